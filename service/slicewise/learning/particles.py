@@ -1,0 +1,53 @@
+"""A weighted particle set: the belief that PTS and RPTS keep."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from slicewise.learning.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Points (N, K) and the logarithms of their weights (N,), which need not be normalised."""
+
+    points: Floats
+    log_weights: Floats
+
+    @classmethod
+    def equally_weighted(cls, points: Floats) -> "Particles":
+        return cls(points, np.zeros(len(points)))
+
+    @cached_property
+    def weights(self) -> Floats:
+        return normalise(self.log_weights)
+
+    def reweighted(self, log_likelihoods: Floats) -> "Particles":
+        return Particles(self.points, self.log_weights + log_likelihoods)
+
+
+def normalise(log_weights: Floats) -> Floats:
+    """Weights that sum to 1 along the last axis."""
+    weights: Floats = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    weights /= weights.sum(axis=-1, keepdims=True)
+    return weights
+
+
+def draw(weights: Floats, uniforms: Floats) -> Ints:
+    """Draw particle indices (..., sets) from weights (sets, N), given uniforms (..., sets)."""
+    sets, count = weights.shape
+    # Laid end to end, set i covers [i, i + 1), so one search serves them all.
+    offsets = np.arange(sets)
+    positions = weights.cumsum().searchsorted(uniforms + offsets, side="right")
+    indices: Ints = np.minimum(np.maximum(positions - offsets * count, 0), count - 1)
+    return indices
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    """The smallest values at which the cumulative share of weight reaches each level."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(weights[order])
+    positions = np.searchsorted(cumulative, levels * cumulative[-1])
+    quantiles: Floats = values[order.take(positions, mode="clip")]
+    return quantiles

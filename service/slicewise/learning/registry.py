@@ -1,0 +1,20 @@
+"""Build the learner that a network document names."""
+
+from typing import Any
+
+from slicewise.learning.learner import Learner
+from slicewise.learning.regeneration import Regeneration
+from slicewise.learning.rpts import ParticleLearner
+
+
+def build_learner(
+    kind: str,
+    max_load_mbps: float,
+    latency_scale_ms: float | None,
+    particles: int = 100,
+    **regeneration: float,
+) -> Learner[Any]:
+    if latency_scale_ms is None:
+        raise ValueError(f"the {kind} learner needs a latency scale")
+    rule = {"rpts": Regeneration(**regeneration), "pts": None}[kind]
+    return ParticleLearner(max_load_mbps, latency_scale_ms, particles, rule)
