@@ -1,0 +1,1 @@
+"""The HTTP face of the orchestrator: thin routers over the use cases."""

@@ -1,0 +1,60 @@
+"""The ASGI application of one worker."""
+
+import signal
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from types import FrameType
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from slicewise import __version__
+from slicewise.api import health, learning, networks, slices
+from slicewise.api.replies import on_error
+from slicewise.errors import SlicewiseError
+from slicewise.orchestration.orchestrator import Orchestrator
+from slicewise.schemas.base import Problem
+from slicewise.settings import Settings
+
+
+def create_app(settings: Settings) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        orchestrator = Orchestrator(settings)
+        _drain_on_stop_signals(orchestrator)
+        yield {"orchestrator": orchestrator}
+        await orchestrator.close()
+
+    app = FastAPIOffline(
+        title="Slicewise",
+        summary="A network-slicing orchestrator that learns from measured latency.",
+        version=__version__,
+        lifespan=lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+        separate_input_output_schemas=False,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys((SlicewiseError, HTTPException, Exception), on_error),
+    )
+    # Routes are tried in order, so the busiest go first. Spliced in, as `include_router` would
+    # add a level of matching to every request.
+    routers = (slices.router, learning.router, networks.router, health.router)
+    app.router.routes[:0] = [route for router in routers for route in router.routes]
+    app.openapi()["components"]["schemas"]["Problem"] = Problem.model_json_schema()
+    return app
+
+
+def _drain_on_stop_signals(orchestrator: Orchestrator) -> None:
+    """Uvicorn waits for open requests before it stops, so long polls must hear of it first."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def drain(number: int, frame: FrameType | None) -> None:
+        orchestrator.draining = True
+        if callable(uvicorn_handler := handlers[signal.Signals(number)]):
+            uvicorn_handler(number, frame)
+
+    for number in handlers:
+        signal.signal(number, drain)

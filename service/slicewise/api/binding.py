@@ -1,0 +1,102 @@
+"""Bind a request to a handler's arguments.
+
+Handlers are declared the usual FastAPI way, which gives the OpenAPI document. But FastAPI's own
+binding costs more than a whole decision, lets unknown query fields pass, and needs a content
+type that curl does not send. So arguments are bound here, by name: `orchestrator`, `request`,
+`body`, `query`, and the path's parameters.
+"""
+
+import re
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, TypeVar, get_type_hints
+
+from fastapi import Depends, Path, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from slicewise import limits
+from slicewise.api.replies import json_reply, problem_reply
+from slicewise.errors import SlicewiseError
+from slicewise.orchestration.orchestrator import Orchestrator
+from slicewise.schemas.base import NAME_PATTERN
+from slicewise.schemas.explain import NAME_RULE, explain
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_is_name = re.compile(NAME_PATTERN).fullmatch
+
+
+def orchestrator_of(request: Request) -> Orchestrator:
+    return request.scope["state"]["orchestrator"]  # type: ignore[no-any-return]
+
+
+Running = Annotated[Orchestrator, Depends(orchestrator_of)]
+PathName = Annotated[str, Path(pattern=NAME_PATTERN, max_length=limits.NAME_LENGTH)]
+
+
+class QueryFields(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+class BoundRoute(APIRoute):
+    def refuse(self, error: SlicewiseError) -> Response:
+        return problem_reply(error)
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        endpoint, hints = self.endpoint, get_type_hints(self.endpoint)
+        query_model = hints.get("query", QueryFields)
+        empty_query = query_model()
+
+        async def handle(request: Request) -> Response:
+            try:
+                arguments = _path_names(request)
+                query = empty_query
+                if request.scope["query_string"]:
+                    query = _validate(query_model, dict(request.query_params))
+                if "query" in hints:
+                    arguments["query"] = query
+                if "body" in hints:
+                    arguments["body"] = _validate(hints["body"], await read_body(request))
+                if "request" in hints:
+                    arguments["request"] = request
+                result = await endpoint(orchestrator=orchestrator_of(request), **arguments)
+            except SlicewiseError as error:
+                return self.refuse(error)
+            return result if isinstance(result, Response) else json_reply(result)
+
+        return handle
+
+
+async def read_body(request: Request, most_bytes: int = limits.BODY_BYTES) -> bytes:
+    chunks, size = [], 0
+    while True:
+        message = await request.receive()
+        if message["type"] != "http.request":
+            raise SlicewiseError("invalid_json", "The caller left before sending the whole body.")
+        chunks.append(message.get("body", b""))
+        size += len(chunks[-1])
+        if size > most_bytes:
+            detail = f"The body is over {most_bytes >> 20} MiB. Send it in smaller batches."
+            raise SlicewiseError("body_too_large", detail)
+        if not message.get("more_body"):
+            return b"".join(chunks)
+
+
+def _path_names(request: Request) -> dict[str, Any]:
+    for field, name in request.path_params.items():
+        if len(name) > limits.NAME_LENGTH or not _is_name(name):
+            rule = f"{NAME_RULE}, and has at most {limits.NAME_LENGTH} characters"
+            raise SlicewiseError("invalid_request", f"{field}: {rule} (got {name!r:.60}).")
+    return dict(request.path_params)
+
+
+def _validate(model: type[Model], data: bytes | dict[str, str]) -> Model:
+    try:
+        if isinstance(data, bytes):
+            return model.model_validate_json(data.removeprefix(b"\xef\xbb\xbf"))
+        return model.model_validate(data)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        if first["type"] == "json_invalid":
+            raise SlicewiseError("invalid_json", f"{first['msg']}. Send a JSON object.") from None
+        raise SlicewiseError("invalid_request", explain(error, model)) from None

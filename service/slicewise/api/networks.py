@@ -1,0 +1,88 @@
+"""Routes for networks and their snapshots."""
+
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from slicewise import limits
+from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running, read_body
+from slicewise.api.replies import also, json_reply, problems
+from slicewise.orchestration import networks, snapshots
+from slicewise.schemas.networks import Network, NetworkPage
+from slicewise.schemas.snapshots import Snapshot
+
+router = APIRouter(prefix="/v1/networks", tags=["networks"], route_class=BoundRoute)
+
+_CREATED = also(201, Network, "The network is new.")
+_SNAPSHOT_BODY = {"application/json": {"schema": {"$ref": "#/components/schemas/Snapshot"}}}
+
+
+class NetworkListing(QueryFields):
+    after: str = Field("", max_length=limits.NAME_LENGTH)
+    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE)
+
+
+class Resetting(QueryFields):
+    reset: bool = Field(False, description="Start learning afresh. Slices are kept.")
+
+
+@router.get("", responses=problems())
+async def list_networks(
+    orchestrator: Running, query: Annotated[NetworkListing, Query()]
+) -> NetworkPage:
+    return await networks.page(orchestrator, query.after, query.limit)
+
+
+@router.put(
+    "/{network}",
+    response_model=Network,
+    responses=_CREATED
+    | problems("invalid_json", "reset_required", "would_strand_slices", "limit_reached"),
+)
+async def put_network(
+    orchestrator: Running, network: PathName, body: Network, query: Annotated[Resetting, Query()]
+) -> Response:
+    """Create a network, or change it while it runs. Remaining blocks keep what they learned."""
+    is_new = await networks.put(orchestrator, network, body, query.reset)
+    return json_reply(body, 201 if is_new else 200)
+
+
+@router.get("/{network}", responses=problems("unknown_network"))
+async def get_network(orchestrator: Running, network: PathName) -> Network:
+    return await networks.get(orchestrator, network)
+
+
+@router.delete("/{network}", status_code=204, responses=problems("unknown_network"))
+async def delete_network(orchestrator: Running, network: PathName) -> Response:
+    """Remove a network with its slices and all that it learned."""
+    await networks.delete(orchestrator, network)
+    return Response(status_code=204)
+
+
+@router.get("/{network}/snapshot", response_model=Snapshot, responses=problems("unknown_network"))
+async def export_snapshot(orchestrator: Running, network: PathName) -> Response:
+    """The whole network at one instant, with what it learned and its slices."""
+    pieces = await snapshots.export(orchestrator, network)
+
+    async def stream() -> AsyncIterator[bytes]:
+        for piece in pieces:
+            yield piece
+
+    length = {"Content-Length": str(sum(map(len, pieces)))}
+    return StreamingResponse(stream(), headers=length, media_type="application/json")
+
+
+@router.put(
+    "/{network}/snapshot",
+    response_model=Network,
+    responses=_CREATED | problems("invalid_snapshot", "limit_reached", "body_too_large"),
+    openapi_extra={"requestBody": {"required": True, "content": _SNAPSHOT_BODY}},
+)
+async def restore_snapshot(orchestrator: Running, network: PathName, request: Request) -> Response:
+    """Replace the network with a snapshot, or create it from one."""
+    document = await read_body(request, limits.SNAPSHOT_BYTES)
+    is_new = await snapshots.restore(orchestrator, network, document)
+    return json_reply(await networks.get(orchestrator, network), 201 if is_new else 200)

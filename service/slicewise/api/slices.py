@@ -1,0 +1,99 @@
+"""Routes for slices and their events."""
+
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import APIRouter, Query, Response
+from pydantic import Field
+
+from slicewise import limits
+from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
+from slicewise.api.replies import also, json_reply, problems
+from slicewise.orchestration import events, slices
+from slicewise.orchestration.slices import Json
+from slicewise.schemas.slices import EventPage, Slice, SlicePage, SliceRequest, SliceState
+
+router = APIRouter(prefix="/v1/networks/{network}", tags=["slices"], route_class=BoundRoute)
+
+REFUSALS = ("no_capacity", "cannot_promise", "id_conflict", "limit_reached")
+
+
+class Placing(QueryFields):
+    dry_run: bool = Field(False, description="Answer as usual, and change nothing.")
+
+
+class SliceListing(QueryFields):
+    state: SliceState | None = None
+    domain: str | None = None
+    block: str | None = Field(None, description="A block's name, or `domain/block`.")
+    after: int = Field(0, ge=0, lt=2**53, description="The `next` of the page before.")
+    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE)
+
+
+class Following(QueryFields):
+    domain: str | None = None
+    after: str = Field(
+        "",
+        pattern=events.CURSOR_PATTERN,
+        description="A cursor; `0` for the very first event; `now` for new ones only. "
+        "Empty: from the oldest that is kept.",
+    )
+    wait_s: float = Field(0, ge=0, le=limits.WAIT_S, description="Wait this long for an event.")
+    limit: int = Field(500, ge=1, le=limits.PAGE_SIZE)
+
+
+def slice_path(network: str, slice_id: str) -> str:
+    return f"/v1/networks/{quote(network, safe='')}/slices/{quote(slice_id, safe='')}"
+
+
+@router.post(
+    "/slices",
+    status_code=201,
+    response_model=Slice,
+    responses=also(200, Slice, "A dry run, or a repeat of a known `id`.")
+    | problems("invalid_json", "unknown_network", *REFUSALS),
+)
+async def place_slice(
+    orchestrator: Running, network: PathName, body: SliceRequest, query: Annotated[Placing, Query()]
+) -> Response:
+    """Choose a chain of one block from each domain, and reserve the load on it."""
+    placed, is_new = await slices.place(orchestrator, network, body, query.dry_run)
+    if not is_new:
+        return json_reply(placed)
+    return json_reply(placed, 201, {"Location": slice_path(network, placed["id"])})
+
+
+@router.get("/slices", response_model=SlicePage, responses=problems("unknown_network"))
+async def list_slices(
+    orchestrator: Running, network: PathName, query: Annotated[SliceListing, Query()]
+) -> Json:
+    """Oldest first. A filtered page may be short or empty: go on until `next` is null."""
+    return await slices.page(orchestrator, network, **query.model_dump())
+
+
+@router.get(
+    "/slices/{id}", response_model=Slice, responses=problems("unknown_network", "unknown_slice")
+)
+async def get_slice(orchestrator: Running, network: PathName, id: PathName) -> Json:
+    return await slices.get(orchestrator, network, id)
+
+
+@router.delete(
+    "/slices/{id}", status_code=204, responses=problems("unknown_network", "unknown_slice")
+)
+async def release_slice(orchestrator: Running, network: PathName, id: PathName) -> Response:
+    """Free the slice's capacity. Safe to repeat."""
+    await slices.release(orchestrator, network, id)
+    return Response(status_code=204)
+
+
+@router.get(
+    "/events",
+    response_model=EventPage,
+    responses=problems("unknown_network", "unknown_domain", "cursor_expired"),
+)
+async def follow_events(
+    orchestrator: Running, network: PathName, query: Annotated[Following, Query()]
+) -> Json:
+    """Placements and releases in order. This is how a domain manager learns of its slices."""
+    return await events.follow(orchestrator, network, **query.model_dump())

@@ -1,0 +1,21 @@
+"""The entry point of `slicewise`."""
+
+from slicewise.cli import commands
+from slicewise.cli.serve import serve
+from slicewise.cli.terminal import new_app, run
+
+app = new_app("A network-slicing orchestrator that learns from measured latency.")
+for command in (
+    serve,
+    commands.apply,
+    commands.request,
+    commands.status,
+    commands.release,
+    commands.export,
+    commands.restore,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    run(app)

@@ -1,0 +1,116 @@
+"""`slicewise serve`: the store, if it is embedded, and the workers."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from slicewise.cli.terminal import say, setting
+from slicewise.errors import UsageError
+from slicewise.ports import claim_port, local_url
+from slicewise.settings import Settings
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+_DEFAULTS = Settings()
+_DRAIN_S = 10
+_WORKER_SETTINGS = "_SLICEWISE_WORKER_SETTINGS"  # workers are new processes, and read this variable
+
+
+def serve(
+    host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, setting("port", "0 picks a free one.", min=0, max=65535)] = 8000,
+    workers: Annotated[int, setting("workers", "Processes that serve requests.", min=1)] = 1,
+    data_dir: Annotated[
+        Path | None,
+        setting("data-dir", "The embedded store's folder; by default ~/.local/share/slicewise."),
+    ] = None,
+    redis_url: Annotated[str, setting("redis-url", "Use this Redis, not an embedded one.")] = "",
+    report_window_s: Annotated[
+        float, setting("report-window-s", "Take a slice's reports for this long after it ends.")
+    ] = _DEFAULTS.report_window_s,
+    slice_history_s: Annotated[
+        float, setting("slice-history-s", "Remember an ended slice, and its id, for this long.")
+    ] = _DEFAULTS.slice_history_s,
+    silence_s: Annotated[
+        float, setting("silence-s", "Flag a busy block after this long with no report.")
+    ] = _DEFAULTS.silence_s,
+    report_id_history: Annotated[
+        int, setting("report-id-history", "Report ids that each network remembers.")
+    ] = _DEFAULTS.report_id_history,
+    event_history: Annotated[
+        int, setting("event-history", "Events that each network keeps.")
+    ] = _DEFAULTS.event_history,
+    max_networks: Annotated[
+        int, setting("max-networks", "The most networks.")
+    ] = _DEFAULTS.max_networks,
+    max_active_slices: Annotated[
+        int, setting("max-active-slices", "The most active slices in one network.")
+    ] = _DEFAULTS.max_active_slices,
+    store_timeout_s: Annotated[
+        float, setting("store-timeout-s", "Answer 503 when the store takes longer than this.")
+    ] = _DEFAULTS.store_timeout_s,
+) -> None:
+    """Run the orchestrator."""
+    settings = Settings(**{k: v for k, v in locals().items() if k in Settings.model_fields})
+    if data_dir and redis_url:
+        raise UsageError("Pass --data-dir or --redis-url, not both.")
+    _serve(settings, host, port, workers, data_dir or _default_data_dir())
+
+
+def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Path) -> None:
+    # Imported here so that the client commands start quickly.
+    import uvicorn
+
+    from slicewise.store.embedded import embedded_server
+
+    # Uvicorn raises the signal again once it has drained. Exiting by exception stops the store.
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
+    # The arrays are small, so threads inside NumPy would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+    with ExitStack() as stack:
+        where = "your Redis"
+        if not settings.redis_url:
+            redis_url, where = stack.enter_context(embedded_server(data_dir)), str(data_dir)
+            settings = settings.model_copy(update={"redis_url": redis_url})
+        port = claim_port(host, port)
+        say(f"Slicewise is starting at {local_url(host, port)} (API at /docs). Data: {where}")
+        os.environ[_WORKER_SETTINGS] = settings.model_dump_json()
+        uvicorn.run(
+            f"{__name__}:worker_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            log_level="warning",
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            timeout_graceful_shutdown=_DRAIN_S,
+        )
+
+
+def worker_app() -> "FastAPI":
+    from slicewise.api.app import create_app
+
+    if parent := multiprocessing.parent_process():
+
+        def stop_with_parent() -> None:
+            """A worker that outlived a killed `serve` would hold the port against the next."""
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=stop_with_parent, daemon=True).start()
+    return create_app(Settings.model_validate_json(os.environ[_WORKER_SETTINGS]))
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share") / "slicewise"

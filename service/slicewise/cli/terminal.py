@@ -1,0 +1,83 @@
+"""What the commands of both programs share: options, output and the way they fail."""
+
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+from pydantic import ValidationError
+from pydantic_core import to_json
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from slicewise import __version__
+from slicewise.errors import SlicewiseError, UsageError
+
+# Markup is off because names are users' text.
+console = Console(markup=False, emoji=False, highlight=False)
+errors = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+
+def setting(name: str, help_text: str, **limits: Any) -> Any:
+    """An option that can also be given as a SLICEWISE_* variable."""
+    variable = "SLICEWISE_" + name.upper().replace("-", "_")
+    return typer.Option(f"--{name}", envvar=variable, help=help_text, **limits)
+
+
+Url = Annotated[str, setting("url", "The orchestrator's address.")]
+Token = Annotated[str | None, setting("token", "A bearer token.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="The file's encoding, if it is not UTF-8 or UTF-16.")
+]
+
+
+def new_app(help_text: str) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    def show_version(wanted: bool) -> None:
+        if wanted:
+            print(__version__)
+            raise typer.Exit
+
+    @app.callback(help=help_text)
+    def root(
+        _: bool = typer.Option(False, "--version", callback=show_version, help="Show the version."),
+    ) -> None:
+        return None
+
+    return app
+
+
+def run(app: Callable[[], object]) -> None:
+    """Run a program, and turn the errors that users can fix into one plain message."""
+    try:
+        app()
+        return
+    except SlicewiseError as error:
+        message = error.detail
+        if "--json" in sys.argv:
+            print_json({"code": error.code, "detail": error.detail, **error.extra})
+    except UsageError as error:
+        message = str(error)
+    except ValidationError as error:
+        message = " ".join(f"{'.'.join(map(str, e['loc']))}: {e['msg']}." for e in error.errors())
+    errors.print(f"Error: {message}", soft_wrap=True)
+    sys.exit(1)
+
+
+def say(text: str) -> None:
+    console.print(text, soft_wrap=True)
+
+
+def print_json(content: Any) -> None:
+    print(to_json(content, indent=2).decode())
+
+
+def new_table(*columns: str, left: int = 1, title: str | None = None) -> Table:
+    """A plain table whose first `left` columns hold text, and the rest numbers."""
+    table = Table(box=box.SIMPLE_HEAD, title=title, title_justify="left", pad_edge=False)
+    for number, column in enumerate(columns):
+        table.add_column(column, justify="left" if number < left else "right", overflow="fold")
+    return table

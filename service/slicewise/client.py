@@ -1,0 +1,179 @@
+"""A typed, blocking client for the orchestrator. It may be shared between threads."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+from pydantic_core import to_json
+
+from slicewise.errors import SlicewiseError
+from slicewise.schemas import (
+    BlockList,
+    EventPage,
+    Network,
+    ParticleSet,
+    Report,
+    ReportReceipt,
+    Slice,
+    SliceRequest,
+)
+from slicewise.schemas.networks import NetworkPage
+from slicewise.schemas.slices import SlicePage
+
+__all__ = ["Client", "SlicewiseError"]
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_SNAPSHOT_TIMEOUT_S = 600
+
+
+class Client:
+    """Every method raises SlicewiseError: the server's own, or code `unreachable`.
+
+    Nothing is retried. Give slices and reports an `id`, and repeating a call is safe.
+    """
+
+    def __init__(
+        self, url: str = DEFAULT_URL, token: str | None = None, timeout_s: float = 30
+    ) -> None:
+        headers = {"Content-Type": "application/json"}
+        if token:
+            if not (token.isascii() and token.isprintable()):
+                raise SlicewiseError("unauthorized", "The token holds characters that none has.")
+            headers["Authorization"] = f"Bearer {token.strip()}"
+        try:
+            base_url = url if "://" in url else f"http://{url}"
+            self._http = httpx.Client(base_url=base_url, headers=headers, timeout=timeout_s)
+        except httpx.InvalidURL as error:
+            raise SlicewiseError("unreachable", f"The URL is not valid: {error}") from error
+        self._timeout_s = timeout_s
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def is_ready(self) -> bool:
+        try:
+            self._send("GET", "/readyz")
+        except SlicewiseError:
+            return False
+        return True
+
+    def networks(self) -> Iterator[str]:
+        after: str | None = ""
+        while after is not None:
+            reply = self._send("GET", "/v1/networks", query={"after": after})
+            page = NetworkPage.model_validate_json(reply.content)
+            yield from (network.name for network in page.networks)
+            after = page.next
+
+    def apply(
+        self, network: str, document: Network | Mapping[str, Any], *, reset: bool = False
+    ) -> bool:
+        """Create or change a network. True if it is new."""
+        reply = self._send("PUT", _path(network), to_json(document), {"reset": reset})
+        return reply.status_code == httpx.codes.CREATED
+
+    def network(self, network: str) -> Network:
+        return Network.model_validate_json(
+            self._send("GET", _path(network)).content, extra="ignore"
+        )
+
+    def delete(self, network: str) -> None:
+        self._send("DELETE", _path(network))
+
+    def place(self, network: str, request: SliceRequest, *, dry_run: bool = False) -> Slice:
+        body, query = to_json(request, exclude_none=True), {"dry_run": dry_run or None}
+        reply = self._send("POST", _path(network, "slices"), body, query)
+        return Slice.model_validate_json(reply.content)
+
+    def slice(self, network: str, slice_id: str) -> Slice:
+        reply = self._send("GET", _path(network, "slices", slice_id))
+        return Slice.model_validate_json(reply.content)
+
+    def slices(
+        self, network: str, *, state: str | None = None, block: str | None = None
+    ) -> Iterator[Slice]:
+        after: int | None = 0
+        while after is not None:
+            query = {"state": state, "block": block, "after": after, "limit": 500}
+            reply = self._send("GET", _path(network, "slices"), query=query)
+            page = SlicePage.model_validate_json(reply.content)
+            yield from page.slices
+            after = page.next
+
+    def release(self, network: str, slice_id: str) -> None:
+        self._send("DELETE", _path(network, "slices", slice_id))
+
+    def report(self, network: str, reports: Sequence[Report | Mapping[str, Any]]) -> ReportReceipt:
+        """The receipt names the rejected reports, also when that is all of them."""
+        body = to_json({"reports": reports}, exclude_none=True)
+        try:
+            reply = self._send("POST", _path(network, "reports"), body)
+        except SlicewiseError as error:
+            if error.code == "reports_rejected":
+                return ReportReceipt.model_validate(error.extra)
+            raise
+        return ReportReceipt.model_validate_json(reply.content)
+
+    def blocks(self, network: str, *, load_mbps: float | None = None) -> BlockList:
+        reply = self._send("GET", _path(network, "blocks"), query={"load_mbps": load_mbps})
+        return BlockList.model_validate_json(reply.content)
+
+    def particles(self, network: str, domain: str, block: str) -> ParticleSet:
+        reply = self._send("GET", _path(network, "blocks", domain, block, "particles"))
+        return ParticleSet.model_validate_json(reply.content)
+
+    def events(
+        self, network: str, *, after: str = "", domain: str | None = None, wait_s: float = 0
+    ) -> EventPage:
+        query = {"after": after, "domain": domain, "wait_s": wait_s}
+        reply = self._send("GET", _path(network, "events"), query=query, extra_s=wait_s)
+        return EventPage.model_validate_json(reply.content)
+
+    def export(self, network: str) -> bytes:
+        return self._send("GET", _path(network, "snapshot"), extra_s=_SNAPSHOT_TIMEOUT_S).content
+
+    def restore(self, network: str, snapshot: bytes) -> bool:
+        """Replace or create a network. True if it is new."""
+        reply = self._send("PUT", _path(network, "snapshot"), snapshot, extra_s=_SNAPSHOT_TIMEOUT_S)
+        return reply.status_code == httpx.codes.CREATED
+
+    def _send(
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        query: Mapping[str, Any] | None = None,
+        extra_s: float = 0,
+    ) -> httpx.Response:
+        params = {name: value for name, value in (query or {}).items() if value is not None}
+        timeout_s = self._timeout_s + extra_s
+        try:
+            reply = self._http.request(method, path, content=body, params=params, timeout=timeout_s)
+        except httpx.HTTPError as error:
+            raise self._unreachable(str(error) or type(error).__name__) from error
+        content_type = reply.headers.get("content-type", "")
+        if content_type == "application/problem+json" and "code" in (fields := reply.json()):
+            extra = {k: v for k, v in fields.items() if k not in ("type", "title")}
+            raise SlicewiseError(**extra)
+        if not reply.is_success or (reply.content and "json" not in content_type):
+            raise self._unreachable(f"something else answered, with HTTP {reply.status_code}")
+        return reply
+
+    def _unreachable(self, cause: str) -> SlicewiseError:
+        address = self._http.base_url.copy_with(userinfo=b"")
+        detail = f"Cannot reach Slicewise at {address} ({cause}). Is `slicewise serve` running?"
+        return SlicewiseError("unreachable", detail)
+
+
+def _path(network: str, *rest: str) -> str:
+    for name in (network, *rest):
+        if "/" in name or not name.strip("."):  # either would lead to another route
+            raise SlicewiseError("invalid_request", f"{name!r} is not a valid name.")
+    return "/v1/networks/" + "/".join(quote(name, safe="") for name in (network, *rest))

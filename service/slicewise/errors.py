@@ -1,0 +1,57 @@
+"""The one error type. The server sends it as RFC 9457, and the client raises it again."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+STATUS_BY_CODE = {
+    "invalid_json": 400,
+    "unauthorized": 401,
+    "forbidden": 403,
+    "not_found": 404,
+    "unknown_network": 404,
+    "unknown_slice": 404,
+    "unknown_domain": 404,
+    "unknown_block": 404,
+    "method_not_allowed": 405,
+    "no_capacity": 409,
+    "cannot_promise": 409,
+    "id_conflict": 409,
+    "reset_required": 409,
+    "would_strand_slices": 409,
+    "limit_reached": 409,
+    "cursor_expired": 410,
+    "body_too_large": 413,
+    "invalid_request": 422,
+    "invalid_snapshot": 422,
+    "reports_rejected": 422,
+    "internal_error": 500,
+    "store_unavailable": 503,
+    "store_too_new": 503,
+    "overloaded": 503,
+}
+
+
+class SlicewiseError(Exception):
+    """A stable `code`, a `detail` that names the cause and the way out, and any `extra` fields."""
+
+    def __init__(self, code: str, detail: str, status: int | None = None, **extra: Any) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.status = status or STATUS_BY_CODE.get(code)
+        self.extra = extra
+
+
+class UsageError(Exception):
+    """A command cannot go on, for a reason that its user can fix."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that names the nearest valid name, or some of them when none is near."""
+    names = list(valid)
+    if nearest := difflib.get_close_matches(name[:200].lower(), names, n=1, cutoff=0.5):
+        return f"Did you mean {nearest[0]!r}?"
+    if not names:
+        return "None is taken here."
+    return f"Valid names: {', '.join(map(repr, names[:12]))}{', …' if len(names) > 12 else '.'}"

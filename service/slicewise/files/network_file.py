@@ -1,0 +1,112 @@
+"""Read a network document from YAML or JSON, with errors that name their line.
+
+The schema decides what each value means, not YAML's guesses: a block called `no`, `5` or `1.10`
+keeps that name, and `1e3` is a number wherever a number belongs.
+"""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from slicewise.errors import UsageError
+from slicewise.files.text import check_decoded, open_text
+from slicewise.schemas import Network
+from slicewise.schemas.explain import explain_one, ranked_problems
+
+_MAX_CHARACTERS = 2_000_000
+_MAX_VALUES = 100_000  # aliases can make a small file expand without end
+_MERGE = "tag:yaml.org,2002:merge"
+_NULL = "tag:yaml.org,2002:null"
+
+
+def read_network(path: Path, encoding: str | None = None) -> Network:
+    with open_text(path, encoding) as file:
+        text = file.read(_MAX_CHARACTERS)
+        if file.read(1):
+            raise UsageError(f"{path} is too large to be a network document.")
+    for number, line in enumerate(text.split("\n"), start=1):
+        check_decoded(path, number, line)
+    try:
+        root = _compose(text)
+        if not isinstance(root, yaml.MappingNode):
+            raise UsageError(f"{path} holds no network: it needs max_load_mbps and domains.")
+        return Network.model_validate(_Converter(path).convert(root), strict=False)
+    except yaml.MarkedYAMLError as error:
+        line_number = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise UsageError(f"{path}, line {line_number}: {error.problem}.") from error
+    except ValidationError as error:
+        assert root is not None
+        messages = [
+            f"{path}, line {_line_of(root, problem['loc'])}: {explain_one(problem, Network)}"
+            for problem in ranked_problems(error)[:10]
+        ]
+        raise UsageError("\n".join(messages)) from error
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+        raise UsageError(f"{path} is not YAML or JSON: {error}") from error
+
+
+def _compose(text: str) -> yaml.Node | None:
+    with suppress(ValueError):
+        json.loads(text)
+        text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not
+    node: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)
+    return node
+
+
+class _Converter:
+    """Turns nodes into plain data whose scalars are all still text."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._values_left = path, _MAX_VALUES
+
+    def convert(self, node: yaml.Node, field: str = "") -> Any:
+        self._values_left -= 1
+        if self._values_left < 0:
+            raise self._error(node, "the document expands to too many values")
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node)
+        if node.tag == _NULL and (field != "name" or not node.value):
+            return None
+        # JSON spells an emoji as two escapes, which YAML leaves apart.
+        return node.value.encode("utf-16", "surrogatepass").decode("utf-16")
+
+    def _mapping(self, node: yaml.MappingNode) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self._error(key, "a key must be a plain name")
+            if key.tag == _MERGE:
+                for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    if not isinstance(source, yaml.MappingNode):
+                        raise self._error(key, "<< must refer to a mapping")
+                    merged = self.convert(source) | merged
+            elif key.value in own:
+                raise self._error(key, f"{key.value!r} is given twice; remove one")
+            else:
+                own[key.value] = self.convert(value, key.value)
+        return merged | own
+
+    def _error(self, node: yaml.Node, message: str) -> UsageError:
+        return UsageError(f"{self._path}, line {node.start_mark.line + 1}: {message}.")
+
+
+def _line_of(node: yaml.Node, location: Sequence[str | int]) -> int:
+    line = node.start_mark.line
+    for step in location:
+        if isinstance(node, yaml.SequenceNode) and isinstance(step, int):
+            node = node.value[step]
+            line = node.start_mark.line
+        elif isinstance(node, yaml.MappingNode):
+            for key, value in node.value:
+                if key.value == step:
+                    line, node = key.start_mark.line, value
+                    break
+    return int(line) + 1

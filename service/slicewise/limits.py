@@ -1,0 +1,18 @@
+"""Bounds on what callers may ask for. docs/operations.md lists them."""
+
+BODY_BYTES = 4 * 2**20
+SNAPSHOT_BYTES = 512 * 2**20
+NAME_LENGTH = 128
+DOMAINS = 32
+BLOCKS = 1024
+PARTICLES = 10_000
+NETWORK_PARTICLES = 1_000_000
+REPORTS_PER_BATCH = 5000
+PAGE_SIZE = 1000
+WAIT_S = 60
+LOAD_MBPS = 1e8
+LATENCY_MS = 1e12
+COST = 1e12
+TTL_S = 1e9
+# Lua counts in doubles, which hold whole numbers up to here.
+RESERVED_BPS = 2**53 - 1

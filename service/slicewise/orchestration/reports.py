@@ -1,0 +1,85 @@
+"""Take latency reports, each on its own merits."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from slicewise.errors import SlicewiseError, suggest
+from slicewise.orchestration.orchestrator import Orchestrator
+from slicewise.schemas import Network, Report
+from slicewise.schemas.explain import explain
+from slicewise.store.records import ReportRow
+
+_validate = Report.__pydantic_validator__.validate_python
+
+
+async def take(orchestrator: Orchestrator, network: str, items: Sequence[Any]) -> dict[str, Any]:
+    """A receipt in the shape of `ReportReceipt`, for items that have not been validated yet."""
+    rejected: list[dict[str, Any]] = []
+    rows, indices = [], []
+    for index, item in enumerate(items):
+        try:
+            rows.append(_row(_validate(item)))
+            indices.append(index)
+        except ValidationError as error:
+            detail = explain(error, Report)
+            rejected.append({"index": index, "code": "invalid_report", "detail": detail})
+
+    outcomes, view = await orchestrator.lane(network).report(rows)
+    accepted, duplicates = outcomes.count("accepted"), outcomes.count("duplicate")
+    if accepted + duplicates < len(rows):
+        for index, row, outcome in zip(indices, rows, outcomes, strict=True):
+            if outcome not in ("accepted", "duplicate"):
+                window_s = orchestrator.settings.report_window_s
+                code, detail = _reason(outcome, row, view.plan.network, window_s)
+                rejected.append({"index": index, "code": code, "detail": detail})
+        rejected.sort(key=lambda rejection: rejection["index"])
+
+    receipt: dict[str, Any] = {"accepted": accepted, "duplicates": duplicates, "rejected": rejected}
+    if len(rejected) == len(items):
+        detail = f"Every report was rejected. The first: {rejected[0]['detail']}"
+        raise SlicewiseError("reports_rejected", detail, **receipt)
+    return receipt
+
+
+def _row(report: Report) -> ReportRow:
+    digest = ""
+    if report.id is not None:  # each domain numbers its own reports
+        digest = hashlib.blake2b(
+            f"{report.domain}/{report.id}".encode(), digest_size=12
+        ).hexdigest()
+    return ReportRow(
+        digest,
+        report.slice_id or "",
+        report.domain,
+        report.block or "",
+        math.inf if report.latency_ms is None else report.latency_ms,
+        -1 if report.load_mbps is None else report.load_mbps,
+        -1 if report.measured_at is None else max(report.measured_at.timestamp(), 0),
+    )
+
+
+def _reason(outcome: str, row: ReportRow, network: Network, window_s: float) -> tuple[str, str]:
+    if outcome == "unknown_slice":
+        return outcome, f"There is no slice {row.slice_id!r} in this network."
+    if outcome == "slice_ended":
+        return outcome, (
+            f"Slice {row.slice_id!r} ended over {window_s:g} s ago. Report it as a probe instead, "
+            "with block and load_mbps."
+        )
+    domains = {domain.name: domain for domain in network.domains}
+    if row.domain not in domains:
+        return (
+            "unknown_domain",
+            f"There is no domain {row.domain!r}. {suggest(row.domain, domains)}",
+        )
+    if outcome == "not_in_chain":
+        where = f"{row.domain}/{row.block}" if row.block else f"domain {row.domain!r}"
+        return outcome, f"Slice {row.slice_id!r} does not pass through {where}."
+    if row.slice_id:
+        return outcome, f"The block of slice {row.slice_id!r} has been removed from the network."
+    hint = suggest(row.block, (block.name for block in domains[row.domain].blocks))
+    return outcome, f"There is no block {row.block!r} in domain {row.domain!r}. {hint}"

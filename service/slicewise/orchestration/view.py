@@ -1,0 +1,86 @@
+"""A worker's copy of one network, brought up to date by the reply to each turn.
+
+The store holds each block's state at a checkpoint, and a journal of the reports since. Folding
+the journal is deterministic, so all workers reach the same bits without locking each other out.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from slicewise.learning.learner import Reports
+from slicewise.orchestration.plan import Plan
+from slicewise.schemas import Network
+from slicewise.store.codec import BlockRecord
+from slicewise.store.records import BlockUsage, Meta, TurnReply
+
+_REPORTS_PER_CHECKPOINT = 256
+
+
+@dataclass(frozen=True)
+class View:
+    plan: Plan
+    meta: Meta
+    usage: Sequence[BlockUsage]
+    records: Sequence[BlockRecord]
+    changed_at: Sequence[int]  # for each block, the journal position of its last change
+    unsaved_reports: int
+    now_ms: int  # by the store's clock
+    asked_at_s: float  # by the loop's clock: the view holds all that was committed before this
+
+    def due_checkpoint(self) -> dict[str, bytes]:
+        """The packed blocks that differ from the store's, once there is enough to save."""
+        if self.unsaved_reports < _REPORTS_PER_CHECKPOINT:
+            return {}
+        blocks = zip(self.plan.keys, self.records, self.changed_at, strict=True)
+        return {key: record.pack() for key, record, at in blocks if at > self.meta["checkpoint"]}
+
+
+def advance(view: View | None, reply: TurnReply, asked_at_s: float) -> View:
+    meta = reply["meta"]
+    if view is None or "document" in reply:
+        view, plan = None, Plan(Network.model_validate_json(reply["document"]))
+    else:
+        plan = view.plan
+    usage = [reply["usage"][key] for key in plan.keys]
+
+    records, changed_at = [], []
+    for number, key in enumerate(plan.keys):
+        if view is None or key in reply["states"]:
+            records.append(plan.unpack_record(reply["states"][key]))
+            changed_at.append(usage[number]["folded"])
+        else:
+            records.append(view.records[number])
+            changed_at.append(view.changed_at[number])
+
+    unsaved = view.unsaved_reports if view and view.meta["checkpoint"] == meta["checkpoint"] else 0
+    unsaved += _fold_journal(plan, reply, records, changed_at)
+    return View(plan, meta, usage, records, changed_at, unsaved, reply["now_ms"], asked_at_s)
+
+
+def _fold_journal(
+    plan: Plan, reply: TurnReply, records: list[BlockRecord], changed_at: list[int]
+) -> int:
+    """Update the two lists in place, and return the number of reports in the journal."""
+    head, journal = reply["meta"]["journal"], reply["journal"]
+    pending: defaultdict[int, list[Sequence[float]]] = defaultdict(list)
+    last_report_ms = {}
+    for position, (at_ms, rows) in enumerate(journal, start=head - len(journal) + 1):
+        for row in rows:
+            number = plan.numbers.get(row[0])
+            if number is not None and position > changed_at[number]:
+                pending[number].append(row[1:])
+                last_report_ms[number] = at_ms
+
+    for number, numbers in pending.items():
+        record, reports = records[number], Reports(*np.array(numbers, dtype=float).T)
+        records[number] = BlockRecord(
+            plan.learner.update(record.state, reports),
+            record.reports + len(numbers),
+            record.lost + int(np.count_nonzero(np.isinf(reports.latency_ms))),
+            last_report_ms[number],
+        )
+        changed_at[number] = head
+    return sum(len(rows) for _, rows in journal)

@@ -1,0 +1,28 @@
+"""Check a port before serving on it, so that a clash gets a plain message."""
+
+import errno
+import socket
+import sys
+
+from slicewise.errors import UsageError
+
+
+def claim_port(host: str, port: int) -> int:
+    """Return the port if it is free now. Port 0 finds a free one."""
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            if sys.platform != "win32":
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind((host, port))
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            message = f"Port {port} is already in use. Stop what uses it, or pass another --port."
+        else:
+            message = f"Cannot listen on {host} port {port}: {error.strerror}."
+        raise UsageError(message) from error
+
+
+def local_url(host: str, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -1,0 +1,51 @@
+"""What has been learned about each block."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+from slicewise.schemas.base import Reply
+
+
+class LatencyEstimate(Reply):
+    load_mbps: float
+    mean_ms: float
+    low_ms: float = Field(description="With `high_ms`, a 90% interval for the mean.")
+    high_ms: float
+    p95_ms: float | None = Field(description="Null if evidence or delivery is short of 95%.")
+
+
+class BlockStatus(Reply):
+    domain: str
+    block: str
+    enabled: bool
+    cost: float
+    capacity_mbps: float | None
+    reserved_mbps: float
+    active_slices: int
+    reports: int = Field(description="Accepted reports, lost probes included.")
+    lost: int
+    last_report_at: datetime | None
+    silent: bool = Field(description="It has carried slices for a while with no report.")
+    regenerations: int
+    misfit: bool = Field(description="Its reports contradict the learner's model or scale.")
+    misfit_message: str | None
+    estimates: list[LatencyEstimate] = Field(description="From no load up to the largest.")
+
+
+class BlockList(Reply):
+    blocks: list[BlockStatus]
+    learner: str
+    slices_active: int
+    slices_placed: int
+    slices_refused: int
+
+
+class ParticleSet(Reply):
+    domain: str
+    block: str
+    regenerations: int
+    particles: list[dict[str, float]] = Field(
+        description="Each has a `weight`, and coordinates that are named with their units.",
+        examples=[[{"baseline_ms": 2.1, "rise_ms": 6.4, "weight": 0.02}]],
+    )

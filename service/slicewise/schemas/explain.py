@@ -1,0 +1,59 @@
+"""Turn a validation error into a sentence that names the field and the way out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from slicewise.errors import suggest
+from slicewise.schemas.base import NAME_PATTERN
+
+_SHOWN = 3
+NAME_RULE = "a name holds no slash and no control character, and is more than dots"
+
+
+def explain(error: ValidationError, model: type[BaseModel]) -> str:
+    problems = ranked_problems(error)
+    sentences = [explain_one(problem, model) for problem in problems[:_SHOWN]]
+    if len(problems) > _SHOWN:
+        sentences.append(f"And {len(problems) - _SHOWN} more.")
+    return " ".join(sentences)
+
+
+def ranked_problems(error: ValidationError) -> list[ErrorDetails]:
+    """Unknown fields first: a misspelt field is usually why another one is missing."""
+    problems = error.errors(include_url=False)
+    return sorted(problems, key=lambda problem: problem["type"] != "extra_forbidden")
+
+
+def explain_one(problem: ErrorDetails, model: type[BaseModel]) -> str:
+    location = problem["loc"]
+    path = "".join(f"[{s}]" if isinstance(s, int) else f".{s[:60]}" for s in location).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        hint = suggest(str(location[-1]), _fields_at(model, location[:-1]))
+        return f"{path}: unknown field. {hint}"
+    if problem["type"] == "missing":
+        return f"{path} is required."
+    message = problem["msg"].removeprefix("Value error, ")
+    if NAME_PATTERN in message:
+        message = NAME_RULE
+    elif problem["type"] == "model_type":
+        message = "Input should be an object"
+    if isinstance(value := problem["input"], str | int | float | None):
+        message += f" (got {value!r:.60})"
+    return f"{path}: {message}." if path else f"{message[0].upper()}{message[1:]}."
+
+
+def _fields_at(model: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+    for step in location:
+        if isinstance(step, str) and step in model.model_fields:
+            model = next(_models_in(model.model_fields[step].annotation), model)
+    return list(model.model_fields)
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

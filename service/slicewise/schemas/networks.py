@@ -1,0 +1,107 @@
+"""The network document: domains of blocks, and the learner that chooses among them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from slicewise import limits
+from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, block_key, examples
+
+LearnerKind = Literal["rpts", "pts"]
+
+
+class LearnerSettings(Input):
+    kind: LearnerKind = "rpts"
+    particles: int = Field(100, ge=2, le=limits.PARTICLES, description="For each block.")
+    seed: int | None = Field(None, ge=0, lt=2**63, description="Makes a run repeatable.")
+    delete_fraction: Share = Field(0.8, description="The paper's f_del.")
+    inactive_weight: Share = Field(0.001, description="The paper's w_inact.")
+    new_weight: Share = Field(0.01, description="The paper's w_new.")
+
+    @model_validator(mode="after")
+    def _new_particles_survive(self) -> Self:
+        if self.new_weight <= self.inactive_weight:
+            raise ValueError("new_weight must exceed inactive_weight, or new particles die at once")
+        return self
+
+
+class Block(Input):
+    name: Name
+    capacity_mbps: LoadMbps | None = Field(None, description="Unlimited if absent.")
+    cost: float = Field(1.0, ge=0, le=limits.COST)
+    enabled: bool = Field(True, description="A disabled block keeps its slices and gets no more.")
+
+
+class Domain(Input):
+    name: Name
+    blocks: list[Block] = Field(min_length=1, max_length=limits.BLOCKS)
+
+    @model_validator(mode="after")
+    def _blocks_differ(self) -> Self:
+        _refuse_repeats("block", (block.name for block in self.blocks))
+        return self
+
+
+class Network(Input):
+    model_config = examples(
+        {
+            "max_load_mbps": 20000,
+            "latency_scale_ms": 10,
+            "learner": {"kind": "rpts", "particles": 100, "seed": 7},
+            "domains": [
+                {"name": "ran", "blocks": [{"name": "macro", "cost": 3}, {"name": "small-cell"}]},
+                {"name": "core", "blocks": [{"name": "edge", "capacity_mbps": 5000}]},
+            ],
+        }
+    )
+
+    max_load_mbps: float = Field(
+        ge=1e-6, le=limits.LOAD_MBPS, description="The largest load that one slice may ask for."
+    )
+    latency_scale_ms: float | None = Field(
+        None,
+        ge=1e-9,
+        le=limits.LATENCY_MS,
+        description="The largest baseline, and the largest rise at full load, of any block.",
+    )
+    learner: LearnerSettings = LearnerSettings()
+    domains: list[Domain] = Field(min_length=1, max_length=limits.DOMAINS)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        _refuse_repeats("domain", (domain.name for domain in self.domains))
+        count = sum(len(domain.blocks) for domain in self.domains)
+        if count > limits.BLOCKS:
+            raise ValueError(f"a network has at most {limits.BLOCKS} blocks, not {count}")
+        if count * self.learner.particles > limits.NETWORK_PARTICLES:
+            raise ValueError(
+                f"a network has at most {limits.NETWORK_PARTICLES} particles over all its blocks: "
+                "lower learner.particles"
+            )
+        if self.latency_scale_ms is None:
+            raise ValueError(
+                f"the {self.learner.kind} learner needs latency_scale_ms: "
+                "the largest baseline, and the largest rise at full load, of any block"
+            )
+        return self
+
+    def blocks_by_key(self) -> dict[str, Block]:
+        """Every block in order, under the key `domain/block`."""
+        return {block_key(d.name, block.name): block for d in self.domains for block in d.blocks}
+
+
+class NetworkSummary(Reply):
+    name: str
+
+
+class NetworkPage(Reply):
+    networks: list[NetworkSummary]
+    next: str | None = Field(description="Pass as `after` for the next page; null on the last.")
+
+
+def _refuse_repeats(what: str, names: Iterable[str]) -> None:
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"the {what} name {name!r} is used {count} times; names must differ")

@@ -1,0 +1,54 @@
+"""Latency reports, and what the service answers to them."""
+
+from typing import Annotated, Self
+
+from pydantic import AwareDatetime, Field, SkipValidation, model_validator
+
+from slicewise import limits
+from slicewise.schemas.base import Input, LoadMbps, Name, Reply, examples
+
+
+class Report(Input):
+    """From a slice (give `slice_id`) or from a probe (give `block`)."""
+
+    domain: Name
+    slice_id: Name | None = None
+    block: Name | None = None
+    latency_ms: float | None = Field(None, ge=0, le=limits.LATENCY_MS)
+    lost: bool = Field(False, description="True in place of `latency_ms` for a lost probe.")
+    load_mbps: LoadMbps | None = Field(None, description="The load when measured.")
+    measured_at: Annotated[AwareDatetime, Field(strict=False)] | None = None
+    id: str | None = Field(
+        None, min_length=1, max_length=256, description="Counted once within its domain."
+    )
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.slice_id is None and self.block is None:
+            raise ValueError("give slice_id for a slice's report, or block for a probe's")
+        if self.lost != (self.latency_ms is None):
+            raise ValueError('give either latency_ms or "lost": true')
+        return self
+
+
+class ReportBatch(Input):
+    """Each report is checked on its own, so a bad one does not spoil the others."""
+
+    model_config = examples(
+        {"reports": [{"domain": "ran", "block": "macro", "latency_ms": 5.2, "id": "probe-1"}]},
+        {"reports": [{"domain": "ran", "slice_id": "video-7", "latency_ms": 5.2}]},
+    )
+
+    reports: list[SkipValidation[Report]] = Field(min_length=1, max_length=limits.REPORTS_PER_BATCH)
+
+
+class Rejection(Reply):
+    index: int
+    code: str
+    detail: str
+
+
+class ReportReceipt(Reply):
+    accepted: int
+    duplicates: int
+    rejected: list[Rejection]

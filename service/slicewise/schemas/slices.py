@@ -1,0 +1,66 @@
+"""Slice requests, slices, and the events that tell of them."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from slicewise import limits
+from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, TargetMs, examples
+
+SliceState = Literal["active", "released", "expired"]
+
+
+class SliceRequest(Input):
+    model_config = examples(
+        {"load_mbps": 200, "latency_ms": 20},
+        {"load_mbps": 200, "latency_ms": 60, "reliability": 0.95, "ttl_s": 3600, "id": "video-7"},
+    )
+
+    load_mbps: LoadMbps
+    latency_ms: TargetMs = Field(description="The end-to-end target.")
+    reliability: Share | None = Field(
+        None, description="Ask for the cheapest chain that meets the target with this chance."
+    )
+    ttl_s: float | None = Field(None, gt=0, le=limits.TTL_S, description="Absent: until released.")
+    id: Name | None = Field(None, description="Your own id makes the request safe to repeat.")
+
+
+class Hop(Reply):
+    domain: str
+    block: str
+    predicted_ms: float | None = Field(description="Null while nothing is known of the block.")
+
+
+class Slice(Reply):
+    id: str
+    state: Literal[SliceState, "dry_run"]
+    load_mbps: float
+    latency_ms: float
+    reliability: float | None = None
+    ttl_s: float | None = None
+    chain: list[Hop]
+    expected_reward: float
+    predicted_ms: float | None = Field(description="The expected end-to-end latency when placed.")
+    p_meet: float = Field(description="The chance of meeting the target, when placed.")
+    cost: float
+    created_at: datetime
+    expires_at: datetime | None = None
+    ended_at: datetime | None = None
+
+
+class SlicePage(Reply):
+    slices: list[Slice]
+    next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
+
+
+class Event(Reply):
+    cursor: str
+    type: str = Field(description="`placed`, `released` or `expired`. Skip types you don't know.")
+    at: datetime
+    slice: Slice
+
+
+class EventPage(Reply):
+    events: list[Event]
+    cursor: str = Field(description="Pass as `after` to go on from here.")

@@ -1,0 +1,46 @@
+"""A whole network in one document. Any change to its meaning needs a new FORMAT."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from slicewise import limits
+from slicewise.schemas.base import Input, LoadMbps, Name, Share, TargetMs
+from slicewise.schemas.networks import Network
+from slicewise.schemas.slices import SliceState
+
+FORMAT = 1
+
+Count = Annotated[int, Field(ge=0, lt=2**48)]
+TimeMs = Annotated[int, Field(ge=0, lt=10**14, description="Milliseconds since 1970.")]
+
+
+class SavedSlice(Input):
+    id: Name
+    state: SliceState
+    load_mbps: LoadMbps
+    latency_ms: TargetMs
+    reliability: Share | None = None
+    ttl_s: float | None = Field(None, gt=0, le=limits.TTL_S)
+    blocks: list[str] = Field(min_length=1, max_length=limits.DOMAINS)
+    predicted_ms: list[float] = Field(description="For each block; -1 where nothing was known.")
+    expected_reward: float
+    p_meet: float
+    cost: float
+    created_ms: TimeMs
+    expires_ms: TimeMs | None = None
+    ended_ms: TimeMs | None = None
+
+
+class Snapshot(Input):
+    format: int
+    network: Network
+    blocks: dict[str, str] = Field(description="What each block has learned, packed, in base64.")
+    slices: list[SavedSlice]
+    report_ids: list[Annotated[str, Field(max_length=64)]] = Field(
+        description="Digests of the report ids that still count as seen, oldest first."
+    )
+    slices_placed: Count
+    slices_refused: Count
+    random_streams: Count
+    sha256: str = Field(description="A checksum of all the other fields.")

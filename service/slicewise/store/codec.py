@@ -1,0 +1,50 @@
+"""Pack a block's record as MessagePack, with its arrays as little-endian doubles."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Self
+
+import msgpack
+import numpy as np
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class BlockRecord:
+    """A learner's state for one block, and the tallies that all learners have."""
+
+    state: Any
+    reports: int = 0
+    lost: int = 0
+    last_report_ms: int = 0
+
+    def pack(self) -> bytes:
+        state = {f.name: getattr(self.state, f.name) for f in dataclasses.fields(self.state)}
+        fields = {**vars(self), "format": _FORMAT, "state": state}
+        return msgpack.packb(fields, default=_pack_array)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Self:
+        """The record, with its state as plain fields. Raises ValueError if it is not sound."""
+        try:
+            fields = msgpack.unpackb(packed, object_hook=_unpack_array)
+            if (found := fields.pop("format")) != _FORMAT:
+                raise ValueError(f"its format is {found!r}, and this release reads {_FORMAT}")
+            record = cls(**fields)
+        except (TypeError, KeyError, AttributeError, msgpack.UnpackException) as error:
+            raise ValueError("it is not a packed block") from error
+        tallies = (record.reports, record.lost, record.last_report_ms)
+        if not all(isinstance(tally, int) and 0 <= tally < 10**14 for tally in tallies):
+            raise ValueError("its tallies are not counts")
+        return record
+
+
+def _pack_array(array: Any) -> dict[str, Any]:
+    return {"shape": array.shape, "f64": array.astype("<f8", copy=False).tobytes()}
+
+
+def _unpack_array(fields: dict[str, Any]) -> Any:
+    if "f64" not in fields:
+        return fields
+    return np.frombuffer(fields["f64"], dtype="<f8").reshape(fields["shape"])
