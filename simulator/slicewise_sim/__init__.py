@@ -1,0 +1,1 @@
+"""The Slicewise simulator: domain managers, traffic, the demo and the experiments."""

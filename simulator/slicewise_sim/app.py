@@ -1,0 +1,47 @@
+"""The simulator's routes: see the truth and the regret, and degrade or restore a block."""
+
+from typing import Annotated
+
+from fastapi import FastAPI, HTTPException, Query
+from fastapi_offline import FastAPIOffline
+
+from slicewise import __version__
+from slicewise.errors import suggest
+from slicewise.schemas.base import block_key
+from slicewise_sim.scoreboard import Score, Truth
+from slicewise_sim.simulation import Simulation
+
+Factor = Annotated[float | None, Query(gt=0, le=1e6, description="Multiply its latency by this.")]
+
+
+def create_app(simulation: Simulation) -> FastAPI:
+    app = FastAPIOffline(title="Slicewise simulator", version=__version__, redoc_url=None)
+    world = simulation.scenario.world
+
+    def number_of(domain: str, block: str) -> int:
+        key = block_key(domain, block)
+        if key not in world.numbers:
+            raise HTTPException(404, f"There is no block {key}. {suggest(key, world.keys)}")
+        return world.numbers[key]
+
+    @app.get("/healthz")
+    def process_is_up() -> dict[str, str]:
+        return {"status": "ok"}
+
+    @app.get("/v1/truth")
+    def truth() -> Truth:
+        return simulation.truth()
+
+    @app.get("/v1/regret")
+    def regret() -> Score:
+        return simulation.score()
+
+    @app.post("/v1/blocks/{domain}/{block}/degrade", status_code=204)
+    def degrade(domain: str, block: str, factor: Factor = None) -> None:
+        world.degrade(number_of(domain, block), factor)
+
+    @app.post("/v1/blocks/{domain}/{block}/restore", status_code=204)
+    def restore(domain: str, block: str) -> None:
+        world.restore(number_of(domain, block))
+
+    return app

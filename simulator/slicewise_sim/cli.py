@@ -1,0 +1,83 @@
+"""The entry point of `slicewise-sim`."""
+
+from typing import Annotated
+
+import typer
+import uvicorn
+
+from slicewise.cli.terminal import Token, Url, new_app, run, say, setting
+from slicewise.client import DEFAULT_URL, Client
+from slicewise.ports import claim_port, local_url
+from slicewise.schemas import LearnerSettings
+from slicewise_sim import demo as demo_runner
+from slicewise_sim.app import create_app
+from slicewise_sim.link import Faults
+from slicewise_sim.options import Learner, MoreTraces, Seed, Steps, Traces, build_world, trace_paths
+from slicewise_sim.simulation import Scenario, Simulation
+
+app = new_app("Play the domains of a network against Slicewise, and measure how it does.")
+
+
+@app.command()
+def serve(
+    more_traces: MoreTraces = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, setting("port", "0 picks a free one.", min=0, max=65535)] = 8001,
+    network: Annotated[str, setting("network", "The network to create and play.")] = "demo",
+    traces: Traces = None,
+    learner: Learner = None,
+    reset: Annotated[bool, setting("reset", "Make the network start learning afresh.")] = False,
+    seed: Seed = 1,
+    rate: Annotated[float, setting("rate", "Also ask for this many slices a second.", min=0)] = 0,
+    steps: Steps = None,
+    delay_s: Annotated[float, setting("delay-s", "The mean delay of a report.", min=0)] = 0,
+    drop: Annotated[float, setting("drop", "The share of reports dropped.", min=0, max=1)] = 0,
+    duplicate: Annotated[float, setting("duplicate", "The share sent twice.", min=0, max=1)] = 0,
+) -> None:
+    """Run the domain managers, as a service of their own."""
+    world = build_world(seed, trace_paths(traces, more_traces))
+    settings = LearnerSettings.model_validate(
+        {"kind": learner or world.default_learner, "seed": seed}
+    )
+    scenario = Scenario(
+        world, settings, network, seed, rate, steps, Faults(delay_s, drop, duplicate)
+    )
+    port = claim_port(host, port)
+    simulation = Simulation(Client(url, token), scenario)
+    simulation.start(reset)
+    say(f"Playing network {network}. The truth and the regret: {local_url(host, port)}/docs")
+    try:
+        uvicorn.run(create_app(simulation), host=host, port=port, log_level="warning")
+    finally:
+        simulation.stop()
+
+
+@app.command()
+def demo(
+    more_traces: MoreTraces = None,
+    port: Annotated[int, setting("port", "The orchestrator's port.", min=0, max=65535)] = 8000,
+    steps: Steps = None,
+    traces: Traces = None,
+    learner: Learner = None,
+    seed: Seed = 1,
+    rate: Annotated[
+        float | None, typer.Option(help="Requests a second: 20, or 100 with --steps.", min=0.01)
+    ] = None,
+) -> None:
+    """Run everything at once, and watch it learn."""
+    paths = trace_paths(traces, more_traces)
+    build_world(seed, paths)  # so that a bad file is named before anything starts
+    flags = {
+        "seed": seed,
+        "rate": rate or (100 if steps else 20),
+        "steps": steps,
+        "learner": learner,
+    }
+    arguments = [f"--{name}={value}" for name, value in flags.items() if value is not None]
+    demo_runner.run(port, arguments + [f"--traces={path}" for path in paths])
+
+
+def main() -> None:
+    run(app)

@@ -1,0 +1,93 @@
+"""The demo: the store, the orchestrator and the simulator, with a live view of the learning."""
+
+import signal
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import httpx
+from rich.console import RenderableType
+from rich.live import Live
+
+from slicewise.cli.terminal import console, say
+from slicewise.errors import UsageError
+from slicewise.ports import claim_port, local_url
+from slicewise.schemas import BlockList
+from slicewise_sim import demo_view
+from slicewise_sim.processes import Service, service
+from slicewise_sim.scoreboard import Score, Truth
+
+_HOST = "127.0.0.1"
+_REFRESH_S = 0.5
+_LOG_EVERY_S = 5
+
+
+def run(port: int, simulator_flags: Sequence[object]) -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), _interrupt_once)
+    port = claim_port(_HOST, port)
+    url = local_url(_HOST, port)
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slicewise-demo-")))
+        say("Starting the store, the orchestrator and the simulator…")
+        command = ["slicewise", "serve", "--port", port, "--data-dir", folder]
+        orchestrator = service(command, f"{url}/readyz", folder / "orchestrator.log")
+        services = [stack.enter_context(orchestrator)]
+
+        simulator_port = _port_after(port)
+        simulator_url = local_url(_HOST, simulator_port)
+        command = ["slicewise_sim", "serve", "--url", url, "--port", simulator_port]
+        command += simulator_flags
+        simulator = service(command, f"{simulator_url}/healthz", folder / "simulator.log")
+        services.append(stack.enter_context(simulator))
+
+        http = stack.enter_context(httpx.Client(trust_env=False, timeout=30))
+        say(f"Orchestrator API: {url}/docs\nSimulator API:    {simulator_url}/docs")
+        say("Ctrl-C stops everything and removes the demo's data.")
+        _watch(lambda: _look(http, url, simulator_url, services))
+
+
+def _interrupt_once(*_: object) -> None:
+    """A second Ctrl-C must not cut the clean-up short."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
+
+
+def _port_after(port: int) -> int:
+    with suppress(UsageError, OverflowError):
+        return claim_port(_HOST, port + 1)
+    return claim_port(_HOST, 0)
+
+
+def _look(
+    http: httpx.Client, url: str, simulator_url: str, services: Sequence[Service]
+) -> tuple[RenderableType, Score]:
+    try:
+        score = Score.model_validate_json(http.get(f"{simulator_url}/v1/regret").content)
+        truth = Truth.model_validate_json(http.get(f"{simulator_url}/v1/truth").content)
+        reply = http.get(f"{url}/v1/networks/{truth.network}/blocks").raise_for_status()
+    except httpx.HTTPError as error:
+        for running in services:
+            running.check_alive()
+        raise UsageError(f"The demo lost touch with its services: {error}") from error
+    return demo_view.render(score, truth, BlockList.model_validate_json(reply.content)), score
+
+
+def _watch(look: Callable[[], tuple[RenderableType, Score]]) -> None:
+    """A terminal is redrawn in place. A log gets a line now and then, and the last view."""
+    logged_s = time.monotonic()
+    with Live(console=console, auto_refresh=False) as live:
+        while True:
+            view, score = look()
+            live.update(view, refresh=True)
+            if score.finished:
+                break
+            if not console.is_terminal and time.monotonic() - logged_s > _LOG_EVERY_S:
+                say(demo_view.summary(score))
+                logged_s = time.monotonic()
+            time.sleep(_REFRESH_S)
+    say("")

@@ -1,0 +1,1 @@
+"""Offline experiments, run on the same learning code as the service."""

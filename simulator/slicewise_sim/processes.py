@@ -1,0 +1,68 @@
+"""Start the project's own services as child processes, and always stop them."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+
+from slicewise.errors import UsageError
+
+_START_S = 120
+_STOP_S = 15
+
+
+@dataclass(frozen=True)
+class Service:
+    process: subprocess.Popen[bytes]
+    log_path: Path
+
+    def check_alive(self) -> None:
+        if self.process.poll() is not None:
+            last_lines = self.log_path.read_text(errors="replace").strip().splitlines()[-5:]
+            cause = "\n".join(last_lines).removeprefix("Error: ")
+            raise UsageError(f"The {self.log_path.stem} stopped. {cause}")
+
+
+@contextmanager
+def service(arguments: Sequence[object], ready_url: str, log_path: Path) -> Iterator[Service]:
+    """Run `python -m ...` until the block ends; enter it once `ready_url` answers."""
+    # The caller's own SLICEWISE_* settings must not point these at its real data.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("SLICEWISE_")}
+    environment |= {"NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}
+    with log_path.open("wb") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-m", *map(str, arguments)],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env=environment,
+            start_new_session=True,  # so that Ctrl-C reaches us alone, and we stop them in order
+        )
+    try:
+        running = Service(process, log_path)
+        _wait_until_ready(running, ready_url)
+        yield running
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_STOP_S)
+        process.kill()
+        process.wait()
+
+
+def _wait_until_ready(running: Service, url: str) -> None:
+    deadline_s = time.monotonic() + _START_S
+    with httpx.Client(trust_env=False) as http:
+        while time.monotonic() < deadline_s:
+            running.check_alive()
+            with suppress(httpx.HTTPError):
+                if http.get(url).is_success:
+                    return
+            time.sleep(0.05)
+    raise UsageError(f"The {running.log_path.stem} did not answer within {_START_S} s.")

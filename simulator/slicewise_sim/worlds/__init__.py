@@ -1,0 +1,1 @@
+"""Worlds: the hidden truth about a network, from which domain managers measure."""

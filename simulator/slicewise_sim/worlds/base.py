@@ -1,0 +1,83 @@
+"""What every world has: blocks, their true latency, and the requests that suit them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from slicewise.learning.arrays import Floats, Ints, Rng
+from slicewise.learning.layout import Layout
+from slicewise.schemas import Domain, LearnerSettings, Network, SliceRequest
+from slicewise.schemas.base import block_key
+
+_DRAWS = 1024
+_DEFAULT_SLOWDOWN = 3.0
+
+
+class World(ABC):
+    """Blocks are numbered in order. A lost probe has an infinite latency."""
+
+    name: ClassVar[str]
+    default_learner: ClassVar[str]
+    is_probed: ClassVar[bool] = False
+    """Whether domain managers probe idle blocks. In the paper they do not."""
+
+    def __init__(
+        self, domains: Sequence[Domain], max_load_mbps: float, latency_scale_ms: float
+    ) -> None:
+        self.domains = list(domains)
+        self.max_load_mbps, self.latency_scale_ms = max_load_mbps, latency_scale_ms
+        self.keys = [block_key(d.name, block.name) for d in domains for block in d.blocks]
+        self.numbers = {key: number for number, key in enumerate(self.keys)}
+        blocks = [block for domain in domains for block in domain.blocks]
+        self.layout = Layout(
+            tuple(len(domain.blocks) for domain in domains),
+            np.array([block.cost for block in blocks]),
+            np.array([block.capacity_mbps or np.inf for block in blocks]),
+        )
+        self.slowdowns = np.ones(len(blocks))
+
+    @abstractmethod
+    def healthy_draws(self, block: int, load_mbps: float, count: int, rng: Rng) -> Floats:
+        """Independent latencies of a block that has not been degraded."""
+
+    @abstractmethod
+    def next_request(self, rng: Rng) -> SliceRequest: ...
+
+    def felt_load_mbps(self, slice_load_mbps: float, total_load_mbps: float) -> float:
+        """The load on which latency depends."""
+        return total_load_mbps
+
+    def network(self, learner: LearnerSettings) -> Network:
+        return Network(
+            max_load_mbps=self.max_load_mbps,
+            latency_scale_ms=self.latency_scale_ms,
+            learner=learner,
+            domains=self.domains,
+        )
+
+    def draws(self, block: int, load_mbps: float, count: int, rng: Rng) -> Floats:
+        return self.healthy_draws(block, load_mbps, count, rng) * float(self.slowdowns[block])
+
+    def measure(self, block: int, load_mbps: float, rng: Rng) -> float:
+        """The block's next latency. Worlds with a memory override this."""
+        return float(self.draws(block, load_mbps, 1, rng)[0])
+
+    def mean_ms(self, block: int, load_mbps: float) -> float:
+        draws = self.draws(block, load_mbps, 8 * _DRAWS, np.random.default_rng(0))
+        return float(draws[np.isfinite(draws)].mean())
+
+    def rewards(self, chains: Ints, loads_mbps: Floats, latency_ms: float) -> Floats:
+        """The true expected reward of chains (chains, domains), given each block's load."""
+        rng = np.random.default_rng(0)
+        draws = np.array([self.draws(b, load, _DRAWS, rng) for b, load in enumerate(loads_mbps)])
+        shares = draws[chains].sum(axis=1) / latency_ms
+        rewards: Floats = np.where(shares <= 1, shares, 0).mean(axis=1)
+        return rewards
+
+    def degrade(self, block: int, factor: float | None = None) -> None:
+        self.slowdowns[block] = factor or _DEFAULT_SLOWDOWN
+
+    def restore(self, block: int) -> None:
+        self.slowdowns[block] = 1

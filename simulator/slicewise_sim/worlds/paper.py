@@ -1,0 +1,70 @@
+"""The paper's world: exponential latency, with hidden parameters uniform on [0, 1]²."""
+
+import numpy as np
+
+from slicewise.learning.arrays import Floats, Ints, Rng
+from slicewise.learning.exponential import mean_latency
+from slicewise.learning.exponential_sums import contour_for
+from slicewise.learning.search import combine
+from slicewise.learning.seeds import derive_rng
+from slicewise.schemas import Block, Domain, SliceRequest
+from slicewise_sim.worlds.base import World
+
+_NAMES: dict[str, tuple[str, ...]] = {
+    "ran": ("macro", "small-cell", "indoor"),
+    "transport": ("fibre", "microwave", "leased"),
+    "core": ("edge", "regional", "central"),
+}
+
+
+class PaperWorld(World):
+    name = "paper"
+    default_learner = "rpts"
+
+    def __init__(self, seed: int, domain_count: int = 3, blocks_per_domain: int = 3) -> None:
+        super().__init__(_domains(domain_count, blocks_per_domain), 20_000, 10)
+        self.parameters = derive_rng(seed, "world").random((len(self.keys), 2))
+
+    def felt_load_mbps(self, slice_load_mbps: float, total_load_mbps: float) -> float:
+        return slice_load_mbps
+
+    def healthy_draws(self, block: int, load_mbps: float, count: int, rng: Rng) -> Floats:
+        mean = mean_latency(self.parameters[block], load_mbps / self.max_load_mbps)
+        return rng.exponential(float(mean) * self.latency_scale_ms, count)
+
+    def next_request(self, rng: Rng) -> SliceRequest:
+        load, slack = rng.random(2).tolist()
+        return SliceRequest(
+            load_mbps=load * self.max_load_mbps, latency_ms=(1 - slack) * self.latency_scale_ms
+        )
+
+    def means_ms(self, loads_mbps: Floats | float) -> Floats:
+        means = mean_latency(self.parameters, loads_mbps / self.max_load_mbps)
+        return means * self.latency_scale_ms * self.slowdowns
+
+    def mean_ms(self, block: int, load_mbps: float) -> float:
+        return float(self.means_ms(load_mbps)[block])
+
+    def rewards(self, chains: Ints, loads_mbps: Floats, latency_ms: float) -> Floats:
+        return exact_rewards(self.means_ms(loads_mbps)[None] / latency_ms, chains).ravel()
+
+    def degrade(self, block: int, factor: float | None = None) -> None:
+        """By default, as slow as the latency scale allows, so that the model still holds."""
+        super().degrade(block, factor or 1 / float(self.parameters[block].max()))
+
+
+def exact_rewards(means: Floats, chains: Ints) -> Floats:
+    """Rewards (requests, chains) for means (requests, blocks) in units of the deadline."""
+    contour = contour_for(chains.shape[1])
+    return contour.reward(combine(np.multiply, contour.transform(means), chains[None]))
+
+
+def _domains(domain_count: int, blocks_per_domain: int) -> list[Domain]:
+    names = _NAMES
+    if (domain_count, blocks_per_domain) != (3, 3):
+        blocks = tuple(f"b{number + 1}" for number in range(blocks_per_domain))
+        names = {f"d{number + 1}": blocks for number in range(domain_count)}
+    return [
+        Domain(name=domain, blocks=[Block(name=block) for block in blocks])
+        for domain, blocks in names.items()
+    ]

@@ -1,0 +1,116 @@
+"""A world that replays measured traces."""
+
+import csv
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from slicewise.errors import UsageError
+from slicewise.files.text import open_text
+from slicewise.learning.arrays import Floats, Rng
+from slicewise.schemas import Block, Domain, SliceRequest
+from slicewise_sim.worlds.base import World
+
+_MOST_LOAD_LEVELS = 32
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One block's samples in file order. The load is NaN where the file gives none."""
+
+    domain: str
+    block: str
+    loads_mbps: Floats
+    latencies_ms: Floats
+
+    @cached_property
+    def answered_ms(self) -> Floats:
+        return self.latencies_ms[np.isfinite(self.latencies_ms)]
+
+    @cached_property
+    def by_load(self) -> dict[float, Floats]:
+        """The samples at each load level. Without loads, all are at level 0."""
+        loads = np.nan_to_num(self.loads_mbps)
+        if len(np.unique(loads)) > _MOST_LOAD_LEVELS:
+            step = loads.max() / (_MOST_LOAD_LEVELS - 1)
+            loads = np.round(loads / step) * step
+        return {float(level): self.latencies_ms[loads == level] for level in np.unique(loads)}
+
+    def nearest_level(self, load_mbps: float) -> float:
+        return min(self.by_load, key=lambda level: abs(level - load_mbps))
+
+
+def read_traces(paths: Iterable[Path]) -> list[Trace]:
+    """The traces in these files, with each domain's blocks together."""
+    rows: defaultdict[str, defaultdict[str, list[tuple[float, float]]]]
+    rows = defaultdict(lambda: defaultdict(list))
+    for path in paths:
+        with open_text(path) as file:
+            reader = csv.DictReader(file)
+            for row in reader:
+                try:
+                    sample = (float(row["load_mbps"] or "nan"), float(row["latency_ms"]))
+                    rows[row["domain"]][row["block"]].append(sample)
+                except (KeyError, TypeError, ValueError) as error:
+                    raise UsageError(
+                        f"{path}, line {reader.line_num}: expected the columns "
+                        f"domain,block,load_mbps,latency_ms ({error})."
+                    ) from error
+    traces = [
+        Trace(domain, block, *np.array(samples).T)
+        for domain, blocks in rows.items()
+        for block, samples in blocks.items()
+    ]
+    if not traces or not all(len(trace.answered_ms) for trace in traces):
+        raise UsageError("Every block in the trace files needs at least one latency.")
+    return traces
+
+
+class TraceWorld(World):
+    """Each block gives its samples in file order, from the load level nearest to its own."""
+
+    name = "traces"
+    default_learner = "rpts"
+    is_probed = True
+
+    def __init__(self, traces: Sequence[Trace]) -> None:
+        self.traces = list(traces)
+        self._positions: Counter[tuple[int, float]] = Counter()
+        names = dict.fromkeys(trace.domain for trace in traces)
+        groups = [[trace for trace in traces if trace.domain == name] for name in names]
+        scale_ms = float(f"{1.25 * max(trace.answered_ms.mean() for trace in traces):.2g}")
+        super().__init__([_priced_domain(group) for group in groups], 1000, scale_ms or 1)
+        # Targets run from the fastest chain's median to past the slowest one's 95th percentile.
+        self.targets_ms = (
+            sum(min(float(np.median(t.answered_ms)) for t in group) for group in groups) + 1e-9,
+            sum(max(_p95_ms(t) for t in group) for group in groups) * 1.05 + 1e-9,
+        )
+
+    def healthy_draws(self, block: int, load_mbps: float, count: int, rng: Rng) -> Floats:
+        trace = self.traces[block]
+        return rng.choice(trace.by_load[trace.nearest_level(load_mbps)], count)
+
+    def measure(self, block: int, load_mbps: float, rng: Rng) -> float:
+        trace = self.traces[block]
+        level = trace.nearest_level(load_mbps)
+        samples, position = trace.by_load[level], self._positions[block, level]
+        self._positions[block, level] += 1
+        return float(samples[position % len(samples)] * self.slowdowns[block])
+
+    def next_request(self, rng: Rng) -> SliceRequest:
+        return SliceRequest(load_mbps=rng.uniform(1, 10), latency_ms=rng.uniform(*self.targets_ms))
+
+
+def _p95_ms(trace: Trace) -> float:
+    return float(np.percentile(trace.answered_ms, 95))
+
+
+def _priced_domain(traces: Sequence[Trace]) -> Domain:
+    """The block with the highest 95th percentile costs 1, the next 2, and so on."""
+    slowest_first = [trace.block for trace in sorted(traces, key=_p95_ms, reverse=True)]
+    blocks = [Block(name=t.block, cost=slowest_first.index(t.block) + 1) for t in traces]
+    return Domain(name=traces[0].domain, blocks=blocks)
