@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+
+.PHONY: demo install test test-slow lint clean
+
+demo: .venv/.installed  ## Watch it learn. Flags go in ARGS, as in: make demo ARGS="--port 9000"
+	@exec $(BIN)/slicewise-sim demo $(ARGS)
+
+install: .venv/.installed  ## Put the two commands in .venv/bin
+
+test: .venv/.installed-dev
+	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
+
+test-slow: .venv/.installed-dev  ## Long benchmarks and fresh installs
+	$(BIN)/pytest -n 2 -m slow $(ARGS)
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+clean:
+	rm -rf .venv
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Slicewise needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing Slicewise into .venv (once)…"
+	@$(INSTALL) ".[plot]"
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing Slicewise and its test tools into .venv (once)…"
+	@$(INSTALL) ".[dev]"
+	@touch $@ .venv/.installed

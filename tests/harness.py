@@ -1,0 +1,260 @@
+"""Real servers on loopback, for the tests. Each is stopped by the id it was started with."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import pytest
+import redis
+
+from slicewise.ports import claim_port
+from slicewise.store.embedded import server_binary
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+SHARED = ROOT.parent / "shared"
+BIN = Path(sys.executable).parent
+OTHER_REDIS = os.environ.get("TEST_REDIS_SERVER")
+"""A server binary to test against, in place of the embedded one."""
+
+needs_shared = pytest.mark.skipif(
+    not (SHARED / "traces").is_dir(), reason="the public traces are not beside this checkout"
+)
+REPLAY_TRACES = [
+    SHARED / "traces" / f"{name}.csv"
+    for name in ("ran_pam2025", "transport_ripe_atlas", "core_tinynf")
+]
+
+
+def free_port():
+    return claim_port("127.0.0.1", 0)
+
+
+def wait_for(condition, timeout_s=60):
+    deadline_s = time.monotonic() + timeout_s
+    while time.monotonic() < deadline_s:
+        with suppress(httpx.TransportError, redis.RedisError, OSError):
+            if result := condition():
+                return result
+        time.sleep(0.03)
+    raise AssertionError(f"still false after {timeout_s} s: {condition}")
+
+
+def environment(**extra):
+    clean = {k: v for k, v in os.environ.items() if not k.startswith("SLICEWISE_")}
+    return clean | {"PATH": f"{BIN}{os.pathsep}{clean['PATH']}", "COLUMNS": "160"} | extra
+
+
+def command(*words, timeout=120, cwd=None, **variables):
+    return subprocess.run(
+        [str(word) for word in words],
+        env=environment(**variables),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+
+
+def in_parallel(work, items, threads=16):
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))
+
+
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
+    return state.stdout.strip()[:1] not in ("", "Z")
+
+
+class Process:
+    """A child in a process group of its own, with its output in a file."""
+
+    def __init__(self, words, log_path, cwd=None, **variables):
+        self.words, self.log_path, self.cwd = [str(word) for word in words], log_path, cwd
+        self.variables = variables
+        self.start()
+
+    def start(self):
+        with self.log_path.open("ab") as log:
+            self.process = subprocess.Popen(
+                self.words,
+                stdout=log,
+                stderr=log,
+                cwd=self.cwd,
+                env=environment(**self.variables),
+                start_new_session=True,
+            )
+
+    def send(self, number):
+        self.process.send_signal(number)
+
+    def kill(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def stop(self):
+        if self.process.poll() is None:
+            self.send(signal.SIGCONT)
+            self.send(signal.SIGTERM)
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(20)
+            self.kill()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+
+class RedisServer(Process):
+    def __init__(self, folder, *options, config=None):
+        folder.mkdir(exist_ok=True)
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.client = redis.Redis.from_url(self.url, protocol=2)
+        (folder / "server.conf").write_text(config or "")
+        words = [OTHER_REDIS or server_binary(), folder / "server.conf"]
+        words += ["--port", self.port, "--bind", "127.0.0.1", "--dir", folder]
+        if "--sentinel" not in options:
+            words += ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+        super().__init__([*words, *options], folder / "server.log")
+
+    def start(self):
+        super().start()
+        wait_for(self.client.ping)
+
+
+class Server(Process):
+    """`slicewise serve`, on the embedded store unless given a `redis_url`."""
+
+    def __init__(self, folder, *flags, redis_url=None, **variables):
+        folder.mkdir(exist_ok=True)
+        self.data_dir, port = folder / "data", free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.http = httpx.Client(base_url=self.url, timeout=60)
+        store = ["--redis-url", redis_url] if redis_url else ["--data-dir", self.data_dir]
+        words = [BIN / "slicewise", "serve", "--port", port, *store, *flags]
+        super().__init__(words, folder / f"serve-{port}.log", **variables)
+
+    def start(self):
+        super().start()
+        wait_for(lambda: self.process.poll() is not None or self.http.get("/readyz").is_success)
+        assert self.process.poll() is None, self.log
+
+    def stop(self):
+        self.http.close()
+        super().stop()
+
+    @property
+    def store_pid(self):
+        return int((self.data_dir / "store" / "valkey.pid").read_text())
+
+    def network(self, document=None, name=None):
+        network = Net(self.http, name or uuid.uuid4().hex)
+        reply = network.put("", document or network_document())
+        assert reply.status_code == 201, reply.text
+        return network
+
+
+@contextmanager
+def serving(folder, *flags):
+    """A server on whichever store is under test."""
+    if not OTHER_REDIS:
+        with Server(folder, *flags) as server:
+            yield server
+        return
+    with RedisServer(folder) as store, Server(folder, *flags, redis_url=store.url) as server:
+        yield server
+
+
+def network_document(kind="rpts", blocks=("a", "b"), domains=("ran", "core"), **block_fields):
+    return {
+        "max_load_mbps": 1000,
+        "latency_scale_ms": 10,
+        "learner": {"kind": kind, "seed": 7},
+        "domains": [
+            {"name": domain, "blocks": [{"name": name, **block_fields} for name in blocks]}
+            for domain in domains
+        ],
+    }
+
+
+class Net:
+    """One network's routes, over plain HTTP."""
+
+    def __init__(self, http, name):
+        self.http, self.name = http, name
+        self.path = f"/v1/networks/{name}"
+
+    def on(self, server):
+        return Net(server.http, self.name)
+
+    def get(self, path="", **params):
+        return self.http.get(self.path + path, params=params)
+
+    def put(self, path, body, **params):
+        return self.http.put(self.path + path, json=body, params=params)
+
+    def place(self, load_mbps=10, latency_ms=20, dry_run=False, **fields):
+        body = {"load_mbps": load_mbps, "latency_ms": latency_ms, **fields}
+        params = {"dry_run": True} if dry_run else None
+        return self.http.post(f"{self.path}/slices", json=body, params=params)
+
+    def release(self, slice_id):
+        return self.http.delete(f"{self.path}/slices/{slice_id}")
+
+    def report(self, *reports):
+        return self.http.post(f"{self.path}/reports", json={"reports": reports})
+
+    def probe(self, key, latencies_ms, **fields):
+        domain, block = key.split("/")
+        reports = [
+            {"domain": domain, "block": block, "latency_ms": float(ms), **fields}
+            for ms in latencies_ms
+        ]
+        assert self.report(*reports).json()["accepted"] == len(reports)
+
+    def blocks(self, **params):
+        listing = self.get("/blocks", **params).json()["blocks"]
+        return {f"{block['domain']}/{block['block']}": block for block in listing}
+
+    def reserved_mbps(self):
+        return {key: block["reserved_mbps"] for key, block in self.blocks().items()}
+
+    def particles(self, key):
+        return self.get(f"/blocks/{key}/particles").json()["particles"]
+
+    def slices(self, **params):
+        found, after = [], 0
+        while after is not None:
+            page = self.get("/slices", after=after, **params).json()
+            found, after = found + page["slices"], page["next"]
+        return found
+
+    def events(self, **params):
+        return self.get("/events", **params).json()["events"]
+
+
+def chain_of(reply):
+    return [hop["block"] for hop in reply.json()["chain"]]
+
+
+def problem(reply, status, code):
+    """Check that a reply is this RFC 9457 error, and return its body."""
+    assert reply.headers["content-type"] == "application/problem+json", reply.text
+    body = reply.json()
+    assert (reply.status_code, body["status"], body["code"]) == (status, status, code), body
+    return body

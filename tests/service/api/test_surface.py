@@ -1,0 +1,31 @@
+import re
+
+from tests.harness import problem
+
+
+def test_health_and_readiness(server):
+    assert [server.http.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+
+
+def test_the_docs_page_loads_only_from_the_service(server):
+    links = re.findall(r'(?:src|href)="([^"]+)"', server.http.get("/docs").text)
+    assert len(links) >= 2
+    assert all(link.startswith("/") and server.http.get(link).is_success for link in links)
+
+
+def test_the_openapi_examples_work(server):
+    schemas = server.http.get("/openapi.json").json()["components"]["schemas"]
+    net = server.network(schemas["Network"]["examples"][0])
+    for example in schemas["SliceRequest"]["examples"]:
+        assert net.place(**example).status_code == 201
+    for example in schemas["ReportBatch"]["examples"]:
+        assert net.report(*example["reports"]).json()["accepted"] == 1
+    assert "code" in schemas["Problem"]["properties"]
+
+
+def test_every_error_is_a_problem_document(server, net):
+    problem(server.http.get("/v2"), 404, "not_found")
+    problem(server.http.patch(net.path), 405, "method_not_allowed")
+    problem(server.http.get("/v1/networks/a%00b"), 422, "invalid_request")
+    for body in (b"", b"{", b"\xff", b'{"id": "\\ud800"}'):
+        problem(server.http.post(f"{net.path}/slices", content=body), 400, "invalid_json")

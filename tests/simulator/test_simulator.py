@@ -1,0 +1,93 @@
+import re
+import signal
+
+import httpx
+import numpy as np
+import pytest
+
+from slicewise.schemas import Report
+from slicewise_sim.link import Faults, Link
+from slicewise_sim.worlds.base import World
+from slicewise_sim.worlds.paper import PaperWorld
+from slicewise_sim.worlds.traces import TraceWorld, read_traces
+from tests.harness import (
+    BIN,
+    REPLAY_TRACES,
+    Net,
+    Process,
+    command,
+    free_port,
+    needs_shared,
+    wait_for,
+)
+
+
+def test_the_link_delays_drops_and_duplicates():
+    link = Link(Faults(delay_s=1, drop_share=0.2, duplicate_share=0.5), np.random.default_rng(0))
+    for number in range(500):
+        link.send(Report(domain="d", block="b", latency_ms=number), now_s=0)
+    assert link.take_due(0) == []
+    arrived = [report.latency_ms for report in link.take_due(2)]
+    assert len(set(arrived)) == pytest.approx(400, abs=30)
+    assert len(arrived) == pytest.approx(600, abs=50)
+    assert arrived != sorted(arrived)
+
+
+def test_the_papers_world_scores_what_it_draws():
+    world = PaperWorld(3)
+    arguments = (world.layout.all_chains, np.full(9, 8000), 15)
+    assert world.rewards(*arguments) == pytest.approx(World.rewards(world, *arguments), abs=0.04)
+
+
+def test_a_trace_is_replayed_in_order_at_the_nearest_load(tmp_path):
+    path = tmp_path / "trace.csv"
+    path.write_text("domain,block,load_mbps,latency_ms\nd,b,0,1\nd,b,100,7\nd,b,0,2\n")
+    world = TraceWorld(read_traces([path]))
+    assert [world.measure(0, load, None) for load in (5, 5, 90, 5)] == [1, 2, 7, 1]
+
+
+def test_managers_report_on_any_callers_slices_through_a_faulty_link(server, tmp_path):
+    port = free_port()
+    words = [BIN / "slicewise-sim", "serve", "--url", server.url, "--port", port]
+    words += ["--network", "played", "--delay-s", 0.05, "--duplicate", 0.5]
+    with Process(words, tmp_path / "log"), httpx.Client(base_url=f"http://127.0.0.1:{port}") as sim:
+        wait_for(lambda: sim.get("/healthz"))
+        net = Net(server.http, "played")
+        for _ in range(40):
+            net.place(5000, 8)
+        wait_for(lambda: sum(block["reports"] for block in net.blocks().values()) == 120)
+        score = sim.get("/v1/regret").json()
+        assert score["slices"] == 40
+        assert 0 <= score["regret"] < score["oracle_reward"]
+
+        def truth():
+            return sim.get("/v1/truth").json()["blocks"][0]
+
+        healthy = truth()
+        sim.post("/v1/blocks/ran/macro/degrade?factor=4")
+        assert truth()["true_mean_ms"] == pytest.approx(4 * healthy["true_mean_ms"])
+        sim.post("/v1/blocks/ran/macro/restore")
+        assert truth() == healthy
+        assert sim.post("/v1/blocks/ran/nothing/degrade").status_code == 404
+
+
+def test_the_demo_learns_and_cleans_up_on_ctrl_c(tmp_path):
+    port, scratch = free_port(), tmp_path / "scratch"
+    scratch.mkdir()
+    words = [BIN / "slicewise-sim", "demo", "--port", port, "--rate", 100]
+    with Process(words, tmp_path / "log", TMPDIR=str(scratch)) as demo:
+        wait_for(lambda: any(int(share) < 50 for share in re.findall(r"regret (\d+)%", demo.log)))
+        demo.send(signal.SIGINT)
+        assert demo.process.wait(60) == 0
+    assert list(scratch.iterdir()) == []
+    with pytest.raises(httpx.ConnectError):
+        httpx.get(f"http://127.0.0.1:{port}/healthz")
+
+
+@needs_shared
+def test_the_demo_runs_on_real_traces():
+    words = ["demo", "--port", free_port(), "--steps", 300, "--traces", *REPLAY_TRACES]
+    result = command("slicewise-sim", *words)
+    assert result.returncode == 0, result.stderr
+    rows = re.findall(r"^\w+/\S+ +\d+% +\d+ +([\d.]+) (\S+) +([\d.]+) (\S+)", result.stdout, re.M)
+    assert len(rows) == 10
