@@ -12,7 +12,16 @@ from slicewise.schemas import LearnerSettings
 from slicewise_sim import demo as demo_runner
 from slicewise_sim.app import create_app
 from slicewise_sim.link import Faults
-from slicewise_sim.options import Learner, MoreTraces, Seed, Steps, Traces, build_world, trace_paths
+from slicewise_sim.options import (
+    Learner,
+    MoreTraces,
+    Seed,
+    Steps,
+    Traces,
+    WorldName,
+    build_world,
+    trace_paths,
+)
 from slicewise_sim.simulation import Scenario, Simulation
 
 app = new_app("Play the domains of a network against Slicewise, and measure how it does.")
@@ -26,6 +35,7 @@ def serve(
     host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, setting("port", "0 picks a free one.", min=0, max=65535)] = 8001,
     network: Annotated[str, setting("network", "The network to create and play.")] = "demo",
+    world_name: WorldName = None,
     traces: Traces = None,
     learner: Learner = None,
     reset: Annotated[bool, setting("reset", "Make the network start learning afresh.")] = False,
@@ -37,7 +47,7 @@ def serve(
     duplicate: Annotated[float, setting("duplicate", "The share sent twice.", min=0, max=1)] = 0,
 ) -> None:
     """Run the domain managers, as a service of their own."""
-    world = build_world(seed, trace_paths(traces, more_traces))
+    world = build_world(world_name, seed, trace_paths(traces, more_traces), learner)
     settings = LearnerSettings.model_validate(
         {"kind": learner or world.default_learner, "seed": seed}
     )
@@ -59,6 +69,7 @@ def demo(
     more_traces: MoreTraces = None,
     port: Annotated[int, setting("port", "The orchestrator's port.", min=0, max=65535)] = 8000,
     steps: Steps = None,
+    world_name: WorldName = None,
     traces: Traces = None,
     learner: Learner = None,
     seed: Seed = 1,
@@ -68,12 +79,15 @@ def demo(
 ) -> None:
     """Run everything at once, and watch it learn."""
     paths = trace_paths(traces, more_traces)
-    build_world(seed, paths)  # so that a bad file is named before anything starts
+    build_world(
+        world_name, seed, paths, learner
+    )  # so that a bad file is named before anything starts
     flags = {
         "seed": seed,
         "rate": rate or (100 if steps else 20),
         "steps": steps,
         "learner": learner,
+        "world": world_name,
     }
     arguments = [f"--{name}={value}" for name, value in flags.items() if value is not None]
     demo_runner.run(port, arguments + [f"--traces={path}" for path in paths])

@@ -17,7 +17,7 @@ from slicewise.ports import claim_port, local_url
 from slicewise.schemas import BlockList
 from slicewise_sim import demo_view
 from slicewise_sim.processes import Service, service
-from slicewise_sim.scoreboard import Score, Truth
+from slicewise_sim.scoreboard import BlockTruth, Score, Truth
 
 _HOST = "127.0.0.1"
 _REFRESH_S = 0.5
@@ -69,12 +69,19 @@ def _look(
     try:
         score = Score.model_validate_json(http.get(f"{simulator_url}/v1/regret").content)
         truth = Truth.model_validate_json(http.get(f"{simulator_url}/v1/truth").content)
-        reply = http.get(f"{url}/v1/networks/{truth.network}/blocks").raise_for_status()
+        learned = [_learned(http, url, truth, block) for block in truth.blocks]
     except httpx.HTTPError as error:
         for running in services:
             running.check_alive()
         raise UsageError(f"The demo lost touch with its services: {error}") from error
-    return demo_view.render(score, truth, BlockList.model_validate_json(reply.content)), score
+    return demo_view.render(score, truth, learned), score
+
+
+def _learned(http: httpx.Client, url: str, truth: Truth, block: BlockTruth) -> BlockList:
+    """One block's estimate, at the load at which its truth is given."""
+    query = {"domain": block.domain, "block": block.block, "load_mbps": str(block.load_mbps)}
+    reply = http.get(f"{url}/v1/networks/{truth.network}/blocks", params=query)
+    return BlockList.model_validate_json(reply.raise_for_status().content)
 
 
 def _watch(look: Callable[[], tuple[RenderableType, Score]]) -> None:

@@ -1,6 +1,7 @@
 """The demo's view in the terminal."""
 
-import numpy as np
+from collections.abc import Sequence
+
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -13,15 +14,26 @@ from slicewise_sim.scoreboard import Score, Truth
 _BAR_WIDTH = 40
 
 
-def render(score: Score, truth: Truth, learned: BlockList) -> RenderableType:
-    parts: list[RenderableType] = [
-        Text(f"\n{truth.world} world, {learned.learner} learner: {summary(score)}", style="bold"),
-        _regret_bars(score),
-        _blocks(truth, learned),
-    ]
-    if misfits := [block for block in learned.blocks if block.misfit]:
-        first = f"{misfits[0].domain}/{misfits[0].block}: {misfits[0].misfit_message}"
+def render(score: Score, truth: Truth, learned: Sequence[BlockList]) -> RenderableType:
+    """`learned` holds one listing for each of the truth's blocks."""
+    statuses = [status for listing in learned for status in listing.blocks]
+    heading = f"\n{truth.world} world, {learned[0].learner} learner: {summary(score)}"
+    parts: list[RenderableType] = [Text(heading, style="bold")]
+    if score.promises_made:
+        promises = (
+            f"Promises of 95%: {score.promises_made} made, {score.promises_kept} kept "
+            f"({score.promises_kept / score.promises_made:.1%}), {learned[0].slices_at_risk} at "
+            f"risk. Refused: {score.refused}."
+        )
+        parts.append(Text(promises, style="bold green"))
+    parts += [_regret_bars(score), "", _blocks(truth, statuses)]
+    if misfit := next((status for status in statuses if status.misfit), None):
+        first = f"{misfit.domain}/{misfit.block}: {misfit.misfit_message}"
         parts.append(Text(f"* does not fit the model. {first}", style="yellow"))
+    if any(status.changed for status in statuses):
+        parts.append(
+            Text("~ has just changed level; the learned mean is the new one.", style="cyan")
+        )
     return Group(*parts)
 
 
@@ -45,26 +57,20 @@ def _regret_bars(score: Score) -> Table:
     return table
 
 
-def _blocks(truth: Truth, learned: BlockList) -> Table:
+def _blocks(truth: Truth, statuses: Sequence[BlockStatus]) -> Table:
     table = new_table("block", "traffic", "reports", "learned mean", "measured", "true")
     table.box = None
-    statuses = {(status.domain, status.block): status for status in learned.blocks}
+    by_name = {(status.domain, status.block): status for status in statuses}
     for block in truth.blocks:
-        if status := statuses.get((block.domain, block.block)):
+        if status := by_name.get((block.domain, block.block)):
+            known = status.reports and status.estimates
             table.add_row(
-                f"{block.domain}/{block.block}{'*' if status.misfit else ''}",
+                f"{block.domain}/{block.block}{'*' * status.misfit}{'~' * status.changed}",
                 f"{block.traffic_share:.0%}",
                 str(status.reports),
-                format_ms(_mean_at(status, block.load_mbps)),
+                format_ms(status.estimates[0].mean_ms if known else None),
                 format_ms(block.measured_mean_ms),
                 format_ms(block.true_mean_ms),
                 style="red" if block.degraded else None,
             )
     return table
-
-
-def _mean_at(status: BlockStatus, load_mbps: float) -> float | None:
-    if not status.reports or not status.estimates:
-        return None
-    curve = [(estimate.load_mbps, estimate.mean_ms) for estimate in status.estimates]
-    return float(np.interp(load_mbps, *np.array(curve).T))

@@ -13,7 +13,7 @@ from slicewise_sim.link import Faults, Link
 from slicewise_sim.scoreboard import Scoreboard
 from slicewise_sim.worlds.base import World
 
-_FIRST_PROBES = 100
+_FIRST_PROBES = 200
 
 
 class DomainManager:

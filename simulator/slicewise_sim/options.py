@@ -1,7 +1,7 @@
 """The options that the simulator's commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -10,8 +10,13 @@ from slicewise.errors import UsageError
 from slicewise.schemas.networks import LearnerKind
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import PaperWorld
+from slicewise_sim.worlds.realistic import RealisticWorld
 from slicewise_sim.worlds.traces import TraceWorld, read_traces
 
+WorldName = Annotated[
+    Literal["paper", "realistic"] | None,
+    setting("world", "The paper's (the default), or one with floors, tails, queues and shifts."),
+]
 Learner = Annotated[LearnerKind | None, setting("learner", "By default, the one that suits.")]
 Seed = Annotated[int, setting("seed", "Picks the world and its traffic.", min=0)]
 Steps = Annotated[int | None, setting("steps", "Stop after this many requests.", min=1)]
@@ -31,5 +36,10 @@ def trace_paths(traces: list[Path] | None, more: list[Path] | None) -> list[Path
     return [*(traces or []), *(more or [])]
 
 
-def build_world(seed: int, traces: list[Path]) -> World:
-    return TraceWorld(read_traces(traces)) if traces else PaperWorld(seed)
+def build_world(name: str | None, seed: int, traces: list[Path], learner: str | None) -> World:
+    if name and traces:
+        raise UsageError("Pass --world or --traces, not both.")
+    if traces:
+        return TraceWorld(read_traces(traces))
+    realistic = name == "realistic" or (name is None and learner == "measured")
+    return RealisticWorld(seed) if realistic else PaperWorld(seed)

@@ -18,6 +18,8 @@ from slicewise_sim.worlds.base import World
 log = logging.getLogger(__name__)
 
 _ACTIVE_SLICES = 40  # each slice lives as long as it takes to place this many
+_PROMISED_SHARE = 0.8
+_RELIABILITY = 0.95
 _WAIT_FOR_ORCHESTRATOR_S = 60
 
 
@@ -100,7 +102,9 @@ class Simulation:
         ttl_s = max(_ACTIVE_SLICES * gap_s, 0.1)
         for _ in itertools.islice(itertools.count(), scenario.steps):
             next_s = time.monotonic() + gap_s
-            request = scenario.world.next_request(rng).model_copy(update={"ttl_s": ttl_s})
+            promised = scenario.learner.kind == "measured" and rng.random() < _PROMISED_SHARE
+            terms = {"ttl_s": ttl_s, "reliability": _RELIABILITY if promised else None}
+            request = scenario.world.next_request(rng).model_copy(update=terms)
             try:
                 self._client.place(scenario.network, request)
             except SlicewiseError as error:

@@ -91,3 +91,8 @@ def test_the_demo_runs_on_real_traces():
     assert result.returncode == 0, result.stderr
     rows = re.findall(r"^\w+/\S+ +\d+% +\d+ +([\d.]+) (\S+) +([\d.]+) (\S+)", result.stdout, re.M)
     assert len(rows) == 10
+    # Radio latency comes in bursts, which the learned mean follows; the other domains are steady.
+    for learned, learned_unit, measured, measured_unit in rows[3:]:
+        assert learned_unit == measured_unit
+        assert float(learned) == pytest.approx(float(measured), rel=0.15)
+    assert int(re.search(r"Promises: (\d+) made", result.stdout)[1]) > 10

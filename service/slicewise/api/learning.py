@@ -18,6 +18,7 @@ router = APIRouter(prefix="/v1/networks/{network}", tags=["learning"], route_cla
 
 class BlockListing(QueryFields):
     domain: str | None = None
+    block: str | None = None
     load_mbps: LoadMbps | None = Field(None, description="Estimate at this one load.")
 
 
@@ -35,7 +36,7 @@ async def take_reports(orchestrator: Running, network: PathName, body: ReportBat
 async def list_blocks(
     orchestrator: Running, network: PathName, query: Annotated[BlockListing, Query()]
 ) -> BlockList:
-    return await blocks.describe(orchestrator, network, query.domain, query.load_mbps)
+    return await blocks.describe(orchestrator, network, query.domain, query.block, query.load_mbps)
 
 
 @router.get(

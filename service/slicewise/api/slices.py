@@ -26,6 +26,7 @@ class SliceListing(QueryFields):
     state: SliceState | None = None
     domain: str | None = None
     block: str | None = Field(None, description="A block's name, or `domain/block`.")
+    at_risk: bool | None = None
     after: int = Field(0, ge=0, lt=2**53, description="The `next` of the page before.")
     limit: int = Field(100, ge=1, le=limits.PAGE_SIZE)
 

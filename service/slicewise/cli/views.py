@@ -17,6 +17,8 @@ def show_slice(shown: Slice) -> None:
     console.print(table)
     promise = f" (promised: {shown.reliability * 100:g}%)" if shown.reliability else ""
     say(f"Chance of meeting the target: {shown.p_meet:.2%}{promise}. Cost: {shown.cost:g}.")
+    if shown.at_risk:
+        say("At risk: later reports say that this promise is not being met.")
     if shown.expires_at:
         say(f"Expires at {shown.expires_at:%Y-%m-%d %H:%M:%S} UTC.")
 
@@ -29,7 +31,7 @@ def show_slices(slices: Sequence[Slice]) -> None:
             " → ".join(hop.block for hop in shown.chain),
             format_mbps(shown.load_mbps),
             format_ms(shown.latency_ms),
-            f"{shown.p_meet:.3f}",
+            "at risk" if shown.at_risk else f"{shown.p_meet:.3f}",
         )
     console.print(table if slices else "No active slices.")
 
@@ -37,6 +39,7 @@ def show_slices(slices: Sequence[Slice]) -> None:
 def show_blocks(listing: BlockList) -> None:
     say(
         f"{listing.learner} learner. Slices: {listing.slices_active} active, "
+        f"{listing.slices_at_risk} at risk, "
         f"{listing.slices_placed} placed, {listing.slices_refused} refused."
     )
     table = new_table("block", "flags", "reports", "reserved", "idle mean", "full load", left=2)
@@ -54,5 +57,10 @@ def show_blocks(listing: BlockList) -> None:
 
 
 def _flags(block: BlockStatus) -> str:
-    flags = {"disabled": not block.enabled, "misfit": block.misfit, "silent": block.silent}
+    flags = {
+        "disabled": not block.enabled,
+        "misfit": block.misfit,
+        "silent": block.silent,
+        "changed": block.changed,
+    }
     return ", ".join(name for name, is_set in flags.items() if is_set)

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq
@@ -118,6 +118,7 @@ class ExponentialLearner(ABC, Generic[State]):
 
     max_load_mbps: float
     latency_scale_ms: float
+    feels_total_load: ClassVar[bool] = False
 
     @abstractmethod
     def choose(
@@ -187,6 +188,10 @@ class ExponentialLearner(ABC, Generic[State]):
         )
         return NoPromise(best.p_meet, deadline and deadline * self.latency_scale_ms, lacking)
 
+    def lowest_targets_ms(self, situation: Situation) -> list[float]:
+        """Promises under this model are not watched once they are made, so none is at risk."""
+        return [0.0] * len(situation.promises)
+
     def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate:
         belief = state.belief
         means_ms = mean_latency(belief.points, load_mbps / self.max_load_mbps)
@@ -205,7 +210,7 @@ class ExponentialLearner(ABC, Generic[State]):
     def misfit(self, state: State) -> str | None:
         return misfit.diagnose(state.recent, self.latency_scale_ms)
 
-    def particles(self, state: State) -> dict[str, Floats]:
+    def particles(self, state: State, capacity_mbps: float) -> dict[str, Floats]:
         rise_ms, baseline_ms = state.belief.points.T * self.latency_scale_ms
         return {"baseline_ms": baseline_ms, "rise_ms": rise_ms, "weight": state.belief.weights}
 

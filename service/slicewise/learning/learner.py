@@ -1,14 +1,17 @@
 """What every learner takes and gives. All values here are in real units."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from slicewise.learning.arrays import Bools, Floats, Rng
 from slicewise.learning.layout import Layout
 
 Chain: TypeAlias = tuple[int, ...]
 """One block number for each domain."""
+
+RECENT_CHANGE_REPORTS = 100
 
 
 class Reports(NamedTuple):
@@ -39,6 +42,21 @@ class NoPromise(NamedTuple):
     best_p_meet: float
     lowest_latency_ms: float | None
     blocks_lacking_evidence: tuple[int, ...] = ()
+    protects_promises: bool = False
+    """A chain would have done, but its load would break a promise already made."""
+
+
+class Promise(NamedTuple):
+    chain: Chain
+    reliability: float
+    latency_ms: float
+    at_risk: bool = False
+
+
+def rounded_reliability(reliability: float) -> float:
+    """Up, to two digits of the chance of a miss, so that promises fall into few groups."""
+    scale = 10.0 ** (1 - math.floor(math.log10(1 - reliability) + 1e-9))
+    return max(math.ceil(round(reliability * scale, 6)) / scale, reliability)
 
 
 class Estimate(NamedTuple):
@@ -56,6 +74,7 @@ class Condition:
 
     regenerations: int = 0
     misfit: str | None = None
+    changed: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,6 +84,7 @@ class Situation:
     layout: Layout
     states: Sequence[Any]
     reserved_mbps: Floats
+    promises: Sequence[Promise] = ()
 
 
 State = TypeVar("State")
@@ -78,6 +98,9 @@ class Learner(Protocol[State]):
     fold one journal each at their own pace, and must agree.
     """
 
+    feels_total_load: ClassVar[bool]
+    """Whether one slice's load slows the others, so that promises need guarding."""
+
     def new_state(self, seed: int) -> State: ...
 
     def load_state(self, fields: Mapping[str, Any]) -> State:
@@ -90,9 +113,12 @@ class Learner(Protocol[State]):
     ) -> list[Choice | NoPromise]:
         """Answer each demand as if it were the only one, within `allowed` (demands, blocks)."""
 
+    def lowest_targets_ms(self, situation: Situation) -> list[float]:
+        """For each promise, the lowest target that its chain can now be promised to meet."""
+
     def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate | None: ...
 
     def condition(self, state: State) -> Condition: ...
 
-    def particles(self, state: State) -> dict[str, Floats]:
+    def particles(self, state: State, capacity_mbps: float) -> dict[str, Floats]:
         """Columns of equal length, named with their units; one is `weight`."""

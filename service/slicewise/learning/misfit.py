@@ -14,6 +14,7 @@ _KOLMOGOROV_LIMIT = 2.0  # over √n; a true exponential passes it under once in
 _MIN_USEFUL_MEAN = 1e-3
 _LOSS_LIMIT = 0.05
 _BASELINE_SHARES = np.geomspace(1e-3, 1, 25)[:, None]
+_ZEROS = "Most recent reports are exactly 0 ms: check this block's telemetry and its unit."
 _USE_MEASURED = 'set learner.kind to "measured"'
 
 
@@ -29,7 +30,7 @@ def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
     loads, latencies = answered.T
     median = float(np.median(latencies))
     if median == 0:
-        return "Most recent reports are exactly 0 ms: check this block's telemetry and its unit."
+        return _ZEROS
     typical = f"Reports are around {median * latency_scale_ms:.3g} ms"
     # Medians, so that one absurd report is no misfit. An exponential's is ln 2 times its mean.
     share_of_largest = np.median(latencies / (1 + loads)) / math.log(2)
@@ -40,6 +41,11 @@ def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
     if _distance_from_exponential(loads, latencies) > _KOLMOGOROV_LIMIT / math.sqrt(len(loads)):
         return f"{typical} and are not spread like an exponential: {_USE_MEASURED}."
     return None
+
+
+def diagnose_zeros(latencies: Floats) -> str | None:
+    """The one complaint that holds whatever the model."""
+    return _ZEROS if len(latencies) >= _MIN_REPORTS and np.median(latencies) == 0 else None
 
 
 def _distance_from_exponential(loads: Floats, latencies: Floats) -> float:

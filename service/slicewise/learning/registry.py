@@ -3,6 +3,7 @@
 from typing import Any
 
 from slicewise.learning.learner import Learner
+from slicewise.learning.measured.learner import MeasuredLearner
 from slicewise.learning.regeneration import Regeneration
 from slicewise.learning.rpts import ParticleLearner
 
@@ -14,6 +15,8 @@ def build_learner(
     particles: int = 100,
     **regeneration: float,
 ) -> Learner[Any]:
+    if kind == "measured":
+        return MeasuredLearner(max_load_mbps, particles)
     if latency_scale_ms is None:
         raise ValueError(f"the {kind} learner needs a latency scale")
     rule = {"rpts": Regeneration(**regeneration), "pts": None}[kind]

@@ -15,6 +15,7 @@ from slicewise.learning.layout import Layout
 
 Score: TypeAlias = Callable[[Ints], Floats]
 """Maps chains (requests or 1, chains, domains) to their scores (requests, chains)."""
+Starts: TypeAlias = Callable[[], Floats]
 
 EXHAUSTIVE_CHAINS = 700
 _START_SHARES = np.geomspace(0.1, 1.5, 11)
@@ -32,7 +33,7 @@ def combine(join: np.ufunc, values: NDArray[_Number], chains: Ints) -> NDArray[_
     return total
 
 
-def best_chains(layout: Layout, allowed: Bools, score: Score, starts: Callable[[], Floats]) -> Ints:
+def best_chains(layout: Layout, allowed: Bools, score: Score, starts: Starts) -> Ints:
     """The best chain (requests, domains) among the allowed blocks (requests, blocks).
 
     Every domain must have an allowed block. `starts` is called for large networks only: each of

@@ -17,11 +17,16 @@ _ESTIMATED_LOADS = 9
 
 
 async def describe(
-    orchestrator: Orchestrator, network: str, domain: str | None, load_mbps: float | None
+    orchestrator: Orchestrator,
+    network: str,
+    domain: str | None,
+    block: str | None,
+    load_mbps: float | None,
 ) -> BlockList:
     view = await orchestrator.lane(network).refresh()
     check_domain(view, domain)
-    numbers = [n for n, key in enumerate(view.plan.keys) if domain in (None, key.partition("/")[0])]
+    names = enumerate(map(split_block_key, view.plan.keys))
+    numbers = [n for n, name in names if domain in (None, name[0]) and block in (None, name[1])]
     silence_ms = 1000 * orchestrator.settings.silence_s
     blocks = await asyncio.to_thread(
         lambda: [_status(view, number, load_mbps, silence_ms) for number in numbers]
@@ -30,6 +35,7 @@ async def describe(
         blocks=blocks,
         learner=view.plan.network.learner.kind,
         slices_active=view.meta["active"],
+        slices_at_risk=view.meta["at_risk"],
         slices_placed=view.meta["placed"],
         slices_refused=view.meta["refused"],
     )
@@ -43,7 +49,7 @@ async def particles(
     if key not in plan.numbers:
         raise SlicewiseError("unknown_block", f"There is no block {key}. {suggest(key, plan.keys)}")
     state = view.records[plan.numbers[key]].state
-    columns = plan.learner.particles(state)
+    columns = plan.learner.particles(state, plan.layout.capacities_mbps[plan.numbers[key]])
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return ParticleSet(
         domain=domain,
@@ -87,6 +93,7 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
         last_report_at=to_time(record.last_report_ms),
         silent=usage["slices"] > 0 and quiet_ms > silence_ms,
         regenerations=condition.regenerations,
+        changed=condition.changed,
         misfit=condition.misfit is not None,
         misfit_message=condition.misfit,
         estimates=estimates,

@@ -7,6 +7,7 @@ and one to the store, and so one fsync. No timer holds a lone request back.
 import asyncio
 import contextlib
 import logging
+import secrets
 import time
 from collections import deque
 from collections.abc import Callable
@@ -60,6 +61,9 @@ class Lane:
             self._reports,
             self._refreshes,
         ]
+        self._worker_id = secrets.token_hex(8)
+        self._reviews: list[tuple[str, float]] = []
+        self._reviewing = False
         self._in_turn: list[_Job[Any, Any]] = []
         self._runner: asyncio.Task[None] | None = None
         self._expiry_timer: asyncio.TimerHandle | None = None
@@ -103,7 +107,7 @@ class Lane:
     async def _run(self) -> None:
         try:
             await self._take_turn()
-            while any(self._queues):
+            while any(self._queues) or self._reviews:
                 await self._take_turn()
         except Exception as error:
             if not isinstance(error, SlicewiseError):
@@ -134,9 +138,11 @@ class Lane:
     async def _take_turn(self) -> None:
         view = self.view
         fresh_until_s = view.asked_at_s + MAX_STALENESS_S if view else float("-inf")
+        # Promises are marked before they are guarded; but placements never sit out two turns.
+        self._reviewing = bool(self._reviews) and not self._reviewing
         placements = self._take(
             self._placements,
-            _PLACEMENTS_PER_TURN,
+            0 if self._reviewing else _PLACEMENTS_PER_TURN,
             lambda order: 1 if order.arrived_s <= fresh_until_s else None,
         )
         releases = self._take(self._releases, _JOBS_PER_TURN, lambda _: 1)
@@ -149,9 +155,12 @@ class Lane:
             "releases": [job.order for job in releases],
             "reports": [row for job in reports for row in job.order],
             "checkpoint": list(checkpoint),
+            "reviews": self._reviews,
         }
         if view:
             turn["known"] = view.meta
+            if view.plan.learner.feels_total_load:
+                turn["guarding_worker"] = self._worker_id
             turn["placements"] = await self._placer.propose(view, [j.order for j in placements])
         reply, view = await self._commit(turn, list(checkpoint.values()))
 
@@ -168,6 +177,7 @@ class Lane:
             for refresh in refreshes:
                 refresh.finish(view)
         self._in_turn.clear()
+        self._reviews = await asyncio.to_thread(view.due_reviews) if view.fronts else []
 
     def _finish_placements(
         self, jobs: list[_Job[PlacementOrder, Placed]], reply: TurnReply

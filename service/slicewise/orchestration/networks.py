@@ -76,6 +76,8 @@ def _refuse_loss_of_learning(old: Network, new: Network) -> None:
 
 
 def _basis_of_learning(network: Network) -> dict[str, object]:
+    if network.learner.kind == "measured":  # it keeps its samples in real units
+        return {"learner.kind": network.learner.kind}
     return {
         "learner.kind": network.learner.kind,
         "learner.particles": network.learner.particles,

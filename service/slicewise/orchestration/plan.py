@@ -40,7 +40,11 @@ class Plan:
             np.array([np.inf if mbps is None else mbps for mbps in capacities_mbps]),
         )
         self.decision_size = len(self.keys) * network.learner.particles
-        self.is_large = self.decision_size > 5000 or self.layout.chain_count > 200
+        self.is_large = (
+            self.decision_size > 5000
+            or self.layout.chain_count > 200
+            or self.learner.feels_total_load
+        )
 
     def new_record(self, key: str) -> BlockRecord:
         seed = self.network.learner.seed

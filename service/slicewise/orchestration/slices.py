@@ -10,7 +10,7 @@ from slicewise.orchestration.placing import PlacementOrder
 from slicewise.orchestration.view import View
 from slicewise.schemas import SliceRequest
 from slicewise.schemas.base import split_block_key
-from slicewise.store.records import UNKNOWN_MS, SliceRecord
+from slicewise.store.records import SliceRecord
 
 Json = dict[str, Any]
 
@@ -47,8 +47,11 @@ async def page(
     state: str | None,
     domain: str | None,
     block: str | None,
+    at_risk: bool | None,
 ) -> Json:
     def matches(record: SliceRecord) -> bool:
+        if at_risk not in (None, record.get("at_risk", False)):
+            return False
         hops = map(split_block_key, record["blocks"])
         return state in (None, record["state"]) and any(
             domain in (None, hop_domain) and block in (None, hop_block, f"{hop_domain}/{hop_block}")
@@ -81,8 +84,7 @@ def present(record: SliceRecord) -> Json:
     chain = []
     for key, hop_ms in zip(record["blocks"], predicted_ms, strict=True):
         domain, _, block = key.partition("/")
-        known_ms = None if hop_ms == UNKNOWN_MS else hop_ms
-        chain.append({"domain": domain, "block": block, "predicted_ms": known_ms})
+        chain.append({"domain": domain, "block": block, "predicted_ms": float(hop_ms)})
     return {
         "id": record["id"],
         "state": record.get("state", "dry_run"),
@@ -92,8 +94,9 @@ def present(record: SliceRecord) -> Json:
         "ttl_s": float(record["ttl_s"]) if "ttl_s" in record else None,
         "chain": chain,
         "expected_reward": float(record["expected_reward"]),
-        "predicted_ms": None if UNKNOWN_MS in predicted_ms else sum(predicted_ms),
+        "predicted_ms": float(sum(predicted_ms)),
         "p_meet": float(record["p_meet"]),
+        "at_risk": record.get("at_risk", False),
         "cost": float(record["cost"]),
         "created_at": to_time(record["created_ms"]),
         "expires_at": to_time(record.get("expires_ms")),

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import to_bps
+from slicewise.learning.learner import rounded_reliability
 from slicewise.orchestration import snapshot_file
 from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.orchestration.plan import Plan
@@ -83,11 +84,16 @@ async def restore(orchestrator: Orchestrator, network: str, document: bytes) -> 
 
 def _parts(snapshot: Snapshot) -> Iterator[tuple[list[SliceRecord], list[str]]]:
     for start in range(0, max(len(snapshot.slices), len(snapshot.report_ids), 1), _PART):
-        records = [
-            {**saved.model_dump(exclude_none=True), "load_bps": to_bps(saved.load_mbps)}
-            for saved in snapshot.slices[start : start + _PART]
-        ]
-        yield cast(list[SliceRecord], records), snapshot.report_ids[start : start + _PART]
+        records = [_record(saved) for saved in snapshot.slices[start : start + _PART]]
+        yield records, snapshot.report_ids[start : start + _PART]
+
+
+def _record(saved: SavedSlice) -> SliceRecord:
+    record = cast(SliceRecord, saved.model_dump(exclude_defaults=True))
+    record["load_bps"] = to_bps(saved.load_mbps)
+    if saved.reliability is not None:
+        record["promised"] = rounded_reliability(saved.reliability)
+    return record
 
 
 def _checked_states(snapshot: Snapshot, plan: Plan) -> dict[str, bytes]:

@@ -7,14 +7,16 @@ the journal is deterministic, so all workers reach the same bits without locking
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from slicewise.learning.learner import Reports
+from slicewise.learning.layout import BPS_PER_MBPS
+from slicewise.learning.learner import Promise, Reports, Situation
 from slicewise.orchestration.plan import Plan
 from slicewise.schemas import Network
 from slicewise.store.codec import BlockRecord
-from slicewise.store.records import BlockUsage, Meta, TurnReply
+from slicewise.store.records import BlockUsage, Front, Meta, TurnReply
 
 _REPORTS_PER_CHECKPOINT = 256
 
@@ -25,10 +27,37 @@ class View:
     meta: Meta
     usage: Sequence[BlockUsage]
     records: Sequence[BlockRecord]
+    fronts: Sequence[Front]
     changed_at: Sequence[int]  # for each block, the journal position of its last change
     unsaved_reports: int
     now_ms: int  # by the store's clock
     asked_at_s: float  # by the loop's clock: the view holds all that was committed before this
+
+    @cached_property
+    def promises(self) -> dict[Promise, str]:
+        """The promises to guard, each with its group."""
+        promises = {}
+        for front in self.fronts if self.plan.learner.feels_total_load else ():
+            chain = tuple(self.plan.numbers[key] for key in front["blocks"])
+            for at_risk, target_ms in enumerate([front.get("holding_ms"), front.get("at_risk_ms")]):
+                if target_ms is not None:
+                    promise = Promise(chain, front["reliability"], target_ms, bool(at_risk))
+                    promises[promise] = front["group"]
+        return promises
+
+    def due_reviews(self) -> list[tuple[str, float]]:
+        """The groups in which some promise is marked wrongly, each with its lowest target now."""
+        if not self.plan.learner.feels_total_load:  # any marks are from an earlier learner
+            return [(front["group"], 0.0) for front in self.fronts if "at_risk_ms" in front]
+        reserved_mbps = np.array([usage["reserved_bps"] / BPS_PER_MBPS for usage in self.usage])
+        states = [record.state for record in self.records]
+        situation = Situation(self.plan.layout, states, reserved_mbps, list(self.promises))
+        lowest_ms = self.plan.learner.lowest_targets_ms(situation)
+        return [
+            (group, lowest)
+            for (promise, group), lowest in zip(self.promises.items(), lowest_ms, strict=True)
+            if promise.at_risk != (promise.latency_ms < lowest)
+        ]
 
     def due_checkpoint(self) -> dict[str, bytes]:
         """The packed blocks that differ from the store's, once there is enough to save."""
@@ -57,7 +86,10 @@ def advance(view: View | None, reply: TurnReply, asked_at_s: float) -> View:
 
     unsaved = view.unsaved_reports if view and view.meta["checkpoint"] == meta["checkpoint"] else 0
     unsaved += _fold_journal(plan, reply, records, changed_at)
-    return View(plan, meta, usage, records, changed_at, unsaved, reply["now_ms"], asked_at_s)
+    fronts = reply["fronts"] if view is None or "fronts" in reply else view.fronts
+    return View(
+        plan, meta, usage, records, fronts, changed_at, unsaved, reply["now_ms"], asked_at_s
+    )
 
 
 def _fold_journal(

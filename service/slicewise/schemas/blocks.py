@@ -28,6 +28,7 @@ class BlockStatus(Reply):
     last_report_at: datetime | None
     silent: bool = Field(description="It has carried slices for a while with no report.")
     regenerations: int
+    changed: bool = Field(description="Its latency has lately moved to another level.")
     misfit: bool = Field(description="Its reports contradict the learner's model or scale.")
     misfit_message: str | None
     estimates: list[LatencyEstimate] = Field(description="From no load up to the largest.")
@@ -37,6 +38,7 @@ class BlockList(Reply):
     blocks: list[BlockStatus]
     learner: str
     slices_active: int
+    slices_at_risk: int
     slices_placed: int
     slices_refused: int
 

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, block_key, examples
 
-LearnerKind = Literal["rpts", "pts"]
+LearnerKind = Literal["rpts", "pts", "measured"]
 
 
 class LearnerSettings(Input):
@@ -80,7 +80,7 @@ class Network(Input):
                 f"a network has at most {limits.NETWORK_PARTICLES} particles over all its blocks: "
                 "lower learner.particles"
             )
-        if self.latency_scale_ms is None:
+        if self.latency_scale_ms is None and self.learner.kind != "measured":
             raise ValueError(
                 f"the {self.learner.kind} learner needs latency_scale_ms: "
                 "the largest baseline, and the largest rise at full load, of any block"

@@ -29,7 +29,7 @@ class SliceRequest(Input):
 class Hop(Reply):
     domain: str
     block: str
-    predicted_ms: float | None = Field(description="Null while nothing is known of the block.")
+    predicted_ms: float = Field(description="A guess, while the block has no reports.")
 
 
 class Slice(Reply):
@@ -41,8 +41,9 @@ class Slice(Reply):
     ttl_s: float | None = None
     chain: list[Hop]
     expected_reward: float
-    predicted_ms: float | None = Field(description="The expected end-to-end latency when placed.")
+    predicted_ms: float = Field(description="The expected end-to-end latency when placed.")
     p_meet: float = Field(description="The chance of meeting the target, when placed.")
+    at_risk: bool = Field(False, description="Later reports say that its promise is not met.")
     cost: float
     created_at: datetime
     expires_at: datetime | None = None
@@ -56,7 +57,9 @@ class SlicePage(Reply):
 
 class Event(Reply):
     cursor: str
-    type: str = Field(description="`placed`, `released` or `expired`. Skip types you don't know.")
+    type: str = Field(
+        description="`placed`, `released`, `expired` or `at_risk`. Skip types that you don't know."
+    )
     at: datetime
     slice: Slice
 

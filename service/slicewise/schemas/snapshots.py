@@ -23,13 +23,15 @@ class SavedSlice(Input):
     reliability: Share | None = None
     ttl_s: float | None = Field(None, gt=0, le=limits.TTL_S)
     blocks: list[str] = Field(min_length=1, max_length=limits.DOMAINS)
-    predicted_ms: list[float] = Field(description="For each block; -1 where nothing was known.")
+    predicted_ms: list[float]
     expected_reward: float
     p_meet: float
     cost: float
     created_ms: TimeMs
     expires_ms: TimeMs | None = None
     ended_ms: TimeMs | None = None
+    at_risk: bool = False
+    warned: bool = False
 
 
 class Snapshot(Input):

@@ -20,7 +20,9 @@ class BlockRecord:
     last_report_ms: int = 0
 
     def pack(self) -> bytes:
-        state = {f.name: getattr(self.state, f.name) for f in dataclasses.fields(self.state)}
+        # Fields that take no part in comparisons are caches.
+        names = [field.name for field in dataclasses.fields(self.state) if field.compare]
+        state = {name: getattr(self.state, name) for name in names}
         fields = {**vars(self), "format": _FORMAT, "state": state}
         return msgpack.packb(fields, default=_pack_array)
 

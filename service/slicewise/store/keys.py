@@ -21,6 +21,9 @@ PARTS = (
     "history",  # list: ids of ended slices, in the order that they will be forgotten
     "events",  # stream: the event feed
     "seen",  # sorted set: digests of the latest report ids
+    "promises",  # sorted set: active promises, by group, standing and target
+    "fronts",  # hash: group of promises -> its chain, reliability and deciding targets
+    "ticket",  # string, short-lived: the worker whose turn it is to place
 )
 
 

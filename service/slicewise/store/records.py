@@ -4,9 +4,6 @@ from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 from slicewise.schemas.slices import SliceState
 
-UNKNOWN_MS = -1.0
-"""Stands in `predicted_ms` for a block of which nothing is known."""
-
 
 class SliceRecord(TypedDict, total=False):
     id: str
@@ -20,6 +17,7 @@ class SliceRecord(TypedDict, total=False):
     p_meet: float
     cost: float
     load_bps: int
+    promised: float  # the reliability, rounded up to that of its group
     # The store adds these.
     state: SliceState
     serial: int
@@ -27,6 +25,8 @@ class SliceRecord(TypedDict, total=False):
     expires_ms: int
     ended_ms: int
     ended_event: int
+    at_risk: bool
+    warned: bool
 
 
 class Placement(TypedDict):
@@ -66,6 +66,8 @@ class Meta(TypedDict):
     refused: int
     report_ids: int
     streams: int
+    fronts: int
+    at_risk: int
 
 
 class BlockUsage(TypedDict):
@@ -76,6 +78,16 @@ class BlockUsage(TypedDict):
     folded: int
 
 
+class Front(TypedDict):
+    """Of the promises with one chain and reliability, the targets that decide for all."""
+
+    group: str
+    blocks: list[str]
+    reliability: float
+    holding_ms: NotRequired[float]  # the tightest that holds
+    at_risk_ms: NotRequired[float]  # the loosest that is at risk
+
+
 class Turn(TypedDict):
     """Everything that one worker has for one network, committed by one script call."""
 
@@ -84,6 +96,8 @@ class Turn(TypedDict):
     releases: list[str]
     reports: list[ReportRow]
     checkpoint: list[str]
+    reviews: list[tuple[str, float]]  # a group, and the lowest target that it can be promised
+    guarding_worker: NotRequired[str]
 
 
 PlacementOutcome = Literal["placed", "retry", "stands", "limit_reached"]
@@ -102,6 +116,7 @@ class TurnReply(TypedDict):
     meta: Meta
     usage: dict[str, BlockUsage]
     document: NotRequired[str]
+    fronts: NotRequired[list[Front]]
     states: dict[str, bytes]
     journal: list[tuple[int, list[JournalRow]]]  # the last entries, each with its time_ms
 

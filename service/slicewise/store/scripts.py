@@ -16,9 +16,9 @@ class Script:
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
 
 
-TURN = Script("slices", "reports", "turn")
+TURN = Script("promises", "slices", "guard", "reports", "turn")
 CONFIGURE = Script("configure")
-STAGE = Script("slices", "stage")
+STAGE = Script("promises", "slices", "stage")
 REPLACE = Script("replace")
 READ = Script("read")
 TAKE_STREAM = Script("take_stream")

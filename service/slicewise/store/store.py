@@ -64,6 +64,8 @@ class Store:
             return None
         reply["states"] = dict(zip(reply["states"], attached[0], strict=True))
         reply["journal"] = [msgpack.unpackb(entry) for entry in attached[1]]
+        if attached[2] is not None:
+            reply["fronts"] = [msgpack.unpackb(front) for front in attached[2]]
         return reply  # type: ignore[no-any-return]
 
     async def take_random_stream(self, network: str) -> int:

@@ -10,7 +10,7 @@ from slicewise.learning.seeds import derive_rng
 from slicewise.schemas import Block, Domain, SliceRequest
 from slicewise_sim.worlds.base import World
 
-_NAMES: dict[str, tuple[str, ...]] = {
+BLOCK_NAMES: dict[str, tuple[str, ...]] = {
     "ran": ("macro", "small-cell", "indoor"),
     "transport": ("fibre", "microwave", "leased"),
     "core": ("edge", "regional", "central"),
@@ -60,7 +60,7 @@ def exact_rewards(means: Floats, chains: Ints) -> Floats:
 
 
 def _domains(domain_count: int, blocks_per_domain: int) -> list[Domain]:
-    names = _NAMES
+    names = BLOCK_NAMES
     if (domain_count, blocks_per_domain) != (3, 3):
         blocks = tuple(f"b{number + 1}" for number in range(blocks_per_domain))
         names = {f"d{number + 1}": blocks for number in range(domain_count)}

@@ -74,7 +74,7 @@ class TraceWorld(World):
     """Each block gives its samples in file order, from the load level nearest to its own."""
 
     name = "traces"
-    default_learner = "rpts"
+    default_learner = "measured"
     is_probed = True
 
     def __init__(self, traces: Sequence[Trace]) -> None:

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.parametrize("kind", KINDS)
 
 
 def assert_finite(learner, state):
-    columns = learner.particles(state)
+    columns = learner.particles(state, np.inf)
     assert all(np.isfinite(column).all() for column in columns.values())
     assert columns["weight"].sum() == pytest.approx(1)
     assert np.isfinite(learner.estimate(state, 500, np.inf)[:3]).all()
@@ -83,7 +83,7 @@ def test_a_million_reports_neither_collapse_the_particles_nor_grow_the_state(kin
     assert_finite(learner, state)
     assert max(sizes) < 1.05 * sizes[5]
     assert mean_ms(learner, state, 500) == pytest.approx(4, rel=0.1)
-    points = np.array([v for k, v in learner.particles(state).items() if k != "weight"])
+    points = np.array([v for k, v in learner.particles(state, np.inf).items() if k != "weight"])
     assert np.unique(points, axis=1).shape[1] > 10
 
 

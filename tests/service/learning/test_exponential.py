@@ -18,7 +18,7 @@ def test_p_meet_and_reward_match_monte_carlo_over_the_whole_belief(learner):
     states = [taught(learner, rng.exponential(mean, 6), 400, seed=mean) for mean in (2, 4, 7)]
     total_ms = 0
     for state in states:
-        columns = learner.particles(state)
+        columns = learner.particles(state, np.inf)
         means_ms = columns["baseline_ms"] + 0.4 * columns["rise_ms"]
         total_ms += rng.exponential(rng.choice(means_ms, 400_000, p=columns["weight"]))
 

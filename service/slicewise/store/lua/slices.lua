@@ -17,6 +17,7 @@ end
 
 local function reserve(slice, sign)
   meta.active = meta.active + sign
+  index_promise(slice, sign)
   for _, name in ipairs(slice.blocks) do
     local block = usage[name]
     if block.slices == 0 then block.busy_since_ms = now_ms end

@@ -19,6 +19,8 @@ local function place_all(placements)
   local up_to_date = known.revision == meta.revision and not changed
   -- A refusal may rest on room that is about to be freed, or that an earlier slice did not take.
   local doubtful = (next_expiry_ms() or math.huge) <= now_ms
+  local outrun = args.guarding_worker and #placements > 0
+    and not may_place(args.guarding_worker, known, placements)
   for i, placement in ipairs(placements) do
     local slice, outcome = placement.slice, read_slice(placement.id)
     if outcome or not same_network then
@@ -29,7 +31,7 @@ local function place_all(placements)
       if stands and placement.refused then meta.refused, changed = meta.refused + 1, true end
     elseif meta.active >= args.settings.max_active_slices then
       outcome = 'limit_reached'
-    elseif fits(slice) then
+    elseif not outrun and fits(slice) then
       slice.created_ms = now_ms
       slice.expires_ms = slice.ttl_s and now_ms + math.ceil(slice.ttl_s * 1000)
       start_slice(slice)
@@ -58,10 +60,16 @@ expire_slices(SWEEP)
 forget_slices(SWEEP)
 result.placements = place_all(args.placements)
 result.releases = release_all(args.releases)
-if same_network then save_checkpoint(known.journal, args.checkpoint) end
+if same_network then
+  review_promises(args.reviews, SWEEP)
+  save_checkpoint(known.journal, args.checkpoint)
+end
 result.reports = take_reports(args.reports)
 result.next_expiry_ms = next_expiry_ms()
-if changed then save_network() end
+if changed then
+  save_fronts()
+  save_network()
+end
 
 local position, states = same_network and known.journal or -1, {}
 if not same_network then result.document = redis.call('HGET', key.meta, 'document') end
@@ -71,5 +79,7 @@ for name, block in pairs(usage) do
     states[#states + 1] = redis.call('HGET', key.states, name)
   end
 end
+local fronts_changed = not same_network or known.fronts ~= meta.fronts
+local fronts = fronts_changed and redis.call('HVALS', key.fronts)
 local skipped = math.max(position - meta.checkpoint, 0)
-return reply(result, states, redis.call('LRANGE', key.journal, skipped, -1))
+return reply(result, states, redis.call('LRANGE', key.journal, skipped, -1), fronts)

@@ -1,0 +1,109 @@
+"""Latency against load: it never falls, and has only as many knots as the samples can back."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from slicewise.learning.arrays import Floats
+from slicewise.learning.measured.splits import Noise, find_splits, robust_mean
+
+_THRESHOLD = 3.2
+_SAMPLES_PER_KNOT = 3
+_SLOPE_SPAN = 0.1  # of the axis: over less than this, a slope is mostly noise
+_BENDS = (0.4, 0.65, 0.8, 0.9, 0.95)
+_LOG_LIKELIHOOD_OF_A_BEND = 3.0
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Load, stretched so that a queue that is `bend` full at the highest load looks straight."""
+
+    lowest_mbps: float
+    highest_mbps: float
+    bend: float = 0
+
+    def position(self, loads_mbps: Floats | float) -> Floats:
+        """From 0 at no load to 1 at the highest, and no further."""
+        shares = np.minimum(loads_mbps, self.highest_mbps) / max(self.highest_mbps, 1e-9)
+        return np.asarray(shares * (1 - self.bend) / (1 - self.bend * shares))
+
+    @property
+    def saturation_mbps(self) -> float:
+        return self.highest_mbps / self.bend if self.bend else math.inf
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Straight lines through knots on an axis, and on to the ends of the loads that were seen."""
+
+    axis: Axis
+    knots: Floats
+    values: Floats
+    counts: Floats
+
+    @classmethod
+    def fit(cls, loads_mbps: Floats, values: Floats) -> "Curve":
+        """Fit positive values. Loads are pooled until their values differ significantly."""
+        order = np.argsort(loads_mbps, kind="stable")
+        loads, values = loads_mbps[order], values[order]
+        load_changes = np.concatenate([[False], loads[1:] > loads[:-1]])
+        bounds = find_splits(np.log(values), _THRESHOLD, _SAMPLES_PER_KNOT, load_changes)
+        means = [robust_mean(values[start:stop]) for start, stop in itertools.pairwise(bounds)]
+        rising = isotonic_regression(means, weights=np.diff(bounds).astype(float))
+        pools = rising.blocks[:-1]
+
+        def with_bend(bend: float) -> Curve:
+            axis = Axis(float(loads[0]), float(loads[-1]), bend)
+            knots = np.add.reduceat(axis.position(loads), np.array(bounds)[pools]) / rising.weights
+            return cls(axis, knots, rising.x[pools], rising.weights)
+
+        straight = with_bend(0)
+        if straight.is_flat:
+            return straight
+        noise = Noise.of(np.log(values / straight.at(loads)))
+
+        def misfit(curve: Curve) -> float:
+            """Minus the log-likelihood, were the clipped errors of the logarithms normal."""
+            misses = noise.clipped(np.log(values / curve.at(loads)), 0)
+            return len(misses) * float(misses.var()) / (2 * noise.long_run**2)
+
+        bent = min(map(with_bend, _BENDS), key=misfit)
+        return bent if misfit(bent) + _LOG_LIKELIHOOD_OF_A_BEND < misfit(straight) else straight
+
+    @property
+    def is_flat(self) -> bool:
+        return len(self.values) == 1
+
+    @cached_property
+    def _last_slope(self) -> float:
+        span = _SLOPE_SPAN * (1 - float(self.axis.position(self.axis.lowest_mbps)))
+        if self.is_flat or span < 1e-9:
+            return 0.0
+        before = np.interp(self.knots[-1] - span, self.knots, self.values)
+        return float(self.values[-1] - before) / span
+
+    @property
+    def rise_per_mbps(self) -> float:
+        """The slope at the highest load that was seen."""
+        return self._last_slope / (1 - self.axis.bend) / max(self.axis.highest_mbps, 1e-9)
+
+    @cached_property
+    def _points(self) -> tuple[Floats, Floats]:
+        knots, values = self.knots, self.values
+        start, first = float(self.axis.position(self.axis.lowest_mbps)), values[0]
+        if not self.is_flat:
+            slope = (values[1] - values[0]) / max(knots[1] - knots[0], 1e-9)
+            first = max(first - slope * max(knots[0] - start, 0), first / 2)
+        last = values[-1] + self._last_slope * max(1 - knots[-1], 0)
+        return np.concatenate([[start], knots, [1]]), np.concatenate([[first], values, [last]])
+
+    def at(self, loads_mbps: Floats | float) -> Floats:
+        """Level outside the loads that were seen."""
+        return np.asarray(np.interp(self.axis.position(loads_mbps), *self._points))
+
+    def count_at(self, load_mbps: float) -> float:
+        return float(np.interp(self.axis.position(load_mbps), self.knots, self.counts))

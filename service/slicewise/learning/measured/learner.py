@@ -1,0 +1,101 @@
+"""The `measured` learner."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from slicewise.learning.arrays import Bools, Floats, Rng
+from slicewise.learning.learner import (
+    RECENT_CHANGE_REPORTS,
+    Choice,
+    Condition,
+    Demand,
+    Estimate,
+    NoPromise,
+    Reports,
+    Situation,
+)
+from slicewise.learning.measured.choice import Chooser
+from slicewise.learning.measured.forecast import ERROR_QUANTILES, UNSEEN_QUANTILES, Total, forecast
+from slicewise.learning.measured.model import DRAWS, BlockModel, Outlook
+from slicewise.learning.measured.outlooks import forecasts_at, saturation_mbps, total
+from slicewise.learning.measured.window import Window
+from slicewise.learning.misfit import diagnose_zeros
+
+
+@dataclass(frozen=True)
+class MeasuredLearner:
+    max_load_mbps: float
+    particle_count: int = 100
+    feels_total_load: ClassVar[bool] = True
+
+    def new_state(self, seed: int) -> Window:
+        return Window(np.empty((0, 3)), np.empty((0, 3)))
+
+    def load_state(self, fields: Mapping[str, Any]) -> Window:
+        window = Window(**fields)
+        for rows in (window.settled, window.fresh):
+            if rows.shape[1:] != (3,) or not ((rows >= 0).all() and np.isfinite(rows[:, :2]).all()):
+                raise ValueError("its samples are not rows of time, load and latency")
+        return window
+
+    def update(self, state: Window, reports: Reports) -> Window:
+        columns = [reports.time_s, reports.total_load_mbps, reports.latency_ms]
+        return state.with_samples(np.array(columns).T)
+
+    def decide(
+        self, situation: Situation, demands: Sequence[Demand], allowed: Bools, rng: Rng
+    ) -> list[Choice | NoPromise]:
+        answers = []
+        for demand, room in zip(demands, allowed, strict=True):
+            chooser = Chooser(situation, demand, room, self.max_load_mbps)
+            reliability = demand.reliability
+            answers.append(chooser.promise(reliability) if reliability else chooser.explore(rng))
+        return answers
+
+    def lowest_targets_ms(self, situation: Situation) -> list[float]:
+        forecasts = forecasts_at(situation, 0, self.max_load_mbps)
+        return [
+            total(forecasts, promise.chain).lowest_target_ms(promise.reliability)
+            for promise in situation.promises
+        ]
+
+    def _outlook(self, model: BlockModel, load_mbps: float, capacity_mbps: float) -> Outlook:
+        return model.outlook(load_mbps, saturation_mbps(model, capacity_mbps, self.max_load_mbps))
+
+    def estimate(self, state: Window, load_mbps: float, capacity_mbps: float) -> Estimate | None:
+        if (model := state.model) is None:
+            return None
+        outlook = self._outlook(model, load_mbps, capacity_mbps)
+        block = forecast(model, outlook)
+        p95_ms = Total(np.sort(block.draws_ms), block.delivered_share).lowest_target_ms(0.95)
+        margin_ms = outlook.error_ms * float(ERROR_QUANTILES[DRAWS * 95 // 100])
+        unseen_ms = outlook.unseen_ms * float(UNSEEN_QUANTILES[DRAWS * 95 // 100])
+        low_ms, high_ms = max(block.mean_ms - margin_ms, 0), block.mean_ms + margin_ms + unseen_ms
+        return Estimate(block.mean_ms, low_ms, high_ms, p95_ms if p95_ms < np.inf else None)
+
+    def condition(self, state: Window) -> Condition:
+        model = state.model
+        shifted = model is not None and len(model.structure.levels) > 1
+        return Condition(
+            misfit=diagnose_zeros(np.concatenate([state.settled[-200:, 2], state.fresh[:, 2]])),
+            changed=bool(shifted and model and model.samples_at_level <= RECENT_CHANGE_REPORTS),
+        )
+
+    def particles(self, state: Window, capacity_mbps: float) -> dict[str, Floats]:
+        """Equally likely load curves, each shown by its two ends."""
+        if (model := state.model) is None:
+            return {}
+        rng, ends_ms = np.random.default_rng(0), []
+        for load_mbps in (0, min(self.max_load_mbps, capacity_mbps)):
+            outlook = self._outlook(model, load_mbps, capacity_mbps)
+            errors_ms = outlook.error_ms * rng.choice(ERROR_QUANTILES, self.particle_count)
+            unseen_ms = outlook.unseen_ms * rng.choice(UNSEEN_QUANTILES, self.particle_count)
+            ends_ms.append(np.maximum(model.mean_ms(outlook) + errors_ms + unseen_ms, 0))
+        return {
+            "baseline_ms": ends_ms[0],
+            "rise_ms": np.maximum(ends_ms[1] - ends_ms[0], 0),
+            "weight": np.full(self.particle_count, 1 / self.particle_count),
+        }

@@ -1,0 +1,81 @@
+"""Find where a noisy sequence changes level, in time or along the load axis.
+
+Binary segmentation on clipped values, so that spikes are not taken for changes. The test allows
+for autocorrelation, so that a slow wander is not either.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewise.learning.arrays import Bools, Floats
+
+_CLIP_DEVIATIONS = 4.0
+_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+_LEAST_DEVIATION = 1e-4  # values are logarithms, so this is 0.01%
+
+
+class Noise(NamedTuple):
+    """A sequence's standard deviation, and that of a long sum's terms, were they independent."""
+
+    deviation: float
+    long_run: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Noise":
+        """Measured from differences and medians, which a few changes of level leave alone."""
+        lag = min(max(len(values) // 10, 1), 32)
+        steps = values[lag:] - values[:-lag]
+        sizes = np.abs(steps)
+        deviation = median(sizes) / _MEDIAN_OF_ABSOLUTE_NORMAL / math.sqrt(2)
+        if deviation < _LEAST_DEVIATION:  # coarse readings, mostly equal
+            deviation = max(float(np.minimum(sizes, 1).mean()), _LEAST_DEVIATION)
+        limit = _CLIP_DEVIATIONS * deviation
+        steps = np.minimum(np.maximum(steps, -limit), limit)
+        sums = steps.cumsum()
+        long_run = median(np.abs(sums[lag:] - sums[:-lag])) / _MEDIAN_OF_ABSOLUTE_NORMAL
+        independent = max(math.sqrt(steps @ steps / (2 * len(steps))), 0.8 * deviation)
+        return cls(deviation, max(long_run / math.sqrt(2 * lag), independent))
+
+    def clipped(self, values: Floats, centre: float) -> Floats:
+        limit = _CLIP_DEVIATIONS * self.deviation
+        return np.minimum(np.maximum(values - centre, -limit), limit)
+
+
+def median(values: Floats) -> float:
+    """The upper median: several times quicker than NumPy's on short arrays."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def robust_mean(values: Floats) -> float:
+    """The mean once each outer tenth is pulled in. Unlike a median, it is steady on two modes."""
+    ordered, cut = np.sort(values), (len(values) + 7) // 10
+    inner = ordered[cut : len(values) - cut]
+    return float(inner.sum() + cut * (inner[0] + inner[-1])) / len(values)
+
+
+def find_splits(
+    values: Floats, threshold: float, shortest: int, may_start: Bools | None = None
+) -> list[int]:
+    """The bounds of stretches of one level, from 0 to the end; inner ones where `may_start`."""
+    bounds, pending = [0, len(values)], [(0, len(values))]
+    while pending:
+        start, stop = pending.pop()
+        places = np.arange(shortest, stop - start - shortest + 1)
+        if may_start is not None:
+            places = places[may_start[start + places]]
+        if not len(places):
+            continue
+        part, count = values[start:stop], stop - start
+        noise = Noise.of(part)
+        clipped = noise.clipped(part, median(part))
+        sums = (clipped - clipped.sum() / count).cumsum()
+        strengths = np.abs(sums[places - 1]) / np.sqrt(places * (1 - places / count))
+        best = strengths.argmax()
+        # A short stretch knows its own noise poorly, so it needs stronger evidence.
+        if strengths[best] > threshold * (1 + 3 / count) * noise.long_run:
+            split = start + int(places[best])
+            bounds.append(split)
+            pending += [(start, split), (split, stop)]
+    return sorted(bounds)

@@ -1,0 +1,151 @@
+"""Explain a block's latencies as a load curve times a level that shifts now and then."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from slicewise.learning.arrays import Floats
+from slicewise.learning.measured.curve import Curve
+from slicewise.learning.measured.splits import Noise, find_splits, robust_mean
+
+SHIFT_THRESHOLD = 4.5
+SHORTEST_LEVEL = 8
+_COST_OF_A_KNOT = 6.0
+_COST_OF_A_SHIFT = 9.0
+_SPREAD_OFFSETS = np.geomspace(0.003, 100, 14)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Samples in time order, with latency = level * (curve + spread * residual)."""
+
+    loads_mbps: Floats
+    latencies_ms: Floats
+    curve: Curve
+    bounds: list[int]
+    levels: Floats
+
+    @classmethod
+    def fit(cls, loads_mbps: Floats, latencies_ms: Floats) -> "Structure":
+        """Where load and time explain a rise equally well, load gets the blame."""
+        by_load = cls._around(loads_mbps, latencies_ms, Curve.fit(loads_mbps, latencies_ms))
+        if len(by_load.levels) == 1 or np.ptp(loads_mbps) == 0:
+            return by_load
+        candidates = [by_load._refitted()]
+        if not by_load.curve.is_flat:
+            flat = Curve.fit(np.zeros(1), np.ones(1))
+            by_time = cls._around(loads_mbps, latencies_ms, flat)
+            if by_time._shifts_at_steady_load():
+                candidates.append(by_time._refitted())
+        return min(candidates, key=lambda candidate: candidate._cost())
+
+    @classmethod
+    def _around(cls, loads_mbps: Floats, latencies_ms: Floats, curve: Curve) -> "Structure":
+        ratios = latencies_ms / curve.at(loads_mbps)
+        unshifted = cls(loads_mbps, latencies_ms, curve, [0, len(ratios)], np.ones(1))
+        bounds = find_splits(unshifted._scores, SHIFT_THRESHOLD, SHORTEST_LEVEL)
+        levels = [robust_mean(ratios[start:stop]) for start, stop in itertools.pairwise(bounds)]
+        return cls(loads_mbps, latencies_ms, curve, bounds, np.array(levels))
+
+    def _refitted(self) -> "Structure":
+        curve = Curve.fit(self.loads_mbps, self.levelled_ms)
+        return self._around(self.loads_mbps, self.latencies_ms, curve)
+
+    def _shifts_at_steady_load(self) -> bool:
+        """Did the level mostly move between stretches that have loads in common?"""
+        stretches = [self.loads_mbps[start:stop] for start, stop in itertools.pairwise(self.bounds)]
+        low, high = np.array([np.sort(loads)[[2, -3]] for loads in stretches]).T
+        overlap = (low[1:] <= high[:-1]) & (low[:-1] <= high[1:])
+        jumps = np.abs(np.diff(np.log(self.levels)))
+        return bool(jumps[overlap].sum() > 0.9 * jumps.sum())
+
+    def _cost(self) -> float:
+        misses = np.abs(np.log(self.levelled_ms / self.curve.at(self.loads_mbps)))
+        misfit = len(misses) * math.log(robust_mean(misses) + 1e-6) / 2
+        return (
+            misfit + _COST_OF_A_KNOT * len(self.curve.values) + _COST_OF_A_SHIFT * len(self.levels)
+        )
+
+    @cached_property
+    def levelled_ms(self) -> Floats:
+        return self.latencies_ms / np.repeat(self.levels, np.diff(self.bounds))
+
+    @cached_property
+    def spread_origin_ms(self) -> float:
+        """Spread grows in proportion to the curve's height above this.
+
+        Just below the curve, it gives a queue on a hard floor. Far below, a constant jitter.
+        """
+        heights = self.curve.at(self.loads_mbps)
+        lowest, rise = float(heights.min()), float(np.ptp(heights))
+        if rise == 0:
+            return 0.0
+        step = max(len(heights) // 500, 1)
+        misses, heights = np.abs(self.levelled_ms - heights)[::step], heights[::step]
+        origins = lowest - rise * _SPREAD_OFFSETS
+        spreads = np.maximum(heights - origins[:, None], 1e-9 * lowest)
+        typical = np.array([robust_mean(row) for row in misses / spreads])
+        return float(origins[(np.log(spreads).mean(axis=1) + np.log(typical + 1e-300)).argmin()])
+
+    def level_at(self, load_mbps: float) -> float:
+        """The current level; but good news does not reach down to loads that it has not seen."""
+        current = float(self.levels[-1])
+        lowest_mbps = self.loads_mbps[self.bounds[-2] :].min()
+        if load_mbps >= lowest_mbps or len(self.levels) == 1:
+            return current
+        seen = np.flatnonzero(self.loads_mbps <= max(load_mbps, self.curve.axis.lowest_mbps))
+        then = float(self.levels[np.searchsorted(self.bounds, seen[-1], "right") - 1])
+        ceiling = current * float(self.curve.at(lowest_mbps) / self.curve.at(load_mbps))
+        return min(max(current, then), ceiling)
+
+    def spread_at(self, heights_ms: Floats) -> Floats:
+        return np.maximum(heights_ms - self.spread_origin_ms, 1e-9 * heights_ms)
+
+    def residuals(self, loads_mbps: Floats, levelled_ms: Floats) -> Floats:
+        heights_ms = self.curve.at(loads_mbps)
+        return (levelled_ms - heights_ms) / self.spread_at(heights_ms)
+
+    @cached_property
+    def surprises(self) -> Floats:
+        """Residuals as they looked before each upward shift was noticed: the risk of the next."""
+        found = [np.empty(0)]
+        for start, (before, after) in zip(
+            self.bounds[1:], itertools.pairwise(self.levels), strict=False
+        ):
+            if after > before:
+                early = slice(start, start + SHORTEST_LEVEL)
+                found.append(
+                    self.residuals(self.loads_mbps[early], self.latencies_ms[early] / before)
+                )
+        return np.concatenate(found)
+
+    def _score(self, loads_mbps: Floats, levelled_ms: Floats) -> Floats:
+        """Log distances from the curve, evened out so that a noisy busy hour is no shift."""
+        heights_ms, top_ms = self.curve.at(loads_mbps), self.curve.values[-1:]
+        evening = heights_ms / self.spread_at(heights_ms) * (self.spread_at(top_ms) / top_ms)
+        scores: Floats = np.log(levelled_ms / heights_ms) * evening
+        return scores
+
+    @cached_property
+    def _scores(self) -> Floats:
+        return self._score(self.loads_mbps, self.levelled_ms)
+
+    @cached_property
+    def _noise(self) -> Noise:
+        return Noise.of(self._scores)
+
+    def still_holds(self, loads_mbps: Floats, latencies_ms: Floats) -> bool:
+        """Do a few later samples show neither a new level nor a load beyond the curve?"""
+        if not len(loads_mbps):
+            return True
+        if np.count_nonzero(loads_mbps > 1.01 * self.curve.axis.highest_mbps) >= 3:
+            return False
+        current = self._scores[self.bounds[-2] :][-256:]
+        later = self._score(loads_mbps, latencies_ms / self.levels[-1])
+        clipped = self._noise.clipped(np.concatenate([current, later]), 0)
+        newest_first = (clipped - clipped[: len(current)].mean())[::-1][: len(later) + 32]
+        strengths = np.abs(newest_first.cumsum()) / np.sqrt(np.arange(1, len(newest_first) + 1))
+        return bool(strengths[SHORTEST_LEVEL - 1 :].max() < SHIFT_THRESHOLD * self._noise.long_run)
