@@ -20,7 +20,7 @@ def learner_of(kind, **settings):
 def reports(latencies_ms, loads_mbps=0.0, times_s=0.0):
     latencies_ms = np.asarray(latencies_ms, dtype=float)
     loads, times = (np.zeros(len(latencies_ms)) + value for value in (loads_mbps, times_s))
-    return Reports(latencies_ms, loads, loads, times)
+    return Reports(latencies_ms, loads, loads, times, np.zeros(len(times)))
 
 
 def taught(learner, latencies_ms, loads_mbps=0.0, seed=0):

@@ -11,6 +11,7 @@ from slicewise.ports import claim_port, local_url
 from slicewise.schemas import LearnerSettings
 from slicewise_sim import demo as demo_runner
 from slicewise_sim.app import create_app
+from slicewise_sim.experiments import promise_commands, regret_commands
 from slicewise_sim.link import Faults
 from slicewise_sim.options import (
     Learner,
@@ -91,6 +92,18 @@ def demo(
     }
     arguments = [f"--{name}={value}" for name, value in flags.items() if value is not None]
     demo_runner.run(port, arguments + [f"--traces={path}" for path in paths])
+
+
+experiment = typer.Typer(no_args_is_help=True, help="Regret curves and tables, offline.")
+app.add_typer(experiment, name="experiment")
+for command in (
+    regret_commands.slicing,
+    regret_commands.bandits,
+    regret_commands.survival,
+    promise_commands.promises,
+    promise_commands.load_curves,
+):
+    experiment.command()(command)
 
 
 def main() -> None:

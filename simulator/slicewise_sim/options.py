@@ -29,6 +29,11 @@ Traces = Annotated[
 MoreTraces = Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")]
 """An option takes one value, so the rest of `--traces a b c` arrives here."""
 
+Runs = Annotated[int, typer.Option(help="Each has a seed of its own.", min=1)]
+StepCount = Annotated[int, typer.Option("--steps", help="In each run.", min=1)]
+FirstSeed = Annotated[int, typer.Option("--seed", help="The first run's seed.", min=0)]
+Folder = Annotated[Path, typer.Option("--out", help="The folder for CSV files and plots.")]
+
 
 def trace_paths(traces: list[Path] | None, more: list[Path] | None) -> list[Path]:
     if more and not traces:

@@ -5,7 +5,7 @@ import pytest
 
 from slicewise.client import Client
 from slicewise.schemas import LearnerSettings, Report, SliceRequest
-from slicewise_sim.experiments.slicing import Episode, ServicePlayer, Setting, play
+from slicewise_sim.experiments.slicing import Episode, Setting, play, regret
 from tests.learners import EXPONENTIAL_KINDS
 
 
@@ -18,15 +18,15 @@ def test_a_seeded_run_gives_the_same_chains_over_http_and_in_process(server, kin
     for step, demand in enumerate(zip(episode.loads_mbps, episode.targets_ms, strict=True)):
         placed = client.place(name, SliceRequest(load_mbps=demand[0], latency_ms=demand[1]))
         chains.append([world.numbers[f"{hop.domain}/{hop.block}"] for hop in placed.chain])
-        hops = zip(placed.chain, episode.latencies_ms(step, chains[-1]), strict=True)
+        hops = zip(
+            placed.chain, episode.means_ms[step, chains[-1]] * episode.noise[step], strict=True
+        )
         client.report(
             name, [Report(slice_id=placed.id, domain=h.domain, latency_ms=ms) for h, ms in hops]
         )
-    assert chains == play(episode, ServicePlayer(episode, kind)).tolist()
+    assert chains == play([Episode(episode.setting, 10), episode], kind)[1].tolist()
 
 
-@pytest.mark.slow
 def test_rpts_reproduces_the_authors_regret():
-    episodes = (Episode(Setting(steps=2000), seed) for seed in range(100))
-    regrets = [e.regret(play(e, ServicePlayer(e, "rpts")))[-1] for e in episodes]
+    regrets = regret(Setting(steps=2000), "rpts", range(100))[:, -1]
     assert abs(np.mean(regrets) - 5.48) < 3 * np.std(regrets, ddof=1) / 10

@@ -42,8 +42,8 @@ def mean_latency(points: Floats, load: Floats | float) -> Floats:
     return np.maximum(points[..., 0] * load + points[..., 1], MIN_MEAN)
 
 
-def log_likelihood(points: Floats, loads: Floats, latencies: Floats) -> Floats:
-    """The log density (reports, N) of each report under each particle.
+def likelihood(points: Floats, loads: Floats, latencies: Floats) -> Floats:
+    """The density (reports, N) of each report under points (N, 2) or (reports, N, 2).
 
     A tiny heavy-tailed term keeps one absurd report from handing all weight to one particle.
     """
@@ -51,7 +51,7 @@ def log_likelihood(points: Floats, loads: Floats, latencies: Floats) -> Floats:
     outlier = _OUTLIER_SHARE / (1 + latencies[:, None]) ** 2
     # The exponent is cut off where it no longer matters, because underflow is slow.
     density = rates * np.exp(np.maximum(-latencies[:, None] * rates, -200.0))
-    result: Floats = np.log(density + outlier)
+    result: Floats = density + outlier
     return result
 
 

@@ -25,8 +25,9 @@ class Contour:
 
     def transform(self, means: Floats) -> Complexes:
         """The transforms (..., nodes) of exponentials with these means (...)."""
-        transforms: Complexes = 1 / (1 + means[..., None] * self.nodes)
-        return transforms
+        transforms: Complexes = means[..., None] * self.nodes
+        transforms += 1
+        return np.reciprocal(transforms, out=transforms)
 
     def mixture_transform(self, means: Floats, weights: Floats) -> Complexes:
         """The transforms (..., nodes) of mixtures with means and weights (..., N)."""
@@ -42,11 +43,17 @@ class Contour:
 
     def chance(self, transforms: Complexes) -> Floats:
         """P(sum <= deadline), from the product (..., nodes) of the terms' transforms."""
-        return np.minimum(np.maximum((transforms @ self.chance_weights).real, 0.0), 1.0)
+        return np.minimum(_invert(transforms, self.chance_weights), 1.0)
 
     def reward(self, transforms: Complexes) -> Floats:
         """E[sum / deadline if sum <= deadline, else 0], from the same product."""
-        return np.maximum((transforms @ self.reward_weights).real, 0.0)
+        return _invert(transforms, self.reward_weights)
+
+
+def _invert(transforms: Complexes, weights: Complexes) -> Floats:
+    # Flattened, because one large product is much quicker than a stack of small ones.
+    values = (transforms.reshape(-1, len(weights)) @ weights).real
+    return np.maximum(values.reshape(transforms.shape[:-1]), 0.0)
 
 
 @cache

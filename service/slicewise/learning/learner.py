@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Rng
 from slicewise.learning.layout import Layout
@@ -21,6 +23,15 @@ class Reports(NamedTuple):
     slice_load_mbps: Floats
     total_load_mbps: Floats
     time_s: Floats
+    step: Floats
+    """The network's own clock, which advances by 1 as all domains report on one slice."""
+
+    @classmethod
+    def of_probes(cls, latency_ms: Floats, load_mbps: Floats) -> "Reports":
+        """For offline use, where only their order is known."""
+        return cls(
+            latency_ms, load_mbps, load_mbps, np.zeros(len(load_mbps)), np.zeros(len(load_mbps))
+        )
 
 
 class Demand(NamedTuple):
@@ -85,6 +96,9 @@ class Situation:
     states: Sequence[Any]
     reserved_mbps: Floats
     promises: Sequence[Promise] = ()
+    step: float = 0
+    memory: dict[str, Floats] = field(default_factory=dict)
+    """What a learner notes between one worker's decisions. It may be lost at any time."""
 
 
 State = TypeVar("State")

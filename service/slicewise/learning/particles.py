@@ -7,6 +7,8 @@ import numpy as np
 
 from slicewise.learning.arrays import Floats, Ints
 
+_LEAST_LOG_WEIGHT = -500.0  # no smaller weight matters, and underflow is slow
+
 
 @dataclass(frozen=True)
 class Particles:
@@ -16,20 +18,18 @@ class Particles:
     log_weights: Floats
 
     @classmethod
-    def equally_weighted(cls, points: Floats) -> "Particles":
-        return cls(points, np.zeros(len(points)))
+    def weighted(cls, points: Floats, weights: Floats) -> "Particles":
+        return cls(points, np.log(np.maximum(weights, 1e-300)))
 
     @cached_property
     def weights(self) -> Floats:
         return normalise(self.log_weights)
 
-    def reweighted(self, log_likelihoods: Floats) -> "Particles":
-        return Particles(self.points, self.log_weights + log_likelihoods)
-
 
 def normalise(log_weights: Floats) -> Floats:
     """Weights that sum to 1 along the last axis."""
-    weights: Floats = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    weights: Floats = log_weights - log_weights.max(axis=-1, keepdims=True)
+    np.exp(np.maximum(weights, _LEAST_LOG_WEIGHT, out=weights), out=weights)
     weights /= weights.sum(axis=-1, keepdims=True)
     return weights
 

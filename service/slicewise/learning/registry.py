@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from slicewise.learning.adaptive import AdaptiveLearner
 from slicewise.learning.learner import Learner
 from slicewise.learning.measured.learner import MeasuredLearner
 from slicewise.learning.regeneration import Regeneration
@@ -19,5 +20,7 @@ def build_learner(
         return MeasuredLearner(max_load_mbps, particles)
     if latency_scale_ms is None:
         raise ValueError(f"the {kind} learner needs a latency scale")
+    if kind == "adaptive":
+        return AdaptiveLearner(max_load_mbps, latency_scale_ms)
     rule = {"rpts": Regeneration(**regeneration), "pts": None}[kind]
     return ParticleLearner(max_load_mbps, latency_scale_ms, particles, rule)

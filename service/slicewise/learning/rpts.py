@@ -12,7 +12,7 @@ from slicewise.learning.exponential import (
     Beliefs,
     ExponentialLearner,
     ExponentialState,
-    log_likelihood,
+    likelihood,
     mean_latency,
 )
 from slicewise.learning.layout import Layout
@@ -68,8 +68,7 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
             particles, used, due = self._reweight_until_due(particles, pending[:_REPORTS_PER_PASS])
             pending = pending[used:]
             if due and self.regeneration:
-                rng = derive_rng(state.seed, regenerations)
-                particles = regenerate(self.regeneration, particles, rng)
+                particles = regenerate(self.regeneration, particles, state.seed, regenerations)
                 regenerations += 1
         return ParticleState(
             state.recent_with(rows),
@@ -83,7 +82,7 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
         self, particles: Particles, rows: Floats
     ) -> tuple[Particles, int, bool]:
         """The paper's update for each row in turn, vectorised, up to the first regeneration."""
-        history = log_likelihood(particles.points, rows[:, 0], rows[:, 1])
+        history = np.log(likelihood(particles.points, rows[:, 0], rows[:, 1]))
         history[0] += particles.log_weights
         history = history.cumsum(axis=0)
         if self.regeneration and (due := self.regeneration.is_due(normalise(history))).any():
@@ -104,8 +103,9 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
         return Condition(regenerations=state.regenerations, misfit=self.misfit(state))
 
 
-def regenerate(rule: Regeneration, particles: Particles, rng: Rng) -> Particles:
-    """Regenerate particles that live in the unit cube."""
+def regenerate(rule: Regeneration, particles: Particles, seed: int, count: int) -> Particles:
+    """Regenerate particles in the unit cube, with draws fixed by how often that has happened."""
+    rng = derive_rng(seed, count)
     best = particles.points[particles.log_weights.argmax()]
     min_spread = _MIN_RELATIVE_SPREAD * best.max() + _MIN_SPREAD
     return rule.apply(particles, lambda points: points.clip(0, 1), rng, min_spread)

@@ -1,11 +1,12 @@
 """Decide a batch of slice requests from a view, as if they had come one after another."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from slicewise.errors import SlicewiseError
-from slicewise.learning.arrays import Rng
+from slicewise.learning.arrays import Floats, Rng
 from slicewise.learning.layout import BPS_PER_MBPS, to_bps
 from slicewise.learning.learner import (
     Choice,
@@ -26,8 +27,16 @@ Decision = SliceRecord | SlicewiseError
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one call to the learner
 
 
-def decide_all(view: View, requests: Sequence[SliceRequest], rng: Rng) -> list[Decision]:
-    decider = _Decider(view, rng)
+@dataclass
+class Stream:
+    """What one worker carries from each decision to the next."""
+
+    rng: Rng
+    memory: dict[str, Floats] = field(default_factory=dict)
+
+
+def decide_all(view: View, requests: Sequence[SliceRequest], stream: Stream) -> list[Decision]:
+    decider = _Decider(view, stream)
     per_call = max(1, _NUMBERS_PER_CALL // view.plan.decision_size)
     if view.plan.learner.feels_total_load:  # then each slice changes the next one's answer
         per_call = 1
@@ -38,8 +47,9 @@ def decide_all(view: View, requests: Sequence[SliceRequest], rng: Rng) -> list[D
 
 
 class _Decider:
-    def __init__(self, view: View, rng: Rng) -> None:
-        self._plan, self._rng = view.plan, rng
+    def __init__(self, view: View, stream: Stream) -> None:
+        self._plan, self._stream = view.plan, stream
+        self._step = view.meta["slice_reports"] / len(view.plan.network.domains)
         self._states = [record.state for record in view.records]
         self._reserved_bps = [usage["reserved_bps"] for usage in view.usage]
         self._promises = {(p.chain, p.reliability, p.at_risk): p for p in view.promises}
@@ -59,9 +69,11 @@ class _Decider:
         answers = {}
         if asked:
             reserved_mbps, promises = reserved_bps / BPS_PER_MBPS, list(self._promises.values())
-            situation = Situation(plan.layout, self._states, reserved_mbps, promises)
+            situation = Situation(
+                plan.layout, self._states, reserved_mbps, promises, self._step, self._stream.memory
+            )
             demands = [_demand(requests[i]) for i in asked]
-            found = plan.learner.decide(situation, demands, allowed[asked], self._rng)
+            found = plan.learner.decide(situation, demands, allowed[asked], self._stream.rng)
             answers = dict(zip(asked, found, strict=True))
 
         decisions: list[Decision] = []

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slicewise.errors import SlicewiseError
-from slicewise.learning.arrays import Rng
 from slicewise.learning.seeds import decision_rng, derive_rng
-from slicewise.orchestration.decisions import Decision, decide_all
+from slicewise.orchestration.decisions import Decision, Stream, decide_all
 from slicewise.orchestration.view import View
 from slicewise.schemas import SliceRequest
 from slicewise.store.records import Placement, PlacementOutcome, SliceRecord
@@ -81,42 +80,51 @@ class PlacementOrder:
 
 
 class Placer:
-    """Decides one worker's orders for one network, and keeps its random streams."""
+    """Decides one worker's orders for one network."""
 
     def __init__(self, network: str, store: Store) -> None:
         self._network, self._store = network, store
-        self._streams: dict[bool, tuple[tuple[str, int | None], Rng]] = {}
+        self._seeded_for: tuple[str, int | None] | None = None
+        self._config = 0
+        self._stream: Stream | None = None
+        self._dry_run_rng = np.random.default_rng()
 
     async def propose(self, view: View, orders: Sequence[PlacementOrder]) -> list[Placement]:
+        self._follow(view)
         real = [order.request for order in orders if not order.dry_run]
-        decisions = iter(await self._decide(view, real, dry_run=False) if real else [])
+        decisions = iter(await _decide(view, real, await self._real_stream(view)) if real else [])
         proposals = []
         for order in orders:
-            if order.dry_run:  # alone, so that it takes no room from the others
-                [decision] = await self._decide(view, [order.request], dry_run=True)
+            if order.dry_run:  # alone and on a stream of its own, so that it changes no other chain
+                stream = Stream(
+                    self._dry_run_rng, dict(self._stream.memory if self._stream else {})
+                )
+                [decision] = await _decide(view, [order.request], stream)
             else:
                 decision = next(decisions)
             proposals.append(order.propose(decision, view))
         return proposals
 
-    async def _decide(
-        self, view: View, requests: list[SliceRequest], dry_run: bool
-    ) -> list[Decision]:
-        rng = await self._stream(view, dry_run)
-        if view.plan.is_large:  # in a thread, so that other requests keep moving
-            return await asyncio.to_thread(decide_all, view, requests, rng)
-        return decide_all(view, requests, rng)
-
-    async def _stream(self, view: View, dry_run: bool) -> Rng:
-        """Dry runs draw from a stream of their own, so that they change no later chain."""
+    def _follow(self, view: View) -> None:
         seed = view.plan.network.learner.seed
-        origin = (view.meta["incarnation"], seed)
-        if dry_run not in self._streams or self._streams[dry_run][0] != origin:
-            if seed is None:
-                rng = np.random.default_rng()
-            elif dry_run:
-                rng = derive_rng(seed, "dry runs", view.meta["placed"])
-            else:
+        if self._seeded_for != (view.meta["incarnation"], seed):
+            self._seeded_for, self._stream = (view.meta["incarnation"], seed), None
+            if seed is not None:
+                self._dry_run_rng = derive_rng(seed, "dry runs", view.meta["placed"])
+        if self._stream and self._config != view.meta["config"]:
+            self._stream.memory.clear()
+        self._config = view.meta["config"]
+
+    async def _real_stream(self, view: View) -> Stream:
+        if self._stream is None:
+            rng, seed = np.random.default_rng(), view.plan.network.learner.seed
+            if seed is not None:
                 rng = decision_rng(seed, await self._store.take_random_stream(self._network))
-            self._streams[dry_run] = (origin, rng)
-        return self._streams[dry_run][1]
+            self._stream = Stream(rng)
+        return self._stream
+
+
+async def _decide(view: View, requests: list[SliceRequest], stream: Stream) -> list[Decision]:
+    if view.plan.is_large:  # in a thread, so that other requests keep moving
+        return await asyncio.to_thread(decide_all, view, requests, stream)
+    return decide_all(view, requests, stream)

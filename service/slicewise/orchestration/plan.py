@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from slicewise import limits
+from slicewise.learning import grid
 from slicewise.learning.layout import Layout, to_bps
 from slicewise.learning.learner import Learner
 from slicewise.learning.registry import build_learner
@@ -39,9 +40,12 @@ class Plan:
             np.array(self.costs),
             np.array([np.inf if mbps is None else mbps for mbps in capacities_mbps]),
         )
-        self.decision_size = len(self.keys) * network.learner.particles
+        particles = (
+            len(grid.POINTS) if network.learner.kind == "adaptive" else network.learner.particles
+        )
+        self.decision_size = len(self.keys) * particles
         self.is_large = (
-            self.decision_size > 5000
+            self.decision_size > 6000
             or self.layout.chain_count > 200
             or self.learner.feels_total_load
         )

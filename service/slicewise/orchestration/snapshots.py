@@ -60,6 +60,7 @@ def _write(view: View, slices: list[dict[str, Any]], report_ids: list[str]) -> l
             "report_ids": report_ids,
             "slices_placed": view.meta["placed"],
             "slices_refused": view.meta["refused"],
+            "slice_reports": view.meta["slice_reports"],
             "random_streams": view.meta["streams"],
         }
     )
@@ -74,6 +75,7 @@ async def restore(orchestrator: Orchestrator, network: str, document: bytes) -> 
     counters = {
         "placed": snapshot.slices_placed,
         "refused": snapshot.slices_refused,
+        "slice_reports": snapshot.slice_reports,
         "streams": snapshot.random_streams,
     }
     store = orchestrator.store

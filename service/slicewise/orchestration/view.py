@@ -107,7 +107,9 @@ def _fold_journal(
                 last_report_ms[number] = at_ms
 
     for number, numbers in pending.items():
-        record, reports = records[number], Reports(*np.array(numbers, dtype=float).T)
+        columns = np.array(numbers, dtype=float).T
+        columns[-1] /= len(plan.network.domains)  # from slices' reports to steps
+        record, reports = records[number], Reports(*columns)
         records[number] = BlockRecord(
             plan.learner.update(record.state, reports),
             record.reports + len(numbers),

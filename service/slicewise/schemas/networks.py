@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, block_key, examples
 
-LearnerKind = Literal["rpts", "pts", "measured"]
+LearnerKind = Literal["rpts", "pts", "adaptive", "measured"]
 
 
 class LearnerSettings(Input):

@@ -44,5 +44,6 @@ class Snapshot(Input):
     )
     slices_placed: Count
     slices_refused: Count
+    slice_reports: Count
     random_streams: Count
     sha256: str = Field(description="A checksum of all the other fields.")

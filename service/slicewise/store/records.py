@@ -68,6 +68,7 @@ class Meta(TypedDict):
     streams: int
     fronts: int
     at_risk: int
+    slice_reports: int
 
 
 class BlockUsage(TypedDict):
@@ -101,8 +102,8 @@ class Turn(TypedDict):
 
 
 PlacementOutcome = Literal["placed", "retry", "stands", "limit_reached"]
-JournalRow = tuple[str, float, float, float, float]
-"""Block, latency_ms, the slice's load_mbps, the block's total load_mbps, time_s."""
+JournalRow = tuple[str, float, float, float, float, int]
+"""Block, latency_ms, the slice's load_mbps, the block's total load_mbps, time_s, slice_reports."""
 
 
 class TurnReply(TypedDict):

@@ -34,7 +34,7 @@ def leave_each_level_out(trace: Trace) -> list[HeldOut]:
     for number in np.unique(nearest).tolist():
         level, left_out = levels[number], nearest == number
         loads, latencies = loads_mbps[~left_out], latencies_ms[~left_out]
-        reports = Reports(latencies, loads, loads, np.zeros(len(loads)))
+        reports = Reports.of_probes(latencies, loads)
         estimate = learner.estimate(learner.update(learner.new_state(0), reports), level, np.inf)
         assert estimate is not None
         results.append(

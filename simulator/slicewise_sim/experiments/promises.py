@@ -132,7 +132,7 @@ class LearnerPromiser:
         self._states = [self._learner.new_state(seed) for seed in range(len(replay.layout.costs))]
 
     def learn(self, block: int, loads_mbps: Floats, latencies_ms: Floats) -> None:
-        reports = Reports(latencies_ms, loads_mbps, loads_mbps, np.zeros(len(loads_mbps)))
+        reports = Reports.of_probes(latencies_ms, loads_mbps)
         self._states[block] = self._learner.update(self._states[block], reports)
 
     def admit(self, carried_mbps: Floats, target_ms: float) -> tuple[Chain, float] | None:

@@ -3,18 +3,18 @@
 A seed fixes the world, the requests and the noise, so learners are compared in pairs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Literal
 
 import numpy as np
 
 from slicewise.learning.arrays import Floats, Ints
-from slicewise.learning.exponential import ExponentialLearner, mean_latency
-from slicewise.learning.learner import Reports, Situation
-from slicewise.learning.registry import build_learner
+from slicewise.learning.exponential import mean_latency
 from slicewise.learning.rewards import gaussian_reward
 from slicewise.learning.search import combine
-from slicewise.learning.seeds import block_seed, decision_rng, derive_rng
+from slicewise.learning.seeds import derive_rng
+from slicewise_sim.experiments.players import new_player
 from slicewise_sim.worlds.paper import PaperWorld, exact_rewards
 
 _STEPS_SCORED_AT_ONCE = 500
@@ -50,10 +50,6 @@ class Episode:
             means[at:] = mean_latency(changed, loads[at:, None])
         self.means_ms = means * world.latency_scale_ms
 
-    def latencies_ms(self, step: int, chain: Ints) -> Floats:
-        latencies: Floats = self.means_ms[step, chain] * self.noise[step]
-        return latencies
-
     def regret(self, chains: Ints | None) -> Floats:
         """The cumulative regret of the chains (steps, domains), or of a random choice."""
         layout, regret = self.world.layout, np.empty(self.setting.steps)
@@ -77,46 +73,31 @@ class Episode:
         return gaussian_reward(mean, variance, np.ones(1))
 
 
-class Player(Protocol):
-    def choose(self, load_mbps: float, target_ms: float) -> Ints: ...
+def play(episodes: Sequence[Episode], learner: str) -> Ints:
+    """The chains (episodes, steps, domains) that a learner chooses, in all episodes at once."""
+    setting, world = episodes[0].setting, episodes[0].world
+    player = new_player(learner, world, [episode.seed for episode in episodes])
+    loads = np.array([episode.loads_mbps for episode in episodes]).T / world.max_load_mbps
+    deadlines = np.array([episode.targets_ms for episode in episodes]).T / world.latency_scale_ms
+    means = np.stack([episode.means_ms for episode in episodes], axis=1) / world.latency_scale_ms
+    noise = np.stack([episode.noise for episode in episodes], axis=1)
+    arrives = np.stack([episode.arrives for episode in episodes], axis=1)
 
-    def learn(self, block: int, load_mbps: float, latency_ms: float) -> None: ...
-
-
-class ServicePlayer:
-    """One of the service's learners, seeded as the service seeds it."""
-
-    def __init__(self, episode: Episode, kind: str, particles: int = 100) -> None:
-        world = episode.world
-        learner = build_learner(kind, world.max_load_mbps, world.latency_scale_ms, particles)
-        assert isinstance(learner, ExponentialLearner)
-        self._choose, self._update = learner.choose, learner.update
-        self._world, self._rng = world, decision_rng(episode.seed, 0)
-        self.states: list[Any] = [
-            learner.new_state(block_seed(episode.seed, key)) for key in world.keys
-        ]
-        self._situation = Situation(world.layout, self.states, np.zeros(len(world.keys)))
-        self._allowed = np.ones((1, len(world.keys)), dtype=bool)
-
-    def choose(self, load_mbps: float, target_ms: float) -> Ints:
-        loads = np.array([load_mbps / self._world.max_load_mbps])
-        deadlines = np.array([target_ms / self._world.latency_scale_ms])
-        return self._choose(self._situation, loads, deadlines, self._allowed, self._rng).ravel()
-
-    def learn(self, block: int, load_mbps: float, latency_ms: float) -> None:
-        reports = Reports(*np.array([[latency_ms], [load_mbps], [load_mbps], [0.0]]))
-        self.states[block] = self._update(self.states[block], reports)
-
-
-def play(episode: Episode, player: Player) -> Ints:
-    """The chains (steps, domains) that a player chooses."""
-    setting = episode.setting
-    chains = np.empty((setting.steps, setting.domains), dtype=np.intp)
+    chains = np.empty(noise.shape, dtype=np.intp)
     for step in range(setting.steps):
-        chains[step] = player.choose(episode.loads_mbps[step], episode.targets_ms[step])
-        if (past := step - setting.delay_steps) >= 0:
-            chain, arrives = chains[past], episode.arrives[past]
-            latencies_ms = episode.latencies_ms(past, chain)
-            for block, latency_ms in zip(chain[arrives], latencies_ms[arrives], strict=True):
-                player.learn(block, episode.loads_mbps[past], latency_ms)
-    return chains
+        chains[step] = player.choose(loads[step], deadlines[step])
+        if (past := step - setting.delay_steps) >= 0 and arrives[past].any():
+            runs, domains = np.nonzero(arrives[past])
+            blocks = chains[past, runs, domains]
+            latencies = means[past, runs, blocks] * noise[past, runs, domains]
+            player.learn(runs, blocks, loads[past, runs], latencies)
+    return chains.swapaxes(0, 1)
+
+
+def regret(setting: Setting, learner: str, seeds: Sequence[int]) -> Floats:
+    """The cumulative regret (seeds, steps) of `random`, or of a learner that `new_player` knows."""
+    episodes = [Episode(setting, seed) for seed in seeds]
+    if learner == "random":
+        return np.array([episode.regret(None) for episode in episodes])
+    pairs = zip(episodes, play(episodes, learner), strict=True)
+    return np.array([episode.regret(chains) for episode, chains in pairs])

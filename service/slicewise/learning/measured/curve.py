@@ -16,6 +16,7 @@ _SAMPLES_PER_KNOT = 3
 _SLOPE_SPAN = 0.1  # of the axis: over less than this, a slope is mostly noise
 _BENDS = (0.4, 0.65, 0.8, 0.9, 0.95)
 _LOG_LIKELIHOOD_OF_A_BEND = 3.0
+_KNOTS_THAT_SHOW_A_BEND = 5
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,23 @@ class Curve:
             misses = noise.clipped(np.log(values / curve.at(loads)), 0)
             return len(misses) * float(misses.var()) / (2 * noise.long_run**2)
 
-        bent = min(map(with_bend, _BENDS), key=misfit)
-        return bent if misfit(bent) + _LOG_LIKELIHOOD_OF_A_BEND < misfit(straight) else straight
+        bents = [with_bend(bend) for bend in _BENDS]
+        likeliest, smoothest = min(bents, key=misfit), min(bents, key=cls._roughness)
+        if misfit(likeliest) + _LOG_LIKELIHOOD_OF_A_BEND < misfit(straight):
+            return likeliest
+        # Samples at a few distinct loads fit any bend, but the knots still show one.
+        few_loads = np.count_nonzero(load_changes) < 2 * len(pools)
+        shows_bend = few_loads and smoothest._roughness() < straight._roughness() / 2
+        return smoothest if shows_bend else straight
+
+    def _roughness(self) -> float:
+        """How far the inner knots lie from the lines between their neighbours."""
+        knots, values = self.knots, self.values
+        if len(knots) < _KNOTS_THAT_SHOW_A_BEND:
+            return math.inf
+        positions = (knots[1:-1] - knots[:-2]) / np.maximum(knots[2:] - knots[:-2], 1e-12)
+        between = values[:-2] + positions * (values[2:] - values[:-2])
+        return float(np.abs(between / values[1:-1] - 1).sum())
 
     @property
     def is_flat(self) -> bool:

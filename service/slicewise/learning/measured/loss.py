@@ -50,17 +50,11 @@ def _best_split(lost: Bools, may_split: Bools) -> tuple[int, float]:
 
     def log_likelihood(losses: Floats, counts: Floats) -> Floats:
         rates = losses / counts
-        result: Floats = xlogy(losses, rates) + xlogy(counts - losses, 1 - rates)
-        return result
+        return np.asarray(xlogy(losses, rates) + xlogy(counts - losses, 1 - rates), dtype=float)
 
     if not may_split.any():
         return 0, 0.0
-    losses: Floats
-    counts: Floats
-    losses, counts = (
-        np.cumsum(lost, dtype=np.float64),
-        np.arange(1, len(lost) + 1, dtype=np.float64),
-    )
+    losses, counts = np.cumsum(lost, dtype=np.float64), np.ones(len(lost)).cumsum()
     before = log_likelihood(losses, counts)
     after = log_likelihood(losses[-1] - losses[:-1], counts[-1] - counts[:-1])
     gains = np.where(may_split, before[:-1] + after - before[-1], 0)

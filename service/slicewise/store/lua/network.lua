@@ -7,7 +7,7 @@ local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local COUNTERS = {
   'config', 'revision', 'journal', 'checkpoint', 'events', 'serial', 'active', 'placed', 'refused',
-  'report_ids', 'streams', 'fronts', 'at_risk',
+  'report_ids', 'streams', 'fronts', 'at_risk', 'slice_reports',
 }
 local meta, usage, changed_usage, changed = {}, {}, {}, false
 

@@ -31,7 +31,8 @@ local function take_report(rows, digest, slice_id, domain, block, latency_ms, lo
     meta.report_ids = meta.report_ids + 1
     redis.call('ZADD', key.seen, whole(meta.report_ids), digest)
   end
-  rows[#rows + 1] = {name, latency_ms, own_mbps, total_mbps, time_s}
+  if slice then meta.slice_reports = meta.slice_reports + 1 end
+  rows[#rows + 1] = {name, latency_ms, own_mbps, total_mbps, time_s, meta.slice_reports}
   return 'accepted'
 end
 

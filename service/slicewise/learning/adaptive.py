@@ -1,0 +1,55 @@
+"""The `adaptive` learner: exact rewards, directed exploration, and recovery from changes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from slicewise.learning import directed
+from slicewise.learning.arrays import Bools, Floats, Ints, Rng
+from slicewise.learning.exponential import ExponentialLearner
+from slicewise.learning.grid import POINTS, GridState
+from slicewise.learning.learner import RECENT_CHANGE_REPORTS, Condition, Reports, Situation
+from slicewise.learning.particles import draw
+
+
+@dataclass(frozen=True)
+class AdaptiveLearner(ExponentialLearner[GridState]):
+    def new_state(self, seed: int) -> GridState:
+        return GridState.new()
+
+    def load_state(self, fields: Mapping[str, Any]) -> GridState:
+        state = GridState(**fields)
+        state.check_recent()
+        moments = state.moments
+        if moments.shape != (2, len(POINTS)) or not ((moments >= 0) & (moments < np.inf)).all():
+            raise ValueError("its weights do not fit the grid")
+        if abs(moments[0].sum() - 1) > 1e-6:
+            raise ValueError("its weights do not sum to 1")
+        return state
+
+    def update(self, state: GridState, reports: Reports) -> GridState:
+        return state.with_reports(self.scale_reports(reports), reports.step)
+
+    def condition(self, state: GridState) -> Condition:
+        changed = state.run_length <= min(RECENT_CHANGE_REPORTS, state.reports / 2 - 1)
+        return Condition(misfit=self.misfit(state), changed=changed)
+
+    def choose(
+        self, situation: Situation, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
+    ) -> Ints:
+        layout, states = situation.layout, situation.states
+        facts = np.array([(s.run_length, s.last_step, s.delivered_share) for s in states])
+        run_lengths, last_steps, delivered = facts.T
+        uniforms = rng.random((len(loads), directed.UNIFORMS, len(states)))
+        cells = draw(np.array([s.moments[0] for s in states]), directed.strata(uniforms))
+        appraisal = directed.Appraisal(
+            layout, cells, uniforms, loads, deadlines, delivered, allowed
+        )
+
+        stakes = situation.memory.get("stakes", np.zeros((3, len(states))))
+        stakes = directed.remember(stakes, appraisal.losses().mean(axis=0), len(loads))
+        situation.memory["stakes"] = stakes
+        idle_steps = situation.step - last_steps
+        return appraisal.best(directed.worths(layout, stakes, run_lengths, idle_steps))

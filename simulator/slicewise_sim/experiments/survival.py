@@ -1,0 +1,53 @@
+"""Which particles survive under PTS on a Bernoulli bandit: the paper's drift analysis."""
+
+import itertools
+
+import numpy as np
+from scipy.special import rel_entr
+
+from slicewise.learning.arrays import Floats
+from slicewise.learning.seeds import derive_rng
+from slicewise_sim.experiments.bandits import Bernoulli, particle_sampling
+
+
+def divergences(truth: Floats, points: Floats) -> Floats:
+    """The divergence (particles, arms) of each particle from the truth, on each arm."""
+    return np.asarray(rel_entr(truth, points) + rel_entr(1 - truth, 1 - points), dtype=float)
+
+
+def drift_matrix(truth: Floats, points: Floats) -> Floats:
+    """Entry (i, j) is the drift of particle j's log-weight while particle i is chosen."""
+    drifts: Floats = -divergences(truth, points)[:, points.argmax(axis=1)].T
+    return drifts
+
+
+def divergence_lines(truth: Floats, points: Floats, shares: Floats) -> Floats:
+    """For two arms: each particle's divergence (shares, particles), by the first arm's share."""
+    return np.array([shares, 1 - shares]).T @ divergences(truth, points).T
+
+
+def contraction_set(truth: Floats, points: Floats) -> dict[float, tuple[int, ...]]:
+    """For two arms: the shares of the first arm at which PTS can settle, with their survivors."""
+    first, second = divergences(truth, points).T
+    pulls_first = points.argmax(axis=1) == 0
+    found: dict[float, tuple[int, ...]] = {}
+    if not pulls_first[second.argmin()]:
+        found[0.0] = (int(second.argmin()),)
+    for i, j in itertools.product(np.flatnonzero(pulls_first), np.flatnonzero(~pulls_first)):
+        if first[i] > first[j] and second[i] < second[j]:  # each favours the other's arm
+            share = (second[j] - second[i]) / (first[i] - first[j] + second[j] - second[i])
+            if divergence_lines(truth, points, np.array([share])).argmin() in (i, j):
+                found[float(share)] = (int(i), int(j))
+    if pulls_first[first.argmin()]:
+        found[1.0] = (int(first.argmin()),)
+    return found
+
+
+def run(truth: Floats, points: Floats, steps: int, runs: int, seed: int) -> tuple[Floats, Floats]:
+    """The first arm's running share (runs, steps), and the weights (runs, steps, particles)."""
+    rngs = derive_rng(seed, "choices"), derive_rng(seed, "noise")
+    sampling = particle_sampling(Bernoulli(truth), np.array([points] * runs), None, *rngs)
+    actions, weights = (
+        np.stack(parts, axis=1) for parts in zip(*itertools.islice(sampling, steps), strict=True)
+    )
+    return np.cumsum(actions[..., 0] == 0, axis=1) / np.arange(1, steps + 1), weights
