@@ -5,7 +5,8 @@ COPY pyproject.toml hatch_build.py constraints.txt README.md ./
 COPY service service
 COPY simulator simulator
 RUN pip install --no-cache-dir -c constraints.txt . \
-    && useradd --create-home --uid 10001 slicewise
+    && useradd --create-home --uid 10001 slicewise \
+    && install --directory --owner slicewise --mode 700 /secrets
 
 USER slicewise
 WORKDIR /home/slicewise

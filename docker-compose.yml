@@ -1,4 +1,4 @@
-# The demo as three services: docker compose up --build
+# The demo: run `docker compose up --build`, and open http://127.0.0.1:8001
 services:
   redis:
     image: redis:7.4
@@ -9,16 +9,29 @@ services:
       interval: 2s
     restart: unless-stopped
 
+  # Makes the simulator's token on the first start. It never leaves the volume.
+  token:
+    build: .
+    command: [slicewise, token, create, simulator, --role, operator, --save-to, /secrets/simulator]
+    environment:
+      SLICEWISE_TOKENS: /secrets/tokens.json
+    volumes: [secrets:/secrets]
+    healthcheck: {disable: true}
+
   orchestrator:
     build: .
     command: [slicewise, serve]
     environment:
       SLICEWISE_PORT: "8000"
       SLICEWISE_REDIS_URL: redis://redis:6379
+      SLICEWISE_TOKENS: /secrets/tokens.json
       SLICEWISE_WORKERS: "2"
+      SLICEWISE_ACCESS_LOG: "false"
+    volumes: [secrets:/secrets]
     ports: ["127.0.0.1:8000:8000"]
     depends_on:
       redis: {condition: service_healthy}
+      token: {condition: service_completed_successfully}
     restart: unless-stopped
 
   simulator:
@@ -27,7 +40,9 @@ services:
     environment:
       SLICEWISE_PORT: "8001"
       SLICEWISE_URL: http://orchestrator:8000
+      SLICEWISE_TOKEN_FILE: /secrets/simulator
       SLICEWISE_RATE: "20"
+    volumes: ["secrets:/secrets:ro"]
     ports: ["127.0.0.1:8001:8001"]
     depends_on:
       orchestrator: {condition: service_healthy}
@@ -35,3 +50,4 @@ services:
 
 volumes:
   store:
+  secrets:

@@ -1,6 +1,8 @@
 """Real servers on loopback, for the tests. Each is stopped by the id it was started with."""
 
+import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -23,6 +25,15 @@ SHARED = ROOT.parent / "shared"
 BIN = Path(sys.executable).parent
 OTHER_REDIS = os.environ.get("TEST_REDIS_SERVER")
 """A server binary to test against, in place of the embedded one."""
+
+
+def tool(name):
+    """A program's path. Without it the test is skipped, but never in CI."""
+    if not (path := shutil.which(name)):
+        assert not os.environ.get("CI"), f"CI must install {name}"
+        pytest.skip(f"{name} is not installed")
+    return path
+
 
 needs_shared = pytest.mark.skipif(
     not (SHARED / "traces").is_dir(), reason="the public traces are not beside this checkout"
@@ -120,13 +131,13 @@ class Process:
 
 
 class RedisServer(Process):
-    def __init__(self, folder, *options, config=None):
+    def __init__(self, folder, *options, config=None, binary=None):
         folder.mkdir(exist_ok=True)
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
         self.client = redis.Redis.from_url(self.url, protocol=2)
         (folder / "server.conf").write_text(config or "")
-        words = [OTHER_REDIS or server_binary(), folder / "server.conf"]
+        words = [binary or OTHER_REDIS or server_binary(), folder / "server.conf"]
         words += ["--port", self.port, "--bind", "127.0.0.1", "--dir", folder]
         if "--sentinel" not in options:
             words += ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
@@ -161,6 +172,15 @@ class Server(Process):
     @property
     def store_pid(self):
         return int((self.data_dir / "store" / "valkey.pid").read_text())
+
+    @property
+    def worker_pids(self):
+        words = ["pgrep", "-P", str(self.process.pid), "-f", "multiprocessing.spawn"]
+        return [int(pid) for pid in subprocess.run(words, capture_output=True).stdout.split()]
+
+    @property
+    def log_lines(self):
+        return [json.loads(line) for line in self.log.splitlines() if line.startswith("{")]
 
     def network(self, document=None, name=None):
         network = Net(self.http, name or uuid.uuid4().hex)

@@ -14,6 +14,7 @@ STATUS_BY_CODE = {
     "unknown_domain": 404,
     "unknown_block": 404,
     "method_not_allowed": 405,
+    "request_timeout": 408,
     "no_capacity": 409,
     "cannot_promise": 409,
     "id_conflict": 409,

@@ -1,6 +1,8 @@
 """Bounds on what callers may ask for. docs/operations.md lists them."""
 
-BODY_BYTES = 4 * 2**20
+REQUEST_BYTES = 64 * 2**10
+NETWORK_BYTES = 2**20
+REPORTS_BYTES = 4 * 2**20
 SNAPSHOT_BYTES = 512 * 2**20
 NAME_LENGTH = 128
 DOMAINS = 32

@@ -1,5 +1,7 @@
 """What a running orchestrator needs to know. `slicewise serve` fills it in from its flags."""
 
+from pathlib import Path
+
 from pydantic import BaseModel, ConfigDict, Field
 
 
@@ -7,6 +9,10 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     redis_url: str = Field("", repr=False)
+    wait_replicas: int = Field(0, ge=0)
+    tokens: Path | None = None
+    access_log: bool = True
+    max_in_flight: int = Field(1024, ge=1)
     report_window_s: float = Field(3600, ge=0, le=1e9)
     slice_history_s: float = Field(86_400, ge=0, le=1e9)
     silence_s: float = Field(60, ge=0)

@@ -2,11 +2,14 @@
 
 from typing import Annotated
 
-from fastapi import FastAPI, HTTPException, Query
+from fastapi import FastAPI, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
+from starlette.middleware.base import RequestResponseEndpoint
 
 from slicewise import __version__
 from slicewise.errors import suggest
+from slicewise.loopback import foreign_header
 from slicewise.schemas.base import block_key
 from slicewise_sim.scoreboard import Score, Truth
 from slicewise_sim.simulation import Simulation
@@ -17,6 +20,14 @@ Factor = Annotated[float | None, Query(gt=0, le=1e6, description="Multiply its l
 def create_app(simulation: Simulation) -> FastAPI:
     app = FastAPIOffline(title="Slicewise simulator", version=__version__, redoc_url=None)
     world = simulation.scenario.world
+
+    @app.middleware("http")
+    async def refuse_other_sites(request: Request, call_next: RequestResponseEndpoint) -> Response:
+        """These routes take no token, so they answer only under a loopback name."""
+        headers = dict(request.scope["headers"])
+        if header := foreign_header(headers.get(b"host", b"localhost"), headers.get(b"origin")):
+            return JSONResponse({"detail": f"The {header} header is foreign."}, 403)
+        return await call_next(request)
 
     def number_of(domain: str, block: str) -> int:
         key = block_key(domain, block)

@@ -1,5 +1,6 @@
 """The entry point of `slicewise-sim`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,6 +14,7 @@ from slicewise_sim import demo as demo_runner
 from slicewise_sim.app import create_app
 from slicewise_sim.experiments import promise_commands, regret_commands
 from slicewise_sim.link import Faults
+from slicewise_sim.load import load
 from slicewise_sim.options import (
     Learner,
     MoreTraces,
@@ -33,6 +35,9 @@ def serve(
     more_traces: MoreTraces = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
+    token_file: Annotated[
+        Path | None, setting("token-file", "Read the token from here.", exists=True, dir_okay=False)
+    ] = None,
     host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, setting("port", "0 picks a free one.", min=0, max=65535)] = 8001,
     network: Annotated[str, setting("network", "The network to create and play.")] = "demo",
@@ -56,6 +61,7 @@ def serve(
         world, settings, network, seed, rate, steps, Faults(delay_s, drop, duplicate)
     )
     port = claim_port(host, port)
+    token = token_file.read_text(errors="replace").strip() if token_file else token
     simulation = Simulation(Client(url, token), scenario)
     simulation.start(reset)
     say(f"Playing network {network}. The truth and the regret: {local_url(host, port)}/docs")
@@ -94,6 +100,7 @@ def demo(
     demo_runner.run(port, arguments + [f"--traces={path}" for path in paths])
 
 
+app.command()(load)
 experiment = typer.Typer(no_args_is_help=True, help="Regret curves and tables, offline.")
 app.add_typer(experiment, name="experiment")
 for command in (

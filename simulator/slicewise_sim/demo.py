@@ -33,7 +33,7 @@ def run(port: int, simulator_flags: Sequence[object]) -> None:
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slicewise-demo-")))
         say("Starting the store, the orchestrator and the simulator…")
-        command = ["slicewise", "serve", "--port", port, "--data-dir", folder]
+        command = ["slicewise", "serve", "--port", port, "--data-dir", folder, "--no-access-log"]
         orchestrator = service(command, f"{url}/readyz", folder / "orchestrator.log")
         services = [stack.enter_context(orchestrator)]
 

@@ -31,6 +31,7 @@ def test_the_services_run_and_learn(tmp_path):
     local = {port: str(free_port()) for port in ("6379", "8000", "8001")}
     local |= {f"//{name}:": "//127.0.0.1:" for name in SERVICES}
     local |= {"redis-server": str(server_binary()), "/data": str(tmp_path), "0.0.0.0": "127.0.0.1"}
+    local["/secrets"] = str(tmp_path)
     pattern = re.compile("|".join(map(re.escape, local)))
     image = dict(pair.split("=") for pair in re.search(r"^ENV (.*)", DOCKERFILE, re.M)[1].split())
     health_check = json.loads(re.search(r"^HEALTHCHECK .* CMD (.*)", DOCKERFILE, re.M)[1])
@@ -46,9 +47,14 @@ def test_the_services_run_and_learn(tmp_path):
             }
             if name == "redis":
                 words += ["--bind", "127.0.0.1"]
+            if name == "token":  # on every start, so also a second time
+                assert [command(*words, **variables).returncode for _ in range(2)] == [0, 0]
+                continue
             stack.enter_context(Process(words, tmp_path / f"{name}.log", **variables))
             if "build" in service:
                 wait_for(lambda v=variables: command(*health_check, **v).returncode == 0)
+
+        assert httpx.get(localise("http://orchestrator:8000/v1/networks")).status_code == 401
 
         def score():
             return httpx.get(localise("http://simulator:8001/v1/regret")).json()

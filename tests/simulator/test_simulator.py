@@ -95,4 +95,4 @@ def test_the_demo_runs_on_real_traces():
     for learned, learned_unit, measured, measured_unit in rows[3:]:
         assert learned_unit == measured_unit
         assert float(learned) == pytest.approx(float(measured), rel=0.15)
-    assert int(re.search(r"Promises: (\d+) made", result.stdout)[1]) > 10
+    assert int(re.search(r"Promises of 95%: (\d+) made", result.stdout)[1]) > 10

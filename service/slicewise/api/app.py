@@ -1,5 +1,6 @@
 """The ASGI application of one worker."""
 
+import asyncio
 import signal
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -9,9 +10,11 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
 
-from slicewise import __version__
+from slicewise import __version__, logs
 from slicewise.api import health, learning, networks, slices
+from slicewise.api.gate import Gate
 from slicewise.api.replies import on_error
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration.orchestrator import Orchestrator
@@ -19,13 +22,14 @@ from slicewise.schemas.base import Problem
 from slicewise.settings import Settings
 
 
-def create_app(settings: Settings) -> FastAPI:
+def create_app(settings: Settings) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         orchestrator = Orchestrator(settings)
         _drain_on_stop_signals(orchestrator)
         yield {"orchestrator": orchestrator}
         await orchestrator.close()
+        await asyncio.to_thread(logs.finish)
 
     app = FastAPIOffline(
         title="Slicewise",
@@ -43,8 +47,12 @@ def create_app(settings: Settings) -> FastAPI:
     # add a level of matching to every request.
     routers = (slices.router, learning.router, networks.router, health.router)
     app.router.routes[:0] = [route for router in routers for route in router.routes]
-    app.openapi()["components"]["schemas"]["Problem"] = Problem.model_json_schema()
-    return app
+    document = app.openapi()
+    document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
+    if settings.tokens:
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"token": []}]
+    return Gate(app, settings)
 
 
 def _drain_on_stop_signals(orchestrator: Orchestrator) -> None:

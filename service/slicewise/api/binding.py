@@ -3,9 +3,10 @@
 Handlers are declared the usual FastAPI way, which gives the OpenAPI document. But FastAPI's own
 binding costs more than a whole decision, lets unknown query fields pass, and needs a content
 type that curl does not send. So arguments are bound here, by name: `orchestrator`, `request`,
-`body`, `query`, and the path's parameters.
+`caller`, `body`, `query`, and the path's parameters.
 """
 
+import asyncio
 import re
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, TypeVar, get_type_hints
@@ -15,7 +16,8 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from slicewise import limits
-from slicewise.api.replies import json_reply, problem_reply
+from slicewise.api.access import authorise, caller_of
+from slicewise.api.replies import error_reply, json_reply
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.schemas.base import NAME_PATTERN
@@ -23,6 +25,7 @@ from slicewise.schemas.explain import NAME_RULE, explain
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_BODY_PAUSE_S = 20
 _is_name = re.compile(NAME_PATTERN).fullmatch
 
 
@@ -39,13 +42,11 @@ class QueryFields(BaseModel):
 
 
 class BoundRoute(APIRoute):
-    def refuse(self, error: SlicewiseError) -> Response:
-        return problem_reply(error)
-
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         endpoint, hints = self.endpoint, get_type_hints(self.endpoint)
         query_model = hints.get("query", QueryFields)
-        empty_query = query_model()
+        empty_query, only_reads = query_model(), self.methods == {"GET"}
+        body_bytes = getattr(hints.get("body"), "MOST_BYTES", limits.REQUEST_BYTES)
 
         async def handle(request: Request) -> Response:
             try:
@@ -53,33 +54,43 @@ class BoundRoute(APIRoute):
                 query = empty_query
                 if request.scope["query_string"]:
                     query = _validate(query_model, dict(request.query_params))
+                if (caller := caller_of(request)).role != "operator":
+                    harmless = only_reads or getattr(query, "dry_run", False)
+                    authorise(caller, harmless, "caller" in hints, arguments.get("network"))
+                if "caller" in hints:
+                    arguments["caller"] = caller
                 if "query" in hints:
                     arguments["query"] = query
                 if "body" in hints:
-                    arguments["body"] = _validate(hints["body"], await read_body(request))
+                    arguments["body"] = _validate(
+                        hints["body"], await read_body(request, body_bytes)
+                    )
                 if "request" in hints:
                     arguments["request"] = request
                 result = await endpoint(orchestrator=orchestrator_of(request), **arguments)
             except SlicewiseError as error:
-                return self.refuse(error)
+                return error_reply(request.scope, error)
             return result if isinstance(result, Response) else json_reply(result)
 
         return handle
 
 
-async def read_body(request: Request, most_bytes: int = limits.BODY_BYTES) -> bytes:
+async def read_body(request: Request, most_bytes: int) -> bytes:
     chunks, size = [], 0
-    while True:
-        message = await request.receive()
-        if message["type"] != "http.request":
-            raise SlicewiseError("invalid_json", "The caller left before sending the whole body.")
-        chunks.append(message.get("body", b""))
+    while size <= most_bytes:
+        try:
+            async with asyncio.timeout(_BODY_PAUSE_S):
+                message = await request.receive()
+        except TimeoutError:
+            message = {}
+        if "body" not in message:
+            raise SlicewiseError("request_timeout", "The body stopped before its end.")
+        chunks.append(message["body"])
         size += len(chunks[-1])
-        if size > most_bytes:
-            detail = f"The body is over {most_bytes >> 20} MiB. Send it in smaller batches."
-            raise SlicewiseError("body_too_large", detail)
-        if not message.get("more_body"):
+        if not message.get("more_body") and size <= most_bytes:
             return b"".join(chunks)
+    detail = f"The body is over this route's limit of {most_bytes >> 10:,} KiB. Send less at once."
+    raise SlicewiseError("body_too_large", detail)
 
 
 def _path_names(request: Request) -> dict[str, Any]:

@@ -1,12 +1,15 @@
 """Routes for reports, and for what has been learned from them."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from pydantic import Field
 
+from slicewise.api import metrics
+from slicewise.api.access import Caller, own_domain
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import problems
+from slicewise.errors import SlicewiseError
 from slicewise.orchestration import blocks, reports
 from slicewise.orchestration.slices import Json
 from slicewise.schemas import BlockList, ParticleSet, ReportReceipt
@@ -27,22 +30,38 @@ class BlockListing(QueryFields):
     response_model=ReportReceipt,
     responses=problems("invalid_json", "unknown_network", "reports_rejected", "body_too_large"),
 )
-async def take_reports(orchestrator: Running, network: PathName, body: ReportBatch) -> Json:
+async def take_reports(
+    orchestrator: Running, caller: Caller, network: PathName, body: ReportBatch
+) -> Json:
     """Once accepted, a report is durable, and every worker uses it within 100 ms."""
-    return await reports.take(orchestrator, network, body.reports)
+    items: list[Any] = body.reports
+    for item in items if caller.domain else ():
+        own_domain(caller, item.get("domain") if isinstance(item, dict) else None)
+    receipt = await reports.take(orchestrator, network, items)
+    rejected = receipt["rejected"]
+    metrics.count_reports(receipt["accepted"], receipt["duplicates"], len(rejected))
+    if len(rejected) == len(items):
+        detail = f"Every report was rejected. The first: {rejected[0]['detail']}"
+        raise SlicewiseError("reports_rejected", detail, **receipt)
+    return receipt
 
 
 @router.get("/blocks", responses=problems("unknown_network", "unknown_domain"))
 async def list_blocks(
-    orchestrator: Running, network: PathName, query: Annotated[BlockListing, Query()]
+    orchestrator: Running,
+    caller: Caller,
+    network: PathName,
+    query: Annotated[BlockListing, Query()],
 ) -> BlockList:
-    return await blocks.describe(orchestrator, network, query.domain, query.block, query.load_mbps)
+    domain = own_domain(caller, query.domain)
+    return await blocks.describe(orchestrator, network, domain, query.block, query.load_mbps)
 
 
 @router.get(
     "/blocks/{domain}/{block}/particles", responses=problems("unknown_network", "unknown_block")
 )
 async def get_particles(
-    orchestrator: Running, network: PathName, domain: PathName, block: PathName
+    orchestrator: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
 ) -> ParticleSet:
+    own_domain(caller, domain)
     return await blocks.particles(orchestrator, network, domain, block)

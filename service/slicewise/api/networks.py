@@ -8,10 +8,11 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from slicewise import limits
+from slicewise.api.access import Caller
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running, read_body
 from slicewise.api.replies import also, json_reply, problems
 from slicewise.orchestration import networks, snapshots
-from slicewise.schemas.networks import Network, NetworkPage
+from slicewise.schemas.networks import Network, NetworkPage, NetworkSummary
 from slicewise.schemas.snapshots import Snapshot
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"], route_class=BoundRoute)
@@ -31,8 +32,11 @@ class Resetting(QueryFields):
 
 @router.get("", responses=problems())
 async def list_networks(
-    orchestrator: Running, query: Annotated[NetworkListing, Query()]
+    orchestrator: Running, caller: Caller, query: Annotated[NetworkListing, Query()]
 ) -> NetworkPage:
+    if caller.network is not None:
+        exists = caller.network > query.after and await orchestrator.store.exists(caller.network)
+        return NetworkPage(networks=[NetworkSummary(name=caller.network)] * exists, next=None)
     return await networks.page(orchestrator, query.after, query.limit)
 
 
@@ -51,8 +55,10 @@ async def put_network(
 
 
 @router.get("/{network}", responses=problems("unknown_network"))
-async def get_network(orchestrator: Running, network: PathName) -> Network:
-    return await networks.get(orchestrator, network)
+async def get_network(orchestrator: Running, caller: Caller, network: PathName) -> Network:
+    document = await networks.get(orchestrator, network)
+    visible = [domain for domain in document.domains if caller.domain in (None, domain.name)]
+    return document.model_copy(update={"domains": visible})
 
 
 @router.delete("/{network}", status_code=204, responses=problems("unknown_network"))
@@ -78,7 +84,8 @@ async def export_snapshot(orchestrator: Running, network: PathName) -> Response:
 @router.put(
     "/{network}/snapshot",
     response_model=Network,
-    responses=_CREATED | problems("invalid_snapshot", "limit_reached", "body_too_large"),
+    responses=_CREATED
+    | problems("invalid_snapshot", "limit_reached", "body_too_large", "request_timeout"),
     openapi_extra={"requestBody": {"required": True, "content": _SNAPSHOT_BODY}},
 )
 async def restore_snapshot(orchestrator: Running, network: PathName, request: Request) -> Response:

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from slicewise import limits
+from slicewise.api.access import Caller, own_domain, own_part
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import also, json_reply, problems
 from slicewise.orchestration import events, slices
@@ -66,17 +67,22 @@ async def place_slice(
 
 @router.get("/slices", response_model=SlicePage, responses=problems("unknown_network"))
 async def list_slices(
-    orchestrator: Running, network: PathName, query: Annotated[SliceListing, Query()]
+    orchestrator: Running,
+    caller: Caller,
+    network: PathName,
+    query: Annotated[SliceListing, Query()],
 ) -> Json:
     """Oldest first. A filtered page may be short or empty: go on until `next` is null."""
-    return await slices.page(orchestrator, network, **query.model_dump())
+    filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
+    page = await slices.page(orchestrator, network, **filters)
+    return page | {"slices": [own_part(caller, found) for found in page["slices"]]}
 
 
 @router.get(
     "/slices/{id}", response_model=Slice, responses=problems("unknown_network", "unknown_slice")
 )
-async def get_slice(orchestrator: Running, network: PathName, id: PathName) -> Json:
-    return await slices.get(orchestrator, network, id)
+async def get_slice(orchestrator: Running, caller: Caller, network: PathName, id: PathName) -> Json:
+    return own_part(caller, await slices.get(orchestrator, network, id))
 
 
 @router.delete(
@@ -94,7 +100,11 @@ async def release_slice(orchestrator: Running, network: PathName, id: PathName) 
     responses=problems("unknown_network", "unknown_domain", "cursor_expired"),
 )
 async def follow_events(
-    orchestrator: Running, network: PathName, query: Annotated[Following, Query()]
+    orchestrator: Running, caller: Caller, network: PathName, query: Annotated[Following, Query()]
 ) -> Json:
     """Placements and releases in order. This is how a domain manager learns of its slices."""
-    return await events.follow(orchestrator, network, **query.model_dump())
+    filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
+    page = await events.follow(orchestrator, network, **filters)
+    for event in page["events"]:
+        event["slice"] = own_part(caller, event["slice"])
+    return page

@@ -1,6 +1,5 @@
 """The commands that call a running orchestrator."""
 
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ from slicewise.cli.terminal import AsJson, Encoding, Token, Url, print_json, say
 from slicewise.client import DEFAULT_URL, Client
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.files.network_file import read_network
+from slicewise.files.writing import write_whole
 from slicewise.schemas import SliceRequest
 from slicewise.units import parse_duration_ms, parse_load_mbps
 
@@ -111,7 +111,7 @@ def export(
     if file is None or str(file) == "-":
         sys.stdout.buffer.write(snapshot + b"\n")
         return
-    _write_whole(file, snapshot + b"\n")
+    write_whole(file, snapshot + b"\n")
     _tell(as_json, f"Saved {network} to {file}.", network=network, file=str(file))
 
 
@@ -156,20 +156,3 @@ def _exists(client: Client, network: str) -> bool:
             return False
         raise
     return True
-
-
-def _write_whole(file: Path, content: bytes) -> None:
-    """Write beside the file and then rename, so that a failure never costs the last backup."""
-    try:
-        if file.exists() and not file.is_file():  # a pipe or a device
-            file.write_bytes(content)
-            return
-        target = file.resolve()
-        partial = target.with_name(f"{target.name}.{os.getpid()}.partial")
-        with partial.open("wb") as output:
-            output.write(content)
-            output.flush()
-            os.fsync(output.fileno())
-        partial.replace(target)
-    except OSError as error:
-        raise UsageError(f"Cannot write {file}: {error.strerror}.") from error

@@ -1,6 +1,6 @@
 """The entry point of `slicewise`."""
 
-from slicewise.cli import commands
+from slicewise.cli import commands, tokens
 from slicewise.cli.serve import serve
 from slicewise.cli.terminal import new_app, run
 
@@ -15,6 +15,7 @@ for command in (
     commands.restore,
 ):
     app.command()(command)
+app.add_typer(tokens.app, name="token")
 
 
 def main() -> None:

@@ -1,21 +1,27 @@
 """`slicewise serve`: the store, if it is embedded, and the workers."""
 
+import asyncio
+import logging
 import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 import threading
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from slicewise import logs
 from slicewise.cli.terminal import say, setting
 from slicewise.errors import UsageError
+from slicewise.loopback import is_loopback
 from slicewise.ports import claim_port, local_url
 from slicewise.settings import Settings
+from slicewise.tokens import read_grants
 
 if TYPE_CHECKING:
-    from fastapi import FastAPI
+    from starlette.types import ASGIApp
 
 _DEFAULTS = Settings()
 _DRAIN_S = 10
@@ -31,6 +37,18 @@ def serve(
         setting("data-dir", "The embedded store's folder; by default ~/.local/share/slicewise."),
     ] = None,
     redis_url: Annotated[str, setting("redis-url", "Use this Redis, not an embedded one.")] = "",
+    tokens: Annotated[
+        Path | None, setting("tokens", "Require bearer tokens, from this file. See `token create`.")
+    ] = None,
+    wait_replicas: Annotated[
+        int, setting("wait-replicas", "Acknowledge a write once this many replicas have it.")
+    ] = _DEFAULTS.wait_replicas,
+    access_log: Annotated[
+        bool, setting("access-log/--no-access-log", "Log every request, not just failures.")
+    ] = _DEFAULTS.access_log,
+    max_in_flight: Annotated[
+        int, setting("max-in-flight", "Each worker answers 503 past this many waiting requests.")
+    ] = _DEFAULTS.max_in_flight,
     report_window_s: Annotated[
         float, setting("report-window-s", "Take a slice's reports for this long after it ends.")
     ] = _DEFAULTS.report_window_s,
@@ -60,29 +78,45 @@ def serve(
     settings = Settings(**{k: v for k, v in locals().items() if k in Settings.model_fields})
     if data_dir and redis_url:
         raise UsageError("Pass --data-dir or --redis-url, not both.")
+    if wait_replicas and not redis_url:
+        raise UsageError("The embedded store has no replicas. --wait-replicas needs --redis-url.")
+    if tokens:
+        read_grants(tokens)
+    elif not is_loopback(host):
+        raise UsageError(
+            f"Without tokens Slicewise serves this machine only, not {host or 'every address'}. "
+            "Make one with `slicewise token create`, and pass --tokens FILE."
+        )
     _serve(settings, host, port, workers, data_dir or _default_data_dir())
 
 
 def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Path) -> None:
+    # The arrays are small, so threads inside NumPy would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imported here so that the client commands start quickly.
     import uvicorn
 
+    from slicewise.store.durability import durability_warnings
     from slicewise.store.embedded import embedded_server
 
     # Uvicorn raises the signal again once it has drained. Exiting by exception stops the store.
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
-    # The arrays are small, so threads inside NumPy would only compete with the workers.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     with ExitStack() as stack:
+        logs.start()
         where = "your Redis"
-        if not settings.redis_url:
+        if settings.redis_url:
+            for warning in asyncio.run(durability_warnings(settings)):
+                logging.warning("%s", warning)
+        else:
             redis_url, where = stack.enter_context(embedded_server(data_dir)), str(data_dir)
             settings = settings.model_copy(update={"redis_url": redis_url})
         port = claim_port(host, port)
         say(f"Slicewise is starting at {local_url(host, port)} (API at /docs). Data: {where}")
+        metrics_folder = tempfile.TemporaryDirectory(prefix="slicewise-metrics-")
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(metrics_folder)
         os.environ[_WORKER_SETTINGS] = settings.model_dump_json()
         uvicorn.run(
             f"{__name__}:worker_app",
@@ -90,6 +124,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
             host=host,
             port=port,
             workers=workers,
+            log_config=None,
             log_level="warning",
             access_log=False,
             server_header=False,
@@ -98,9 +133,10 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
         )
 
 
-def worker_app() -> "FastAPI":
+def worker_app() -> "ASGIApp":
     from slicewise.api.app import create_app
 
+    logs.start()
     if parent := multiprocessing.parent_process():
 
         def stop_with_parent() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 from rich import box
 from rich.console import Console
@@ -13,6 +13,7 @@ from rich.table import Table
 
 from slicewise import __version__
 from slicewise.errors import SlicewiseError, UsageError
+from slicewise.schemas.explain import explain
 
 # Markup is off because names are users' text.
 console = Console(markup=False, emoji=False, highlight=False)
@@ -21,7 +22,7 @@ errors = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 def setting(name: str, help_text: str, **limits: Any) -> Any:
     """An option that can also be given as a SLICEWISE_* variable."""
-    variable = "SLICEWISE_" + name.upper().replace("-", "_")
+    variable = "SLICEWISE_" + name.partition("/")[0].upper().replace("-", "_")
     return typer.Option(f"--{name}", envvar=variable, help=help_text, **limits)
 
 
@@ -62,7 +63,7 @@ def run(app: Callable[[], object]) -> None:
     except UsageError as error:
         message = str(error)
     except ValidationError as error:
-        message = " ".join(f"{'.'.join(map(str, e['loc']))}: {e['msg']}." for e in error.errors())
+        message = explain(error, BaseModel)
     errors.print(f"Error: {message}", soft_wrap=True)
     sys.exit(1)
 

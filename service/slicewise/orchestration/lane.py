@@ -11,6 +11,7 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Callable
+from contextvars import Context
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -23,6 +24,7 @@ from slicewise.store.store import Store
 log = logging.getLogger(__name__)
 
 MAX_STALENESS_S = 0.05
+_MOST_WAIT_S = 10
 _PLACEMENTS_PER_TURN = 256
 _JOBS_PER_TURN = 1000  # a report counts as one job
 _FOLDS_ON_THE_LOOP = 1000  # larger catch-ups go to a thread, so other requests keep moving
@@ -35,6 +37,8 @@ Result = TypeVar("Result")
 class _Job(Generic[Order, Result]):
     order: Order
     future: asyncio.Future[Result] = field(default_factory=asyncio.Future)
+
+    queued_s: float = field(default_factory=time.monotonic)
 
     def finish(self, result: Result | Exception) -> None:
         if self.future.done():  # the caller was cancelled
@@ -102,7 +106,8 @@ class Lane:
         return job.future
 
     def _wake(self) -> None:
-        self._runner = self._runner or asyncio.create_task(self._run())
+        # A turn serves many requests, so it must not inherit the context of the first.
+        self._runner = self._runner or asyncio.create_task(self._run(), context=Context())
 
     async def _run(self) -> None:
         try:
@@ -128,7 +133,10 @@ class Lane:
         self, queue: deque[_Job[Order, Result]], most: int, size: Callable[[Order], int | None]
     ) -> list[_Job[Order, Result]]:
         """Jobs from the front, up to a total size, or to the first that has no size yet."""
-        jobs = []
+        jobs, overdue_s = [], time.monotonic() - _MOST_WAIT_S
+        while queue and queue[0].queued_s < overdue_s:
+            detail = "This network's queue is too long, and nothing was done. Try again soon."
+            queue.popleft().finish(SlicewiseError("overloaded", detail))
         while queue and most > 0 and (taken := size(queue[0].order)) is not None:
             jobs.append(queue.popleft())
             most -= taken

@@ -17,7 +17,7 @@ async def put(orchestrator: Orchestrator, name: str, network: Network, reset: bo
     while True:
         view = await _current(orchestrator, name)
         if view and not reset:
-            if view.plan.network == network:
+            if view.plan.network == network and not orchestrator.settings.wait_replicas:
                 return False
             _refuse_loss_of_learning(view.plan.network, network)
         starting = [key for key in plan.keys if reset or not view or key not in view.plan.blocks]

@@ -37,7 +37,7 @@ class Orchestrator:
                 continue
 
     async def check_store(self) -> None:
-        await self.store.connection.call("PING")
+        await self.store.network_names("", 1)
 
     async def close(self) -> None:
         for lane in self._lanes.values():

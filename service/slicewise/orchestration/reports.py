@@ -2,17 +2,18 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
-from slicewise.errors import SlicewiseError, suggest
+from slicewise.errors import suggest
 from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.schemas import Network, Report
 from slicewise.schemas.explain import explain
 from slicewise.store.records import ReportRow
 
+_HINTED_REJECTIONS = 20  # looking for the nearest name is slow
 _validate = Report.__pydantic_validator__.validate_python
 
 
@@ -34,15 +35,12 @@ async def take(orchestrator: Orchestrator, network: str, items: Sequence[Any]) -
         for index, row, outcome in zip(indices, rows, outcomes, strict=True):
             if outcome not in ("accepted", "duplicate"):
                 window_s = orchestrator.settings.report_window_s
-                code, detail = _reason(outcome, row, view.plan.network, window_s)
+                hint = suggest if len(rejected) < _HINTED_REJECTIONS else _no_hint
+                code, detail = _reason(outcome, row, view.plan.network, window_s, hint)
                 rejected.append({"index": index, "code": code, "detail": detail})
         rejected.sort(key=lambda rejection: rejection["index"])
 
-    receipt: dict[str, Any] = {"accepted": accepted, "duplicates": duplicates, "rejected": rejected}
-    if len(rejected) == len(items):
-        detail = f"Every report was rejected. The first: {rejected[0]['detail']}"
-        raise SlicewiseError("reports_rejected", detail, **receipt)
-    return receipt
+    return {"accepted": accepted, "duplicates": duplicates, "rejected": rejected}
 
 
 def _row(report: Report) -> ReportRow:
@@ -62,7 +60,17 @@ def _row(report: Report) -> ReportRow:
     )
 
 
-def _reason(outcome: str, row: ReportRow, network: Network, window_s: float) -> tuple[str, str]:
+def _no_hint(name: str, valid: Iterable[str]) -> str:
+    return "Check its spelling."
+
+
+def _reason(
+    outcome: str,
+    row: ReportRow,
+    network: Network,
+    window_s: float,
+    hint: Callable[[str, Iterable[str]], str],
+) -> tuple[str, str]:
     if outcome == "unknown_slice":
         return outcome, f"There is no slice {row.slice_id!r} in this network."
     if outcome == "slice_ended":
@@ -74,12 +82,12 @@ def _reason(outcome: str, row: ReportRow, network: Network, window_s: float) -> 
     if row.domain not in domains:
         return (
             "unknown_domain",
-            f"There is no domain {row.domain!r}. {suggest(row.domain, domains)}",
+            f"There is no domain {row.domain!r}. {hint(row.domain, domains)}",
         )
     if outcome == "not_in_chain":
         where = f"{row.domain}/{row.block}" if row.block else f"domain {row.domain!r}"
         return outcome, f"Slice {row.slice_id!r} does not pass through {where}."
     if row.slice_id:
         return outcome, f"The block of slice {row.slice_id!r} has been removed from the network."
-    hint = suggest(row.block, (block.name for block in domains[row.domain].blocks))
-    return outcome, f"There is no block {row.block!r} in domain {row.domain!r}. {hint}"
+    nearest = hint(row.block, (block.name for block in domains[row.domain].blocks))
+    return outcome, f"There is no block {row.block!r} in domain {row.domain!r}. {nearest}"

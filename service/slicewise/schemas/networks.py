@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -45,6 +45,7 @@ class Domain(Input):
 
 
 class Network(Input):
+    MOST_BYTES: ClassVar[int] = limits.NETWORK_BYTES
     model_config = examples(
         {
             "max_load_mbps": 20000,

@@ -1,6 +1,6 @@
 """Latency reports, and what the service answers to them."""
 
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import AwareDatetime, Field, SkipValidation, model_validator
 
@@ -34,6 +34,7 @@ class Report(Input):
 class ReportBatch(Input):
     """Each report is checked on its own, so a bad one does not spoil the others."""
 
+    MOST_BYTES: ClassVar[int] = limits.REPORTS_BYTES
     model_config = examples(
         {"reports": [{"domain": "ran", "block": "macro", "latency_ms": 5.2, "id": "probe-1"}]},
         {"reports": [{"domain": "ran", "slice_id": "video-7", "latency_ms": 5.2}]},

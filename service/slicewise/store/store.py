@@ -48,18 +48,29 @@ class Store:
     def __init__(self, settings: Settings) -> None:
         self.connection = Connection(settings)
         self._settings = settings.model_dump(include=_SCRIPT_SETTINGS)
+        self._waits_for_replicas = settings.wait_replicas > 0
         self._max_networks = settings.max_networks
 
     async def _run(
-        self, script: scripts.Script, names: Sequence[str], args: Mapping[str, Any], *states: bytes
+        self,
+        script: scripts.Script,
+        names: Sequence[str],
+        args: Mapping[str, Any],
+        *states: bytes,
+        writes: bool = True,
     ) -> list[Any]:
         packed = msgpack.packb({**args, "settings": self._settings})
-        result, *attachments = await self.connection.run(script, names, packed, *states)
+        result, *attachments = await self.connection.run(
+            script, names, packed, *states, writes=writes
+        )
         return [msgpack.unpackb(result), *attachments]
 
     async def turn(self, network: str, turn: Turn, states: Sequence[bytes]) -> TurnReply | None:
         """Commit a turn, with the states that its checkpoint names. None: no such network."""
-        reply, *attached = await self._run(scripts.TURN, keys.network_keys(network), turn, *states)
+        writes = bool(turn["placements"] or turn["releases"] or turn["reports"])
+        args = {**turn, "must_write": writes and self._waits_for_replicas}
+        names = keys.network_keys(network)
+        reply, *attached = await self._run(scripts.TURN, names, args, *states, writes=writes)
         if not reply:
             return None
         reply["states"] = dict(zip(reply["states"], attached[0], strict=True))
@@ -135,13 +146,15 @@ class Store:
         await self._list(network)
 
     async def _list(self, network: str) -> None:
-        await self.connection.call("ZADD", keys.NETWORKS, 0, network)
+        await self.connection.write(keys.NETWORKS, "ZADD", keys.NETWORKS, 0, network)
 
     # Reads. Each raises Superseded if the network is no longer the one that `meta` describes.
 
     async def _read(self, network: str, meta: Meta, what: str, **args: Any) -> Any:
         args |= {"incarnation": meta["incarnation"], "what": what}
-        current, *found = await self._run(scripts.READ, keys.network_keys(network), args)
+        current, *found = await self._run(
+            scripts.READ, keys.network_keys(network), args, writes=False
+        )
         if not current:
             raise Superseded
         return found[0]

@@ -66,7 +66,8 @@ if same_network then
 end
 result.reports = take_reports(args.reports)
 result.next_expiry_ms = next_expiry_ms()
-if changed then
+-- A repeat writes nothing itself, but its first attempt may not have reached the replicas.
+if changed or args.must_write then
   save_fronts()
   save_network()
 end

@@ -1,0 +1,36 @@
+import itertools
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from benchmarks import memory, speed
+from slicewise.cli.terminal import run, say
+from slicewise.errors import UsageError
+
+
+def main(
+    parts: Annotated[list[str] | None, typer.Argument(help="throughput, search, memory")] = None,
+    duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
+    rounds: Annotated[int, typer.Option(help="Throughput is their median.", min=1, max=20)] = 3,
+    only: Annotated[str, typer.Option(help="The throughput rows that hold this text.")] = "",
+) -> None:
+    """Measure speed and memory on servers of its own, on loopback."""
+    if not shutil.which("wrk"):
+        raise UsageError("The benchmark needs wrk on the PATH.")
+    known: dict[str, Iterator[speed.Row]] = {
+        "throughput": speed.throughput(duration_s, rounds, only),
+        "search": speed.large_searches(duration_s),
+        "memory": itertools.chain(memory.per_slice(duration_s), memory.over_reports()),
+    }
+    if set(parts or ()) - known.keys():
+        raise UsageError(f"The parts are {', '.join(known)}.")
+    say("| what | measured | ratio | target |\n| --- | --- | --- | --- |")
+    for part in parts or known:
+        for row in known[part]:
+            say(f"| {' | '.join(row)} |")
+
+
+run(partial(typer.run, main))

@@ -1,0 +1,110 @@
+"""Throughput beside the echo route's, and the time and quality of large searches."""
+
+import statistics
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from benchmarks import bench
+from benchmarks.bench import NETWORK, Server
+from slicewise.client import Client
+from slicewise.learning.rewards import gaussian_reward
+from slicewise.learning.rpts import best_gaussian_chains
+from slicewise.learning.search import combine
+from slicewise.schemas import SliceRequest
+from slicewise_sim.worlds.paper import PaperWorld
+
+Row = tuple[str, str, str, str]
+"""What, the measurement, its ratio to the baseline, and the target."""
+
+_SLICES = f"{NETWORK}/slices"
+_PROMISE_TARGETS_MS = (110, 200)
+
+
+def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
+    world = PaperWorld(1)
+    placing, promising = (
+        bench.requests(_SLICES),
+        bench.requests(_SLICES, _PROMISE_TARGETS_MS, reliability=0.95),
+    )
+    report = {"slice_id": "@OLD", "domain": "ran", "latency_ms": 4.2}
+    mixed = [
+        bench.post(_SLICES, {"id": "@NEW", "load_mbps": 200, "latency_ms": 20}),
+        bench.post(f"{NETWORK}/reports", {"reports": [report]}),
+        f"DELETE {_SLICES}/@OLD",
+    ]
+    cases = [
+        ("slices, rpts", "rpts", placing, 1, "0.5"),
+        ("slices, adaptive", "adaptive", placing, 1, "0.2"),
+        ("slices, measured with reliability", "measured", promising, 1, "0.2"),
+        ("single reports", "rpts", bench.reports(world, 1), 1, "0.4"),
+        ("reports in batches of 100", "rpts", bench.reports(world, 100), 100, "3"),
+        ("place, report and release", "rpts", mixed, 1, "0.3"),
+        ("the same, measured", "measured", mixed, 1, "–"),
+    ]
+    with bench.echo_server() as echo, bench.orchestrator() as server:
+        for name, kind, lines, per_request, target in (case for case in cases if only in case[0]):
+            rates, ratios = [], []
+            for _ in range(rounds):  # in turns, so that a busy moment hits both alike
+                bench.teach(server, kind, world)
+                _place_old_slices(server, range(900, 1002) if lines is mixed else ())
+                baseline = echo.rate_per_s(bench.requests("/echo"), duration_s)
+                rates.append(per_request * server.rate_per_s(lines, duration_s))
+                ratios.append(rates[-1] / baseline)
+            rate, ratio = statistics.median(rates), statistics.median(ratios)
+            yield name, f"{rate:,.0f}/s (echo {rate / ratio:,.0f}/s)", f"{ratio:.2f}", f"≥ {target}"
+
+
+def _place_old_slices(server: Server, numbers: range | tuple[()]) -> None:
+    with Client(server.url) as client:
+        for number in numbers:
+            client.place("bench", SliceRequest(id=str(number), load_mbps=200, latency_ms=20))
+
+
+def large_searches(duration_s: int) -> Iterator[Row]:
+    """One connection, so the rate is the inverse of one whole decision's time."""
+    cases: dict[str, Callable[[int], list[str]]] = {
+        "rpts": lambda _: bench.requests(_SLICES),
+        "adaptive": lambda _: bench.requests(_SLICES),
+        "measured": lambda domains: bench.requests(
+            _SLICES, (40 * domains, 70 * domains), reliability=0.95
+        ),
+    }
+    with bench.orchestrator() as server:
+        for kind, lines in cases.items():
+            times_ms = {}
+            for shape in ((3, 3), (3, 30), (6, 10)):
+                bench.teach(server, kind, PaperWorld(1, *shape), reports_per_block=400)
+                times_ms[shape] = 1000 / server.rate_per_s(lines(shape[0]), duration_s, 1)
+                if shape != (3, 3):
+                    name, ratio = (
+                        f"a decision on {shape[0]}×{shape[1]}, {kind}",
+                        times_ms[shape] / times_ms[3, 3],
+                    )
+                    yield name, f"{times_ms[shape]:.1f} ms", f"{ratio:.1f}", "≤ 20"
+    for shape in ((3, 30), (6, 10)):
+        yield (
+            f"reward on {shape[0]}×{shape[1]} ÷ exhaustive",
+            "200 requests",
+            f"{_search_quality(*shape):.4f}",
+            "≥ 0.99",
+        )
+
+
+def _search_quality(domains: int, blocks: int) -> float:
+    """Targets reach as far as a whole chain's latency, where the search is hardest."""
+    rng, shares = np.random.default_rng(3), []
+    layout = PaperWorld(0, domains, blocks).layout
+    for seed in range(200):
+        world = PaperWorld(seed, domains, blocks)
+        target_ms = rng.uniform(0.01, domains) * world.latency_scale_ms
+        means = world.means_ms(rng.uniform(0, world.max_load_mbps))[None] / target_ms
+        found = best_gaussian_chains(layout, means, np.ones(1), np.ones(means.shape, dtype=bool))
+        best, chosen = (
+            gaussian_reward(
+                combine(np.add, means, c), combine(np.add, means**2, c), np.ones(1)
+            ).max()
+            for c in (layout.all_chains[None], found[None])
+        )
+        shares.append(chosen / best)
+    return float(np.mean(shares))

@@ -1,0 +1,101 @@
+"""`slicewise token`: make, list and revoke bearer tokens."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from slicewise.cli.terminal import AsJson, console, errors, new_table, print_json, say, setting
+from slicewise.errors import UsageError, suggest
+from slicewise.files.writing import write_whole
+from slicewise.tokens import Grant, Role, digest, new_token, read_grants, write_grants
+
+app = typer.Typer(no_args_is_help=True, help="Make, list and revoke bearer tokens.")
+
+TokenFile = Annotated[Path, setting("tokens", "The file that `serve --tokens` reads.")]
+TokenName = Annotated[str, typer.Argument(help="Who holds it. The log shows this name.")]
+
+_LOCK_PATIENCE_S = 5
+
+
+@app.command()
+def create(
+    name: TokenName,
+    tokens: TokenFile,
+    role: Annotated[Role, typer.Option()],
+    network: Annotated[str | None, typer.Option(help="For a domain manager.")] = None,
+    domain: Annotated[str | None, typer.Option(help="For a domain manager.")] = None,
+    save_to: Annotated[
+        Path | None,
+        typer.Option(help="Put the token in this file instead. If it is there already, keep it."),
+    ] = None,
+) -> None:
+    """Print a new token, once. Only its hash is kept."""
+    token = new_token()
+    if save_to and save_to.is_file():
+        token = save_to.read_text(errors="replace").strip()
+    grant = Grant(
+        name=name, role=role, network=network, domain=domain, sha256=digest(token.encode())
+    )
+    with _locked(tokens):
+        grants = read_grants(tokens) if tokens.exists() else []
+        if grant in grants:
+            return
+        if any(known.name == name for known in grants):
+            raise UsageError(f"There is already a token named {name!r}. Revoke it first.")
+        if save_to and save_to.exists():
+            raise UsageError(f"{save_to} holds something else. Remove it, or pass another file.")
+        if save_to:
+            write_whole(save_to, f"{token}\n".encode(), mode=0o600)
+        write_grants(tokens, [*grants, grant])
+    if not save_to:
+        print(token)
+        errors.print("It is not shown again. Pass it as --token or SLICEWISE_TOKEN.")
+
+
+@app.command("list")
+def list_tokens(tokens: TokenFile, as_json: AsJson = False) -> None:
+    """Show who holds a token."""
+    grants = read_grants(tokens)
+    if as_json:
+        print_json([grant.model_dump(exclude={"sha256"}) for grant in grants])
+        return
+    table = new_table("name", "role", "network", "domain", left=4)
+    for grant in grants:
+        table.add_row(grant.name, grant.role, grant.network, grant.domain)
+    console.print(table)
+
+
+@app.command()
+def revoke(name: TokenName, tokens: TokenFile) -> None:
+    """Withdraw a token. Running workers notice within a second."""
+    with _locked(tokens):
+        grants = read_grants(tokens)
+        if name not in (names := [grant.name for grant in grants]):
+            raise UsageError(f"There is no token named {name!r}. {suggest(name, names)}")
+        write_grants(tokens, [grant for grant in grants if grant.name != name])
+    say(f"Revoked {name}.")
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Two commands at once must not undo each other's change."""
+    lock, deadline_s = path.with_name(f"{path.name}.lock"), time.monotonic() + _LOCK_PATIENCE_S
+    while True:
+        try:
+            os.close(os.open(lock, os.O_CREAT | os.O_EXCL, 0o600))
+            break
+        except FileExistsError:
+            if time.monotonic() > deadline_s:
+                raise UsageError(f"{lock} is in the way. Remove it if no command runs.") from None
+            time.sleep(0.02)
+        except OSError as error:
+            raise UsageError(f"Cannot write {path}: {error.strerror}.") from error
+    try:
+        yield
+    finally:
+        lock.unlink()

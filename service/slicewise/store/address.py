@@ -1,0 +1,83 @@
+"""Read --redis-url: one server, a Sentinel group or a Cluster, with or without TLS."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, cast
+from urllib.parse import parse_qs, unquote, urlsplit
+
+from redis.asyncio.connection import parse_url
+
+from slicewise.errors import UsageError
+
+Topology = Literal["server", "sentinel", "cluster"]
+
+_FORMS = (
+    "--redis-url must look like redis://HOST:PORT, rediss://HOST:PORT (TLS), unix://PATH, "
+    "redis+cluster://HOST:PORT,... or redis+sentinel://HOST:PORT,.../SERVICE. "
+    "Percent-encode any special character in a password."
+)
+_OPTIONS = {"db", "username", "password", "sentinel_username", "sentinel_password"}
+_TLS_OPTIONS = {
+    "ssl_ca_certs",
+    "ssl_certfile",
+    "ssl_keyfile",
+    "ssl_cert_reqs",
+    "ssl_check_hostname",
+}
+
+
+@dataclass(frozen=True)
+class Address:
+    topology: Topology
+    nodes: list[tuple[str, int]]
+    service: str
+    options: dict[str, Any] = field(repr=False)
+    """Keyword arguments for a redis-py client, without the host and port."""
+    sentinel_options: dict[str, Any] = field(repr=False)
+
+    def scrub(self, text: str) -> str:
+        for options in (self.options, self.sentinel_options):
+            if password := options.get("password"):
+                text = text.replace(password, "***")
+        return text
+
+
+def parse_address(url: str) -> Address:
+    """The error never quotes the URL, which may hold a password."""
+    try:
+        return _parse(url)
+    except ValueError:
+        raise UsageError(_FORMS) from None
+
+
+def _parse(url: str) -> Address:
+    parts = urlsplit(url)
+    scheme, _, topology = parts.scheme.partition("+")
+    known = _OPTIONS | (_TLS_OPTIONS if scheme == "rediss" else set())
+    if topology not in ("", "sentinel", "cluster") or parse_qs(parts.query).keys() - known:
+        raise ValueError
+    credentials, at, hosts = parts.netloc.rpartition("@")
+    service, path = "", parts.path
+    if topology == "sentinel":
+        service, _, path = path.removeprefix("/").partition("/")
+    nodes = []
+    for host in hosts.split(",") if scheme != "unix" else ():
+        node = urlsplit(f"//{host}")
+        if not node.hostname or path.strip("/0123456789") or parts.fragment:
+            raise ValueError
+        nodes.append((node.hostname, node.port or (26379 if topology == "sentinel" else 6379)))
+    if (topology == "sentinel" and not service) or (not topology and len(nodes) > 1):
+        raise ValueError
+
+    plain = f"{scheme}://{credentials}{at}/{path.lstrip('/')}?{parts.query}"
+    options: dict[str, Any] = dict(parse_url(plain))
+    options.pop("connection_class", None)
+    if scheme == "unix":
+        options["unix_socket_path"] = options.pop("path")
+    elif scheme == "rediss":
+        options["ssl"] = True
+    sentinel_options = {name: value for name, value in options.items() if name.startswith("ssl")}
+    for name in ("username", "password"):
+        sentinel_options[name] = options.pop(f"sentinel_{name}", None)
+    return Address(
+        cast(Topology, topology or "server"), nodes, unquote(service), options, sentinel_options
+    )

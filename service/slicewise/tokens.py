@@ -1,0 +1,98 @@
+"""Bearer tokens. Only their hashes are kept, in a file that running workers read again."""
+
+import hashlib
+import hmac
+import logging
+import secrets
+import time
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from slicewise.errors import UsageError
+from slicewise.files.writing import write_whole
+from slicewise.schemas.base import Name
+
+log = logging.getLogger(__name__)
+
+Role = Literal["operator", "viewer", "domain-manager"]
+
+_RECHECK_S = 0.5
+
+
+class Grant(BaseModel):
+    """What the holder of one token may do."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: Name
+    role: Role
+    network: Name | None = None
+    domain: Name | None = None
+    sha256: str = Field("", pattern="^([0-9a-f]{64})?$")
+
+    @model_validator(mode="after")
+    def _scope_fits_role(self) -> Self:
+        if {self.network is None, self.domain is None} != {self.role != "domain-manager"}:
+            raise ValueError("a domain-manager needs a network and a domain; other roles take none")
+        return self
+
+
+class _TokenFile(BaseModel):
+    format: Literal[1] = 1
+    tokens: list[Grant]
+
+
+def new_token() -> str:
+    return f"sw_{secrets.token_urlsafe(32)}"
+
+
+def digest(token: bytes) -> str:
+    """A plain hash will do: 256 random bits cannot be guessed however fast the hash is."""
+    return hashlib.sha256(token).hexdigest()
+
+
+def read_grants(path: Path) -> list[Grant]:
+    try:
+        return _TokenFile.model_validate_json(path.read_bytes()).tokens
+    except OSError as error:
+        hint = "`slicewise token create` makes one"
+        raise UsageError(f"Cannot read the token file {path}: {error.strerror}. {hint}.") from None
+    except ValidationError:
+        raise UsageError(f"{path} is not a token file from `slicewise token create`.") from None
+
+
+def write_grants(path: Path, grants: list[Grant]) -> None:
+    text = _TokenFile(tokens=grants).model_dump_json(indent=2, exclude_none=True)
+    write_whole(path, f"{text}\n".encode(), mode=0o600)
+
+
+class TokenBook:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._grants: list[Grant] = []
+        self._stamp: tuple[int, ...] | None = None
+        self._checked_s = float("-inf")
+
+    def find(self, token: bytes) -> Grant | None:
+        if time.monotonic() - self._checked_s > _RECHECK_S:
+            self._reload()
+        presented = digest(token)
+        matches = [grant for grant in self._grants if hmac.compare_digest(grant.sha256, presented)]
+        return matches[0] if matches else None
+
+    def _reload(self) -> None:
+        """A file that is gone or damaged lets nobody in."""
+        self._checked_s = time.monotonic()
+        try:
+            status = self._path.stat()
+            stamp: tuple[int, ...] = (status.st_ino, status.st_ctime_ns, status.st_size)
+        except OSError:
+            stamp = ()
+        if stamp != self._stamp:
+            self._stamp, self._grants = stamp, []
+            try:
+                self._grants = read_grants(self._path)
+            except UsageError as error:
+                log.error("%s", error)

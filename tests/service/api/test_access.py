@@ -1,0 +1,120 @@
+import stat
+
+import httpx
+import pytest
+
+from tests.harness import Net, command, network_document, problem, serving, wait_for
+
+PROBE = {"domain": "ran", "block": "a", "latency_ms": 1}
+
+
+class Guarded:
+    def __init__(self, folder):
+        self.file, self.tokens = folder / "tokens.json", {}
+        self.create("operator", "operator")
+        self.create("viewer", "viewer")
+        self.create("ran", "domain-manager", "--network", "ours", "--domain", "ran")
+
+    def run(self, *words):
+        return command("slicewise", "token", *words, "--tokens", self.file)
+
+    def create(self, name, role, *scope):
+        self.tokens[name] = self.run("create", name, "--role", role, *scope).stdout.strip()
+
+    def net(self, holder, network="ours"):
+        headers = {"Authorization": f"Bearer {self.tokens.get(holder, holder)}"} if holder else {}
+        return Net(httpx.Client(base_url=self.server.url, headers=headers), network)
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    guarded = Guarded(folder := tmp_path_factory.mktemp("guarded"))
+    with serving(folder, "--tokens", guarded.file) as guarded.server:
+        for name in ("ours", "theirs"):
+            guarded.net("operator", name).put("", network_document())
+            guarded.net("operator", name).place(id="s")
+        yield guarded
+
+
+def every_operation(server, network):
+    names = {"network": network, "id": "s", "domain": "ran", "block": "a"}
+    for path, methods in server.http.get("/openapi.json").json()["paths"].items():
+        if path not in ("/healthz", "/readyz"):
+            yield from ((method.upper(), path.format(**names)) for method in methods)
+
+
+@pytest.mark.parametrize("holder", [None, "sw_wrong"])
+def test_every_route_with_data_needs_a_known_token(guarded, holder):
+    http = guarded.net(holder).http
+    for method, path in every_operation(guarded.server, "ours"):
+        reply = http.request(method, path)
+        assert (reply.status_code, reply.headers["www-authenticate"]) == (401, "Bearer"), path
+    assert http.get("/docs").status_code == http.get("/readyz").status_code == 200
+
+
+def test_a_viewer_reads_and_tries_but_changes_nothing(guarded):
+    net = guarded.net("viewer")
+    for method, path in every_operation(guarded.server, "ours"):
+        assert net.http.request(method, path).status_code == (200 if method == "GET" else 403), path
+    assert net.place(dry_run=True).status_code == 200
+
+
+def test_a_domain_manager_gets_nothing_from_another_network(guarded):
+    http = guarded.net("ran").http
+    for method, path in every_operation(guarded.server, "theirs"):
+        assert path == "/v1/networks" or http.request(method, path).status_code == 403, path
+    assert http.get("/v1/networks").json()["networks"] == [{"name": "ours"}]
+
+
+def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
+    net = guarded.net("ran")
+    for method, path in every_operation(guarded.server, "ours"):
+        reply = net.http.request(method, path)
+        if method == "GET" and not path.endswith(("/snapshot", "/metrics")):
+            assert (reply.status_code, '"core"' in reply.text) == (200, False), path
+        elif not path.endswith("/reports"):
+            assert reply.status_code == 403, path
+    for path in ("/events?domain=core", "/blocks?domain=core", "/blocks/core/a/particles"):
+        problem(net.http.get(net.path + path), 403, "forbidden")
+    problem(net.place(dry_run=True), 403, "forbidden")
+    assert net.slices(block="core/a") == net.slices(block="core/b") == []
+
+    problem(net.report(PROBE, PROBE | {"domain": "core"}), 403, "forbidden")
+    assert net.report(PROBE).json()["accepted"] == 1
+    assert sum(block["reports"] for block in guarded.net("operator").blocks().values()) == 1
+
+
+def test_tokens_are_added_and_revoked_while_serving_and_stay_secret(guarded):
+    guarded.create("brief", "viewer")
+    wait_for(lambda: guarded.net("brief").get().status_code == 200)
+    assert "already" in guarded.run("create", "brief", "--role", "operator").stderr
+    guarded.run("revoke", "brief")
+    wait_for(lambda: guarded.net("brief").get().status_code == 401)
+
+    assert stat.S_IMODE(guarded.file.stat().st_mode) == 0o600
+    visible = guarded.file.read_text() + guarded.server.log + guarded.run("list").stdout
+    assert not any(token in visible for token in guarded.tokens.values())
+
+
+def test_a_domain_manager_needs_its_scope(guarded):
+    assert "a network and a domain" in guarded.run("create", "x", "--role", "domain-manager").stderr
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Host": "shop.example"},
+        {"Host": "127.0.0.1.shop.example"},
+        {"Origin": "https://shop.example"},
+        {"Origin": "http://localhost:1"},
+        {"Origin": "null"},
+    ],
+)
+def test_without_tokens_foreign_hosts_and_origins_are_refused(server, headers):
+    problem(server.http.get("/v1/networks", headers=headers), 403, "forbidden")
+    assert server.http.get("/v1/networks", headers={"Origin": server.url}).status_code == 200
+
+
+def test_without_tokens_it_will_not_listen_beyond_loopback(tmp_path):
+    result = command("slicewise", "serve", "--host", "0.0.0.0", "--data-dir", tmp_path)
+    assert (result.returncode, "--tokens" in result.stderr) == (1, True)

@@ -1,0 +1,101 @@
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.faults import Ledger, Relay
+from tests.harness import RedisServer, Server, in_parallel, problem, wait_for
+
+
+def test_nothing_acknowledged_is_lost_or_doubled_through_every_fault(tmp_path):
+    with (
+        RedisServer(tmp_path) as store,
+        Relay(store.port) as relay,
+        Server(tmp_path, "--workers", 2, "--store-timeout-s", 1, redis_url=relay.url) as server,
+    ):
+
+        def kill_a_worker():
+            os.kill(server.worker_pids[0], signal.SIGKILL)
+
+        def kill_the_store():
+            store.kill()
+            ledger.wait_for_a_503()
+            store.start()
+
+        def pause_the_store():
+            store.send(signal.SIGSTOP)
+            ledger.wait_for_a_503()
+            store.send(signal.SIGCONT)
+
+        def drop_replies_after_their_writes():
+            relay.replies_to_drop = 10
+            wait_for(lambda: relay.replies_to_drop <= 0)
+
+        def fill_the_stores_memory():
+            store.client.config_set("maxmemory", 1)
+            ledger.wait_for_a_503()
+            store.client.config_set("maxmemory", 0)
+
+        with Ledger([server.network()]) as ledger:
+            for fault in (
+                kill_a_worker,
+                kill_the_store,
+                pause_the_store,
+                drop_replies_after_their_writes,
+                store.client.script_flush,
+                fill_the_stores_memory,
+            ):
+                fault()
+                ledger.wait_for_progress()
+        ledger.check()
+
+
+def test_a_full_store_still_reads_and_releases(tmp_path):
+    with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url) as server:
+        net = server.network()
+        net.place(id="s")
+        store.client.config_set("maxmemory", 1)
+        assert "out of memory" in problem(net.place(), 503, "store_unavailable")["detail"]
+        assert [found["id"] for found in net.slices()] == ["s"]
+        assert net.release("s").status_code == 204
+
+
+def test_a_store_that_lost_writes_is_believed_over_a_workers_copy(tmp_path):
+    with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url) as server:
+        net = server.network()
+        log = next((tmp_path / "appendonlydir").glob("*.incr.aof"))
+        earlier = log.read_bytes()
+        net.probe("ran/a", [1, 2, 3])
+        store.kill()
+        log.write_bytes(earlier)
+        store.start()
+        wait_for(lambda: net.get().is_success)
+        assert net.blocks()["ran/a"]["reports"] == 0
+
+
+def test_overload_is_shed_while_the_store_is_slow(tmp_path):
+    flags = ["--max-in-flight", 4, "--store-timeout-s", 3]
+    with RedisServer(tmp_path) as store, Server(tmp_path, *flags, redis_url=store.url) as server:
+        net = server.network()
+        store.send(signal.SIGSTOP)
+        replies = in_parallel(lambda _: net.place(), range(16))
+        assert {reply.json()["code"] for reply in replies} == {"overloaded", "store_unavailable"}
+        assert {reply.headers["retry-after"] for reply in replies} == {"1"}
+        assert server.http.get("/healthz").status_code == 200
+        problem(server.http.get("/readyz"), 503, "store_unavailable")
+
+
+def test_sigterm_finishes_open_requests_and_ends_long_polls(tmp_path):
+    flags = ["--store-timeout-s", 30]
+    with RedisServer(tmp_path) as store, Server(tmp_path, *flags, redis_url=store.url) as server:
+        net, quiet = server.network(), server.network()
+        with ThreadPoolExecutor() as pool:
+            poll = pool.submit(quiet.get, "/events", wait_s=60)
+            store.send(signal.SIGSTOP)
+            placing = pool.submit(net.place)
+            time.sleep(1)
+            server.send(signal.SIGTERM)
+            time.sleep(0.5)
+            store.send(signal.SIGCONT)
+            assert (placing.result().status_code, poll.result().status_code) == (201, 200)
+        assert server.process.wait(30) == 0
