@@ -8,6 +8,7 @@ import httpx
 from pydantic_core import to_json
 
 from slicewise.errors import SlicewiseError
+from slicewise.loopback import is_loopback
 from slicewise.schemas import (
     BlockList,
     EventPage,
@@ -27,6 +28,21 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 _SNAPSHOT_TIMEOUT_S = 600
 
 
+def connect(url: str, token: str | None, timeout_s: float = 30) -> httpx.Client:
+    headers = {"Content-Type": "application/json"}
+    if token := (token or "").strip():
+        if not (token.isascii() and token.isprintable()):
+            raise SlicewiseError("unauthorized", "The token holds characters that none has.")
+        headers["Authorization"] = f"Bearer {token}"
+    try:
+        base_url = httpx.URL(url if "://" in url else f"http://{url}")
+    except httpx.InvalidURL as error:
+        raise SlicewiseError("unreachable", f"The URL is not valid: {error}") from error
+    # A proxy that is set up for the outside world cannot reach this machine's loopback.
+    use_proxy = not is_loopback(base_url.host)
+    return httpx.Client(base_url=base_url, headers=headers, timeout=timeout_s, trust_env=use_proxy)
+
+
 class Client:
     """Every method raises SlicewiseError: the server's own, or code `unreachable`.
 
@@ -36,16 +52,7 @@ class Client:
     def __init__(
         self, url: str = DEFAULT_URL, token: str | None = None, timeout_s: float = 30
     ) -> None:
-        headers = {"Content-Type": "application/json"}
-        if token:
-            if not (token.isascii() and token.isprintable()):
-                raise SlicewiseError("unauthorized", "The token holds characters that none has.")
-            headers["Authorization"] = f"Bearer {token.strip()}"
-        try:
-            base_url = url if "://" in url else f"http://{url}"
-            self._http = httpx.Client(base_url=base_url, headers=headers, timeout=timeout_s)
-        except httpx.InvalidURL as error:
-            raise SlicewiseError("unreachable", f"The URL is not valid: {error}") from error
+        self._http = connect(url, token, timeout_s)
         self._timeout_s = timeout_s
 
     def __enter__(self) -> Self:

@@ -29,12 +29,12 @@ def _parse(text: str, factors: Mapping[str, float], bare_unit: str) -> float:
     return float(f"{float(match[1]) * factors[unit]:.15g}")
 
 
-def format_ms(latency_ms: float | None) -> str:
+def format_ms(latency_ms: float | None, digits: int = 3) -> str:
     if latency_ms is None:
         return "–"
     if 0 < latency_ms < 0.1:
-        return f"{latency_ms * 1000:.3g} µs"
-    return f"{latency_ms:.3g} ms" if latency_ms < 999.5 else f"{latency_ms:,.0f} ms"
+        return f"{latency_ms * 1000:.{digits}g} µs"
+    return f"{latency_ms:.{digits}g} ms" if latency_ms < 999.5 else f"{latency_ms:,.0f} ms"
 
 
 def format_mbps(load_mbps: float) -> str:

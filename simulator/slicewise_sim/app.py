@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import httpx
+import numpy as np
 from fastapi import FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
@@ -10,14 +12,15 @@ from starlette.middleware.base import RequestResponseEndpoint
 from slicewise import __version__
 from slicewise.errors import suggest
 from slicewise.loopback import foreign_header
-from slicewise.schemas.base import block_key
+from slicewise.schemas.base import LoadMbps, block_key
+from slicewise_sim import page
 from slicewise_sim.scoreboard import Score, Truth
 from slicewise_sim.simulation import Simulation
 
 Factor = Annotated[float | None, Query(gt=0, le=1e6, description="Multiply its latency by this.")]
 
 
-def create_app(simulation: Simulation) -> FastAPI:
+def create_app(simulation: Simulation, orchestrator: httpx.Client) -> FastAPI:
     app = FastAPIOffline(title="Slicewise simulator", version=__version__, redoc_url=None)
     world = simulation.scenario.world
 
@@ -47,6 +50,14 @@ def create_app(simulation: Simulation) -> FastAPI:
     def regret() -> Score:
         return simulation.score()
 
+    @app.get("/v1/blocks/{domain}/{block}/curve")
+    def true_curve(domain: str, block: str, up_to_mbps: LoadMbps) -> list[tuple[float, float]]:
+        """Pairs of load_mbps and the true mean latency_ms."""
+        number = number_of(domain, block)
+        return [
+            (load, world.mean_ms(number, load)) for load in np.linspace(0, up_to_mbps, 17).tolist()
+        ]
+
     @app.post("/v1/blocks/{domain}/{block}/degrade", status_code=204)
     def degrade(domain: str, block: str, factor: Factor = None) -> None:
         world.degrade(number_of(domain, block), factor)
@@ -55,4 +66,5 @@ def create_app(simulation: Simulation) -> FastAPI:
     def restore(domain: str, block: str) -> None:
         world.restore(number_of(domain, block))
 
+    page.mount(app, orchestrator, simulation.scenario.network)
     return app

@@ -7,7 +7,7 @@ import typer
 import uvicorn
 
 from slicewise.cli.terminal import Token, Url, new_app, run, say, setting
-from slicewise.client import DEFAULT_URL, Client
+from slicewise.client import DEFAULT_URL, Client, connect
 from slicewise.ports import claim_port, local_url
 from slicewise.schemas import LearnerSettings
 from slicewise_sim import demo as demo_runner
@@ -64,9 +64,11 @@ def serve(
     token = token_file.read_text(errors="replace").strip() if token_file else token
     simulation = Simulation(Client(url, token), scenario)
     simulation.start(reset)
-    say(f"Playing network {network}. The truth and the regret: {local_url(host, port)}/docs")
+    say(f"Playing network {network}. Dashboard, truth and regret: {local_url(host, port)}")
     try:
-        uvicorn.run(create_app(simulation), host=host, port=port, log_level="warning")
+        uvicorn.run(
+            create_app(simulation, connect(url, token)), host=host, port=port, log_level="warning"
+        )
     finally:
         simulation.stop()
 

@@ -45,7 +45,8 @@ def run(port: int, simulator_flags: Sequence[object]) -> None:
         services.append(stack.enter_context(simulator))
 
         http = stack.enter_context(httpx.Client(trust_env=False, timeout=30))
-        say(f"Orchestrator API: {url}/docs\nSimulator API:    {simulator_url}/docs")
+        say(f"Dashboard, with the simulator's truth and controls: {simulator_url}")
+        say(f"The orchestrator's own dashboard: {url} (API at /docs)")
         say("Ctrl-C stops everything and removes the demo's data.")
         _watch(lambda: _look(http, url, simulator_url, services))
 

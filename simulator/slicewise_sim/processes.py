@@ -34,7 +34,6 @@ def service(arguments: Sequence[object], ready_url: str, log_path: Path) -> Iter
     """Run `python -m ...` until the block ends; enter it once `ready_url` answers."""
     # The caller's own SLICEWISE_* settings must not point these at its real data.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("SLICEWISE_")}
-    environment |= {"NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}
     with log_path.open("wb") as log:
         process = subprocess.Popen(
             [sys.executable, "-m", *map(str, arguments)],

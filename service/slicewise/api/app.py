@@ -12,8 +12,8 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from slicewise import __version__, logs
-from slicewise.api import health, learning, networks, slices
+from slicewise import __version__, dashboard, logs
+from slicewise.api import health, learning, networks, service_profiles, slices
 from slicewise.api.gate import Gate
 from slicewise.api.replies import on_error
 from slicewise.errors import SlicewiseError
@@ -45,8 +45,15 @@ def create_app(settings: Settings) -> ASGIApp:
     )
     # Routes are tried in order, so the busiest go first. Spliced in, as `include_router` would
     # add a level of matching to every request.
-    routers = (slices.router, learning.router, networks.router, health.router)
+    routers = (
+        slices.router,
+        learning.router,
+        networks.router,
+        service_profiles.router,
+        health.router,
+    )
     app.router.routes[:0] = [route for router in routers for route in router.routes]
+    dashboard.mount(app)
     document = app.openapi()
     document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
     if settings.tokens:

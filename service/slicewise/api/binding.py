@@ -21,7 +21,7 @@ from slicewise.api.replies import error_reply, json_reply
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.schemas.base import NAME_PATTERN
-from slicewise.schemas.explain import NAME_RULE, explain
+from slicewise.schemas.explain import NAME_RULE, explain, field_path
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -107,7 +107,10 @@ def _validate(model: type[Model], data: bytes | dict[str, str]) -> Model:
             return model.model_validate_json(data.removeprefix(b"\xef\xbb\xbf"))
         return model.model_validate(data)
     except ValidationError as error:
-        first = error.errors(include_input=False)[0]
-        if first["type"] == "json_invalid":
-            raise SlicewiseError("invalid_json", f"{first['msg']}. Send a JSON object.") from None
-        raise SlicewiseError("invalid_request", explain(error, model)) from None
+        problems = error.errors(include_input=False, include_url=False)
+        if problems[0]["type"] == "json_invalid":
+            raise SlicewiseError(
+                "invalid_json", f"{problems[0]['msg']}. Send a JSON object."
+            ) from None
+        fields = [field_path(problem) for problem in problems[:20] if problem["loc"]]
+        raise SlicewiseError("invalid_request", explain(error, model), fields=fields) from None

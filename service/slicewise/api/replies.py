@@ -11,10 +11,19 @@ from starlette.exceptions import HTTPException
 from starlette.types import Scope
 
 from slicewise.errors import STATUS_BY_CODE, SlicewiseError
+from slicewise.schemas.service_profile import ProfileError
 
 log = logging.getLogger(__name__)
 
 PROBLEM_JSON = "application/problem+json"
+PROFILE_ROOT = "/NSProvMnS/v1"
+_PROFILE_ERROR_TYPES = {
+    400: "VALIDATION_ERROR",
+    403: "MODIFICATION_NOT_ALLOWED",
+    404: "IE_NOT_FOUND",
+    413: "SERVER_LIMITATION",
+    503: "SERVICE_DISABLED",
+}
 _HEADERS_BY_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 _EVERYWHERE = (
     "unauthorized",
@@ -34,6 +43,8 @@ def json_reply(content: Any, status: int = 200, headers: dict[str, str] | None =
 def error_reply(scope: Scope, error: SlicewiseError) -> Response:
     scope["state"]["error_code"] = error.code
     status = error.status or 500
+    if scope["path"].split("/")[4:5] == [PROFILE_ROOT.split("/")[1]]:
+        return _profile_error_reply(error, 400 if status == 422 else status)
     body = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
@@ -43,6 +54,21 @@ def error_reply(scope: Scope, error: SlicewiseError) -> Response:
         **error.extra,
     }
     return Response(to_json(body), status, _HEADERS_BY_STATUS.get(status), PROBLEM_JSON)
+
+
+def _profile_error_reply(error: SlicewiseError, status: int) -> Response:
+    """The 3GPP routes have the standard's shape of error, and its status for a bad body."""
+    attributes = error.extra.get("fields", ["serviceProfileId"] * (error.code == "id_conflict"))
+    body = ProfileError(
+        type=_PROFILE_ERROR_TYPES.get(status, "APPLICATION_LAYER_ERROR"),
+        status=str(status),
+        title=error.detail,
+        reason="NEW_ATTRIBUTE_VALUE_INVALID"
+        if attributes and status == 400
+        else error.code.upper(),
+        badAttributes=attributes,
+    )
+    return json_reply(body, status, _HEADERS_BY_STATUS.get(status))
 
 
 def also(status: int, model: type, description: str) -> dict[int | str, dict[str, Any]]:

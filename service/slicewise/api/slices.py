@@ -10,8 +10,9 @@ from slicewise import limits
 from slicewise.api.access import Caller, own_domain, own_part
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import also, json_reply, problems
-from slicewise.orchestration import events, slices
+from slicewise.orchestration import activity, events, slices
 from slicewise.orchestration.slices import Json
+from slicewise.schemas.activity import KEPT_S, PERIOD_S, Activity
 from slicewise.schemas.slices import EventPage, Slice, SlicePage, SliceRequest, SliceState
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["slices"], route_class=BoundRoute)
@@ -42,6 +43,10 @@ class Following(QueryFields):
     )
     wait_s: float = Field(0, ge=0, le=limits.WAIT_S, description="Wait this long for an event.")
     limit: int = Field(500, ge=1, le=limits.PAGE_SIZE)
+
+
+class Looking(QueryFields):
+    window_s: int = Field(300, ge=PERIOD_S, le=KEPT_S)
 
 
 def slice_path(network: str, slice_id: str) -> str:
@@ -108,3 +113,11 @@ async def follow_events(
     for event in page["events"]:
         event["slice"] = own_part(caller, event["slice"])
     return page
+
+
+@router.get("/activity", responses=problems("unknown_network"))
+async def get_activity(
+    orchestrator: Running, network: PathName, query: Annotated[Looking, Query()]
+) -> Activity:
+    """Slices placed and refused over time, and their targets beside what was delivered."""
+    return await activity.recent(orchestrator, network, query.window_s)

@@ -54,10 +54,10 @@ def request(
 ) -> None:
     """Ask for a slice."""
     wanted = SliceRequest(
-        load_mbps=_quantity("--load", load, parse_load_mbps),
-        latency_ms=_quantity("--latency", latency, parse_duration_ms),
+        load_mbps=quantity("--load", load, parse_load_mbps),
+        latency_ms=quantity("--latency", latency, parse_duration_ms),
         reliability=reliability,
-        ttl_s=_quantity("--ttl", ttl, lambda t: parse_duration_ms(t, "s") / 1000) if ttl else None,
+        ttl_s=quantity("--ttl", ttl, lambda t: parse_duration_ms(t, "s") / 1000) if ttl else None,
         id=slice_id,
     )
     placed = Client(url, token).place(network, wanted, dry_run=dry_run)
@@ -141,7 +141,7 @@ def _tell(as_json: bool, text: str, **fields: object) -> None:
     print_json(fields) if as_json else say(text)
 
 
-def _quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
+def quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
     try:
         return parse(text)
     except ValueError as error:

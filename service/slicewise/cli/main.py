@@ -1,6 +1,7 @@
 """The entry point of `slicewise`."""
 
 from slicewise.cli import commands, tokens
+from slicewise.cli.importing import import_file
 from slicewise.cli.serve import serve
 from slicewise.cli.terminal import new_app, run
 
@@ -15,6 +16,7 @@ for command in (
     commands.restore,
 ):
     app.command()(command)
+app.command("import")(import_file)
 app.add_typer(tokens.app, name="token")
 
 

@@ -114,7 +114,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
             redis_url, where = stack.enter_context(embedded_server(data_dir)), str(data_dir)
             settings = settings.model_copy(update={"redis_url": redis_url})
         port = claim_port(host, port)
-        say(f"Slicewise is starting at {local_url(host, port)} (API at /docs). Data: {where}")
+        say(f"Starting at {local_url(host, port)} (dashboard; API at /docs). Data: {where}")
         metrics_folder = tempfile.TemporaryDirectory(prefix="slicewise-metrics-")
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(metrics_folder)
         os.environ[_WORKER_SETTINGS] = settings.model_dump_json()

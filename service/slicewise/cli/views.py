@@ -17,6 +17,10 @@ def show_slice(shown: Slice) -> None:
     console.print(table)
     promise = f" (promised: {shown.reliability * 100:g}%)" if shown.reliability else ""
     say(f"Chance of meeting the target: {shown.p_meet:.2%}{promise}. Cost: {shown.cost:g}.")
+    if shown.delivered_ms is not None:
+        say(f"Delivered, by the latest reports: {format_ms(shown.delivered_ms)}.")
+    if shown.not_applied:
+        say(f"Not applied: {', '.join(map(ascii, shown.not_applied))}.")
     if shown.at_risk:
         say("At risk: later reports say that this promise is not being met.")
     if shown.expires_at:

@@ -3,7 +3,6 @@
 import codecs
 import io
 from pathlib import Path
-from typing import IO
 
 from slicewise.errors import UsageError
 
@@ -15,7 +14,7 @@ _MARKS = (
 )
 
 
-def open_text(path: Path, encoding: str | None = None) -> IO[str]:
+def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
     """Undecodable bytes come through as surrogates, so `check_decoded` can name their line."""
     try:
         if encoding:

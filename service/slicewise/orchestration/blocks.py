@@ -13,7 +13,7 @@ from slicewise.orchestration.view import View
 from slicewise.schemas import BlockList, BlockStatus, LatencyEstimate, ParticleSet
 from slicewise.schemas.base import block_key, split_block_key
 
-_ESTIMATED_LOADS = 9
+_ESTIMATED_LOADS = 17
 
 
 async def describe(
@@ -72,6 +72,10 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
     block = plan.blocks[plan.keys[number]]
     capacity_mbps = float(plan.layout.capacities_mbps[number])
     largest_mbps = min(plan.network.max_load_mbps, capacity_mbps or math.inf)
+    if plan.learner.feels_total_load:  # many slices together may carry more than one can ask for
+        largest_mbps = block.capacity_mbps or max(
+            largest_mbps, usage["reserved_bps"] / BPS_PER_MBPS
+        )
     loads_mbps = np.linspace(0, largest_mbps, _ESTIMATED_LOADS).tolist()
     estimates = [
         LatencyEstimate(load_mbps=load, **estimate._asdict())

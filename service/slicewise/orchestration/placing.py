@@ -30,6 +30,7 @@ class Placed(NamedTuple):
 class PlacementOrder:
     request: SliceRequest
     dry_run: bool
+    not_applied: list[str] | None
     id: str = field(init=False)
     arrived_s: float = field(default_factory=time.monotonic)
     decision: Decision = field(init=False)
@@ -41,6 +42,8 @@ class PlacementOrder:
         self.decision = decision
         if not isinstance(decision, SlicewiseError):
             decision["id"] = self.id
+            if self.not_applied:
+                decision["not_applied"] = self.not_applied
             if not self.dry_run:
                 return {"id": self.id, "slice": decision}
         return {

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from slicewise import limits
 from slicewise.errors import suggest
 from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.schemas import Network, Report
@@ -57,6 +58,7 @@ def _row(report: Report) -> ReportRow:
         math.inf if report.latency_ms is None else report.latency_ms,
         -1 if report.load_mbps is None else report.load_mbps,
         -1 if report.measured_at is None else max(report.measured_at.timestamp(), 0),
+        report.sequence or -1,
     )
 
 
@@ -73,6 +75,8 @@ def _reason(
 ) -> tuple[str, str]:
     if outcome == "unknown_slice":
         return outcome, f"There is no slice {row.slice_id!r} in this network."
+    if outcome == "limit_reached":
+        return outcome, f"This network remembers {limits.SERIES:,} series. Use plain ids instead."
     if outcome == "slice_ended":
         return outcome, (
             f"Slice {row.slice_id!r} ended over {window_s:g} s ago. Report it as a probe instead, "

@@ -19,10 +19,16 @@ _READS_PER_PAGE = 20  # a filter that matches little gives short pages, never sl
 
 
 async def place(
-    orchestrator: Orchestrator, network: str, request: SliceRequest, dry_run: bool = False
+    orchestrator: Orchestrator,
+    network: str,
+    request: SliceRequest,
+    dry_run: bool = False,
+    not_applied: list[str] | None = None,
 ) -> tuple[Json, bool]:
     """The slice, and whether this call created it."""
-    record, is_new = await orchestrator.lane(network).place(PlacementOrder(request, dry_run))
+    record, is_new = await orchestrator.lane(network).place(
+        PlacementOrder(request, dry_run, not_applied)
+    )
     return present(record), is_new
 
 
@@ -96,11 +102,13 @@ def present(record: SliceRecord) -> Json:
         "expected_reward": float(record["expected_reward"]),
         "predicted_ms": float(sum(predicted_ms)),
         "p_meet": float(record["p_meet"]),
+        "delivered_ms": record.get("delivered_ms"),
         "at_risk": record.get("at_risk", False),
         "cost": float(record["cost"]),
         "created_at": to_time(record["created_ms"]),
         "expires_at": to_time(record.get("expires_ms")),
         "ended_at": to_time(record.get("ended_ms")),
+        "not_applied": record.get("not_applied", ()),
     }
 
 

@@ -15,7 +15,8 @@ from slicewise.orchestration.plan import Plan
 from slicewise.orchestration.snapshot_file import damaged
 from slicewise.orchestration.view import View
 from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot
-from slicewise.store.records import SliceRecord
+from slicewise.store.records import SliceRecord, SnapshotPart
+from slicewise.store.store import Superseded
 
 _PART = 250
 
@@ -24,7 +25,12 @@ async def export(orchestrator: Orchestrator, network: str) -> list[bytes]:
     """The network as it was at one instant, as pieces of one JSON document."""
     store = orchestrator.store
 
-    async def read(view: View) -> list[bytes]:
+    async def read(earlier: View) -> list[bytes]:
+        # Before the instant, so that no series claims a report that the snapshot lacks.
+        series = await store.series(network, earlier.meta, 4 * _PART)
+        view = await orchestrator.lane(network).refresh()
+        if view.meta["config"] != earlier.meta["config"]:
+            raise Superseded
         slices: list[dict[str, Any]] = []
         position = 0
         while records := await store.slices(network, view.meta, position, _PART):
@@ -35,7 +41,7 @@ async def export(orchestrator: Orchestrator, network: str) -> list[bytes]:
         while found := await store.report_ids(network, view.meta, position, 4 * _PART):
             report_ids |= found
             position = max(found)
-        return await asyncio.to_thread(_write, view, slices, list(report_ids.values()))
+        return await asyncio.to_thread(_write, view, slices, list(report_ids.values()), series)
 
     return await orchestrator.read(network, read)
 
@@ -49,7 +55,9 @@ def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
     return saved
 
 
-def _write(view: View, slices: list[dict[str, Any]], report_ids: list[str]) -> list[bytes]:
+def _write(
+    view: View, slices: list[dict[str, Any]], report_ids: list[str], series: dict[str, int]
+) -> list[bytes]:
     packed = (base64.b64encode(record.pack()).decode() for record in view.records)
     return snapshot_file.write(
         {
@@ -58,6 +66,7 @@ def _write(view: View, slices: list[dict[str, Any]], report_ids: list[str]) -> l
             "blocks": dict(zip(view.plan.keys, packed, strict=True)),
             "slices": slices,
             "report_ids": report_ids,
+            "series": [{"key": key, "highest": series[key]} for key in sorted(series)],
             "slices_placed": view.meta["placed"],
             "slices_refused": view.meta["refused"],
             "slice_reports": view.meta["slice_reports"],
@@ -84,10 +93,14 @@ async def restore(orchestrator: Orchestrator, network: str, document: bytes) -> 
     return is_new
 
 
-def _parts(snapshot: Snapshot) -> Iterator[tuple[list[SliceRecord], list[str]]]:
-    for start in range(0, max(len(snapshot.slices), len(snapshot.report_ids), 1), _PART):
-        records = [_record(saved) for saved in snapshot.slices[start : start + _PART]]
-        yield records, snapshot.report_ids[start : start + _PART]
+def _parts(snapshot: Snapshot) -> Iterator[SnapshotPart]:
+    longest = max(len(snapshot.slices), len(snapshot.report_ids), len(snapshot.series), 1)
+    for part in (slice(start, start + _PART) for start in range(0, longest, _PART)):
+        yield {
+            "slices": [_record(saved) for saved in snapshot.slices[part]],
+            "report_ids": snapshot.report_ids[part],
+            "series": [(saved.key, saved.highest) for saved in snapshot.series[part]],
+        }
 
 
 def _record(saved: SavedSlice) -> SliceRecord:

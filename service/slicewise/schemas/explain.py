@@ -27,9 +27,13 @@ def ranked_problems(error: ValidationError) -> list[ErrorDetails]:
     return sorted(problems, key=lambda problem: problem["type"] != "extra_forbidden")
 
 
+def field_path(problem: ErrorDetails) -> str:
+    steps = (f"[{step}]" if isinstance(step, int) else f".{step[:60]}" for step in problem["loc"])
+    return "".join(steps).lstrip(".")
+
+
 def explain_one(problem: ErrorDetails, model: type[BaseModel]) -> str:
-    location = problem["loc"]
-    path = "".join(f"[{s}]" if isinstance(s, int) else f".{s[:60]}" for s in location).lstrip(".")
+    location, path = problem["loc"], field_path(problem)
     if problem["type"] == "extra_forbidden":
         hint = suggest(str(location[-1]), _fields_at(model, location[:-1]))
         return f"{path}: unknown field. {hint}"

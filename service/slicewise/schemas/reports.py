@@ -21,6 +21,13 @@ class Report(Input):
     id: str | None = Field(
         None, min_length=1, max_length=256, description="Counted once within its domain."
     )
+    sequence: int | None = Field(
+        None,
+        ge=1,
+        lt=2**53,
+        description="Makes `id` name a whole series, such as a file. A report counts if it is "
+        "past the series' highest so far on its block, however long ago that was.",
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -28,6 +35,8 @@ class Report(Input):
             raise ValueError("give slice_id for a slice's report, or block for a probe's")
         if self.lost != (self.latency_ms is None):
             raise ValueError('give either latency_ms or "lost": true')
+        if self.sequence is not None and self.id is None:
+            raise ValueError("a sequence needs an id that names its series")
         return self
 
 

@@ -43,11 +43,13 @@ class Slice(Reply):
     expected_reward: float
     predicted_ms: float = Field(description="The expected end-to-end latency when placed.")
     p_meet: float = Field(description="The chance of meeting the target, when placed.")
+    delivered_ms: float | None = Field(None, description="The sum of its domains' latest reports.")
     at_risk: bool = Field(False, description="Later reports say that its promise is not met.")
     cost: float
     created_at: datetime
     expires_at: datetime | None = None
     ended_at: datetime | None = None
+    not_applied: list[str] = Field([], description="3GPP attributes that had no effect.")
 
 
 class SlicePage(Reply):

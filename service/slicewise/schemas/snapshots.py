@@ -32,6 +32,13 @@ class SavedSlice(Input):
     ended_ms: TimeMs | None = None
     at_risk: bool = False
     warned: bool = False
+    delivered_ms: float | None = None
+    not_applied: list[str] = Field([], max_length=100)
+
+
+class SavedSeries(Input):
+    key: str = Field(max_length=400)
+    highest: int = Field(ge=1, lt=2**53)
 
 
 class Snapshot(Input):
@@ -42,6 +49,7 @@ class Snapshot(Input):
     report_ids: list[Annotated[str, Field(max_length=64)]] = Field(
         description="Digests of the report ids that still count as seen, oldest first."
     )
+    series: list[SavedSeries] = Field(max_length=limits.SERIES)
     slices_placed: Count
     slices_refused: Count
     slice_reports: Count

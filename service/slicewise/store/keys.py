@@ -21,6 +21,8 @@ PARTS = (
     "history",  # list: ids of ended slices, in the order that they will be forgotten
     "events",  # stream: the event feed
     "seen",  # sorted set: digests of the latest report ids
+    "series",  # hash: block and digest of a series of reports -> its highest sequence number
+    "activity",  # list: tallies for each of the latest periods
     "promises",  # sorted set: active promises, by group, standing and target
     "fronts",  # hash: group of promises -> its chain, reliability and deciding targets
     "ticket",  # string, short-lived: the worker whose turn it is to place

@@ -18,7 +18,10 @@ class SliceRecord(TypedDict, total=False):
     cost: float
     load_bps: int
     promised: float  # the reliability, rounded up to that of its group
+    not_applied: list[str]
     # The store adds these.
+    round_ms: list[float]  # by hop, while some domains have yet to report; -1 for those
+    delivered_ms: float
     state: SliceState
     serial: int
     created_ms: int
@@ -48,6 +51,7 @@ class ReportRow(NamedTuple):
     latency_ms: float
     load_mbps: float
     measured_s: float
+    sequence: int
 
 
 class Meta(TypedDict):
@@ -127,3 +131,9 @@ class StoredEvent(NamedTuple):
     type: str
     at_ms: int
     slice: SliceRecord
+
+
+class SnapshotPart(TypedDict):
+    slices: list[SliceRecord]
+    report_ids: list[str]
+    series: list[tuple[str, int]]

@@ -16,7 +16,7 @@ class Script:
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
 
 
-TURN = Script("promises", "slices", "guard", "reports", "turn")
+TURN = Script("promises", "slices", "guard", "activity", "reports", "turn")
 CONFIGURE = Script("configure")
 STAGE = Script("promises", "slices", "stage")
 REPLACE = Script("replace")

@@ -6,11 +6,20 @@ from typing import Any
 
 import msgpack
 
+from slicewise import limits
 from slicewise.errors import SlicewiseError
 from slicewise.settings import Settings
 from slicewise.store import keys, scripts
 from slicewise.store.connection import Connection
-from slicewise.store.records import BlockUsage, Meta, SliceRecord, StoredEvent, Turn, TurnReply
+from slicewise.store.records import (
+    BlockUsage,
+    Meta,
+    SliceRecord,
+    SnapshotPart,
+    StoredEvent,
+    Turn,
+    TurnReply,
+)
 
 _STAGING_LIFETIME_S = 600
 _SCRIPT_SETTINGS = {
@@ -48,6 +57,7 @@ class Store:
     def __init__(self, settings: Settings) -> None:
         self.connection = Connection(settings)
         self._settings = settings.model_dump(include=_SCRIPT_SETTINGS)
+        self._settings["max_series"] = limits.SERIES
         self._waits_for_replicas = settings.wait_replicas > 0
         self._max_networks = settings.max_networks
 
@@ -105,15 +115,15 @@ class Store:
         network: str,
         new: Configuration,
         counters: Mapping[str, int],
-        parts: Iterator[tuple[list[SliceRecord], list[str]]],
+        parts: Iterator[SnapshotPart],
     ) -> bool:
-        """Stage parts (slices, report ids), then swap them in at once. True if it is new."""
+        """Stage the parts, then swap them in at once. True if it is new."""
         await self._admit(network)
         staging = keys.staging_keys(network, new.incarnation)
         lifetime = {"lifetime_s": _STAGING_LIFETIME_S}
         await self._configure(staging, new, lifetime)
-        for slices, report_ids in parts:
-            args = {"slices": slices, "report_ids": report_ids, "counters": counters, **lifetime}
+        for part in parts:
+            args = {**part, "counters": counters, **lifetime}
             await self._run(scripts.STAGE, staging, args)
         [outcome] = await self._run(scripts.REPLACE, keys.network_keys(network) + staging, {})
         if outcome == "abandoned":
@@ -185,3 +195,16 @@ class Store:
             network, meta, "report_ids", after=after, through=meta["report_ids"], count=count
         )
         return {int(n): digest.decode() for digest, n in zip(found[::2], found[1::2], strict=True)}
+
+    async def series(self, network: str, meta: Meta, count: int) -> dict[str, int]:
+        found: dict[str, int] = {}
+        cursor = "0"
+        while True:
+            raw, pairs = await self._read(network, meta, "series", cursor=cursor, count=count)
+            found |= {k.decode(): int(v) for k, v in zip(pairs[::2], pairs[1::2], strict=True)}
+            if (cursor := raw.decode()) == "0":
+                return found
+
+    async def activity(self, network: str, meta: Meta, count: int) -> list[dict[str, float]]:
+        found = await self._read(network, meta, "activity", count=count)
+        return [msgpack.unpackb(packed) for packed in found]

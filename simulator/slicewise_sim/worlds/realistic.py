@@ -17,9 +17,12 @@ def _bimodal(normals: Floats) -> Floats:
     return np.where(normals < 0.9, 0.6, 2.8) + 0.12 * normals.clip(-4, 4)
 
 
+_NORMALS = np.linspace(-6, 6, 1201)
+_GAMMAS = special.gammaincinv(2, special.ndtr(_NORMALS)) / 2  # a table, because this is slow
+
 Shape = Callable[[Floats], Floats]
 SHAPES: dict[str, Shape] = {
-    "gamma": lambda normals: special.gammaincinv(2, special.ndtr(normals)) / 2,
+    "gamma": lambda normals: np.interp(normals, _NORMALS, _GAMMAS),
     "lognormal": lambda normals: np.exp(0.8 * normals - 0.32),
     "bimodal": _bimodal,
     "pareto": lambda normals: 0.8 * (special.ndtr(-normals) ** (-1 / 1.8) - 1),

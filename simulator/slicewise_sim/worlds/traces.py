@@ -1,8 +1,8 @@
 """A world that replays measured traces."""
 
-import csv
+import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,10 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from slicewise.errors import UsageError
-from slicewise.files.text import open_text
+from slicewise.files.measurements import read_measurements
+from slicewise.files.readings import Reading, ReadOptions
 from slicewise.learning.arrays import Floats, Rng
 from slicewise.schemas import Block, Domain, SliceRequest
 from slicewise_sim.worlds.base import World
+
+log = logging.getLogger(__name__)
 
 _MOST_LOAD_LEVELS = 32
 
@@ -45,29 +48,43 @@ class Trace:
 
 
 def read_traces(paths: Iterable[Path]) -> list[Trace]:
-    """The traces in these files, with each domain's blocks together."""
-    rows: defaultdict[str, defaultdict[str, list[tuple[float, float]]]]
+    """The traces in these files, with each domain's blocks together.
+
+    A file that names no block, such as ping output, is one block in the domain of its folder.
+    """
+    rows: defaultdict[str, defaultdict[str, list[tuple[float | None, float]]]]
     rows = defaultdict(lambda: defaultdict(list))
     for path in paths:
-        with open_text(path) as file:
-            reader = csv.DictReader(file)
-            for row in reader:
-                try:
-                    sample = (float(row["load_mbps"] or "nan"), float(row["latency_ms"]))
-                    rows[row["domain"]][row["block"]].append(sample)
-                except (KeyError, TypeError, ValueError) as error:
-                    raise UsageError(
-                        f"{path}, line {reader.line_num}: expected the columns "
-                        f"domain,block,load_mbps,latency_ms ({error})."
-                    ) from error
+        for row in _readings(path):
+            latency_ms = np.inf if row.latency_ms is None else row.latency_ms
+            domain = row.domain or path.absolute().parent.name or "network"
+            rows[domain][row.block or path.stem].append((row.load_mbps, latency_ms))
     traces = [
-        Trace(domain, block, *np.array(samples).T)
+        Trace(domain, block, *np.array(samples, dtype=float).T)
         for domain, blocks in rows.items()
         for block, samples in blocks.items()
     ]
     if not traces or not all(len(trace.answered_ms) for trace in traces):
         raise UsageError("Every block in the trace files needs at least one latency.")
     return traces
+
+
+def _readings(path: Path) -> Iterator[Reading]:
+    bad_rows = []
+    try:
+        for row in read_measurements(path, ReadOptions()):
+            if isinstance(row, Reading):
+                yield row
+            else:
+                bad_rows.append(row)
+    except UsageError as error:
+        hint = "Only `slicewise import` takes that flag; here, put it right in the file."
+        raise UsageError(f"{error} {hint}" if "--" in str(error) else str(error)) from None
+    if bad_rows:
+        line, reason = bad_rows[0]
+        log.warning(
+            "%s: skipped %d rows. The first, line %d: %s.", path, len(bad_rows), line, reason
+        )
 
 
 class TraceWorld(World):

@@ -70,7 +70,7 @@ def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     net = guarded.net("ran")
     for method, path in every_operation(guarded.server, "ours"):
         reply = net.http.request(method, path)
-        if method == "GET" and not path.endswith(("/snapshot", "/metrics")):
+        if method == "GET" and not path.endswith(("/snapshot", "/metrics", "/activity")):
             assert (reply.status_code, '"core"' in reply.text) == (200, False), path
         elif not path.endswith("/reports"):
             assert reply.status_code == 403, path

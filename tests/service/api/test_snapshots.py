@@ -11,13 +11,14 @@ from tests.harness import Net, in_parallel, network_document, problem
 from tests.learners import KINDS
 
 SEEN = {"domain": "ran", "block": "a", "latency_ms": 2, "id": "once"}
+IN_SERIES = SEEN | {"id": "file", "sequence": 5}
 
 
 def lived_in(server, kind="rpts"):
     net = server.network(network_document(kind, capacity_mbps=500))
     for key in net.blocks():
         net.probe(key, np.random.default_rng(0).exponential(3, 150), load_mbps=50)
-    net.report(SEEN)
+    net.report(SEEN, IN_SERIES)
     net.place(10.5, 90, id="promised", reliability=0.9, ttl_s=1e6)
     net.place(id="released")
     net.release("released")
@@ -37,7 +38,7 @@ def test_a_restored_network_is_the_same_bit_for_bit(server, kind):
     assert copy.get("/snapshot").content == snapshot.content
     assert copy.particles("ran/a") == original.particles("ran/a")
     assert (copy.slices(), copy.blocks()) == (original.slices(), original.blocks())
-    assert copy.report(SEEN).json()["duplicates"] == 1
+    assert copy.report(SEEN, IN_SERIES).json()["duplicates"] == 2
     assert [event["slice"]["id"] for event in copy.events()] == ["promised"]
 
 

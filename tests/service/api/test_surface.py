@@ -29,3 +29,7 @@ def test_every_error_is_a_problem_document(server, net):
     problem(server.http.get("/v1/networks/a%00b"), 422, "invalid_request")
     for body in (b"", b"{", b"\xff", b'{"id": "\\ud800"}'):
         problem(server.http.post(f"{net.path}/slices", content=body), 400, "invalid_json")
+
+
+def test_the_orchestrators_dashboard_knows_nothing_of_the_simulator(server):
+    assert "demo" not in server.http.get("/").text

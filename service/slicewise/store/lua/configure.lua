@@ -15,14 +15,20 @@ end
 
 -- The first write: if the store is full, it fails before anything has changed.
 redis.call('HSET', key.meta, 'document', args.document)
+local states, forgets = {}, false
+for i, name in ipairs(args.states) do states[name] = ARGV[i + 1] end
 for name in pairs(usage) do
   if not args.capacities_bps[name] then
     redis.call('HDEL', key.blocks, name)
     redis.call('HDEL', key.states, name)
+    forgets = true
+  elseif states[name] then
+    redis.call('UNLINK', key.seen, key.series) -- a reset: the same reports can teach it again
   end
 end
-local states = {}
-for i, name in ipairs(args.states) do states[name] = ARGV[i + 1] end
+for _, series in ipairs(forgets and redis.call('HKEYS', key.series) or {}) do
+  if not args.capacities_bps[series:match('^[^\t]*')] then redis.call('HDEL', key.series, series) end
+end
 for name, capacity_bps in pairs(args.capacities_bps) do
   set_block(name, capacity_bps, states[name])
 end

@@ -12,6 +12,10 @@ if args.what == 'slice' then
 elseif args.what == 'events' then
   return reply(true, redis.call('XRANGE', key.events, whole(args.after + 1), '+',
     'COUNT', args.count))
+elseif args.what == 'activity' then
+  return reply(true, redis.call('LRANGE', key.activity, -args.count, -1))
+elseif args.what == 'series' then
+  return reply(true, redis.call('HSCAN', key.series, args.cursor, 'COUNT', args.count))
 elseif args.what == 'report_ids' then
   return reply(true, page(key.seen))
 end

@@ -16,6 +16,7 @@ for _, digest in ipairs(args.report_ids) do
   meta.report_ids = meta.report_ids + 1
   redis.call('ZADD', key.seen, whole(meta.report_ids), digest)
 end
+for _, series in ipairs(args.series) do redis.call('HSET', key.series, series[1], whole(series[2])) end
 save_fronts()
 save_network()
 for _, name in ipairs(KEYS) do redis.call('EXPIRE', name, args.lifetime_s) end

@@ -28,13 +28,17 @@ local function place_all(placements)
     elseif not slice then
       local stands = not doubtful and (up_to_date or placement.decided_on_fresh_view)
       outcome = stands and 'stands' or 'retry'
-      if stands and placement.refused then meta.refused, changed = meta.refused + 1, true end
+      if stands and placement.refused then
+        meta.refused, changed = meta.refused + 1, true
+        tally('refused')
+      end
     elseif meta.active >= args.settings.max_active_slices then
       outcome = 'limit_reached'
     elseif not outrun and fits(slice) then
       slice.created_ms = now_ms
       slice.expires_ms = slice.ttl_s and now_ms + math.ceil(slice.ttl_s * 1000)
       start_slice(slice)
+      tally('placed')
       meta.placed, outcome = meta.placed + 1, 'placed'
     else
       outcome = 'retry'
@@ -70,6 +74,7 @@ result.next_expiry_ms = next_expiry_ms()
 if changed or args.must_write then
   save_fronts()
   save_network()
+  save_activity()
 end
 
 local position, states = same_network and known.journal or -1, {}

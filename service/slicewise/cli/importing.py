@@ -1,0 +1,247 @@
+"""`slicewise import`: teach a network from a file of measurements.
+
+The whole file is read, into a spool on disk, before anything is sent. So a doubt about it changes
+nothing, and its readings give it an identity that does not depend on how it was saved.
+"""
+
+import hashlib
+import itertools
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO, Annotated, Any, Literal
+
+import msgpack
+import typer
+from rich.progress import Progress
+
+from slicewise.cli.commands import NetworkName, quantity
+from slicewise.cli.terminal import (
+    AsJson,
+    Encoding,
+    Token,
+    Url,
+    console,
+    errors,
+    new_table,
+    print_json,
+    say,
+)
+from slicewise.client import DEFAULT_URL, Client
+from slicewise.errors import SlicewiseError, UsageError, suggest
+from slicewise.files.measurements import read_measurements
+from slicewise.files.readings import BadRow, Reading, ReadOptions
+from slicewise.schemas.base import block_key, split_block_key
+from slicewise.units import format_ms, parse_load_mbps
+
+_BATCH = 2000
+_BAD_ROWS_KEPT = 1000
+_BAD_ROWS_SHOWN = 20
+
+Column = Annotated[str | None, typer.Option(help="Its header, or `none`.", metavar="NAME")]
+
+
+@dataclass
+class _Tally:
+    latencies: int = 0
+    lost: int = 0
+    mean_ms: float | None = None
+
+
+@dataclass
+class _Summary:
+    dry_run: bool
+    accepted: int = 0
+    duplicates: int = 0
+    bad_row_count: int = 0
+    bad_rows: list[dict[str, Any]] = field(default_factory=list)
+    blocks: dict[str, _Tally] = field(default_factory=dict)
+
+    def note(self, key: str, latency_ms: float | None) -> None:
+        tally = self.blocks.setdefault(key, _Tally())
+        if latency_ms is None:
+            tally.lost += 1
+        else:
+            tally.latencies += 1
+            mean_ms = tally.mean_ms or 0
+            tally.mean_ms = mean_ms + (latency_ms - mean_ms) / tally.latencies
+
+    def reject(self, row: BadRow) -> None:
+        self.bad_row_count += 1
+        if len(self.bad_rows) < _BAD_ROWS_KEPT:
+            self.bad_rows.append(row._asdict())
+
+
+class _Blocks:
+    """Finds the network's block for a reading. Letter case matters only where it must."""
+
+    def __init__(self, keys: list[str] | None, domain: str | None, block: str | None) -> None:
+        self._keys, self._domain, self._block = keys, domain, block
+        self._found: dict[str, str | None] = {}
+
+    def key_of(self, reading: Reading) -> str | BadRow:
+        domain = _one_name("domain", self._domain, reading.domain, reading.line)
+        block = _one_name("block", self._block, reading.block, reading.line)
+        if domain is None or block is None:
+            return BadRow(reading.line, "it names no domain or no block; pass --domain and --block")
+        key = block_key(domain, block)
+        if self._keys is None:
+            return key
+        if key not in self._found:
+            alike = [known for known in self._keys if known.casefold() == key.casefold()]
+            self._found[key] = key if key in alike else alike[0] if len(alike) == 1 else None
+        if found := self._found[key]:
+            return found
+        if self._domain and self._block:
+            raise UsageError(f"The network has no block {key!r}. {suggest(key, self._keys)}")
+        return BadRow(reading.line, f"the network has no block {key!r:.80}")
+
+
+def _one_name(what: str, flag: str | None, cell: str | None, line: int) -> str | None:
+    if flag and cell and flag.casefold() != cell.casefold():
+        raise UsageError(
+            f"Line {line} is for {what} {cell!r}, not {flag!r}. Leave out --{what} to use the "
+            f"file's names, or pass --{what}-column none to ignore them."
+        )
+    return flag or cell
+
+
+def import_file(
+    network: NetworkName,
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, JSON Lines or saved ping output.")],
+    domain: Annotated[str | None, typer.Option(help="If the file has no such column.")] = None,
+    block: Annotated[str | None, typer.Option(help="If the file has no such column.")] = None,
+    load: Annotated[
+        str | None, typer.Option(help="For rows with no load, such as 200Mbps.")
+    ] = None,
+    latency_column: Column = None,
+    latency_unit: Annotated[str | None, typer.Option(help="ns, us, ms or s.")] = None,
+    load_column: Column = None,
+    load_unit: Annotated[str | None, typer.Option(help="bps, kbps, Mbps or Gbps.")] = None,
+    time_column: Column = None,
+    domain_column: Column = None,
+    block_column: Column = None,
+    decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The mark.")] = None,
+    encoding: Encoding = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what is read.")] = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Teach a network from a file of measurements. Importing it again adds nothing."""
+    options = ReadOptions(**{k: v for k, v in locals().items() if k in ReadOptions.__annotations__})
+    load_mbps = quantity("--load", load, parse_load_mbps) if load else None
+    client, summary = Client(url, token), _Summary(dry_run)
+    blocks = _Blocks(_block_keys(client, network, dry_run), domain, block)
+    with (
+        tempfile.TemporaryFile() as spool,
+        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
+    ):
+        reading = bar.add_task("Reading", total=file.stat().st_size if file.is_file() else None)
+        rows = read_measurements(file, options, lambda done: bar.update(reading, completed=done))
+        source = _spool(rows, blocks, load_mbps, summary, spool)
+        bar.remove_task(reading)
+        count = sum(tally.latencies + tally.lost for tally in summary.blocks.values())
+        if count and not dry_run:
+            _send(
+                client,
+                network,
+                bar.track(_reports(spool, source), count, description="Sending"),
+                summary,
+            )
+    if not count:
+        first = "".join(f" Line {row['line']}: {row['reason']}." for row in summary.bad_rows[:1])
+        raise UsageError(f"{file} holds no measurement that can be used.{first}")
+    print_json(summary) if as_json else _show(summary)
+
+
+def _block_keys(client: Client, network: str, dry_run: bool) -> list[str] | None:
+    try:
+        return list(client.network(network).blocks_by_key())
+    except SlicewiseError as error:
+        if not dry_run:
+            raise
+        errors.print(f"Block names are not checked. {error.detail}", soft_wrap=True)
+        return None
+
+
+def _spool(
+    rows: Iterable[Reading | BadRow],
+    blocks: _Blocks,
+    load_mbps: float | None,
+    summary: _Summary,
+    spool: IO[bytes],
+) -> str:
+    """Write the usable readings, and return their digest."""
+    digest = hashlib.sha256()
+    for row in rows:
+        key = row if isinstance(row, BadRow) else blocks.key_of(row)
+        if isinstance(key, BadRow):
+            summary.reject(key)
+        if isinstance(row, BadRow):
+            continue
+        load = load_mbps if row.load_mbps is None else row.load_mbps
+        # Rows for unknown blocks count too, so adding such a block and importing again is safe.
+        names = f"{row.domain}/{row.block}".casefold()
+        digest.update(msgpack.packb([names, row.latency_ms, load, row.time_s]))
+        if isinstance(key, str):
+            summary.note(key, row.latency_ms)
+            spool.write(msgpack.packb([row.line, key, row.latency_ms, load, row.time_s]))
+    return digest.hexdigest()
+
+
+def _reports(spool: IO[bytes], source: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    spool.seek(0)
+    sequences: Counter[str] = Counter()
+    for line, key, latency_ms, load_mbps, time_s in msgpack.Unpacker(spool):
+        domain, block = split_block_key(key)
+        sequences[key] += 1
+        report = {"domain": domain, "block": block, "id": source, "sequence": sequences[key]}
+        yield (
+            line,
+            report
+            | {
+                "latency_ms": latency_ms,
+                "lost": latency_ms is None,
+                "load_mbps": load_mbps,
+                "measured_at": time_s and datetime.fromtimestamp(time_s, UTC),
+            },
+        )
+
+
+def _send(
+    client: Client, network: str, reports: Iterable[tuple[int, dict[str, Any]]], summary: _Summary
+) -> None:
+    pending = iter(reports)
+    while batch := list(itertools.islice(pending, _BATCH)):
+        try:
+            receipt = client.report(network, [report for _, report in batch])
+        except SlicewiseError as error:
+            error.detail += " Run the same import again: it goes on from where it stopped."
+            raise
+        summary.accepted += receipt.accepted
+        summary.duplicates += receipt.duplicates
+        for rejection in receipt.rejected:
+            summary.reject(BadRow(batch[rejection.index][0], rejection.detail))
+
+
+def _show(summary: _Summary) -> None:
+    table = new_table("block", "latencies", "lost", "mean")
+    for key, tally in summary.blocks.items():
+        table.add_row(
+            key, f"{tally.latencies:,}", f"{tally.lost:,}", format_ms(tally.mean_ms, digits=4)
+        )
+    console.print(table)
+    for row in summary.bad_rows[:_BAD_ROWS_SHOWN]:
+        say(f"Skipped line {row['line']}: {row['reason'].rstrip('.')}.")
+    if summary.bad_row_count > _BAD_ROWS_SHOWN:
+        say(f"Skipped {summary.bad_row_count - _BAD_ROWS_SHOWN:,} more lines. See --json.")
+    known = f" {summary.duplicates:,} were already there." if summary.duplicates else ""
+    say(
+        "Dry run: nothing was sent."
+        if summary.dry_run
+        else f"Added {summary.accepted:,} reports.{known}"
+    )

@@ -1,0 +1,149 @@
+// Keeps the page up to date, and knows which network and block are shown.
+
+import { showActivity, showAtRisk, showFigures } from "./activity.js";
+import { call, path, token, unlessForbidden } from "./api.js";
+import { showBlock } from "./block.js";
+import { byId, element, keyOf } from "./dom.js";
+import { extensions } from "./extensions.js";
+import { showMap } from "./map.js";
+import { setUpTrial, suggestTrial } from "./trial.js";
+
+const REFRESH_MS = 1000;
+const RECENT_SLICES = 200;
+const EVENTS_AT_ONCE = 500;
+
+let shown = { network: new URLSearchParams(location.hash.slice(1)).get("network") };
+let lastAnswer = null;
+let wake = () => {};
+let wantsRefresh = false;
+
+function refreshSoon() {
+  wantsRefresh = true;
+  wake();
+}
+
+function showOnly(id) {
+  for (const view of ["main", "empty", "sign-in"]) byId(view).hidden = view !== id;
+  for (const part of ["picker", "learner"]) byId(part).hidden = id !== "main";
+  byId("sign-out").hidden = !token.get();
+}
+
+async function pickNetwork() {
+  const page = await call("networks", { query: { limit: 200 } });
+  const names = page.networks.map((network) => network.name);
+  if (page.next && shown.network && !shown.isGone && !names.includes(shown.network)) names.push(shown.network);
+  if (!names.includes(shown.network)) shown = { network: names[0] };
+  const select = byId("network");
+  if (names.join("\n") !== [...select.options].map((option) => option.value).join("\n")) {
+    select.replaceChildren(...names.map((name) => element("option", { value: name }, name)));
+  }
+  select.value = shown.network;
+}
+
+/** Follow the event feed; or start over from the active slices, if it cannot be kept up with. */
+async function followSlices(view, read) {
+  const page = view.cursor && (await read("events", { after: view.cursor, limit: EVENTS_AT_ONCE }).catch((error) => {
+    if (error.status !== 410) throw error;
+  }));
+  if (page) {
+    const placed = page.events.filter((event) => event.type === "placed").map((event) => event.slice);
+    view.recent = [...view.recent, ...placed].slice(-RECENT_SLICES);
+    view.cursor = page.events.length < EVENTS_AT_ONCE ? page.cursor : "now";
+  } else {
+    const { cursor } = await read("events", { after: "now" });
+    view.recent = (await read("slices", { state: "active", limit: RECENT_SLICES })).slices;
+    view.cursor = cursor;
+  }
+}
+
+async function refresh() {
+  await pickNetwork();
+  const view = shown;
+  if (view.network === undefined) return showOnly("empty");
+  const read = (route, query) => call(`${path("networks", view.network)}/${route}`, { query });
+  const [listing, activity] = await Promise.all([
+    read("blocks"),
+    read("activity", { window_s: byId("window").value }).catch(unlessForbidden),
+    followSlices(view, read),
+  ]);
+  const block = listing.blocks.find((known) => keyOf(known) === view.block) ?? listing.blocks[0];
+  const [{ particles }, atRisk] = await Promise.all([
+    read(path("blocks", block.domain, block.block, "particles")),
+    listing.slices_at_risk ? read("slices", { state: "active", at_risk: true, limit: 50 }) : { slices: [] },
+    ...extensions.map((added) => added.refresh?.(block, refreshSoon)),
+  ]);
+  if (view !== shown) return;
+
+  showOnly("main");
+  byId("learner").textContent = `${listing.learner} learner`;
+  showFigures(listing, activity);
+  showMap(listing.blocks, view.recent, keyOf(block), (key) => {
+    shown.block = key;
+    refreshSoon();
+  });
+  showBlock(block, particles);
+  showActivity(activity);
+  showAtRisk(listing.slices_at_risk, atRisk.slices);
+  if (!view.isSuggested) suggestTrial(listing.blocks);
+  view.isSuggested = true;
+}
+
+function showTrouble(text) {
+  byId("trouble").hidden = !text;
+  if (byId("trouble").textContent !== text) byId("trouble").textContent = text;
+  byId("main").classList.toggle("stale", Boolean(text));
+}
+
+function askForToken(problem) {
+  if (token.get()) byId("sign-in-problem").textContent = problem;
+  token.forget();
+  const isNew = byId("sign-in").hidden;
+  showOnly("sign-in");
+  showTrouble("");
+  if (isNew) byId("token").focus();
+}
+
+async function keepRefreshing() {
+  for (;;) {
+    wantsRefresh = false;
+    try {
+      if (!document.hidden) await refresh();
+      lastAnswer = document.hidden ? lastAnswer : new Date();
+      showTrouble("");
+    } catch (error) {
+      const since = lastAnswer ? ` This is how it was at ${lastAnswer.toLocaleTimeString()}.` : "";
+      if (error.status === 401) askForToken(error.message);
+      else if (error.code === "unknown_network") shown.isGone = true;
+      else showTrouble(`${error.message}${since} Trying again…`);
+      if (error.status === undefined) console.error(error);
+    }
+    // With no token to try, there is nothing to ask until one is given.
+    const waitsForToken = !byId("sign-in").hidden && !token.get();
+    if (!wantsRefresh) {
+      await new Promise((resolve) => {
+        wake = resolve;
+        if (!waitsForToken) setTimeout(resolve, REFRESH_MS);
+      });
+    }
+  }
+}
+
+byId("network").addEventListener("change", (event) => {
+  shown = { network: event.target.value };
+  history.replaceState(null, "", `#${new URLSearchParams({ network: shown.network })}`);
+  refreshSoon();
+});
+byId("sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  token.set(encodeURIComponent(byId("token").value.trim()));
+  event.target.reset();
+  byId("sign-in-problem").textContent = "";
+  refreshSoon();
+});
+byId("sign-out").addEventListener("click", () => {
+  token.forget();
+  refreshSoon();
+});
+byId("window").addEventListener("change", refreshSoon);
+setUpTrial(() => shown.network);
+keepRefreshing();

@@ -1,0 +1,177 @@
+"""Find the columns that matter, and their units, from a header. What is ambiguous is asked."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from slicewise.errors import UsageError, suggest
+from slicewise.files.readings import ReadOptions
+from slicewise.units import MBPS_PER_UNIT
+
+LATENCY_UNITS = {
+    word: factor
+    for words, factor in (
+        ("ns nsec nanos nanoseconds", 1e-6),
+        ("us usec micros microseconds", 1e-3),
+        ("ms msec millis milliseconds", 1.0),
+        ("s sec secs seconds", 1e3),
+    )
+    for word in words.split()
+}
+LOAD_UNITS = MBPS_PER_UNIT
+
+_LATENCY_WORDS = {"latency", "rtt", "delay", "ping", "owd", "roundtrip", "responsetime"}
+_LOAD_WORDS = {"load", "throughput", "bitrate", "traffic", "goodput", "thpt"}
+_PLAIN_WORDS = {
+    "avg",
+    "average",
+    "mean",
+    "median",
+    "measured",
+    "offered",
+    "total",
+    "time",
+    "in",
+    "min",
+    "max",
+    "e2e",
+}
+_OTHER_THINGS = {
+    "jitter",
+    "std",
+    "stdev",
+    "stddev",
+    "mdev",
+    "variation",
+    "target",
+    "budget",
+    "limit",
+    "interval",
+    "timeout",
+}
+_TIME_NAMES = (
+    "measured at",
+    "timestamp",
+    "time stamp",
+    "datetime",
+    "date time",
+    "epoch",
+    "ts",
+    "time",
+)
+
+
+def words_of(name: str) -> list[str]:
+    """`avgRTT (µs)` gives avg, rtt and us. Bytes a second give a word that is no unit."""
+    if not name.isupper():
+        name = re.sub(r"[kKMGT]?B(ps|/s)", " bytes ", name)
+    name = re.sub(r"(?i)b(its?)?(/|_per_)s(ec(ond)?)?", "bps", name)
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
+    name = re.sub(r"(round|response)[\W_]*(trip|time)", r"\1\2", re.sub("[µμ]", "u", name))
+    return re.findall(r"[^\W_]+", name)
+
+
+def unit_factor(text: str, units: Mapping[str, float]) -> float | None:
+    return next((units[word] for word in reversed(words_of(text)) if word in units), None)
+
+
+def _names_a(name: str, words: set[str], units: Mapping[str, float], with_unit: set[str]) -> bool:
+    """With a unit, any name that holds a key word will do. Without, only a plain one."""
+    found = set(words_of(name))
+    if found & _OTHER_THINGS:
+        return False
+    if found & {*units, "bytes"}:
+        return bool(found & (words | with_unit)) or found <= with_unit
+    return bool(found & words) and found <= words | _PLAIN_WORDS
+
+
+def names_a_latency(name: str) -> bool:
+    return _names_a(name, _LATENCY_WORDS, LATENCY_UNITS, {"lat"})
+
+
+def names_a_load(name: str) -> bool:
+    return _names_a(name, _LOAD_WORDS, LOAD_UNITS, {"rate", "bandwidth", *LOAD_UNITS})
+
+
+def same_name(first: str, second: str) -> bool:
+    return first.strip().casefold() == second.strip().casefold()
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A column of numbers. `factor` is None if only a cell can give its unit."""
+
+    index: int
+    name: str
+    flag: str
+    units: Mapping[str, float]
+    factor: float | None
+
+    def no_unit(self) -> UsageError:
+        known = "ms, us or s" if self.units is LATENCY_UNITS else "Mbps, kbps or Gbps"
+        skip = "" if self.units is LATENCY_UNITS else ", or leave it out with --load-column none"
+        return UsageError(
+            f"Column {self.name!r} gives no unit. Pass {self.flag} with {known}{skip}."
+        )
+
+
+@dataclass(frozen=True)
+class Columns:
+    latency: Quantity | None
+    load: Quantity | None
+    time: int | None
+    domain: int | None
+    block: int | None
+    lost: int | None
+
+    @classmethod
+    def find(cls, header: Sequence[str], options: ReadOptions) -> "Columns":
+        def quantity(
+            what: str, is_one: Callable[[str], bool], units: Mapping[str, float]
+        ) -> Quantity | None:
+            index = _pick(header, what, getattr(options, f"{what}_column"), is_one)
+            if index is None:
+                return None
+            flag, given = f"--{what}-unit", getattr(options, f"{what}_unit")
+            factor = unit_factor(given or header[index], units)
+            if given and factor is None:
+                raise UsageError(f"{flag}: {given!r} is not a unit here. {suggest(given, units)}")
+            return Quantity(index, header[index], flag, units, factor)
+
+        def named(*names: str) -> Callable[[str], bool]:
+            return lambda cell: " ".join(words_of(cell)) in names
+
+        # Times only order the samples, so the likeliest name is taken without asking.
+        times = [i for name in _TIME_NAMES for i, cell in enumerate(header) if named(name)(cell)]
+        chosen_time = _pick(header, "time", options.time_column, lambda _: False)
+        return cls(
+            latency=quantity("latency", names_a_latency, LATENCY_UNITS),
+            load=quantity("load", names_a_load, LOAD_UNITS),
+            time=chosen_time if options.time_column or not times else times[0],
+            domain=_pick(header, "domain", options.domain_column, named("domain", "domain name")),
+            block=_pick(header, "block", options.block_column, named("block", "block name")),
+            lost=next((i for i, cell in enumerate(header) if named("lost")(cell)), None),
+        )
+
+
+def _pick(
+    header: Sequence[str], what: str, chosen: str | None, is_one: Callable[[str], bool]
+) -> int | None:
+    if chosen == "none":
+        return None
+    found = [
+        i for i, cell in enumerate(header) if (same_name(cell, chosen) if chosen else is_one(cell))
+    ]
+    if chosen and not found:
+        raise UsageError(
+            f"--{what}-column: there is no column {chosen!r}. {suggest(chosen, header)}"
+        )
+    if len(found) > 1:
+        names = ", ".join(repr(header[i]) for i in found)
+        fix = (
+            "Rename one"
+            if len({header[i] for i in found}) == 1
+            else f"Pick one with --{what}-column"
+        )
+        raise UsageError(f"Several columns could be the {what}: {names}. {fix}.")
+    return found[0] if found else None

@@ -1,0 +1,75 @@
+import json
+
+import pytest
+
+from tests.harness import command, network_document, serving
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """It remembers almost no report ids, so a repeat can only be known by its series."""
+    with serving(tmp_path_factory.mktemp("import"), "--report-id-history", 1) as running:
+        yield running
+
+
+@pytest.fixture
+def importing(server, net, tmp_path):
+    def run(text, *flags, encoding="utf-8"):
+        (tmp_path / "file.csv").write_text(text, encoding)
+        words = ["import", net.name, tmp_path / "file.csv", "--url", server.url, *flags]
+        return command("slicewise", *words)
+
+    return run
+
+
+def counts(result):
+    summary = json.loads(result.stdout)
+    return summary["accepted"], summary["duplicates"], summary["bad_row_count"]
+
+
+def test_a_second_import_adds_nothing_however_the_file_was_saved(net, importing):
+    text = "domain,block,rtt_ms\n" + "".join(f"ran,{'ab'[n % 2]},{n % 7}\n" for n in range(4500))
+    assert counts(importing(text, "--json", "--dry-run")) == (0, 0, 0)
+    assert counts(importing(text, "--json")) == (4500, 0, 0)
+    resaved = text.upper().replace(",", ";")
+    assert counts(importing(resaved, "--json", encoding="utf-16")) == (0, 4500, 0)
+    assert net.blocks()["ran/b"]["reports"] == 2250
+
+
+def test_a_block_that_is_new_or_reset_can_be_taught_again(net, importing):
+    text = "domain,block,rtt_ms\nran,a,1\nran,c,2\n"
+    assert "Skipped line 3: the network has no block 'ran/c'" in importing(text).stdout
+    net.put("", network_document(blocks="ac"))
+    assert counts(importing(text, "--json")) == (1, 1, 0)
+    net.put("", network_document(blocks="ab"))
+    net.put("", network_document(blocks="ac"))
+    assert counts(importing(text, "--json")) == (1, 1, 0)
+    net.put("", network_document("measured", blocks="ac"), reset=True)
+    assert counts(importing(text, "--json")) == (2, 0, 0)
+
+
+def test_flags_name_the_block_and_the_load(net, importing):
+    net.put("", network_document("measured"), reset=True)
+    for load, latency_ms in (("0", 4), ("0.8Gbps", 9)):
+        importing(
+            "rtt_ms\n" + f"{latency_ms}\n" * 40, "--domain", "core", "--block", "b", "--load", load
+        )
+    assert net.blocks(load_mbps=800)["core/b"]["estimates"][0]["mean_ms"] == pytest.approx(9)
+    assert net.blocks(load_mbps=0)["core/b"]["estimates"][0]["mean_ms"] == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "words"),
+    [
+        ("rtt_ms\n1\n", [], "--domain and --block"),
+        ("rtt_ms\n1\n", ["--domain", "ran", "--block", "aa"], "Did you mean 'ran/a'"),
+        ("block,rtt_ms\na,1\nb,1\n", ["--domain", "ran", "--block", "a"], "--block-column none"),
+        ("", [], "no measurement"),
+        ("rtt_ms\n" + "1\n" * 3000 + "1,234\n", ["--domain", "ran", "--block", "a"], "--decimal"),
+    ],
+    ids=range(5),
+)
+def test_a_doubt_anywhere_in_the_file_changes_nothing(net, importing, text, flags, words):
+    result = importing(text, *flags)
+    assert (result.returncode, words in result.stderr) == (1, True), result.stderr
+    assert net.blocks()["ran/a"]["reports"] == 0

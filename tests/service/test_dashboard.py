@@ -1,0 +1,141 @@
+"""The dashboard in real Chromium."""
+
+import signal
+
+import httpx
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.harness import (
+    BIN,
+    Process,
+    Server,
+    command,
+    free_port,
+    network_document,
+    serving,
+    tool,
+    wait_for,
+)
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = tool("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    """Any script error, or any request to another site, fails the test."""
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    page.on(
+        "console",
+        lambda m: m.type == "error" and "Failed to load" not in m.text and faults.append(m.text),
+    )
+    page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
+    yield page
+    page.close()
+    assert faults == []
+
+
+def test_it_shows_blocks_chains_flags_and_promises_at_risk(tmp_path, page):
+    with serving(tmp_path, "--silence-s", 0.1) as server:
+        page.goto(server.url)
+        expect(page.get_by_text("No network yet")).to_be_visible()
+        net = server.network(network_document("measured", blocks=["a"], capacity_mbps=100))
+        for key in net.blocks():
+            net.probe(key, np.random.default_rng(0).normal(5, 0.1, 200), load_mbps=40)
+        net.place(40, 15, reliability=0.9, id="video")
+        net.report(*({"slice_id": "video", "domain": d, "latency_ms": 5} for d in ("ran", "core")))
+        net.probe("ran/a", [30, 31] * 10)
+
+        expect(page.locator(".block").first).to_contain_text("40% of 100 Mbps")
+        expect(page.locator(".block").first.locator(".flag")).to_have_text(["silent", "changed"])
+        expect(page.locator("#links path")).to_have_count(1)
+        expect(page.locator("#particles circle")).to_have_count(100)
+        expect(page.locator("#curve .band")).to_be_visible()
+        expect(page.locator("#delivered")).to_contain_text("delivered")
+        expect(page.locator("#at-risk")).to_contain_text("video")
+
+
+def test_it_works_by_keyboard_and_a_dry_run_changes_nothing(server, net, page):
+    net.probe("ran/b", [0] * 30)
+    page.goto(f"{server.url}/#network={net.name}")
+    page.locator(".block").first.focus()
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("#block-notes")).to_contain_text(
+        "misfit: Most recent reports are exactly 0"
+    )
+    expect(page.locator(".block").nth(1)).to_be_focused()
+
+    page.get_by_label("Target, ms").fill("0.001")
+    page.keyboard.press("Enter")
+    expect(page.locator("#answer tr")).to_have_count(4)
+    page.keyboard.press("Tab")
+    page.keyboard.type("99\n")
+    expect(page.locator("#answer")).to_contain_text("Refused. No chain meets 0.001 ms")
+    assert net.slices() == []
+
+
+def test_thirty_blocks_with_odd_names_fit_a_narrow_window(server, page):
+    names = ["<img src=x onerror=alert(1)>", "x" * 128, *(f"b{n} #?" for n in range(28))]
+    net = server.network(network_document(blocks=names))
+    net.place()
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(f"{server.url}/#network={net.name}")
+    expect(page.locator(".block")).to_have_count(60)
+    expect(page.locator("#block-name")).to_have_text(f"ran/{names[0]}")
+    for place in (29, 1):
+        page.locator(".block").nth(place).click()
+        expect(page.locator("#block-name")).to_have_text(f"ran/{names[place]}")
+    assert page.locator("html").evaluate("root => root.scrollWidth") <= 360
+
+
+def test_it_asks_for_a_token_and_outlasts_the_service(tmp_path, page):
+    file = tmp_path / "tokens.json"
+    token = command(
+        "slicewise", "token", "create", "me", "--role", "operator", "--tokens", file
+    ).stdout
+    with Server(tmp_path, "--tokens", file) as server:
+        server.http.headers["Authorization"] = f"Bearer {token.strip()}"
+        server.network()
+        page.goto(server.url)
+        page.get_by_label("Token").fill("wrong é")
+        page.keyboard.press("Enter")
+        expect(page.locator("#sign-in-problem")).to_contain_text("not known")
+        page.get_by_label("Token").fill(token.strip())
+        page.keyboard.press("Enter")
+        expect(page.locator(".block")).to_have_count(4)
+
+        server.send(signal.SIGTERM)
+        expect(page.locator("#trouble")).to_contain_text("not answering")
+        expect(page.locator(".block").first).to_be_visible()
+        server.process.wait(30)
+        server.start()
+        expect(page.locator("#trouble")).to_be_hidden()
+
+
+def test_the_simulators_page_adds_the_truth_and_degrades_with_a_click(server, tmp_path, page):
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    words = [BIN / "slicewise-sim", "serve", "--url", server.url, "--port", port]
+    with Process([*words, "--network", "shown", "--rate", 20], tmp_path / "log"):
+        wait_for(lambda: httpx.get(f"{url}/healthz"))
+        page.goto(url)
+        expect(page.get_by_text("of a random choice's regret")).to_be_visible()
+        expect(page.locator("#curve")).to_contain_text("true mean")
+        page.get_by_role("button", name="Degrade this block").click()
+        expect(page.locator(".block").first).to_contain_text("degraded")
+        page.get_by_role("button", name="Restore this block").click()
+        expect(page.locator(".block").first).not_to_contain_text("degraded")
+
+        request = {"load_mbps": 1, "latency_ms": 9}
+        assert httpx.post(f"{url}/v1/networks/shown/slices", json=request).status_code == 403
+        assert httpx.get(f"{url}/v1/networks/other/blocks").status_code == 403
+        assert httpx.get(f"{url}/v1/truth", headers={"Host": "shop.example"}).status_code == 403
