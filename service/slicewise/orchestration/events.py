@@ -11,6 +11,7 @@ from slicewise.orchestration.blocks import check_domain
 from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.orchestration.slices import Json, present, to_time
 from slicewise.orchestration.view import View
+from slicewise.store.records import StoredEvent
 
 CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
 
@@ -55,12 +56,22 @@ async def _read_page(
             "cursor": _cursor(view, event.number),
             "type": event.type,
             "at": to_time(event.at_ms),
-            "slice": present(event.slice),
+            "slice": _slice_of(event),
         }
         for event in stored
         if domain is None or any(key.startswith(f"{domain}/") for key in event.slice["blocks"])
     ]
     return events, _cursor(view, stored[-1].number if stored else head)
+
+
+def _slice_of(event: StoredEvent) -> Json:
+    """The store keeps one record for a slice, so what has happened to it since is taken back."""
+    shown = present(event.slice)
+    if event.type == "placed":
+        shown["delivered_ms"] = None
+    if event.type in ("placed", "at_risk"):
+        shown |= {"state": "active", "ended_at": None, "at_risk": event.type == "at_risk"}
+    return shown
 
 
 def _cursor(view: View, position: int) -> str:

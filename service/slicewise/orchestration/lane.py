@@ -113,6 +113,7 @@ class Lane:
         try:
             await self._take_turn()
             while any(self._queues) or self._reviews:
+                await asyncio.sleep(0)  # the last turn's replies go out before the next is decided
                 await self._take_turn()
         except Exception as error:
             if not isinstance(error, SlicewiseError):

@@ -56,7 +56,7 @@ async def page(
     at_risk: bool | None,
 ) -> Json:
     def matches(record: SliceRecord) -> bool:
-        if at_risk not in (None, record.get("at_risk", False)):
+        if at_risk not in (None, _is_at_risk(record)):
             return False
         hops = map(split_block_key, record["blocks"])
         return state in (None, record["state"]) and any(
@@ -103,13 +103,17 @@ def present(record: SliceRecord) -> Json:
         "predicted_ms": float(sum(predicted_ms)),
         "p_meet": float(record["p_meet"]),
         "delivered_ms": record.get("delivered_ms"),
-        "at_risk": record.get("at_risk", False),
+        "at_risk": _is_at_risk(record),
         "cost": float(record["cost"]),
         "created_at": to_time(record["created_ms"]),
         "expires_at": to_time(record.get("expires_ms")),
         "ended_at": to_time(record.get("ended_ms")),
         "not_applied": record.get("not_applied", ()),
     }
+
+
+def _is_at_risk(record: SliceRecord) -> bool:
+    return record.get("at_risk", False) and record["state"] == "active"
 
 
 @lru_cache(maxsize=64)  # the slices of one turn share their time

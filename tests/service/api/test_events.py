@@ -13,6 +13,7 @@ def test_the_feed_is_read_in_order_by_cursor(net):
         seen += [(event["type"], event["slice"]["id"]) for event in page["events"]]
         cursor = page["cursor"]
     assert seen == [("placed", "a"), ("placed", "b"), ("placed", "c"), ("released", "a")]
+    assert [event["slice"]["state"] for event in net.events()] == ["active"] * 3 + ["released"]
     assert page["cursor"] == cursor == net.get("/events", after="now").json()["cursor"]
 
 

@@ -104,7 +104,7 @@ def test_blocks_show_the_learned_mean_inside_its_interval(server, kind):
 
 def test_the_windows_are_settings(tmp_path):
     flags = ["--report-window-s", 0, "--slice-history-s", 2, "--report-id-history", 2]
-    with serving(tmp_path, *flags, "--silence-s", 0.2) as server:
+    with serving(tmp_path, *flags, "--silence-s", 0.2, "--event-history", 1) as server:
         net = server.network(network_document(blocks=["a"]))
         assert net.report(*(PROBE | {"id": name} for name in "xyz")).json()["accepted"] == 3
         receipt = net.report(PROBE | {"id": "z"}, PROBE | {"id": "x"}).json()
@@ -116,5 +116,6 @@ def test_the_windows_are_settings(tmp_path):
         assert not net.blocks()["core/a"]["silent"]
         late = {"slice_id": "s", "domain": "ran", "latency_ms": 1}
         assert wait_for(lambda: net.report(late).json()["rejected"])[0]["code"] == "slice_ended"
+        net.place(id="next")  # pushes the last event of `s` out of the feed
         wait_for(lambda: net.get("/slices/s").status_code == 404)
-        assert net.slices() == []
+        assert [found["id"] for found in net.slices()] == ["next"]

@@ -73,27 +73,24 @@ class Chooser:
         layout, target_ms = self._layout, self._demand.latency_ms
         reliability = rounded_reliability(reliability)
 
+        own_ms = self._own_targets_ms(reliability)
+
         def score(batch: Ints) -> Floats:
-            """Works up from the cheapest, and leaves the dearer ones unscored once one will do."""
+            """Works up from the cheapest, fastest first, and stops at the first that will do."""
             chains = batch[0]
-            costs = layout.costs[chains].sum(axis=1)
-            p_meet, qualifies = np.zeros(len(chains)), np.zeros(len(chains), dtype=bool)
-            open_rows = np.flatnonzero(self._allowed[chains].all(axis=1))
-            for cost in np.unique(costs[open_rows]).tolist():
-                rows = open_rows[costs[open_rows] == cost]
-                tier = [tuple(chain) for chain in chains[rows].tolist()]
-                chances = [total(self._forecasts, c).chance_within(target_ms) for c in tier]
-                p_meet[rows] = chances
-                for place in sorted(range(len(tier)), key=chances.__getitem__, reverse=True):
-                    if chances[place] < reliability:
-                        break
-                    if self._is_harmless(tier[place]):
-                        qualifies[rows[place]] = True
-                        return promise_score(layout, batch, p_meet[None], qualifies[None])
-            return promise_score(layout, batch, p_meet[None], qualifies[None])
+            costs, totals_ms = layout.costs[chains].sum(axis=1), own_ms[chains].sum(axis=1)
+            p_meet, qualifies = np.zeros((1, len(chains))), np.zeros((1, len(chains)), dtype=bool)
+            order = np.lexsort([totals_ms, costs])
+            for row in order[self._allowed[chains[order]].all(axis=1)].tolist():
+                chain = tuple(chains[row].tolist())
+                p_meet[0, row] = chance = total(self._forecasts, chain).chance_within(target_ms)
+                if chance >= reliability and self._is_harmless(chain):
+                    qualifies[0, row] = True
+                    break
+            return promise_score(layout, batch, p_meet, qualifies)
 
         def starts() -> Floats:
-            return promise_starts(layout, self._own_targets_ms(reliability)[None])
+            return promise_starts(layout, own_ms[None])
 
         best = self._choice(
             tuple(best_chains(layout, self._allowed[None], score, starts)[0].tolist())
@@ -104,10 +101,7 @@ class Chooser:
 
     def _own_targets_ms(self, reliability: float) -> Floats:
         """What each block alone could promise; for one that cannot, more than any that can."""
-        blocks = range(len(self._forecasts))
-        own_ms = np.array(
-            [total(self._forecasts, [b]).lowest_target_ms(reliability) for b in blocks]
-        )
+        own_ms = np.array([hop.alone.lowest_target_ms(reliability) for hop in self._forecasts])
         finite = np.isfinite(own_ms)
         return np.where(finite, own_ms, 2 * own_ms.max(initial=1, where=finite))
 

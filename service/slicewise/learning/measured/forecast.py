@@ -6,7 +6,7 @@ gives a Latin hypercube sample of the chain, so an answer is the same every time
 
 import math
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -16,7 +16,8 @@ from slicewise.learning.measured.model import DRAWS, LEVELS, BlockModel, Outlook
 
 ERROR_QUANTILES = stdtrit(4, LEVELS)
 UNSEEN_QUANTILES = 0.5 * np.exp(ndtri(LEVELS))
-_LOAD_STEPS_PER_DOUBLING = 128
+_STEPS_PER_DOUBLING = 128
+_STEPS_IN_REACH = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,34 +29,50 @@ class Forecast:
     mean_ms: float
     error_ms: float
 
+    @cached_property
+    def alone(self) -> "Total":
+        return Total(self.draws_ms, self.delivered_share)
+
 
 @dataclass(frozen=True)
 class Total:
     """A chain's end-to-end latency."""
 
-    sorted_ms: Floats
+    draws_ms: Floats
     delivered_share: float
 
     def chance_within(self, target_ms: float) -> float:
-        return self.delivered_share * int(self.sorted_ms.searchsorted(target_ms, "right")) / DRAWS
+        return self.delivered_share * int(np.count_nonzero(self.draws_ms <= target_ms)) / DRAWS
+
+    @cached_property
+    def _sorted_ms(self) -> Floats:
+        return np.sort(self.draws_ms)
 
     def lowest_target_ms(self, reliability: float) -> float:
         """Infinite if no target is met so reliably."""
         if reliability >= self.delivered_share:
             return math.inf
-        return float(self.sorted_ms[int(reliability / self.delivered_share * DRAWS)])
+        return float(
+            self._sorted_ms[min(int(reliability / self.delivered_share * DRAWS), DRAWS - 1)]
+        )
 
     def reward(self, target_ms: float) -> float:
-        within_ms = self.sorted_ms[: self.sorted_ms.searchsorted(target_ms, "right")]
-        return self.delivered_share * float(within_ms.sum()) / DRAWS / target_ms
+        within_ms = float(self.draws_ms @ (self.draws_ms <= target_ms))
+        return self.delivered_share * within_ms / DRAWS / target_ms
 
 
-def load_step(load_mbps: float) -> float:
-    """The load rounded up by half a percent at most, so that forecasts can be used again."""
-    if load_mbps <= 0:
+def load_step(load_mbps: float, reach_mbps: float) -> float:
+    """The load rounded up a little, so that a forecast can be used again.
+
+    The step is half a percent of the load, or a thousandth of the range that has been seen.
+    """
+    if load_mbps < 1e-9:
         return 0.0
-    step = math.ceil(math.log2(load_mbps) * _LOAD_STEPS_PER_DOUBLING)
-    return float(2 ** (step / _LOAD_STEPS_PER_DOUBLING))
+    if load_mbps <= reach_mbps / 5:
+        return math.ceil(load_mbps / reach_mbps * _STEPS_IN_REACH) * reach_mbps / _STEPS_IN_REACH
+    step = math.ceil(math.log2(load_mbps) * _STEPS_PER_DOUBLING)
+    rounded_mbps = float(2 ** (step / _STEPS_PER_DOUBLING))
+    return min(rounded_mbps, reach_mbps) if load_mbps <= reach_mbps else rounded_mbps
 
 
 def forecast(model: BlockModel, outlook: Outlook, domain: int = 0) -> Forecast:
@@ -68,12 +85,11 @@ def forecast(model: BlockModel, outlook: Outlook, domain: int = 0) -> Forecast:
     return Forecast(draws_ms, outlook.delivered_share, model.mean_ms(outlook), outlook.error_ms)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=400)
 def total_of(forecasts: tuple[Forecast, ...]) -> Total:
     draws_ms = forecasts[0].draws_ms.copy()
     for hop in forecasts[1:]:
         draws_ms += hop.draws_ms
-    draws_ms.sort()
     return Total(draws_ms, math.prod(hop.delivered_share for hop in forecasts))
 
 

@@ -18,7 +18,7 @@ from slicewise.learning.learner import (
     Situation,
 )
 from slicewise.learning.measured.choice import Chooser
-from slicewise.learning.measured.forecast import ERROR_QUANTILES, UNSEEN_QUANTILES, Total, forecast
+from slicewise.learning.measured.forecast import ERROR_QUANTILES, UNSEEN_QUANTILES, forecast
 from slicewise.learning.measured.model import DRAWS, BlockModel, Outlook
 from slicewise.learning.measured.outlooks import forecasts_at, saturation_mbps, total
 from slicewise.learning.measured.window import Window
@@ -70,7 +70,7 @@ class MeasuredLearner:
             return None
         outlook = self._outlook(model, load_mbps, capacity_mbps)
         block = forecast(model, outlook)
-        p95_ms = Total(np.sort(block.draws_ms), block.delivered_share).lowest_target_ms(0.95)
+        p95_ms = block.alone.lowest_target_ms(0.95)
         margin_ms = outlook.error_ms * float(ERROR_QUANTILES[DRAWS * 95 // 100])
         unseen_ms = outlook.unseen_ms * float(UNSEEN_QUANTILES[DRAWS * 95 // 100])
         low_ms, high_ms = max(block.mean_ms - margin_ms, 0), block.mean_ms + margin_ms + unseen_ms

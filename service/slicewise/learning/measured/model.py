@@ -145,7 +145,7 @@ class BlockModel:
         delivered = (1 - self.unknown_share) * (1 - self._loss.share_at(load_mbps))
         return Outlook._make([*in_real_units, delivered])
 
-    @property
+    @cached_property
     def reach_mbps(self) -> float:
         """The highest load that has been seen more than in passing."""
         return float(self._sorted_loads_mbps[-3:][0])

@@ -10,7 +10,7 @@ from slicewise.learning.measured.model import DRAWS, BlockModel
 from slicewise.learning.measured.window import Window
 
 UNKNOWN = Forecast(np.zeros(DRAWS), delivered_share=0, mean_ms=0, error_ms=0)
-_FORECASTS_KEPT = 4
+_FORECASTS_KEPT = 6
 _WORSENING_AT_RISK = 1.1
 
 
@@ -35,7 +35,7 @@ def forecasts_at(situation: Situation, added_mbps: float, max_load_mbps: float) 
         if (model := window.model) is None:
             found.append(UNKNOWN)
             continue
-        load_mbps = min(load_step(reserved_mbps + added_mbps), capacity_mbps)
+        load_mbps = min(load_step(reserved_mbps + added_mbps, model.reach_mbps), capacity_mbps)
         key = (load_mbps, capacity_mbps, max_load_mbps, domain)
         if (known := window.forecasts.get(key)) is None:
             outlook = model.outlook(load_mbps, saturation_mbps(model, capacity_mbps, max_load_mbps))

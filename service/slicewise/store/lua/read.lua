@@ -10,8 +10,9 @@ end
 if args.what == 'slice' then
   return reply(true, redis.call('HGET', key.slices, args.id))
 elseif args.what == 'events' then
-  return reply(true, redis.call('XRANGE', key.events, whole(args.after + 1), '+',
-    'COUNT', args.count))
+  local events = redis.call('XRANGE', key.events, whole(args.after + 1), '+', 'COUNT', args.count)
+  for _, event in ipairs(events) do event[2][6] = redis.call('HGET', key.slices, event[2][6]) end
+  return reply(true, events)
 elseif args.what == 'activity' then
   return reply(true, redis.call('LRANGE', key.activity, -args.count, -1))
 elseif args.what == 'series' then

@@ -6,13 +6,12 @@ local function read_slice(id)
 end
 
 local function write_slice(slice, event_type, at_ms)
-  local packed = cmsgpack.pack(slice)
-  redis.call('HSET', key.slices, slice.id, packed)
+  redis.call('HSET', key.slices, slice.id, cmsgpack.pack(slice))
   changed = true
   if not event_type then return end
   meta.events = meta.events + 1
   redis.call('XADD', key.events, 'MAXLEN', whole(args.settings.event_history), whole(meta.events),
-    'type', event_type, 'at_ms', whole(at_ms), 'slice', packed)
+    'type', event_type, 'at_ms', whole(at_ms), 'slice', slice.id)
 end
 
 local function reserve(slice, sign)
@@ -67,13 +66,20 @@ local function expire_slices(most)
   end
 end
 
+-- An event holds only its slice's id, so a slice is kept for as long as the feed tells of it.
 local function forget_slices(most)
+  local last_trimmed = math.max(meta.events - args.settings.event_history, 0)
   local kept_ms = 1000 * math.max(args.settings.slice_history_s, args.settings.report_window_s)
   for _ = 1, most do
     local id = redis.call('LINDEX', key.history, 0)
-    if not id or read_slice(id).ended_ms + kept_ms > now_ms then return end
+    local slice = id and read_slice(id)
+    if not slice or slice.ended_ms + kept_ms > now_ms or slice.ended_event > last_trimmed then
+      return
+    end
     redis.call('LPOP', key.history)
     redis.call('HDEL', key.slices, id)
     redis.call('ZREM', key.ended, id)
+    -- Only matters if the feed was made shorter since its last event.
+    redis.call('XTRIM', key.events, 'MINID', whole(slice.ended_event + 1))
   end
 end
