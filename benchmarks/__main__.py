@@ -6,13 +6,15 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import memory, speed
+from benchmarks import memory, scale, speed
 from slicewise.cli.terminal import run, say
 from slicewise.errors import UsageError
 
 
 def main(
-    parts: Annotated[list[str] | None, typer.Argument(help="throughput, search, memory")] = None,
+    parts: Annotated[
+        list[str] | None, typer.Argument(help="throughput, search, scale, memory")
+    ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
     rounds: Annotated[int, typer.Option(help="Throughput is their median.", min=1, max=20)] = 3,
     only: Annotated[str, typer.Option(help="The throughput rows that hold this text.")] = "",
@@ -23,6 +25,7 @@ def main(
     known: dict[str, Iterator[speed.Row]] = {
         "throughput": speed.throughput(duration_s, rounds, only),
         "search": speed.large_searches(duration_s),
+        "scale": scale.stored_and_large(),
         "memory": itertools.chain(memory.per_slice(duration_s), memory.over_reports()),
     }
     if set(parts or ()) - known.keys():

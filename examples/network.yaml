@@ -1,8 +1,8 @@
 # Three domains. A slice gets one block from each.
-max_load_mbps: 20000   # the largest load that one slice may ask for
-latency_scale_ms: 10   # the largest baseline, and the largest rise at full load, of any block
+max_load_mbps: 2000    # the largest load that one slice may ask for
+latency_scale_ms: 10   # the largest idle latency of any block; `measured` does not need it
 learner:
-  kind: rpts
+  kind: measured       # or rpts (the default), pts, adaptive
 domains:
   - name: ran
     blocks:

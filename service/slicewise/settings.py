@@ -9,15 +9,15 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     redis_url: str = Field("", repr=False)
-    wait_replicas: int = Field(0, ge=0)
+    wait_replicas: int = Field(0, ge=0, le=10**12)
     tokens: Path | None = None
     access_log: bool = True
-    max_in_flight: int = Field(1024, ge=1)
+    max_in_flight: int = Field(1024, ge=1, le=10**12)
     report_window_s: float = Field(3600, ge=0, le=1e9)
     slice_history_s: float = Field(86_400, ge=0, le=1e9)
     silence_s: float = Field(60, ge=0)
-    report_id_history: int = Field(200_000, ge=1)
-    event_history: int = Field(100_000, ge=1)
-    max_networks: int = Field(10_000, ge=1)
-    max_active_slices: int = Field(1_000_000, ge=1)
-    store_timeout_s: float = Field(2, gt=0)
+    report_id_history: int = Field(200_000, ge=1, le=10**12)
+    event_history: int = Field(100_000, ge=1, le=10**12)
+    max_networks: int = Field(10_000, ge=1, le=10**12)
+    max_active_slices: int = Field(1_000_000, ge=1, le=10**12)
+    store_timeout_s: float = Field(2, gt=0, le=3600)

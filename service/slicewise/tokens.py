@@ -91,8 +91,8 @@ class TokenBook:
         except OSError:
             stamp = ()
         if stamp != self._stamp:
-            self._stamp, self._grants = stamp, []
             try:
-                self._grants = read_grants(self._path)
+                self._grants, self._stamp = read_grants(self._path), stamp
             except UsageError as error:
+                self._grants, self._stamp = [], None
                 log.error("%s", error)

@@ -9,7 +9,11 @@ def test_the_readmes_first_steps_work(server):
     result = command("bash", "-e", "-c", script, cwd=ROOT, SLICEWISE_URL=server.url)
     assert result.returncode == 0, result.stderr
     assert '"accepted":1' in result.stdout
-    assert Net(server.http, "lab").get("/slices/video").json()["state"] == "active"
+    first, promised = (
+        Net(server.http, "lab").get(f"/slices/{n}").json() for n in ("video", "robot")
+    )
+    assert first["state"] == "active"
+    assert promised["p_meet"] >= promised["reliability"] == 0.95
 
 
 def test_links_between_the_docs_lead_somewhere():

@@ -51,6 +51,8 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
         placed["chain"] = [hop for hop in placed["chain"] if hop["domain"] == grant.domain]
         if not placed["chain"]:
             raise _outside(grant)
+        # The totals would give the other domains' latency away.
+        placed |= {"predicted_ms": placed["chain"][0]["predicted_ms"], "delivered_ms": None}
     return placed
 
 

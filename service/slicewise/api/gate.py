@@ -1,5 +1,6 @@
 """What every request passes through: an id, the token check, load shedding, metrics and the log."""
 
+import asyncio
 import os
 import re
 import time
@@ -18,6 +19,7 @@ from slicewise.tokens import TokenBook
 _is_request_id = re.compile(rb"[\w.:-]{1,128}").fullmatch
 _PROBES = ("/healthz", "/readyz")
 _SNAPSHOTS_AT_ONCE = 4
+_READER_PAUSE_S = 20
 
 
 class Gate:
@@ -40,14 +42,20 @@ class Gate:
             request_id = os.urandom(8).hex().encode()
         logs.request_id.set(request_id.decode())
 
+        last = path.rpartition("/")[2]
+        kind = last if last in self._limits and path.count("/") == 4 else ""
+
         async def send_with_id(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
                 message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
-            await send(message)
+            if kind != "snapshot":
+                await send(message)
+                return
+            async with asyncio.timeout(_READER_PAUSE_S):  # or an idle reader would hold its place
+                await send(message)
 
-        kind = last if (last := path.rpartition("/")[2]) in self._limits else ""
         self._in_flight[kind] += 1
         try:
             if self._in_flight[kind] > self._limits[kind] and path not in _PROBES:

@@ -9,6 +9,7 @@ from pydantic import Field
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import PROFILE_ROOT, json_reply
 from slicewise.api.slices import slice_path
+from slicewise.errors import SlicewiseError
 from slicewise.orchestration import networks, slices
 from slicewise.schemas.service_profile import ProfileError, ServiceProfile
 
@@ -33,6 +34,9 @@ async def allocate_service_profile(
     document = await networks.get(orchestrator, network)
     wanted, not_applied = body.to_request(document.max_load_mbps)
     placed, _ = await slices.place(orchestrator, network, wanted, not_applied=not_applied)
+    if placed["state"] != "active":  # a 201 would tell of a slice that reserves nothing
+        detail = f"Profile {placed['id']!r} was released. Use a new serviceProfileId."
+        raise SlicewiseError("id_conflict", detail)
     origin, native = str(request.base_url).rstrip("/"), slice_path(network, placed["id"])
     root = f"{origin}/v1/networks/{quote(network, safe='')}{PROFILE_ROOT}"
     uri = f"{root}/ServiceProfiles/{quote(placed['id'], safe='')}"

@@ -7,9 +7,10 @@ nothing, and its readings give it an identity that does not depend on how it was
 import hashlib
 import itertools
 import tempfile
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO, Annotated, Any, Literal
@@ -38,6 +39,7 @@ from slicewise.schemas.base import block_key, split_block_key
 from slicewise.units import format_ms, parse_load_mbps
 
 _BATCH = 2000
+_READINGS_THAT_NAME_A_LOG = 20
 _BAD_ROWS_KEPT = 1000
 _BAD_ROWS_SHOWN = 20
 
@@ -58,6 +60,7 @@ class _Summary:
     duplicates: int = 0
     bad_row_count: int = 0
     bad_rows: list[dict[str, Any]] = field(default_factory=list)
+    columns: set[str] = field(default_factory=set)
     blocks: dict[str, _Tally] = field(default_factory=dict)
 
     def note(self, key: str, latency_ms: float | None) -> None:
@@ -91,13 +94,17 @@ class _Blocks:
         if self._keys is None:
             return key
         if key not in self._found:
-            alike = [known for known in self._keys if known.casefold() == key.casefold()]
+            alike = [known for known in self._keys if _folded(known) == _folded(key)]
             self._found[key] = key if key in alike else alike[0] if len(alike) == 1 else None
         if found := self._found[key]:
             return found
         if self._domain and self._block:
             raise UsageError(f"The network has no block {key!r}. {suggest(key, self._keys)}")
         return BadRow(reading.line, f"the network has no block {key!r:.80}")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _one_name(what: str, flag: str | None, cell: str | None, line: int) -> str | None:
@@ -122,6 +129,7 @@ def import_file(
     load_column: Column = None,
     load_unit: Annotated[str | None, typer.Option(help="bps, kbps, Mbps or Gbps.")] = None,
     time_column: Column = None,
+    time_format: Annotated[str | None, typer.Option(help="Such as '%d/%m/%Y %H:%M'.")] = None,
     domain_column: Column = None,
     block_column: Column = None,
     decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The mark.")] = None,
@@ -135,6 +143,7 @@ def import_file(
     options = ReadOptions(**{k: v for k, v in locals().items() if k in ReadOptions.__annotations__})
     load_mbps = quantity("--load", load, parse_load_mbps) if load else None
     client, summary = Client(url, token), _Summary(dry_run)
+    options = replace(options, on_columns=summary.columns.add)
     blocks = _Blocks(_block_keys(client, network, dry_run), domain, block)
     with (
         tempfile.TemporaryFile() as spool,
@@ -175,8 +184,12 @@ def _spool(
     summary: _Summary,
     spool: IO[bytes],
 ) -> str:
-    """Write the usable readings, and return their digest."""
-    digest = hashlib.sha256()
+    """Write the usable readings, and return the file's identity.
+
+    A log with time stamps is known by its first readings, so that it is the same one once it has
+    grown. Any other file is known by all of them.
+    """
+    digest, stamped = hashlib.sha256(), 0
     for row in rows:
         key = row if isinstance(row, BadRow) else blocks.key_of(row)
         if isinstance(key, BadRow):
@@ -185,8 +198,10 @@ def _spool(
             continue
         load = load_mbps if row.load_mbps is None else row.load_mbps
         # Rows for unknown blocks count too, so adding such a block and importing again is safe.
-        names = f"{row.domain}/{row.block}".casefold()
-        digest.update(msgpack.packb([names, row.latency_ms, load, row.time_s]))
+        if stamped < _READINGS_THAT_NAME_A_LOG:
+            names = _folded(f"{row.domain}/{row.block}")
+            digest.update(msgpack.packb([names, row.latency_ms, load, row.time_s]))
+            stamped += row.time_s is not None
         if isinstance(key, str):
             summary.note(key, row.latency_ms)
             spool.write(msgpack.packb([row.line, key, row.latency_ms, load, row.time_s]))
@@ -229,6 +244,8 @@ def _send(
 
 
 def _show(summary: _Summary) -> None:
+    for columns in sorted(summary.columns)[:3]:
+        say(f"Read {columns}.")
     table = new_table("block", "latencies", "lost", "mean")
     for key, tally in summary.blocks.items():
         table.add_row(

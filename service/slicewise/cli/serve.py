@@ -101,8 +101,9 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
 
     # Uvicorn raises the signal again once it has drained. Exiting by exception stops the store.
     for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: sys.exit(0))
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda *_: sys.exit(0))
 
     with ExitStack() as stack:
         logs.start()

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from datetime import datetime
 
 from slicewise import limits
 from slicewise.errors import UsageError
 from slicewise.files.columns import Columns, Quantity, unit_factor, words_of
-from slicewise.files.readings import BadRow, Reading, parse_time_s
+from slicewise.files.readings import BadRow, Reading, ReadOptions, parse_time_s
 
 _CELL = re.compile(
     r"([-+]?[0-9.,]*[0-9](?:[ '’\xa0\u202f][0-9]{3}[0-9.,]*)*\.?(?:[eE][-+]?[0-9]+)?)\s*(\S*)"
@@ -16,8 +18,10 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _LOST = {"lost", "timeout", "timed out", "*"}
-_BLANKS = {"", "-", "0", "-1", "nan", "n/a", "null"}
-_YES = {"true", "yes", "1"}
+_BLANKS = {"", "-", "nan", "na", "n/a", "null"}
+_FAILED = re.compile(r"time[d ]*out|^lost$|unreachable|^fail|^false$|^no$")
+_SUMMARIES = {"total", "sum", "average", "mean", "median"}
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}|^[34]\d{4}[.,]\d")
 
 
 def decimal_mark(numbers: Iterable[str]) -> str | None:
@@ -27,6 +31,17 @@ def decimal_mark(numbers: Iterable[str]) -> str | None:
         if match := _CELL.fullmatch(text):
             votes += (_value(match[1], ".") is not None) - (_value(match[1], ",") is not None)
     return None if votes == 0 else "." if votes > 0 else ","
+
+
+def could_be_grouped(number: str, by: str) -> bool:
+    return by in number and _GROUPED["," if by == "." else "."].fullmatch(number) is not None
+
+
+def doubt_about(number: str) -> UsageError:
+    return UsageError(
+        f"{number} could hold a decimal mark or a thousands mark. "
+        "Pass --decimal comma or --decimal point."
+    )
 
 
 def _value(number: str, mark: str) -> float | None:
@@ -41,33 +56,54 @@ def _value(number: str, mark: str) -> float | None:
 
 
 class RowReader:
-    def __init__(self, columns: Columns, mark: str | None) -> None:
+    def __init__(self, columns: Columns, options: ReadOptions, mark: str | None = None) -> None:
         """With no `mark`, a point is decimal, and so is a comma where it can be nothing else."""
-        self._columns, self._mark = columns, mark
+        self._columns, self._time_format = columns, options.time_format
+        self._mark = {"point": ".", "comma": ","}.get(options.decimal or "", mark)
         self._last_time_s: float | None = None
+        if columns.latency:
+            options.on_columns(columns.describe())
 
     def read(self, line: int, cells: Sequence[str]) -> Reading | BadRow:
         columns = self._columns
+        if cells[0].lower().rstrip(":") in _SUMMARIES and 0 not in (columns.domain, columns.block):
+            return BadRow(line, "it sums up other rows")
         try:
             latency_ms = self._latency_ms(cells)
             load_mbps = None
-            if columns.load and cells[columns.load.index]:
+            if columns.load and cells[columns.load.index].lower() not in _BLANKS:
                 load_mbps = self._number(columns.load, cells, limits.LOAD_MBPS)
         except ValueError as error:
             return BadRow(line, str(error))
         if columns.time is not None:  # a row with no readable time keeps its place in the file
-            self._last_time_s = parse_time_s(cells[columns.time]) or self._last_time_s
+            self._last_time_s = self._time_s(line, cells[columns.time]) or self._last_time_s
         domain, block = (
             None if i is None else cells[i] or None for i in (columns.domain, columns.block)
         )
         return Reading(line, latency_ms, load_mbps, self._last_time_s, domain, block)
 
+    def _time_s(self, line: int, text: str) -> float | None:
+        """A date that cannot be read is refused: old history would be taken for the present."""
+        if self._time_format:
+            with suppress(ValueError, OverflowError, OSError, re.error):
+                return max(datetime.strptime(text, self._time_format).timestamp(), 1)
+        time_s = parse_time_s(text)
+        if time_s is None and self._last_time_s is None and _DATE.search(text):
+            raise UsageError(
+                f"Line {line}: the time {text!r:.60} can be read in more than one way, or in none. "
+                "Pass --time-format, as in '%d/%m/%Y %H:%M:%S', or --time-column none."
+            )
+        return time_s
+
     def _latency_ms(self, cells: Sequence[str]) -> float | None:
-        latency, lost = self._columns.latency, self._columns.lost
+        columns, latency = self._columns, self._columns.latency
         text = cells[latency.index].lower() if latency else ""
-        flag = "" if lost is None else cells[lost].lower()
-        # A `lost` column beside a latency is a count for a batch of probes, not this row's fate.
-        if text in _LOST or (flag in _YES and text in _BLANKS):
+        lost, status = (
+            "" if i is None else cells[i].lower() for i in (columns.lost, columns.status)
+        )
+        # A number under `lost`, beside a latency, counts the losses in a batch of probes.
+        is_lost = lost in ("true", "yes") or (lost == "1" and text in {*_BLANKS, "0", "-1"})
+        if is_lost or text in _LOST or _FAILED.search(status):
             return None
         if not latency or not text:
             raise ValueError("it has no latency")
@@ -93,11 +129,8 @@ class RowReader:
         return float(f"{abs(value) * factor:.15g}")
 
     def _mark_of(self, number: str) -> str:
-        if "," in number and not decimal_mark([number]) and _value(number, ",") is not None:
-            raise UsageError(
-                f"{number} could have a decimal comma or a thousands comma. "
-                "Pass --decimal comma or --decimal point."
-            )
+        if not decimal_mark([number]) and could_be_grouped(number, by=","):
+            raise doubt_about(number)
         return decimal_mark([number]) or "."
 
 

@@ -22,33 +22,10 @@ LOAD_UNITS = MBPS_PER_UNIT
 
 _LATENCY_WORDS = {"latency", "rtt", "delay", "ping", "owd", "roundtrip", "responsetime"}
 _LOAD_WORDS = {"load", "throughput", "bitrate", "traffic", "goodput", "thpt"}
-_PLAIN_WORDS = {
-    "avg",
-    "average",
-    "mean",
-    "median",
-    "measured",
-    "offered",
-    "total",
-    "time",
-    "in",
-    "min",
-    "max",
-    "e2e",
-}
-_OTHER_THINGS = {
-    "jitter",
-    "std",
-    "stdev",
-    "stddev",
-    "mdev",
-    "variation",
-    "target",
-    "budget",
-    "limit",
-    "interval",
-    "timeout",
-}
+_PLAIN_WORDS = {"avg", "average", "mean", "median", "measured", "offered", "total", "time", "in"}
+_PLAIN_WORDS |= {"min", "max", "e2e", "dl", "ul", "up", "down", "rx", "tx"}
+_OTHER_THINGS = {"jitter", "std", "stdev", "stddev", "mdev", "variation", "target", "budget"}
+_OTHER_THINGS |= {"limit", "interval", "timeout", "retry", "capacity", "link"}
 _TIME_NAMES = (
     "measured at",
     "timestamp",
@@ -64,7 +41,7 @@ _TIME_NAMES = (
 def words_of(name: str) -> list[str]:
     """`avgRTT (µs)` gives avg, rtt and us. Bytes a second give a word that is no unit."""
     if not name.isupper():
-        name = re.sub(r"[kKMGT]?B(ps|/s)", " bytes ", name)
+        name = re.sub(r"[kKMGT]?B(ps|/s|ytes)", " bytes ", name)
     name = re.sub(r"(?i)b(its?)?(/|_per_)s(ec(ond)?)?", "bps", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
     name = re.sub(r"(round|response)[\W_]*(trip|time)", r"\1\2", re.sub("[µμ]", "u", name))
@@ -72,7 +49,17 @@ def words_of(name: str) -> list[str]:
 
 
 def unit_factor(text: str, units: Mapping[str, float]) -> float | None:
-    return next((units[word] for word in reversed(words_of(text)) if word in units), None)
+    """None unless there is one unit and no doubt: `us` may be a country, `60 s` a period."""
+    words = words_of(text)
+    places = [place for place, word in enumerate(words) if word in units]
+    if len({units[words[place]] for place in places}) != 1:
+        return None
+    place = places[-1]
+    if words[place] in ("us", "s") and not re.search(r"(?i)[(\[][uµμ]?s[)\]]", text):
+        before = words[place - 1] if place else ""
+        if before.isdigit() or before in ("to", "from") or set(words[place + 1 :]) - _PLAIN_WORDS:
+            return None
+    return units[words[place]]
 
 
 def _names_a(name: str, words: set[str], units: Mapping[str, float], with_unit: set[str]) -> bool:
@@ -81,7 +68,7 @@ def _names_a(name: str, words: set[str], units: Mapping[str, float], with_unit: 
     if found & _OTHER_THINGS:
         return False
     if found & {*units, "bytes"}:
-        return bool(found & (words | with_unit)) or found <= with_unit
+        return bool(found & words or (found & with_unit and found <= with_unit | {*units, "data"}))
     return bool(found & words) and found <= words | _PLAIN_WORDS
 
 
@@ -111,7 +98,7 @@ class Quantity:
         known = "ms, us or s" if self.units is LATENCY_UNITS else "Mbps, kbps or Gbps"
         skip = "" if self.units is LATENCY_UNITS else ", or leave it out with --load-column none"
         return UsageError(
-            f"Column {self.name!r} gives no unit. Pass {self.flag} with {known}{skip}."
+            f"Column {self.name!r} gives no clear unit. Pass {self.flag} with {known}{skip}."
         )
 
 
@@ -123,6 +110,8 @@ class Columns:
     domain: int | None
     block: int | None
     lost: int | None
+    status: int | None
+    header: Sequence[str]
 
     @classmethod
     def find(cls, header: Sequence[str], options: ReadOptions) -> "Columns":
@@ -141,8 +130,11 @@ class Columns:
         def named(*names: str) -> Callable[[str], bool]:
             return lambda cell: " ".join(words_of(cell)) in names
 
+        def places(*names: str) -> list[int]:
+            return [i for name in names for i, cell in enumerate(header) if named(name)(cell)]
+
         # Times only order the samples, so the likeliest name is taken without asking.
-        times = [i for name in _TIME_NAMES for i, cell in enumerate(header) if named(name)(cell)]
+        times = places(*_TIME_NAMES)
         chosen_time = _pick(header, "time", options.time_column, lambda _: False)
         return cls(
             latency=quantity("latency", names_a_latency, LATENCY_UNITS),
@@ -150,8 +142,17 @@ class Columns:
             time=chosen_time if options.time_column or not times else times[0],
             domain=_pick(header, "domain", options.domain_column, named("domain", "domain name")),
             block=_pick(header, "block", options.block_column, named("block", "block name")),
-            lost=next((i for i, cell in enumerate(header) if named("lost")(cell)), None),
+            lost=next(iter(places("lost")), None),
+            status=next(iter(places("status", "success", "result", "ok", "reachable")), None),
+            header=header,
         )
+
+    def describe(self) -> str:
+        used = {"latency": self.latency, "load": self.load}
+        names = {what: column.name for what, column in used.items() if column}
+        if self.time is not None:
+            names["time"] = self.header[self.time]
+        return ", ".join(f"{what} from {name!r}" for what, name in names.items())
 
 
 def _pick(

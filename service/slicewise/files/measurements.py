@@ -8,7 +8,7 @@ from pathlib import Path
 from slicewise.errors import UsageError
 from slicewise.files.ping import is_ping, read_ping
 from slicewise.files.readings import BadRow, Line, Reading, ReadOptions
-from slicewise.files.tables import read_json_lines, read_table
+from slicewise.files.tables import read_json_lines, read_table, starts_with_a_header
 from slicewise.files.text import check_decoded, open_text
 
 _SAMPLE_LINES = 2000
@@ -24,12 +24,12 @@ def read_measurements(
     starts = [text.lstrip()[:2] for _, text in sample[:50] if text.strip()]
     everything = itertools.chain(sample, lines)
     try:
-        if is_ping(sample[:50]) and not options.latency_column:
-            yield from read_ping(everything)
-        elif starts[:1] in (["["], ["[{"], ["{"]):
+        if starts[:1] in (["["], ["[{"], ["{"]):
             raise UsageError("This is one JSON document. Give an object on each line: jq -c '.[]'.")
-        elif any(start.startswith("{") for start in starts[:3]):
+        if any(start.startswith("{") for start in starts[:3]):
             yield from read_json_lines(everything, options)
+        elif is_ping(sample[:50]) and not (options.latency_column or starts_with_a_header(sample)):
+            yield from read_ping(everything)
         else:
             yield from read_table(sample, everything, options)
     except UsageError as error:

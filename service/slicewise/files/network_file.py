@@ -38,7 +38,8 @@ def read_network(path: Path, encoding: str | None = None) -> Network:
         return Network.model_validate(_Converter(path).convert(root), strict=False)
     except yaml.MarkedYAMLError as error:
         line_number = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise UsageError(f"{path}, line {line_number}: {error.problem}.") from error
+        cause = ", ".join(filter(None, [error.context, error.problem]))
+        raise UsageError(f"{path}, line {line_number}: {cause}.") from error
     except ValidationError as error:
         assert root is not None
         messages = [
@@ -92,7 +93,7 @@ class _Converter:
                 raise self._error(key, f"{key.value!r} is given twice; remove one")
             else:
                 own[key.value] = self.convert(value, key.value)
-        return merged | own
+        return {name: value for name, value in (merged | own).items() if value is not None}
 
     def _error(self, node: yaml.Node, message: str) -> UsageError:
         return UsageError(f"{self._path}, line {node.start_mark.line + 1}: {message}.")

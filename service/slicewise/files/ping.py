@@ -11,12 +11,16 @@ from slicewise.files.readings import BadRow, Line, Reading, parse_time_s
 
 _UNIX_START = re.compile(r"\bPING6?[ (]\S.*(bytes|octets)", re.I)
 _SEQUENCE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})\b", re.I)
-_LATENCY = re.compile(r"(?:\btime|\b[^\W\d]+)(=|<)\s?(\d{1,9}(?:[.,]\d+)?)\s?(?:ms|мс)\b", re.I)
-_SUMMARY = re.compile(r"(\d{1,9}) packets transmitted, (\d{1,9}) (?:packets )?received", re.I)
+_LATENCY = re.compile(r"\b[^\W\d]+(=|<)\s?(\d{1,9}(?:[.,]\d+)?)\s?(?:ms?|мс)\b", re.I)
+_SUMMARY = re.compile(r"(\d{1,9}) [^\W\d]+ [^\W\d]+, (\d{1,9}) [^\W\d]", re.I)
 _STAMP = re.compile(r"\[([^\]]+)\]|(\d{4}-\d\d-\d\d[ T][\d:.]+(?:Z|[+-][\d:]+)?)")
-_WINDOWS_START = re.compile(r"ping.*\b\d+ (bytes|octets|byte)\b[^:=]*:\s*$", re.I)
-_WINDOWS_REPLY = re.compile(r"reply from|=\d+ \S+[=<]\d+ ?ms ttl=", re.I)
-_WINDOWS_LOSS = re.compile(r"timed out|unreachable|general failure|expired in transit", re.I)
+_WINDOWS_START = re.compile(
+    r"(ping|обмен).*\b32 \D*:\s*$|ping.*\b\d+ (bytes?|octets)\b[^:=]*:\s*$", re.I
+)
+_WINDOWS_REPLY = re.compile(r"reply from|=\d+ \S+[=<]\d+ ?(ms?|мс) ttl=", re.I)
+_WINDOWS_LOSS = re.compile(
+    r"timed out|unreachable|general failure|expired in transit|zeitüberschreitung", re.I
+)
 
 _SEQUENCE_RANGE = 65_536
 _LATEST_REPLY = 1000  # a reply may come this many probes late
@@ -84,7 +88,7 @@ def read_ping(lines: Iterable[Line]) -> Iterator[Reading | BadRow]:
                 continue
             printed, is_reply = int(sequence[1]), "ttl=" in text.lower() or "hlim=" in text.lower()
             is_reply |= reading.latency_ms is not None
-            if is_reply and printed <= 1 and run.has_passed(printed) and run.reply_count > 2:
+            if is_reply and printed <= 1 and run.has_passed(printed):
                 yield from run.finish()  # a new run whose first line was not saved
                 run = _Run()
             if is_reply and reading.latency_ms is None:
@@ -108,7 +112,7 @@ def read_ping(lines: Iterable[Line]) -> Iterator[Reading | BadRow]:
             yield reading
         elif in_windows_run and _ends_windows_run(text):
             in_windows_run = False
-        elif (in_windows_run and text.rstrip().endswith(".")) or _is_windows_loss(text, run):
+        elif (in_windows_run and re.search(r"\w[.。]\s*$", text)) or _is_windows_loss(text, run):
             yield reading  # in any language, the other lines of a run tell of a loss
     yield from run.finish()
 

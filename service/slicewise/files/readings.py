@@ -1,5 +1,6 @@
 """What every reader of measurement files gives, and the options that steer them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple, TypeAlias
@@ -28,7 +29,7 @@ class BadRow(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is a flag of `slicewise import`. A column of `none` is not read."""
+    """The flags of `slicewise import`. A column of `none` is not read."""
 
     latency_column: str | None = None
     latency_unit: str | None = None
@@ -38,7 +39,10 @@ class ReadOptions:
     domain_column: str | None = None
     block_column: str | None = None
     decimal: str | None = None
+    time_format: str | None = None
     encoding: str | None = None
+    on_columns: Callable[[str], None] = lambda _: None
+    """No flag: it is told which columns are read."""
 
 
 def parse_time_s(text: str) -> float | None:

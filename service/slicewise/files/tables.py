@@ -8,7 +8,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from slicewise.errors import UsageError
-from slicewise.files.cells import RowReader, decimal_mark, looks_like_a_latency
+from slicewise.files.cells import (
+    RowReader,
+    could_be_grouped,
+    decimal_mark,
+    doubt_about,
+    looks_like_a_latency,
+)
 from slicewise.files.columns import Columns, names_a_latency, same_name
 from slicewise.files.readings import BadRow, Line, Reading, ReadOptions
 
@@ -16,15 +22,16 @@ _DELIMITERS = ("\t", ";", ",", "|", "  ", " ")
 _HEADER_WITHIN_LINES = 100
 _ROWS_THAT_CONFIRM = 30
 _MOST_LINES_IN_A_ROW = 20
-_MARKS = {"point": ".", "comma": ","}
+_COLUMN_FLAGS = 5
 
 
 def _split(text: str, delimiter: str) -> list[str]:
     """Spaces come in runs: any run, or, for names and times that hold one, runs of two or more."""
-    if delimiter.startswith(" "):
-        spaces = r"\s+" if delimiter == " " else r"\s{2,}|\t"
-        cells = re.split(rf'("[^"]*")|(?:{spaces})(?![(\[][^\d\s]+[)\]])', text.strip())
-        return [cell.strip('"').strip() for cell in cells if cell and cell.strip()]
+    if delimiter == " ":  # a unit in brackets stays with its name
+        cells = re.findall(r'"[^"]*"|\S+(?:\s[(\[][^\d\s]+[)\]])?', text)
+        return [cell.strip('"').strip() for cell in cells]
+    if delimiter == "  ":
+        return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", text.strip())]
     if '"' not in text:
         return [cell.strip() for cell in text.split(delimiter)]
     try:
@@ -107,11 +114,14 @@ def read_table(
     rows = [_split(text, header.delimiter) for number, text in sample if number > header.line]
     numeric = [column.index for column in (columns.latency, columns.load) if column]
     numbers = [row[i] for row in rows if header.fits(row) for i in numeric]
-    # Semicolons separate cells where the comma is taken, as the decimal mark.
-    by_custom = "," if header.delimiter == ";" and any("," in n for n in numbers) else None
-    reader = RowReader(
-        columns, _MARKS.get(options.decimal or "") or decimal_mark(numbers) or by_custom
-    )
+    mark = decimal_mark(numbers)
+    if not (mark or options.decimal) and header.delimiter == ";":
+        # Semicolons separate cells where the comma is taken, as the decimal mark.
+        if any("," in number for number in numbers):
+            mark = ","
+        elif doubtful := [number for number in numbers if could_be_grouped(number, by=".")]:
+            raise doubt_about(doubtful[0])
+    reader = RowReader(columns, options, mark)
 
     for number, text in _rows(lines):
         if number <= header.line:
@@ -121,8 +131,24 @@ def read_table(
             continue
         shape = f"it has {len(cells)} cells, and the header has {len(header.names)}"
         result = reader.read(number, cells) if header.fits(cells) else BadRow(number, shape)
-        if isinstance(result, Reading) or not text.startswith("#"):
+        if isinstance(result, Reading):
             yield result
+        elif _is_another_header(cells, header):
+            raise UsageError(f"Line {number} is another header. Import each table on its own.")
+        elif not text.startswith("#"):
+            yield result
+
+
+def _is_another_header(cells: Sequence[str], header: _Header) -> bool:
+    has_a_number = any(map(looks_like_a_latency, cells))
+    is_wide_enough = len(cells) >= min(len(header.names), 2) and not cells[0].startswith("#")
+    return is_wide_enough and not has_a_number and any(map(names_a_latency, cells))
+
+
+def starts_with_a_header(sample: Sequence[Line]) -> bool:
+    first = next((text for _, text in sample if text.strip()), "")
+    cells = re.split("[,;\t|]", first)
+    return len(cells) > 1 and any(map(names_a_latency, cells))
 
 
 def read_json_lines(lines: Iterable[Line], options: ReadOptions) -> Iterator[Reading | BadRow]:
@@ -130,7 +156,7 @@ def read_json_lines(lines: Iterable[Line], options: ReadOptions) -> Iterator[Rea
     def reader_for(names: tuple[str, ...]) -> RowReader:
         # A line may leave out a field that a flag names, such as the latency of a lost probe.
         columns = Columns.find([*names, *_absent(names, options)], options)
-        return RowReader(columns, _MARKS.get(options.decimal or ""))
+        return RowReader(columns, options)
 
     named_a_latency = False
     for number, text in lines:
@@ -141,7 +167,7 @@ def read_json_lines(lines: Iterable[Line], options: ReadOptions) -> Iterator[Rea
         except (ValueError, AttributeError, RecursionError):
             yield BadRow(number, "it is not a JSON object")
             continue
-        result = reader_for(tuple(fields)).read(number, [*fields.values(), *[""] * 5])
+        result = reader_for(tuple(fields)).read(number, [*fields.values(), *[""] * _COLUMN_FLAGS])
         named_a_latency |= isinstance(result, Reading) or "no latency" not in result.reason
         yield result
     if not named_a_latency:

@@ -47,7 +47,8 @@ async def particles(
     view = await orchestrator.lane(network).refresh()
     plan, key = view.plan, block_key(domain, block)
     if key not in plan.numbers:
-        raise SlicewiseError("unknown_block", f"There is no block {key}. {suggest(key, plan.keys)}")
+        nearest = suggest(key, (known for known in plan.keys if known.startswith(f"{domain}/")))
+        raise SlicewiseError("unknown_block", f"There is no block {key}. {nearest}")
     state = view.records[plan.numbers[key]].state
     columns = plan.learner.particles(state, plan.layout.capacities_mbps[plan.numbers[key]])
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)

@@ -50,10 +50,10 @@ class _Job(Generic[Order, Result]):
 
 
 class Lane:
-    def __init__(self, name: str, store: Store, on_missing: Callable[["Lane"], None]) -> None:
+    def __init__(self, name: str, store: Store, on_empty: Callable[["Lane"], None]) -> None:
         self.name = name
         self.view: View | None = None
-        self._store, self._on_missing = store, on_missing
+        self._store, self._on_empty = store, on_empty
         self._placer = Placer(name, store)
         self._placements: deque[_Job[PlacementOrder, Placed]] = deque()
         self._releases: deque[_Job[str, bool]] = deque()
@@ -111,24 +111,35 @@ class Lane:
 
     async def _run(self) -> None:
         try:
-            await self._take_turn()
-            while any(self._queues) or self._reviews:
-                await asyncio.sleep(0)  # the last turn's replies go out before the next is decided
-                await self._take_turn()
-        except Exception as error:
-            if not isinstance(error, SlicewiseError):
-                log.exception("a turn failed")
-                self.view = None
-            elif error.code == "unknown_network":
-                self.view = None
-                self._on_missing(self)
-            # Those still queued fail too, rather than each wait out a store that is away.
-            for jobs in (self._in_turn, *self._queues):
-                for job in jobs:
-                    job.finish(error)
-                jobs.clear()
+            while True:
+                started_s = time.monotonic()
+                try:
+                    await self._take_turn()
+                except Exception as error:
+                    self._fail(error, started_s)
+                if not (any(self._queues) or self._reviews):
+                    return
+                await asyncio.sleep(0)  # this turn's replies go out before the next is decided
         finally:
             self._runner = None
+
+    def _fail(self, error: Exception, started_s: float) -> None:
+        is_missing = isinstance(error, SlicewiseError) and error.code == "unknown_network"
+        if not isinstance(error, SlicewiseError):
+            log.error("a turn failed", exc_info=error)
+        if is_missing or not isinstance(error, SlicewiseError):
+            self.view = None
+        if self.view is None:
+            self._on_empty(self)
+        # Those still queued fail too, rather than each wait out a store that is away. But where
+        # the store did answer, those that came since the turn began may fare better.
+        answered = is_missing or _is_full(error)
+        for queue in self._queues:
+            while queue and not (answered and queue[0].queued_s > started_s):
+                self._in_turn.append(queue.popleft())
+        for job in self._in_turn:
+            job.finish(error)
+        self._in_turn, self._reviews = [], []
 
     def _take(
         self, queue: deque[_Job[Order, Result]], most: int, size: Callable[[Order], int | None]
@@ -158,7 +169,7 @@ class Lane:
         reports = self._take(self._reports, _JOBS_PER_TURN, len)
         refreshes = self._take(self._refreshes, len(self._refreshes), lambda _: 1)
 
-        checkpoint = view.due_checkpoint() if view and reports else {}
+        checkpoint = view.checkpoint() if view and reports and view.is_checkpoint_due else {}
         turn: Turn = {
             "placements": [],
             "releases": [job.order for job in releases],
@@ -171,7 +182,19 @@ class Lane:
             if view.plan.learner.feels_total_load:
                 turn["guarding_worker"] = self._worker_id
             turn["placements"] = await self._placer.propose(view, [j.order for j in placements])
-        reply, view = await self._commit(turn, list(checkpoint.values()))
+        try:
+            reply, view = await self._commit(turn, list(checkpoint.values()))
+        except SlicewiseError as error:
+            if not (_is_full(error) and (releases or refreshes)):
+                raise
+            # Nothing was written. What needs no more memory goes through on its own.
+            refused: list[_Job[Any, Any]] = [*placements, *reports]
+            for job in refused:
+                job.finish(error)
+            placements, reports = [], []
+            reply, view = await self._commit(
+                turn | {"placements": [], "reports": [], "checkpoint": []}, []
+            )
 
         self._finish_placements(placements, reply)
         for release, found in zip(releases, reply["releases"], strict=True):
@@ -221,3 +244,7 @@ class Lane:
             delay_s = max((reply["next_expiry_ms"] - reply["now_ms"]) / 1000, 0.01)
             self._expiry_timer = asyncio.get_running_loop().call_later(delay_s, self._wake)
         return reply, self.view
+
+
+def _is_full(error: Exception) -> bool:
+    return isinstance(error, SlicewiseError) and "store_full" in error.extra

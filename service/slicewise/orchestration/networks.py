@@ -1,6 +1,7 @@
 """Create, change, list and remove networks."""
 
 import asyncio
+from dataclasses import replace
 
 from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import BPS_PER_MBPS
@@ -22,9 +23,12 @@ async def put(orchestrator: Orchestrator, name: str, network: Network, reset: bo
             _refuse_loss_of_learning(view.plan.network, network)
         starting = [key for key in plan.keys if reset or not view or key not in view.plan.blocks]
         states = await asyncio.to_thread(_new_states, plan, starting)
+        new = plan.configuration(states)
+        if view:
+            ratio = len(network.domains) / len(view.plan.network.domains)
+            new = replace(new, checkpoint=view.checkpoint(), domain_ratio=ratio)
         try:
-            known = view.meta if view else None
-            await orchestrator.store.configure(name, known, plan.configuration(states))
+            await orchestrator.store.configure(name, view.meta if view else None, new)
         except Superseded:
             continue
         except Stranded as stranded:
@@ -80,7 +84,7 @@ def _basis_of_learning(network: Network) -> dict[str, object]:
         return {"learner.kind": network.learner.kind}
     return {
         "learner.kind": network.learner.kind,
-        "learner.particles": network.learner.particles,
+        "learner.particles": network.learner.kind != "adaptive" and network.learner.particles,
         "max_load_mbps": network.max_load_mbps,
         "latency_scale_ms": network.latency_scale_ms,
     }

@@ -24,7 +24,7 @@ class Orchestrator:
         return self._lanes[network]
 
     def forget(self, lane: Lane) -> None:
-        """Drop the lane of a network that does not exist, so that wrong names cost no memory."""
+        """Drop a lane that has found no network, so that wrong names cost no memory."""
         if self._lanes.get(lane.name) is lane:
             del self._lanes[lane.name]
 

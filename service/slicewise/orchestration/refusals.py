@@ -55,10 +55,10 @@ def no_promise(plan: Plan, request: SliceRequest, refusal: NoPromise) -> Slicewi
         more = f" and {len(lacking) - 8} more" if len(lacking) > 8 else ""
         sentences.append(
             f"More reports are needed from {', '.join(lacking[:8])}{more}: "
-            "send probes, or place slices without a reliability."
+            "send probes at this load, or place slices without a reliability."
         )
     if not (lowest_ms or lacking or refusal.protects_promises):
-        sentences.append("Too many probes are lost for any target. Ask for a lower reliability.")
+        sentences.append("Too many probes are lost for any target to be met so reliably.")
     return SlicewiseError(
         "cannot_promise",
         " ".join(sentences),

@@ -30,6 +30,7 @@ def write(fields: dict[str, Any]) -> list[bytes]:
 
 def read(document: bytes) -> Snapshot:
     try:
+        # The hook is Python code, and so a chance for the event loop to run.
         fields = json.loads(document, object_hook=lambda found: found)
         if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
             raise damaged("It has no `format`; is it a file from `slicewise export`?")

@@ -29,7 +29,7 @@ async def export(orchestrator: Orchestrator, network: str) -> list[bytes]:
         # Before the instant, so that no series claims a report that the snapshot lacks.
         series = await store.series(network, earlier.meta, 4 * _PART)
         view = await orchestrator.lane(network).refresh()
-        if view.meta["config"] != earlier.meta["config"]:
+        if view.plan is not earlier.plan:
             raise Superseded
         slices: list[dict[str, Any]] = []
         position = 0

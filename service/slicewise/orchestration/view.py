@@ -59,10 +59,12 @@ class View:
             if promise.at_risk != (promise.latency_ms < lowest)
         ]
 
-    def due_checkpoint(self) -> dict[str, bytes]:
-        """The packed blocks that differ from the store's, once there is enough to save."""
-        if self.unsaved_reports < _REPORTS_PER_CHECKPOINT:
-            return {}
+    @property
+    def is_checkpoint_due(self) -> bool:
+        return self.unsaved_reports >= _REPORTS_PER_CHECKPOINT
+
+    def checkpoint(self) -> dict[str, bytes]:
+        """The packed blocks that differ from the store's."""
         blocks = zip(self.plan.keys, self.records, self.changed_at, strict=True)
         return {key: record.pack() for key, record, at in blocks if at > self.meta["checkpoint"]}
 

@@ -144,5 +144,7 @@ class Connection:
         cause = self._address.scrub(f"{type(error).__name__}: {error}")[:300]
         log.warning("a store call failed: %s", cause)
         if isinstance(error, exceptions.OutOfMemoryError):
-            return SlicewiseError("store_unavailable", f"The store is out of memory. {_REPEAT}")
+            return SlicewiseError(
+                "store_unavailable", f"The store is out of memory. {_REPEAT}", store_full=True
+            )
         return SlicewiseError("store_unavailable", f"The store did not answer. {_REPEAT}")

@@ -1,7 +1,7 @@
 """The store's operations, in the terms of the use cases."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgpack
@@ -51,13 +51,16 @@ class Configuration:
     document: str
     capacities_bps: Mapping[str, int]
     states: Mapping[str, bytes]
+    checkpoint: Mapping[str, bytes] = field(default_factory=dict)
+    domain_ratio: float = 1
+    """The new number of domains, over the old."""
 
 
 class Store:
     def __init__(self, settings: Settings) -> None:
         self.connection = Connection(settings)
         self._settings = settings.model_dump(include=_SCRIPT_SETTINGS)
-        self._settings["max_series"] = limits.SERIES
+        self._settings |= {"max_series": limits.SERIES, "max_ended": limits.ENDED_SLICES}
         self._waits_for_replicas = settings.wait_replicas > 0
         self._max_networks = settings.max_networks
 
@@ -103,8 +106,14 @@ class Store:
     async def _configure(
         self, names: Sequence[str], new: Configuration, extra: Mapping[str, Any]
     ) -> None:
-        args = {**vars(new), "states": list(new.states), **extra}
-        [result] = await self._run(scripts.CONFIGURE, names, args, *new.states.values())
+        args = {
+            **vars(new),
+            "states": list(new.states),
+            "checkpoint": list(new.checkpoint),
+            **extra,
+        }
+        states = (*new.states.values(), *new.checkpoint.values())
+        [result] = await self._run(scripts.CONFIGURE, names, args, *states)
         if result["outcome"] == "retry":
             raise Superseded
         if result["outcome"] == "stranded":
@@ -124,7 +133,8 @@ class Store:
         await self._configure(staging, new, lifetime)
         for part in parts:
             args = {**part, "counters": counters, **lifetime}
-            await self._run(scripts.STAGE, staging, args)
+            if not (await self._run(scripts.STAGE, staging, args))[0]:
+                break  # its keys have expired
         [outcome] = await self._run(scripts.REPLACE, keys.network_keys(network) + staging, {})
         if outcome == "abandoned":
             raise SlicewiseError("store_unavailable", "The restore was interrupted. Try again.")

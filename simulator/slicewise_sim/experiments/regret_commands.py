@@ -119,7 +119,7 @@ def survival(
     particles: Annotated[int, typer.Option(min=2, max=12)] = 6,
     runs: Runs = 20,
     steps: StepCount = 20_000,
-    seed: Annotated[int, typer.Option(help="Picks the truth and the particles.", min=0)] = 0,
+    seed: Annotated[int, typer.Option(help="Picks the truth and the particles.", min=0)] = 11,
     out: Folder = Path("results"),
 ) -> None:
     """Which particles survive on two arms: the drift matrix and the divergence diagram."""

@@ -76,6 +76,7 @@ def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
             assert reply.status_code == 403, path
     for path in ("/events?domain=core", "/blocks?domain=core", "/blocks/core/a/particles"):
         problem(net.http.get(net.path + path), 403, "forbidden")
+    assert "core" not in net.get("/blocks/ran/zzzzzzzzzz/particles").text
     problem(net.place(dry_run=True), 403, "forbidden")
     assert net.slices(block="core/a") == net.slices(block="core/b") == []
 
@@ -94,6 +95,13 @@ def test_tokens_are_added_and_revoked_while_serving_and_stay_secret(guarded):
     assert stat.S_IMODE(guarded.file.stat().st_mode) == 0o600
     visible = guarded.file.read_text() + guarded.server.log + guarded.run("list").stdout
     assert not any(token in visible for token in guarded.tokens.values())
+
+
+def test_a_damaged_token_file_lets_nobody_in_until_it_is_mended(guarded):
+    sound = guarded.file.read_bytes()
+    for content, status in ((sound[:-9], 401), (sound, 200)):
+        guarded.file.write_bytes(content)
+        assert wait_for(lambda wanted=status: guarded.net("viewer").get().status_code == wanted)
 
 
 def test_a_domain_manager_needs_its_scope(guarded):

@@ -29,6 +29,15 @@ def test_networks_are_listed_by_page_until_removed(server):
     assert server.network(name="~listed-2").slices() == []
 
 
+def test_new_parameters_apply_only_to_later_reports(net):
+    net.probe("ran/a", [1, 2, 3] * 80)
+    before = net.particles("ran/a")
+    net.put(
+        "", network_document() | {"learner": {"delete_fraction": 0.3, "inactive_weight": 0.009}}
+    )
+    assert net.particles("ran/a") == before
+
+
 def test_a_change_keeps_what_remaining_blocks_learned(net):
     net.probe("ran/b", [1, 2, 3] * 20)
     net.probe("ran/a", [5])

@@ -103,8 +103,9 @@ def test_a_promise_at_risk_shows_it_and_one_event_says_so(server):
     assert net.get("/blocks").json()["slices_at_risk"] == 1
 
 
-def test_a_hopeless_promise_does_not_lock_the_network(server):
+def test_a_hopeless_promise_neither_locks_the_network_nor_loses_all_protection(server):
     net = loaded_network(server, blocks=["a"])
     net.place(1, 12, reliability=0.9)
     net.probe("ran/a", np.linspace(50, 51, 30))
-    assert net.place(100, 500).status_code == 201
+    assert net.place(50, 500).status_code == 201
+    assert problem(net.place(600, 500), 409, "no_capacity")["protects_promises"]

@@ -32,6 +32,7 @@ def test_a_profile_is_allocated_once_and_released(net):
         == 204
     )
     assert set(net.reserved_mbps().values()) == {0}
+    assert allocate(net, profile).status_code == 409
 
 
 def test_release_16_latency_and_throughput_for_each_ue(net):

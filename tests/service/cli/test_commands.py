@@ -15,6 +15,7 @@ def slicewise(server):
 def test_a_network_from_apply_to_restore(slicewise, tmp_path):
     name, file = uuid.uuid4().hex, tmp_path / "saved.json"
     assert "Created" in slicewise("apply", name, ROOT / "examples" / "network.yaml").stdout
+    slicewise("import", name, ROOT / "examples" / "measurements.csv")
     asked = ["request", name, "--load", "0.2Gbps", "--latency", "80ms", "--reliability", 0.9]
     assert "Dry run" in slicewise(*asked, "--dry-run").stdout
     placed = json.loads(slicewise(*asked, "--ttl", "10min", "--json").stdout)

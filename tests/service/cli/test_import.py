@@ -36,6 +36,13 @@ def test_a_second_import_adds_nothing_however_the_file_was_saved(net, importing)
     assert net.blocks()["ran/b"]["reports"] == 2250
 
 
+def test_a_log_that_has_grown_adds_only_its_new_rows(importing):
+    rows = ["timestamp,rtt_ms\n", *(f"{1_767_603_600 + second},4\n" for second in range(50))]
+    flags = ["--domain", "ran", "--block", "a", "--json"]
+    assert counts(importing("".join(rows[:41]), *flags)) == (40, 0, 0)
+    assert counts(importing("".join(rows), *flags)) == (10, 40, 0)
+
+
 def test_a_block_that_is_new_or_reset_can_be_taught_again(net, importing):
     text = "domain,block,rtt_ms\nran,a,1\nran,c,2\n"
     assert "Skipped line 3: the network has no block 'ran/c'" in importing(text).stdout

@@ -90,6 +90,17 @@ def test_a_cut_off_or_missing_reply_is_no_loss(read):
     assert latencies(read(quiet)) == ["bad"]
 
 
+def test_a_loop_of_single_pings_keeps_every_reply(read):
+    assert latencies(read(reply(1) * 4 + (reply(1) + reply(2)) * 3)) == [2] * 10
+
+
+def test_translated_summaries_and_losses_count(read):
+    chinese = "正在 Ping 192.0.2.1 具有 32 字节的数据:\n"
+    chinese += "来自 192.0.2.1 的回复: 字节=32 时间=2ms TTL=64\n请求超时。\n"
+    german = reply(1) + "2 Pakete übertragen, 1 empfangen, 50% Paketverlust\n"
+    assert latencies(read(chinese)) == latencies(read(german)) == [2, None]
+
+
 def test_time_stamps_are_read(read):
     assert read(LINUX)[2].time_s == 1_767_603_602.1
 

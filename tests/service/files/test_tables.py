@@ -11,6 +11,7 @@ from tests.harness import SHARED, needs_shared
 
 CLEAN = "domain,block,load_mbps,latency_ms\nran,zürich,1500,5.25\nran,zürich,0.5,1200.5\n"
 EXPECTED = [(5.25, 1500, "ran", "zürich"), (1200.5, 0.5, "ran", "zürich")]
+DOUBTFUL_UNITS = ["rtt_ms_us_east", "latency_us_east", "Latency to US", "Latency ms (60 s mean)"]
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -64,10 +65,19 @@ def test_every_way_of_saving_a_table_gives_the_same_readings(read, content):
         ("rtt_min_ms,rtt_max_ms\n1,9\n", "--latency-column", {"latency_column": "RTT_MAX_MS"}, 9),
         ("a,b_ms\n1,2\n", "--latency-column", {"latency_column": "b_ms"}, 2),
         ('{"b_ms": 2}\n', "--latency-column", {"latency_column": "b_ms"}, 2),
+        *((f"{name}\n5\n", "--latency-unit", {"latency_unit": "ms"}, 5) for name in DOUBTFUL_UNITS),
+        (
+            "time,rtt_ms\n01/02/2026 10:00,4\n",
+            "--time-format",
+            {"time_format": "%d/%m/%Y %H:%M"},
+            4,
+        ),
+        ("time,rtt_ms\n15 Mar 2026,4\n", "--time-column", {"time_column": "none"}, 4),
+        ("n;rtt_ms\n1;1.200\n", "--decimal", {"decimal": "comma"}, 1200),
         ("rtt_ms,load\n1,2\n", "--load-unit", {"load_unit": "Gbps"}, 1),
         ("rtt_ms,load (MB/s)\n1,2\n", "--load-unit", {"load_column": "none"}, 1),
         (
-            "rtt_ms,up_mbps_rate,load_mbps\n1,2,3\n",
+            "rtt_ms,dl_throughput,load_mbps\n1,2,3\n",
             "--load-column",
             {"load_column": "load_mbps"},
             1,
@@ -98,6 +108,26 @@ def test_bad_rows_are_named_by_line_and_losses_are_kept(read):
 )
 def test_times(read, time):
     assert read(f"timestamp,rtt_ms\n{time},4\n")[0].time_s == 1_767_603_600
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "rtt_ms,lost\n4,false\n1000,true\n",
+        "rtt_ms,Status\n4,Success\n0,TimedOut\n",
+        "rtt_ms,status\n4,Reply from 192.0.2.1\n,Request timed out.\n",
+        '{"rtt_ms": 4, "success": true}\n{"rtt_ms": 0, "success": false}\n',
+    ],
+)
+def test_a_failed_probe_is_a_loss_whatever_its_latency_says(read, content):
+    assert [row.latency_ms for row in read(content)] == [4, None]
+
+
+def test_what_is_no_measurement_is_not_learned(read):
+    [reading, total] = read("n,capacity_mbps,load_mbps,rtt_ms\n1,900,N/A,4\nTotal,900,1,4\n")
+    assert (reading[1:3], type(total)) == ((4, None), BadRow)
+    with pytest.raises(UsageError, match="Line 3 is another header"):
+        read("n,rtt_ms\n1,4\nn,rtt_us\n1,4000\n")
 
 
 @needs_shared

@@ -118,6 +118,55 @@ def test_an_outage_is_noticed_and_then_forgiven(rng):
     assert decide(LEARNER, [state], 0, 100).p_meet > 0.95
 
 
+def test_outages_that_keep_coming_back_are_not_forgiven(rng):
+    latencies_ms = np.where(np.arange(3100) % 300 >= 270, np.inf, jittery(rng, 3100))
+    assert decide(LEARNER, [taught(LEARNER, latencies_ms)], 0, 100).p_meet == pytest.approx(
+        0.9, abs=0.03
+    )
+
+
+def test_a_block_that_never_answers_is_not_asked_for_more_reports():
+    assert (
+        decide(LEARNER, [taught(LEARNER, [np.inf] * 50)], 0, 9, 0.5).blocks_lacking_evidence == ()
+    )
+
+
+def spiky(rng, count):
+    return rng.normal(10, 0.2, count) + 50 * (rng.random(count) < 0.15)
+
+
+def shaky(rng, count):
+    return rng.normal(10, 3, count).clip(1)
+
+
+@pytest.mark.parametrize(("worse", "chance"), [(spiky, 0.85), (shaky, 0.63)])
+@pytest.mark.parametrize("cause", ["time", "load"])
+def test_a_tail_that_grows_around_the_same_median_is_noticed(rng, worse, chance, cause):
+    order = np.arange(3200) if cause == "time" else rng.permutation(3200)
+    loads_mbps = np.where((order >= 3000) & (cause == "load"), 900, 100)
+    found = []
+    for _ in range(5):
+        latencies_ms = np.r_[rng.normal(10, 0.2, 3000), worse(rng, 200)][order]
+        found.append(
+            decide(
+                LEARNER, [taught(LEARNER, latencies_ms, loads_mbps)], loads_mbps.max(), 11
+            ).p_meet
+        )
+    assert max(found) < chance + 0.08
+    assert np.median(found) > chance - 0.1
+
+
+def test_a_shorter_route_seen_at_low_load_does_not_shrink_the_queue(rng):
+    loads_mbps = np.r_[rng.uniform(0, 900, 1000), rng.uniform(0, 100, 300)]
+    state = taught(LEARNER, queueing(rng, loads_mbps) + 20 * (np.arange(1300) < 1000), loads_mbps)
+    assert np.mean(queueing(rng, np.full(9999, 850)) <= lowest_ms(state, 0.95, 850)) > 0.9
+
+
+def test_three_samples_do_not_make_a_load_known(rng):
+    state = taught(LEARNER, jittery(rng, 1003), np.r_[np.zeros(1000), [900] * 3])
+    assert decide(LEARNER, [state], 900, 16, 0.95).blocks_lacking_evidence == (0,)
+
+
 def test_losses_under_heavy_load_do_not_count_against_light_load(rng):
     loads_mbps = rng.uniform(0, 1000, 3000)
     lost = (loads_mbps > 800) & (rng.random(3000) < 0.3)

@@ -53,11 +53,14 @@ def test_nothing_acknowledged_is_lost_or_doubled_through_every_fault(tmp_path):
 def test_a_full_store_still_reads_and_releases(tmp_path):
     with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url) as server:
         net = server.network()
-        net.place(id="s")
+        names = [net.place().json()["id"] for _ in range(40)]
         store.client.config_set("maxmemory", 1)
         assert "out of memory" in problem(net.place(), 503, "store_unavailable")["detail"]
-        assert [found["id"] for found in net.slices()] == ["s"]
-        assert net.release("s").status_code == 204
+        assert [found["id"] for found in net.slices()] == names
+        replies = in_parallel(lambda name: (net.place(), net.release(name)), names)
+        assert {(placed.status_code, freed.status_code) for placed, freed in replies} == {
+            (503, 204)
+        }
 
 
 def test_a_store_that_lost_writes_is_believed_over_a_workers_copy(tmp_path):

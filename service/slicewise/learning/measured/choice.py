@@ -124,13 +124,17 @@ class Chooser:
         share = (1 - reliability) / len(layout.domains)
         lacking = tuple(
             block
-            for block, window in enumerate(self._situation.states)
-            if self._allowed[block]
-            and (window.model is None or window.model.unknown_share >= share)
+            for block, hop in enumerate(self._forecasts)
+            if self._allowed[block] and hop.unknown_share >= share and not self._is_dead(block)
         )
         blocked = best_p_meet >= reliability or fastest is None
         lowest = max(target_ms, 1e-9) if target_ms < math.inf else None
         return NoPromise(best_p_meet, lowest, lacking, protects_promises=blocked)
+
+    def _is_dead(self, block: int) -> bool:
+        """Has it been probed enough, and never answered?"""
+        probes = self._situation.states[block].size
+        return self._forecasts[block] is UNKNOWN and probes >= _REPORTS_TO_KNOW_A_BLOCK
 
     def _best_harmless(self, score: Score, starts: Starts, allowed: Bools) -> Chain | None:
         def harmless_score(batch: Ints) -> Floats:
@@ -156,7 +160,8 @@ class Chooser:
         delivered = np.array([hop.delivered_share for hop in self._forecasts])
         unknown = np.array([hop is UNKNOWN for hop in self._forecasts])
         draws_ms[unknown] = np.array(self._means_ms)[unknown, None]
-        delivered[unknown] = 0.01 * (1 + rng.random(unknown.sum()))
+        untried = [not self._is_dead(block) for block in np.flatnonzero(unknown).tolist()]
+        delivered[unknown] = 0.01 * (1 + rng.random(len(untried))) * untried
         shares = np.maximum(draws_ms + shifts_ms[:, None], 0) / max(target_ms, 1e-30)
 
         def score(batch: Ints) -> Floats:
@@ -178,7 +183,7 @@ class Chooser:
     def _with_trials(self, rng: Rng) -> Bools:
         """The allowed blocks, with some domains narrowed to one block that needs reports."""
         allowed = self._allowed.copy()
-        counts = np.array([len(w.settled) + len(w.fresh) for w in self._situation.states])
+        counts = np.array([window.size for window in self._situation.states])
         for blocks in self._layout.domains:
             options = np.flatnonzero(allowed[blocks.start : blocks.stop]) + blocks.start
             needs = _MOST_EXPLORATION / (1 + (counts[options] / _REPORTS_TO_KNOW_A_BLOCK) ** 2)

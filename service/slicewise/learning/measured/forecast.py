@@ -12,10 +12,12 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from slicewise.learning.arrays import Floats, Ints
-from slicewise.learning.measured.model import DRAWS, LEVELS, BlockModel, Outlook
+from slicewise.learning.measured.model import Outlook
+from slicewise.learning.measured.shape import DRAWS, LEVELS
 
 ERROR_QUANTILES = stdtrit(4, LEVELS)
 UNSEEN_QUANTILES = 0.5 * np.exp(ndtri(LEVELS))
+_GUESSED_SHARE = 0.05
 _STEPS_PER_DOUBLING = 128
 _STEPS_IN_REACH = 1000
 
@@ -28,6 +30,8 @@ class Forecast:
     delivered_share: float
     mean_ms: float
     error_ms: float
+    unknown_share: float
+    """How much of it rests on no evidence: all, at a load far beyond those seen."""
 
     @cached_property
     def alone(self) -> "Total":
@@ -75,14 +79,18 @@ def load_step(load_mbps: float, reach_mbps: float) -> float:
     return min(rounded_mbps, reach_mbps) if load_mbps <= reach_mbps else rounded_mbps
 
 
-def forecast(model: BlockModel, outlook: Outlook, domain: int = 0) -> Forecast:
+def forecast(outlook: Outlook, domain: int = 0) -> Forecast:
     residual_order, errors, unseen = _shuffles(domain)
-    draws_ms = model.residual_quantiles[residual_order] * outlook.spread_ms + outlook.centre_ms
+    draws_ms = outlook.shape.quantiles[residual_order] * outlook.spread_ms + outlook.centre_ms
     draws_ms += outlook.error_ms * errors
     if outlook.unseen_ms:
         draws_ms += outlook.unseen_ms * unseen
     np.maximum(draws_ms, 0, out=draws_ms)
-    return Forecast(draws_ms, outlook.delivered_share, model.mean_ms(outlook), outlook.error_ms)
+    is_guess = outlook.unseen_ms > _GUESSED_SHARE * outlook.mean_ms
+    unknown_share = 1 if is_guess else outlook.shape.unknown_share
+    return Forecast(
+        draws_ms, outlook.delivered_share, outlook.mean_ms, outlook.error_ms, unknown_share
+    )
 
 
 @lru_cache(maxsize=400)

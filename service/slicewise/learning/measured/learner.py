@@ -19,8 +19,9 @@ from slicewise.learning.learner import (
 )
 from slicewise.learning.measured.choice import Chooser
 from slicewise.learning.measured.forecast import ERROR_QUANTILES, UNSEEN_QUANTILES, forecast
-from slicewise.learning.measured.model import DRAWS, BlockModel, Outlook
+from slicewise.learning.measured.model import BlockModel, Outlook
 from slicewise.learning.measured.outlooks import forecasts_at, saturation_mbps, total
+from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
 from slicewise.learning.misfit import diagnose_zeros
 
@@ -69,7 +70,7 @@ class MeasuredLearner:
         if (model := state.model) is None:
             return None
         outlook = self._outlook(model, load_mbps, capacity_mbps)
-        block = forecast(model, outlook)
+        block = forecast(outlook)
         p95_ms = block.alone.lowest_target_ms(0.95)
         margin_ms = outlook.error_ms * float(ERROR_QUANTILES[DRAWS * 95 // 100])
         unseen_ms = outlook.unseen_ms * float(UNSEEN_QUANTILES[DRAWS * 95 // 100])
@@ -93,7 +94,7 @@ class MeasuredLearner:
             outlook = self._outlook(model, load_mbps, capacity_mbps)
             errors_ms = outlook.error_ms * rng.choice(ERROR_QUANTILES, self.particle_count)
             unseen_ms = outlook.unseen_ms * rng.choice(UNSEEN_QUANTILES, self.particle_count)
-            ends_ms.append(np.maximum(model.mean_ms(outlook) + errors_ms + unseen_ms, 0))
+            ends_ms.append(np.maximum(outlook.mean_ms + errors_ms + unseen_ms, 0))
         return {
             "baseline_ms": ends_ms[0],
             "rise_ms": np.maximum(ends_ms[1] - ends_ms[0], 0),

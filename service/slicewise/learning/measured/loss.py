@@ -1,13 +1,16 @@
 """The chance that a probe is lost, now and at a given load."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
 
 from slicewise.learning.arrays import Bools, Floats
+from slicewise.learning.measured.splits import best_rate_split
 
 _LOG_LIKELIHOOD_OF_A_CHANGE = 10.0
+_RECOVERY_PROBES = 20
+_SHORTEST_OUTAGE = 3
 
 
 @dataclass(frozen=True)
@@ -26,36 +29,36 @@ class Loss:
             return cls()
         order = np.argsort(loads_mbps, kind="stable")
         loads = loads_mbps[order]
-        split, by_load = _best_split(lost[order], loads[1:] > loads[:-1])
-        start, by_time = _best_split(lost, np.ones(len(lost) - 1, dtype=bool))
-        rises = lost[order[split:]].mean() > lost.mean()
-        if by_time > max(_LOG_LIKELIHOOD_OF_A_CHANGE, 1.01 * by_load * rises):
-            return cls.fit(loads_mbps[start:], lost[start:], weights[start:])
+        split, by_load = best_rate_split(lost[order], loads[1:] > loads[:-1])
+        rises = by_load > _LOG_LIKELIHOOD_OF_A_CHANGE and lost[order[split:]].mean() > lost.mean()
 
         def share(part: slice) -> float:
             return float(np.average(lost[order[part]], weights=weights[order[part]]))
 
-        if by_load < _LOG_LIKELIHOOD_OF_A_CHANGE or not rises:
-            return cls(share(slice(None)), share(slice(None)))
+        overall = share(slice(None))
+        start, by_time = best_rate_split(lost, np.ones(len(lost) - 1, dtype=bool))
+        if by_time > max(_LOG_LIKELIHOOD_OF_A_CHANGE, 1.01 * by_load * rises):
+            since = cls.fit(loads_mbps[start:], lost[start:], weights[start:])
+            # One outage is soon forgiven. Outages that keep coming back are not.
+            doubt = math.exp((start - len(lost)) / _RECOVERY_PROBES)
+            return since._at_least(overall * (1 if _outage_count(lost) > 1 else doubt))
+        if not rises:
+            return cls(overall, overall)
         low, high = share(slice(split)), share(slice(split, None))
         return cls(low, max(low, high), float(loads[split - 1]), float(loads[split]))
+
+    def _at_least(self, share: float) -> "Loss":
+        low, high = max(self.low_share, share), max(self.high_share, share)
+        return Loss(low, high, self.last_low_mbps, self.first_high_mbps)
 
     def share_at(self, load_mbps: float) -> float:
         loads_mbps = [self.last_low_mbps, self.first_high_mbps]
         return float(np.interp(load_mbps, loads_mbps, [self.low_share, self.high_share]))
 
 
-def _best_split(lost: Bools, may_split: Bools) -> tuple[int, float]:
-    """Where two loss rates fit best, and by how much more log-likelihood than one."""
-
-    def log_likelihood(losses: Floats, counts: Floats) -> Floats:
-        rates = losses / counts
-        return np.asarray(xlogy(losses, rates) + xlogy(counts - losses, 1 - rates), dtype=float)
-
-    if not may_split.any():
-        return 0, 0.0
-    losses, counts = np.cumsum(lost, dtype=np.float64), np.ones(len(lost)).cumsum()
-    before = log_likelihood(losses, counts)
-    after = log_likelihood(losses[-1] - losses[:-1], counts[-1] - counts[:-1])
-    gains = np.where(may_split, before[:-1] + after - before[-1], 0)
-    return int(gains.argmax()) + 1, float(gains.max())
+def _outage_count(lost: Bools) -> int:
+    """Runs of losses, with a recovery between them."""
+    places = np.flatnonzero(lost)
+    span = _SHORTEST_OUTAGE - 1
+    in_runs = places[span:][places[span:] - places[:-span] == span]
+    return int(len(in_runs) and 1 + np.count_nonzero(np.diff(in_runs) > 2 * _RECOVERY_PROBES))

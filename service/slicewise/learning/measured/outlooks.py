@@ -6,12 +6,15 @@ import numpy as np
 
 from slicewise.learning.learner import Chain, Promise, Situation
 from slicewise.learning.measured.forecast import Forecast, Total, forecast, load_step, total_of
-from slicewise.learning.measured.model import DRAWS, BlockModel
+from slicewise.learning.measured.model import BlockModel
+from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
 
-UNKNOWN = Forecast(np.zeros(DRAWS), delivered_share=0, mean_ms=0, error_ms=0)
+UNKNOWN = Forecast(np.zeros(DRAWS), delivered_share=0, mean_ms=0, error_ms=0, unknown_share=1)
 _FORECASTS_KEPT = 6
-_WORSENING_AT_RISK = 1.1
+# A promise at risk may get a little worse, or one broken promise would lock all its blocks.
+_MORE_MISSES_AT_RISK = 1.1
+_SLOWER_AT_RISK = 1.25
 
 
 def saturation_mbps(model: BlockModel, capacity_mbps: float, max_load_mbps: float) -> float:
@@ -41,7 +44,7 @@ def forecasts_at(situation: Situation, added_mbps: float, max_load_mbps: float) 
             outlook = model.outlook(load_mbps, saturation_mbps(model, capacity_mbps, max_load_mbps))
             if len(window.forecasts) >= _FORECASTS_KEPT:
                 window.forecasts.clear()
-            known = window.forecasts[key] = forecast(model, outlook, domain)
+            known = window.forecasts[key] = forecast(outlook, domain)
         found.append(known)
     return found
 
@@ -63,10 +66,10 @@ def breaks_a_promise(
         if then.chance_within(promise.latency_ms) >= promise.reliability:
             continue
         now = total(before, promise.chain)
-        if promise.at_risk:
-            miss_now, miss_then = (1 - t.chance_within(promise.latency_ms) for t in (now, then))
-            if miss_then > _WORSENING_AT_RISK * miss_now:
-                return True
-        elif then.lowest_target_ms(promise.reliability) > now.lowest_target_ms(promise.reliability):
+        now_ms, then_ms = (t.lowest_target_ms(promise.reliability) for t in (now, then))
+        if not promise.at_risk and then_ms > now_ms:
+            return True
+        miss_now, miss_then = (1 - t.chance_within(promise.latency_ms) for t in (now, then))
+        if miss_then > _MORE_MISSES_AT_RISK * miss_now or then_ms > _SLOWER_AT_RISK * now_ms:
             return True
     return False

@@ -8,8 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
-from slicewise.learning.arrays import Bools, Floats
+from slicewise.learning.arrays import Bools, Floats, Ints
 
 _CLIP_DEVIATIONS = 4.0
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
@@ -79,3 +80,25 @@ def find_splits(
             bounds.append(split)
             pending += [(start, split), (split, stop)]
     return sorted(bounds)
+
+
+def best_rate_split(hits: Bools, may_split: Bools) -> tuple[int, float]:
+    """Where two rates of hits fit best, and by how much more log-likelihood than one.
+
+    `may_split` says so for each gap between two items. Only gaps beside a hit can be the best.
+    """
+    totals: Ints = hits.astype(np.intp).cumsum()
+    places = np.flatnonzero(may_split)
+    if len(places) > len(hits) / 2:
+        places = places[hits[places] | hits[places + 1]]
+    if not len(places):
+        return 0, 0.0
+
+    def log_likelihood(hit_counts: Ints, counts: Ints) -> Floats:
+        rates = hit_counts / counts
+        return np.asarray(xlogy(hit_counts, rates) + xlogy(counts - hit_counts, 1 - rates), float)
+
+    before = log_likelihood(totals[places], places + 1)
+    after = log_likelihood(totals[-1] - totals[places], len(hits) - places - 1)
+    gains = before + after - log_likelihood(totals[-1:], np.array([len(hits)]))
+    return int(places[gains.argmax()]) + 1, float(gains.max())

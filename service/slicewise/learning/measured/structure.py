@@ -90,16 +90,35 @@ class Structure:
         typical = np.array([robust_mean(row) for row in misses / spreads])
         return float(origins[(np.log(spreads).mean(axis=1) + np.log(typical + 1e-300)).argmin()])
 
-    def level_at(self, load_mbps: float) -> float:
-        """The current level; but good news does not reach down to loads that it has not seen."""
-        current = float(self.levels[-1])
-        lowest_mbps = self.loads_mbps[self.bounds[-2] :].min()
-        if load_mbps >= lowest_mbps or len(self.levels) == 1:
-            return current
-        seen = np.flatnonzero(self.loads_mbps <= max(load_mbps, self.curve.axis.lowest_mbps))
-        then = float(self.levels[np.searchsorted(self.bounds, seen[-1], "right") - 1])
-        ceiling = current * float(self.curve.at(lowest_mbps) / self.curve.at(load_mbps))
-        return min(max(current, then), ceiling)
+    def levels_at(self, load_mbps: float, height_ms: float) -> tuple[float, float]:
+        """The levels of the centre and of the spread, at a load where the curve has this height.
+
+        A fall in level is not trusted at the loads that have not been seen since.
+        """
+        current, since_mbps = float(self.levels[-1]), self.loads_mbps[self.bounds[-2] :]
+        nearest_mbps = min(max(load_mbps, since_mbps.min()), since_mbps.max())
+        if nearest_mbps == load_mbps or len(self.levels) == 1:
+            return current, current
+        last_seen = len(self.loads_mbps) - 1 - np.abs(self.loads_mbps - load_mbps)[::-1].argmin()
+        then = float(self.levels[np.searchsorted(self.bounds, last_seen, "right") - 1])
+        if then <= current:
+            return current, current
+        ratio = float(self.curve.at(nearest_mbps)) / height_ms
+        if load_mbps < nearest_mbps:  # as before, but no slower than under more load
+            return (level := min(then, current * ratio)), level
+        return then - (
+            then - current
+        ) * ratio, then  # the same milliseconds off, not the same share
+
+    @property
+    def record_count(self) -> int:
+        return int(np.count_nonzero(self.levels[1:] > np.maximum.accumulate(self.levels)[:-1]))
+
+    @cached_property
+    def zero_residual(self) -> float:
+        """The residual of a latency of 0, at a typical load."""
+        height_ms = np.array(robust_mean(self.curve.values))
+        return -float(height_ms / self.spread_at(height_ms))
 
     def spread_at(self, heights_ms: Floats) -> Floats:
         return np.maximum(heights_ms - self.spread_origin_ms, 1e-9 * heights_ms)

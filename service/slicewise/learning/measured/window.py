@@ -37,6 +37,10 @@ class Window:
     fresh: Floats
     memo: _Memo = field(default_factory=_Memo, compare=False)
 
+    @property
+    def size(self) -> int:
+        return len(self.settled) + len(self.fresh)
+
     @cached_property
     def forecasts(self) -> dict[Hashable, Forecast]:
         """The few forecasts made from these samples lately."""

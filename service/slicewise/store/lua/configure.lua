@@ -15,6 +15,9 @@ end
 
 -- The first write: if the store is full, it fails before anything has changed.
 redis.call('HSET', key.meta, 'document', args.document)
+-- The journal so far was folded under the old document, and must not be folded under the new.
+save_checkpoint(known.journal, args.checkpoint, 2 + #args.states)
+meta.slice_reports = math.floor(meta.slice_reports * args.domain_ratio) -- so the clock stands still
 local states, forgets = {}, false
 for i, name in ipairs(args.states) do states[name] = ARGV[i + 1] end
 for name in pairs(usage) do

@@ -48,3 +48,14 @@ local function save_network()
     redis.call('HSET', key.blocks, name, cmsgpack.pack(usage[name]))
   end
 end
+
+-- Store the states that a worker has folded up to `position`, and drop the entries behind them.
+local function save_checkpoint(position, names, first_state)
+  if #names == 0 or position <= meta.checkpoint or position > meta.journal then return end
+  for i, name in ipairs(names) do
+    redis.call('HSET', key.states, name, ARGV[first_state + i - 1])
+    usage[name].folded, changed_usage[name] = position, true
+  end
+  redis.call('LTRIM', key.journal, position - meta.checkpoint, -1)
+  meta.checkpoint, changed = position, true
+end

@@ -69,14 +69,3 @@ local function take_reports(reports)
   end
   return outcomes
 end
-
--- Store the states that a worker has folded up to `position`, and drop the entries behind them.
-local function save_checkpoint(position, names)
-  if #names == 0 or position <= meta.checkpoint then return end
-  for i, name in ipairs(names) do
-    redis.call('HSET', key.states, name, ARGV[i + 1])
-    usage[name].folded, changed_usage[name] = position, true
-  end
-  redis.call('LTRIM', key.journal, position - meta.checkpoint, -1)
-  meta.checkpoint, changed = position, true
-end

@@ -69,7 +69,9 @@ end
 -- An event holds only its slice's id, so a slice is kept for as long as the feed tells of it.
 local function forget_slices(most)
   local last_trimmed = math.max(meta.events - args.settings.event_history, 0)
-  local kept_ms = 1000 * math.max(args.settings.slice_history_s, args.settings.report_window_s)
+  local is_crowded = redis.call('LLEN', key.history) > args.settings.max_ended
+  local history_s = is_crowded and 0 or args.settings.slice_history_s
+  local kept_ms = 1000 * math.max(history_s, args.settings.report_window_s)
   for _ = 1, most do
     local id = redis.call('LINDEX', key.history, 0)
     local slice = id and read_slice(id)

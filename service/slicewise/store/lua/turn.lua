@@ -66,7 +66,7 @@ result.placements = place_all(args.placements)
 result.releases = release_all(args.releases)
 if same_network then
   review_promises(args.reviews, SWEEP)
-  save_checkpoint(known.journal, args.checkpoint)
+  save_checkpoint(known.journal, args.checkpoint, 2)
 end
 result.reports = take_reports(args.reports)
 result.next_expiry_ms = next_expiry_ms()

@@ -1,0 +1,59 @@
+"""What a release stored must open, whole, in every later one. The fixtures are never remade."""
+
+import base64
+import json
+
+import pytest
+
+from tests.harness import FIXTURES, Net, RedisServer, Server, problem
+
+FORMAT_1 = FIXTURES / "format-1"
+KINDS = ("rpts", "adaptive", "measured")
+
+
+@pytest.fixture(scope="module")
+def old_store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("old-store")
+    with RedisServer(folder) as store, Server(folder, redis_url=store.url) as server:
+        for words in json.loads((FORMAT_1 / "store-commands.json").read_text()):
+            store.client.execute_command(*words[:2], *map(base64.b64decode, words[2:]))
+        yield store, server
+
+
+def assert_is_whole(net, kind):
+    expected = json.loads((FORMAT_1 / "expected.json").read_text())[kind]
+    for found, before in zip(net.slices(), expected["slices"], strict=True):
+        assert {name: found[name] for name in before} == before
+    blocks = net.blocks(load_mbps=50)
+    for key, (reports, reserved_mbps, mean_ms) in expected["blocks"].items():
+        assert (blocks[key]["reports"], blocks[key]["reserved_mbps"]) == (reports, reserved_mbps)
+        assert blocks[key]["estimates"][0]["mean_ms"] == pytest.approx(mean_ms, rel=0.02)
+    seen = {"domain": "ran", "block": "a", "latency_ms": 2, "id": "once"}
+    assert net.report(seen, seen | {"id": "file", "sequence": 5}).json()["duplicates"] == 2
+    assert net.release("promised").status_code == 204
+    assert net.place(10, 90, reliability=0.9).status_code == 201
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_format_1_store_opens(old_store, kind):
+    net = Net(old_store[1].http, kind)
+    assert [event["type"] for event in net.events()] == ["placed"] * 3 + ["released"]
+    assert_is_whole(net, kind)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_format_1_snapshot_opens(server, kind):
+    net = Net(server.http, f"format-1-{kind}")
+    snapshot = (FORMAT_1 / f"snapshot-{kind}.json").read_bytes()
+    assert net.http.put(f"{net.path}/snapshot", content=snapshot).status_code == 201
+    assert_is_whole(net, kind)
+
+
+def test_a_newer_store_is_refused_and_left_alone(old_store):
+    store, server = old_store
+    net, meta = server.network(name="newer"), "slicewise:{newer}:meta"
+    store.client.hset(meta, "format", 2)
+    before = store.client.hgetall(meta)
+    for reply in (net.place(), net.get(), server.http.delete(net.path)):
+        assert "newer release" in problem(reply, 503, "store_too_new")["detail"]
+    assert store.client.hgetall(meta) == before
