@@ -13,6 +13,11 @@ KINDS = get_args(LearnerKind)
 EXPONENTIAL_KINDS = [kind for kind in KINDS if kind != "measured"]
 
 
+def unlimited(domain_sizes):
+    count = sum(domain_sizes)
+    return Layout(domain_sizes, np.ones(count), np.full(count, np.inf))
+
+
 def learner_of(kind, **settings):
     return build_learner(kind, 1000, 10, **settings)
 
@@ -29,7 +34,7 @@ def taught(learner, latencies_ms, loads_mbps=0.0, seed=0):
 
 def decide(learner, states, *demand, layout=None, reserved_mbps=0.0, seed=0):
     """One decision. Without a layout, each block is a domain of its own."""
-    layout = layout or Layout.unlimited((1,) * len(states))
+    layout = layout or unlimited((1,) * len(states))
     situation = Situation(layout, states, np.zeros(len(states)) + reserved_mbps)
     allowed = np.ones((1, len(states)), dtype=bool)
     [answer] = learner.decide(situation, [Demand(*demand)], allowed, np.random.default_rng(seed))

@@ -10,7 +10,7 @@ import tempfile
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO, Annotated, Any, Literal
@@ -20,62 +20,26 @@ import typer
 from rich.progress import Progress
 
 from slicewise.cli.commands import NetworkName, quantity
+from slicewise.cli.import_summary import Summary, show
 from slicewise.cli.terminal import (
     AsJson,
     Encoding,
     Token,
     Url,
-    console,
     errors,
-    new_table,
     print_json,
-    say,
 )
 from slicewise.client import DEFAULT_URL, Client
 from slicewise.errors import SlicewiseError, UsageError, suggest
 from slicewise.files.measurements import read_measurements
 from slicewise.files.readings import BadRow, Reading, ReadOptions
 from slicewise.schemas.base import block_key, split_block_key
-from slicewise.units import format_ms, parse_load_mbps
+from slicewise.units import parse_load_mbps
 
 _BATCH = 2000
 _READINGS_THAT_NAME_A_LOG = 20
-_BAD_ROWS_KEPT = 1000
-_BAD_ROWS_SHOWN = 20
 
 Column = Annotated[str | None, typer.Option(help="Its header, or `none`.", metavar="NAME")]
-
-
-@dataclass
-class _Tally:
-    latencies: int = 0
-    lost: int = 0
-    mean_ms: float | None = None
-
-
-@dataclass
-class _Summary:
-    dry_run: bool
-    accepted: int = 0
-    duplicates: int = 0
-    bad_row_count: int = 0
-    bad_rows: list[dict[str, Any]] = field(default_factory=list)
-    columns: set[str] = field(default_factory=set)
-    blocks: dict[str, _Tally] = field(default_factory=dict)
-
-    def note(self, key: str, latency_ms: float | None) -> None:
-        tally = self.blocks.setdefault(key, _Tally())
-        if latency_ms is None:
-            tally.lost += 1
-        else:
-            tally.latencies += 1
-            mean_ms = tally.mean_ms or 0
-            tally.mean_ms = mean_ms + (latency_ms - mean_ms) / tally.latencies
-
-    def reject(self, row: BadRow) -> None:
-        self.bad_row_count += 1
-        if len(self.bad_rows) < _BAD_ROWS_KEPT:
-            self.bad_rows.append(row._asdict())
 
 
 class _Blocks:
@@ -142,7 +106,7 @@ def import_file(
     """Teach a network from a file of measurements. Importing it again adds nothing."""
     options = ReadOptions(**{k: v for k, v in locals().items() if k in ReadOptions.__annotations__})
     load_mbps = quantity("--load", load, parse_load_mbps) if load else None
-    client, summary = Client(url, token), _Summary(dry_run)
+    client, summary = Client(url, token), Summary(dry_run)
     options = replace(options, on_columns=summary.columns.add)
     blocks = _Blocks(_block_keys(client, network, dry_run), domain, block)
     with (
@@ -164,7 +128,7 @@ def import_file(
     if not count:
         first = "".join(f" Line {row['line']}: {row['reason']}." for row in summary.bad_rows[:1])
         raise UsageError(f"{file} holds no measurement that can be used.{first}")
-    print_json(summary) if as_json else _show(summary)
+    print_json(summary) if as_json else show(summary)
 
 
 def _block_keys(client: Client, network: str, dry_run: bool) -> list[str] | None:
@@ -181,7 +145,7 @@ def _spool(
     rows: Iterable[Reading | BadRow],
     blocks: _Blocks,
     load_mbps: float | None,
-    summary: _Summary,
+    summary: Summary,
     spool: IO[bytes],
 ) -> str:
     """Write the usable readings, and return the file's identity.
@@ -228,7 +192,7 @@ def _reports(spool: IO[bytes], source: str) -> Iterator[tuple[int, dict[str, Any
 
 
 def _send(
-    client: Client, network: str, reports: Iterable[tuple[int, dict[str, Any]]], summary: _Summary
+    client: Client, network: str, reports: Iterable[tuple[int, dict[str, Any]]], summary: Summary
 ) -> None:
     pending = iter(reports)
     while batch := list(itertools.islice(pending, _BATCH)):
@@ -241,24 +205,3 @@ def _send(
         summary.duplicates += receipt.duplicates
         for rejection in receipt.rejected:
             summary.reject(BadRow(batch[rejection.index][0], rejection.detail))
-
-
-def _show(summary: _Summary) -> None:
-    for columns in sorted(summary.columns)[:3]:
-        say(f"Read {columns}.")
-    table = new_table("block", "latencies", "lost", "mean")
-    for key, tally in summary.blocks.items():
-        table.add_row(
-            key, f"{tally.latencies:,}", f"{tally.lost:,}", format_ms(tally.mean_ms, digits=4)
-        )
-    console.print(table)
-    for row in summary.bad_rows[:_BAD_ROWS_SHOWN]:
-        say(f"Skipped line {row['line']}: {row['reason'].rstrip('.')}.")
-    if summary.bad_row_count > _BAD_ROWS_SHOWN:
-        say(f"Skipped {summary.bad_row_count - _BAD_ROWS_SHOWN:,} more lines. See --json.")
-    known = f" {summary.duplicates:,} were already there." if summary.duplicates else ""
-    say(
-        "Dry run: nothing was sent."
-        if summary.dry_run
-        else f"Added {summary.accepted:,} reports.{known}"
-    )

@@ -25,11 +25,6 @@ class Layout:
     costs: Floats
     capacities_mbps: Floats
 
-    @classmethod
-    def unlimited(cls, domain_sizes: tuple[int, ...]) -> "Layout":
-        count = sum(domain_sizes)
-        return cls(domain_sizes, np.ones(count), np.full(count, np.inf))
-
     @cached_property
     def domain_starts(self) -> Ints:
         return np.cumsum((0, *self.domain_sizes[:-1]))

@@ -46,6 +46,7 @@ def test_a_change_keeps_what_remaining_blocks_learned(net):
     assert net.put("", changed).status_code == 200
     assert net.particles("ran/b") == before
     assert len(chain_of(net.place(dry_run=True))) == 3
+    assert net.report({"domain": "ran", "block": "a", "latency_ms": 1}).status_code == 422
 
     net.put("", network_document())
     assert net.blocks()["ran/a"]["reports"] == 0  # a block that comes back starts afresh

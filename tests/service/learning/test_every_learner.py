@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Demand, Situation
 from slicewise.store.codec import BlockRecord
-from tests.learners import KINDS, decide, learner_of, mean_ms, reports, taught
+from tests.learners import KINDS, decide, learner_of, mean_ms, reports, taught, unlimited
 
 pytestmark = pytest.mark.parametrize("kind", KINDS)
 
@@ -92,7 +91,7 @@ def test_a_block_idle_for_a_million_decisions_can_still_be_chosen(kind):
     learner, rng = learner_of(kind), np.random.default_rng(1)
     states = [taught(learner, rng.exponential(5, 3000)), learner.new_state(1)]
     before = BlockRecord(states[1]).pack()
-    layout = Layout.unlimited((2,))
+    layout = unlimited((2,))
     situation = Situation(layout, states, np.zeros(2))
     choices = learner.decide(situation, [Demand(1, 6)] * 500, np.ones((500, 2), dtype=bool), rng)
     assert BlockRecord(states[1]).pack() == before
@@ -103,6 +102,6 @@ def test_a_block_idle_for_a_million_decisions_can_still_be_chosen(kind):
 def test_it_learns_to_choose_the_block_that_earns_most(kind):
     learner, rng = learner_of(kind), np.random.default_rng(2)
     states = [taught(learner, rng.exponential(mean, 1000), 10) for mean in (9, 1.5, 7)]
-    layout = Layout.unlimited((3,))
+    layout = unlimited((3,))
     chains = [decide(learner, states, 10, 3, layout=layout, seed=seed).chain for seed in range(50)]
     assert chains.count((1,)) >= 45

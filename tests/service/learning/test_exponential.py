@@ -5,7 +5,7 @@ from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Choice, NoPromise
 from slicewise_sim.worlds.traces import read_traces
 from tests.harness import REPLAY_TRACES, needs_shared
-from tests.learners import EXPONENTIAL_KINDS, decide, learner_of, taught
+from tests.learners import EXPONENTIAL_KINDS, decide, learner_of, taught, unlimited
 
 
 @pytest.fixture(params=EXPONENTIAL_KINDS)
@@ -57,7 +57,7 @@ def test_no_promise_rests_on_a_block_that_loses_probes_or_is_far_off_the_scale(l
 def test_a_very_tight_deadline_still_prefers_the_faster_block(learner, target_ms):
     rng = np.random.default_rng(2)
     states = [taught(learner, rng.exponential(mean, 2000)) for mean in (9, 1)]
-    choice = decide(learner, states, 0, target_ms, layout=Layout.unlimited((2,)))
+    choice = decide(learner, states, 0, target_ms, layout=unlimited((2,)))
     assert choice.chain == (1,)
     assert 0 <= choice.p_meet < 0.01
 

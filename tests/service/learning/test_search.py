@@ -7,7 +7,7 @@ from slicewise.learning import search
 from slicewise.learning.layout import Layout
 from slicewise.learning.rewards import gaussian_reward
 from slicewise.learning.rpts import best_gaussian_chains
-from tests.learners import EXPONENTIAL_KINDS, decide, learner_of, taught
+from tests.learners import EXPONENTIAL_KINDS, decide, learner_of, taught, unlimited
 
 
 def rewards_of(chain_means):
@@ -15,7 +15,7 @@ def rewards_of(chain_means):
 
 
 def test_a_small_search_finds_the_best_allowed_chain():
-    rng, layout = np.random.default_rng(0), Layout.unlimited((2, 4, 3))
+    rng, layout = np.random.default_rng(0), unlimited((2, 4, 3))
     means, allowed = rng.random((50, 9)), rng.random((50, 9)) < 0.7
     allowed[:, [0, 2, 6]] = True
     found = best_gaussian_chains(layout, means, np.ones(9), allowed)
@@ -27,7 +27,7 @@ def test_a_small_search_finds_the_best_allowed_chain():
 @pytest.mark.parametrize("sizes", [(30,) * 3, (6,) * 6])
 @pytest.mark.parametrize("longest_deadline", [1, 8])
 def test_a_large_search_is_within_one_percent_of_the_best(sizes, longest_deadline):
-    rng, layout = np.random.default_rng(1), Layout.unlimited(sizes)
+    rng, layout = np.random.default_rng(1), unlimited(sizes)
     shape = (60, sum(sizes))
     means = rng.random((60, 1)) * rng.random(shape) + rng.random(shape)
     means /= longest_deadline * rng.random((60, 1))

@@ -17,10 +17,12 @@ from slicewise.learning.learner import (
     Reports,
     Situation,
 )
-from slicewise.learning.measured.choice import Chooser
+from slicewise.learning.measured.candidates import Candidates
+from slicewise.learning.measured.exploring import explore
 from slicewise.learning.measured.forecast import ERROR_QUANTILES, UNSEEN_QUANTILES, forecast
 from slicewise.learning.measured.model import BlockModel, Outlook
 from slicewise.learning.measured.outlooks import forecasts_at, saturation_mbps, total
+from slicewise.learning.measured.promising import promise
 from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
 from slicewise.learning.misfit import diagnose_zeros
@@ -51,16 +53,18 @@ class MeasuredLearner:
     ) -> list[Choice | NoPromise]:
         answers = []
         for demand, room in zip(demands, allowed, strict=True):
-            chooser = Chooser(situation, demand, room, self.max_load_mbps)
+            candidates = Candidates(situation, demand, room, self.max_load_mbps)
             reliability = demand.reliability
-            answers.append(chooser.promise(reliability) if reliability else chooser.explore(rng))
+            answers.append(
+                promise(candidates, reliability) if reliability else explore(candidates, rng)
+            )
         return answers
 
     def lowest_targets_ms(self, situation: Situation) -> list[float]:
         forecasts = forecasts_at(situation, 0, self.max_load_mbps)
         return [
-            total(forecasts, promise.chain).lowest_target_ms(promise.reliability)
-            for promise in situation.promises
+            total(forecasts, made.chain).lowest_target_ms(made.reliability)
+            for made in situation.promises
         ]
 
     def _outlook(self, model: BlockModel, load_mbps: float, capacity_mbps: float) -> Outlook:

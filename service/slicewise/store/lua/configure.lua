@@ -24,7 +24,7 @@ for name in pairs(usage) do
   if not args.capacities_bps[name] then
     redis.call('HDEL', key.blocks, name)
     redis.call('HDEL', key.states, name)
-    forgets = true
+    changed_usage[name], forgets = nil, true
   elseif states[name] then
     redis.call('UNLINK', key.seen, key.series) -- a reset: the same reports can teach it again
   end

@@ -1,0 +1,60 @@
+"""Choose a chain for a demand that asks for no promise, and learn from it."""
+
+import numpy as np
+
+from slicewise.learning.arrays import Bools, Floats, Ints, Rng
+from slicewise.learning.learner import (
+    Choice,
+    NoPromise,
+)
+from slicewise.learning.measured.candidates import REPORTS_TO_KNOW_A_BLOCK, Candidates
+from slicewise.learning.measured.outlooks import UNKNOWN
+from slicewise.learning.search import (
+    combine,
+    reward_starts,
+)
+
+_REWARD_DRAWS = 256
+_MOST_EXPLORATION = 0.75
+_LEAST_EXPLORATION = 0.005  # so that a block that was bad is tried again, even with no probes
+
+
+def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
+    """Thompson sampling on each block's mean, with little-known blocks tried more often."""
+    layout, target_ms = candidates.layout, candidates.demand.latency_ms
+    shifts_ms = rng.normal(0, [hop.error_ms for hop in candidates.forecasts])
+    draws_ms = np.array([hop.draws_ms[:_REWARD_DRAWS] for hop in candidates.forecasts])
+    delivered = np.array([hop.delivered_share for hop in candidates.forecasts])
+    unknown = np.array([hop is UNKNOWN for hop in candidates.forecasts])
+    draws_ms[unknown] = np.array(candidates.means_ms)[unknown, None]
+    untried = [not candidates.is_dead(block) for block in np.flatnonzero(unknown).tolist()]
+    delivered[unknown] = 0.01 * (1 + rng.random(len(untried))) * untried
+    shares = np.maximum(draws_ms + shifts_ms[:, None], 0) / max(target_ms, 1e-30)
+
+    def score(batch: Ints) -> Floats:
+        sums = combine(np.add, shares[None], batch)
+        rewards = (sums * (sums <= 1)).mean(axis=-1)
+        # When no chain can meet the target, the fastest comes closest.
+        rewards += 1e-6 / (1 + sums.mean(axis=-1))
+        scores: Floats = rewards * delivered[batch].prod(axis=-1)
+        return scores
+
+    def starts() -> Floats:
+        return reward_starts(layout, shares.mean(axis=1)[None])
+
+    chain = candidates.best_harmless(score, starts, _with_trials(candidates, rng))
+    chain = chain or candidates.best_harmless(score, starts, candidates.allowed)
+    return candidates.choice(chain) if chain else NoPromise(0, None, protects_promises=True)
+
+
+def _with_trials(candidates: Candidates, rng: Rng) -> Bools:
+    """The allowed blocks, with some domains narrowed to one block that needs reports."""
+    allowed = candidates.allowed.copy()
+    counts = np.array([window.size for window in candidates.situation.states])
+    for blocks in candidates.layout.domains:
+        options = np.flatnonzero(allowed[blocks.start : blocks.stop]) + blocks.start
+        needs = _MOST_EXPLORATION / (1 + (counts[options] / REPORTS_TO_KNOW_A_BLOCK) ** 2)
+        needs += _LEAST_EXPLORATION
+        if rng.random() < needs.max():
+            allowed[options] = options == rng.choice(options, p=needs / needs.sum())
+    return allowed

@@ -1,0 +1,85 @@
+"""Find the cheapest chain that can be promised, or say why there is none."""
+
+import math
+
+import numpy as np
+
+from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.learner import (
+    Chain,
+    Choice,
+    NoPromise,
+    rounded_reliability,
+)
+from slicewise.learning.measured.candidates import Candidates
+from slicewise.learning.measured.outlooks import total
+from slicewise.learning.search import (
+    best_chains,
+    promise_score,
+    promise_starts,
+)
+
+
+def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
+    layout, target_ms = candidates.layout, candidates.demand.latency_ms
+    reliability = rounded_reliability(reliability)
+    own_ms = _own_targets_ms(candidates, reliability)
+
+    def score(batch: Ints) -> Floats:
+        """Works up from the cheapest, fastest first, and stops at the first that will do."""
+        chains = batch[0]
+        costs, totals_ms = layout.costs[chains].sum(axis=1), own_ms[chains].sum(axis=1)
+        p_meet, qualifies = np.zeros((1, len(chains))), np.zeros((1, len(chains)), dtype=bool)
+        order = np.lexsort([totals_ms, costs])
+        for row in order[candidates.allowed[chains[order]].all(axis=1)].tolist():
+            chain = tuple(chains[row].tolist())
+            p_meet[0, row] = chance = total(candidates.forecasts, chain).chance_within(target_ms)
+            if chance >= reliability and candidates.is_harmless(chain):
+                qualifies[0, row] = True
+                break
+        return promise_score(layout, batch, p_meet, qualifies)
+
+    def starts() -> Floats:
+        return promise_starts(layout, own_ms[None])
+
+    [found] = best_chains(layout, candidates.allowed[None], score, starts).tolist()
+    best = candidates.choice(tuple(found))
+    if best.p_meet >= reliability and candidates.is_harmless(best.chain):
+        return best
+    return _refusal(candidates, best.p_meet, reliability)
+
+
+def _own_targets_ms(candidates: Candidates, reliability: float) -> Floats:
+    """What each block alone could promise; for one that cannot, more than any that can."""
+    own_ms = np.array([hop.alone.lowest_target_ms(reliability) for hop in candidates.forecasts])
+    finite = np.isfinite(own_ms)
+    return np.where(finite, own_ms, 2 * own_ms.max(initial=1, where=finite))
+
+
+def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> NoPromise:
+    layout = candidates.layout
+
+    def lowest_ms(chain: Chain) -> float:
+        return total(candidates.forecasts, chain).lowest_target_ms(reliability)
+
+    def score(batch: Ints) -> Floats:
+        return -np.array([[lowest_ms(chain) for chain in batch[0].tolist()]])
+
+    def starts() -> Floats:
+        doubts = [1 - hop.delivered_share for hop in candidates.forecasts]
+        return np.array([[_own_targets_ms(candidates, reliability), doubts]])
+
+    fastest = candidates.best_harmless(score, starts, candidates.allowed)
+    target_ms = lowest_ms(fastest) if fastest else math.inf
+    # A block lacks evidence if what is unknown of it uses up its domain's share of the misses.
+    share = (1 - reliability) / len(layout.domains)
+    lacking = tuple(
+        block
+        for block, hop in enumerate(candidates.forecasts)
+        if candidates.allowed[block]
+        and hop.unknown_share >= share
+        and not candidates.is_dead(block)
+    )
+    blocked = best_p_meet >= reliability or fastest is None
+    lowest = max(target_ms, 1e-9) if target_ms < math.inf else None
+    return NoPromise(best_p_meet, lowest, lacking, protects_promises=blocked)
