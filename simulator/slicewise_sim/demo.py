@@ -88,7 +88,7 @@ def _learned(http: httpx.Client, url: str, truth: Truth, block: BlockTruth) -> B
 def _watch(look: Callable[[], tuple[RenderableType, Score]]) -> None:
     """A terminal is redrawn in place. A log gets a line now and then, and the last view."""
     logged_s = time.monotonic()
-    with Live(console=console, auto_refresh=False) as live:
+    with suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
         while True:
             view, score = look()
             live.update(view, refresh=True)

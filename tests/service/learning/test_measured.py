@@ -185,6 +185,19 @@ def test_it_learns_the_bend_near_capacity_in_mean_and_tail(rng, order, load_mbps
     assert lowest_ms(state, 0.95, load_mbps) == pytest.approx(np.quantile(true_ms, 0.95), rel=0.12)
 
 
+def test_a_few_idle_probes_keep_their_own_spread(rng):
+    def bimodal(loads_mbps):
+        jitter_ms = np.where(rng.random(len(loads_mbps)) < 0.8, 0.2, 1.1) * rng.normal(
+            1, 0.1, len(loads_mbps)
+        )
+        return 2 + jitter_ms / (1 - loads_mbps / 2000)
+
+    for _ in range(10):
+        loads_mbps = np.r_[np.zeros(200), rng.uniform(300, 900, 2300)]
+        target_ms = lowest_ms(taught(LEARNER, bimodal(loads_mbps), loads_mbps))
+        assert np.mean(bimodal(np.zeros(9999)) <= target_ms) > 0.8
+
+
 def test_a_shift_is_told_apart_from_the_load_curve(rng):
     loads_mbps = rng.uniform(0, 900, 3000)
     levels = np.where(np.arange(3000) < 2800, 1, 2)

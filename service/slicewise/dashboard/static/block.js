@@ -11,7 +11,7 @@ const MOST_PARTICLES = 600;
 export function showBlock(block, particles) {
   byId("block-name").textContent = keyOf(block);
   const facts = [`${count(block.reports)} reports`, `${count(block.lost)} lost`, `cost ${block.cost}`];
-  if (block.regenerations) facts.push(`${count(block.regenerations)} regenerations`);
+  if (block.regenerations) facts.push(`regenerated ${count(block.regenerations)}×`);
   byId("block-facts").textContent = facts.join(" · ");
   const notes = flagsOf(block).map(([label, colour, why]) => element("li", { class: colour }, element("strong", {}, label), `: ${why}`));
   byId("block-notes").replaceChildren(...notes);
@@ -46,7 +46,7 @@ function showParticles(block, particles) {
   const range = (name) => {
     const values = particles.map((particle) => particle[name]).sort((a, b) => a - b);
     const [low, high] = [values[0], values[Math.floor(0.97 * (values.length - 1))]];
-    const margin = 0.12 * (high - low) + 0.02 * high || 1;
+    const margin = 0.12 * (high - low) + 0.03 * high || 1;
     return [Math.max(low - margin, 0), high + margin];
   };
   const [x, y] = ["baseline_ms", "rise_ms"].map((name) => ({ range: range(name), format: ms }));

@@ -32,7 +32,7 @@ export function draw(holder, { label, x, y, series }) {
       element("line", { class: "grid", x1: MARGIN.left, x2: width - MARGIN.right, y1: toY(value), y2: toY(value) }),
       element("text", { x: MARGIN.left - 6, y: toY(value) + 4, "text-anchor": "end" }, (y.format ?? short)(value)),
     ]),
-    ...ticks(x, width / 70).map((value) => {
+    ...ticks(x, width / 85).map((value) => {
       const anchor = toX(value) > width - 35 ? "end" : "middle";
       return element("text", { x: toX(value), y: HEIGHT - 6, "text-anchor": anchor }, (x.format ?? short)(value));
     }),

@@ -15,7 +15,9 @@ SHIFT_THRESHOLD = 4.5
 SHORTEST_LEVEL = 8
 _COST_OF_A_KNOT = 6.0
 _COST_OF_A_SHIFT = 9.0
-_SPREAD_OFFSETS = np.geomspace(0.003, 100, 14)
+_SPREAD_BANDS = 6
+_SAMPLES_FOR_A_WIDTH = 16
+_SPREAD_OFFSETS = np.geomspace(0.01, 100, 25)
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,23 @@ class Structure:
         lowest, rise = float(heights.min()), float(np.ptp(heights))
         if rise == 0:
             return 0.0
-        step = max(len(heights) // 500, 1)
-        misses, heights = np.abs(self.levelled_ms - heights)[::step], heights[::step]
+        # Each band of heights gives a width, which an error in the curve itself leaves alone.
+        misses, bands = (
+            self.levelled_ms - heights,
+            (_SPREAD_BANDS * (heights - lowest) / rise).round(),
+        )
+        rows = []
+        for band in range(_SPREAD_BANDS + 1):
+            if len(inside := np.flatnonzero(bands == band)) >= _SAMPLES_FOR_A_WIDTH:
+                low, high = np.sort(misses[inside])[[len(inside) // 16, -1 - len(inside) // 16]]
+                rows.append((heights[inside].mean(), high - low + 1e-9 * lowest, len(inside)))
+        if len(rows) < 2:
+            return 0.0
+        middles, widths, counts = np.array(rows).T
         origins = lowest - rise * _SPREAD_OFFSETS
-        spreads = np.maximum(heights - origins[:, None], 1e-9 * lowest)
-        typical = np.array([robust_mean(row) for row in misses / spreads])
-        return float(origins[(np.log(spreads).mean(axis=1) + np.log(typical + 1e-300)).argmin()])
+        errors = np.log(widths / np.maximum(middles - origins[:, None], 1e-9 * lowest))
+        errors -= (errors @ counts / counts.sum())[:, None]
+        return float(origins[(errors**2 @ counts).argmin()])
 
     def levels_at(self, load_mbps: float, height_ms: float) -> tuple[float, float]:
         """The levels of the centre and of the spread, at a load where the curve has this height.
