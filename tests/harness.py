@@ -16,6 +16,7 @@ import httpx
 import pytest
 import redis
 
+from slicewise.client import POOL
 from slicewise.ports import claim_port
 from slicewise.store.embedded import server_binary
 
@@ -155,7 +156,7 @@ class Server(Process):
         folder.mkdir(exist_ok=True)
         self.data_dir, port = folder / "data", free_port()
         self.url = f"http://127.0.0.1:{port}"
-        self.http = httpx.Client(base_url=self.url, timeout=60)
+        self.http = httpx.Client(base_url=self.url, timeout=60, limits=POOL)
         store = ["--redis-url", redis_url] if redis_url else ["--data-dir", self.data_dir]
         words = [BIN / "slicewise", "serve", "--port", port, *store, *flags]
         super().__init__(words, folder / f"serve-{port}.log", **variables)

@@ -26,6 +26,8 @@ __all__ = ["Client", "SlicewiseError"]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _SNAPSHOT_TIMEOUT_S = 600
+# With a cap on idle connections, httpx may close one that another thread has just taken.
+POOL = httpx.Limits(max_connections=None, max_keepalive_connections=None, keepalive_expiry=30)
 
 
 def connect(url: str, token: str | None, timeout_s: float = 30) -> httpx.Client:
@@ -40,7 +42,9 @@ def connect(url: str, token: str | None, timeout_s: float = 30) -> httpx.Client:
         raise SlicewiseError("unreachable", f"The URL is not valid: {error}") from error
     # A proxy that is set up for the outside world cannot reach this machine's loopback.
     use_proxy = not is_loopback(base_url.host)
-    return httpx.Client(base_url=base_url, headers=headers, timeout=timeout_s, trust_env=use_proxy)
+    return httpx.Client(
+        base_url=base_url, headers=headers, timeout=timeout_s, trust_env=use_proxy, limits=POOL
+    )
 
 
 class Client:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 MBPS_PER_UNIT = {"bps": 1e-6, "kbps": 1e-3, "mbps": 1.0, "gbps": 1e3, "tbps": 1e6}
 MS_PER_UNIT = {"ns": 1e-6, "us": 1e-3, "ms": 1.0, "s": 1e3, "min": 6e4, "h": 3.6e6, "d": 8.64e7}
@@ -19,6 +20,13 @@ def parse_load_mbps(text: str) -> float:
 
 def parse_duration_ms(text: str, bare_unit: str = "ms") -> float:
     return _parse(re.sub("[µμ]", "u", text), MS_PER_UNIT, bare_unit)
+
+
+def parse_share(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < (share := _parse(text, {"": 1, "%": 0.01}, "")) < 1:
+            return share
+    raise ValueError(f"{text!r} is not a share between 0 and 1, such as 0.95 or 95%")
 
 
 def _parse(text: str, factors: Mapping[str, float], bare_unit: str) -> float:

@@ -60,7 +60,7 @@ def load(
     seed: Seed = 1,
     as_json: AsJson = False,
 ) -> None:
-    """Send a mix of requests and reports, and show throughput and latency."""
+    """Send a mix of requests and reports to a scratch network, and show how fast it is."""
     plan = Plan(duration_s, connections, rate, _parse_mix(mix), batch, reliability)
     world, network = PaperWorld(seed), f"load-test-{secrets.token_hex(4)}"
     with Client(url, token) as client:

@@ -22,11 +22,9 @@ Seed = Annotated[int, setting("seed", "Picks the world and its traffic.", min=0)
 Steps = Annotated[int | None, setting("steps", "Stop after this many requests.", min=1)]
 Traces = Annotated[
     list[Path] | None,
-    setting(
-        "traces", "Replay these files of domain,block,load_mbps,latency_ms.", metavar="FILE..."
-    ),
+    setting("traces", "Replay these measurement files.", metavar="FILE..."),
 ]
-MoreTraces = Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")]
+MoreTraces = Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")]
 """An option takes one value, so the rest of `--traces a b c` arrives here."""
 
 Runs = Annotated[int, typer.Option(help="Each has a seed of its own.", min=1)]

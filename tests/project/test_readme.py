@@ -9,6 +9,7 @@ def test_the_readmes_first_steps_work(server):
     result = command("bash", "-e", "-c", script, cwd=ROOT, SLICEWISE_URL=server.url)
     assert result.returncode == 0, result.stderr
     assert '"accepted":1' in result.stdout
+    assert "the target is met" in result.stdout
     first, promised = (
         Net(server.http, "lab").get(f"/slices/{n}").json() for n in ("video", "robot")
     )

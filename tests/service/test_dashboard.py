@@ -91,8 +91,7 @@ def test_thirty_blocks_with_odd_names_fit_a_narrow_window(server, page):
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto(f"{server.url}/#network={net.name}")
     expect(page.locator(".block")).to_have_count(60)
-    expect(page.locator("#block-name")).to_have_text(f"ran/{names[0]}")
-    for place in (29, 1):
+    for place in (0, 29, 1):
         page.locator(".block").nth(place).click()
         expect(page.locator("#block-name")).to_have_text(f"ran/{names[place]}")
     assert page.locator("html").evaluate("root => root.scrollWidth") <= 360
@@ -130,6 +129,8 @@ def test_the_simulators_page_adds_the_truth_and_degrades_with_a_click(server, tm
         page.goto(url)
         expect(page.get_by_text("of a random choice's regret")).to_be_visible()
         expect(page.locator("#curve")).to_contain_text("true mean")
+        page.locator(".block").first.click()
+        expect(page.locator("#block-name")).to_have_text("ran/macro")
         page.get_by_role("button", name="Degrade this block").click()
         expect(page.locator(".block").first).to_contain_text("degraded")
         page.get_by_role("button", name="Restore this block").click()

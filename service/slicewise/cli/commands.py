@@ -14,7 +14,7 @@ from slicewise.errors import SlicewiseError, UsageError
 from slicewise.files.network_file import read_network
 from slicewise.files.writing import write_whole
 from slicewise.schemas import SliceRequest
-from slicewise.units import parse_duration_ms, parse_load_mbps
+from slicewise.units import parse_duration_ms, parse_load_mbps, parse_share
 
 NetworkName = Annotated[str, typer.Argument(help="The network's name.")]
 
@@ -43,7 +43,7 @@ def request(
     load: Annotated[str, typer.Option(help="Such as 200Mbps or 1.5Gbps.")],
     latency: Annotated[str, typer.Option(help="The end-to-end target, such as 20ms.")],
     reliability: Annotated[
-        float | None, typer.Option(help="Ask for a promise: the chance of meeting the target.")
+        str | None, typer.Option(help="Ask for a promise, such as 0.95 or 95%.")
     ] = None,
     ttl: Annotated[str | None, typer.Option(help="End it after this long, such as 10min.")] = None,
     slice_id: Annotated[str | None, typer.Option("--id", help="Makes a repeat safe.")] = None,
@@ -56,7 +56,7 @@ def request(
     wanted = SliceRequest(
         load_mbps=quantity("--load", load, parse_load_mbps),
         latency_ms=quantity("--latency", latency, parse_duration_ms),
-        reliability=reliability,
+        reliability=quantity("--reliability", reliability, parse_share) if reliability else None,
         ttl_s=quantity("--ttl", ttl, lambda t: parse_duration_ms(t, "s") / 1000) if ttl else None,
         id=slice_id,
     )

@@ -96,7 +96,9 @@ def import_file(
     time_format: Annotated[str | None, typer.Option(help="Such as '%d/%m/%Y %H:%M'.")] = None,
     domain_column: Column = None,
     block_column: Column = None,
-    decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The mark.")] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
+    ] = None,
     encoding: Encoding = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what is read.")] = False,
     url: Url = DEFAULT_URL,

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _DEFAULTS = Settings()
 _DRAIN_S = 10
+_KEEP_ALIVE_S = 75  # longer than clients and proxies keep a connection, so they close it first
 _WORKER_SETTINGS = "_SLICEWISE_WORKER_SETTINGS"  # workers are new processes, and read this variable
 
 
@@ -130,6 +131,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
             access_log=False,
             server_header=False,
             proxy_headers=False,
+            timeout_keep_alive=_KEEP_ALIVE_S,
             timeout_graceful_shutdown=_DRAIN_S,
         )
 

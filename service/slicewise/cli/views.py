@@ -1,5 +1,6 @@
 """Slices and blocks as people read them in a terminal."""
 
+import math
 from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
@@ -10,15 +11,21 @@ from slicewise.units import format_mbps, format_ms
 def show_slice(shown: Slice) -> None:
     heading = "Dry run" if shown.state == "dry_run" else f"Slice {shown.id} ({shown.state})"
     say(f"{heading}: {format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}")
-    table = new_table("domain", "block", "predicted", left=2)
+    table = new_table("domain", "block", "predicted", "reported", left=2)
     for hop in shown.chain:
-        table.add_row(hop.domain, hop.block, format_ms(hop.predicted_ms))
-    table.add_row("end to end", "", format_ms(shown.predicted_ms), style="bold")
+        table.add_row(
+            hop.domain, hop.block, format_ms(hop.predicted_ms), format_ms(hop.reported_ms)
+        )
+    if len(shown.chain) > 1:
+        totals = map(format_ms, (shown.predicted_ms, shown.delivered_ms))
+        table.add_row("end to end", "", *totals, style="bold")
     console.print(table)
     promise = f" (promised: {shown.reliability * 100:g}%)" if shown.reliability else ""
-    say(f"Chance of meeting the target: {shown.p_meet:.2%}{promise}. Cost: {shown.cost:g}.")
+    chance = math.floor(shown.p_meet * 1e4) / 1e4
+    say(f"Chance of meeting the target, when placed: {chance:.2%}{promise}. Cost: {shown.cost:g}.")
     if shown.delivered_ms is not None:
-        say(f"Delivered, by the latest reports: {format_ms(shown.delivered_ms)}.")
+        verdict = "met" if shown.delivered_ms <= shown.latency_ms else "missed"
+        say(f"By the latest reports, the target is {verdict}.")
     if shown.not_applied:
         say(f"Not applied: {', '.join(map(ascii, shown.not_applied))}.")
     if shown.at_risk:
@@ -28,13 +35,14 @@ def show_slice(shown: Slice) -> None:
 
 
 def show_slices(slices: Sequence[Slice]) -> None:
-    table = new_table("id", "chain", "load", "target", "p_meet", left=2)
+    table = new_table("id", "chain", "load", "target", "delivered", "p_meet", left=2)
     for shown in slices:
         table.add_row(
             shown.id,
             " → ".join(hop.block for hop in shown.chain),
             format_mbps(shown.load_mbps),
             format_ms(shown.latency_ms),
+            format_ms(shown.delivered_ms),
             "at risk" if shown.at_risk else f"{shown.p_meet:.3f}",
         )
     console.print(table if slices else "No active slices.")

@@ -66,9 +66,7 @@ async def _read_page(
 
 def _slice_of(event: StoredEvent) -> Json:
     """The store keeps one record for a slice, so what has happened to it since is taken back."""
-    shown = present(event.slice)
-    if event.type == "placed":
-        shown["delivered_ms"] = None
+    shown = present(event.slice | {"reported_ms": []} if event.type == "placed" else event.slice)
     if event.type in ("placed", "at_risk"):
         shown |= {"state": "active", "ended_at": None, "at_risk": event.type == "at_risk"}
     return shown

@@ -87,10 +87,19 @@ async def page(
 def present(record: SliceRecord) -> Json:
     """A record in the shape of `Slice`. Plain data, because building models here is slow."""
     predicted_ms = record["predicted_ms"]
+    reported_ms = record.get("reported_ms") or [-1.0] * len(predicted_ms)
     chain = []
-    for key, hop_ms in zip(record["blocks"], predicted_ms, strict=True):
+    for key, predicted, reported in zip(record["blocks"], predicted_ms, reported_ms, strict=True):
         domain, _, block = key.partition("/")
-        chain.append({"domain": domain, "block": block, "predicted_ms": float(hop_ms)})
+        latest = float(reported) if reported >= 0 else None
+        chain.append(
+            {
+                "domain": domain,
+                "block": block,
+                "predicted_ms": float(predicted),
+                "reported_ms": latest,
+            }
+        )
     return {
         "id": record["id"],
         "state": record.get("state", "dry_run"),
@@ -102,7 +111,7 @@ def present(record: SliceRecord) -> Json:
         "expected_reward": float(record["expected_reward"]),
         "predicted_ms": float(sum(predicted_ms)),
         "p_meet": float(record["p_meet"]),
-        "delivered_ms": record.get("delivered_ms"),
+        "delivered_ms": float(sum(reported_ms)) if min(reported_ms) >= 0 else None,
         "at_risk": _is_at_risk(record),
         "cost": float(record["cost"]),
         "created_at": to_time(record["created_ms"]),

@@ -131,7 +131,8 @@ def _check_slices(snapshot: Snapshot, plan: Plan, max_active: int) -> None:
         active = saved.state == "active"
         if saved.id in ids:
             raise damaged(f"Slice {saved.id!r} is there twice.")
-        if active == (saved.ended_ms is not None) or len(saved.predicted_ms) != len(saved.blocks):
+        lengths = {len(saved.predicted_ms), len(saved.reported_ms or saved.blocks)}
+        if active == (saved.ended_ms is not None) or lengths != {len(saved.blocks)}:
             raise damaged(f"Slice {saved.id!r} contradicts itself.")
         ids.add(saved.id)
         max_active -= active

@@ -30,6 +30,7 @@ class Hop(Reply):
     domain: str
     block: str
     predicted_ms: float = Field(description="A guess, while the block has no reports.")
+    reported_ms: float | None = Field(None, description="Its latest report, unless that was lost.")
 
 
 class Slice(Reply):

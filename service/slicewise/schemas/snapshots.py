@@ -32,7 +32,7 @@ class SavedSlice(Input):
     ended_ms: TimeMs | None = None
     at_risk: bool = False
     warned: bool = False
-    delivered_ms: float | None = None
+    reported_ms: list[float] = Field([], description="For each block; negative if there is none.")
     not_applied: list[str] = Field([], max_length=100)
 
 

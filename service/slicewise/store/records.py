@@ -20,8 +20,8 @@ class SliceRecord(TypedDict, total=False):
     promised: float  # the reliability, rounded up to that of its group
     not_applied: list[str]
     # The store adds these.
-    round_ms: list[float]  # by hop, while some domains have yet to report; -1 for those
-    delivered_ms: float
+    reported_ms: list[float]  # each hop's latest; -1 if there is none, -2 if it was lost
+    heard: list[bool]  # the hops that have reported since the last whole measurement
     state: SliceState
     serial: int
     created_ms: int

@@ -12,11 +12,12 @@ const toggle = element("button", { id: "degrade" });
 byId("block-facts").after(toggle);
 
 const [regretChart, truthTable, summary] = [element("div"), element("div", { id: "truth" }), element("span", { class: "muted" })];
+const worldNote = element("p", { class: "muted" });
 const panel = (title, note, ...content) =>
   element("section", { class: "panel" }, element("div", { class: "title" }, element("h2", {}, title), note), content);
 byId("main").append(
   panel("Simulator: regret", summary, element("figure", {}, element("figcaption", {}, "Reward lost against an oracle, by slices placed"), regretChart)),
-  panel("Simulator: the truth", element("span", { class: "muted" }, "The orchestrator cannot see this."), truthTable),
+  panel("Simulator: the truth", element("span", { class: "muted" }, "The orchestrator cannot see this."), truthTable, worldNote),
 );
 
 function showRegret(score) {
@@ -43,6 +44,7 @@ extensions.push({
     ]);
     truth = new Map(world.blocks.map((block) => [keyOf(block), block]));
     trueCurve = curve;
+    worldNote.textContent = world.world === "paper" ? "In the paper's world, most targets are out of every chain's reach: judge by regret." : "";
     byId("main").hidden = false; // a hidden chart has no width to draw in
     showRegret(score);
     const rows = world.blocks.map((b) => [keyOf(b), percent(b.traffic_share), ms(b.true_mean_ms), ms(b.measured_mean_ms)]);

@@ -12,7 +12,7 @@ def test_delivery_is_the_sum_once_every_domain_has_reported(net):
         None,
         10,
     ]
-    assert [report("promised", *hop) for hop in [("core", 1), ("ran", None)]] == [10, None]
+    assert [report("promised", *hop) for hop in [("core", 1), ("ran", None)]] == [5, None]
     assert [report("plain", *hop) for hop in [("core", 20), ("ran", 10)]] == [None, 30]
 
     periods = net.get("/activity", window_s=60).json()["periods"]

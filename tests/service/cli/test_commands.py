@@ -16,7 +16,7 @@ def test_a_network_from_apply_to_restore(slicewise, tmp_path):
     name, file = uuid.uuid4().hex, tmp_path / "saved.json"
     assert "Created" in slicewise("apply", name, ROOT / "examples" / "network.yaml").stdout
     slicewise("import", name, ROOT / "examples" / "measurements.csv")
-    asked = ["request", name, "--load", "0.2Gbps", "--latency", "80ms", "--reliability", 0.9]
+    asked = ["request", name, "--load", "0.2Gbps", "--latency", "80ms", "--reliability", "90%"]
     assert "Dry run" in slicewise(*asked, "--dry-run").stdout
     placed = json.loads(slicewise(*asked, "--ttl", "10min", "--json").stdout)
     assert (placed["load_mbps"], placed["latency_ms"], placed["ttl_s"]) == (200, 80, 600)
@@ -41,7 +41,10 @@ def test_names_are_printed_as_text(server, slicewise):
     [
         (["status", "nowhere"], "There is no network 'nowhere'"),
         (["request", "n", "--load", "fast", "--latency", "1"], "--load: 'fast' is not a number"),
-        (["request", "n", "--load", "1", "--latency", "1", "--reliability", 95], "less than 1"),
+        (
+            ["request", "n", "--load", "1", "--latency", "1", "--reliability", 95],
+            "such as 0.95 or 95%",
+        ),
         (["apply", "n", "missing.yaml"], "Cannot read missing.yaml"),
         (["serve", "--data-dir", "x", "--redis-url", "redis://127.0.0.1:1"], "not both"),
     ],

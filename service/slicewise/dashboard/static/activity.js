@@ -49,7 +49,7 @@ export function showActivity(activity) {
     x,
     y: { range: [0, 1.15 * top], format: ms },
     series: [
-      { kind: "line", colour: "plain", name: "promised", dashed: true, points: column((p) => [p.mean_target_ms]) },
+      { kind: "line", colour: "plain", name: "target", dashed: true, points: column((p) => [p.mean_target_ms]) },
       { kind: "line", colour: "good", name: "delivered", points: column((p) => [p.mean_delivered_ms]) },
     ],
   });

@@ -73,8 +73,12 @@ function shape({ kind, colour, points, dashed, step }, toX, toY) {
     const box = ([x, low, high]) => `M${at(x, low)}L${at(x, high)}L${at(x + 0.8 * step, high)}L${at(x + 0.8 * step, low)}Z`;
     return element("path", { class: `fill ${colour}`, d: points.map(box).join("") });
   }
-  // A missing value breaks the line. The empty step gives a lone point its dot.
-  const strokes = points.map(([x, y], i) => (y === null ? "" : `${(points[i - 1]?.[1] ?? null) === null ? "M" : "L"}${at(x, y)}h0`));
+  // A missing value breaks the line. A lone point gets a short stroke.
+  const isGap = (i) => (points[i]?.[1] ?? null) === null;
+  const strokes = points.map(([x, y], i) => {
+    if (isGap(i)) return "";
+    return isGap(i - 1) ? `M${at(x, y)}${isGap(i + 1) ? "m-7,0h14" : ""}` : `L${at(x, y)}`;
+  });
   return element("path", { class: `line ${colour}${dashed ? " dashed" : ""}`, d: strokes.join("") });
 }
 

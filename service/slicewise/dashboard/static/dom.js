@@ -38,11 +38,11 @@ export function percent(share, decimals = 0) {
 
 export function ms(value) {
   if (value === null || value === undefined) return "–";
-  if (value > 0 && value < 0.1) return `${short(value * 1000)} µs`;
-  return value >= 10000 ? `${short(value / 1000)} s` : `${short(value)} ms`;
+  if (value > 0 && value < 0.1) return `${short(value * 1000)}\u00a0µs`;
+  return value >= 10000 ? `${short(value / 1000)}\u00a0s` : `${short(value)}\u00a0ms`;
 }
 
-export const mbps = (value) => (value >= 1000 ? `${short(value / 1000)} Gbps` : `${short(value)} Mbps`);
+export const mbps = (value) => (value >= 1000 ? `${short(value / 1000)}\u00a0Gbps` : `${short(value)}\u00a0Mbps`);
 
 export const keyOf = ({ domain, block }) => `${domain}/${block}`;
 export const chainText = (slice) => slice.chain.map((hop) => hop.block).join(" → ");

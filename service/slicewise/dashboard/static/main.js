@@ -66,7 +66,9 @@ async function refresh() {
     read("activity", { window_s: byId("window").value }).catch(unlessForbidden),
     followSlices(view, read),
   ]);
-  const block = listing.blocks.find((known) => keyOf(known) === view.block) ?? listing.blocks[0];
+  const busiest = listing.blocks.reduce((a, b) => (b.active_slices > a.active_slices ? b : a));
+  const block = listing.blocks.find((known) => keyOf(known) === view.block) ?? busiest;
+  view.block = keyOf(block);
   const [{ particles }, atRisk] = await Promise.all([
     read(path("blocks", block.domain, block.block, "particles")),
     listing.slices_at_risk ? read("slices", { state: "active", at_risk: true, limit: 50 }) : { slices: [] },

@@ -94,7 +94,7 @@ class MeasuredLearner:
         if (model := state.model) is None:
             return {}
         rng, ends_ms = np.random.default_rng(0), []
-        for load_mbps in (0, min(self.max_load_mbps, capacity_mbps)):
+        for load_mbps in (0, capacity_mbps if capacity_mbps < np.inf else self.max_load_mbps):
             outlook = self._outlook(model, load_mbps, capacity_mbps)
             errors_ms = outlook.error_ms * rng.choice(ERROR_QUANTILES, self.particle_count)
             unseen_ms = outlook.unseen_ms * rng.choice(UNSEEN_QUANTILES, self.particle_count)

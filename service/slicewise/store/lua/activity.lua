@@ -21,27 +21,36 @@ local function save_activity()
   end
 end
 
--- Once every domain has reported on a slice, their sum is one end-to-end measurement.
+local NO_REPORT, LOST = -1, -2
+
+local function tally_measurement(slice)
+  local total_ms = 0
+  for _, hop_ms in ipairs(slice.reported_ms) do
+    total_ms = total_ms + (hop_ms == LOST and math.huge or hop_ms)
+  end
+  local met = total_ms <= slice.latency_ms and 1 or 0
+  tally('measured')
+  tally('within_target', met)
+  if slice.reliability then
+    tally('promised')
+    tally('kept', met)
+  end
+  if total_ms < math.huge then
+    tally('answered')
+    tally('target_sum_ms', slice.latency_ms)
+    tally('delivered_sum_ms', total_ms)
+  end
+end
+
+-- Keep each domain's latest report. Once all have reported anew, that is one measurement.
 local function note_delivery(slice, hop, latency_ms)
-  local round, total_ms = slice.round_ms or {}, 0
+  local reported, heard, is_whole = slice.reported_ms or {}, slice.heard or {}, true
   for i = 1, #slice.blocks do
-    round[i] = i == hop and latency_ms or round[i] or -1
-    total_ms = total_ms and round[i] >= 0 and total_ms + round[i]
+    reported[i], heard[i] = reported[i] or NO_REPORT, heard[i] or i == hop
+    is_whole = is_whole and heard[i]
   end
-  slice.round_ms = not total_ms and round or nil
-  if total_ms then
-    tally('measured')
-    tally('within_target', total_ms <= slice.latency_ms and 1 or 0)
-    if slice.reliability then
-      tally('promised')
-      tally('kept', total_ms <= slice.latency_ms and 1 or 0)
-    end
-    slice.delivered_ms = total_ms < math.huge and total_ms or nil
-    if slice.delivered_ms then
-      tally('answered')
-      tally('target_sum_ms', slice.latency_ms)
-      tally('delivered_sum_ms', total_ms)
-    end
-  end
+  reported[hop] = latency_ms < math.huge and latency_ms or LOST
+  slice.reported_ms, slice.heard = reported, not is_whole and heard or nil
+  if is_whole then tally_measurement(slice) end
   write_slice(slice)
 end
