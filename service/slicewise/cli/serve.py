@@ -1,6 +1,7 @@
 """`slicewise serve`: the store, if it is embedded, and the workers."""
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import os
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _DEFAULTS = Settings()
 _DRAIN_S = 10
+_ALLOCATIONS_PER_COLLECTION = 20_000
 _KEEP_ALIVE_S = 75  # longer than clients and proxies keep a connection, so they close it first
 _WORKER_SETTINGS = "_SLICEWISE_WORKER_SETTINGS"  # workers are new processes, and read this variable
 
@@ -148,7 +150,11 @@ def worker_app() -> "ASGIApp":
             os._exit(1)
 
         threading.Thread(target=stop_with_parent, daemon=True).start()
-    return create_app(Settings.model_validate_json(os.environ[_WORKER_SETTINGS]))
+    app = create_app(Settings.model_validate_json(os.environ[_WORKER_SETTINGS]))
+    # Requests wait for their turn together, so the default collector would walk them many times.
+    gc.freeze()
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    return app
 
 
 def _default_data_dir() -> Path:

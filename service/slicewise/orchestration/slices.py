@@ -114,9 +114,9 @@ def present(record: SliceRecord) -> Json:
         "delivered_ms": float(sum(reported_ms)) if min(reported_ms) >= 0 else None,
         "at_risk": _is_at_risk(record),
         "cost": float(record["cost"]),
-        "created_at": to_time(record["created_ms"]),
-        "expires_at": to_time(record.get("expires_ms")),
-        "ended_at": to_time(record.get("ended_ms")),
+        "created_at": _time_text(record["created_ms"]),
+        "expires_at": _time_text(record.get("expires_ms")),
+        "ended_at": _time_text(record.get("ended_ms")),
         "not_applied": record.get("not_applied", ()),
     }
 
@@ -126,6 +126,11 @@ def _is_at_risk(record: SliceRecord) -> bool:
 
 
 @lru_cache(maxsize=64)  # the slices of one turn share their time
+def _time_text(time_ms: int | None) -> str | None:
+    moment = to_time(time_ms)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z") if moment else None
+
+
 def to_time(time_ms: int | None) -> datetime | None:
     return datetime.fromtimestamp(time_ms / 1000, UTC) if time_ms else None
 
