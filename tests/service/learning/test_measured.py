@@ -84,7 +84,8 @@ def test_correlated_samples_do_not_make_it_overconfident(rng, correlation):
 
 
 def test_ten_readings_held_for_a_long_time_are_not_a_thousand_samples(rng):
-    assert lowest_ms(taught(LEARNER, np.repeat(jittery(rng, 10), 120)), 0.999) is None
+    readings_ms = jittery(rng, 10)
+    assert lowest_ms(taught(LEARNER, np.repeat(readings_ms, 120)), 0.999) > 2 * readings_ms.max()
 
 
 @pytest.mark.parametrize("level", [0.4, 1.3, 5])

@@ -53,7 +53,7 @@ class BlockModel:
         weights = _recency(len(levelled_ms))
         weights[: -self.samples_at_level] *= _EARLIER_LEVEL_WEIGHT  # they lend only their shape
         residuals = structure.residuals(self._loads_mbps, levelled_ms)
-        self.shape = Shape(residuals, weights, structure.surprises, structure.record_count)
+        self.shape = Shape(residuals, weights, structure)
         # Jitter can grow while the level stays: with time, or with load.
         places = np.arange(len(residuals), dtype=np.float64)
         if (start := self.shape.heavier_tail_from(places)) is not None:
@@ -104,7 +104,7 @@ class BlockModel:
         sampling_error_ms = spread_ms * shape.deviation / math.sqrt(independent)
         return Outlook(
             shape=shape,
-            mean_ms=max(centre_ms + spread_ms * shape.mean(structure.zero_residual), 0),
+            mean_ms=max(centre_ms + spread_ms * shape.mean, 0),
             centre_ms=centre_ms,
             spread_ms=spread_ms,
             error_ms=math.hypot(sampling_error_ms, level * self._gap_ms(load_mbps)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.measured.splits import best_rate_split
+from slicewise.learning.measured.structure import Structure
 from slicewise.learning.particles import weighted_quantiles
 
 DRAWS = 4096
@@ -14,6 +15,7 @@ LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
 
 _MISSED_RANGE = 0.3
 _TAIL = -np.log((np.arange(16) + 0.5) / 16)
+_MULTIPLES = np.exp(_TAIL)  # a Pareto tail
 _ABSURD_MULTIPLE = 100  # of the 95th percentile: such a sample counts in the tail, not in the mean
 _LOG_LIKELIHOOD_OF_A_NEW_TAIL = 9.0
 _FEWEST_IN_A_NEW_TAIL = 30
@@ -21,10 +23,9 @@ _OLD_TAIL_WEIGHT = 0.02
 
 
 class Shape:
-    def __init__(self, residuals: Floats, weights: Floats, surprises: Floats, records: int) -> None:
-        """Residuals are in time order. `records` counts the shifts to a level higher than any."""
-        self._residuals, self._weights = residuals, weights
-        self._surprises, self._records = surprises, records
+    def __init__(self, residuals: Floats, weights: Floats, structure: Structure) -> None:
+        """The residuals are in time order."""
+        self._residuals, self._weights, self._structure = residuals, weights, structure
         # Rounded down, so that one absurd value is left out.
         places = (len(residuals) - 1) * np.array([5, 25, 50, 75, 95, 99]) // 100
         percentiles: list[float] = np.sort(residuals)[places].tolist()
@@ -47,14 +48,19 @@ class Shape:
 
     @property
     def unknown_share(self) -> float:
-        """The chance that the next sample exceeds all so far, when nothing can be promised.
+        """The chance that the next sample exceeds all so far, by any amount: 1 / (n + 1)."""
+        return 1 / (len(self._residuals) + 1)
 
-        That is 1 / (n + 1) for any distribution. A correlated series reaches new heights less
-        often than its length suggests, so it counts for fewer; and each shift to a new height
-        has shown once more that it can happen.
+    @property
+    def _further_doubt(self) -> float:
+        """A further chance of a new height, which goes to multiples of the block's own latency.
+
+        A correlated series reaches new heights less often than its length suggests; and each shift
+        to a new height has shown once more that it can happen.
         """
+        chances = 1 + self._structure.record_count
         evidence = len(self._residuals) * math.sqrt(1 - self.correlation**2)
-        return (1 + self._records) / (1 + self._records + evidence)
+        return max(chances / (chances + evidence) - self.unknown_share, 0)
 
     def heavier_tail_from(self, keys: Floats) -> float | None:
         """The value of a key, such as time or load, from which the tail is clearly heavier."""
@@ -72,10 +78,10 @@ class Shape:
 
     def leaning_on(self, kept: Bools) -> "Shape":
         weights = np.where(kept, self._weights, _OLD_TAIL_WEIGHT * self._weights)
-        return Shape(self._residuals, weights, self._surprises, self._records)
+        return Shape(self._residuals, weights, self._structure)
 
     def only(self, kept: Bools) -> "Shape":
-        return Shape(self._residuals[kept], self._weights[kept], self._surprises[:0], self._records)
+        return Shape(self._residuals[kept], self._weights[kept], self._structure)
 
     @cached_property
     def quantiles(self) -> Floats:
@@ -84,13 +90,17 @@ class Shape:
         # goes to a tail beyond its body.
         missed = _MISSED_RANGE * min(self.samples_per_independent - 1, len(self._weights) / 5)
         tail = self._high + (self._high - self._middle) * _TAIL
-        counts = [np.ones(len(self._surprises)), np.full(len(tail), missed / len(tail))]
+        surprises, zero = self._structure.surprises, self._structure.zero_residual
+        heights = zero + max(self._high - zero, 0) * _MULTIPLES
+        doubted = len(self._weights) * self._further_doubt / (1 - self._further_doubt)
+        counts = [np.ones(len(surprises)), np.repeat([missed, doubted], len(tail)) / len(tail)]
         weights = np.concatenate([self._weights, np.concatenate(counts) * self._weights.mean()])
-        values = np.concatenate([self._residuals, self._surprises, tail])
+        values = np.concatenate([self._residuals, surprises, tail, heights])
         return weighted_quantiles(values, weights, LEVELS)
 
-    def mean(self, zero: float) -> float:
-        """`zero` is the residual of a latency of 0, from which absurdity is judged."""
+    @cached_property
+    def mean(self) -> float:
+        zero = self._structure.zero_residual
         limit = max(zero + _ABSURD_MULTIPLE * (self._high - zero), self._high)
         plausible = self._residuals <= limit
         return float(
