@@ -40,7 +40,7 @@ def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
         ("single reports", "rpts", bench.reports(world, 1), 1, "0.4"),
         ("reports in batches of 100", "rpts", bench.reports(world, 100), 100, "3"),
         ("place, report and release", "rpts", mixed, 1, "0.3"),
-        ("the same, measured", "measured", mixed, 1, "–"),
+        ("the same, measured", "measured", mixed, 1, ""),
     ]
     with bench.echo_server() as echo, bench.orchestrator() as server:
         for name, kind, lines, per_request, target in (case for case in cases if only in case[0]):
@@ -52,7 +52,12 @@ def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
                 rates.append(per_request * server.rate_per_s(lines, duration_s))
                 ratios.append(rates[-1] / baseline)
             rate, ratio = statistics.median(rates), statistics.median(ratios)
-            yield name, f"{rate:,.0f}/s (echo {rate / ratio:,.0f}/s)", f"{ratio:.2f}", f"≥ {target}"
+            yield (
+                name,
+                f"{rate:,.0f}/s (echo {rate / ratio:,.0f}/s)",
+                f"{ratio:.2f}",
+                target and f"≥ {target}",
+            )
 
 
 def _place_old_slices(server: Server, numbers: range | tuple[()]) -> None:

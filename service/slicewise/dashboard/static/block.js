@@ -57,7 +57,7 @@ function showParticles(block, particles) {
     series: [{
       kind: "dots",
       colour: "accent",
-      name: "across: idle latency; up: rise at full load",
+      name: "across: idle latency; up: rise under load",
       // The few beyond the axes are held at the edge.
       points: particles.map((p) => [Math.min(p.baseline_ms, x.range[1]), Math.min(p.rise_ms, y.range[1]), radius(p.weight)]),
     }],

@@ -90,11 +90,11 @@ class MeasuredLearner:
         )
 
     def particles(self, state: Window, capacity_mbps: float) -> dict[str, Floats]:
-        """Equally likely load curves, each shown by its two ends."""
+        """Equally likely load curves, each shown at no load and at the highest that is known."""
         if (model := state.model) is None:
             return {}
         rng, ends_ms = np.random.default_rng(0), []
-        for load_mbps in (0, capacity_mbps if capacity_mbps < np.inf else self.max_load_mbps):
+        for load_mbps in (0, model.reach_mbps or min(self.max_load_mbps, capacity_mbps)):
             outlook = self._outlook(model, load_mbps, capacity_mbps)
             errors_ms = outlook.error_ms * rng.choice(ERROR_QUANTILES, self.particle_count)
             unseen_ms = outlook.unseen_ms * rng.choice(UNSEEN_QUANTILES, self.particle_count)
