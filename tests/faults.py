@@ -17,6 +17,10 @@ _MOST_CALLS_PER_CLIENT = 20_000
 _PATIENCE_S = 120
 
 
+def _as_placed(found):
+    return [(hop["domain"], hop["block"], hop["predicted_ms"]) for hop in found["chain"]]
+
+
 class Ledger:
     """Clients place, report and release, and repeat each call until it is acknowledged."""
 
@@ -69,7 +73,7 @@ class Ledger:
             if action < 0.3 or not mine:
                 reply = self._insist(net.place, rng.randint(1, 9), id=name)
                 assert reply.status_code in (200, 201), reply.text
-                self.placed[name] = reply.json()["chain"]
+                self.placed[name] = _as_placed(reply.json())
                 mine.append(name)
             elif action < 0.8:
                 report = {
@@ -90,11 +94,13 @@ class Ledger:
         for net in self._nets:
             slices, blocks, reserved_mbps = net.slices(limit=1000), net.blocks(), Counter()
             assert len(slices) == len(self.placed)
-            assert {found["id"]: found["chain"] for found in slices} == self.placed
+            assert {found["id"]: _as_placed(found) for found in slices} == self.placed
             assert {found["id"] for found in slices if found["state"] != "active"} == self.released
             for found in (found for found in slices if found["state"] == "active"):
                 for hop in found["chain"]:
                     reserved_mbps[f"{hop['domain']}/{hop['block']}"] += found["load_mbps"]
+            reported = {s["id"] for s in slices if s["chain"][0]["reported_ms"] is not None}
+            assert reported == {report["slice_id"] for report in self.reports}
             assert Counter(net.reserved_mbps()) == reserved_mbps
             assert sum(block["reports"] for block in blocks.values()) == len(self.reports)
             events = net.get("/events", after="now").json()["cursor"].partition("-")[2]
