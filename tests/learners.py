@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 
 from slicewise.learning.layout import Layout
-from slicewise.learning.learner import Demand, Reports, Situation
+from slicewise.learning.learner import Demand, NetworkState, Reports
 from slicewise.learning.registry import build_learner
 from slicewise.schemas.networks import LearnerKind
 
@@ -35,9 +35,9 @@ def taught(learner, latencies_ms, loads_mbps=0.0, seed=0):
 def decide(learner, states, *demand, layout=None, reserved_mbps=0.0, seed=0):
     """One decision. Without a layout, each block is a domain of its own."""
     layout = layout or unlimited((1,) * len(states))
-    situation = Situation(layout, states, np.zeros(len(states)) + reserved_mbps)
+    network = NetworkState(layout, states, np.zeros(len(states)) + reserved_mbps)
     allowed = np.ones((1, len(states)), dtype=bool)
-    [answer] = learner.decide(situation, [Demand(*demand)], allowed, np.random.default_rng(seed))
+    [answer] = learner.decide(network, [Demand(*demand)], allowed, np.random.default_rng(seed))
     return answer
 
 

@@ -10,12 +10,16 @@ from slicewise.learning import directed
 from slicewise.learning.arrays import Bools, Floats, Ints, Rng
 from slicewise.learning.exponential import ExponentialLearner
 from slicewise.learning.grid import POINTS, GridState
-from slicewise.learning.learner import RECENT_CHANGE_REPORTS, Condition, Reports, Situation
+from slicewise.learning.learner import RECENT_CHANGE_REPORTS, Condition, NetworkState, Reports
 from slicewise.learning.particles import draw
 
 
 @dataclass(frozen=True)
 class AdaptiveLearner(ExponentialLearner[GridState]):
+    @property
+    def points_per_block(self) -> int:
+        return len(POINTS)
+
     def new_state(self, seed: int) -> GridState:
         return GridState.new()
 
@@ -37,9 +41,9 @@ class AdaptiveLearner(ExponentialLearner[GridState]):
         return Condition(misfit=self.misfit(state), changed=changed)
 
     def choose(
-        self, situation: Situation, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
+        self, network: NetworkState, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
     ) -> Ints:
-        layout, states = situation.layout, situation.states
+        layout, states = network.layout, network.states
         facts = np.array([(s.run_length, s.last_step, s.delivered_share) for s in states])
         run_lengths, last_steps, delivered = facts.T
         uniforms = rng.random((len(loads), directed.UNIFORMS, len(states)))
@@ -48,8 +52,8 @@ class AdaptiveLearner(ExponentialLearner[GridState]):
             layout, cells, uniforms, loads, deadlines, delivered, allowed
         )
 
-        stakes = situation.memory.get("stakes", np.zeros((3, len(states))))
+        stakes = network.memory.get("stakes", np.zeros((3, len(states))))
         stakes = directed.remember(stakes, appraisal.losses().mean(axis=0), len(loads))
-        situation.memory["stakes"] = stakes
-        idle_steps = situation.step - last_steps
+        network.memory["stakes"] = stakes
+        idle_steps = network.step - last_steps
         return appraisal.best(directed.worths(layout, stakes, run_lengths, idle_steps))

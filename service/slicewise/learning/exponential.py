@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq
@@ -22,19 +22,22 @@ from slicewise.learning.learner import (
     Choice,
     Demand,
     Estimate,
+    Needs,
+    NetworkState,
     NoPromise,
     Reports,
-    Situation,
 )
 from slicewise.learning.particles import Particles, weighted_quantiles
 from slicewise.learning.search import best_chains, combine, promise_score, promise_starts
 
-RECENT_REPORTS = 200
 MIN_MEAN = 1e-9  # a particle projected to (0, 0) would otherwise divide by zero
 _OUTLIER_SHARE = 1e-6
 _MIN_DEADLINE = 1e-30  # keeps squared ratios of means to deadlines finite
 _BEYOND_MODEL = 14  # times the largest mean: the model gives that less than one chance in 10⁶
 _EVIDENCE_REPORTS = 10
+_NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
+# Up to these, a decision or a fold takes a few milliseconds.
+_QUICK_POINTS, _QUICK_CHAINS, _QUICK_LIKELIHOODS = 6000, 200, 200_000
 
 
 def mean_latency(points: Floats, load: Floats | float) -> Floats:
@@ -72,7 +75,7 @@ class ExponentialState(ABC):
         return 1 - missed / (len(self.recent) + 5)
 
     def recent_with(self, rows: Floats) -> Floats:
-        return np.concatenate([self.recent, rows])[-RECENT_REPORTS:]
+        return np.concatenate([self.recent, rows])[-misfit.RECENT_REPORTS :]
 
     def check_recent(self) -> None:
         if self.recent.shape[1:] != (2,) or not (self.recent >= 0).all():
@@ -118,13 +121,29 @@ class ExponentialLearner(ABC, Generic[State]):
 
     max_load_mbps: float
     latency_scale_ms: float
-    feels_total_load: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def points_per_block(self) -> int: ...
 
     @abstractmethod
     def choose(
-        self, situation: Situation, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
+        self, network: NetworkState, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
     ) -> Ints:
         """Chains (requests, domains) for scaled requests that ask for no promise."""
+
+    def needs(self, layout: Layout) -> Needs:
+        """Latency depends on a slice's own load alone, so decisions are independent."""
+        points = self.points_per_block * len(layout.costs)
+        return Needs(
+            guard=False,
+            demands_per_call=max(1, _NUMBERS_PER_CALL // points),
+            thread=points > _QUICK_POINTS or layout.chain_count > _QUICK_CHAINS,
+            quick_reports=_QUICK_LIKELIHOODS // max(self.points_per_block, 200),
+        )
+
+    def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
+        return min(self.max_load_mbps, capacity_mbps or math.inf)
 
     def scale_reports(self, reports: Reports) -> Floats:
         """Rows (reports, 2) of scaled load and latency."""
@@ -132,9 +151,9 @@ class ExponentialLearner(ABC, Generic[State]):
         return np.array([loads, reports.latency_ms / self.latency_scale_ms]).T
 
     def decide(
-        self, situation: Situation, demands: Sequence[Demand], allowed: Bools, rng: Rng
+        self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
-        layout, beliefs = situation.layout, Beliefs.of(situation.states)
+        layout, beliefs = network.layout, Beliefs.of(network.states)
         load_mbps, latency_ms, reliability = np.array(demands, dtype=float).T
         loads = load_mbps / self.max_load_mbps
         deadlines = np.maximum(latency_ms / self.latency_scale_ms, _MIN_DEADLINE)
@@ -142,7 +161,7 @@ class ExponentialLearner(ABC, Generic[State]):
         chains = np.empty((len(demands), len(layout.domain_sizes)), dtype=np.intp)
         free = np.isnan(reliability)
         if free.any():
-            chains[free] = self.choose(situation, loads[free], deadlines[free], allowed[free], rng)
+            chains[free] = self.choose(network, loads[free], deadlines[free], allowed[free], rng)
         if (bound := ~free).any():
             chains[bound] = _cheapest_promises(
                 layout, beliefs, loads[bound], deadlines[bound], reliability[bound], allowed[bound]
@@ -161,20 +180,20 @@ class ExponentialLearner(ABC, Generic[State]):
         return [
             choice
             if demand.reliability is None or choice.p_meet >= demand.reliability
-            else self._refuse(situation, beliefs, choice, load, demand.reliability, room)
+            else self._refuse(network, beliefs, choice, load, demand.reliability, room)
             for demand, choice, load, room in zip(demands, choices, loads, allowed, strict=True)
         ]
 
     def _refuse(
         self,
-        situation: Situation,
+        network: NetworkState,
         beliefs: Beliefs,
         best: Choice,
         load: float,
         reliability: float,
         allowed: Bools,
     ) -> NoPromise:
-        layout, loads = situation.layout, np.array([load])
+        layout, loads = network.layout, np.array([load])
         # The safest chain depends on the deadline, so look again at the first one's answer.
         deadline = _deadline_for(beliefs, np.array(best.chain), load, reliability)
         safest = _cheapest_promises(
@@ -183,14 +202,14 @@ class ExponentialLearner(ABC, Generic[State]):
         deadline = _deadline_for(beliefs, safest[0], load, reliability)
         lacking = tuple(
             block
-            for block, state in enumerate(situation.states)
+            for block, state in enumerate(network.states)
             if allowed[block] and len(state.recent) < _EVIDENCE_REPORTS
         )
         return NoPromise(best.p_meet, deadline and deadline * self.latency_scale_ms, lacking)
 
-    def lowest_targets_ms(self, situation: Situation) -> list[float]:
+    def lowest_targets_ms(self, network: NetworkState) -> list[float]:
         """Promises under this model are not watched once they are made, so none is at risk."""
-        return [0.0] * len(situation.promises)
+        return [0.0] * len(network.promises)
 
     def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate:
         belief = state.belief

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -89,7 +89,7 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class Situation:
+class NetworkState:
     """A network at the moment of a decision."""
 
     layout: Layout
@@ -99,6 +99,19 @@ class Situation:
     step: float = 0
     memory: dict[str, Floats] = field(default_factory=dict)
     """What a learner notes between one worker's decisions. It may be lost at any time."""
+
+
+class Needs(NamedTuple):
+    """How the engine must run a learner on one network."""
+
+    guard: bool
+    """A decision rests on all loads and promises, so another worker's new slice voids it."""
+    demands_per_call: int
+    """The most that `decide` may be given at once."""
+    thread: bool
+    """Decisions and checks of promises take too long for the event loop."""
+    quick_reports: int
+    """So many can be folded on the event loop, in a few milliseconds."""
 
 
 State = TypeVar("State")
@@ -112,8 +125,7 @@ class Learner(Protocol[State]):
     fold one journal each at their own pace, and must agree.
     """
 
-    feels_total_load: ClassVar[bool]
-    """Whether one slice's load slows the others, so that promises need guarding."""
+    def needs(self, layout: Layout) -> Needs: ...
 
     def new_state(self, seed: int) -> State: ...
 
@@ -123,12 +135,15 @@ class Learner(Protocol[State]):
     def update(self, state: State, reports: Reports) -> State: ...
 
     def decide(
-        self, situation: Situation, demands: Sequence[Demand], allowed: Bools, rng: Rng
+        self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
         """Answer each demand as if it were the only one, within `allowed` (demands, blocks)."""
 
-    def lowest_targets_ms(self, situation: Situation) -> list[float]:
+    def lowest_targets_ms(self, network: NetworkState) -> list[float]:
         """For each promise, the lowest target that its chain can now be promised to meet."""
+
+    def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
+        """The highest load at which a block's latency is of interest."""
 
     def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate | None: ...
 

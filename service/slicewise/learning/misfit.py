@@ -9,6 +9,7 @@ import numpy as np
 
 from slicewise.learning.arrays import Floats
 
+RECENT_REPORTS = 200
 _MIN_REPORTS = 20
 _KOLMOGOROV_LIMIT = 2.0  # over √n; a true exponential passes it under once in 1,000 checks
 _MIN_USEFUL_MEAN = 1e-3

@@ -16,7 +16,7 @@ from slicewise.learning.exponential import (
     mean_latency,
 )
 from slicewise.learning.layout import Layout
-from slicewise.learning.learner import Condition, Reports, Situation
+from slicewise.learning.learner import Condition, NetworkState, Reports
 from slicewise.learning.particles import Particles, draw, normalise
 from slicewise.learning.regeneration import Regeneration
 from slicewise.learning.rewards import gaussian_reward
@@ -45,6 +45,10 @@ class ParticleState(ExponentialState):
 class ParticleLearner(ExponentialLearner[ParticleState]):
     particle_count: int = 100
     regeneration: Regeneration | None = field(default_factory=Regeneration)
+
+    @property
+    def points_per_block(self) -> int:
+        return self.particle_count
 
     def new_state(self, seed: int) -> ParticleState:
         points = np.random.default_rng(seed).random((self.particle_count, 2))
@@ -91,13 +95,13 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
         return Particles(particles.points, history[-1].copy()), len(rows), False
 
     def choose(
-        self, situation: Situation, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
+        self, network: NetworkState, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
     ) -> Ints:
-        beliefs = Beliefs.of(situation.states)
+        beliefs = Beliefs.of(network.states)
         drawn = draw(beliefs.weights, rng.random(allowed.shape))
         points = beliefs.points[np.arange(allowed.shape[1]), drawn]
         means = mean_latency(points, loads[:, None]) / deadlines[:, None]
-        return best_gaussian_chains(situation.layout, means, beliefs.delivered, allowed)
+        return best_gaussian_chains(network.layout, means, beliefs.delivered, allowed)
 
     def condition(self, state: ParticleState) -> Condition:
         return Condition(regenerations=state.regenerations, misfit=self.misfit(state))

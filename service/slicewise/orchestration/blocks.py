@@ -73,7 +73,9 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
     block = plan.blocks[plan.keys[number]]
     capacity_mbps = float(plan.layout.capacities_mbps[number])
     largest_mbps = min(plan.network.max_load_mbps, capacity_mbps or math.inf)
-    if plan.learner.feels_total_load:  # many slices together may carry more than one can ask for
+    if plan.learner.needs(
+        plan.layout
+    ).guard:  # many slices together may carry more than one can ask for
         largest_mbps = block.capacity_mbps or max(
             largest_mbps, usage["reserved_bps"] / BPS_PER_MBPS
         )

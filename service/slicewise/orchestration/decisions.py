@@ -11,9 +11,9 @@ from slicewise.learning.layout import BPS_PER_MBPS, to_bps
 from slicewise.learning.learner import (
     Choice,
     Demand,
+    NetworkState,
     NoPromise,
     Promise,
-    Situation,
     rounded_reliability,
 )
 from slicewise.orchestration import refusals
@@ -38,7 +38,9 @@ class Stream:
 def decide_all(view: View, requests: Sequence[SliceRequest], stream: Stream) -> list[Decision]:
     decider = _Decider(view, stream)
     per_call = max(1, _NUMBERS_PER_CALL // view.plan.decision_size)
-    if view.plan.learner.feels_total_load:  # then each slice changes the next one's answer
+    if view.plan.learner.needs(
+        view.plan.layout
+    ).guard:  # then each slice changes the next one's answer
         per_call = 1
     decisions: list[Decision] = []
     while len(decisions) < len(requests):
@@ -69,11 +71,11 @@ class _Decider:
         answers = {}
         if asked:
             reserved_mbps, promises = reserved_bps / BPS_PER_MBPS, list(self._promises.values())
-            situation = Situation(
+            network = NetworkState(
                 plan.layout, self._states, reserved_mbps, promises, self._step, self._stream.memory
             )
             demands = [_demand(requests[i]) for i in asked]
-            found = plan.learner.decide(situation, demands, allowed[asked], self._stream.rng)
+            found = plan.learner.decide(network, demands, allowed[asked], self._stream.rng)
             answers = dict(zip(asked, found, strict=True))
 
         decisions: list[Decision] = []

@@ -112,7 +112,7 @@ class Lane:
         }
         if view:
             turn["known"] = view.meta
-            if view.plan.learner.feels_total_load:
+            if view.plan.learner.needs(view.plan.layout).guard:
                 turn["guarding_worker"] = self._worker_id
             orders = [job.order for job in jobs.placements]
             turn["placements"] = await self._placer.propose(view, orders)

@@ -47,7 +47,7 @@ class Plan:
         self.is_large = (
             self.decision_size > 6000
             or self.layout.chain_count > 200
-            or self.learner.feels_total_load
+            or self.learner.needs(self.layout).thread
         )
 
     def new_record(self, key: str) -> BlockRecord:

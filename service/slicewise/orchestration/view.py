@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from slicewise.learning.layout import BPS_PER_MBPS
-from slicewise.learning.learner import Promise, Reports, Situation
+from slicewise.learning.learner import NetworkState, Promise, Reports
 from slicewise.orchestration.plan import Plan
 from slicewise.schemas import Network
 from slicewise.store.codec import BlockRecord
@@ -37,7 +37,7 @@ class View:
     def promises(self) -> dict[Promise, str]:
         """The promises to guard, each with its group."""
         promises = {}
-        for front in self.fronts if self.plan.learner.feels_total_load else ():
+        for front in self.fronts if self.plan.learner.needs(self.plan.layout).guard else ():
             chain = tuple(self.plan.numbers[key] for key in front["blocks"])
             for at_risk, target_ms in enumerate([front.get("holding_ms"), front.get("at_risk_ms")]):
                 if target_ms is not None:
@@ -47,12 +47,14 @@ class View:
 
     def due_reviews(self) -> list[tuple[str, float]]:
         """The groups in which some promise is marked wrongly, each with its lowest target now."""
-        if not self.plan.learner.feels_total_load:  # any marks are from an earlier learner
+        if not self.plan.learner.needs(
+            self.plan.layout
+        ).guard:  # any marks are from an earlier learner
             return [(front["group"], 0.0) for front in self.fronts if "at_risk_ms" in front]
         reserved_mbps = np.array([usage["reserved_bps"] / BPS_PER_MBPS for usage in self.usage])
         states = [record.state for record in self.records]
-        situation = Situation(self.plan.layout, states, reserved_mbps, list(self.promises))
-        lowest_ms = self.plan.learner.lowest_targets_ms(situation)
+        network = NetworkState(self.plan.layout, states, reserved_mbps, list(self.promises))
+        lowest_ms = self.plan.learner.lowest_targets_ms(network)
         return [
             (group, lowest)
             for (promise, group), lowest in zip(self.promises.items(), lowest_ms, strict=True)

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from slicewise.learning.arrays import Floats, Ints, Rng
 from slicewise.learning.layout import Layout
-from slicewise.learning.learner import Chain, Choice, Demand, Reports, Situation
+from slicewise.learning.learner import Chain, Choice, Demand, NetworkState, Reports
 from slicewise.learning.registry import build_learner
 from slicewise.learning.seeds import derive_rng
 from slicewise_sim.worlds.paper import BLOCK_NAMES
@@ -136,10 +136,10 @@ class LearnerPromiser:
         self._states[block] = self._learner.update(self._states[block], reports)
 
     def admit(self, carried_mbps: Floats, target_ms: float) -> tuple[Chain, float] | None:
-        situation = Situation(self._replay.layout, self._states, carried_mbps)
+        network = NetworkState(self._replay.layout, self._states, carried_mbps)
         demand = Demand(_LOAD_MBPS, target_ms, self._replay.reliability)
         allowed = np.ones((1, len(self._states)), dtype=bool)
-        [answer] = self._learner.decide(situation, [demand], allowed, self._rng)
+        [answer] = self._learner.decide(network, [demand], allowed, self._rng)
         return (answer.chain, answer.p_meet) if isinstance(answer, Choice) else None
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slicewise.learning.learner import Demand, Situation
+from slicewise.learning.learner import Demand, NetworkState
 from slicewise.store.codec import BlockRecord
 from tests.learners import KINDS, decide, learner_of, mean_ms, reports, taught, unlimited
 
@@ -92,8 +92,8 @@ def test_a_block_idle_for_a_million_decisions_can_still_be_chosen(kind):
     states = [taught(learner, rng.exponential(5, 3000)), learner.new_state(1)]
     before = BlockRecord(states[1]).pack()
     layout = unlimited((2,))
-    situation = Situation(layout, states, np.zeros(2))
-    choices = learner.decide(situation, [Demand(1, 6)] * 500, np.ones((500, 2), dtype=bool), rng)
+    network = NetworkState(layout, states, np.zeros(2))
+    choices = learner.decide(network, [Demand(1, 6)] * 500, np.ones((500, 2), dtype=bool), rng)
     assert BlockRecord(states[1]).pack() == before
     assert (1,) in [choice.chain for choice in choices]
     assert np.isfinite([(choice.p_meet, choice.expected_reward) for choice in choices]).all()

@@ -1,6 +1,26 @@
 """The `measured` learner: latency of any shape, against the block's total load.
 
-A block's samples (window) are explained as a load curve times a shifting level (structure), with
-residuals (shape) and losses (loss). That model gives forecasts, from which a chain is chosen.
-docs/measured.md explains the statistics.
+At total load x, a block's next probe is lost with chance loss(x), or else takes
+
+    level * (curve(x) + spread(x) * R)  +  error(x) * T  +  unseen(x) * U
+
+    curve    never falls; knots pool loads that do not differ significantly       curve.py
+    level    is constant between shifts, which a CUSUM test finds                 structure.py
+    spread   is curve(x) less a fitted origin                                     structure.py
+    R        is drawn from the block's own residuals, recent ones weighted most   shape.py
+    error    is the standard error of the curve at x, and T is Student's t        model.py
+    unseen   is a queue's rise past the loads that were seen, and U is lognormal  model.py
+    loss     is one rate, or two if a test splits it by time or by load           loss.py
+
+With n samples, a chance of 1 / (n + 1) is kept back for something worse than all of them. A
+chain's latency is the sum over its blocks, taken as independent, in fixed draws (forecast.py). A
+promise takes the cheapest chain whose chance reaches the reliability (promising.py) and whose load
+breaks no other promise (guarding.py). Other demands get Thompson sampling (exploring.py). The
+state is just the samples (window.py): all else is refitted from them.
+
+Each constant names its source. `derived` follows from the mathematics, and `convention` from
+common practice. `prior` is an assumption about what has not been seen. `policy` is a choice of
+behaviour, and `budget` one of time or memory. `judged` was set by judgement while building on
+synthetic seeds 0 to 5; the figure beside it shows its scale, and is no derivation. Numbers such as
+1e-9 only keep a division or a logarithm finite, or break a tie.
 """

@@ -9,34 +9,35 @@ from slicewise.learning.learner import (
     Chain,
     Choice,
     Demand,
-    Situation,
+    NetworkState,
 )
 from slicewise.learning.measured.forecast import Forecast
-from slicewise.learning.measured.outlooks import UNKNOWN, breaks_a_promise, forecasts_at, total
+from slicewise.learning.measured.forecasting import UNKNOWN, forecasts_at, total
+from slicewise.learning.measured.guarding import breaks_a_promise
 from slicewise.learning.search import (
     Score,
     Starts,
     best_chains,
 )
 
-REPORTS_TO_KNOW_A_BLOCK = 15
+REPORTS_TO_KNOW_A_BLOCK = 15  # judged: a mean is then known to about a quarter of the spread
 
 
 class Candidates:
     def __init__(
-        self, situation: Situation, demand: Demand, allowed: Bools, max_load_mbps: float
+        self, network: NetworkState, demand: Demand, allowed: Bools, max_load_mbps: float
     ) -> None:
-        self.situation, self.layout = situation, situation.layout
+        self.network, self.layout = network, network.layout
         self.demand, self.allowed, self._max_load_mbps = demand, allowed, max_load_mbps
-        self.forecasts = forecasts_at(situation, demand.load_mbps, max_load_mbps)
+        self.forecasts = forecasts_at(network, demand.load_mbps, max_load_mbps)
         self._verdicts: dict[Chain, bool] = {}
 
     @cached_property
     def _before(self) -> list[Forecast]:
-        return forecasts_at(self.situation, 0, self._max_load_mbps)
+        return forecasts_at(self.network, 0, self._max_load_mbps)
 
     def is_harmless(self, chain: Chain) -> bool:
-        promises = self.situation.promises
+        promises = self.network.promises
         if promises and chain not in self._verdicts:
             harms = breaks_a_promise(chain, promises, self._before, self.forecasts)
             self._verdicts[chain] = not harms
@@ -61,7 +62,7 @@ class Candidates:
 
     def is_dead(self, block: int) -> bool:
         """Has it been probed enough, and never answered?"""
-        probes = self.situation.states[block].size
+        probes = self.network.states[block].size
         return self.forecasts[block] is UNKNOWN and probes >= REPORTS_TO_KNOW_A_BLOCK
 
     def best_harmless(self, score: Score, starts: Starts, allowed: Bools) -> Chain | None:

@@ -11,12 +11,12 @@ from scipy.optimize import isotonic_regression
 from slicewise.learning.arrays import Floats
 from slicewise.learning.measured.splits import Noise, find_splits, robust_mean
 
-_THRESHOLD = 3.2
-_SAMPLES_PER_KNOT = 3
-_SLOPE_SPAN = 0.1  # of the axis: over less than this, a slope is mostly noise
-_BENDS = (0.4, 0.65, 0.8, 0.9, 0.95)
-_LOG_LIKELIHOOD_OF_A_BEND = 3.0
-_KNOTS_THAT_SHOW_A_BEND = 5
+_THRESHOLD = 3.2  # judged, in standard errors: below a shift's, since a false knot costs little
+_SAMPLES_PER_KNOT = 3  # derived: the fewest of which `robust_mean` can drop an outlier
+_SLOPE_SPAN = 0.1  # judged, of the axis: over less than this, a slope is mostly noise
+_BENDS = (0.4, 0.65, 0.8, 0.9, 0.95)  # budget: each about halves the headroom of the last
+_LOG_LIKELIHOOD_OF_A_BEND = 3.0  # convention: odds of 20 to 1
+_KNOTS_THAT_SHOW_A_BEND = 5  # judged: three inner knots, since any one lies on some bend
 
 
 @dataclass(frozen=True)

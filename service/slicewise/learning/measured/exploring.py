@@ -8,15 +8,16 @@ from slicewise.learning.learner import (
     NoPromise,
 )
 from slicewise.learning.measured.candidates import REPORTS_TO_KNOW_A_BLOCK, Candidates
-from slicewise.learning.measured.outlooks import UNKNOWN
+from slicewise.learning.measured.forecasting import UNKNOWN
 from slicewise.learning.search import (
     combine,
     reward_starts,
 )
 
-_REWARD_DRAWS = 256
-_MOST_EXPLORATION = 0.75
-_LEAST_EXPLORATION = 0.005  # so that a block that was bad is tried again, even with no probes
+_REWARD_DRAWS = 256  # budget: ranks rewards to about 0.02, for a sixteenth of the work
+_MOST_EXPLORATION = 0.75  # policy: the share of slices that a block with no reports may ask for
+_LEAST_EXPLORATION = 0.005  # policy: a block that was bad is tried again, even with no probes
+_UNTRIED_DELIVERY = 0.01  # policy: an untried block ranks below working ones, above dead ones
 
 
 def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
@@ -28,7 +29,7 @@ def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
     unknown = np.array([hop is UNKNOWN for hop in candidates.forecasts])
     draws_ms[unknown] = np.array(candidates.means_ms)[unknown, None]
     untried = [not candidates.is_dead(block) for block in np.flatnonzero(unknown).tolist()]
-    delivered[unknown] = 0.01 * (1 + rng.random(len(untried))) * untried
+    delivered[unknown] = _UNTRIED_DELIVERY * (1 + rng.random(len(untried))) * untried
     shares = np.maximum(draws_ms + shifts_ms[:, None], 0) / max(target_ms, 1e-30)
 
     def score(batch: Ints) -> Floats:
@@ -50,7 +51,7 @@ def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
 def _with_trials(candidates: Candidates, rng: Rng) -> Bools:
     """The allowed blocks, with some domains narrowed to one block that needs reports."""
     allowed = candidates.allowed.copy()
-    counts = np.array([window.size for window in candidates.situation.states])
+    counts = np.array([window.size for window in candidates.network.states])
     for blocks in candidates.layout.domains:
         options = np.flatnonzero(allowed[blocks.start : blocks.stop]) + blocks.start
         needs = _MOST_EXPLORATION / (1 + (counts[options] / REPORTS_TO_KNOW_A_BLOCK) ** 2)

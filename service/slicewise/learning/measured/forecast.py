@@ -12,14 +12,15 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from slicewise.learning.arrays import Floats, Ints
-from slicewise.learning.measured.model import Outlook
+from slicewise.learning.measured.model import Components
 from slicewise.learning.measured.shape import DRAWS, LEVELS
 
-ERROR_QUANTILES = stdtrit(4, LEVELS)
-UNSEEN_QUANTILES = 0.5 * np.exp(ndtri(LEVELS))
-_GUESSED_SHARE = 0.05
-_STEPS_PER_DOUBLING = 128
-_STEPS_IN_REACH = 1000
+ERROR_QUANTILES = stdtrit(4, LEVELS)  # convention: Student's t with 4 degrees, the robust default
+UNSEEN_QUANTILES = 0.5 * np.exp(ndtri(LEVELS))  # prior: half a queue's rise, within a factor of e
+_GUESSED_SHARE = 0.05  # policy: past this share of the mean, a refusal asks for reports at the load
+_STEPS_PER_DOUBLING = 128  # budget: a load is rounded up by at most 0.55%
+_STEPS_IN_REACH = 1000  # budget: or by 0.1% of the range seen, which is more below a fifth of it
+_SUMS_KEPT = 400  # budget: 64 KB each, once sorted
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,21 +80,19 @@ def load_step(load_mbps: float, reach_mbps: float) -> float:
     return min(rounded_mbps, reach_mbps) if load_mbps <= reach_mbps else rounded_mbps
 
 
-def forecast(outlook: Outlook, domain: int = 0) -> Forecast:
+def forecast(parts: Components, domain: int = 0) -> Forecast:
     residual_order, errors, unseen = _shuffles(domain)
-    draws_ms = outlook.shape.quantiles[residual_order] * outlook.spread_ms + outlook.centre_ms
-    draws_ms += outlook.error_ms * errors
-    if outlook.unseen_ms:
-        draws_ms += outlook.unseen_ms * unseen
+    draws_ms = parts.shape.quantiles[residual_order] * parts.spread_ms + parts.centre_ms
+    draws_ms += parts.error_ms * errors
+    if parts.unseen_ms:
+        draws_ms += parts.unseen_ms * unseen
     np.maximum(draws_ms, 0, out=draws_ms)
-    is_guess = outlook.unseen_ms > _GUESSED_SHARE * outlook.mean_ms
-    unknown_share = 1 if is_guess else outlook.shape.unknown_share
-    return Forecast(
-        draws_ms, outlook.delivered_share, outlook.mean_ms, outlook.error_ms, unknown_share
-    )
+    is_guess = parts.unseen_ms > _GUESSED_SHARE * parts.mean_ms
+    unknown_share = 1 if is_guess else parts.shape.unknown_share
+    return Forecast(draws_ms, parts.delivered_share, parts.mean_ms, parts.error_ms, unknown_share)
 
 
-@lru_cache(maxsize=400)
+@lru_cache(maxsize=_SUMS_KEPT)
 def total_of(forecasts: tuple[Forecast, ...]) -> Total:
     draws_ms = forecasts[0].draws_ms.copy()
     for hop in forecasts[1:]:

@@ -2,37 +2,50 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Rng
+from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
     RECENT_CHANGE_REPORTS,
     Choice,
     Condition,
     Demand,
     Estimate,
+    Needs,
+    NetworkState,
     NoPromise,
     Reports,
-    Situation,
 )
 from slicewise.learning.measured.candidates import Candidates
 from slicewise.learning.measured.exploring import explore
 from slicewise.learning.measured.forecast import ERROR_QUANTILES, UNSEEN_QUANTILES, forecast
-from slicewise.learning.measured.model import BlockModel, Outlook
-from slicewise.learning.measured.outlooks import forecasts_at, saturation_mbps, total
+from slicewise.learning.measured.forecasting import forecast_of, saturation_mbps, total
+from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
 from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
-from slicewise.learning.misfit import diagnose_zeros
+from slicewise.learning.misfit import RECENT_REPORTS, diagnose_zeros
+
+_AT_95 = DRAWS * 95 // 100  # derived: the upper end of a 90% interval
 
 
 @dataclass(frozen=True)
 class MeasuredLearner:
     max_load_mbps: float
     particle_count: int = 100
-    feels_total_load: ClassVar[bool] = True
+
+    def needs(self, layout: Layout) -> Needs:
+        """Each slice slows the others. A fold only files samples: the fit waits for a use."""
+        return Needs(guard=True, demands_per_call=1, thread=True, quick_reports=1000)
+
+    def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
+        """Many slices together may carry more than one can ask for."""
+        if 0 < capacity_mbps < np.inf:
+            return capacity_mbps
+        return max(self.max_load_mbps, reserved_mbps)
 
     def new_state(self, seed: int) -> Window:
         return Window(np.empty((0, 3)), np.empty((0, 3)))
@@ -49,43 +62,47 @@ class MeasuredLearner:
         return state.with_samples(np.array(columns).T)
 
     def decide(
-        self, situation: Situation, demands: Sequence[Demand], allowed: Bools, rng: Rng
+        self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
         answers = []
         for demand, room in zip(demands, allowed, strict=True):
-            candidates = Candidates(situation, demand, room, self.max_load_mbps)
+            candidates = Candidates(network, demand, room, self.max_load_mbps)
             reliability = demand.reliability
             answers.append(
                 promise(candidates, reliability) if reliability else explore(candidates, rng)
             )
         return answers
 
-    def lowest_targets_ms(self, situation: Situation) -> list[float]:
-        forecasts = forecasts_at(situation, 0, self.max_load_mbps)
+    def lowest_targets_ms(self, network: NetworkState) -> list[float]:
+        blocks = {block for made in network.promises for block in made.chain}
+        forecasts = {block: forecast_of(network, block, 0, self.max_load_mbps) for block in blocks}
         return [
             total(forecasts, made.chain).lowest_target_ms(made.reliability)
-            for made in situation.promises
+            for made in network.promises
         ]
 
-    def _outlook(self, model: BlockModel, load_mbps: float, capacity_mbps: float) -> Outlook:
-        return model.outlook(load_mbps, saturation_mbps(model, capacity_mbps, self.max_load_mbps))
+    def _components(self, model: BlockModel, load_mbps: float, capacity_mbps: float) -> Components:
+        return model.components_at(
+            load_mbps, saturation_mbps(model, capacity_mbps, self.max_load_mbps)
+        )
 
     def estimate(self, state: Window, load_mbps: float, capacity_mbps: float) -> Estimate | None:
         if (model := state.model) is None:
             return None
-        outlook = self._outlook(model, load_mbps, capacity_mbps)
-        block = forecast(outlook)
+        parts = self._components(model, load_mbps, capacity_mbps)
+        block = forecast(parts)
         p95_ms = block.alone.lowest_target_ms(0.95)
-        margin_ms = outlook.error_ms * float(ERROR_QUANTILES[DRAWS * 95 // 100])
-        unseen_ms = outlook.unseen_ms * float(UNSEEN_QUANTILES[DRAWS * 95 // 100])
+        margin_ms = parts.error_ms * float(ERROR_QUANTILES[_AT_95])
+        unseen_ms = parts.unseen_ms * float(UNSEEN_QUANTILES[_AT_95])
         low_ms, high_ms = max(block.mean_ms - margin_ms, 0), block.mean_ms + margin_ms + unseen_ms
         return Estimate(block.mean_ms, low_ms, high_ms, p95_ms if p95_ms < np.inf else None)
 
     def condition(self, state: Window) -> Condition:
         model = state.model
         shifted = model is not None and len(model.structure.levels) > 1
+        recent_ms = np.concatenate([state.settled[-RECENT_REPORTS:, 2], state.fresh[:, 2]])
         return Condition(
-            misfit=diagnose_zeros(np.concatenate([state.settled[-200:, 2], state.fresh[:, 2]])),
+            misfit=diagnose_zeros(recent_ms),
             changed=bool(shifted and model and model.samples_at_level <= RECENT_CHANGE_REPORTS),
         )
 
@@ -95,10 +112,10 @@ class MeasuredLearner:
             return {}
         rng, ends_ms = np.random.default_rng(0), []
         for load_mbps in (0, model.reach_mbps or min(self.max_load_mbps, capacity_mbps)):
-            outlook = self._outlook(model, load_mbps, capacity_mbps)
-            errors_ms = outlook.error_ms * rng.choice(ERROR_QUANTILES, self.particle_count)
-            unseen_ms = outlook.unseen_ms * rng.choice(UNSEEN_QUANTILES, self.particle_count)
-            ends_ms.append(np.maximum(outlook.mean_ms + errors_ms + unseen_ms, 0))
+            parts = self._components(model, load_mbps, capacity_mbps)
+            errors_ms = parts.error_ms * rng.choice(ERROR_QUANTILES, self.particle_count)
+            unseen_ms = parts.unseen_ms * rng.choice(UNSEEN_QUANTILES, self.particle_count)
+            ends_ms.append(np.maximum(parts.mean_ms + errors_ms + unseen_ms, 0))
         return {
             "baseline_ms": ends_ms[0],
             "rise_ms": np.maximum(ends_ms[1] - ends_ms[0], 0),

@@ -8,9 +8,10 @@ import numpy as np
 from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.measured.splits import best_rate_split
 
-_LOG_LIKELIHOOD_OF_A_CHANGE = 10.0
-_RECOVERY_PROBES = 20
-_SHORTEST_OUTAGE = 3
+_LOG_LIKELIHOOD_OF_A_CHANGE = 10.0  # judged: a little over ln 4,096, the places that are tried
+_TIME_OVER_LOAD = 1.01  # policy: in a tie, load gets the blame
+_RECOVERY_PROBES = 20  # policy: so many answers forgive 63% of one outage
+_SHORTEST_OUTAGE = 3  # judged: at 1% loss, three in a row come once in a million probes
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Loss:
 
         overall = share(slice(None))
         start, by_time = best_rate_split(lost, np.ones(len(lost) - 1, dtype=bool))
-        if by_time > max(_LOG_LIKELIHOOD_OF_A_CHANGE, 1.01 * by_load * rises):
+        if by_time > max(_LOG_LIKELIHOOD_OF_A_CHANGE, _TIME_OVER_LOAD * by_load * rises):
             since = cls.fit(loads_mbps[start:], lost[start:], weights[start:])
             # One outage is soon forgiven. Outages that keep coming back are not.
             doubt = math.exp((start - len(lost)) / _RECOVERY_PROBES)

@@ -12,13 +12,14 @@ from slicewise.learning.measured.shape import Shape
 from slicewise.learning.measured.structure import Structure
 
 LEAST_MS = 1e-9  # stands in for a report of 0, which has no logarithm
+LEAST_HEADROOM = 0.02  # prior: a full queue is taken as 98% full, so its delay stays finite
 
-_HALF_WEIGHT_AGE = 200  # in samples
-_EARLIER_LEVEL_WEIGHT = 0.3
-_SAMPLES_THAT_SHOW_A_LOAD = 10
+_HALF_WEIGHT_AGE = 200  # judged, in samples: they hold ten misses of a 95% promise
+_EARLIER_LEVEL_WEIGHT = 0.3  # judged: lower forgets the tail at each shift, higher blurs the body
+_SAMPLES_THAT_SHOW_A_LOAD = 10  # judged: fewer could be one burst
 
 
-class Outlook(NamedTuple):
+class Components(NamedTuple):
     """Latency at one load: centre + spread * shape + error * t + unseen * lognormal.
 
     `error_ms` is the doubt about the curve, and `unseen_ms` the rise that an unseen load may bring.
@@ -78,7 +79,7 @@ class BlockModel:
         """The highest load that has been seen more than in passing."""
         return float(self._sorted_loads_mbps[-_SAMPLES_THAT_SHOW_A_LOAD:][0])
 
-    def outlook(self, load_mbps: float, saturation_mbps: float) -> Outlook:
+    def components_at(self, load_mbps: float, saturation_mbps: float) -> Components:
         structure, curve = self.structure, self.structure.curve
         shape = self._busy[1] if load_mbps > self._busy[0] else self.shape
 
@@ -102,7 +103,7 @@ class BlockModel:
         )
         independent = max(samples / shape.samples_per_independent, 1)
         sampling_error_ms = spread_ms * shape.deviation / math.sqrt(independent)
-        return Outlook(
+        return Components(
             shape=shape,
             mean_ms=max(centre_ms + spread_ms * shape.mean, 0),
             centre_ms=centre_ms,
@@ -125,7 +126,7 @@ class BlockModel:
 
 
 def _headroom_mbps(load_mbps: float, saturation_mbps: float) -> float:
-    return max(saturation_mbps - load_mbps, 0.02 * saturation_mbps, 1e-9)
+    return max(saturation_mbps - load_mbps, LEAST_HEADROOM * saturation_mbps, 1e-9)
 
 
 def _recency(count: int) -> Floats:

@@ -12,7 +12,7 @@ from slicewise.learning.learner import (
     rounded_reliability,
 )
 from slicewise.learning.measured.candidates import Candidates
-from slicewise.learning.measured.outlooks import total
+from slicewise.learning.measured.forecasting import total
 from slicewise.learning.search import (
     best_chains,
     promise_score,

@@ -10,16 +10,19 @@ from slicewise.learning.measured.splits import best_rate_split
 from slicewise.learning.measured.structure import Structure
 from slicewise.learning.particles import weighted_quantiles
 
-DRAWS = 4096
+DRAWS = 4096  # budget: as fine as the samples that are kept
 LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
 
-_MISSED_RANGE = 0.3
-_TAIL = -np.log((np.arange(16) + 0.5) / 16)
-_MULTIPLES = np.exp(_TAIL)  # a Pareto tail
-_ABSURD_MULTIPLE = 100  # of the 95th percentile: such a sample counts in the tail, not in the mean
-_LOG_LIKELIHOOD_OF_A_NEW_TAIL = 9.0
-_FEWEST_IN_A_NEW_TAIL = 30
-_OLD_TAIL_WEIGHT = 0.02
+_MOST_CORRELATION = 0.99  # budget: a full window is then worth 20 independent samples
+_DEVIATIONS_PER_QUARTILE_RANGE = 1.5  # judged: twice a normal's 0.74
+_MISSED_RANGE = 0.3  # judged: unseen tail samples, for each that correlation makes redundant
+_MOST_REDUNDANT_PART = 5  # judged: and at most one sample in five counts so
+_TAIL = -np.log((np.arange(16) + 0.5) / 16)  # prior: 16 quantiles of an exponential tail
+_MULTIPLES = np.exp(_TAIL)  # prior: and of a Pareto tail of index 1
+_ABSURD_MULTIPLE = 100  # policy: so far past the 95th percentile counts in the tail, not the mean
+_LOG_LIKELIHOOD_OF_A_NEW_TAIL = 9.0  # judged: a little over ln 4,096, the places that are tried
+_FEWEST_IN_A_NEW_TAIL = 30  # judged: fewer hold no 95th percentile of their own
+_OLD_TAIL_WEIGHT = 0.02  # judged: 1,500 old samples then weigh as much as the fewest new
 
 
 class Shape:
@@ -35,12 +38,12 @@ class Shape:
         body -= body.mean()
         deviation = math.sqrt(float(body @ body) / len(body))
         # Frequent spikes widen the deviation, but leave no doubt about where the body lies.
-        self.deviation = min(deviation, 1.5 * (upper - lower))
+        self.deviation = min(deviation, _DEVIATIONS_PER_QUARTILE_RANGE * (upper - lower))
         self.correlation = 0.0
         if deviation > 1e-10:
             seen = float(body[1:] @ body[:-1] / (body @ body))
-            # A short series looks less correlated than it is.
-            self.correlation = min(max(seen + (1 + 3 * seen) / len(body), 0), 0.99)
+            # A short series looks less correlated than it is, by (1 + 3ρ) / n to first order.
+            self.correlation = min(max(seen + (1 + 3 * seen) / len(body), 0), _MOST_CORRELATION)
 
     @property
     def samples_per_independent(self) -> float:
@@ -88,7 +91,8 @@ class Shape:
         """At LEVELS."""
         # A correlated series shows less of its range than its length suggests, so some weight
         # goes to a tail beyond its body.
-        missed = _MISSED_RANGE * min(self.samples_per_independent - 1, len(self._weights) / 5)
+        most_redundant = len(self._weights) / _MOST_REDUNDANT_PART
+        missed = _MISSED_RANGE * min(self.samples_per_independent - 1, most_redundant)
         tail = self._high + (self._high - self._middle) * _TAIL
         surprises, zero = self._structure.surprises, self._structure.zero_residual
         heights = zero + max(self._high - zero, 0) * _MULTIPLES

@@ -12,9 +12,13 @@ from scipy.special import xlogy
 
 from slicewise.learning.arrays import Bools, Floats, Ints
 
-_CLIP_DEVIATIONS = 4.0
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
-_LEAST_DEVIATION = 1e-4  # values are logarithms, so this is 0.01%
+_CLIP_DEVIATIONS = 4.0  # judged: clips one normal sample in 16,000
+_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745  # derived
+_LEAST_DEVIATION = 1e-4  # judged: values are logarithms, so this is 0.01%
+_LONGEST_LAG = 32  # judged: a correlation of 0.9 has faded to 0.03 by then
+_SAMPLES_PER_LAG = 10  # judged: so that one shift spoils at most a tenth of the differences
+_LEAST_LONG_RUN = 0.8  # judged, of the deviation: a lucky calm must not lower the bar for a split
+_SHORT_STRETCH = 3  # judged: the bar rises by this many parts in the stretch's length
 
 
 class Noise(NamedTuple):
@@ -26,7 +30,7 @@ class Noise(NamedTuple):
     @classmethod
     def of(cls, values: Floats) -> "Noise":
         """Measured from differences and medians, which a few changes of level leave alone."""
-        lag = min(max(len(values) // 10, 1), 32)
+        lag = min(max(len(values) // _SAMPLES_PER_LAG, 1), _LONGEST_LAG)
         steps = values[lag:] - values[:-lag]
         sizes = np.abs(steps)
         deviation = median(sizes) / _MEDIAN_OF_ABSOLUTE_NORMAL / math.sqrt(2)
@@ -36,7 +40,7 @@ class Noise(NamedTuple):
         steps = np.minimum(np.maximum(steps, -limit), limit)
         sums = steps.cumsum()
         long_run = median(np.abs(sums[lag:] - sums[:-lag])) / _MEDIAN_OF_ABSOLUTE_NORMAL
-        independent = max(math.sqrt(steps @ steps / (2 * len(steps))), 0.8 * deviation)
+        independent = max(math.sqrt(steps @ steps / (2 * len(steps))), _LEAST_LONG_RUN * deviation)
         return cls(deviation, max(long_run / math.sqrt(2 * lag), independent))
 
     def clipped(self, values: Floats, centre: float) -> Floats:
@@ -75,7 +79,7 @@ def find_splits(
         strengths = np.abs(sums[places - 1]) / np.sqrt(places * (1 - places / count))
         best = strengths.argmax()
         # A short stretch knows its own noise poorly, so it needs stronger evidence.
-        if strengths[best] > threshold * (1 + 3 / count) * noise.long_run:
+        if strengths[best] > threshold * (1 + _SHORT_STRETCH / count) * noise.long_run:
             split = start + int(places[best])
             bounds.append(split)
             pending += [(start, split), (split, stop)]

@@ -11,13 +11,17 @@ from slicewise.learning.arrays import Floats
 from slicewise.learning.measured.curve import Curve
 from slicewise.learning.measured.splits import Noise, find_splits, robust_mean
 
-SHIFT_THRESHOLD = 4.5
-SHORTEST_LEVEL = 8
-_COST_OF_A_KNOT = 6.0
-_COST_OF_A_SHIFT = 9.0
-_SPREAD_BANDS = 6
-_SAMPLES_FOR_A_WIDTH = 16
-_SPREAD_OFFSETS = np.geomspace(0.01, 100, 25)
+SHIFT_THRESHOLD = 4.5  # judged, in standard errors: a normal passes it once in 150,000 tries
+SHORTEST_LEVEL = 8  # policy: anything shorter is a burst, and stays in the tail
+_COST_OF_A_KNOT = 6.0  # judged, in log-likelihood: near the 5.1 of the test that makes one
+_COST_OF_A_SHIFT = 9.0  # judged: near the 10.1 of its test, and dearer than a knot
+_STEADY_SHARE = 0.9  # judged: time gets the blame only if nearly all of the change was at one load
+_SPREAD_BANDS = 6  # budget
+_SAMPLES_FOR_A_WIDTH = 16  # judged: a width leaves out one in so many at each end
+_SPREAD_OFFSETS = np.geomspace(0.01, 100, 25)  # budget: from a hard floor to a constant jitter
+# Budget: when these find nothing new, the last fit serves until the fresh samples settle.
+_NEW_LOAD_MARGIN, _SAMPLES_AT_A_NEW_LOAD = 1.01, 3
+_SAMPLES_FOR_THE_LEVEL, _SETTLED_SAMPLES_RETESTED = 256, 32
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class Structure:
         low, high = np.array([np.sort(loads)[[2, -3]] for loads in stretches]).T
         overlap = (low[1:] <= high[:-1]) & (low[:-1] <= high[1:])
         jumps = np.abs(np.diff(np.log(self.levels)))
-        return bool(jumps[overlap].sum() > 0.9 * jumps.sum())
+        return bool(jumps[overlap].sum() > _STEADY_SHARE * jumps.sum())
 
     def _cost(self) -> float:
         misses = np.abs(np.log(self.levelled_ms / self.curve.at(self.loads_mbps)))
@@ -93,7 +97,8 @@ class Structure:
         rows = []
         for band in range(_SPREAD_BANDS + 1):
             if len(inside := np.flatnonzero(bands == band)) >= _SAMPLES_FOR_A_WIDTH:
-                low, high = np.sort(misses[inside])[[len(inside) // 16, -1 - len(inside) // 16]]
+                cut = len(inside) // _SAMPLES_FOR_A_WIDTH
+                low, high = np.sort(misses[inside])[[cut, -1 - cut]]
                 rows.append((heights[inside].mean(), high - low + 1e-9 * lowest, len(inside)))
         if len(rows) < 2:
             return 0.0
@@ -119,9 +124,8 @@ class Structure:
         ratio = float(self.curve.at(nearest_mbps)) / height_ms
         if load_mbps < nearest_mbps:  # as before, but no slower than under more load
             return (level := min(then, current * ratio)), level
-        return then - (
-            then - current
-        ) * ratio, then  # the same milliseconds off, not the same share
+        # The same milliseconds off, not the same share.
+        return then - (then - current) * ratio, then
 
     @property
     def record_count(self) -> int:
@@ -173,11 +177,13 @@ class Structure:
         """Do a few later samples show neither a new level nor a load beyond the curve?"""
         if not len(loads_mbps):
             return True
-        if np.count_nonzero(loads_mbps > 1.01 * self.curve.axis.highest_mbps) >= 3:
+        beyond = loads_mbps > _NEW_LOAD_MARGIN * self.curve.axis.highest_mbps
+        if np.count_nonzero(beyond) >= _SAMPLES_AT_A_NEW_LOAD:
             return False
-        current = self._scores[self.bounds[-2] :][-256:]
+        current = self._scores[self.bounds[-2] :][-_SAMPLES_FOR_THE_LEVEL:]
         later = self._score(loads_mbps, latencies_ms / self.levels[-1])
         clipped = self._noise.clipped(np.concatenate([current, later]), 0)
-        newest_first = (clipped - clipped[: len(current)].mean())[::-1][: len(later) + 32]
+        tested = len(later) + _SETTLED_SAMPLES_RETESTED
+        newest_first = (clipped - clipped[: len(current)].mean())[::-1][:tested]
         strengths = np.abs(newest_first.cumsum()) / np.sqrt(np.arange(1, len(newest_first) + 1))
         return bool(strengths[SHORTEST_LEVEL - 1 :].max() < SHIFT_THRESHOLD * self._noise.long_run)

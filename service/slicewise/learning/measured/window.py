@@ -11,12 +11,12 @@ from slicewise.learning.measured.forecast import Forecast
 from slicewise.learning.measured.model import LEAST_MS, BlockModel
 from slicewise.learning.measured.structure import Structure
 
-LATEST_SAMPLES = 4096
-_OLDER_SAMPLES = 1024
-_OLDER_PER_LOAD_BAND = 24
-_BANDS_PER_DOUBLING = 8
-_MOST_FRESH = 64
-_FEW_SAMPLES = 32
+LATEST_SAMPLES = 4096  # budget: 96 KB a block, and a fit of a few milliseconds
+_OLDER_SAMPLES = 1024  # budget: 24 KB more
+_BANDS_PER_DOUBLING = 8  # budget: bands of load are 9% wide
+_OLDER_PER_LOAD_BAND = 24  # derived: so the older samples span five doublings of load
+_SETTLED_PER_FRESH, _MOST_FRESH = 16, 64  # budget: one fit for each 6% of growth, or 64 samples
+_FEW_SAMPLES = 32  # budget: below this a fit is cheap, and each sample changes it
 
 
 class _Memo:
@@ -48,7 +48,7 @@ class Window:
 
     def with_samples(self, rows: Floats) -> "Window":
         settled, fresh, memo = self.settled, np.concatenate([self.fresh, rows]), self.memo
-        while len(fresh) >= (count := min(len(settled) // 16 + 1, _MOST_FRESH)):
+        while len(fresh) >= (count := min(len(settled) // _SETTLED_PER_FRESH + 1, _MOST_FRESH)):
             settled, fresh, memo = _thinned(_merged(settled, fresh[:count])), fresh[count:], _Memo()
         return Window(settled, fresh.copy(), memo)
 

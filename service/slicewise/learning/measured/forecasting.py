@@ -1,0 +1,51 @@
+"""The forecasts of a network's blocks, at the loads that they carry or would carry."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from slicewise.learning.learner import NetworkState
+from slicewise.learning.measured.forecast import Forecast, Total, forecast, load_step, total_of
+from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel
+from slicewise.learning.measured.shape import DRAWS
+from slicewise.learning.measured.window import Window
+
+UNKNOWN = Forecast(np.zeros(DRAWS), delivered_share=0, mean_ms=0, error_ms=0, unknown_share=1)
+_FORECASTS_KEPT = 6  # budget: 32 KB each
+_UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the most that is known
+
+
+def saturation_mbps(model: BlockModel, capacity_mbps: float, max_load_mbps: float) -> float:
+    """Where a queue would fill: at the capacity, or else well past all that is known or asked."""
+    if capacity_mbps < np.inf:
+        return (1 + LEAST_HEADROOM) * max(capacity_mbps, model.reach_mbps)
+    return _UNSTATED_CAPACITY * max(max_load_mbps, model.reach_mbps)
+
+
+def forecast_of(
+    network: NetworkState, block: int, added_mbps: float, max_load_mbps: float
+) -> Forecast:
+    """A block's forecast with this much load added to what it carries."""
+    window: Window = network.states[block]
+    if (model := window.model) is None:
+        return UNKNOWN
+    capacity_mbps = network.layout.capacities_mbps.item(block)
+    domain = network.layout.domain_of.item(block)
+    total_mbps = network.reserved_mbps.item(block) + added_mbps
+    load_mbps = min(load_step(total_mbps, model.reach_mbps), capacity_mbps)
+    key = (load_mbps, capacity_mbps, max_load_mbps, domain)
+    if (known := window.forecasts.get(key)) is None:
+        parts = model.components_at(load_mbps, saturation_mbps(model, capacity_mbps, max_load_mbps))
+        if len(window.forecasts) >= _FORECASTS_KEPT:
+            window.forecasts.clear()
+        known = window.forecasts[key] = forecast(parts, domain)
+    return known
+
+
+def forecasts_at(network: NetworkState, added_mbps: float, max_load_mbps: float) -> list[Forecast]:
+    blocks = range(len(network.states))
+    return [forecast_of(network, block, added_mbps, max_load_mbps) for block in blocks]
+
+
+def total(forecasts: Sequence[Forecast] | Mapping[int, Forecast], chain: Sequence[int]) -> Total:
+    return total_of(tuple([forecasts[block] for block in chain]))
