@@ -18,11 +18,12 @@ test-slow: .venv/.installed-dev  ## Long benchmarks and fresh installs
 benchmark: .venv/.installed  ## Speed and memory. Needs wrk.
 	$(BIN)/python -m benchmarks $(ARGS)
 
-lint: .venv/.installed-dev
+lint: .venv/.installed-dev  ## Needs luacheck
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	luacheck --quiet --no-color service benchmarks
 
 clean:
 	rm -rf .venv

@@ -1,15 +1,20 @@
 """What a running orchestrator needs to know. `slicewise serve` fills it in from its flags."""
 
 from pathlib import Path
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
+
+WaitReplicas = Annotated[int, Field(ge=0, le=10**12)] | Literal["all"]
 
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     redis_url: str = Field("", repr=False)
-    wait_replicas: int = Field(0, ge=0, le=10**12)
+    embedded_in: Path | None = None  # the folder of the store at `redis_url`, if `serve` runs it
+    wait_replicas: WaitReplicas = 0
+    public_url: str = ""
     tokens: Path | None = None
     access_log: bool = True
     max_in_flight: int = Field(1024, ge=1, le=10**12)

@@ -1,1 +1,1 @@
-"""The HTTP face of the orchestrator: thin routers over the use cases."""
+"""The HTTP face of the engine: thin routers over the use cases."""

@@ -16,8 +16,8 @@ from slicewise import __version__, dashboard, logs
 from slicewise.api import health, learning, networks, service_profiles, slices
 from slicewise.api.gate import Gate
 from slicewise.api.replies import on_error
+from slicewise.engine import Engine
 from slicewise.errors import SlicewiseError
-from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.schemas.base import Problem
 from slicewise.settings import Settings
 
@@ -25,10 +25,10 @@ from slicewise.settings import Settings
 def create_app(settings: Settings) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        orchestrator = Orchestrator(settings)
-        _drain_on_stop_signals(orchestrator)
-        yield {"orchestrator": orchestrator}
-        await orchestrator.close()
+        engine = Engine(settings)
+        _drain_on_stop_signals(engine)
+        yield {"engine": engine}
+        await engine.close()
         await asyncio.to_thread(logs.finish)
 
     app = FastAPIOffline(
@@ -62,12 +62,12 @@ def create_app(settings: Settings) -> ASGIApp:
     return Gate(app, settings)
 
 
-def _drain_on_stop_signals(orchestrator: Orchestrator) -> None:
+def _drain_on_stop_signals(engine: Engine) -> None:
     """Uvicorn waits for open requests before it stops, so long polls must hear of it first."""
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def drain(number: int, frame: FrameType | None) -> None:
-        orchestrator.draining = True
+        engine.draining = True
         if callable(uvicorn_handler := handlers[signal.Signals(number)]):
             uvicorn_handler(number, frame)
 

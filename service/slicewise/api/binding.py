@@ -2,7 +2,7 @@
 
 Handlers are declared the usual FastAPI way, which gives the OpenAPI document. But FastAPI's own
 binding costs more than a whole decision, lets unknown query fields pass, and needs a content
-type that curl does not send. So arguments are bound here, by name: `orchestrator`, `request`,
+type that curl does not send. So arguments are bound here, by name: `engine`, `request`,
 `caller`, `body`, `query`, and the path's parameters.
 """
 
@@ -18,8 +18,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from slicewise import limits
 from slicewise.api.access import authorise, caller_of
 from slicewise.api.replies import error_reply, json_reply
+from slicewise.engine import Engine
 from slicewise.errors import SlicewiseError
-from slicewise.orchestration.orchestrator import Orchestrator
 from slicewise.schemas.base import NAME_PATTERN
 from slicewise.schemas.explain import NAME_RULE, explain, field_path
 
@@ -29,11 +29,11 @@ _BODY_PAUSE_S = 20
 _is_name = re.compile(NAME_PATTERN).fullmatch
 
 
-def orchestrator_of(request: Request) -> Orchestrator:
-    return request.scope["state"]["orchestrator"]  # type: ignore[no-any-return]
+def engine_of(request: Request) -> Engine:
+    return request.scope["state"]["engine"]  # type: ignore[no-any-return]
 
 
-Running = Annotated[Orchestrator, Depends(orchestrator_of)]
+Running = Annotated[Engine, Depends(engine_of)]
 PathName = Annotated[str, Path(pattern=NAME_PATTERN, max_length=limits.NAME_LENGTH)]
 
 
@@ -67,7 +67,7 @@ class BoundRoute(APIRoute):
                     )
                 if "request" in hints:
                     arguments["request"] = request
-                result = await endpoint(orchestrator=orchestrator_of(request), **arguments)
+                result = await endpoint(engine=engine_of(request), **arguments)
             except SlicewiseError as error:
                 return error_reply(request.scope, error)
             return result if isinstance(result, Response) else json_reply(result)

@@ -21,8 +21,8 @@ async def process_is_up() -> dict[str, str]:
 
 
 @router.get("/readyz", responses=problems(), openapi_extra=_NO_TOKEN)
-async def store_answers(orchestrator: Running) -> dict[str, str]:
-    await orchestrator.check_store()
+async def store_answers(engine: Running) -> dict[str, str]:
+    await engine.check_writable()
     return {"status": "ready"}
 
 

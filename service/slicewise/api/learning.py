@@ -11,7 +11,7 @@ from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import problems
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration import blocks, reports
-from slicewise.orchestration.slices import Json
+from slicewise.orchestration.presenting import Json
 from slicewise.schemas import BlockList, ParticleSet, ReportReceipt
 from slicewise.schemas.base import LoadMbps
 from slicewise.schemas.reports import ReportBatch
@@ -31,13 +31,13 @@ class BlockListing(QueryFields):
     responses=problems("invalid_json", "unknown_network", "reports_rejected", "body_too_large"),
 )
 async def take_reports(
-    orchestrator: Running, caller: Caller, network: PathName, body: ReportBatch
+    engine: Running, caller: Caller, network: PathName, body: ReportBatch
 ) -> Json:
     """Once accepted, a report is durable, and every worker uses it within 100 ms."""
     items: list[Any] = body.reports
     for item in items if caller.domain else ():
         own_domain(caller, item.get("domain") if isinstance(item, dict) else None)
-    receipt = await reports.take(orchestrator, network, items)
+    receipt = await reports.take(engine, network, items)
     rejected = receipt["rejected"]
     metrics.count_reports(receipt["accepted"], receipt["duplicates"], len(rejected))
     if len(rejected) == len(items):
@@ -46,22 +46,24 @@ async def take_reports(
     return receipt
 
 
-@router.get("/blocks", responses=problems("unknown_network", "unknown_domain"))
+@router.get(
+    "/blocks", response_model=BlockList, responses=problems("unknown_network", "unknown_domain")
+)
 async def list_blocks(
-    orchestrator: Running,
+    engine: Running,
     caller: Caller,
     network: PathName,
     query: Annotated[BlockListing, Query()],
-) -> BlockList:
+) -> Json:
     domain = own_domain(caller, query.domain)
-    return await blocks.describe(orchestrator, network, domain, query.block, query.load_mbps)
+    return await blocks.describe(engine, network, domain, query.block, query.load_mbps)
 
 
 @router.get(
     "/blocks/{domain}/{block}/particles", responses=problems("unknown_network", "unknown_block")
 )
 async def get_particles(
-    orchestrator: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
+    engine: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
 ) -> ParticleSet:
     own_domain(caller, domain)
-    return await blocks.particles(orchestrator, network, domain, block)
+    return await blocks.particles(engine, network, domain, block)

@@ -32,12 +32,12 @@ class Resetting(QueryFields):
 
 @router.get("", responses=problems())
 async def list_networks(
-    orchestrator: Running, caller: Caller, query: Annotated[NetworkListing, Query()]
+    engine: Running, caller: Caller, query: Annotated[NetworkListing, Query()]
 ) -> NetworkPage:
     if caller.network is not None:
-        exists = caller.network > query.after and await orchestrator.store.exists(caller.network)
+        exists = caller.network > query.after and await engine.exists(caller.network)
         return NetworkPage(networks=[NetworkSummary(name=caller.network)] * exists, next=None)
-    return await networks.page(orchestrator, query.after, query.limit)
+    return await networks.page(engine, query.after, query.limit)
 
 
 @router.put(
@@ -47,31 +47,31 @@ async def list_networks(
     | problems("invalid_json", "reset_required", "would_strand_slices", "limit_reached"),
 )
 async def put_network(
-    orchestrator: Running, network: PathName, body: Network, query: Annotated[Resetting, Query()]
+    engine: Running, network: PathName, body: Network, query: Annotated[Resetting, Query()]
 ) -> Response:
     """Create a network, or change it while it runs. Remaining blocks keep what they learned."""
-    is_new = await networks.put(orchestrator, network, body, query.reset)
+    is_new = await networks.put(engine, network, body, query.reset)
     return json_reply(body, 201 if is_new else 200)
 
 
 @router.get("/{network}", responses=problems("unknown_network"))
-async def get_network(orchestrator: Running, caller: Caller, network: PathName) -> Network:
-    document = await networks.get(orchestrator, network)
+async def get_network(engine: Running, caller: Caller, network: PathName) -> Network:
+    document = await networks.get(engine, network)
     visible = [domain for domain in document.domains if caller.domain in (None, domain.name)]
     return document.model_copy(update={"domains": visible})
 
 
 @router.delete("/{network}", status_code=204, responses=problems("unknown_network"))
-async def delete_network(orchestrator: Running, network: PathName) -> Response:
+async def delete_network(engine: Running, network: PathName) -> Response:
     """Remove a network with its slices and all that it learned."""
-    await networks.delete(orchestrator, network)
+    await networks.delete(engine, network)
     return Response(status_code=204)
 
 
 @router.get("/{network}/snapshot", response_model=Snapshot, responses=problems("unknown_network"))
-async def export_snapshot(orchestrator: Running, network: PathName) -> Response:
+async def export_snapshot(engine: Running, network: PathName) -> Response:
     """The whole network at one instant, with what it learned and its slices."""
-    pieces = await snapshots.export(orchestrator, network)
+    pieces = await snapshots.export(engine, network)
 
     async def stream() -> AsyncIterator[bytes]:
         for piece in pieces:
@@ -88,8 +88,8 @@ async def export_snapshot(orchestrator: Running, network: PathName) -> Response:
     | problems("invalid_snapshot", "limit_reached", "body_too_large", "request_timeout"),
     openapi_extra={"requestBody": {"required": True, "content": _SNAPSHOT_BODY}},
 )
-async def restore_snapshot(orchestrator: Running, network: PathName, request: Request) -> Response:
+async def restore_snapshot(engine: Running, network: PathName, request: Request) -> Response:
     """Replace the network with a snapshot, or create it from one."""
     document = await read_body(request, limits.SNAPSHOT_BYTES)
-    is_new = await snapshots.restore(orchestrator, network, document)
-    return json_reply(await networks.get(orchestrator, network), 201 if is_new else 200)
+    is_new = await snapshots.restore(engine, network, document)
+    return json_reply(await networks.get(engine, network), 201 if is_new else 200)

@@ -28,12 +28,12 @@ class Deallocating(QueryFields):
 
 @router.post("/ServiceProfiles", status_code=201, response_model=str, responses=_ERRORS)
 async def allocate_service_profile(
-    orchestrator: Running, network: PathName, body: ServiceProfile, request: Request
+    engine: Running, network: PathName, body: ServiceProfile, request: Request
 ) -> Response:
     """The body of the reply is the profile's URI. `Link` leads to the slice, with its chain."""
-    document = await networks.get(orchestrator, network)
+    document = await networks.get(engine, network)
     wanted, not_applied = body.to_request(document.max_load_mbps)
-    placed, _ = await slices.place(orchestrator, network, wanted, not_applied=not_applied)
+    placed, _ = await slices.place(engine, network, wanted, not_applied=not_applied)
     if placed["state"] != "active":  # a 201 would tell of a slice that reserves nothing
         detail = f"Profile {placed['id']!r} was released. Use a new serviceProfileId."
         raise SlicewiseError("id_conflict", detail)
@@ -45,7 +45,7 @@ async def allocate_service_profile(
 
 @router.delete("/ServiceProfiles/{id}", status_code=204, responses=_ERRORS)
 async def deallocate_service_profile(
-    orchestrator: Running, network: PathName, id: PathName, query: Annotated[Deallocating, Query()]
+    engine: Running, network: PathName, id: PathName, query: Annotated[Deallocating, Query()]
 ) -> Response:
-    await slices.release(orchestrator, network, id)
+    await slices.release(engine, network, id)
     return Response(status_code=204)

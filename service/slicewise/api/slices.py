@@ -11,7 +11,7 @@ from slicewise.api.access import Caller, own_domain, own_part
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import also, json_reply, problems
 from slicewise.orchestration import activity, events, slices
-from slicewise.orchestration.slices import Json
+from slicewise.orchestration.presenting import Json
 from slicewise.schemas.activity import KEPT_S, PERIOD_S, Activity
 from slicewise.schemas.slices import EventPage, Slice, SlicePage, SliceRequest, SliceState
 
@@ -61,10 +61,10 @@ def slice_path(network: str, slice_id: str) -> str:
     | problems("invalid_json", "unknown_network", *REFUSALS),
 )
 async def place_slice(
-    orchestrator: Running, network: PathName, body: SliceRequest, query: Annotated[Placing, Query()]
+    engine: Running, network: PathName, body: SliceRequest, query: Annotated[Placing, Query()]
 ) -> Response:
     """Choose a chain of one block from each domain, and reserve the load on it."""
-    placed, is_new = await slices.place(orchestrator, network, body, query.dry_run)
+    placed, is_new = await slices.place(engine, network, body, query.dry_run)
     if not is_new:
         return json_reply(placed)
     return json_reply(placed, 201, {"Location": slice_path(network, placed["id"])})
@@ -72,30 +72,30 @@ async def place_slice(
 
 @router.get("/slices", response_model=SlicePage, responses=problems("unknown_network"))
 async def list_slices(
-    orchestrator: Running,
+    engine: Running,
     caller: Caller,
     network: PathName,
     query: Annotated[SliceListing, Query()],
 ) -> Json:
     """Oldest first. A filtered page may be short or empty: go on until `next` is null."""
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
-    page = await slices.page(orchestrator, network, **filters)
+    page = await slices.page(engine, network, **filters)
     return page | {"slices": [own_part(caller, found) for found in page["slices"]]}
 
 
 @router.get(
     "/slices/{id}", response_model=Slice, responses=problems("unknown_network", "unknown_slice")
 )
-async def get_slice(orchestrator: Running, caller: Caller, network: PathName, id: PathName) -> Json:
-    return own_part(caller, await slices.get(orchestrator, network, id))
+async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Json:
+    return own_part(caller, await slices.get(engine, network, id))
 
 
 @router.delete(
     "/slices/{id}", status_code=204, responses=problems("unknown_network", "unknown_slice")
 )
-async def release_slice(orchestrator: Running, network: PathName, id: PathName) -> Response:
+async def release_slice(engine: Running, network: PathName, id: PathName) -> Response:
     """Free the slice's capacity. Safe to repeat."""
-    await slices.release(orchestrator, network, id)
+    await slices.release(engine, network, id)
     return Response(status_code=204)
 
 
@@ -105,11 +105,11 @@ async def release_slice(orchestrator: Running, network: PathName, id: PathName) 
     responses=problems("unknown_network", "unknown_domain", "cursor_expired"),
 )
 async def follow_events(
-    orchestrator: Running, caller: Caller, network: PathName, query: Annotated[Following, Query()]
+    engine: Running, caller: Caller, network: PathName, query: Annotated[Following, Query()]
 ) -> Json:
     """Placements and releases in order. This is how a domain manager learns of its slices."""
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
-    page = await events.follow(orchestrator, network, **filters)
+    page = await events.follow(engine, network, **filters)
     for event in page["events"]:
         event["slice"] = own_part(caller, event["slice"])
     return page
@@ -117,7 +117,7 @@ async def follow_events(
 
 @router.get("/activity", responses=problems("unknown_network"))
 async def get_activity(
-    orchestrator: Running, network: PathName, query: Annotated[Looking, Query()]
+    engine: Running, network: PathName, query: Annotated[Looking, Query()]
 ) -> Activity:
     """Slices placed and refused over time, and their targets beside what was delivered."""
-    return await activity.recent(orchestrator, network, query.window_s)
+    return await activity.recent(engine, network, query.window_s)

@@ -5,6 +5,7 @@ import gc
 import logging
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import tempfile
@@ -44,8 +45,13 @@ def serve(
         Path | None, setting("tokens", "Require bearer tokens, from this file. See `token create`.")
     ] = None,
     wait_replicas: Annotated[
-        int, setting("wait-replicas", "Acknowledge a write once this many replicas have it.")
-    ] = _DEFAULTS.wait_replicas,
+        str,
+        setting(
+            "wait-replicas",
+            "Acknowledge a write once `all` replicas that could be promoted have it, or so many.",
+            metavar="all|N",
+        ),
+    ] = "0",
     access_log: Annotated[
         bool, setting("access-log/--no-access-log", "Log every request, not just failures.")
     ] = _DEFAULTS.access_log,
@@ -78,10 +84,13 @@ def serve(
     ] = _DEFAULTS.store_timeout_s,
 ) -> None:
     """Run the orchestrator."""
-    settings = Settings(**{k: v for k, v in locals().items() if k in Settings.model_fields})
+    flags = {name: value for name, value in locals().items() if name in Settings.model_fields}
+    if not re.fullmatch(r"all|[0-9]{1,12}", wait_replicas.strip()):
+        raise UsageError(f"--wait-replicas takes `all` or a number, not {wait_replicas!r}.")
+    settings = Settings(**flags | {"wait_replicas": wait_replicas.strip()})
     if data_dir and redis_url:
         raise UsageError("Pass --data-dir or --redis-url, not both.")
-    if wait_replicas and not redis_url:
+    if settings.wait_replicas and not redis_url:
         raise UsageError("The embedded store has no replicas. --wait-replicas needs --redis-url.")
     if tokens:
         read_grants(tokens)
@@ -99,7 +108,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
     # Imported here so that the client commands start quickly.
     import uvicorn
 
-    from slicewise.store.durability import durability_warnings
+    from slicewise.store.advice import store_warnings
     from slicewise.store.embedded import embedded_server
 
     # Uvicorn raises the signal again once it has drained. Exiting by exception stops the store.
@@ -112,7 +121,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
         logs.start()
         where = "your Redis"
         if settings.redis_url:
-            for warning in asyncio.run(durability_warnings(settings)):
+            for warning in asyncio.run(store_warnings(settings)):
                 logging.warning("%s", warning)
         else:
             redis_url, where = stack.enter_context(embedded_server(data_dir)), str(data_dir)

@@ -1,1 +1,1 @@
-"""The use cases, with no HTTP and no Redis commands."""
+"""The use cases, as plain steps over the engine. They know neither HTTP nor Redis."""

@@ -1,23 +1,22 @@
 """What was placed, refused and delivered lately."""
 
-from slicewise.orchestration.orchestrator import Orchestrator
-from slicewise.orchestration.slices import to_time
-from slicewise.orchestration.view import View
+from slicewise.engine import Engine, Reader, View
+from slicewise.orchestration.presenting import to_time
 from slicewise.schemas.activity import PERIOD_S, Activity, Period
 
 
-async def recent(orchestrator: Orchestrator, network: str, window_s: int) -> Activity:
+async def recent(engine: Engine, network: str, window_s: int) -> Activity:
     count = window_s // PERIOD_S
 
-    async def read(view: View) -> Activity:
-        stored = await orchestrator.store.activity(network, view.meta, count)
+    async def read(view: View, reader: Reader) -> Activity:
+        stored = await reader.activity(count)
         by_start = {int(tallies["start_ms"]): tallies for tallies in stored}
         step_ms = 1000 * PERIOD_S
         last_ms = view.now_ms - view.now_ms % step_ms
         starts_ms = range(last_ms - (count - 1) * step_ms, last_ms + 1, step_ms)
         return Activity(periods=[_period(start, by_start.get(start, {})) for start in starts_ms])
 
-    return await orchestrator.read(network, read)
+    return await engine.read(network, read)
 
 
 def _period(start_ms: int, tallies: dict[str, float]) -> Period:

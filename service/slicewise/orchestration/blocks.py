@@ -1,107 +1,114 @@
 """Show what has been learned about each block."""
 
-import asyncio
-import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from slicewise.engine import BlockRecord, Engine, View
 from slicewise.errors import SlicewiseError, suggest
 from slicewise.learning.layout import BPS_PER_MBPS
-from slicewise.orchestration.orchestrator import Orchestrator
-from slicewise.orchestration.slices import to_time
-from slicewise.orchestration.view import View
-from slicewise.schemas import BlockList, BlockStatus, LatencyEstimate, ParticleSet
+from slicewise.orchestration.presenting import Json, to_time
+from slicewise.schemas import LatencyEstimate, ParticleSet
 from slicewise.schemas.base import block_key, split_block_key
 
 _ESTIMATED_LOADS = 17
+_ANSWERS_KEPT = 2  # for each block: the whole curve, and one load
+
+_learned: WeakKeyDictionary[BlockRecord, dict[tuple[float, ...], Json]] = WeakKeyDictionary()
+"""Shared by all readers until a report replaces the record. Only the read thread uses it."""
 
 
 async def describe(
-    orchestrator: Orchestrator,
-    network: str,
-    domain: str | None,
-    block: str | None,
-    load_mbps: float | None,
-) -> BlockList:
-    view = await orchestrator.lane(network).refresh()
+    engine: Engine, network: str, domain: str | None, block: str | None, load_mbps: float | None
+) -> Json:
+    """In the shape of `BlockList`."""
+    view = await engine.view(network)
     check_domain(view, domain)
-    names = enumerate(map(split_block_key, view.plan.keys))
+    names = enumerate(map(split_block_key, view.inventory.keys))
     numbers = [n for n, name in names if domain in (None, name[0]) and block in (None, name[1])]
-    silence_ms = 1000 * orchestrator.settings.silence_s
-    blocks = await asyncio.to_thread(
-        lambda: [_status(view, number, load_mbps, silence_ms) for number in numbers]
-    )
-    return BlockList(
-        blocks=blocks,
-        learner=view.plan.network.learner.kind,
-        slices_active=view.meta["active"],
-        slices_at_risk=view.meta["at_risk"],
-        slices_placed=view.meta["placed"],
-        slices_refused=view.meta["refused"],
-    )
+    silence_ms = 1000 * engine.settings.silence_s
+    return {
+        "blocks": await engine.compute(lambda n: _status(view, n, load_mbps, silence_ms), numbers),
+        "learner": view.inventory.network.learner.kind,
+        "slices_active": view.meta["active"],
+        "slices_at_risk": view.meta["at_risk"],
+        "slices_placed": view.meta["placed"],
+        "slices_refused": view.meta["refused"],
+    }
 
 
-async def particles(
-    orchestrator: Orchestrator, network: str, domain: str, block: str
-) -> ParticleSet:
-    view = await orchestrator.lane(network).refresh()
-    plan, key = view.plan, block_key(domain, block)
-    if key not in plan.numbers:
-        nearest = suggest(key, (known for known in plan.keys if known.startswith(f"{domain}/")))
+async def particles(engine: Engine, network: str, domain: str, block: str) -> ParticleSet:
+    view = await engine.view(network)
+    inventory, key = view.inventory, block_key(domain, block)
+    if key not in inventory.numbers:
+        nearest = suggest(
+            key, (known for known in inventory.keys if known.startswith(f"{domain}/"))
+        )
         raise SlicewiseError("unknown_block", f"There is no block {key}. {nearest}")
-    state = view.records[plan.numbers[key]].state
-    columns = plan.learner.particles(state, plan.layout.capacities_mbps[plan.numbers[key]])
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return ParticleSet(
-        domain=domain,
-        block=block,
-        regenerations=plan.learner.condition(state).regenerations,
-        particles=[dict(zip(columns, row, strict=True)) for row in rows],
-    )
+
+    def show(number: int) -> ParticleSet:
+        state = view.records[number].state
+        columns = inventory.learner.particles(state, inventory.layout.capacities_mbps[number])
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return ParticleSet(
+            domain=domain,
+            block=block,
+            regenerations=inventory.learner.condition(state).regenerations,
+            particles=[dict(zip(columns, row, strict=True)) for row in rows],
+        )
+
+    return (await engine.compute(show, [inventory.numbers[key]]))[0]
 
 
 def check_domain(view: View, domain: str | None) -> None:
-    names = [known.name for known in view.plan.network.domains]
+    names = [known.name for known in view.inventory.network.domains]
     if domain is not None and domain not in names:
         detail = f"There is no domain {domain!r}. {suggest(domain, names)}"
         raise SlicewiseError("unknown_domain", detail)
 
 
-def _status(view: View, number: int, load_mbps: float | None, silence_ms: float) -> BlockStatus:
-    plan, record, usage = view.plan, view.records[number], view.usage[number]
-    domain, name = split_block_key(plan.keys[number])
-    block = plan.blocks[plan.keys[number]]
-    capacity_mbps = float(plan.layout.capacities_mbps[number])
-    largest_mbps = min(plan.network.max_load_mbps, capacity_mbps or math.inf)
-    if plan.learner.needs(
-        plan.layout
-    ).guard:  # many slices together may carry more than one can ask for
-        largest_mbps = block.capacity_mbps or max(
-            largest_mbps, usage["reserved_bps"] / BPS_PER_MBPS
-        )
+def _status(view: View, number: int, load_mbps: float | None, silence_ms: float) -> Json:
+    inventory, record, usage = view.inventory, view.records[number], view.usage[number]
+    domain, name = split_block_key(inventory.keys[number])
+    block = inventory.blocks[inventory.keys[number]]
+    capacity_mbps = float(inventory.layout.capacities_mbps[number])
+    reserved_mbps = usage["reserved_bps"] / BPS_PER_MBPS
+    largest_mbps = inventory.learner.load_range_mbps(capacity_mbps, reserved_mbps)
     loads_mbps = np.linspace(0, largest_mbps, _ESTIMATED_LOADS).tolist()
-    estimates = [
-        LatencyEstimate(load_mbps=load, **estimate._asdict())
-        for load in (loads_mbps if load_mbps is None else [load_mbps])
-        if (estimate := plan.learner.estimate(record.state, load, capacity_mbps))
-    ]
     quiet_ms = view.now_ms - max(record.last_report_ms, usage["busy_since_ms"])
-    condition = plan.learner.condition(record.state)
-    return BlockStatus(
-        domain=domain,
-        block=name,
-        enabled=block.enabled,
-        cost=block.cost,
-        capacity_mbps=block.capacity_mbps,
-        reserved_mbps=usage["reserved_bps"] / BPS_PER_MBPS,
-        active_slices=usage["slices"],
-        reports=record.reports,
-        lost=record.lost,
-        last_report_at=to_time(record.last_report_ms),
-        silent=usage["slices"] > 0 and quiet_ms > silence_ms,
-        regenerations=condition.regenerations,
-        changed=condition.changed,
-        misfit=condition.misfit is not None,
-        misfit_message=condition.misfit,
-        estimates=estimates,
-    )
+    return {
+        "domain": domain,
+        "block": name,
+        "enabled": block.enabled,
+        "cost": block.cost,
+        "capacity_mbps": block.capacity_mbps,
+        "reserved_mbps": reserved_mbps,
+        "active_slices": usage["slices"],
+        "reports": record.reports,
+        "lost": record.lost,
+        "last_report_at": to_time(record.last_report_ms),
+        "silent": usage["slices"] > 0 and quiet_ms > silence_ms,
+        **_learning(view, number, tuple(loads_mbps if load_mbps is None else [load_mbps])),
+    }
+
+
+def _learning(view: View, number: int, loads_mbps: tuple[float, ...]) -> Json:
+    learner, record = view.inventory.learner, view.records[number]
+    capacity_mbps = float(view.inventory.layout.capacities_mbps[number])
+    answers = _learned.setdefault(record, {})
+    if loads_mbps not in answers:
+        if len(answers) >= _ANSWERS_KEPT:
+            del answers[next(iter(answers))]
+        condition = learner.condition(record.state)
+        answers[loads_mbps] = {
+            "regenerations": condition.regenerations,
+            "changed": condition.changed,
+            "misfit": condition.misfit is not None,
+            "misfit_message": condition.misfit,
+            "estimates": [
+                LatencyEstimate(load_mbps=load, **estimate._asdict()).model_dump()
+                for load in loads_mbps
+                if (estimate := learner.estimate(record.state, load, capacity_mbps))
+            ],
+        }
+    return answers[loads_mbps]

@@ -5,73 +5,180 @@ would hold the interpreter lock, and so stall the event loop all the same.
 """
 
 import hashlib
+import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import ValidationError
 
+from slicewise import limits
 from slicewise.errors import SlicewiseError
+from slicewise.orchestration.json_stream import LARGEST_VALUE, JsonStream
+from slicewise.schemas.base import split_block_key
 from slicewise.schemas.explain import explain
-from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot
+from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot, SnapshotLists
 
-_ITEMS_PER_PIECE = 500
+_ITEMS_PER_PIECE = 250
+_FORMAT_1_LOST = -2
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
+Pieces = list[bytes]
+"""A list's items in their one spelling, a few to a piece, with no brackets."""
+
+
+@dataclass(frozen=True)
+class SnapshotFile:
+    """The long lists stay as text until they are needed, since as objects they might not fit."""
+
+    head: Snapshot
+    lists: Mapping[str, Pieces]
+
+    def parts(self) -> Iterator[SnapshotLists]:
+        for name, pieces in self.lists.items():
+            for piece in pieces:
+                yield _part(name, piece)
 
 
 def damaged(reason: str) -> SlicewiseError:
     return SlicewiseError("invalid_snapshot", f"The snapshot is damaged. {reason} Nothing changed.")
 
 
-def write(fields: dict[str, Any]) -> list[bytes]:
-    pieces = list(_canonical_pieces(fields))
-    return [*pieces, f'"sha256":"{_checksum(iter(pieces))}"}}'.encode()]
+def write(fields: Mapping[str, Any]) -> list[bytes]:
+    lists = {name: list(_pieces(v)) for name, v in fields.items() if isinstance(v, list)}
+    pieces = list(_spelling(fields, lists))
+    return [*pieces, f'"sha256":"{_checksum(pieces)}"}}'.encode()]
 
 
-def read(document: bytes) -> Snapshot:
+def read(document: bytes) -> SnapshotFile:
     try:
-        # The hook is Python code, and so a chance for the event loop to run.
-        fields = json.loads(document, object_hook=lambda found: found)
-        if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
-            raise damaged("It has no `format`; is it a file from `slicewise export`?")
-        if fields["format"] != FORMAT:
-            raise SlicewiseError(
-                "invalid_snapshot",
-                f"The snapshot has format {fields['format']}, and this release reads {FORMAT}. "
-                "If it comes from a newer release, upgrade this one. Nothing changed.",
-            )
+        fields, lists = _read_fields(JsonStream(document))
+        if not isinstance(fields.get("format"), int):
+            raise _no_snapshot()
         content = {name: value for name, value in fields.items() if name != "sha256"}
-        if fields.get("sha256") != _checksum(_canonical_pieces(content)):
+        if fields.get("sha256") != _checksum(_spelling(content, lists)):
             raise damaged("Its content does not match its sha256.")
+        return SnapshotFile(Snapshot.model_validate(fields), lists)
+    except ValidationError as error:
+        raise damaged(explain(error, Snapshot)) from error
     except (ValueError, RecursionError) as error:
         raise damaged(f"It is not valid JSON: {error}.") from error
 
+
+def _read_fields(stream: JsonStream) -> tuple[dict[str, Any], dict[str, Pieces]]:
+    """It stops at the first thing that no snapshot holds, before that can fill the memory."""
+    fields: dict[str, Any] = {}
+    lists: dict[str, Pieces] = {}
+    if stream.peek() != "{":
+        raise _no_snapshot()
+    for name in stream.names():
+        if name not in Snapshot.model_fields:
+            if "format" not in fields:
+                raise _no_snapshot()
+            raise damaged(f"{name:.60}: unknown field.")
+        if name in fields:
+            raise damaged(f"It has `{name}` twice.")
+        if name in SnapshotLists.model_fields and stream.peek() == "[":
+            fields[name], lists[name] = [], []
+            for piece in _pieces(stream.items()):
+                _part(name, piece)
+                lists[name].append(piece)
+        elif name == "blocks" and stream.peek() == "{":
+            fields[name] = _read_blocks(stream)
+        else:
+            fields[name] = stream.value()
+        if name == "format" and isinstance(fields[name], int):
+            _check_format(fields[name])
+    if stream.peek():
+        raise ValueError("Extra data")
+    return fields, lists
+
+
+def _read_blocks(stream: JsonStream) -> dict[str, str]:
+    blocks: dict[str, str] = {}
+    for count, key in enumerate(stream.names(), start=1):
+        if count > limits.BLOCKS or stream.peek() != '"':
+            raise damaged(
+                f"`blocks` must hold one text for each of at most {limits.BLOCKS} blocks."
+            )
+        blocks[key] = stream.value()
+    return blocks
+
+
+def _check_format(found: int) -> None:
+    if not 1 <= found <= FORMAT:
+        raise SlicewiseError(
+            "invalid_snapshot",
+            f"The snapshot has format {found}, and this release reads up to {FORMAT}. "
+            "If it comes from a newer release, upgrade this one. Nothing changed.",
+        )
+
+
+def _no_snapshot() -> SlicewiseError:
+    return damaged(
+        "It has no `format` before other content. Is it a file from `slicewise export`, and not "
+        "from a newer release?"
+    )
+
+
+def _part(name: str, piece: bytes) -> SnapshotLists:
+    items = json.loads(b"[%b]" % piece)
     try:
-        if isinstance(fields.get("slices"), list):
-            fields["slices"] = [SavedSlice.model_validate(saved) for saved in fields["slices"]]
-        return Snapshot.model_validate(fields)
+        if name == "slices":  # one by one, so that the first bad one ends it
+            items = [SavedSlice.model_validate(_upgraded(item)) for item in items]
+        empty: dict[str, list[Any]] = {field: [] for field in SnapshotLists.model_fields}
+        return SnapshotLists.model_validate(empty | {name: items})
     except ValidationError as error:
-        model = SavedSlice if error.title == SavedSlice.__name__ else Snapshot
+        model = SavedSlice if error.title == SavedSlice.__name__ else SnapshotLists
         raise damaged(explain(error, model)) from error
 
 
-def _checksum(pieces: Iterator[bytes]) -> str:
+def _upgraded(saved: Any) -> Any:
+    """Format 1 kept a slice's latest reports in a list, negative for none and for a loss."""
+    if not (isinstance(saved, dict) and "reported_ms" in saved):
+        return saved
+    reported_ms = saved.pop("reported_ms")
+    try:
+        saved["latest_ms"] = {
+            split_block_key(key)[0]: ms if ms >= 0 else "lost"
+            for key, ms in zip(saved["blocks"], reported_ms, strict=bool(reported_ms))
+            if ms >= 0 or ms == _FORMAT_1_LOST
+        }
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise damaged(f"Slice {saved.get('id')!r:.140} contradicts itself.") from None
+    return saved
+
+
+def _checksum(pieces: Iterable[bytes]) -> str:
     digest = hashlib.sha256()
     for piece in pieces:
         digest.update(piece)
     return digest.hexdigest()
 
 
-def _canonical_pieces(fields: dict[str, Any]) -> Iterator[bytes]:
+def _pieces(items: Iterable[Any]) -> Iterator[bytes]:
+    spelt: list[str] = []
+    length = 0
+    for item in items:
+        spelt.append(_encode(_plain_numbers(item)))
+        length += len(spelt[-1])
+        if len(spelt) == _ITEMS_PER_PIECE or length > LARGEST_VALUE // 8:
+            yield ",".join(spelt).encode()
+            spelt, length = [], 0
+    if spelt:
+        yield ",".join(spelt).encode()
+
+
+def _spelling(fields: Mapping[str, Any], lists: Mapping[str, Pieces]) -> Iterator[bytes]:
     """One spelling of the fields, so that the checksum survives tools that reformat JSON."""
     yield b"{"
     for name, value in sorted(fields.items()):
         yield f"{_encode(name)}:".encode()
-        if isinstance(value, list):
+        if name in lists:
             yield b"["
-            for start in range(0, len(value), _ITEMS_PER_PIECE):
-                items = _encode(_plain_numbers(value[start : start + _ITEMS_PER_PIECE]))[1:-1]
-                yield f"{',' if start else ''}{items}".encode()
+            commas = itertools.chain([b""], itertools.repeat(b","))
+            yield from (comma + piece for comma, piece in zip(commas, lists[name], strict=False))
             yield b"],"
         else:
             yield f"{_encode(_plain_numbers(value))},".encode()

@@ -3,47 +3,61 @@
 import asyncio
 import base64
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any, cast
+from collections.abc import AsyncIterator
+from typing import Any
 
+from slicewise import limits
+from slicewise.engine import (
+    Engine,
+    Inventory,
+    Reader,
+    SliceRecord,
+    SnapshotPart,
+    Superseded,
+    View,
+    allocation_of,
+)
 from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import to_bps
-from slicewise.learning.learner import rounded_reliability
 from slicewise.orchestration import snapshot_file
-from slicewise.orchestration.orchestrator import Orchestrator
-from slicewise.orchestration.plan import Plan
-from slicewise.orchestration.snapshot_file import damaged
-from slicewise.orchestration.view import View
+from slicewise.orchestration.snapshot_file import SnapshotFile, damaged
 from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot
-from slicewise.store.records import SliceRecord, SnapshotPart
-from slicewise.store.store import Superseded
 
-_PART = 250
+_SLICES_PER_READ, _REPORT_IDS_PER_READ = 250, 1000
 
 
-async def export(orchestrator: Orchestrator, network: str) -> list[bytes]:
+async def export(engine: Engine, network: str) -> list[bytes]:
     """The network as it was at one instant, as pieces of one JSON document."""
-    store = orchestrator.store
 
-    async def read(earlier: View) -> list[bytes]:
+    async def read(earlier: View, reader: Reader) -> list[bytes]:
         # Before the instant, so that no series claims a report that the snapshot lacks.
-        series = await store.series(network, earlier.meta, 4 * _PART)
-        view = await orchestrator.lane(network).refresh()
-        if view.plan is not earlier.plan:
+        series = await reader.series()
+        view = await engine.view(network)
+        if view.inventory is not earlier.inventory:
             raise Superseded
-        slices: list[dict[str, Any]] = []
-        position = 0
-        while records := await store.slices(network, view.meta, position, _PART):
-            slices += [_as_of(record, view.meta["events"]) for record in records]
-            position = records[-1]["serial"]
-        report_ids: dict[int, str] = {}
-        position = 0
-        while found := await store.report_ids(network, view.meta, position, 4 * _PART):
-            report_ids |= found
-            position = max(found)
-        return await asyncio.to_thread(_write, view, slices, list(report_ids.values()), series)
+        reader.start_from(view.meta)
+        slices, report_ids = await _slices(reader), await _report_ids(reader)
+        return await asyncio.to_thread(_write, view, slices, report_ids, series)
 
-    return await orchestrator.read(network, read)
+    return await engine.read(network, read)
+
+
+async def _slices(reader: Reader) -> list[dict[str, Any]]:
+    slices: list[dict[str, Any]] = []
+    position, indexes = 0, ["active", "ended"]
+    while records := await reader.slices(indexes, position, _SLICES_PER_READ, as_at_start=True):
+        slices += [_as_of(record, reader.start["events"]) for record in records]
+        position = records[-1]["serial"]
+    return slices
+
+
+async def _report_ids(reader: Reader) -> list[str]:
+    digests: list[str] = []
+    position = 0
+    while found := await reader.report_ids(position, _REPORT_IDS_PER_READ):
+        digests += found.values()
+        position = max(found)
+    return digests
 
 
 def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
@@ -62,8 +76,8 @@ def _write(
     return snapshot_file.write(
         {
             "format": FORMAT,
-            "network": view.plan.network.model_dump(),
-            "blocks": dict(zip(view.plan.keys, packed, strict=True)),
+            "network": view.inventory.network.model_dump(),
+            "blocks": dict(zip(view.inventory.keys, packed, strict=True)),
             "slices": slices,
             "report_ids": report_ids,
             "series": [{"key": key, "highest": series[key]} for key in sorted(series)],
@@ -75,74 +89,67 @@ def _write(
     )
 
 
-async def restore(orchestrator: Orchestrator, network: str, document: bytes) -> bool:
+async def restore(engine: Engine, network: str, document: bytes) -> bool:
     """Replace the network, or create it; True if it is new. A bad snapshot changes nothing."""
-    snapshot = await asyncio.to_thread(snapshot_file.read, document)
-    plan = Plan(snapshot.network)
-    states = await asyncio.to_thread(_checked_states, snapshot, plan)
-    await asyncio.to_thread(_check_slices, snapshot, plan, orchestrator.settings.max_active_slices)
+    file = await asyncio.to_thread(snapshot_file.read, document)
+    head, inventory = file.head, Inventory(file.head.network)
+    states = await asyncio.to_thread(_checked_states, head, inventory)
+    await asyncio.to_thread(_check_lists, file, inventory, engine.settings.max_active_slices)
     counters = {
-        "placed": snapshot.slices_placed,
-        "refused": snapshot.slices_refused,
-        "slice_reports": snapshot.slice_reports,
-        "streams": snapshot.random_streams,
+        "placed": head.slices_placed,
+        "refused": head.slices_refused,
+        "slice_reports": head.slice_reports,
+        "streams": head.random_streams,
     }
-    store = orchestrator.store
-    is_new = await store.restore(network, plan.configuration(states), counters, _parts(snapshot))
-    await orchestrator.lane(network).refresh()
+    is_new = await engine.restore(network, inventory, states, counters, _parts(file))
+    await engine.view(network)
     return is_new
 
 
-def _parts(snapshot: Snapshot) -> Iterator[SnapshotPart]:
-    longest = max(len(snapshot.slices), len(snapshot.report_ids), len(snapshot.series), 1)
-    for part in (slice(start, start + _PART) for start in range(0, longest, _PART)):
+async def _parts(file: SnapshotFile) -> AsyncIterator[SnapshotPart]:
+    for part in file.parts():
         yield {
-            "slices": [_record(saved) for saved in snapshot.slices[part]],
-            "report_ids": snapshot.report_ids[part],
-            "series": [(saved.key, saved.highest) for saved in snapshot.series[part]],
+            "slices": [allocation_of(saved) for saved in part.slices],
+            "report_ids": part.report_ids,
+            "series": {saved.key: saved.highest for saved in part.series},
         }
 
 
-def _record(saved: SavedSlice) -> SliceRecord:
-    record = cast(SliceRecord, saved.model_dump(exclude_defaults=True))
-    record["load_bps"] = to_bps(saved.load_mbps)
-    if saved.reliability is not None:
-        record["promised"] = rounded_reliability(saved.reliability)
-    return record
-
-
-def _checked_states(snapshot: Snapshot, plan: Plan) -> dict[str, bytes]:
-    if odd := snapshot.blocks.keys() ^ plan.blocks.keys():
-        raise damaged(f"Block {min(odd)} is in only one of `network` and `blocks`.")
+def _checked_states(snapshot: Snapshot, inventory: Inventory) -> dict[str, bytes]:
+    if odd := snapshot.blocks.keys() ^ inventory.blocks.keys():
+        raise damaged(f"Block {min(odd):.300} is in only one of `network` and `blocks`.")
     states = {}
     for key, text in snapshot.blocks.items():
         try:
             states[key] = base64.b64decode(text, validate=True)
-            plan.unpack_record(states[key])
+            inventory.unpack_record(states[key])
         except (ValueError, TypeError, AttributeError) as error:
             raise damaged(f"Block {key} cannot be read: {error}.") from error
     return states
 
 
-def _check_slices(snapshot: Snapshot, plan: Plan, max_active: int) -> None:
+def _check_lists(file: SnapshotFile, inventory: Inventory, max_active: int) -> None:
     ids: set[str] = set()
-    reserved_bps: Counter[str] = Counter()
-    for saved in snapshot.slices:
-        active = saved.state == "active"
-        if saved.id in ids:
-            raise damaged(f"Slice {saved.id!r} is there twice.")
-        lengths = {len(saved.predicted_ms), len(saved.reported_ms or saved.blocks)}
-        if active == (saved.ended_ms is not None) or lengths != {len(saved.blocks)}:
-            raise damaged(f"Slice {saved.id!r} contradicts itself.")
-        ids.add(saved.id)
-        max_active -= active
-        for key in saved.blocks if active else ():
-            reserved_bps[key] += to_bps(saved.load_mbps)
-            if (
-                key not in plan.numbers
-                or reserved_bps[key] > plan.capacities_bps[plan.numbers[key]]
+    room_bps = Counter(dict(zip(inventory.keys, map(int, inventory.capacities_bps), strict=True)))
+    active_count = series_count = 0
+    for part in file.parts():
+        series_count += len(part.series)
+        for saved in part.slices:
+            active = saved.state == "active"
+            if saved.id in ids:
+                raise damaged(f"Slice {saved.id!r} is there twice.")
+            if active == (saved.ended_ms is not None) or len(saved.predicted_ms) != len(
+                saved.blocks
             ):
-                raise damaged(f"Slice {saved.id!r} has no room on block {key}.")
-    if max_active < 0:
+                raise damaged(f"Slice {saved.id!r} contradicts itself.")
+            ids.add(saved.id)
+            active_count += active
+            for key in saved.blocks if active else ():
+                room_bps[key] -= to_bps(saved.load_mbps)
+                if key not in inventory.numbers or room_bps[key] < 0:
+                    raise damaged(f"Slice {saved.id!r} has no room on block {key:.300}.")
+    if series_count > limits.SERIES:
+        raise damaged(f"It has over {limits.SERIES:,} series.")
+    if active_count > max_active:
         detail = "The snapshot has too many active slices. Raise --max-active-slices."
         raise SlicewiseError("limit_reached", detail)

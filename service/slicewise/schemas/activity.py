@@ -6,7 +6,7 @@ from pydantic import Field
 
 from slicewise.schemas.base import Reply
 
-PERIOD_S = 5  # as in store/lua/activity.lua
+PERIOD_S = 5
 KEPT_S = 3600
 
 

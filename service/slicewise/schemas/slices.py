@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, TargetMs, examples
@@ -11,11 +11,11 @@ from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, TargetMs
 SliceState = Literal["active", "released", "expired"]
 
 
-class SliceRequest(Input):
-    model_config = examples(
-        {"load_mbps": 200, "latency_ms": 20},
-        {"load_mbps": 200, "latency_ms": 60, "reliability": 0.95, "ttl_s": 3600, "id": "video-7"},
-    )
+class SliceTerms(BaseModel):
+    """What a caller asks for. A field here is taken, stored, compared on a repeat, shown and saved.
+
+    Give a new one a default, which stands for it in older slices and snapshots.
+    """
 
     load_mbps: LoadMbps
     latency_ms: TargetMs = Field(description="The end-to-end target.")
@@ -23,6 +23,14 @@ class SliceRequest(Input):
         None, description="Ask for the cheapest chain that meets the target with this chance."
     )
     ttl_s: float | None = Field(None, gt=0, le=limits.TTL_S, description="Absent: until released.")
+
+
+class SliceRequest(Input, SliceTerms):
+    model_config = examples(
+        {"load_mbps": 200, "latency_ms": 20},
+        {"load_mbps": 200, "latency_ms": 60, "reliability": 0.95, "ttl_s": 3600, "id": "video-7"},
+    )
+
     id: Name | None = Field(None, description="Your own id makes the request safe to repeat.")
 
 
@@ -33,13 +41,9 @@ class Hop(Reply):
     reported_ms: float | None = Field(None, description="Its latest report, unless that was lost.")
 
 
-class Slice(Reply):
+class Slice(Reply, SliceTerms):
     id: str
     state: Literal[SliceState, "dry_run"]
-    load_mbps: float
-    latency_ms: float
-    reliability: float | None = None
-    ttl_s: float | None = None
     chain: list[Hop]
     expected_reward: float
     predicted_ms: float = Field(description="The expected end-to-end latency when placed.")
@@ -56,6 +60,9 @@ class Slice(Reply):
 class SlicePage(Reply):
     slices: list[Slice]
     next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
+    cursor: str = Field(
+        "", description="The event feed's, at this read. It gets 410 if a failover undoes the page."
+    )
 
 
 class Event(Reply):

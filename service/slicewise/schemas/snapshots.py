@@ -1,27 +1,24 @@
 """A whole network in one document. Any change to its meaning needs a new FORMAT."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from slicewise import limits
-from slicewise.schemas.base import Input, LoadMbps, Name, Share, TargetMs
+from slicewise.schemas.base import Input, Name
 from slicewise.schemas.networks import Network
-from slicewise.schemas.slices import SliceState
+from slicewise.schemas.slices import SliceState, SliceTerms
 
-FORMAT = 1
+FORMAT = 2
 
 Count = Annotated[int, Field(ge=0, lt=2**48)]
 TimeMs = Annotated[int, Field(ge=0, lt=10**14, description="Milliseconds since 1970.")]
 
 
-class SavedSlice(Input):
+class SavedSlice(Input, SliceTerms):
     id: Name
     state: SliceState
-    load_mbps: LoadMbps
-    latency_ms: TargetMs
-    reliability: Share | None = None
-    ttl_s: float | None = Field(None, gt=0, le=limits.TTL_S)
+    revision: int = Field(1, ge=1, lt=2**48)
     blocks: list[str] = Field(min_length=1, max_length=limits.DOMAINS)
     predicted_ms: list[float]
     expected_reward: float
@@ -32,7 +29,9 @@ class SavedSlice(Input):
     ended_ms: TimeMs | None = None
     at_risk: bool = False
     warned: bool = False
-    reported_ms: list[float] = Field([], description="For each block; negative if there is none.")
+    latest_ms: dict[str, Annotated[float, Field(ge=0)] | Literal["lost"]] = Field(
+        {}, max_length=limits.DOMAINS, description="Each domain's latest report."
+    )
     not_applied: list[str] = Field([], max_length=100)
 
 
@@ -41,15 +40,20 @@ class SavedSeries(Input):
     highest: int = Field(ge=1, lt=2**53)
 
 
-class Snapshot(Input):
-    format: int
-    network: Network
-    blocks: dict[str, str] = Field(description="What each block has learned, packed, in base64.")
+class SnapshotLists(Input):
+    """The parts that may be long."""
+
     slices: list[SavedSlice]
     report_ids: list[Annotated[str, Field(max_length=64)]] = Field(
         description="Digests of the report ids that still count as seen, oldest first."
     )
     series: list[SavedSeries] = Field(max_length=limits.SERIES)
+
+
+class Snapshot(SnapshotLists):
+    format: int
+    network: Network
+    blocks: dict[str, str] = Field(description="What each block has learned, packed, in base64.")
     slices_placed: Count
     slices_refused: Count
     slice_reports: Count

@@ -10,7 +10,7 @@ import numpy as np
 _FORMAT = 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BlockRecord:
     """A learner's state for one block, and the tallies that all learners have."""
 

@@ -1,150 +1,129 @@
-"""Talk to Redis: no blind retries, a time limit on every call, and errors that callers can read."""
+"""Send a command to its key's primary, within a time limit, and follow failovers."""
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from contextvars import Context
 from typing import Any
-
-from redis import exceptions
-from redis.asyncio import Redis, RedisCluster, Sentinel
-from redis.asyncio.cluster import ClusterNode, PipelineCommand
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 
 from slicewise.errors import SlicewiseError
 from slicewise.settings import Settings
+from slicewise.store import failures, replicas
 from slicewise.store.address import parse_address
-from slicewise.store.scripts import Script
+from slicewise.store.node import FAILURES, Command
+from slicewise.store.topologies import Cluster, OneAddress, Primary, Sentinels, Topology
 
 log = logging.getLogger(__name__)
 
-_MOST_CALLS = 64  # redis-py's pools raise an error past 100
-_FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
-_REPEAT = "Try again; a request with an id is safe to repeat."
-
-Client = Any  # Redis or RedisCluster, whose `execute_command` has no types
+_LOOK_EVERY_S = 0.5
+_SLOT_ON_THE_MOVE = ("MOVED", "ASK", "TRYAGAIN")
+_MOVE_PAUSE_S = 0.02
+_TOPOLOGIES: dict[str, type[Topology]] = {
+    "server": OneAddress,
+    "sentinel": Sentinels,
+    "cluster": Cluster,
+}
 
 
 class Connection:
     def __init__(self, settings: Settings) -> None:
         self._address = parse_address(settings.redis_url)
-        self._timeout_s, self._replicas = settings.store_timeout_s, settings.wait_replicas
-        self._calls = asyncio.Semaphore(_MOST_CALLS)
-        # redis-py would otherwise send a timed-out command again, and run it twice.
-        self._common = {"retry": Retry(NoBackoff(), 0), "protocol": 2}
-        self._options = self._address.options | self._common | {"socket_timeout": None}
-        self._sentinels: list[Redis] = []
-        self._client = self._new_client()
-        self._may_be_a_cluster = self._address.topology == "server" and bool(self._address.nodes)
-
-    def _new_client(self) -> Client:
-        address = self._address
-        if address.topology == "cluster":
-            return self._new_cluster()
-        if address.topology == "sentinel":
-            # A dead sentinel must leave time to ask the next.
-            patience_s = self._timeout_s / (len(address.nodes) + 1)
-            limits = {"socket_timeout": patience_s, "socket_connect_timeout": patience_s}
-            options = address.sentinel_options | self._common | limits
-            sentinel: Any = Sentinel(address.nodes, sentinel_kwargs=options)
-            self._sentinels = sentinel.sentinels
-            return sentinel.master_for(address.service, **self._options)
-        where = dict(zip(("host", "port"), address.nodes[0], strict=True)) if address.nodes else {}
-        return Redis(**(self._options | where))
-
-    def _new_cluster(self) -> Client:
-        # Its own time limit, which tells it to look for a failed-over primary, comes before ours.
-        options = self._options | {"socket_timeout": 0.9 * self._timeout_s}
-        nodes = [ClusterNode(*node) for node in self._address.nodes]
-        return RedisCluster(startup_nodes=nodes, require_full_coverage=False, **options)
+        self._timeout_s, self._wait_replicas = settings.store_timeout_s, settings.wait_replicas
+        self._patience_s = self._timeout_s / 2  # for a part of a call, such as its WAIT
+        self._topology = _TOPOLOGIES[self._address.topology](self._address, self._patience_s)
+        self._looking = asyncio.Lock()
+        self._follower: asyncio.Task[None] | None = None
 
     async def close(self) -> None:
-        for client in (self._client, *self._sentinels):
-            await client.aclose()
+        if self._follower:
+            self._follower.cancel()
+        await self._topology.close()
 
-    async def call(self, *command: Any) -> Any:
-        return await self._guarded(lambda: self._client.execute_command(*command))
-
-    async def write(self, key: str, *command: Any) -> Any:
-        """Like `call`, but it also waits for replicas if the settings ask for that."""
-        if not self._replicas:
-            return await self.call(*command)
-        result, replicas = await self._guarded(lambda: self._with_wait(key, command))
-        if replicas < self._replicas:
-            detail = f"Only {replicas} of {self._replicas} replicas confirmed the write. {_REPEAT}"
-            raise SlicewiseError("store_unavailable", detail)
-        return result
-
-    async def run(self, script: Script, keys: Sequence[str], *args: bytes, writes: bool) -> Any:
-        def send(*command: Any) -> Awaitable[Any]:
-            return self.write(keys[0], *command) if writes else self.call(*command)
-
+    async def call(
+        self, key: str, command: Command, confirm: bool = False, uncached: Command = ()
+    ) -> Any:
+        """With `confirm`, wait for replicas. Send `uncached` if the script is not known there."""
         try:
-            return await send("EVALSHA", script.sha, len(keys), *keys, *args)
-        except exceptions.NoScriptError:  # nothing ran, so this one retry is safe
-            return await send("EVAL", script.source, len(keys), *keys, *args)
+            async with asyncio.timeout(self._timeout_s):
+                return await self._deliver(key, command, confirm, uncached)
+        except FAILURES as error:
+            raise await self._explained(error, key) from None
 
-    async def ask_primaries(self, *command: Any) -> list[Any]:
-        async def ask() -> list[Any]:
-            if not isinstance(self._client, RedisCluster):
-                return [await self._client.execute_command(*command)]
-            await self._client.initialize()
-            return [await node.execute_command(*command) for node in self._client.get_primaries()]
+    async def primaries(self) -> list[Primary]:
+        if not self._topology.primaries:
+            async with self._looking:
+                if not self._topology.primaries:
+                    await self._discover()
+        return self._topology.primaries
 
-        answers: list[Any] = await self._guarded(ask)
-        return answers
+    async def _deliver(self, key: str, command: Command, confirm: bool, uncached: Command) -> Any:
+        """A command is sent again only after an error that says it did not run."""
+        await self.primaries()
+        has_reconnected = False
+        while True:
+            primary = self._topology.primary_of(key)
+            try:
+                return await self._send(primary, command, confirm)
+            except FAILURES as error:
+                code = failures.code_of(error)
+                if code == "NOSCRIPT" and uncached:
+                    command, uncached = uncached, ()
+                elif code == "READONLY" and not has_reconnected:
+                    has_reconnected = True
+                    await primary.node.hang_up()
+                    await self._look()
+                elif code in _SLOT_ON_THE_MOVE:
+                    await asyncio.sleep(_MOVE_PAUSE_S)
+                    await self._join_cluster()
+                else:
+                    raise
 
-    async def _with_wait(self, key: str, command: Sequence[Any]) -> list[Any]:
-        """WAIT covers only its own connection, so it travels with the write."""
-        wait = ("WAIT", self._replicas, max(int(500 * self._timeout_s), 1))
-        if isinstance(self._client, RedisCluster):
-            results = await self._on_owner(key, [command, wait])
-        else:
-            pipeline = self._client.pipeline(transaction=False)
-            results = await pipeline.execute_command(*command).execute_command(*wait).execute(False)
-        for result in results:
-            if isinstance(result, Exception):
-                raise result
-        return list(results)
+    async def _send(self, primary: Primary, command: Command, confirm: bool) -> Any:
+        wanted = self._wait_replicas if confirm else 0
+        replicas.check_countable(wanted, primary.replicas)
+        async with primary.node.session() as session:
+            result = await session.call(*command)
+            if wanted:
+                await replicas.confirm(session, wanted, primary.replicas or 0, self._patience_s)
+            return result
 
-    async def _on_owner(self, key: str, commands: list[Sequence[Any]]) -> list[Any]:
-        """A Cluster pipeline would follow a redirect on another connection, so go to the node."""
-        # An ordinary command first, because that is how the client learns of a moved slot.
-        await self._client.exists(key)
-        queued = [PipelineCommand(position, *command) for position, command in enumerate(commands)]
-        await self._client.get_node_from_key(key).execute_pipeline(queued)
-        return [command.result for command in queued]
+    async def _discover(self) -> None:
+        await self._topology.refresh()
+        if isinstance(self._topology, OneAddress) and self._topology.is_in_a_cluster:
+            await self._join_cluster()
+        if not isinstance(self._topology, OneAddress) or self._wait_replicas == "all":
+            self._follow()
 
-    async def _guarded(self, call: Callable[[], Awaitable[Any]]) -> Any:
-        try:
-            async with asyncio.timeout(self._timeout_s), self._calls:
-                if self._may_be_a_cluster:
-                    await self._detect_cluster()
-                return await call()
-        except exceptions.NoScriptError:
-            raise
-        except _FAILURES as error:
-            raise self._explain(error) from None
-
-    async def _detect_cluster(self) -> None:
+    async def _join_cluster(self) -> None:
         """A plain address may lead to one node of a Cluster."""
-        server = self._client
-        try:
-            is_cluster = (await server.info("cluster")).get("cluster_enabled")
-        except exceptions.NoPermissionError:
-            is_cluster = False
-        if self._may_be_a_cluster and is_cluster:
-            self._client = self._new_cluster()
-        self._may_be_a_cluster = False
+        if isinstance(before := self._topology, OneAddress):
+            cluster = Cluster(self._address, self._patience_s)
+            await cluster.refresh()
+            self._topology = cluster
+            await before.close()
+            self._follow()
+        else:
+            await self._look()
 
-    def _explain(self, error: Exception) -> SlicewiseError:
-        if "TOONEW" in str(error):
-            detail = "This network was stored by a newer release of Slicewise. Upgrade this one."
-            return SlicewiseError("store_too_new", detail)
-        cause = self._address.scrub(f"{type(error).__name__}: {error}")[:300]
-        log.warning("a store call failed: %s", cause)
-        if isinstance(error, exceptions.OutOfMemoryError):
-            return SlicewiseError(
-                "store_unavailable", f"The store is out of memory. {_REPEAT}", store_full=True
-            )
-        return SlicewiseError("store_unavailable", f"The store did not answer. {_REPEAT}")
+    async def _look(self) -> None:
+        with suppress(*FAILURES):
+            await self._topology.refresh()
+
+    def _follow(self) -> None:
+        """A primary that has been replaced goes on answering, so no error would tell of it."""
+
+        async def follow() -> None:
+            while True:
+                await asyncio.sleep(_LOOK_EVERY_S)
+                await self._look()
+
+        self._follower = self._follower or asyncio.create_task(follow(), context=Context())
+
+    async def _explained(self, error: Exception, key: str) -> Exception:
+        explained = failures.explain(error)
+        if isinstance(explained, SlicewiseError) and explained.code == "store_unavailable":
+            cause = self._address.scrub(f"{type(error).__name__}: {error}")[:300]
+            log.warning("a store call failed: %s", cause)
+        if isinstance(error, TimeoutError) and self._topology.primaries:
+            await self._topology.primary_of(key).node.hang_up()  # the others may be as dead
+        return explained

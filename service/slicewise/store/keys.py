@@ -3,30 +3,47 @@
 from functools import lru_cache
 from urllib.parse import quote
 
-FORMAT = 1
+FORMAT = 2
 """The version of the layout below. Changing its meaning needs a new number and a migration."""
 
 NETWORKS = "slicewise:networks"
 """Sorted set of network names. It may name a network that is gone, but never misses one."""
 
+PROBE = "slicewise:probe"
+"""Written, and soon gone, to see whether writes succeed."""
+
 PARTS = (
-    "meta",  # hash: format, network document, counters
-    "blocks",  # hash: block -> capacity, reservation, journal position of its stored state
-    "states",  # hash: block -> what it had learned at that position
-    "journal",  # list: reports accepted since the checkpoint, one entry for each turn
-    "slices",  # hash: id -> slice
-    "active",  # sorted set: ids of active slices, in order of placement
-    "ended",  # sorted set: the same for released and expired slices
-    "expiries",  # sorted set: ids of active slices, by the time that they end
-    "history",  # list: ids of ended slices, in the order that they will be forgotten
-    "events",  # stream: the event feed
+    # The network and its history
+    "meta",  # hash: the format, the network document, and the fields of `Meta`
+    "stamps",  # list: the stamps of the latest commits
+    "changed_blocks",  # sorted set: blocks, by the last commit that changed them
+    "changed_groups",  # sorted set: the same for groups of promises
+    "lease",  # string, short-lived: the worker that is next to allocate
+    "fence",  # never written, so Redis refuses every script while the slot is being moved
+    # Blocks
+    "blocks",  # hash: block -> `BlockUsage`
+    "states",  # hash: block -> what it had learned at its checkpoint
+    "journal",  # list: the reports that some checkpoint lacks, one entry for each turn
     "seen",  # sorted set: digests of the latest report ids
     "series",  # hash: block and digest of a series of reports -> its highest sequence number
+    # Slices
+    "slices",  # hash: id -> `SliceRecord`
+    "starts",  # sorted set: ids of booked slices, by the time that they start
+    "active",  # sorted set: ids of active slices, in order of placement
+    "expiries",  # sorted set: ids of active slices, by the time that they end
+    "ended",  # sorted set: ids of released and expired slices, in order of placement
+    "history",  # list: the same ids, in the order that they will be forgotten
+    "promises",  # sorted set: active promises, by group, risk and target
+    "groups",  # hash: group of promises -> `PromiseGroup`
+    # What has happened
+    "events",  # stream: the event feed
+    "superseded",  # sorted set: earlier records of slices, for as long as events tell of them
+    "superseded_order",  # list: those records, in the order that they will be dropped
     "activity",  # list: tallies for each of the latest periods
-    "promises",  # sorted set: active promises, by group, standing and target
-    "fronts",  # hash: group of promises -> its chain, reliability and deciding targets
-    "ticket",  # string, short-lived: the worker whose turn it is to place
 )
+
+FORMAT_1_PARTS = ("meta", "events", "fronts", "groups", "stamps", "fence")
+"""The keys that the migration from format 1 takes."""
 
 
 def network_key(network: str, part: str) -> str:
@@ -35,10 +52,10 @@ def network_key(network: str, part: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def network_keys(network: str) -> tuple[str, ...]:
-    return tuple(network_key(network, part) for part in PARTS)
+def network_keys(network: str, parts: tuple[str, ...] = PARTS) -> tuple[str, ...]:
+    return tuple(network_key(network, part) for part in parts)
 
 
-def staging_keys(network: str, incarnation: str) -> tuple[str, ...]:
+def staging_keys(network: str, uid: str) -> tuple[str, ...]:
     """Where a snapshot is built up, out of sight, before it replaces the network."""
-    return tuple(network_key(network, f"staging:{incarnation}:{part}") for part in PARTS)
+    return tuple(network_key(network, f"staging:{uid}:{part}") for part in PARTS)

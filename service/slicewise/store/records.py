@@ -1,4 +1,4 @@
-"""The maps that pass between Python and the Lua scripts. Lua has no null, so keys are left out."""
+"""The maps that pass between Python and Lua. Lua has no null, so an absent field is left out."""
 
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
@@ -6,134 +6,158 @@ from slicewise.schemas.slices import SliceState
 
 
 class SliceRecord(TypedDict, total=False):
+    """A slice as stored. It also holds every field of `SliceTerms` that was given."""
+
     id: str
-    load_mbps: float
-    latency_ms: float
-    reliability: float
-    ttl_s: float
+    not_applied: list[str]
+    # Its allocation
     blocks: list[str]
+    load_bps: int
+    starts_ms: int  # absent: when it was created
+    promised: float  # the reliability, rounded up to that of its group
     predicted_ms: list[float]
     expected_reward: float
     p_meet: float
     cost: float
-    load_bps: int
-    promised: float  # the reliability, rounded up to that of its group
-    not_applied: list[str]
-    # The store adds these.
-    reported_ms: list[float]  # each hop's latest; -1 if there is none, -2 if it was lost
-    heard: list[bool]  # the hops that have reported since the last whole measurement
-    state: SliceState
+    # What the store adds
+    state: Literal[SliceState, "booked"]
+    revision: int  # absent: 1
     serial: int
     created_ms: int
     expires_ms: int
     ended_ms: int
     ended_event: int
+    latest_ms: dict[str, float | Literal["lost"]]  # by domain
+    heard: list[bool]  # the hops that have reported since the last whole measurement
     at_risk: bool
     warned: bool
 
 
-class Placement(TypedDict):
-    """A slice to commit. A refusal or dry run has none, and only has its grounds checked."""
+class Proposal(TypedDict):
+    """A change to one slice. A refusal or a dry run only has its grounds checked."""
 
+    kind: Literal["allocate", "release", "refusal", "dry_run"]
     id: str
+    revision: NotRequired[int]  # that it must be at. 0: it must not exist. Absent: any live one
     slice: NotRequired[SliceRecord]
-    refused: NotRequired[bool]
-    decided_on_fresh_view: NotRequired[bool]
+    view_is_newer: NotRequired[bool]  # than the request
 
 
-class ReportRow(NamedTuple):
-    """An empty string or a negative number stands for an absent field."""
+class Verdict(TypedDict):
+    outcome: Literal["done", "conflict", "retry", "limit_reached"]
+    slice: NotRequired[SliceRecord]
 
-    digest: str
-    slice_id: str
+
+class ReportRecord(TypedDict):
     domain: str
+    latency_ms: float  # infinite if it was lost
+    slice_id: NotRequired[str]
+    block: NotRequired[str]
+    load_mbps: NotRequired[float]
+    measured_s: NotRequired[float]
+    digest: NotRequired[str]  # of its id
+    sequence: NotRequired[int]
+
+
+class JournalRow(NamedTuple):
+    """One report, as an array: every worker reads every one. Lua gets its order from here."""
+
     block: str
     latency_ms: float
-    load_mbps: float
-    measured_s: float
-    sequence: int
+    slice_load_mbps: float
+    total_load_mbps: float
+    time_s: float
+    slice_reports: int
+
+
+class JournalEntry(NamedTuple):
+    at_ms: int
+    rows: list[JournalRow]
 
 
 class Meta(TypedDict):
-    """A network's identity and counters."""
+    """A network's identity, its place in its history, and its counters."""
 
-    incarnation: str  # new each time the network is created or restored
-    server: str  # new after a restart or failover, either of which may have lost writes
-    config: int  # rises with each change to the network document
-    revision: int  # rises with every write
-    journal: int
-    checkpoint: int
+    uid: str  # new each time that the network is created or restored
+    generation: int  # rises with each change to the network document
+    commit: int
+    stamp: str  # of that commit
+    journal: int  # the position of its last entry
+    checkpoint: int  # the last position that has been dropped from it
     events: int
+    event_stamp: str  # of the commit that wrote the last event
+    trimmed: int  # the last event that has left the feed
+    trimmed_stamp: str
     serial: int
+    allocations: int
     active: int
+    at_risk: int
     placed: int
     refused: int
     report_ids: int
-    streams: int
-    fronts: int
-    at_risk: int
     slice_reports: int
+    streams: int  # of random numbers, handed to workers
 
 
 class BlockUsage(TypedDict):
     capacity_bps: int
-    reserved_bps: int
+    reserved_bps: int  # by its active slices
     slices: int
+    booked_bps: NotRequired[int]  # by all that are still to start, whether or not they overlap
+    bookings: NotRequired[int]
     busy_since_ms: int
-    folded: int
+    folded: int  # the journal position of its checkpoint
 
 
-class Front(TypedDict):
+class PromiseGroup(TypedDict):
     """Of the promises with one chain and reliability, the targets that decide for all."""
 
-    group: str
     blocks: list[str]
     reliability: float
     holding_ms: NotRequired[float]  # the tightest that holds
     at_risk_ms: NotRequired[float]  # the loosest that is at risk
 
 
-class Turn(TypedDict):
+class Checkpoint(TypedDict):
+    states: dict[str, bytes]  # as of the worker's view
+    trim_to: int  # with these saved, no block needs the journal up to here
+
+
+class Turn(TypedDict, total=False):
     """Everything that one worker has for one network, committed by one script call."""
 
-    known: NotRequired[Meta]
-    placements: list[Placement]
-    releases: list[str]
-    reports: list[ReportRow]
-    checkpoint: list[str]
-    reviews: list[tuple[str, float]]  # a group, and the lowest target that it can be promised
-    guarding_worker: NotRequired[str]
-
-
-PlacementOutcome = Literal["placed", "retry", "stands", "limit_reached"]
-JournalRow = tuple[str, float, float, float, float, int]
-"""Block, latency_ms, the slice's load_mbps, the block's total load_mbps, time_s, slice_reports."""
+    known: Meta
+    proposals: list[Proposal]
+    guarding_worker: str
+    reports: list[ReportRecord]
+    lowest_targets_ms: dict[str, float]  # by group: its promises below this are at risk
+    checkpoint: Checkpoint
 
 
 class TurnReply(TypedDict):
-    """The outcomes of a turn, and all that the worker needs to bring its view up to date."""
+    """The outcomes of a turn, and what has changed since the worker's view."""
 
     now_ms: int
-    next_expiry_ms: NotRequired[int]
-    placements: list[PlacementOutcome | SliceRecord]
-    releases: list[bool]
+    next_timer_ms: NotRequired[int]
+    verdicts: list[Verdict]
     reports: list[str]
     meta: Meta
-    usage: dict[str, BlockUsage]
-    document: NotRequired[str]
-    fronts: NotRequired[list[Front]]
+    document: NotRequired[str]  # if the view must be built anew; all else is then whole
+    blocks: dict[str, BlockUsage]
+    groups: dict[str, PromiseGroup | None]
     states: dict[str, bytes]
-    journal: list[tuple[int, list[JournalRow]]]  # the last entries, each with its time_ms
+    journal: list[JournalEntry]  # its last entries
 
 
-class StoredEvent(NamedTuple):
+class StoredEvent(TypedDict):
     number: int
+    stamp: str
     type: str
     at_ms: int
     slice: SliceRecord
 
 
-class SnapshotPart(TypedDict):
+class SnapshotPart(TypedDict, total=False):
     slices: list[SliceRecord]
     report_ids: list[str]
-    series: list[tuple[str, int]]
+    series: dict[str, int]

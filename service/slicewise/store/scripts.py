@@ -1,24 +1,88 @@
-"""The Lua scripts, each put together from the files that it needs."""
+"""Bundle the Lua modules into scripts. Redis has no `require`, so each script brings its own."""
 
 import hashlib
+import json
+import re
+from functools import cache
 from importlib.resources import files
+from typing import NamedTuple, get_type_hints
 
+from slicewise.schemas.activity import KEPT_S, PERIOD_S
 from slicewise.store import keys
+from slicewise.store.failures import Effect
+from slicewise.store.records import JournalEntry, JournalRow, Meta
+
+# fmt: off
+COMMANDS = {
+    "DEL": 1, "EXISTS": 1, "EXPIRE": 2, "GET": 1, "HDEL": 2, "HGET": 2, "HGETALL": 1, "HINCRBY": 3,
+    "HKEYS": 1, "HLEN": 1, "HMGET": 2, "HSCAN": 2, "HSET": 3, "LINDEX": 2, "LLEN": 1, "LPOP": 1,
+    "LRANGE": 3, "LSET": 3, "LTRIM": 3, "PERSIST": 1, "RENAME": 2, "RPUSH": 2, "SET": 2, "TIME": 0,
+    "UNLINK": 1, "XADD": 4, "XRANGE": 3, "XTRIM": 3, "ZADD": 3, "ZRANGE": 3, "ZREM": 2,
+    "ZREMRANGEBYLEX": 3, "ZREMRANGEBYRANK": 3, "ZREMRANGEBYSCORE": 3, "ZSCAN": 2, "ZSCORE": 2,
+}
+"""Every command that a script may run, with the fewest arguments that it takes."""
+# fmt: on
+
+# With these, Redis refuses a script before it starts, and never part of the way through.
+_FIRST_LINES = {
+    Effect.READS: "#!lua flags=no-writes",
+    Effect.FREES: "#!lua flags=allow-oom",
+    Effect.GROWS: "#!lua",
+}
+_META_TYPES = get_type_hints(Meta)
+_LAYOUT = {
+    "FORMAT": keys.FORMAT,
+    "PARTS": keys.PARTS,
+    "FORMAT_1_PARTS": keys.FORMAT_1_PARTS,
+    "META_TEXTS": [name for name, kind in _META_TYPES.items() if kind is str],
+    "META_COUNTS": [name for name, kind in _META_TYPES.items() if kind is int],
+    "JOURNAL_ROW": {name: place for place, name in enumerate(JournalRow._fields, start=1)},
+    "JOURNAL_ENTRY": {name: place for place, name in enumerate(JournalEntry._fields, start=1)},
+    "PERIOD_MS": 1000 * PERIOD_S,
+    "PERIODS_KEPT": KEPT_S // PERIOD_S,
+}
+"""The module that Lua requires as `layout`: what both sides must agree on."""
 
 
-class Script:
-    def __init__(self, *names: str) -> None:
-        table = ", ".join(f"{part} = KEYS[{i}]" for i, part in enumerate(keys.PARTS, start=1))
-        head = f"local FORMAT, PART_COUNT, key = {keys.FORMAT}, {len(keys.PARTS)}, {{{table}}}"
-        folder = files("slicewise.store") / "lua"
-        parts = [(folder / f"{name}.lua").read_text("utf-8") for name in ("network", *names)]
-        self.source = "\n".join([head, *parts])
-        self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
+class Script(NamedTuple):
+    source: str
+    sha: str
 
 
-TURN = Script("promises", "slices", "guard", "activity", "reports", "turn")
-CONFIGURE = Script("configure")
-STAGE = Script("promises", "slices", "stage")
-REPLACE = Script("replace")
-READ = Script("read")
-TAKE_STREAM = Script("take_stream")
+@cache
+def script(name: str, effect: Effect) -> Script:
+    """The file lua/scripts/NAME.lua, after the modules that it requires."""
+    main, modules = _read(f"scripts/{name}"), {"layout": ""}
+
+    def include(source: str) -> None:
+        for required in re.findall(r"require\('(\w+)'\)", source):
+            if required not in modules:
+                include(text := _read(required))
+                modules[required] = text
+
+    include(main)
+    run = set(re.findall(r"redis\.call\('(\w+)'", "".join([main, *modules.values()])))
+    commands = [[command, COMMANDS[command]] for command in sorted(run)]
+    modules["layout"] = f"return {_lua(_LAYOUT | {'COMMANDS': commands})}"
+    source = "\n".join(
+        [
+            _FIRST_LINES[effect],
+            "local modules = {}",
+            "local function require(name) return modules[name] end",
+            *(f"modules.{key} = (function()\n{text}\nend)()" for key, text in modules.items()),
+            main,
+        ]
+    )
+    return Script(source, hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest())
+
+
+def _read(name: str) -> str:
+    return (files("slicewise.store") / "lua" / f"{name}.lua").read_text("utf-8")
+
+
+def _lua(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name} = {_lua(item)}" for name, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "{" + ", ".join(map(_lua, value)) + "}"
+    return json.dumps(value)

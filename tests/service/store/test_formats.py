@@ -52,7 +52,7 @@ def test_a_format_1_snapshot_opens(server, kind):
 def test_a_newer_store_is_refused_and_left_alone(old_store):
     store, server = old_store
     net, meta = server.network(name="newer"), "slicewise:{newer}:meta"
-    store.client.hset(meta, "format", 2)
+    store.client.hset(meta, "format", 3)
     before = store.client.hgetall(meta)
     for reply in (net.place(), net.get(), server.http.delete(net.path)):
         assert "newer release" in problem(reply, 503, "store_too_new")["detail"]

@@ -1,61 +1,96 @@
--- Shared by all scripts: open a network, and write back what changed.
--- `key` and FORMAT come from keys.py. ARGV[1] is one MessagePack map; later ones are block states.
+-- Open a network, and record each commit in its history.
+-- Takes  the network's keys, by name.
+-- Gives  `net`, which the other modules take: its `key` and `meta`, and what this call changed.
+-- Keys   meta, stamps, blocks, changed_blocks, changed_groups
+-- Fails  with OLDFORMAT or TOONEW, before anything is written.
 
-local args = cmsgpack.unpack(ARGV[1])
-local clock = redis.call('TIME')
-local now_ms = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local call = require('call')
+local layout = require('layout')
 
-local COUNTERS = {
-  'config', 'revision', 'journal', 'checkpoint', 'events', 'serial', 'active', 'placed', 'refused',
-  'report_ids', 'streams', 'fronts', 'at_risk', 'slice_reports',
-}
-local meta, usage, changed_usage, changed = {}, {}, {}, false
+local network, whole = {}, call.whole
 
--- Lua would write a large number in exponent form.
-local function whole(number) return string.format('%.0f', number) end
+local STAMPS_KEPT = 4096 -- a view that is further behind is built anew
 
-local function reply(value, ...) return {cmsgpack.pack(value), ...} end
-
-local function open_network()
-  local found = redis.call('HMGET', key.meta, 'format', 'incarnation', unpack(COUNTERS))
-  if found[1] and tonumber(found[1]) > FORMAT then error({err = 'TOONEW ' .. found[1]}) end
-  meta.incarnation = found[2] or nil
-  for i, name in ipairs(COUNTERS) do meta[name] = tonumber(found[i + 2]) or 0 end
-  local blocks = redis.call('HGETALL', key.blocks)
-  for i = 1, #blocks, 2 do usage[blocks[i]] = cmsgpack.unpack(blocks[i + 1]) end
-  return meta.incarnation ~= nil
+local function new_net(key, meta)
+  return {
+    key = key, meta = meta, changed = false,
+    blocks = {}, changed_blocks = {}, changed_groups = {}, tallies = {},
+  }
 end
 
-local function set_block(name, capacity_bps, state)
-  local block = usage[name] or {reserved_bps = 0, slices = 0, busy_since_ms = 0}
-  block.capacity_bps = capacity_bps
-  if state then
-    redis.call('HSET', key.states, name, state)
-    block.folded = meta.journal -- a new state must skip the reports that came before it
+-- Nil if there is no such network.
+function network.open(key)
+  local format = tonumber(redis.call('HGET', key.meta, 'format'))
+  if not format then return nil end
+  if format ~= layout.FORMAT then
+    error(redis.error_reply((format > layout.FORMAT and 'TOONEW ' or 'OLDFORMAT ') .. format))
   end
-  usage[name], changed_usage[name] = block, true
+  local meta = {}
+  local texts = redis.call('HMGET', key.meta, unpack(layout.META_TEXTS))
+  local counts = redis.call('HMGET', key.meta, unpack(layout.META_COUNTS))
+  for i, name in ipairs(layout.META_TEXTS) do meta[name] = texts[i] end
+  for i, name in ipairs(layout.META_COUNTS) do meta[name] = tonumber(counts[i]) or 0 end
+  return new_net(key, meta)
 end
 
-local function save_network()
-  meta.revision = meta.revision + 1
-  local fields = {'format', FORMAT, 'incarnation', meta.incarnation}
-  for _, name in ipairs(COUNTERS) do
+function network.create(key)
+  local meta = {}
+  for _, name in ipairs(layout.META_TEXTS) do meta[name] = call.args.stamp end
+  for _, name in ipairs(layout.META_COUNTS) do meta[name] = 0 end
+  return new_net(key, meta)
+end
+
+-- Is the commit that a worker knows part of this history? After a failover or a restore from a
+-- backup, the same number may belong to another commit, but the same random stamp never does.
+function network.descends_from(net, known)
+  local age = known and net.meta.commit - known.commit
+  if not age or age < 0 then return false end
+  if age == 0 then return known.stamp == net.meta.stamp end
+  return known.stamp == redis.call('LINDEX', net.key.stamps, whole(-1 - age))
+end
+
+-- A block's `BlockUsage`, read on first use. Nil if there is no such block.
+function network.block(net, name)
+  if net.blocks[name] == nil then
+    local packed = redis.call('HGET', net.key.blocks, name)
+    net.blocks[name] = packed and cmsgpack.unpack(packed)
+  end
+  return net.blocks[name] or nil
+end
+
+-- The same, for a caller that will change it.
+function network.change_block(net, name)
+  net.changed, net.changed_blocks[name] = true, true
+  return network.block(net, name)
+end
+
+function network.save(net)
+  local key, meta = net.key, net.meta
+  meta.commit, meta.stamp = meta.commit + 1, call.args.stamp
+  local fields, commit = {'format', layout.FORMAT}, whole(meta.commit)
+  for name, value in pairs(meta) do
     fields[#fields + 1] = name
-    fields[#fields + 1] = whole(meta[name])
+    fields[#fields + 1] = type(value) == 'number' and whole(value) or value
   end
   redis.call('HSET', key.meta, unpack(fields))
-  for name in pairs(changed_usage) do
-    redis.call('HSET', key.blocks, name, cmsgpack.pack(usage[name]))
+  if redis.call('RPUSH', key.stamps, meta.stamp) > STAMPS_KEPT then
+    redis.call('LPOP', key.stamps)
+  end
+  for name in pairs(net.changed_blocks) do
+    redis.call('HSET', key.blocks, name, cmsgpack.pack(net.blocks[name]))
+    redis.call('ZADD', key.changed_blocks, commit, name)
+  end
+  for group in pairs(net.changed_groups) do
+    redis.call('ZADD', key.changed_groups, commit, group)
+  end
+  if next(net.changed_groups) then
+    redis.call('ZREMRANGEBYSCORE', key.changed_groups, 0, whole(meta.commit - STAMPS_KEPT))
   end
 end
 
--- Store the states that a worker has folded up to `position`, and drop the entries behind them.
-local function save_checkpoint(position, names, first_state)
-  if #names == 0 or position <= meta.checkpoint or position > meta.journal then return end
-  for i, name in ipairs(names) do
-    redis.call('HSET', key.states, name, ARGV[first_state + i - 1])
-    usage[name].folded, changed_usage[name] = position, true
-  end
-  redis.call('LTRIM', key.journal, position - meta.checkpoint, -1)
-  meta.checkpoint, changed = position, true
+-- Let all of a staged network's keys go, unless they are renewed in time.
+function network.expire(net, lifetime_s)
+  for _, name in pairs(net.key) do redis.call('EXPIRE', name, lifetime_s) end
 end
+
+return network

@@ -1,24 +1,21 @@
-"""All that follows from a network document alone."""
+"""A network's blocks and its learner: all that follows from the network document alone."""
 
 import secrets
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from slicewise import limits
-from slicewise.learning import grid
 from slicewise.learning.layout import Layout, to_bps
 from slicewise.learning.learner import Learner
 from slicewise.learning.registry import build_learner
 from slicewise.learning.seeds import block_seed
 from slicewise.schemas import Network
 from slicewise.store.codec import BlockRecord
-from slicewise.store.store import Configuration
 
 
-class Plan:
+class Inventory:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.learner: Learner[Any] = build_learner(
@@ -30,9 +27,10 @@ class Plan:
         self.keys = list(self.blocks)
         self.numbers = {key: number for number, key in enumerate(self.keys)}
         capacities_mbps = [block.capacity_mbps for block in self.blocks.values()]
-        self.capacities_bps = [
-            limits.RESERVED_BPS if mbps is None else to_bps(mbps) for mbps in capacities_mbps
-        ]
+        self.capacities_bps = np.array(
+            [limits.RESERVED_BPS if mbps is None else to_bps(mbps) for mbps in capacities_mbps],
+            dtype=float,
+        )
         self.enabled = np.array([block.enabled for block in self.blocks.values()])
         self.costs = [block.cost for block in self.blocks.values()]
         self.layout = Layout(
@@ -40,15 +38,7 @@ class Plan:
             np.array(self.costs),
             np.array([np.inf if mbps is None else mbps for mbps in capacities_mbps]),
         )
-        particles = (
-            len(grid.POINTS) if network.learner.kind == "adaptive" else network.learner.particles
-        )
-        self.decision_size = len(self.keys) * particles
-        self.is_large = (
-            self.decision_size > 6000
-            or self.layout.chain_count > 200
-            or self.learner.needs(self.layout).thread
-        )
+        self.needs = self.learner.needs(self.layout)
 
     def new_record(self, key: str) -> BlockRecord:
         seed = self.network.learner.seed
@@ -59,7 +49,9 @@ class Plan:
         record = BlockRecord.unpack(packed)
         return replace(record, state=self.learner.load_state(record.state))
 
-    def configuration(self, states: Mapping[str, bytes]) -> Configuration:
-        capacities_bps = dict(zip(self.keys, self.capacities_bps, strict=True))
-        document = self.network.model_dump_json()
-        return Configuration(secrets.token_hex(6), document, capacities_bps, states)
+    def folds_like(self, other: "Inventory") -> bool:
+        """Would a block learn the same from the same journal under both?"""
+        return (self.learner, len(self.layout.domains)) == (
+            other.learner,
+            len(other.layout.domains),
+        )

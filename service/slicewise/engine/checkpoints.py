@@ -1,0 +1,59 @@
+"""Which blocks to save, so that the journal stays short and no turn saves the whole network."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from slicewise.store.records import BlockUsage
+
+# A block is saved once the journal has grown by this much for each block of the network, so a
+# report's share of the saving is the same on a network of any size.
+_REPORTS_PER_BLOCK = 32
+_FEWEST_REPORTS = 256
+_SAVES_PER_TURN, _REPORTS_PER_FURTHER_SAVE = 16, 8
+
+
+class _Span(NamedTuple):
+    """The journal positions that a block's checkpoint lacks, and the count of reports before."""
+
+    first: int
+    last: int
+    reports_before: int
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    spans: Mapping[int, _Span] = field(default_factory=dict)  # by block, longest waiting first
+    reports: int = 0  # folded by this worker
+
+    def after(
+        self, usage: Mapping[int, BlockUsage], folded: Mapping[int, tuple[int, int]], reports: int
+    ) -> "Unsaved":
+        """Once these blocks have changed in the store, and these positions have been folded."""
+        saved = {
+            number: block["folded"]
+            for number, block in usage.items()
+            if number in self.spans and block["folded"] >= self.spans[number].first
+        }
+        if not (saved or folded):
+            return self
+        spans = dict(self.spans)
+        for number, position in saved.items():
+            if (last := spans.pop(number).last) > position:
+                spans[number] = _Span(position + 1, last, self.reports)
+        for number, (first, last) in folded.items():
+            before = spans.get(number) or _Span(first, last, self.reports)
+            spans[number] = _Span(before.first, last, before.reports_before)
+        return Unsaved(spans, self.reports + reports)
+
+    def due(self, block_count: int, reports_in_turn: int) -> list[int]:
+        latest = self.reports - max(_REPORTS_PER_BLOCK * block_count, _FEWEST_REPORTS)
+        due = itertools.takewhile(lambda n: self.spans[n].reports_before <= latest, self.spans)
+        most = _SAVES_PER_TURN + reports_in_turn // _REPORTS_PER_FURTHER_SAVE
+        return list(itertools.islice(due, most))
+
+    def trim_to(self, saving: list[int], head: int) -> int:
+        """The last journal position that no block needs, once these are saved."""
+        rest = self.spans.keys() - saving
+        return min((self.spans[number].first - 1 for number in rest), default=head)

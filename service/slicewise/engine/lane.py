@@ -1,0 +1,222 @@
+"""One worker's queue for one network.
+
+Whatever is waiting when the event loop comes round is taken as one turn: one call to the learner
+and one to the store, and so one fsync. No timer holds a lone request back.
+"""
+
+import asyncio
+import contextlib
+import logging
+import math
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable
+from contextvars import Context
+
+from slicewise.engine import risk
+from slicewise.engine.changes import Change, Decision, Outcome, outcome_of, proposal_of
+from slicewise.engine.decider import Decider
+from slicewise.engine.jobs import Job, Jobs, Order, Result
+from slicewise.engine.threads import Threads
+from slicewise.engine.view import View, advance
+from slicewise.errors import SlicewiseError
+from slicewise.store.failures import Effect, StoreRefused
+from slicewise.store.records import ReportRecord, Turn, TurnReply
+from slicewise.store.store import Store
+
+log = logging.getLogger(__name__)
+
+MAX_STALENESS_S = 0.05
+# How long an answer waits for a backlog of expiries. A refusal may rest on room that is about to
+# be freed, so it waits longer than a read, but not so long that its place in the queue runs out.
+_READ_PATIENCE_S, _REFUSAL_PATIENCE_S = 0.25, 6
+_TIMER_PAUSE_S, _TIMER_PAUSE_WITHOUT_WRITES_S = 0.01, 1
+_REPORTS_PER_STATE = 10  # unpacking a block's state takes about as long as folding so many
+
+
+class Lane:
+    def __init__(
+        self, name: str, store: Store, threads: Threads, on_empty: Callable[["Lane"], None]
+    ) -> None:
+        self.name = name
+        self._store, self._threads, self._on_empty = store, threads, on_empty
+        self._decider, self._waiting = Decider(name, store, threads), Jobs()
+        self._worker_id = secrets.token_hex(8)
+        self._view: View | None = None
+        self._wrong_marks: dict[str, float] = {}
+        self._could_write = True  # in the last turn
+        self._runner: asyncio.Task[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._new_events = asyncio.Event()
+
+    def replace(self, change: Change) -> asyncio.Future[Outcome]:
+        effect = Effect.GROWS if change.terms else Effect.FREES
+        return self._submit(
+            self._waiting.changes, change, Effect.READS if change.dry_run else effect
+        )
+
+    def report(self, reports: list[ReportRecord]) -> asyncio.Future[tuple[list[str], View]]:
+        return self._submit(self._waiting.reports, reports, Effect.GROWS)
+
+    def view(self) -> asyncio.Future[View]:
+        return self._submit(self._waiting.reads, None, Effect.READS)
+
+    async def watch(self) -> View:
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._new_events.wait(), MAX_STALENESS_S)
+        if self._view and self._view.asked_at_s >= time.monotonic() - MAX_STALENESS_S:
+            return self._view
+        return await self.view()
+
+    def close(self) -> None:
+        for pending in (self._runner, self._timer):
+            if pending:
+                pending.cancel()
+
+    def _submit(
+        self, queue: deque[Job[Order, Result]], order: Order, effect: Effect
+    ) -> asyncio.Future[Result]:
+        queue.append(Job(order, effect))
+        self._wake()
+        return queue[-1].future
+
+    def _wake(self) -> None:
+        # A turn serves many requests, so it must not inherit the context of the first.
+        self._runner = self._runner or asyncio.create_task(self._run(), context=Context())
+
+    @property
+    def _has_marks_to_write(self) -> bool:
+        return bool(self._wrong_marks) and self._could_write
+
+    async def _run(self) -> None:
+        try:
+            while True:
+                fresh_until_s = self._view.asked_at_s + MAX_STALENESS_S if self._view else -math.inf
+                await self._take_turn(self._waiting.take_turn(fresh_until_s))
+                if self._has_marks_to_write:  # before the next decisions, which must respect them
+                    await self._take_turn(self._waiting.take_turn(-math.inf))
+                if not (self._waiting or self._has_marks_to_write):
+                    return
+                await asyncio.sleep(0)  # this turn's replies go out before the next is decided
+        finally:
+            self._runner = None
+
+    async def _take_turn(self, jobs: Jobs) -> None:
+        started_s = time.monotonic()
+        try:
+            with self._threads.turn():
+                view = await self._serve(jobs)
+                jobs = Jobs()  # they are answered, or waiting again
+                await self._check_promises(view)
+        except Exception as error:
+            jobs.fail(error)
+            self._recover(error, started_s)
+
+    async def _serve(self, jobs: Jobs) -> View:
+        """A store in trouble still gets the jobs that it can take: releases, or only reads."""
+        effect = max(jobs.effect, Effect.FREES)  # any turn may end slices that are due
+        while True:
+            try:
+                turn, decisions = await self._propose(jobs)
+                asked_at_s = time.monotonic()
+                reply = await self._store.turn(self.name, turn, effect, jobs.effect > Effect.READS)
+                break
+            except StoreRefused as refusal:
+                if refusal.allows >= effect:
+                    raise
+                effect = refusal.allows
+                jobs.fail_beyond(effect, refusal)
+        if reply is None:
+            detail = f"There is no network {self.name!r}. Create it with PUT, or `slicewise apply`."
+            raise SlicewiseError("unknown_network", detail)
+        self._could_write = effect > Effect.READS
+        view = await self._catch_up(reply, asked_at_s)
+        self._answer(jobs, decisions, reply, view)
+        return view
+
+    async def _propose(self, jobs: Jobs) -> tuple[Turn, list[Decision]]:
+        view, changes = self._view, [job.order for job in jobs.changes]
+        decisions: list[Decision] = [None] * len(changes)
+        turn: Turn = {"reports": [report for job in jobs.reports for report in job.order]}
+        if view:
+            turn["known"], turn["lowest_targets_ms"] = view.meta, self._wrong_marks
+            if view.inventory.needs.guard:
+                turn["guarding_worker"] = self._worker_id
+            if jobs.reports and (due := view.unsaved.due(len(view.usage), len(turn["reports"]))):
+                turn["checkpoint"] = view.checkpoint(due)
+            if changes:
+                decisions = await self._decider.decide(view, changes)
+        turn["proposals"] = [
+            proposal_of(job.order, decision, _is_newer(view, job.queued_s, _REFUSAL_PATIENCE_S))
+            for job, decision in zip(jobs.changes, decisions, strict=True)
+        ]
+        return turn, decisions
+
+    async def _catch_up(self, reply: TurnReply, asked_at_s: float) -> View:
+        before = self._view
+        work = _REPORTS_PER_STATE * len(reply["states"])
+        work += sum([len(entry.rows) for entry in reply["journal"]])
+        is_slow = before is None or work > before.inventory.needs.quick_reports
+        self._view = view = await self._threads.for_a_turn(
+            is_slow, advance, before, reply, asked_at_s
+        )
+        if before and before.meta["event_stamp"] != view.meta["event_stamp"]:
+            self._new_events.set()
+            self._new_events.clear()
+        if self._timer:
+            self._timer.cancel()
+        if view.next_timer_ms < math.inf:
+            pause_s = _TIMER_PAUSE_S if self._could_write else _TIMER_PAUSE_WITHOUT_WRITES_S
+            delay_s = max((view.next_timer_ms - view.now_ms) / 1000, pause_s)
+            self._timer = asyncio.get_running_loop().call_later(delay_s, self._wake)
+        return view
+
+    def _answer(self, jobs: Jobs, decisions: list[Decision], reply: TurnReply, view: View) -> None:
+        again = Jobs()
+        for change, decision, verdict in zip(
+            jobs.changes, decisions, reply["verdicts"], strict=True
+        ):
+            if verdict["outcome"] == "retry":
+                again.changes.appendleft(change)
+            else:
+                change.finish(outcome_of(decision, verdict))
+        start = 0
+        for batch in jobs.reports:
+            batch.finish((reply["reports"][start : start + len(batch.order)], view))
+            start += len(batch.order)
+        for read in jobs.reads:
+            if _is_newer(view, read.queued_s, _READ_PATIENCE_S) or not self._could_write:
+                read.finish(view)
+            else:
+                again.reads.appendleft(read)
+        self._waiting.changes.extendleft(again.changes)
+        self._waiting.reads.extendleft(again.reads)
+
+    async def _check_promises(self, view: View) -> None:
+        groups, is_slow = risk.groups_to_check(view, self._wrong_marks), view.inventory.needs.thread
+        self._wrong_marks = (
+            await self._threads.for_a_turn(is_slow, risk.wrong_marks, view, groups)
+            if groups
+            else {}
+        )
+
+    def _recover(self, error: Exception, started_s: float) -> None:
+        self._could_write = False
+        is_missing = isinstance(error, SlicewiseError) and error.code == "unknown_network"
+        if not isinstance(error, SlicewiseError):
+            log.error("a turn failed", exc_info=error)
+        if is_missing or not isinstance(error, SlicewiseError):
+            self._view = None
+        if self._view is None:
+            self._on_empty(self)
+        # Those still waiting fail too, rather than each wait out a store that is away. But where
+        # the store did answer, those that came since the turn began may fare better.
+        self._waiting.fail(error, started_s if is_missing else math.inf)
+
+
+def _is_newer(view: View | None, request_s: float, patience_s: float) -> bool:
+    """Does the view hold all that came before a request, or all that the request can wait for?"""
+    if view is None or view.asked_at_s < request_s:
+        return False
+    return not view.has_backlog or view.asked_at_s >= request_s + patience_s

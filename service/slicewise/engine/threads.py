@@ -1,0 +1,64 @@
+"""Work that is too long for the event loop. Turns have threads of their own, and go first."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar, TypeVarTuple
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Arguments = TypeVarTuple("Arguments")
+
+_READ_STRETCH_S = 0.01
+
+
+class Threads:
+    def __init__(self) -> None:
+        self._for_turns, self._for_reads = ThreadPoolExecutor(), ThreadPoolExecutor(1)
+        self._reading = asyncio.Lock()
+        self._turns_begun = self._turns_ended = 0
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        self._turns_begun += 1
+        try:
+            yield
+        finally:
+            self._turns_ended += 1
+
+    async def for_a_turn(
+        self, is_slow: bool, work: Callable[[*Arguments], Result], *arguments: *Arguments
+    ) -> Result:
+        if not is_slow:
+            return work(*arguments)
+        return await asyncio.get_running_loop().run_in_executor(self._for_turns, work, *arguments)
+
+    async def for_a_read(
+        self, work: Callable[[Item], Result], items: Sequence[Item]
+    ) -> list[Result]:
+        """Work through the items in short stretches, which all of a worker's reads take in turn.
+
+        Threads share one interpreter, so while there are turns, reads get half the time at most.
+        A read that is cancelled stops with its stretch.
+        """
+        results: list[Any] = []
+
+        def stretch() -> float:
+            started_s = time.monotonic()
+            while len(results) < len(items) and time.monotonic() < started_s + _READ_STRETCH_S:
+                results.append(work(items[len(results)]))
+            return time.monotonic() - started_s
+
+        while len(results) < len(items):
+            async with self._reading:
+                ended_before = self._turns_ended
+                took_s = await asyncio.get_running_loop().run_in_executor(self._for_reads, stretch)
+                if self._turns_begun > ended_before and took_s > _READ_STRETCH_S:
+                    await asyncio.sleep(took_s)
+        return results
+
+    def close(self) -> None:
+        for pool in (self._for_turns, self._for_reads):
+            pool.shutdown(wait=False, cancel_futures=True)

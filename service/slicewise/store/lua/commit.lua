@@ -1,0 +1,15 @@
+-- Write what the other modules have gathered in `net`, as the network's next commit.
+-- Takes  `net`.
+-- Gives  a function of it.
+
+local activity = require('activity')
+local feed = require('feed')
+local network = require('network')
+local promises = require('promises')
+
+return function(net)
+  promises.save_groups(net)
+  activity.save(net)
+  feed.trim(net)
+  network.save(net)
+end

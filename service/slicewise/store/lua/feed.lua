@@ -1,0 +1,81 @@
+-- The event feed. An event holds only its slice's id, which saves a third of a slice's memory.
+-- So a record that is replaced or forgotten is set aside for as long as events tell of it.
+-- Takes  `net`.
+-- Gives  append(), set_aside(), trim(), read(), slice_at()
+-- Keys   events, superseded, superseded_order
+
+local call = require('call')
+local slices = require('slices')
+
+local feed, whole = {}, call.whole
+
+local DROPPED_AT_ONCE = 1024
+-- A set-aside record sorts by its id, then by the last event that it serves. No id holds a \0,
+-- and big-endian doubles sort by their bytes.
+local LABEL = '>sd'
+
+function feed.append(net, event_type, id, at_ms)
+  local meta = net.meta
+  meta.events, meta.event_stamp = meta.events + 1, call.args.stamp
+  redis.call('XADD', net.key.events, whole(meta.events),
+    'type', event_type, 'at_ms', whole(at_ms), 'slice', id, 'stamp', meta.event_stamp)
+end
+
+local function entries(net, first, count)
+  local events = {}
+  for i, entry in ipairs(redis.call('XRANGE', net.key.events, whole(first), '+', 'COUNT', count)) do
+    local entry_id, flat = unpack(entry)
+    -- Format 1 had no stamps, and its cursors began with the network's uid.
+    local event = {number = tonumber(entry_id:match('^%d+')), stamp = net.meta.uid}
+    for j = 1, #flat, 2 do event[flat[j]] = flat[j + 1] end
+    event.at_ms = tonumber(event.at_ms)
+    events[i] = event
+  end
+  return events
+end
+
+local function stamp_of(net, number)
+  if number == net.meta.trimmed then return net.meta.trimmed_stamp end
+  local event = number > net.meta.trimmed and entries(net, number, 1)[1]
+  return event and event.stamp
+end
+
+-- The events past a cursor, or from the oldest. Nil if the cursor is not of this history.
+function feed.read(net, cursor, count)
+  if cursor and stamp_of(net, cursor.number) ~= cursor.stamp then return nil end
+  return entries(net, cursor and cursor.number + 1 or 0, count)
+end
+
+function feed.set_aside(net, slice, last_event)
+  if last_event <= net.meta.trimmed then return end
+  local label = struct.pack(LABEL, slice.id, last_event)
+  redis.call('ZADD', net.key.superseded, 0, label .. cmsgpack.pack(slice))
+  redis.call('RPUSH', net.key.superseded_order, label)
+end
+
+-- The packed record that had this id at the time of an event.
+function feed.slice_at(net, id, number)
+  local label = struct.pack(LABEL, id, number)
+  local found = redis.call('ZRANGE', net.key.superseded, '[' .. label, '(' .. id .. '\1', 'BYLEX',
+    'LIMIT', 0, 1)[1]
+  return found and found:sub(#label + 1) or slices.packed(net, id)
+end
+
+function feed.trim(net)
+  local key, meta = net.key, net.meta
+  local last = meta.events - call.args.settings.event_history
+  if last <= meta.trimmed then return end
+  meta.trimmed, meta.trimmed_stamp = last, stamp_of(net, last) or meta.uid
+  redis.call('XTRIM', key.events, 'MINID', whole(last + 1))
+  for _ = 1, DROPPED_AT_ONCE do
+    local label = redis.call('LINDEX', key.superseded_order, 0)
+    if not label then return end
+    local id, last_event = struct.unpack(LABEL, label)
+    if last_event > last then return end
+    redis.call('LPOP', key.superseded_order)
+    redis.call('ZREMRANGEBYLEX', key.superseded, '[' .. label,
+      '(' .. struct.pack(LABEL, id, last_event + 1))
+  end
+end
+
+return feed

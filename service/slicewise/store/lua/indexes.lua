@@ -1,0 +1,59 @@
+-- Which sorted sets hold a slice. That follows from its record alone, so it can be checked.
+-- Takes  `net` and a `SliceRecord`.
+-- Gives  update(), missing_from(), stray_id()
+-- Keys   starts, active, expiries, ended, promises
+
+local call = require('call')
+local promises = require('promises')
+local slices = require('slices')
+
+local indexes = {}
+
+-- Calls visit(index, score, member) for each entry that the slice should have.
+local function each_entry(slice, visit)
+  if slice.state == 'booked' then
+    visit('starts', slice.starts_ms, slice.id)
+  elseif slice.state == 'active' then
+    visit('active', slice.serial, slice.id)
+    if slice.expires_ms then visit('expiries', slice.expires_ms, slice.id) end
+    if slice.promised then visit('promises', 0, promises.member_of(slice)) end
+  else
+    visit('ended', slice.serial, slice.id)
+  end
+end
+
+-- Add a slice's entries (sign 1), or remove them (sign -1).
+function indexes.update(net, slice, sign)
+  each_entry(slice, function(index, score, member)
+    if sign > 0 then
+      redis.call('ZADD', net.key[index], call.whole(score), member)
+    else
+      redis.call('ZREM', net.key[index], member)
+    end
+    if index == 'promises' then promises.note(net, slice, member, sign) end
+  end)
+end
+
+function indexes.missing_from(net, slice)
+  local missing = {}
+  each_entry(slice, function(index, score, member)
+    if tonumber(redis.call('ZSCORE', net.key[index], member)) ~= score then
+      missing[#missing + 1] = index
+    end
+  end)
+  return missing
+end
+
+-- The id in an index's member, if its slice should not have that entry.
+function indexes.stray_id(net, index, member)
+  local id = index == 'promises' and promises.id_of(member) or member
+  local slice, belongs = slices.read(net, id), false
+  if slice then
+    each_entry(slice, function(own_index, _, own_member)
+      belongs = belongs or (own_index == index and own_member == member)
+    end)
+  end
+  return not belongs and id or nil
+end
+
+return indexes

@@ -1,0 +1,76 @@
+-- The commit protocol. `judge` is the table in docs/architecture.md, row for row.
+-- Takes  `net`, a turn's `Proposal`s in order, and what is known of the view behind them:
+--        is_valid      it is of this history, and of this network document
+--        is_latest     nothing at all has changed since
+--        may_allocate  see lease.lua
+-- Gives  a `Verdict` for each.
+
+local activity = require('activity')
+local allocation = require('allocation')
+local call = require('call')
+local reservations = require('reservations')
+local slices = require('slices')
+local timers = require('timers')
+
+local protocol = {}
+
+local function is_at(stored, revision)
+  if revision == 0 or not stored then return revision == 0 and not stored end
+  return slices.is_live(stored) and (not revision or revision == slices.revision(stored))
+end
+
+local function judge(net, proposal, stored, view, assumed_too_much)
+  local kind = proposal.kind
+  if not is_at(stored, proposal.revision) then return 'conflict' end -- 1
+  if kind == 'release' then return 'done' end -- 2
+  if not view.is_valid then return 'retry' end -- 3
+  if kind == 'refusal' or kind == 'dry_run' then
+    if assumed_too_much then return 'retry' end -- 4
+    if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 5
+    return 'done' -- 6
+  end
+  if not stored and net.meta.active >= call.args.settings.max_active_slices then
+    return 'limit_reached' -- 7
+  end
+  if not view.may_allocate then return 'retry' end -- 8
+  if not reservations.fits(net, proposal.slice, stored) then return 'retry' end -- 9
+  return 'done' -- 10
+end
+
+local function count(net, name)
+  net.meta[name], net.changed = net.meta[name] + 1, true
+  activity.tally(net, name)
+end
+
+-- Returns the slice to show.
+local function carry_out(net, proposal, stored)
+  if proposal.kind == 'release' then
+    return allocation.finish(net, stored, 'released', call.now_ms)
+  elseif proposal.kind == 'allocate' then
+    if not stored then count(net, 'placed') end
+    return allocation.replace(net, stored, proposal.slice, call.now_ms)
+  elseif proposal.kind == 'refusal' and not stored then
+    count(net, 'refused')
+  end
+  return proposal.slice
+end
+
+function protocol.settle(net, proposals, view)
+  -- The worker decided each proposal as if all its earlier allocations would be done.
+  local verdicts, assumed_too_much = {}, false
+  for i, proposal in ipairs(proposals) do
+    local stored = timers.current(net, proposal.id)
+    if proposal.slice then allocation.drafted(stored, proposal.slice) end
+    local verdict = {outcome = judge(net, proposal, stored, view, assumed_too_much)}
+    if verdict.outcome == 'done' then
+      verdict.slice = carry_out(net, proposal, stored)
+    else
+      verdict.slice = verdict.outcome == 'conflict' and stored or nil
+      assumed_too_much = assumed_too_much or proposal.kind == 'allocate'
+    end
+    verdicts[i] = verdict
+  end
+  return verdicts
+end
+
+return protocol

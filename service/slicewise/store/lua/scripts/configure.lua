@@ -1,0 +1,64 @@
+-- Create or change a network, if it is still as the caller saw it.
+-- Takes  the network's keys; a `Configuration`, and `known` unless the network is new.
+--        To stage a snapshot: its staging keys, and also `counters` and `lifetime_s`.
+-- Gives  outcome: 'done' with meta; 'retry'; or 'stranded' with block, slices and peak_bps.
+
+local call = require('call')
+local commit = require('commit')
+local journal = require('journal')
+local layout = require('layout')
+local network = require('network')
+local reservations = require('reservations')
+
+local args, key = call.args, call.keys(layout.PARTS)
+local net, known, capacities_bps = network.open(key), args.known, args.capacities_bps
+
+local is_as_seen = not net and not known
+  or net and network.descends_from(net, known) and known.generation == net.meta.generation
+if not is_as_seen then return call.reply({outcome = 'retry'}) end
+net = net or network.create(key)
+local meta, old_names = net.meta, redis.call('HKEYS', key.blocks)
+
+for _, name in ipairs(old_names) do
+  local block = network.block(net, name)
+  local count = block.slices + (block.bookings or 0)
+  local peak_bps = reservations.peak_bps(net, name, call.now_ms)
+  if count > 0 and peak_bps > (capacities_bps[name] or -1) then
+    return call.reply({outcome = 'stranded', block = name, slices = count, peak_bps = peak_bps})
+  end
+end
+
+redis.call('HSET', key.meta, 'document', args.document)
+if args.checkpoint then journal.save_checkpoint(net, known.journal, args.checkpoint) end
+meta.slice_reports = math.floor(meta.slice_reports * args.domain_ratio) -- so the clock stands still
+for name, value in pairs(args.counters or {}) do meta[name] = value end
+
+local is_reset, has_removed = false, false
+for _, name in ipairs(old_names) do
+  if not capacities_bps[name] then
+    redis.call('HDEL', key.blocks, name)
+    redis.call('HDEL', key.states, name)
+    redis.call('ZREM', key.changed_blocks, name)
+    net.changed_blocks[name], has_removed = nil, true
+  elseif args.states[name] then
+    is_reset = true
+  end
+end
+if is_reset then redis.call('UNLINK', key.seen, key.series) end -- the same reports can teach again
+for _, series in ipairs(has_removed and redis.call('HKEYS', key.series) or {}) do
+  if not capacities_bps[series:match('^[^\t]*')] then redis.call('HDEL', key.series, series) end
+end
+
+for name, capacity_bps in pairs(capacities_bps) do
+  net.blocks[name] = net.blocks[name] or {reserved_bps = 0, slices = 0, busy_since_ms = 0}
+  local block = network.change_block(net, name)
+  block.capacity_bps = capacity_bps
+  if args.states[name] then
+    redis.call('HSET', key.states, name, args.states[name])
+    block.folded = meta.journal -- a new state must skip the reports that came before it
+  end
+end
+meta.generation = meta.generation + 1
+commit(net)
+if args.lifetime_s then network.expire(net, args.lifetime_s) end
+return call.reply({outcome = 'done', meta = meta})

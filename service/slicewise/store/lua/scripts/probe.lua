@@ -1,0 +1,8 @@
+-- A write that fails whenever a turn's would.
+-- Takes  the probe's key.
+-- Gives  nothing.
+
+local call = require('call')
+
+redis.call('SET', call.keys({'probe'}).probe, '', 'PX', 60000)
+return call.reply()

@@ -1,0 +1,82 @@
+-- One read of a network, if its history still holds the commit that the caller knows.
+-- Takes  the network's keys; `known`, `what`, and the arguments that each reader below names.
+-- Gives  meta, and that reader's fields and attachments; or nothing, if the caller must look again.
+
+local call = require('call')
+local feed = require('feed')
+local indexes = require('indexes')
+local layout = require('layout')
+local network = require('network')
+local slices = require('slices')
+
+local net = network.open(call.keys(layout.PARTS))
+if not (net and network.descends_from(net, call.args.known)) then return call.reply() end
+local key, readers = net.key, {}
+
+-- Members and scores in turn, by after, through and count.
+local function page(index, args)
+  return redis.call('ZRANGE', index, '(' .. call.whole(args.after), call.whole(args.through),
+    'BYSCORE', 'LIMIT', 0, args.count, 'WITHSCORES')
+end
+
+function readers.slice(args) return {}, {slices = {slices.packed(net, args.id)}} end
+
+-- A page over some indexes. With `event`, each slice has the record that it had then.
+function readers.slices(args)
+  local found, packed = {}, {}
+  for _, index in ipairs(args.indexes) do
+    local flat = page(key[index], args)
+    for i = 1, #flat, 2 do found[#found + 1] = {id = flat[i], serial = tonumber(flat[i + 1])} end
+  end
+  table.sort(found, function(a, b) return a.serial < b.serial end)
+  for _, entry in ipairs(found) do
+    if #packed == args.count then break end
+    local earlier = args.event and feed.slice_at(net, entry.id, args.event)
+    packed[#packed + 1] = earlier or slices.packed(net, entry.id)
+  end
+  return {}, {slices = packed}
+end
+
+function readers.events(args)
+  local events, packed = feed.read(net, args.after, args.count), {}
+  for i, event in ipairs(events or {}) do
+    packed[i] = feed.slice_at(net, event.slice, event.number)
+  end
+  return {events = events}, {slices = packed}
+end
+
+function readers.report_ids(args) return {}, {scores = page(key.seen, args)} end
+
+function readers.activity(args)
+  return {}, {periods = redis.call('LRANGE', key.activity, -args.count, -1)}
+end
+
+function readers.usage() return {}, {blocks = redis.call('HGETALL', key.blocks)} end
+
+-- The rest scan, by cursor and count.
+
+function readers.series(args)
+  local cursor, flat = unpack(redis.call('HSCAN', key.series, args.cursor, 'COUNT', args.count))
+  return {cursor = cursor}, {highest = flat}
+end
+
+function readers.inspect_slices(args)
+  local cursor, flat = unpack(redis.call('HSCAN', key.slices, args.cursor, 'COUNT', args.count))
+  local packed, missing_from = {}, {}
+  for i = 1, #flat, 2 do
+    packed[#packed + 1] = feed.slice_at(net, flat[i], args.event)
+    missing_from[#packed] = indexes.missing_from(net, cmsgpack.unpack(flat[i + 1]))
+  end
+  return {cursor = cursor, missing_from = missing_from}, {slices = packed}
+end
+
+function readers.strays(args)
+  local index, ids = key[args.index], {}
+  local cursor, flat = unpack(redis.call('ZSCAN', index, args.cursor, 'COUNT', args.count))
+  for i = 1, #flat, 2 do ids[#ids + 1] = indexes.stray_id(net, args.index, flat[i]) end
+  return {cursor = cursor, ids = ids}
+end
+
+local fields, attachments = readers[call.args.what](call.args)
+fields.meta = net.meta
+return call.reply(fields, attachments)

@@ -1,0 +1,24 @@
+-- Add part of a snapshot to its staging keys. They expire, in case the restore is abandoned.
+-- Takes  the staging keys; a `SnapshotPart`, `known` from the call before, and `lifetime_s`.
+-- Gives  meta; or nothing, if the keys have expired or a failover has dropped an earlier part.
+
+local allocation = require('allocation')
+local call = require('call')
+local commit = require('commit')
+local layout = require('layout')
+local network = require('network')
+local reports = require('reports')
+
+local part, net = call.args, network.open(call.keys(layout.PARTS))
+if not (net and network.descends_from(net, part.known)) then return call.reply() end
+
+for _, slice in ipairs(part.slices or {}) do
+  allocation.replace(net, nil, slice, slice.created_ms)
+end
+for _, digest in ipairs(part.report_ids or {}) do reports.remember_id(net, digest) end
+for series, highest in pairs(part.series or {}) do
+  redis.call('HSET', net.key.series, series, call.whole(highest))
+end
+commit(net)
+network.expire(net, part.lifetime_s)
+return call.reply({meta = net.meta})

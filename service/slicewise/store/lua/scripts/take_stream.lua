@@ -1,0 +1,10 @@
+-- Hand out the number of a random stream that no other worker has had.
+-- Takes  the network's keys.
+-- Gives  stream; or nothing, if there is no such network.
+
+local call = require('call')
+local layout = require('layout')
+local network = require('network')
+
+local net = network.open(call.keys(layout.PARTS))
+return call.reply(net and {stream = redis.call('HINCRBY', net.key.meta, 'streams', 1) - 1})

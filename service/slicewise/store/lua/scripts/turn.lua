@@ -1,0 +1,40 @@
+-- One worker's turn on one network: commit all that it has, and tell it what it has missed.
+-- Takes  the network's keys; a `Turn`, and `must_commit`.
+-- Gives  a `TurnReply`, or nothing if there is no such network.
+
+local call = require('call')
+local catch_up = require('catch_up')
+local commit = require('commit')
+local journal = require('journal')
+local layout = require('layout')
+local lease = require('lease')
+local network = require('network')
+local protocol = require('protocol')
+local reports = require('reports')
+local risk = require('risk')
+local timers = require('timers')
+
+local SLICES_PER_SWEEP = 512 -- more than one turn can place, so a backlog always shrinks
+
+local net = network.open(call.keys(layout.PARTS))
+if not net then return call.reply() end
+local turn, meta = call.args, net.meta
+local known, proposals = turn.known, turn.proposals or {}
+
+local view = {is_valid = network.descends_from(net, known) and known.generation == meta.generation}
+if turn.may_write then timers.run(net, SLICES_PER_SWEEP) end
+view.is_latest = view.is_valid and known.commit == meta.commit and not net.changed
+view.may_allocate = not turn.guarding_worker
+  or lease.may_allocate(net, turn.guarding_worker, known, proposals)
+
+local reply = {now_ms = call.now_ms, meta = meta, verdicts = protocol.settle(net, proposals, view)}
+if view.is_valid and turn.may_write then
+  risk.mark(net, turn.lowest_targets_ms or {}, SLICES_PER_SWEEP)
+  if turn.checkpoint then journal.save_checkpoint(net, known.journal, turn.checkpoint) end
+end
+reply.reports = reports.take(net, turn.reports or {})
+if net.changed or turn.must_commit then commit(net) end
+
+reply.next_timer_ms = timers.next_ms(net)
+if not view.is_valid then reply.document = redis.call('HGET', net.key.meta, 'document') end
+return call.reply(reply, catch_up(net, view.is_valid and known or nil))

@@ -1,0 +1,77 @@
+-- What time alone does to slices: it starts them, ends them, and at last forgets them.
+-- Takes  `net`, and the most slices to deal with in one call.
+-- Gives  current(), run(), next_ms()
+-- Keys   starts, expiries, history, ended, slices
+
+local allocation = require('allocation')
+local call = require('call')
+local feed = require('feed')
+local indexes = require('indexes')
+local slices = require('slices')
+
+local timers, now_ms = {}, call.now_ms
+
+-- A slice's record. If its end has come it is ended first, however long the backlog is.
+function timers.current(net, id)
+  local slice = slices.read(net, id)
+  local is_over = slice and slice.state == 'active' and (slice.expires_ms or math.huge) <= now_ms
+  if is_over and call.args.may_write then
+    return allocation.finish(net, slice, 'expired', slice.expires_ms)
+  end
+  return slice
+end
+
+local function first_ms(key)
+  local _, score = unpack(redis.call('ZRANGE', key, 0, 0, 'WITHSCORES'))
+  return tonumber(score) or math.huge
+end
+
+-- Returns the number that it ended.
+local function expire(net, until_ms, most)
+  local ids = redis.call('ZRANGE', net.key.expiries, 0, call.whole(until_ms), 'BYSCORE',
+    'LIMIT', 0, most)
+  for _, id in ipairs(ids) do timers.current(net, id) end
+  return #ids
+end
+
+-- In order of time, so that a slice has left its blocks before the one booked after it starts.
+local function start_and_expire(net, most)
+  while most > 0 do
+    local start_ms = first_ms(net.key.starts)
+    most = most - expire(net, math.min(start_ms, now_ms), most)
+    if start_ms > now_ms or most == 0 then return end
+    local booked = slices.read(net, redis.call('ZRANGE', net.key.starts, 0, 0)[1])
+    allocation.replace(net, booked, slices.with(booked, {state = 'active'}), start_ms)
+    most = most - 1
+  end
+end
+
+local function forget(net, most)
+  local key, settings = net.key, call.args.settings
+  local ended_count = redis.call('LLEN', key.history)
+  for forgotten = 0, math.min(most, ended_count) - 1 do
+    local is_crowded = ended_count - forgotten > settings.max_ended
+    local kept_s = math.max(is_crowded and 0 or settings.slice_history_s, settings.report_window_s)
+    local slice = slices.read(net, redis.call('LINDEX', key.history, 0))
+    if slice and slice.ended_ms + 1000 * kept_s > now_ms then return end
+    redis.call('LPOP', key.history)
+    if slice then
+      redis.call('HDEL', key.slices, slice.id)
+      indexes.update(net, slice, -1)
+      feed.set_aside(net, slice, slice.ended_event)
+    end
+    net.changed = true
+  end
+end
+
+function timers.run(net, most)
+  start_and_expire(net, most)
+  forget(net, most)
+end
+
+function timers.next_ms(net)
+  local next_ms = math.min(first_ms(net.key.starts), first_ms(net.key.expiries))
+  return next_ms < math.huge and next_ms or nil
+end
+
+return timers

@@ -1,0 +1,66 @@
+"""The connections to one Redis server. Nothing here ever sends a command twice."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+from redis import exceptions
+from redis.asyncio import connection
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+FAILURES = (exceptions.RedisError, OSError)  # a time-out is an OSError
+
+_MOST_CONNECTIONS = 64
+
+Command = Sequence[Any]
+
+
+class Session:
+    """One connection, for commands that must share one, as a write and its WAIT do."""
+
+    def __init__(self, link: connection.AbstractConnection) -> None:
+        self._link = link
+
+    async def call(self, *command: Any) -> Any:
+        await self._link.send_command(*command, check_health=False)
+        return await self._link.read_response()
+
+    async def info(self, *sections: str) -> dict[str, str]:
+        """Empty if INFO is denied or renamed, as on many managed services."""
+        try:
+            lines = (await self.call("INFO", *sections)).decode(errors="replace").splitlines()
+        except exceptions.ResponseError:
+            return {}
+        return {name: value for name, _, value in (line.partition(":") for line in lines) if value}
+
+
+class Node:
+    def __init__(self, options: Mapping[str, Any], where: tuple[str, int] | None = None) -> None:
+        options = dict(options)
+        kind: type[connection.AbstractConnection] = connection.Connection
+        if where is None:
+            kind = connection.UnixDomainSocketConnection
+            options["path"] = options.pop("unix_socket_path")
+        else:
+            options["host"], options["port"] = where
+            if options.pop("ssl", False):
+                kind = connection.SSLConnection
+        # redis-py would otherwise send a timed-out command again, and run it twice.
+        options |= {"retry": Retry(NoBackoff(), 0), "protocol": 2, "socket_timeout": None}
+        self._pool = connection.ConnectionPool(kind, _MOST_CONNECTIONS, **options)
+        self._places = asyncio.Semaphore(_MOST_CONNECTIONS)
+
+    @asynccontextmanager
+    async def session(self) -> AsyncIterator[Session]:
+        async with self._places:
+            link = await self._pool.get_connection()  # type: ignore[no-untyped-call]
+            try:
+                yield Session(link)
+            finally:
+                await self._pool.release(link)
+
+    async def hang_up(self) -> None:
+        """Drop the idle connections: the address may lead to another server by now."""
+        await self._pool.disconnect(inuse_connections=False)

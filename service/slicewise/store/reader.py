@@ -1,0 +1,108 @@
+"""Reads of one network. However many there are, they all come from one line of its history."""
+
+from collections.abc import AsyncIterator
+from typing import Any, NamedTuple
+
+import msgpack
+
+from slicewise.store.failures import Effect
+from slicewise.store.records import BlockUsage, Meta, SliceRecord, StoredEvent
+from slicewise.store.runner import Runner, as_dict
+
+_SCANNED_AT_ONCE = 250
+
+
+class Superseded(Exception):
+    """The network was replaced or removed, or lost writes, since the caller looked. Look again."""
+
+
+class Cursor(NamedTuple):
+    """An event's number, and the stamp that tells it from another that a failover gave it."""
+
+    stamp: str
+    number: int
+
+
+class Inspected(NamedTuple):
+    slice: SliceRecord
+    missing_from: list[str]
+
+
+class Reader:
+    """Every method raises Superseded if the store no longer holds what was read before."""
+
+    def __init__(self, runner: Runner, network: str, start: Meta) -> None:
+        self._runner, self._network = runner, network
+        self.start_from(start)
+
+    def start_from(self, meta: Meta) -> None:
+        self.start = self.latest = meta
+
+    async def _read(self, what: str, **args: Any) -> dict[str, Any]:
+        args |= {"known": self.latest, "what": what}
+        if not (reply := await self._runner.on_network(self._network, "read", args, Effect.READS)):
+            raise Superseded
+        self.latest = reply["meta"]
+        return reply
+
+    async def _scan(self, what: str, **args: Any) -> AsyncIterator[dict[str, Any]]:
+        """An item may come twice."""
+        cursor = None
+        while cursor != "0":
+            reply = await self._read(what, cursor=cursor or "0", count=_SCANNED_AT_ONCE, **args)
+            cursor = reply["cursor"]
+            yield reply
+
+    async def slice(self, slice_id: str) -> SliceRecord | None:
+        found = _unpacked(await self._read("slice", id=slice_id))
+        return found[0] if found else None
+
+    async def slices(
+        self, indexes: list[str], after: int, count: int, as_at_start: bool = False
+    ) -> list[SliceRecord]:
+        """In order of serial number, from the indexes `active` and `ended`."""
+        args = {"indexes": indexes, "after": after, "through": self.start["serial"], "count": count}
+        if as_at_start:
+            args["event"] = self.start["events"]
+        return _unpacked(await self._read("slices", **args))
+
+    async def events(self, after: Cursor | None, count: int) -> list[StoredEvent] | None:
+        """From the oldest, if there is no cursor. None if the feed does not hold the cursor."""
+        reply = await self._read(
+            "events", count=count, **({"after": after._asdict()} if after else {})
+        )
+        if "events" not in reply:
+            return None
+        return [e | {"slice": s} for e, s in zip(reply["events"], _unpacked(reply), strict=True)]
+
+    async def report_ids(self, after: int, count: int) -> dict[int, str]:
+        through = self.start["report_ids"]
+        reply = await self._read("report_ids", after=after, through=through, count=count)
+        return {int(number): digest for digest, number in as_dict(reply["scores"]).items()}
+
+    async def series(self) -> dict[str, int]:
+        pages = [as_dict(reply["highest"]) async for reply in self._scan("series")]
+        return {key: int(highest) for page in pages for key, highest in page.items()}
+
+    async def activity(self, count: int) -> list[dict[str, float]]:
+        reply = await self._read("activity", count=count)
+        return [msgpack.unpackb(packed) for packed in reply["periods"]]
+
+    async def usage(self) -> dict[str, BlockUsage]:
+        """As of `latest`."""
+        packed = as_dict((await self._read("usage"))["blocks"])
+        return {key: msgpack.unpackb(usage) for key, usage in packed.items()}
+
+    async def inspect_slices(self, event: int) -> AsyncIterator[Inspected]:
+        """Every record, as it was at that event, whether or not an index names it."""
+        async for reply in self._scan("inspect_slices", event=event):
+            for record, missing_from in zip(_unpacked(reply), reply["missing_from"], strict=True):
+                yield Inspected(record, missing_from)
+
+    async def strays(self, index: str) -> set[str]:
+        """The ids that an index holds, and should not."""
+        return {name async for reply in self._scan("strays", index=index) for name in reply["ids"]}
+
+
+def _unpacked(reply: dict[str, Any]) -> list[SliceRecord]:
+    return [msgpack.unpackb(packed) for packed in reply["slices"]]

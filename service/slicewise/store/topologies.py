@@ -1,0 +1,162 @@
+"""Find a key's primary, and the number of replicas that could take its place."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from redis import exceptions
+from redis.crc import key_slot
+
+from slicewise.store.address import Address
+from slicewise.store.node import FAILURES, Node
+from slicewise.store.replicas import connected_replicas
+
+Where = tuple[str, int]
+
+_REPLICA_MEMORY_S = 30
+
+
+class Primary(NamedTuple):
+    node: Node
+    replicas: int | None
+    """None if that cannot be found out."""
+
+
+class Topology(ABC):
+    def __init__(self, address: Address, patience_s: float) -> None:
+        self._address, self._patience_s = address, patience_s
+        self._nodes: dict[Where, Node] = {}
+        self.primaries: list[Primary] = []
+
+    @abstractmethod
+    async def refresh(self) -> None:
+        """Look again. If nothing answers, raise, and keep what was known."""
+
+    def primary_of(self, key: str) -> Primary:
+        return self.primaries[0]
+
+    def _node(self, where: Where, options: Mapping[str, Any] | None = None) -> Node:
+        if where not in self._nodes:
+            self._nodes[where] = Node(options or self._address.options, where)
+        return self._nodes[where]
+
+    async def close(self) -> None:
+        for node in {*self._nodes.values(), *(primary.node for primary in self.primaries)}:
+            await node.hang_up()
+
+
+class OneAddress(Topology):
+    """A server, or whichever one a proxy or a name leads to."""
+
+    def __init__(self, address: Address, patience_s: float) -> None:
+        super().__init__(address, patience_s)
+        self._server = Node(address.options, address.nodes[0] if address.nodes else None)
+        self._last_seen_s: dict[tuple[str, str], float] = {}
+        self.is_in_a_cluster = False
+
+    async def refresh(self) -> None:
+        """A replica that has left may have been promoted, so it still counts for a while."""
+        async with asyncio.timeout(2 * self._patience_s), self._server.session() as session:
+            info = await session.info("replication")
+            if not self.primaries and self._address.nodes:
+                self.is_in_a_cluster = (await session.info("cluster")).get("cluster_enabled") == "1"
+        now_s, history = time.monotonic(), info.get("master_replid", "")
+        self._last_seen_s = {
+            replica: seen_s
+            for replica, seen_s in self._last_seen_s.items()
+            if replica[0] == history and now_s - seen_s < _REPLICA_MEMORY_S
+        } | {(history, f"{r['ip']}:{r['port']}"): now_s for r in connected_replicas(info)}
+        self.primaries = [Primary(self._server, len(self._last_seen_s) if info else None)]
+
+
+class _Opinion(NamedTuple):
+    """What one sentinel says. The greatest is the newest, and then the most demanding."""
+
+    epoch: int
+    replicas: int
+    primary: Where
+
+
+class Sentinels(Topology):
+    async def refresh(self) -> None:
+        """All are asked, since only the one that leads a failover knows of it at once."""
+        answers = await asyncio.gather(*map(self._ask, self._address.nodes), return_exceptions=True)
+        opinions = [answer for answer in answers if isinstance(answer, _Opinion)]
+        if not opinions:
+            raise exceptions.ConnectionError(f"no sentinel named the primary: {answers[0]!r}")
+        newest = max(opinions)
+        self.primaries = [Primary(self._node(newest.primary), newest.replicas)]
+
+    async def _ask(self, where: Where) -> _Opinion:
+        sentinel, service = self._node(where, self._address.sentinel_options), self._address.service
+        async with asyncio.timeout(self._patience_s), sentinel.session() as session:
+
+            async def ask(question: str) -> Any:
+                return await session.call("SENTINEL", question, service)
+
+            epoch = int(_fields(await ask("MASTER"))["config-epoch"])
+            host, port = await ask("GET-MASTER-ADDR-BY-NAME")
+            primary = (host.decode(), int(port))
+            listed = [_fields(replica) for replica in await ask("REPLICAS")]
+            if int(_fields(await ask("MASTER"))["config-epoch"]) != epoch:
+                raise exceptions.ConnectionError("a failover came between its answers")
+            replicas = [found for found in listed if (found["ip"], int(found["port"])) != primary]
+            if (fewer := _promotable_count(replicas)) < len(replicas):
+                try:
+                    await ask("CKQUORUM")
+                except exceptions.ResponseError:  # cut off, so the others may see them well
+                    return _Opinion(epoch, len(replicas), primary)
+            return _Opinion(epoch, fewer, primary)
+
+
+def _promotable_count(replicas: list[dict[str, str]]) -> int:
+    """Those that are up, less the former primary until it has become a replica."""
+    up = [replica for replica in replicas if "s_down" not in replica["flags"]]
+    return len(up) - any(
+        replica["master-host"] == "?"
+        and (replica["role-reported"] == "master" or "disconnected" in replica["flags"])
+        for replica in up
+    )
+
+
+def _fields(flat: list[bytes]) -> dict[str, str]:
+    return {k.decode(): v.decode() for k, v in zip(flat[::2], flat[1::2], strict=True)}
+
+
+class Cluster(Topology):
+    def __init__(self, address: Address, patience_s: float) -> None:
+        super().__init__(address, patience_s)
+        self._to_ask = list(address.nodes)
+        self._first_slots: list[int] = []
+        self._owners: list[Primary] = []
+
+    def primary_of(self, key: str) -> Primary:
+        return self._owners[bisect_right(self._first_slots, key_slot(key.encode())) - 1]
+
+    async def refresh(self) -> None:
+        """The nodes are asked in rotation, so that one that is cut off cannot mislead for long."""
+        for attempts_left in reversed(range(len(self._to_ask))):
+            self._to_ask.append(where := self._to_ask.pop(0))
+            try:
+                await self._ask(where)
+                return
+            except FAILURES:
+                if not attempts_left:
+                    raise
+
+    async def _ask(self, asked: Where) -> None:
+        async with asyncio.timeout(self._patience_s), self._node(asked).session() as session:
+            ranges = await session.call("CLUSTER", "SLOTS")  # it leaves out failed replicas
+        if not ranges:
+            raise exceptions.ClusterDownError("no slot is served")
+        owners, members = {}, list(self._address.nodes)
+        for first_slot, _, *nodes in sorted(ranges, key=lambda found: found[0]):
+            places = [(host.decode() if host else asked[0], port) for host, port, *_ in nodes]
+            owners[first_slot] = Primary(self._node(places[0]), len(places) - 1)
+            members += places
+        self._first_slots, self._owners = list(owners), list(owners.values())
+        self.primaries = list(dict.fromkeys(self._owners))
+        self._to_ask = [w for w in dict.fromkeys([*self._to_ask, *members]) if w in members]
