@@ -19,6 +19,7 @@ from slicewise.schemas import (
     Slice,
     SliceRequest,
 )
+from slicewise.schemas.checks import Check
 from slicewise.schemas.networks import NetworkPage
 from slicewise.schemas.slices import SlicePage
 
@@ -154,6 +155,11 @@ class Client:
         """Replace or create a network. True if it is new."""
         reply = self._send("PUT", _path(network, "snapshot"), snapshot, extra_s=_SNAPSHOT_TIMEOUT_S)
         return reply.status_code == httpx.codes.CREATED
+
+    def check(self, network: str) -> Check:
+        """Whether the network's reservations, indexes and slices agree."""
+        reply = self._send("POST", _path(network, "check"), extra_s=_SNAPSHOT_TIMEOUT_S)
+        return Check.model_validate_json(reply.content)
 
     def _send(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 
 STATUS_BY_CODE = {
     "invalid_json": 400,
+    "invalid_encoding": 400,
     "unauthorized": 401,
     "forbidden": 403,
     "not_found": 404,
@@ -23,6 +24,7 @@ STATUS_BY_CODE = {
     "limit_reached": 409,
     "cursor_expired": 410,
     "body_too_large": 413,
+    "unsupported_encoding": 415,
     "invalid_request": 422,
     "invalid_snapshot": 422,
     "reports_rejected": 422,

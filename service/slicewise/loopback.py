@@ -13,12 +13,14 @@ def is_loopback(host: str) -> bool:
 
 
 @lru_cache(maxsize=64)
-def foreign_header(host: bytes, origin: bytes | None) -> str | None:
+def foreign_header(host: bytes, origin: bytes | None, public_origin: str = "") -> str | None:
     """The name of the header that gives a request away as another site's, if one does."""
     try:
         parts = urlsplit("//" + host.decode("latin-1"))
     except ValueError:
         return "Host"
-    if not is_loopback(parts.hostname or "") or parts.username is not None:
+    is_public = bool(public_origin) and parts.hostname == urlsplit(public_origin).hostname
+    if not (is_public or is_loopback(parts.hostname or "")) or parts.username is not None:
         return "Host"
-    return None if origin in (None, b"http://" + host) else "Origin"
+    own_origins = (b"http://" + host, public_origin.encode() or None)
+    return None if origin is None or origin in own_origins else "Origin"

@@ -3,8 +3,24 @@
 import errno
 import socket
 import sys
+import time
 
 from slicewise.errors import UsageError
+
+
+class PortInUse(UsageError):
+    pass
+
+
+def wait_for_port(host: str, port: int, patience_s: float) -> int:
+    """Like `claim_port`, for a port that a dying process may hold for a moment more."""
+    deadline_s = time.monotonic() + patience_s
+    while time.monotonic() < deadline_s:
+        try:
+            return claim_port(host, port)
+        except PortInUse:
+            time.sleep(0.05)
+    return claim_port(host, port)
 
 
 def claim_port(host: str, port: int) -> int:
@@ -18,9 +34,8 @@ def claim_port(host: str, port: int) -> int:
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             message = f"Port {port} is already in use. Stop what uses it, or pass another --port."
-        else:
-            message = f"Cannot listen on {host} port {port}: {error.strerror}."
-        raise UsageError(message) from error
+            raise PortInUse(message) from error
+        raise UsageError(f"Cannot listen on {host} port {port}: {error.strerror}.") from error
 
 
 def local_url(host: str, port: int) -> str:

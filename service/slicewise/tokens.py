@@ -75,8 +75,8 @@ class TokenBook:
         self._stamp: tuple[int, ...] | None = None
         self._checked_s = float("-inf")
 
-    def find(self, token: bytes) -> Grant | None:
-        if time.monotonic() - self._checked_s > _RECHECK_S:
+    def find(self, token: bytes, afresh: bool = False) -> Grant | None:
+        if afresh or time.monotonic() - self._checked_s > _RECHECK_S:
             self._reload()
         presented = digest(token)
         matches = [grant for grant in self._grants if hmac.compare_digest(grant.sha256, presented)]

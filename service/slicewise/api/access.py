@@ -1,40 +1,74 @@
-"""Who is calling, and what they may do."""
+"""Who is calling, and what they may do. Every route says who may call it, with `allow`."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
+from starlette.types import Scope
 
+from slicewise.api.replies import ErrorWithHeaders
 from slicewise.errors import SlicewiseError
-from slicewise.loopback import foreign_header
-from slicewise.tokens import Grant, TokenBook
+from slicewise.tokens import Grant, Role, TokenBook
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
 
 LOCAL_USER = Grant(name="local", role="operator")
 
 
-def identify(book: TokenBook | None, path: str, headers: Mapping[bytes, bytes]) -> Grant | None:
-    """The caller's grant. None on the paths that hold no data, and so need no token."""
+@dataclass(frozen=True)
+class Access:
+    roles: tuple[Role, ...]
+    """If there are none, no token is needed."""
+    for_dry_runs: tuple[Role, ...] = ()
+
+
+_declared: dict[Callable[..., Any], Access] = {}
+
+
+def allow(
+    role: Role, *more: Role, for_dry_runs: tuple[Role, ...] = ()
+) -> Callable[[Handler], Handler]:
+    """A domain manager is held to its network here. The handler must hold it to its domain."""
+
+    def declare(handler: Handler) -> Handler:
+        _declared[handler] = Access((role, *more), for_dry_runs)
+        return handler
+
+    return declare
+
+
+def allow_anyone(handler: Handler) -> Handler:
+    """For routes that hold no data."""
+    _declared[handler] = Access(())
+    return handler
+
+
+def access_to(handler: Callable[..., Any]) -> Access:
+    if handler not in _declared:
+        raise TypeError(f"{handler.__name__} does not say who may call it. Add @allow(...).")
+    return _declared[handler]
+
+
+def identify(scope: Scope, afresh: bool = False) -> Grant:
+    """With `afresh`, a token that was revoked a moment ago is refused too."""
+    book: TokenBook | None = scope["state"]["tokens"]
     if book is None:
-        if header := foreign_header(headers.get(b"host", b"localhost"), headers.get(b"origin")):
-            detail = f"The {header} header is foreign. To serve other sites, start with --tokens."
-            raise SlicewiseError("forbidden", detail)
         return LOCAL_USER
-    if not path.startswith(("/v1/", "/metrics")):
-        return None
-    scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+    scheme, _, token = dict(scope["headers"]).get(b"authorization", b"").partition(b" ")
     if scheme.lower() != b"bearer":
         detail = "Send `Authorization: Bearer TOKEN`; the commands take --token or SLICEWISE_TOKEN."
         raise SlicewiseError("unauthorized", detail)
-    if grant := book.find(token.strip()):
+    if grant := book.find(token.strip(), afresh):
         return grant
-    raise SlicewiseError("unauthorized", "This token is not known. It may have been revoked.")
+    detail = "This token is not known. It may have been revoked."
+    raise ErrorWithHeaders("unauthorized", detail, _challenge("invalid_token"))
 
 
-def authorise(grant: Grant, only_reads: bool, narrows: bool, network: str | None) -> None:
-    """Domain managers may use only the routes that narrow their answer to the caller's domain."""
-    if grant.role == "viewer" and not only_reads:
-        raise SlicewiseError("forbidden", "A viewer may only read. This needs an operator's token.")
-    if grant.role == "domain-manager" and not (narrows and network in (None, grant.network)):
+def authorise(grant: Grant, access: Access, is_dry_run: bool, network: str | None) -> None:
+    if grant.role not in access.roles and not (is_dry_run and grant.role in access.for_dry_runs):
+        raise _outside(grant)
+    if grant.network is not None and network not in (None, grant.network):
         raise _outside(grant)
 
 
@@ -57,11 +91,17 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
 
 
 def _outside(grant: Grant) -> SlicewiseError:
-    return SlicewiseError(
-        "forbidden",
-        f"This token may only read and report for domain {grant.domain!r} "
-        f"of network {grant.network!r}.",
-    )
+    detail = f"A {grant.role} may only read. This needs an operator's token."
+    if grant.domain is not None:
+        detail = (
+            f"This token may only read and report for domain {grant.domain!r} "
+            f"of network {grant.network!r}."
+        )
+    return ErrorWithHeaders("forbidden", detail, _challenge("insufficient_scope"))
+
+
+def _challenge(error: str) -> dict[str, str]:
+    return {"WWW-Authenticate": f'Bearer error="{error}"'}
 
 
 def caller_of(request: Request) -> Grant:

@@ -7,17 +7,18 @@ from contextlib import asynccontextmanager
 from types import FrameType
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.routing import BaseRoute
 from starlette.types import ASGIApp
 
 from slicewise import __version__, dashboard, logs
 from slicewise.api import health, learning, networks, service_profiles, slices
+from slicewise.api.binding import BoundRoute
 from slicewise.api.gate import Gate
-from slicewise.api.replies import on_error
+from slicewise.api.unrouted import on_error
 from slicewise.engine import Engine
-from slicewise.errors import SlicewiseError
 from slicewise.schemas.base import Problem
 from slicewise.settings import Settings
 
@@ -41,7 +42,7 @@ def create_app(settings: Settings) -> ASGIApp:
         separate_input_output_schemas=False,
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers=dict.fromkeys((SlicewiseError, HTTPException, Exception), on_error),
+        exception_handlers=dict.fromkeys((HTTPException, Exception), on_error),
     )
     # Routes are tried in order, so the busiest go first. Spliced in, as `include_router` would
     # add a level of matching to every request.
@@ -52,7 +53,7 @@ def create_app(settings: Settings) -> ASGIApp:
         service_profiles.router,
         health.router,
     )
-    app.router.routes[:0] = [route for router in routers for route in router.routes]
+    app.router.routes[:0] = routes_of(*routers)
     dashboard.mount(app)
     document = app.openapi()
     document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
@@ -60,6 +61,14 @@ def create_app(settings: Settings) -> ASGIApp:
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"token": []}]
     return Gate(app, settings)
+
+
+def routes_of(*routers: APIRouter) -> list[BaseRoute]:
+    routes = [route for router in routers for route in router.routes]
+    for route in routes:
+        if not isinstance(route, BoundRoute):
+            raise TypeError(f"{route} would be open to anyone. Give its router BoundRoute.")
+    return routes
 
 
 def _drain_on_stop_signals(engine: Engine) -> None:

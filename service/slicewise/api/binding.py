@@ -16,7 +16,8 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from slicewise import limits
-from slicewise.api.access import authorise, caller_of
+from slicewise.api.access import access_to, authorise, identify
+from slicewise.api.bodies import read_body
 from slicewise.api.replies import error_reply, json_reply
 from slicewise.engine import Engine
 from slicewise.errors import SlicewiseError
@@ -25,7 +26,8 @@ from slicewise.schemas.explain import NAME_RULE, explain, field_path
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_BODY_PAUSE_S = 20
+_TOKEN_CHECK_S = 0.5
+_CALLER_HUNG_UP = 499  # nginx's number. Only the log and the metrics see it
 _is_name = re.compile(NAME_PATTERN).fullmatch
 
 
@@ -44,53 +46,62 @@ class QueryFields(BaseModel):
 class BoundRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         endpoint, hints = self.endpoint, get_type_hints(self.endpoint)
-        query_model = hints.get("query", QueryFields)
+        access, query_model = access_to(endpoint), hints.get("query", QueryFields)
         empty_query, only_reads = query_model(), self.methods == {"GET"}
         body_bytes = getattr(hints.get("body"), "MOST_BYTES", limits.REQUEST_BYTES)
+        wanted = [name for name in ("engine", "request", "caller", "query") if name in hints]
 
         async def handle(request: Request) -> Response:
+            scope, state = request.scope, request.scope["state"]
             try:
+                caller = state["caller"] = identify(scope) if access.roles else None
                 arguments = _path_names(request)
                 query = empty_query
-                if request.scope["query_string"]:
+                if scope["query_string"]:
                     query = _validate(query_model, dict(request.query_params))
-                if (caller := caller_of(request)).role != "operator":
-                    harmless = only_reads or getattr(query, "dry_run", False)
-                    authorise(caller, harmless, "caller" in hints, arguments.get("network"))
-                if "caller" in hints:
-                    arguments["caller"] = caller
-                if "query" in hints:
-                    arguments["query"] = query
+                if caller:
+                    is_dry_run = vars(query).get("dry_run", False)
+                    authorise(caller, access, is_dry_run, arguments.get("network"))
+                at_hand = {
+                    "engine": state["engine"],
+                    "request": request,
+                    "caller": caller,
+                    "query": query,
+                }
+                for name in wanted:
+                    arguments[name] = at_hand[name]
                 if "body" in hints:
                     arguments["body"] = _validate(
                         hints["body"], await read_body(request, body_bytes)
                     )
-                if "request" in hints:
-                    arguments["request"] = request
-                result = await endpoint(engine=engine_of(request), **arguments)
+                work = endpoint(**arguments)
+                result = await (_while_wanted(request, work) if only_reads and caller else work)
             except SlicewiseError as error:
-                return error_reply(request.scope, error)
+                return error_reply(scope, error)
             return result if isinstance(result, Response) else json_reply(result)
 
         return handle
 
 
-async def read_body(request: Request, most_bytes: int) -> bytes:
-    chunks, size = [], 0
-    while size <= most_bytes:
-        try:
-            async with asyncio.timeout(_BODY_PAUSE_S):
-                message = await request.receive()
-        except TimeoutError:
-            message = {}
-        if "body" not in message:
-            raise SlicewiseError("request_timeout", "The body stopped before its end.")
-        chunks.append(message["body"])
-        size += len(chunks[-1])
-        if not message.get("more_body") and size <= most_bytes:
-            return b"".join(chunks)
-    detail = f"The body is over this route's limit of {most_bytes >> 10:,} KiB. Send less at once."
-    raise SlicewiseError("body_too_large", detail)
+async def _while_wanted(request: Request, work: Coroutine[Any, Any, Any]) -> Any:
+    """A read may take long. It stops if its caller hangs up, or its token is revoked."""
+
+    async def wait_for_hang_up() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+
+    tasks = working, hung_up = asyncio.create_task(work), asyncio.create_task(wait_for_hang_up())
+    try:
+        while not working.done():
+            await asyncio.wait(tasks, timeout=_TOKEN_CHECK_S, return_when=asyncio.FIRST_COMPLETED)
+            if hung_up.done():
+                return Response(status_code=_CALLER_HUNG_UP)
+            identify(request.scope, afresh=True)
+        return working.result()
+    finally:
+        hung_up.cancel()
+        if not working.cancel() and not working.cancelled():
+            working.exception()  # nobody is left to hear of it
 
 
 def _path_names(request: Request) -> dict[str, Any]:

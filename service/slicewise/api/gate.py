@@ -1,4 +1,4 @@
-"""What every request passes through: an id, the token check, load shedding, metrics and the log."""
+"""What every request passes through: an id, the host check, load shedding, metrics and the log."""
 
 import asyncio
 import os
@@ -6,13 +6,15 @@ import re
 import time
 from collections import Counter
 
+from fastapi.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from slicewise import logs
 from slicewise.api import metrics
-from slicewise.api.access import identify
 from slicewise.api.replies import error_reply
 from slicewise.errors import SlicewiseError
+from slicewise.loopback import foreign_header
+from slicewise.public_url import PublicUrl
 from slicewise.settings import Settings
 from slicewise.tokens import TokenBook
 
@@ -20,12 +22,15 @@ _is_request_id = re.compile(rb"[\w.:-]{1,128}").fullmatch
 _PROBES = ("/healthz", "/readyz")
 _SNAPSHOTS_AT_ONCE = 4
 _READER_PAUSE_S = 20
+_PAGES_WITH_LINKS = ("/docs", "/openapi.json")
+_OWN_ROOTS = ("/v1/networks/", "/dashboard/", "/docs/", "/metrics/")  # never taken for a prefix
 
 
 class Gate:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._logs_all = app, settings.access_log
         self._book = TokenBook(settings.tokens) if settings.tokens else None
+        self._public_url = PublicUrl.parse(settings.public_url)
         # Long polls and snapshots are counted apart, so that neither crowds out decisions.
         most = settings.max_in_flight
         self._limits = {"events": most, "snapshot": _SNAPSHOTS_AT_ONCE, "": most}
@@ -36,7 +41,13 @@ class Gate:
             await self._app(scope, receive, send)
             return
         started_s, status = time.perf_counter(), 500
-        headers, path, state = dict(scope["headers"]), scope["path"], scope["state"]
+        method, state = scope["method"], scope["state"]
+        state["tokens"], state["public_url"] = self._book, self._public_url
+        if method == "HEAD":  # a copy, since Uvicorn leaves the body out by its own
+            scope = {**scope, "method": "GET"}
+        if self._public_url.prefix:
+            _take_prefix_off(scope, self._public_url.prefix)
+        headers, path = dict(scope["headers"]), scope["path"]
         request_id = headers.get(b"x-request-id")
         if not (request_id and _is_request_id(request_id)):
             request_id = os.urandom(8).hex().encode()
@@ -60,18 +71,27 @@ class Gate:
         try:
             if self._in_flight[kind] > self._limits[kind] and path not in _PROBES:
                 raise SlicewiseError("overloaded", "Too many requests are waiting. Try again soon.")
-            state["caller"] = identify(self._book, path, headers)
-            await self._app(scope, receive, send_with_id)
+            if self._book is None:
+                self._refuse_other_sites(headers)
+            # The dashboard's links are relative, so its address must end in a slash.
+            app = self._app if path else RedirectResponse(f"{self._public_url}/", 308)
+            await app(scope, receive, send_with_id)
         except SlicewiseError as error:
             await error_reply(scope, error)(scope, receive, send_with_id)
         finally:
             self._in_flight[kind] -= 1
-            self._record(scope, status, time.perf_counter() - started_s)
+            self._record(scope, method, status, time.perf_counter() - started_s)
 
-    def _record(self, scope: Scope, status: int, duration_s: float) -> None:
+    def _refuse_other_sites(self, headers: dict[bytes, bytes]) -> None:
+        host, origin = headers.get(b"host", b"localhost"), headers.get(b"origin")
+        if header := foreign_header(host, origin, self._public_url.origin):
+            detail = f"The {header} header is foreign. To serve other sites, start with --tokens."
+            raise SlicewiseError("forbidden", detail)
+
+    def _record(self, scope: Scope, method: str, status: int, duration_s: float) -> None:
         state, route = scope["state"], getattr(scope.get("route"), "path", "other")
         code, caller = state.get("error_code", ""), state.get("caller")
-        metrics.count_request(scope["method"], route, status, code, duration_s)
+        metrics.count_request(method, route, status, code, duration_s)
         if status >= 500 or (self._logs_all and scope["path"] not in _PROBES):
             logs.write(
                 {
@@ -79,7 +99,7 @@ class Gate:
                     "level": "error" if status >= 500 else "info",
                     "event": "request",
                     "request_id": logs.request_id.get(),
-                    "method": scope["method"],
+                    "method": method,
                     "path": scope["path"][:400],
                     "status": status,
                     "code": code,
@@ -87,3 +107,12 @@ class Gate:
                     "duration_ms": round(1000 * duration_s, 2),
                 }
             )
+
+
+def _take_prefix_off(scope: Scope, prefix: str) -> None:
+    """A proxy may pass the prefix on, or take it off itself."""
+    path = scope["path"]
+    if f"{path}/".startswith(f"{prefix}/") and not f"{path}/".startswith(_OWN_ROOTS):
+        scope["path"] = path.removeprefix(prefix)
+    if scope["path"] in _PAGES_WITH_LINKS:
+        scope["root_path"] = prefix

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from slicewise.api import metrics
-from slicewise.api.access import Caller, own_domain
+from slicewise.api.access import Caller, allow, own_domain
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import problems
 from slicewise.errors import SlicewiseError
@@ -30,6 +30,7 @@ class BlockListing(QueryFields):
     response_model=ReportReceipt,
     responses=problems("invalid_json", "unknown_network", "reports_rejected", "body_too_large"),
 )
+@allow("operator", "domain-manager")
 async def take_reports(
     engine: Running, caller: Caller, network: PathName, body: ReportBatch
 ) -> Json:
@@ -49,6 +50,7 @@ async def take_reports(
 @router.get(
     "/blocks", response_model=BlockList, responses=problems("unknown_network", "unknown_domain")
 )
+@allow("operator", "viewer", "domain-manager")
 async def list_blocks(
     engine: Running,
     caller: Caller,
@@ -62,6 +64,7 @@ async def list_blocks(
 @router.get(
     "/blocks/{domain}/{block}/particles", responses=problems("unknown_network", "unknown_block")
 )
+@allow("operator", "viewer", "domain-manager")
 async def get_particles(
     engine: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
 ) -> ParticleSet:

@@ -2,11 +2,18 @@
 
 import os
 from functools import cache
+from pathlib import Path
 
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from slicewise.api.metrics_folder import MetricsFolder, make_own_folder
+
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_SHARED_PATH = os.environ.get("PROMETHEUS_MULTIPROC_DIR")  # from `serve`, for all its workers
+if _SHARED_PATH:
+    make_own_folder(Path(_SHARED_PATH))
 
 _METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
 _REQUESTS = Counter(
@@ -22,6 +29,8 @@ _DURATIONS = Histogram(
 )
 _REPORTS = Counter("slicewise_reports", "Reports, by what became of them.", ["outcome"])
 _REPORT_OUTCOMES = [_REPORTS.labels(name) for name in ("accepted", "duplicate", "rejected")]
+_DURATIONS.labels("GET", "/metrics")  # so that this worker's files all exist by now
+_FOLDER = MetricsFolder(Path(_SHARED_PATH)) if _SHARED_PATH else None
 
 
 @cache
@@ -42,9 +51,10 @@ def count_reports(accepted: int, duplicates: int, rejected: int) -> None:
 
 
 def exposition() -> bytes:
-    """The totals over all workers, which `serve` gives a shared folder to count in."""
-    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
+    """The totals over all workers."""
+    if _FOLDER is None:
         return generate_latest(REGISTRY)
+    _FOLDER.restore()
     registry = CollectorRegistry()
     MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     return generate_latest(registry)

@@ -8,10 +8,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from slicewise import limits
-from slicewise.api.access import Caller
-from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running, read_body
+from slicewise.api.access import Caller, allow
+from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
+from slicewise.api.bodies import read_body
 from slicewise.api.replies import also, json_reply, problems
-from slicewise.orchestration import networks, snapshots
+from slicewise.orchestration import checks, networks, snapshots
+from slicewise.schemas.checks import Check
 from slicewise.schemas.networks import Network, NetworkPage, NetworkSummary
 from slicewise.schemas.snapshots import Snapshot
 
@@ -31,6 +33,7 @@ class Resetting(QueryFields):
 
 
 @router.get("", responses=problems())
+@allow("operator", "viewer", "domain-manager")
 async def list_networks(
     engine: Running, caller: Caller, query: Annotated[NetworkListing, Query()]
 ) -> NetworkPage:
@@ -46,6 +49,7 @@ async def list_networks(
     responses=_CREATED
     | problems("invalid_json", "reset_required", "would_strand_slices", "limit_reached"),
 )
+@allow("operator")
 async def put_network(
     engine: Running, network: PathName, body: Network, query: Annotated[Resetting, Query()]
 ) -> Response:
@@ -55,6 +59,7 @@ async def put_network(
 
 
 @router.get("/{network}", responses=problems("unknown_network"))
+@allow("operator", "viewer", "domain-manager")
 async def get_network(engine: Running, caller: Caller, network: PathName) -> Network:
     document = await networks.get(engine, network)
     visible = [domain for domain in document.domains if caller.domain in (None, domain.name)]
@@ -62,13 +67,22 @@ async def get_network(engine: Running, caller: Caller, network: PathName) -> Net
 
 
 @router.delete("/{network}", status_code=204, responses=problems("unknown_network"))
+@allow("operator")
 async def delete_network(engine: Running, network: PathName) -> Response:
     """Remove a network with its slices and all that it learned."""
     await networks.delete(engine, network)
     return Response(status_code=204)
 
 
+@router.post("/{network}/check", responses=problems("unknown_network"))
+@allow("operator")
+async def check_network(engine: Running, network: PathName) -> Check:
+    """Read every slice, and check that reservations and indexes agree. It changes nothing."""
+    return await checks.check(engine, network)
+
+
 @router.get("/{network}/snapshot", response_model=Snapshot, responses=problems("unknown_network"))
+@allow("operator", "viewer")
 async def export_snapshot(engine: Running, network: PathName) -> Response:
     """The whole network at one instant, with what it learned and its slices."""
     pieces = await snapshots.export(engine, network)
@@ -84,10 +98,10 @@ async def export_snapshot(engine: Running, network: PathName) -> Response:
 @router.put(
     "/{network}/snapshot",
     response_model=Network,
-    responses=_CREATED
-    | problems("invalid_snapshot", "limit_reached", "body_too_large", "request_timeout"),
+    responses=_CREATED | problems("invalid_snapshot", "limit_reached"),
     openapi_extra={"requestBody": {"required": True, "content": _SNAPSHOT_BODY}},
 )
+@allow("operator")
 async def restore_snapshot(engine: Running, network: PathName, request: Request) -> Response:
     """Replace the network with a snapshot, or create it from one."""
     document = await read_body(request, limits.SNAPSHOT_BYTES)

@@ -6,6 +6,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
+from slicewise.api.access import allow
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import PROFILE_ROOT, json_reply
 from slicewise.api.slices import slice_path
@@ -27,6 +28,7 @@ class Deallocating(QueryFields):
 
 
 @router.post("/ServiceProfiles", status_code=201, response_model=str, responses=_ERRORS)
+@allow("operator")
 async def allocate_service_profile(
     engine: Running, network: PathName, body: ServiceProfile, request: Request
 ) -> Response:
@@ -37,13 +39,15 @@ async def allocate_service_profile(
     if placed["state"] != "active":  # a 201 would tell of a slice that reserves nothing
         detail = f"Profile {placed['id']!r} was released. Use a new serviceProfileId."
         raise SlicewiseError("id_conflict", detail)
-    origin, native = str(request.base_url).rstrip("/"), slice_path(network, placed["id"])
+    origin = str(request.scope["state"]["public_url"]) or str(request.base_url).rstrip("/")
+    native = slice_path(network, placed["id"])
     root = f"{origin}/v1/networks/{quote(network, safe='')}{PROFILE_ROOT}"
     uri = f"{root}/ServiceProfiles/{quote(placed['id'], safe='')}"
     return json_reply(uri, 201, {"Location": uri, "Link": f'<{origin}{native}>; rel="related"'})
 
 
 @router.delete("/ServiceProfiles/{id}", status_code=204, responses=_ERRORS)
+@allow("operator")
 async def deallocate_service_profile(
     engine: Running, network: PathName, id: PathName, query: Annotated[Deallocating, Query()]
 ) -> Response:

@@ -3,11 +3,11 @@
 from typing import Annotated
 from urllib.parse import quote
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from slicewise import limits
-from slicewise.api.access import Caller, own_domain, own_part
+from slicewise.api.access import Caller, allow, own_domain, own_part
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import also, json_reply, problems
 from slicewise.orchestration import activity, events, slices
@@ -60,17 +60,24 @@ def slice_path(network: str, slice_id: str) -> str:
     responses=also(200, Slice, "A dry run, or a repeat of a known `id`.")
     | problems("invalid_json", "unknown_network", *REFUSALS),
 )
+@allow("operator", for_dry_runs=("viewer",))
 async def place_slice(
-    engine: Running, network: PathName, body: SliceRequest, query: Annotated[Placing, Query()]
+    engine: Running,
+    network: PathName,
+    body: SliceRequest,
+    query: Annotated[Placing, Query()],
+    request: Request,
 ) -> Response:
     """Choose a chain of one block from each domain, and reserve the load on it."""
     placed, is_new = await slices.place(engine, network, body, query.dry_run)
     if not is_new:
         return json_reply(placed)
-    return json_reply(placed, 201, {"Location": slice_path(network, placed["id"])})
+    location = f"{request.scope['state']['public_url']}{slice_path(network, placed['id'])}"
+    return json_reply(placed, 201, {"Location": location})
 
 
 @router.get("/slices", response_model=SlicePage, responses=problems("unknown_network"))
+@allow("operator", "viewer", "domain-manager")
 async def list_slices(
     engine: Running,
     caller: Caller,
@@ -86,6 +93,7 @@ async def list_slices(
 @router.get(
     "/slices/{id}", response_model=Slice, responses=problems("unknown_network", "unknown_slice")
 )
+@allow("operator", "viewer", "domain-manager")
 async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Json:
     return own_part(caller, await slices.get(engine, network, id))
 
@@ -93,6 +101,7 @@ async def get_slice(engine: Running, caller: Caller, network: PathName, id: Path
 @router.delete(
     "/slices/{id}", status_code=204, responses=problems("unknown_network", "unknown_slice")
 )
+@allow("operator")
 async def release_slice(engine: Running, network: PathName, id: PathName) -> Response:
     """Free the slice's capacity. Safe to repeat."""
     await slices.release(engine, network, id)
@@ -104,6 +113,7 @@ async def release_slice(engine: Running, network: PathName, id: PathName) -> Res
     response_model=EventPage,
     responses=problems("unknown_network", "unknown_domain", "cursor_expired"),
 )
+@allow("operator", "viewer", "domain-manager")
 async def follow_events(
     engine: Running, caller: Caller, network: PathName, query: Annotated[Following, Query()]
 ) -> Json:
@@ -116,6 +126,7 @@ async def follow_events(
 
 
 @router.get("/activity", responses=problems("unknown_network"))
+@allow("operator", "viewer")
 async def get_activity(
     engine: Running, network: PathName, query: Annotated[Looking, Query()]
 ) -> Activity:

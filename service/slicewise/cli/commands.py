@@ -137,6 +137,21 @@ def restore(
     _tell(as_json, f"Restored {network} from {file}.", network=network, created=is_new)
 
 
+def check(
+    network: Annotated[str | None, typer.Argument(help="Without it: every network.")] = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check that reservations, indexes and slices agree. It changes nothing."""
+    client = Client(url, token)
+    found = {name: client.check(name) for name in ([network] if network else client.networks())}
+    lines = [line for name, result in found.items() for line in views.check_lines(name, result)]
+    _tell(as_json, "\n".join(lines) or "There are no networks.", networks=found)
+    if any(result.problem_count for result in found.values()):
+        raise typer.Exit(1)
+
+
 def _tell(as_json: bool, text: str, **fields: object) -> None:
     print_json(fields) if as_json else say(text)
 

@@ -14,6 +14,7 @@ for command in (
     commands.release,
     commands.export,
     commands.restore,
+    commands.check,
 ):
     app.command()(command)
 app.command("import")(import_file)

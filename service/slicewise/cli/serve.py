@@ -13,12 +13,14 @@ import threading
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
 
 from slicewise import logs
 from slicewise.cli.terminal import say, setting
 from slicewise.errors import UsageError
 from slicewise.loopback import is_loopback
-from slicewise.ports import claim_port, local_url
+from slicewise.ports import local_url, wait_for_port
+from slicewise.public_url import PublicUrl
 from slicewise.settings import Settings
 from slicewise.tokens import read_grants
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 _DEFAULTS = Settings()
 _DRAIN_S = 10
+_PORT_PATIENCE_S = 5  # a killed `serve`'s worker holds the port until it has started, and noticed
 _ALLOCATIONS_PER_COLLECTION = 20_000
 _KEEP_ALIVE_S = 75  # longer than clients and proxies keep a connection, so they close it first
 _WORKER_SETTINGS = "_SLICEWISE_WORKER_SETTINGS"  # workers are new processes, and read this variable
@@ -62,7 +65,12 @@ def serve(
         float, setting("report-window-s", "Take a slice's reports for this long after it ends.")
     ] = _DEFAULTS.report_window_s,
     slice_history_s: Annotated[
-        float, setting("slice-history-s", "Remember an ended slice, and its id, for this long.")
+        float,
+        setting(
+            "slice-history-s",
+            "Remember an ended slice, and its id, for this long; or for --report-window-s, "
+            "if that is longer.",
+        ),
     ] = _DEFAULTS.slice_history_s,
     silence_s: Annotated[
         float, setting("silence-s", "Flag a busy block after this long with no report.")
@@ -82,12 +90,16 @@ def serve(
     store_timeout_s: Annotated[
         float, setting("store-timeout-s", "Answer 503 when the store takes longer than this.")
     ] = _DEFAULTS.store_timeout_s,
+    public_url: Annotated[
+        str, setting("public-url", "Where callers reach it through a proxy, with any path prefix.")
+    ] = "",
 ) -> None:
     """Run the orchestrator."""
     flags = {name: value for name, value in locals().items() if name in Settings.model_fields}
     if not re.fullmatch(r"all|[0-9]{1,12}", wait_replicas.strip()):
         raise UsageError(f"--wait-replicas takes `all` or a number, not {wait_replicas!r}.")
     settings = Settings(**flags | {"wait_replicas": wait_replicas.strip()})
+    public_host = urlsplit(PublicUrl.parse(public_url).origin).hostname
     if data_dir and redis_url:
         raise UsageError("Pass --data-dir or --redis-url, not both.")
     if settings.wait_replicas and not redis_url:
@@ -99,6 +111,9 @@ def serve(
             f"Without tokens Slicewise serves this machine only, not {host or 'every address'}. "
             "Make one with `slicewise token create`, and pass --tokens FILE."
         )
+    elif public_host and not is_loopback(public_host):
+        logs.start()
+        logging.warning("There are no --tokens, so whoever reaches the proxy may do everything.")
     _serve(settings, host, port, workers, data_dir or _default_data_dir())
 
 
@@ -109,7 +124,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
     import uvicorn
 
     from slicewise.store.advice import store_warnings
-    from slicewise.store.embedded import embedded_server
+    from slicewise.store.embedded import embedded_server, store_folder
 
     # Uvicorn raises the signal again once it has drained. Exiting by exception stops the store.
     for name in ("SIGTERM", "SIGHUP"):
@@ -125,8 +140,9 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
                 logging.warning("%s", warning)
         else:
             redis_url, where = stack.enter_context(embedded_server(data_dir)), str(data_dir)
-            settings = settings.model_copy(update={"redis_url": redis_url})
-        port = claim_port(host, port)
+            embedded = {"redis_url": redis_url, "embedded_in": store_folder(data_dir)}
+            settings = settings.model_copy(update=embedded)
+        port = wait_for_port(host, port, _PORT_PATIENCE_S)
         say(f"Starting at {local_url(host, port)} (dashboard; API at /docs). Data: {where}")
         metrics_folder = tempfile.TemporaryDirectory(prefix="slicewise-metrics-")
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(metrics_folder)
@@ -137,6 +153,8 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
             host=host,
             port=port,
             workers=workers,
+            http="slicewise.api.protocol:NoUpgradeProtocol",
+            ws="none",
             log_config=None,
             log_level="warning",
             access_log=False,
@@ -148,8 +166,6 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
 
 
 def worker_app() -> "ASGIApp":
-    from slicewise.api.app import create_app
-
     logs.start()
     if parent := multiprocessing.parent_process():
 
@@ -159,6 +175,8 @@ def worker_app() -> "ASGIApp":
             os._exit(1)
 
         threading.Thread(target=stop_with_parent, daemon=True).start()
+    from slicewise.api.app import create_app  # slow, so only once the parent is watched
+
     app = create_app(Settings.model_validate_json(os.environ[_WORKER_SETTINGS]))
     # Requests wait for their turn together, so the default collector would walk them many times.
     gc.freeze()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
 from slicewise.schemas import BlockList, BlockStatus, Slice
+from slicewise.schemas.checks import Check
 from slicewise.units import format_mbps, format_ms
 
 
@@ -76,3 +77,16 @@ def _flags(block: BlockStatus) -> str:
         "changed": block.changed,
     }
     return ", ".join(name for name, is_set in flags.items() if is_set)
+
+
+def check_lines(network: str, check: Check) -> list[str]:
+    if not check.problem_count:
+        return [f"{network}: reservations, indexes and slices agree ({check.slices:,} read)."]
+    hidden = check.problem_count - len(check.problems)
+    return [
+        f"{network} does not agree with itself:",
+        *(f"  {problem}" for problem in check.problems),
+        *([f"  And {hidden:,} more."] if hidden else []),
+        "To rebuild it from its slices, stop its callers, `slicewise export` it, and "
+        "`slicewise restore --replace` it.",
+    ]

@@ -1,5 +1,6 @@
 """All that the use cases can ask for, within one worker."""
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -26,6 +27,7 @@ class Engine:
         self.draining = False
         self._store, self._threads = Store(settings), Threads()
         self._lanes: dict[str, Lane] = {}
+        self._probe: asyncio.Task[None] | None = None
 
     # Slices and reports
 
@@ -108,7 +110,10 @@ class Engine:
     # The worker
 
     def check_writable(self) -> Awaitable[None]:
-        return self._store.check_writable()
+        """Callers that come together share one write."""
+        if self._probe is None or self._probe.done():
+            self._probe = asyncio.create_task(self._store.check_writable())
+        return asyncio.shield(self._probe)
 
     async def close(self) -> None:
         for lane in self._lanes.values():

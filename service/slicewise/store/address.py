@@ -11,7 +11,7 @@ from slicewise.errors import UsageError
 Topology = Literal["server", "sentinel", "cluster"]
 
 _FORMS = (
-    "--redis-url must look like redis://HOST:PORT, rediss://HOST:PORT (TLS), unix://PATH, "
+    "--redis-url must look like redis://HOST:PORT, rediss://HOST:PORT (TLS), unix:///PATH, "
     "redis+cluster://HOST:PORT,... or redis+sentinel://HOST:PORT,.../SERVICE. "
     "Percent-encode any special character in a password."
 )
@@ -56,6 +56,16 @@ def _parse(url: str) -> Address:
     if topology not in ("", "sentinel", "cluster") or parse_qs(parts.query).keys() - known:
         raise ValueError
     credentials, at, hosts = parts.netloc.rpartition("@")
+    if scheme == "unix" and hosts:
+        raise UsageError(
+            "--redis-url needs a socket's whole path, after three slashes: unix:///run/redis.sock."
+        )
+    if credentials and ":" not in credentials and "password" not in parse_qs(parts.query):
+        raise UsageError(
+            f"--redis-url has a user name and no password. Write {parts.scheme}://:PASSWORD@HOST, "
+            f"with a colon, or {parts.scheme}://USER:PASSWORD@HOST. For a user that has no "
+            "password, write USER:@HOST."
+        )
     service, path = "", parts.path
     if topology == "sentinel":
         service, _, path = path.removeprefix("/").partition("/")

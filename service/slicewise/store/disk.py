@@ -6,24 +6,27 @@ from pathlib import Path
 
 from slicewise.store.failures import Effect, StoreRefused
 
+FULL = "The disk that holds the store is full. Free some space, and writes resume."
+
 _KEPT_TO_FREE_BYTES = 16 * 2**20  # on a small disk, a twentieth of it
 _LEAST_BYTES = 64 * 2**10
 _NOTE_BYTES = 512
 
 
-def check_room(folder: Path, effect: Effect) -> None:
+def room_for(folder: Path) -> Effect:
     try:
         disk = os.statvfs(folder)
     except OSError:
-        return
-    if not disk.f_blocks:  # a file system that does not say
-        return
+        return Effect.GROWS
     free_bytes, all_bytes = disk.f_bavail * disk.f_frsize, disk.f_blocks * disk.f_frsize
-    if free_bytes < max(min(_KEPT_TO_FREE_BYTES, all_bytes // 20), _LEAST_BYTES):
-        allows = Effect.READS if free_bytes < _LEAST_BYTES else Effect.FREES
-        if effect > allows:
-            detail = "The disk that holds the store is full. Free some space, and writes resume."
-            raise StoreRefused(detail, allows, store_full=True)
+    if all_bytes and free_bytes < _LEAST_BYTES:  # some file systems give no size
+        return Effect.READS
+    return Effect.FREES if free_bytes < min(_KEPT_TO_FREE_BYTES, all_bytes // 20) else Effect.GROWS
+
+
+def check_room(folder: Path, effect: Effect) -> None:
+    if effect > (allows := room_for(folder)):
+        raise StoreRefused(FULL, allows, store_full=True)
 
 
 def note_trouble(folder: Path, text: str) -> None:

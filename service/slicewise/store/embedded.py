@@ -21,11 +21,14 @@ from typing import IO
 from urllib.parse import quote
 
 from slicewise.errors import UsageError
+from slicewise.store import disk, recovery
 
 log = logging.getLogger(__name__)
 
 _MAX_SOCKET_PATH_BYTES = 100
 _STOP_S = 10
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.2, 10  # between restarts; it doubles while they are needed
+_HEALTHY_S = 30
 _START_S = 600  # replaying a large log takes a while; a failure shows at once, as an exit
 
 
@@ -41,16 +44,20 @@ def server_binary() -> Path:
         ) from error
 
 
+def store_folder(data_dir: Path) -> Path:
+    """A folder of our own inside the user's, whose permissions are not ours to change."""
+    return data_dir.expanduser().resolve() / "store"
+
+
 @contextmanager
 def embedded_server(data_dir: Path) -> Iterator[str]:
     """Run the server for as long as the block does, and give its URL."""
     binary = server_binary()
     with ExitStack() as stack:
         try:
-            # A folder of our own inside the user's, whose permissions are not ours to change.
             data_dir = data_dir.expanduser()
             data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            folder = _private_folder(data_dir.resolve() / "store")
+            folder = _private_folder(store_folder(data_dir))
             owner_lock = stack.enter_context((folder / "owner.lock").open("a"))
         except OSError as error:
             raise UsageError(f"Cannot keep data in {data_dir}: {error.strerror}.") from error
@@ -72,13 +79,13 @@ class _Server:
         self._process: subprocess.Popen[bytes] | None = None
         self._changing = threading.Lock()
         self._stopped = threading.Event()
+        self._log = recovery.ServerLog(folder / "valkey.log")
         self.socket_path = folder / "valkey.sock"
         if len(bytes(self.socket_path)) > _MAX_SOCKET_PATH_BYTES:
             digest = hashlib.sha256(bytes(folder)).hexdigest()[:16]
             self.socket_path = Path(f"/tmp/slicewise-{digest}/valkey.sock")  # TMPDIR may be long
 
     def start(self) -> None:
-        log_path = self._folder / "valkey.log"
         _private_folder(self.socket_path.parent)
         options = {
             "port": "0",
@@ -91,8 +98,9 @@ class _Server:
             "loglevel": "warning",
         }
         command = [str(self._binary), *(w for k, v in options.items() for w in (f"--{k}", v))]
-        with (self._folder / "server.lock").open("a") as lock, log_path.open("ab") as output:
+        with (self._folder / "server.lock").open("a") as lock, self._log.open() as output:
             self._stop_orphan(lock)
+            recovery.drop_trailing_zeros(self._folder)
             self._process = process = subprocess.Popen(
                 command,
                 cwd=self._folder,
@@ -103,11 +111,15 @@ class _Server:
                 umask=0o077,
                 start_new_session=True,  # Ctrl-C must not stop the store before requests drain
             )
-        (self._folder / "valkey.pid").write_text(str(process.pid))
+        with suppress(OSError):  # a full disk must not keep it from being read
+            (self._folder / "valkey.pid").write_text(str(process.pid))
         _wait_until(lambda: process.poll() is not None or self._answers(), _START_S)
         if not self._answers():
-            last_line = log_path.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise UsageError(f"The embedded store did not start: {last_line} (see {log_path})")
+            cause = recovery.why_it_stopped(self._folder, self._log, process.poll())
+            repair = recovery.repair_advice(self._folder, self._log, self._binary)
+            raise UsageError(f"The embedded store did not start. {cause}{repair}")
+        recovery.warn_of_a_cut_tail(self._log)
+        disk.note_trouble(self._folder, "")
 
     def _stop_orphan(self, lock: IO[str]) -> None:
         for stop_signal in (signal.SIGTERM, signal.SIGKILL):
@@ -129,14 +141,24 @@ class _Server:
         return False
 
     def keep_alive(self) -> None:
-        while not self._stopped.wait(0.2):
+        pause_s, started_s = 0.0, time.monotonic()
+        while not self._stopped.wait(_FIRST_PAUSE_S):
+            if not (process := self._process) or process.poll() is None:
+                continue
+            if time.monotonic() - started_s > _HEALTHY_S:
+                pause_s = 0.0
+            cause = recovery.why_it_stopped(self._folder, self._log, process.returncode)
+            disk.note_trouble(self._folder, f"The embedded store stopped. {cause}")
+            log.warning("The embedded store stopped. %s It restarts in %g s.", cause, pause_s)
+            self._stopped.wait(pause_s)
             with self._changing:
-                if self._process and self._process.poll() is not None:
-                    log.warning("the embedded store stopped; starting it again")
-                    try:
+                try:
+                    if not self._stopped.is_set():
                         self.start()
-                    except (UsageError, OSError) as error:
-                        log.error("%s", error)
+                except (UsageError, OSError) as error:
+                    log.error("%s", error)
+            pause_s = min(max(2 * pause_s, 2 * _FIRST_PAUSE_S), _LONGEST_PAUSE_S)
+            started_s = time.monotonic()
 
     def stop(self) -> None:
         self._stopped.set()

@@ -1,0 +1,38 @@
+"""The folder in which the workers of one `serve` count, and which a cleaner may sweep away."""
+
+import os
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+_CHECK_EVERY_S = 0.5
+
+
+class MetricsFolder:
+    """A worker goes on counting in files that are gone. It then keeps copies in their place."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock = path, threading.Lock()
+        self._files = {own: own.open("rb") for own in path.glob(f"*_{os.getpid()}.db")}
+        threading.Thread(target=self._keep_restoring, daemon=True).start()
+
+    def restore(self) -> None:
+        with self._lock, suppress(OSError):
+            for path, file in self._files.items():
+                status = os.fstat(file.fileno())
+                if status.st_nlink == 0 and make_own_folder(self._path):
+                    draft = path.with_suffix(".draft")
+                    draft.write_bytes(os.pread(file.fileno(), status.st_size, 0))
+                    draft.replace(path)
+
+    def _keep_restoring(self) -> None:
+        while True:
+            time.sleep(_CHECK_EVERY_S)
+            self.restore()
+
+
+def make_own_folder(path: Path) -> bool:
+    """False if someone else has taken its name."""
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return not hasattr(os, "getuid") or path.lstat().st_uid == os.getuid()
