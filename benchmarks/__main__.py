@@ -6,26 +6,30 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import memory, scale, speed
+from benchmarks import memory, release, scale, speed
 from slicewise.cli.terminal import run, say
 from slicewise.errors import UsageError
 
 
 def main(
     parts: Annotated[
-        list[str] | None, typer.Argument(help="throughput, search, scale, memory")
+        list[str] | None, typer.Argument(help="throughput, release, search, scale, memory")
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
     rounds: Annotated[int, typer.Option(help="Throughput is their median.", min=1, max=20)] = 3,
     only: Annotated[str, typer.Option(help="The throughput rows that hold this text.")] = "",
+    against: Annotated[str, typer.Option(help="The release's commit.")] = release.FORMAT_1_RELEASE,
 ) -> None:
     """Measure speed and memory on servers of its own, on loopback."""
     if not shutil.which("wrk"):
         raise UsageError("The benchmark needs wrk on the PATH.")
     known: dict[str, Iterator[speed.Row]] = {
         "throughput": speed.throughput(duration_s, rounds, only),
+        "release": speed.beside_the_release(against, duration_s, rounds, only),
         "search": speed.large_searches(duration_s),
-        "scale": scale.stored_and_large(),
+        "scale": itertools.chain(
+            scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()
+        ),
         "memory": itertools.chain(memory.per_slice(duration_s), memory.over_reports()),
     }
     if set(parts or ()) - known.keys():

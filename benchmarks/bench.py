@@ -45,12 +45,13 @@ class Server:
 
 
 @contextmanager
-def _running(ready_path: str, *command: object) -> Iterator[Server]:
+def _running(ready_path: str, *command: object, **variables: str) -> Iterator[Server]:
     with tempfile.TemporaryDirectory(prefix="slicewise-bench-") as name:
         folder, port = Path(name), claim_port(_HOST, 0)
         words = [str(word).replace("@FOLDER", name) for word in command]
         url = local_url(_HOST, port)
-        with service([*words, "--port", port], url + ready_path, folder / "server.log") as running:
+        log_path = folder / "server.log"
+        with service([*words, "--port", port], url + ready_path, log_path, **variables) as running:
             yield Server(url, running.process.pid, folder)
 
 
@@ -62,9 +63,9 @@ def echo_server() -> Iterator[Server]:
 
 
 @contextmanager
-def orchestrator(*flags: object) -> Iterator[Server]:
+def orchestrator(**variables: str) -> Iterator[Server]:
     """One worker on the embedded store, which syncs every write. The access log is on."""
-    with _running("/readyz", "slicewise", "serve", "--data-dir", "@FOLDER", *flags) as server:
+    with _running("/readyz", "slicewise", "serve", "--data-dir", "@FOLDER", **variables) as server:
         yield server
 
 

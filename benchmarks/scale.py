@@ -1,5 +1,6 @@
 """Do stored slices and networks slow requests down, and does large work stall the others?"""
 
+import json
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from benchmarks import bench
 from benchmarks.bench import NETWORK, Server
 from benchmarks.speed import Row
 from slicewise.client import Client
+from slicewise.orchestration import snapshot_file
 from slicewise.schemas import LearnerSettings, SliceRequest
 from slicewise_sim.worlds.paper import PaperWorld
 
@@ -74,3 +76,55 @@ def stored_and_large() -> Iterator[Row]:
                 f"{max(waits_ms) / running.result():.2f}",
                 "≪ 1",
             )
+
+
+def turns_by_size(duration_s: int) -> Iterator[Row]:
+    """One connection, so the rate is the inverse of one turn's time."""
+    with bench.orchestrator() as server:
+        for kind in ("rpts", "measured"):
+            times_ms = []
+            for world in (PaperWorld(1), PaperWorld(1, 4, 256)):
+                bench.teach(server, kind, world, reports_per_block=50)
+                times_ms.append(1000 / server.rate_per_s(bench.reports(world, 1), duration_s, 1))
+            few_ms, many_ms = times_ms
+            name = f"a report on 1,024 blocks ÷ on 9, {kind}"
+            yield name, f"{few_ms:.1f} → {many_ms:.1f} ms", f"{many_ms / few_ms:.2f}", "flat"
+
+
+def under_strain() -> Iterator[Row]:
+    with bench.orchestrator() as server, Client(server.url, timeout_s=120) as client:
+        yield _beside_slow_reads(server, client)
+        yield _through_mass_expiry(server, client)
+
+
+def _beside_slow_reads(server: Server, client: Client) -> Row:
+    world, promise = PaperWorld(1), SliceRequest(load_mbps=1, latency_ms=200, reliability=0.9)
+    bench.teach(server, "measured", world)
+    client.restore("small", client.export("bench"))
+    bench.teach(server, "measured", PaperWorld(1, 32, 32), reports_per_block=50)
+    with ThreadPoolExecutor(8) as pool:
+        reads = [pool.submit(_time_ms, lambda: client.blocks("bench")) for _ in range(8)]
+        waits_ms = [0.0]
+        while not all(read.done() for read in reads):
+            waits_ms.append(_time_ms(lambda: client.place("small", promise)))
+    slowest_ms, read_ms = max(waits_ms), max(read.result() for read in reads)
+    name = "the slowest promise during eight reads of 1,024 blocks"
+    return name, f"{slowest_ms:.0f} ms of {read_ms:,.0f} ms", f"{slowest_ms / read_ms:.2f}", "≪ 1"
+
+
+def _through_mass_expiry(server: Server, client: Client) -> Row:
+    """The slices' ends are moved to one instant in a snapshot, which is then restored."""
+    bench.teach(server, "rpts", PaperWorld(1))
+    _grow(server, client, _SLICES, 0)
+    fields = json.loads(client.export("bench"))
+    del fields["sha256"]
+    for saved in fields["slices"]:
+        saved["expires_ms"] = saved["created_ms"] + 1
+    snapshot = b"".join(snapshot_file.write(fields))
+    client.restore("bench", snapshot)
+    started_s, waits_ms = time.perf_counter(), [0.0]
+    while client.blocks("bench").slices_active > len(waits_ms):
+        waits_ms.append(_time_ms(lambda: client.slice("bench", client.place("bench", _REQUEST).id)))
+    slowest_ms, all_ms = max(waits_ms), 1000 * (time.perf_counter() - started_s)
+    name = f"the slowest request and read while {_SLICES:,} slices expire"
+    return name, f"{slowest_ms:.0f} ms of {all_ms:,.0f} ms", f"{slowest_ms / all_ms:.2f}", "≪ 1"

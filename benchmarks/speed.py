@@ -1,11 +1,14 @@
 """Throughput beside the echo route's, and the time and quality of large searches."""
 
 import statistics
+import tempfile
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import bench
+from benchmarks import bench, release
 from benchmarks.bench import NETWORK, Server
 from slicewise.client import Client
 from slicewise.learning.rewards import gaussian_reward
@@ -21,7 +24,24 @@ _SLICES = f"{NETWORK}/slices"
 _PROMISE_TARGETS_MS = (110, 200)
 
 
-def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
+class Case(NamedTuple):
+    name: str
+    kind: str
+    lines: list[str]
+    per_request: int
+    target: str
+
+    def rate_per_s(self, server: Server, duration_s: int, connections: int = 32) -> float:
+        bench.teach(server, self.kind, PaperWorld(1))
+        if any("@OLD" in line for line in self.lines):
+            with Client(server.url) as client:
+                for number in range(900, 1002):
+                    old = SliceRequest(id=str(number), load_mbps=200, latency_ms=20)
+                    client.place("bench", old)
+        return self.per_request * server.rate_per_s(self.lines, duration_s, connections)
+
+
+def _cases(only: str) -> list[Case]:
     world = PaperWorld(1)
     placing, promising = (
         bench.requests(_SLICES),
@@ -42,28 +62,46 @@ def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
         ("place, report and release", "rpts", mixed, 1, "0.3"),
         ("the same, measured", "measured", mixed, 1, ""),
     ]
+    return [Case(*case) for case in cases if only in case[0]]
+
+
+def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
     with bench.echo_server() as echo, bench.orchestrator() as server:
-        for name, kind, lines, per_request, target in (case for case in cases if only in case[0]):
+        for case in _cases(only):
             rates, ratios = [], []
             for _ in range(rounds):  # in turns, so that a busy moment hits both alike
-                bench.teach(server, kind, world)
-                _place_old_slices(server, range(900, 1002) if lines is mixed else ())
                 baseline = echo.rate_per_s(bench.requests("/echo"), duration_s)
-                rates.append(per_request * server.rate_per_s(lines, duration_s))
+                rates.append(case.rate_per_s(server, duration_s))
                 ratios.append(rates[-1] / baseline)
             rate, ratio = statistics.median(rates), statistics.median(ratios)
-            yield (
-                name,
-                f"{rate:,.0f}/s (echo {rate / ratio:,.0f}/s)",
-                f"{ratio:.2f}",
-                target and f"≥ {target}",
+            measured = f"{rate:,.0f}/s (echo {rate / ratio:,.0f}/s)"
+            yield case.name, measured, f"{ratio:.2f}", case.target and f"≥ {case.target}"
+
+
+def beside_the_release(commit: str, duration_s: int, rounds: int, only: str) -> Iterator[Row]:
+    """Each round runs the release, today's code twice, and the release again."""
+    runs = [(case, 32) for case in _cases(only)]
+    runs += [(case, 1) for case in _cases(only) if case.name in ("slices, rpts", "single reports")]
+    with (
+        tempfile.TemporaryDirectory(prefix="slicewise-release-") as folder,
+        bench.orchestrator(**release.install(commit, Path(folder))) as old,
+        bench.orchestrator() as new,
+    ):
+        for case, connections in runs:
+            rates = np.array(
+                [
+                    [case.rate_per_s(s, duration_s, connections) for s in (old, new, new, old)]
+                    for _ in range(rounds)
+                ]
             )
-
-
-def _place_old_slices(server: Server, numbers: range | tuple[()]) -> None:
-    with Client(server.url) as client:
-        for number in numbers:
-            client.place("bench", SliceRequest(id=str(number), load_mbps=200, latency_ms=20))
+            old_rates, new_rates = rates[:, [0, 3]].mean(axis=1), rates[:, [1, 2]].mean(axis=1)
+            ratios = new_rates / old_rates
+            yield (
+                f"{case.name}{', one connection' * (connections == 1)} ÷ {commit}",
+                f"{np.median(new_rates):,.0f}/s (release {np.median(old_rates):,.0f}/s)",
+                f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
+                "≥ 1",
+            )
 
 
 def large_searches(duration_s: int) -> Iterator[Row]:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import httpx
 
-from slicewise.errors import UsageError
+from slicewise.toolkit import UsageError
 
 _START_S = 120
 _STOP_S = 15
@@ -30,7 +30,9 @@ class Service:
 
 
 @contextmanager
-def service(arguments: Sequence[object], ready_url: str, log_path: Path) -> Iterator[Service]:
+def service(
+    arguments: Sequence[object], ready_url: str, log_path: Path, **variables: str
+) -> Iterator[Service]:
     """Run `python -m ...` until the block ends; enter it once `ready_url` answers."""
     # The caller's own SLICEWISE_* settings must not point these at its real data.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("SLICEWISE_")}
@@ -40,7 +42,7 @@ def service(arguments: Sequence[object], ready_url: str, log_path: Path) -> Iter
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            env=environment,
+            env=environment | variables,
             start_new_session=True,  # so that Ctrl-C reaches us alone, and we stop them in order
         )
     try:

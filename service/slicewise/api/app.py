@@ -10,12 +10,11 @@ from typing import Any
 from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
-from starlette.routing import BaseRoute
 from starlette.types import ASGIApp
 
 from slicewise import __version__, dashboard, logs
 from slicewise.api import health, learning, networks, service_profiles, slices
-from slicewise.api.binding import BoundRoute
+from slicewise.api.binding import BoundRoute, straight_to
 from slicewise.api.gate import Gate
 from slicewise.api.unrouted import on_error
 from slicewise.engine import Engine
@@ -44,30 +43,26 @@ def create_app(settings: Settings) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys((HTTPException, Exception), on_error),
     )
-    # Routes are tried in order, so the busiest go first. Spliced in, as `include_router` would
-    # add a level of matching to every request.
-    routers = (
-        slices.router,
-        learning.router,
-        networks.router,
-        service_profiles.router,
-        health.router,
+    # Routes are tried in order, so the busiest go first.
+    routes = routes_of(
+        slices.router, learning.router, networks.router, service_profiles.router, health.router
     )
-    app.router.routes[:0] = routes_of(*routers)
+    app.router.routes[:0] = routes  # for OpenAPI, and to tell a wrong method from a wrong path
     dashboard.mount(app)
     document = app.openapi()
     document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
     if settings.tokens:
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"token": []}]
-    return Gate(app, settings)
+    return Gate(straight_to(routes, app), settings)
 
 
-def routes_of(*routers: APIRouter) -> list[BaseRoute]:
-    routes = [route for router in routers for route in router.routes]
-    for route in routes:
+def routes_of(*routers: APIRouter) -> list[BoundRoute]:
+    routes = []
+    for route in (route for router in routers for route in router.routes):
         if not isinstance(route, BoundRoute):
             raise TypeError(f"{route} would be open to anyone. Give its router BoundRoute.")
+        routes.append(route)
     return routes
 
 

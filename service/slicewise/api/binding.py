@@ -8,17 +8,19 @@ type that curl does not send. So arguments are bound here, by name: `engine`, `r
 
 import asyncio
 import re
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 from fastapi import Depends, Path, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, ConfigDict, ValidationError
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from slicewise import limits
 from slicewise.api.access import access_to, authorise, identify
 from slicewise.api.bodies import read_body
 from slicewise.api.replies import error_reply, json_reply
+from slicewise.api.unrouted import on_error
 from slicewise.engine import Engine
 from slicewise.errors import SlicewiseError
 from slicewise.schemas.base import NAME_PATTERN
@@ -44,43 +46,59 @@ class QueryFields(BaseModel):
 
 
 class BoundRoute(APIRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        endpoint, hints = self.endpoint, get_type_hints(self.endpoint)
-        access, query_model = access_to(endpoint), hints.get("query", QueryFields)
-        empty_query, only_reads = query_model(), self.methods == {"GET"}
-        body_bytes = getattr(hints.get("body"), "MOST_BYTES", limits.REQUEST_BYTES)
-        wanted = [name for name in ("engine", "request", "caller", "query") if name in hints]
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        super().__init__(path, endpoint, **options)
+        hints = get_type_hints(endpoint)
+        self._access, self._only_reads = access_to(endpoint), self.methods == {"GET"}
+        self._wanted = hints.keys() & {"engine", "request", "caller", "query"}
+        self._query_model, self._body_model = hints.get("query", QueryFields), hints.get("body")
+        self._empty_query = self._query_model()
+        self._body_bytes = getattr(self._body_model, "MOST_BYTES", limits.REQUEST_BYTES)
+        self.app = self._serve
 
-        async def handle(request: Request) -> Response:
-            scope, state = request.scope, request.scope["state"]
-            try:
-                caller = state["caller"] = identify(scope) if access.roles else None
-                arguments = _path_names(request)
-                query = empty_query
-                if scope["query_string"]:
-                    query = _validate(query_model, dict(request.query_params))
-                if caller:
-                    is_dry_run = vars(query).get("dry_run", False)
-                    authorise(caller, access, is_dry_run, arguments.get("network"))
-                at_hand = {
-                    "engine": state["engine"],
-                    "request": request,
-                    "caller": caller,
-                    "query": query,
-                }
-                for name in wanted:
-                    arguments[name] = at_hand[name]
-                if "body" in hints:
-                    arguments["body"] = _validate(
-                        hints["body"], await read_body(request, body_bytes)
-                    )
-                work = endpoint(**arguments)
-                result = await (_while_wanted(request, work) if only_reads and caller else work)
-            except SlicewiseError as error:
-                return error_reply(scope, error)
-            return result if isinstance(result, Response) else json_reply(result)
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        try:
+            work = self.endpoint(**await self._arguments(request))
+            may_stop = self._only_reads and self._access.roles
+            result = await (_while_wanted(request, work) if may_stop else work)
+        except SlicewiseError as error:
+            result = error_reply(scope, error)
+        except Exception as error:
+            result = await on_error(request, error)
+        await (result if isinstance(result, Response) else json_reply(result))(scope, receive, send)
 
-        return handle
+    async def _arguments(self, request: Request) -> dict[str, Any]:
+        scope, state = request.scope, request.scope["state"]
+        caller = state["caller"] = identify(scope) if self._access.roles else None
+        arguments, query = _path_names(request), self._empty_query
+        if scope["query_string"]:
+            query = _validate(self._query_model, dict(request.query_params))
+        if caller:
+            is_dry_run = vars(query).get("dry_run", False)
+            authorise(caller, self._access, is_dry_run, arguments.get("network"))
+        at_hand = {"engine": state["engine"], "request": request, "caller": caller, "query": query}
+        for name in self._wanted:
+            arguments[name] = at_hand[name]
+        if self._body_model:
+            body = await read_body(request, self._body_bytes)
+            arguments["body"] = _validate(self._body_model, body)
+        return arguments
+
+
+def straight_to(routes: Sequence[BoundRoute], otherwise: ASGIApp) -> ASGIApp:
+    """These routes need none of FastAPI's layers, which take a tenth of a request's time."""
+
+    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        for route in routes if scope["type"] == "http" else ():
+            if scope["method"] in (route.methods or ()) and (
+                found := route.path_regex.match(scope["path"])
+            ):
+                scope["route"], scope["path_params"] = route, found.groupdict()
+                return await route.app(scope, receive, send)
+        return await otherwise(scope, receive, send)
+
+    return dispatch
 
 
 async def _while_wanted(request: Request, work: Coroutine[Any, Any, Any]) -> Any:

@@ -14,7 +14,7 @@ PROBE = "slicewise:probe"
 
 PARTS = (
     # The network and its history
-    "meta",  # hash: the format, the network document, and the fields of `Meta`
+    "meta",  # hash: `format`, the network's `document`, and its packed `Meta` as `head`
     "stamps",  # list: the stamps of the latest commits
     "changed_blocks",  # sorted set: blocks, by the last commit that changed them
     "changed_groups",  # sorted set: the same for groups of promises

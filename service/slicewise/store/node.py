@@ -3,8 +3,10 @@
 import asyncio
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
+import hiredis
 from redis import exceptions
 from redis.asyncio import connection
 from redis.asyncio.retry import Retry
@@ -24,7 +26,8 @@ class Session:
         self._link = link
 
     async def call(self, *command: Any) -> Any:
-        await self._link.send_command(*command, check_health=False)
+        packed = hiredis.pack_command(command)
+        await self._link.send_packed_command(packed, check_health=False)
         return await self._link.read_response()
 
     async def info(self, *sections: str) -> dict[str, str]:
@@ -49,18 +52,32 @@ class Node:
                 kind = connection.SSLConnection
         # redis-py would otherwise send a timed-out command again, and run it twice.
         options |= {"retry": Retry(NoBackoff(), 0), "protocol": 2, "socket_timeout": None}
-        self._pool = connection.ConnectionPool(kind, _MOST_CONNECTIONS, **options)
+        self._new_link = partial(kind, **options)
+        self._idle: list[connection.AbstractConnection] = []
         self._places = asyncio.Semaphore(_MOST_CONNECTIONS)
 
     @asynccontextmanager
     async def session(self) -> AsyncIterator[Session]:
+        """A connection closes itself if a call is cut short, and opens again with its next."""
         async with self._places:
-            link = await self._pool.get_connection()  # type: ignore[no-untyped-call]
+            link = self._idle.pop() if self._idle else self._new_link()
             try:
+                if link.is_connected and await _has_closed(link):
+                    await link.disconnect(nowait=True)
                 yield Session(link)
             finally:
-                await self._pool.release(link)
+                self._idle.append(link)
 
     async def hang_up(self) -> None:
         """Drop the idle connections: the address may lead to another server by now."""
-        await self._pool.disconnect(inuse_connections=False)
+        links, self._idle = self._idle, []
+        for link in links:
+            await link.disconnect(nowait=True)
+
+
+async def _has_closed(link: connection.AbstractConnection) -> bool:
+    """An idle connection has nothing to read, unless the server has hung up."""
+    try:
+        return await link.can_read()
+    except FAILURES:
+        return True

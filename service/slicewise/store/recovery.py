@@ -53,14 +53,16 @@ def why_it_stopped(folder: Path, server_log: ServerLog, exit_status: int | None)
 
 
 def repair_advice(folder: Path, server_log: ServerLog, binary: Path) -> str:
-    if not any("check-aof" in line for line in server_log.lines()):
+    damaged = re.search(r"append only file ([\w.]+\.incr\.aof)", "\n".join(server_log.lines()))
+    if not damaged:
         return ""
     with suppress(OSError):
         (folder / _CHECKER).unlink(missing_ok=True)
         (folder / _CHECKER).symlink_to(binary)
     files = folder / "appendonlydir"
     copying = ["cp", "-R", str(files), f"{files}.damaged"]
-    fixing = [str(folder / _CHECKER), "--fix", str(files / "appendonly.aof.manifest")]
+    # Given the manifest, as the server advises, the tool stumbles over a sound base file.
+    fixing = [str(folder / _CHECKER), "--fix", str(files / damaged[1])]
     return (
         "\nIts file is damaged. Restore a backup, or keep a copy and drop every write from the "
         f"damage on:\n  {shlex.join(copying)}\n  {shlex.join(fixing)}"

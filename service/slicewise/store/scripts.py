@@ -14,7 +14,7 @@ from slicewise.store.records import JournalEntry, JournalRow, Meta
 
 # fmt: off
 COMMANDS = {
-    "DEL": 1, "EXISTS": 1, "EXPIRE": 2, "GET": 1, "HDEL": 2, "HGET": 2, "HGETALL": 1, "HINCRBY": 3,
+    "DEL": 1, "EXISTS": 1, "EXPIRE": 2, "GET": 1, "HDEL": 2, "HGET": 2, "HGETALL": 1,
     "HKEYS": 1, "HLEN": 1, "HMGET": 2, "HSCAN": 2, "HSET": 3, "LINDEX": 2, "LLEN": 1, "LPOP": 1,
     "LRANGE": 3, "LSET": 3, "LTRIM": 3, "PERSIST": 1, "RENAME": 2, "RPUSH": 2, "SET": 2, "TIME": 0,
     "UNLINK": 1, "XADD": 4, "XRANGE": 3, "XTRIM": 3, "ZADD": 3, "ZRANGE": 3, "ZREM": 2,
@@ -29,13 +29,11 @@ _FIRST_LINES = {
     Effect.FREES: "#!lua flags=allow-oom",
     Effect.GROWS: "#!lua",
 }
-_META_TYPES = get_type_hints(Meta)
 _LAYOUT = {
     "FORMAT": keys.FORMAT,
     "PARTS": keys.PARTS,
     "FORMAT_1_PARTS": keys.FORMAT_1_PARTS,
-    "META_TEXTS": [name for name, kind in _META_TYPES.items() if kind is str],
-    "META_COUNTS": [name for name, kind in _META_TYPES.items() if kind is int],
+    "BLANK_META": {name: kind() for name, kind in get_type_hints(Meta).items()},
     "JOURNAL_ROW": {name: place for place, name in enumerate(JournalRow._fields, start=1)},
     "JOURNAL_ENTRY": {name: place for place, name in enumerate(JournalEntry._fields, start=1)},
     "PERIOD_MS": 1000 * PERIOD_S,
@@ -61,9 +59,10 @@ def script(name: str, effect: Effect) -> Script:
                 modules[required] = text
 
     include(main)
-    run = set(re.findall(r"redis\.call\('(\w+)'", "".join([main, *modules.values()])))
-    commands = [[command, COMMANDS[command]] for command in sorted(run)]
-    modules["layout"] = f"return {_lua(_LAYOUT | {'COMMANDS': commands})}"
+    code = "".join([main, *modules.values()])
+    # The probe stands for all the others, so it needs all their permissions.
+    commands = COMMANDS if name == "probe" else re.findall(r"redis\.call\('(\w+)'", code)
+    modules["layout"] = _layout_for(code, sorted(commands))
     source = "\n".join(
         [
             _FIRST_LINES[effect],
@@ -74,6 +73,12 @@ def script(name: str, effect: Effect) -> Script:
         ]
     )
     return Script(source, hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest())
+
+
+def _layout_for(code: str, commands: list[str]) -> str:
+    """Only what the code uses, since a script builds its modules on every call."""
+    layout = _LAYOUT | {"COMMANDS": {command: COMMANDS[command] for command in commands}}
+    return f"return {_lua({k: v for k, v in layout.items() if f'layout.{k}' in code})}"
 
 
 def _read(name: str) -> str:

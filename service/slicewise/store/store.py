@@ -61,6 +61,9 @@ class Store:
         for name in ("blocks", "groups"):
             packed = as_dict(reply[name])
             reply[name] = {key: value and msgpack.unpackb(value) for key, value in packed.items()}
+        for verdict, packed_slice in zip(reply["verdicts"], reply.pop("slices"), strict=True):
+            if packed_slice:
+                verdict["slice"] = msgpack.unpackb(packed_slice)
         reply["states"] = as_dict(reply["states"])
         reply["journal"] = [JournalEntry(*msgpack.unpackb(entry)) for entry in reply["journal"]]
         return cast(TurnReply, reply)

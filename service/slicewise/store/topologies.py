@@ -113,8 +113,8 @@ class Sentinels(Topology):
 
 
 def _promotable_count(replicas: list[dict[str, str]]) -> int:
-    """Those that are up, less the former primary until it has become a replica."""
-    up = [replica for replica in replicas if "s_down" not in replica["flags"]]
+    """Those that are up or already chosen, less the former primary until it is a replica."""
+    up = [r for r in replicas if "s_down" not in r["flags"] or "promoted" in r["flags"]]
     return len(up) - any(
         replica["master-host"] == "?"
         and (replica["role-reported"] == "master" or "disconnected" in replica["flags"])

@@ -42,6 +42,7 @@ local function event_of(before, after)
   return same_chain(before, after) and 'changed' or 'moved'
 end
 
+-- Returns the new record, packed.
 function allocation.replace(net, before, after, at_ms)
   local meta, event = net.meta, event_of(before, after)
   if not before then meta.serial = meta.serial + 1 end
@@ -62,8 +63,7 @@ function allocation.replace(net, before, after, at_ms)
     after.ended_event = event and meta.events or 0
     redis.call('RPUSH', net.key.history, after.id)
   end
-  slices.write(net, after)
-  return after
+  return slices.write(net, after)
 end
 
 -- Replace a slice's allocation with none. `state` is 'released' or 'expired'.

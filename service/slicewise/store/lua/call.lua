@@ -11,8 +11,7 @@ local call = {args = cmsgpack.unpack(ARGV[1])}
 if call.args.may_write then
   local key, denied = KEYS[1], {}
   local stand_ins = {key, key, key, key}
-  for _, command in ipairs(layout.COMMANDS) do
-    local name, argument_count = unpack(command)
+  for name, argument_count in pairs(layout.COMMANDS) do
     if not redis.acl_check_cmd(name, unpack(stand_ins, 1, argument_count)) then
       denied[#denied + 1] = name
     end
@@ -41,6 +40,6 @@ function call.reply(fields, attachments)
 end
 
 -- Redis would write a large number in exponent form.
-function call.whole(number) return string.format('%.0f', number) end
+function call.whole(number) return string.format('%d', number) end
 
 return call

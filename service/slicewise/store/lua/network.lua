@@ -11,7 +11,7 @@ local network, whole = {}, call.whole
 
 local STAMPS_KEPT = 4096 -- a view that is further behind is built anew
 
-local function new_net(key, meta)
+function network.around(key, meta)
   return {
     key = key, meta = meta, changed = false,
     blocks = {}, changed_blocks = {}, changed_groups = {}, tallies = {},
@@ -20,24 +20,17 @@ end
 
 -- Nil if there is no such network.
 function network.open(key)
-  local format = tonumber(redis.call('HGET', key.meta, 'format'))
+  local format, head = unpack(redis.call('HMGET', key.meta, 'format', 'head'))
   if not format then return nil end
-  if format ~= layout.FORMAT then
-    error(redis.error_reply((format > layout.FORMAT and 'TOONEW ' or 'OLDFORMAT ') .. format))
+  if tonumber(format) ~= layout.FORMAT then
+    local code = tonumber(format) > layout.FORMAT and 'TOONEW ' or 'OLDFORMAT '
+    error(redis.error_reply(code .. format))
   end
-  local meta = {}
-  local texts = redis.call('HMGET', key.meta, unpack(layout.META_TEXTS))
-  local counts = redis.call('HMGET', key.meta, unpack(layout.META_COUNTS))
-  for i, name in ipairs(layout.META_TEXTS) do meta[name] = texts[i] end
-  for i, name in ipairs(layout.META_COUNTS) do meta[name] = tonumber(counts[i]) or 0 end
-  return new_net(key, meta)
+  return network.around(key, cmsgpack.unpack(head))
 end
 
-function network.create(key)
-  local meta = {}
-  for _, name in ipairs(layout.META_TEXTS) do meta[name] = call.args.stamp end
-  for _, name in ipairs(layout.META_COUNTS) do meta[name] = 0 end
-  return new_net(key, meta)
+function network.save_meta(net)
+  redis.call('HSET', net.key.meta, 'format', whole(layout.FORMAT), 'head', cmsgpack.pack(net.meta))
 end
 
 -- Is the commit that a worker knows part of this history? After a failover or a restore from a
@@ -67,12 +60,8 @@ end
 function network.save(net)
   local key, meta = net.key, net.meta
   meta.commit, meta.stamp = meta.commit + 1, call.args.stamp
-  local fields, commit = {'format', layout.FORMAT}, whole(meta.commit)
-  for name, value in pairs(meta) do
-    fields[#fields + 1] = name
-    fields[#fields + 1] = type(value) == 'number' and whole(value) or value
-  end
-  redis.call('HSET', key.meta, unpack(fields))
+  local commit = whole(meta.commit)
+  network.save_meta(net)
   if redis.call('RPUSH', key.stamps, meta.stamp) > STAMPS_KEPT then
     redis.call('LPOP', key.stamps)
   end

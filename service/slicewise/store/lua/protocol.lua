@@ -3,7 +3,7 @@
 --        is_valid      it is of this history, and of this network document
 --        is_latest     nothing at all has changed since
 --        may_allocate  see lease.lua
--- Gives  a `Verdict` for each.
+-- Gives  settle(): a `Verdict` for each, and beside those each one's packed slice, or false.
 
 local activity = require('activity')
 local allocation = require('allocation')
@@ -42,7 +42,7 @@ local function count(net, name)
   activity.tally(net, name)
 end
 
--- Returns the slice to show.
+-- Returns the slice to show, packed.
 local function carry_out(net, proposal, stored)
   if proposal.kind == 'release' then
     return allocation.finish(net, stored, 'released', call.now_ms)
@@ -52,25 +52,25 @@ local function carry_out(net, proposal, stored)
   elseif proposal.kind == 'refusal' and not stored then
     count(net, 'refused')
   end
-  return proposal.slice
+  return proposal.slice and cmsgpack.pack(proposal.slice)
 end
 
 function protocol.settle(net, proposals, view)
   -- The worker decided each proposal as if all its earlier allocations would be done.
-  local verdicts, assumed_too_much = {}, false
+  local verdicts, shown, assumed_too_much = {}, {}, false
   for i, proposal in ipairs(proposals) do
     local stored = timers.current(net, proposal.id)
     if proposal.slice then allocation.drafted(stored, proposal.slice) end
-    local verdict = {outcome = judge(net, proposal, stored, view, assumed_too_much)}
-    if verdict.outcome == 'done' then
-      verdict.slice = carry_out(net, proposal, stored)
+    local outcome = judge(net, proposal, stored, view, assumed_too_much)
+    if outcome == 'done' then
+      shown[i] = carry_out(net, proposal, stored) or false
     else
-      verdict.slice = verdict.outcome == 'conflict' and stored or nil
+      shown[i] = outcome == 'conflict' and stored and cmsgpack.pack(stored) or false
       assumed_too_much = assumed_too_much or proposal.kind == 'allocate'
     end
-    verdicts[i] = verdict
+    verdicts[i] = {outcome = outcome}
   end
-  return verdicts
+  return verdicts, shown
 end
 
 return protocol

@@ -32,9 +32,12 @@ function slices.read(net, id)
   return packed and cmsgpack.unpack(packed)
 end
 
+-- Returns the record, packed.
 function slices.write(net, slice)
-  redis.call('HSET', net.key.slices, slice.id, cmsgpack.pack(slice))
+  local packed = cmsgpack.pack(slice)
+  redis.call('HSET', net.key.slices, slice.id, packed)
   net.changed = true
+  return packed
 end
 
 function slices.is_live(slice) return slice.state == 'active' or slice.state == 'booked' end

@@ -15,10 +15,8 @@ local timers, now_ms = {}, call.now_ms
 function timers.current(net, id)
   local slice = slices.read(net, id)
   local is_over = slice and slice.state == 'active' and (slice.expires_ms or math.huge) <= now_ms
-  if is_over and call.args.may_write then
-    return allocation.finish(net, slice, 'expired', slice.expires_ms)
-  end
-  return slice
+  if not (is_over and call.args.may_write) then return slice end
+  return cmsgpack.unpack(allocation.finish(net, slice, 'expired', slice.expires_ms))
 end
 
 local function first_ms(key)
@@ -30,7 +28,10 @@ end
 local function expire(net, until_ms, most)
   local ids = redis.call('ZRANGE', net.key.expiries, 0, call.whole(until_ms), 'BYSCORE',
     'LIMIT', 0, most)
-  for _, id in ipairs(ids) do timers.current(net, id) end
+  for _, id in ipairs(ids) do
+    local slice = slices.read(net, id)
+    allocation.finish(net, slice, 'expired', slice.expires_ms)
+  end
   return #ids
 end
 

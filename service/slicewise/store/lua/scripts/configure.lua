@@ -16,7 +16,10 @@ local net, known, capacities_bps = network.open(key), args.known, args.capacitie
 local is_as_seen = not net and not known
   or net and network.descends_from(net, known) and known.generation == net.meta.generation
 if not is_as_seen then return call.reply({outcome = 'retry'}) end
-net = net or network.create(key)
+if not net then
+  net = network.around(key, layout.BLANK_META)
+  net.meta.uid, net.meta.event_stamp, net.meta.trimmed_stamp = args.stamp, args.stamp, args.stamp
+end
 local meta, old_names = net.meta, redis.call('HKEYS', key.blocks)
 
 for _, name in ipairs(old_names) do

@@ -8,16 +8,21 @@ local call = require('call')
 local layout = require('layout')
 
 local key = call.keys(layout.FORMAT_1_PARTS)
-local format, uid, generation, commit, events =
-  unpack(redis.call('HMGET', key.meta, 'format', 'incarnation', 'config', 'revision', 'events'))
-if format ~= '1' then return call.reply() end -- another worker came first
+local flat, old, meta = redis.call('HGETALL', key.meta), {}, layout.BLANK_META
+for i = 1, #flat, 2 do old[flat[i]] = flat[i + 1] end
+if old.format ~= '1' then return call.reply() end -- another worker came first
 
+for name in pairs(meta) do meta[name] = tonumber(old[name]) or 0 end
+meta.uid, meta.generation = old.incarnation, tonumber(old.config)
+meta.commit, meta.stamp = tonumber(old.revision), call.args.stamp
+meta.event_stamp, meta.trimmed_stamp = meta.uid, meta.uid
 local oldest = redis.call('XRANGE', key.events, '-', '+', 'COUNT', 1)[1]
-local trimmed = oldest and call.whole(unpack(oldest):match('^%d+') - 1) or events
+meta.trimmed = oldest and unpack(oldest):match('^%d+') - 1 or meta.events
+
+for name in pairs(old) do
+  if name ~= 'document' then redis.call('HDEL', key.meta, name) end
+end
+redis.call('HSET', key.meta, 'format', 2, 'head', cmsgpack.pack(meta))
+redis.call('RPUSH', key.stamps, meta.stamp)
 if redis.call('EXISTS', key.fronts) == 1 then redis.call('RENAME', key.fronts, key.groups) end
-redis.call('RPUSH', key.stamps, call.args.stamp)
-redis.call('HDEL', key.meta, 'incarnation', 'config', 'revision', 'fronts')
-redis.call('HSET', key.meta, 'format', 2, 'uid', uid, 'generation', generation,
-  'commit', commit, 'stamp', call.args.stamp,
-  'event_stamp', uid, 'trimmed', trimmed, 'trimmed_stamp', uid)
 return call.reply()

@@ -7,4 +7,7 @@ local layout = require('layout')
 local network = require('network')
 
 local net = network.open(call.keys(layout.PARTS))
-return call.reply(net and {stream = redis.call('HINCRBY', net.key.meta, 'streams', 1) - 1})
+if not net then return call.reply() end
+net.meta.streams = net.meta.streams + 1
+network.save_meta(net)
+return call.reply({stream = net.meta.streams - 1})

@@ -27,7 +27,8 @@ view.is_latest = view.is_valid and known.commit == meta.commit and not net.chang
 view.may_allocate = not turn.guarding_worker
   or lease.may_allocate(net, turn.guarding_worker, known, proposals)
 
-local reply = {now_ms = call.now_ms, meta = meta, verdicts = protocol.settle(net, proposals, view)}
+local verdicts, shown = protocol.settle(net, proposals, view)
+local reply = {now_ms = call.now_ms, meta = meta, verdicts = verdicts}
 if view.is_valid and turn.may_write then
   risk.mark(net, turn.lowest_targets_ms or {}, SLICES_PER_SWEEP)
   if turn.checkpoint then journal.save_checkpoint(net, known.journal, turn.checkpoint) end
@@ -37,4 +38,6 @@ if net.changed or turn.must_commit then commit(net) end
 
 reply.next_timer_ms = timers.next_ms(net)
 if not view.is_valid then reply.document = redis.call('HGET', net.key.meta, 'document') end
-return call.reply(reply, catch_up(net, view.is_valid and known or nil))
+local attachments = catch_up(net, view.is_valid and known or nil)
+attachments.slices = shown
+return call.reply(reply, attachments)
