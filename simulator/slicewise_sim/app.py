@@ -9,10 +9,7 @@ from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from starlette.middleware.base import RequestResponseEndpoint
 
-from slicewise import __version__
-from slicewise.errors import suggest
-from slicewise.loopback import foreign_header
-from slicewise.schemas.base import LoadMbps, block_key
+from slicewise.toolkit import LoadMbps, __version__, block_key, foreign_header, suggest
 from slicewise_sim import page
 from slicewise_sim.scoreboard import Score, Truth
 from slicewise_sim.simulation import Simulation

@@ -6,10 +6,20 @@ from typing import Annotated
 import typer
 import uvicorn
 
-from slicewise.cli.terminal import Token, Url, new_app, run, say, setting
-from slicewise.client import DEFAULT_URL, Client, connect
-from slicewise.ports import claim_port, local_url
+from slicewise.client import Client
 from slicewise.schemas import LearnerSettings
+from slicewise.toolkit import (
+    DEFAULT_URL,
+    Token,
+    Url,
+    claim_port,
+    connect,
+    local_url,
+    new_app,
+    run,
+    say,
+    setting,
+)
 from slicewise_sim import demo as demo_runner
 from slicewise_sim.app import create_app
 from slicewise_sim.experiments import promise_commands, regret_commands

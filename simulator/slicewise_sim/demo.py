@@ -11,10 +11,8 @@ import httpx
 from rich.console import RenderableType
 from rich.live import Live
 
-from slicewise.cli.terminal import console, say
-from slicewise.errors import UsageError
-from slicewise.ports import claim_port, local_url
 from slicewise.schemas import BlockList
+from slicewise.toolkit import UsageError, claim_port, console, local_url, say
 from slicewise_sim import demo_view
 from slicewise_sim.processes import Service, service
 from slicewise_sim.scoreboard import BlockTruth, Score, Truth

@@ -6,9 +6,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from slicewise.cli.terminal import new_table
 from slicewise.schemas import BlockList, BlockStatus
-from slicewise.units import format_ms
+from slicewise.toolkit import format_ms, new_table
 from slicewise_sim.scoreboard import Score, Truth
 
 _BAR_WIDTH = 40

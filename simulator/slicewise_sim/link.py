@@ -4,8 +4,8 @@ import heapq
 import itertools
 from dataclasses import dataclass
 
-from slicewise.learning.arrays import Rng
 from slicewise.schemas import Report
+from slicewise.toolkit import Rng
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,21 @@ import numpy as np
 import typer
 from pydantic_core import to_json
 
-from slicewise.cli.terminal import AsJson, Token, Url, console, new_table, print_json, say
-from slicewise.client import DEFAULT_URL, Client, SlicewiseError
-from slicewise.errors import UsageError
+from slicewise.client import Client, SlicewiseError
 from slicewise.schemas import LearnerSettings, Report
-from slicewise.schemas.base import split_block_key
-from slicewise.units import format_ms
+from slicewise.toolkit import (
+    DEFAULT_URL,
+    AsJson,
+    Token,
+    Url,
+    UsageError,
+    console,
+    format_ms,
+    new_table,
+    print_json,
+    say,
+    split_block_key,
+)
 from slicewise_sim.options import Learner, Seed
 from slicewise_sim.worlds.paper import PaperWorld
 

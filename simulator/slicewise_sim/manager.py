@@ -6,9 +6,8 @@ import time
 import uuid
 
 from slicewise.client import Client, SlicewiseError
-from slicewise.learning.arrays import Rng
 from slicewise.schemas import Domain, Event, Report, Slice
-from slicewise.schemas.base import block_key
+from slicewise.toolkit import Rng, block_key
 from slicewise_sim.link import Faults, Link
 from slicewise_sim.scoreboard import Scoreboard
 from slicewise_sim.worlds.base import World

@@ -5,9 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from slicewise.cli.terminal import setting
-from slicewise.errors import UsageError
-from slicewise.schemas.networks import LearnerKind
+from slicewise.toolkit import LearnerKind, UsageError, setting
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import PaperWorld
 from slicewise_sim.worlds.realistic import RealisticWorld

@@ -12,7 +12,7 @@ from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.staticfiles import StaticFiles
 from starlette.concurrency import run_in_threadpool
 
-from slicewise import dashboard
+from slicewise.toolkit import dashboard
 
 _READABLE = ("blocks", "events", "slices", "activity")
 

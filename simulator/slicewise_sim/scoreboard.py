@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from slicewise.schemas import Slice
-from slicewise.schemas.base import block_key, split_block_key
+from slicewise.toolkit import block_key, split_block_key
 from slicewise_sim.worlds.base import World
 
 _MOST_CHAINS = 1000

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from slicewise.client import Client, SlicewiseError
-from slicewise.learning.seeds import derive_rng
 from slicewise.schemas import LearnerSettings
+from slicewise.toolkit import derive_rng
 from slicewise_sim.link import Faults
 from slicewise_sim.manager import DomainManager
 from slicewise_sim.scoreboard import Score, Scoreboard, Truth

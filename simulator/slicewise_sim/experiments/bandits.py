@@ -12,10 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from slicewise.learning.arrays import Floats, Ints, Rng
-from slicewise.learning.particles import Particles, draw, normalise
-from slicewise.learning.regeneration import Regeneration
-from slicewise.learning.seeds import derive_rng
+from slicewise.toolkit import Floats, Ints, Rng, derive_rng
+from slicewise.toolkit.learners import Particles, Regeneration, draw, normalise
 
 _LEAST_CHANCE = 1e-12  # a particle projected to 0 or 1 would otherwise rule an outcome out
 

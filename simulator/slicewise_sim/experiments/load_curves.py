@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slicewise.learning.learner import Reports
-from slicewise.learning.measured.learner import MeasuredLearner
+from slicewise.toolkit.learners import MeasuredLearner, Reports
 from slicewise_sim.worlds.traces import Trace
 
 MIN_LEVELS = 4

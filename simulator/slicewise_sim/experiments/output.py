@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from slicewise.cli.terminal import console, new_table, say
-from slicewise.errors import UsageError
-from slicewise.learning.arrays import Floats
+from slicewise.toolkit import Floats, UsageError, console, new_table, say
 
 _CURVE_POINTS = 200
 

@@ -10,13 +10,21 @@ from typing import Protocol
 
 import numpy as np
 
-from slicewise.learning import directed, grid
-from slicewise.learning.arrays import Floats, Ints
-from slicewise.learning.exponential import likelihood, mean_latency
-from slicewise.learning.particles import Particles, draw, normalise
-from slicewise.learning.regeneration import Regeneration
-from slicewise.learning.rpts import best_gaussian_chains, regenerate
-from slicewise.learning.seeds import block_seed, decision_rng
+from slicewise.toolkit import Floats, Ints
+from slicewise.toolkit.learners import (
+    Particles,
+    Regeneration,
+    best_gaussian_chains,
+    block_seed,
+    decision_rng,
+    directed,
+    draw,
+    grid,
+    likelihood,
+    mean_latency,
+    normalise,
+    regenerate,
+)
 from slicewise_sim.worlds.base import World
 
 LEARNER_PATTERN = re.compile(r"adaptive|(r?pts)(-system)?(?:-([2-9]|[1-9]\d{1,3}))?")

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from slicewise.errors import UsageError, suggest
+from slicewise.toolkit import UsageError, suggest
 from slicewise_sim.experiments import promises as replays
 from slicewise_sim.experiments.load_curves import MIN_LEVELS, HeldOut, leave_each_level_out
 from slicewise_sim.experiments.output import Output, show

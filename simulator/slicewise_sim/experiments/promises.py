@@ -8,11 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.signal import lfilter
 
-from slicewise.learning.arrays import Floats, Ints, Rng
-from slicewise.learning.layout import Layout
-from slicewise.learning.learner import Chain, Choice, Demand, NetworkState, Reports
-from slicewise.learning.registry import build_learner
-from slicewise.learning.seeds import derive_rng
+from slicewise.toolkit import Floats, Ints, Layout, Rng, derive_rng
+from slicewise.toolkit.learners import Chain, Choice, Demand, NetworkState, Reports, build_learner
 from slicewise_sim.worlds.paper import BLOCK_NAMES
 from slicewise_sim.worlds.realistic import SHAPES, Queue
 from slicewise_sim.worlds.traces import Trace, TraceWorld

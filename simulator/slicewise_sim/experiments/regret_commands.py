@@ -8,9 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 import typer
 
-from slicewise.errors import UsageError, suggest
-from slicewise.learning.arrays import Floats
-from slicewise.learning.seeds import derive_rng
+from slicewise.toolkit import Floats, UsageError, derive_rng, suggest
 from slicewise_sim.experiments import bandits as bandit_problems
 from slicewise_sim.experiments import slicing as slicing_problem
 from slicewise_sim.experiments import survival as analysis

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from rich.progress import track
 
-from slicewise.cli.terminal import errors
+from slicewise.toolkit import errors
 
 Result = TypeVar("Result")
 

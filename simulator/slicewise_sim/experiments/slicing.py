@@ -9,13 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from slicewise.learning.arrays import Floats, Ints
-from slicewise.learning.exponential import mean_latency
-from slicewise.learning.rewards import gaussian_reward
-from slicewise.learning.search import combine
-from slicewise.learning.seeds import derive_rng
+from slicewise.toolkit import Floats, Ints, derive_rng
+from slicewise.toolkit.learners import combine, gaussian_reward
 from slicewise_sim.experiments.players import new_player
-from slicewise_sim.worlds.paper import PaperWorld, exact_rewards
+from slicewise_sim.worlds.oracle import exact_rewards
+from slicewise_sim.worlds.paper import PaperWorld, mean_latency
 
 _STEPS_SCORED_AT_ONCE = 500
 

@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 from scipy.special import rel_entr
 
-from slicewise.learning.arrays import Floats
-from slicewise.learning.seeds import derive_rng
+from slicewise.toolkit import Floats, derive_rng
 from slicewise_sim.experiments.bandits import Bernoulli, particle_sampling
 
 

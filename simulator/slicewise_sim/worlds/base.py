@@ -6,10 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from slicewise.learning.arrays import Floats, Ints, Rng
-from slicewise.learning.layout import Layout
 from slicewise.schemas import Domain, LearnerSettings, Network, SliceRequest
-from slicewise.schemas.base import block_key
+from slicewise.toolkit import Floats, Ints, Layout, Rng, block_key
 
 _DRAWS = 1024
 _DEFAULT_SLOWDOWN = 3.0

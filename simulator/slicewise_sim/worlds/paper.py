@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from slicewise.learning.arrays import Floats, Ints, Rng
-from slicewise.learning.exponential import mean_latency
-from slicewise.learning.exponential_sums import contour_for
-from slicewise.learning.search import combine
-from slicewise.learning.seeds import derive_rng
 from slicewise.schemas import Block, Domain, SliceRequest
+from slicewise.toolkit import Floats, Ints, Rng, derive_rng
 from slicewise_sim.worlds.base import World
+from slicewise_sim.worlds.oracle import exact_rewards
 
 BLOCK_NAMES: dict[str, tuple[str, ...]] = {
     "ran": ("macro", "small-cell", "indoor"),
@@ -53,10 +50,9 @@ class PaperWorld(World):
         super().degrade(block, factor or 1 / float(self.parameters[block].max()))
 
 
-def exact_rewards(means: Floats, chains: Ints) -> Floats:
-    """Rewards (requests, chains) for means (requests, blocks) in units of the deadline."""
-    contour = contour_for(chains.shape[1])
-    return contour.reward(combine(np.multiply, contour.transform(means), chains[None]))
+def mean_latency(parameters: Floats, load: Floats | float) -> Floats:
+    """The paper's model, for parameters (..., 2) and a load, both scaled to [0, 1]."""
+    return np.maximum(parameters[..., 0] * load + parameters[..., 1], 1e-9)
 
 
 def _domains(domain_count: int, blocks_per_domain: int) -> list[Domain]:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from slicewise.learning.arrays import Floats, Rng
-from slicewise.learning.seeds import derive_rng
 from slicewise.schemas import Block, Domain, SliceRequest
+from slicewise.toolkit import Floats, Rng, derive_rng
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import BLOCK_NAMES
 

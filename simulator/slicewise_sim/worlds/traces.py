@@ -9,11 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from slicewise.errors import UsageError
-from slicewise.files.measurements import read_measurements
-from slicewise.files.readings import Reading, ReadOptions
-from slicewise.learning.arrays import Floats, Rng
 from slicewise.schemas import Block, Domain, SliceRequest
+from slicewise.toolkit import Floats, Reading, ReadOptions, Rng, UsageError, read_measurements
 from slicewise_sim.worlds.base import World
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,37 @@
+"""The learners and their steps, for experiments that run them in process."""
+
+from slicewise.learning import directed, grid
+from slicewise.learning.exponential import likelihood, mean_latency
+from slicewise.learning.learner import Chain, Choice, Demand, NetworkState, Reports
+from slicewise.learning.measured.learner import MeasuredLearner
+from slicewise.learning.particles import Particles, draw, normalise
+from slicewise.learning.regeneration import Regeneration
+from slicewise.learning.registry import build_learner
+from slicewise.learning.rewards import gaussian_reward
+from slicewise.learning.rpts import best_gaussian_chains, regenerate
+from slicewise.learning.search import combine
+from slicewise.learning.seeds import block_seed, decision_rng
+
+__all__ = [
+    "Chain",
+    "Choice",
+    "Demand",
+    "MeasuredLearner",
+    "NetworkState",
+    "Particles",
+    "Regeneration",
+    "Reports",
+    "best_gaussian_chains",
+    "block_seed",
+    "build_learner",
+    "combine",
+    "decision_rng",
+    "directed",
+    "draw",
+    "gaussian_reward",
+    "grid",
+    "likelihood",
+    "mean_latency",
+    "normalise",
+    "regenerate",
+]
