@@ -4,10 +4,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 pytest.register_assert_rewrite("tests.harness", "tests.faults")
 
-from tests.harness import serving  # noqa: E402
+from tests.harness import serving, tool  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -28,3 +29,10 @@ def two_workers(tmp_path_factory):
 @pytest.fixture
 def net(server):
     return server.network()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = tool("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import shutil
 import signal
 import subprocess
@@ -17,7 +18,7 @@ import pytest
 import redis
 
 from slicewise.client import POOL
-from slicewise.ports import claim_port
+from slicewise.ports import PortInUse, claim_port
 from slicewise.store.embedded import server_binary
 
 ROOT = Path(__file__).parent.parent
@@ -46,7 +47,10 @@ REPLAY_TRACES = [
 
 
 def free_port():
-    return claim_port("127.0.0.1", 0)
+    """Below the ports that clients get, so that it stays free while its server restarts."""
+    while True:
+        with suppress(PortInUse):
+            return claim_port("127.0.0.1", random.SystemRandom().randrange(12_000, 32_000))
 
 
 def wait_for(condition, timeout_s=60):
@@ -73,6 +77,14 @@ def command(*words, timeout=120, cwd=None, **variables):
         text=True,
         timeout=timeout,
     )
+
+
+def self_signed(folder):
+    """A key and a certificate for 127.0.0.1."""
+    key, certificate = folder / "key.pem", folder / "cert.pem"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command(tool("openssl"), *request.split(), "-keyout", key, "-out", certificate)
+    return key, certificate
 
 
 def in_parallel(work, items, threads=16):
@@ -136,7 +148,7 @@ class RedisServer(Process):
         folder.mkdir(exist_ok=True)
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
-        self.client = redis.Redis.from_url(self.url, protocol=2)
+        self.client = redis.Redis.from_url(self.url, protocol=2, socket_timeout=30)
         (folder / "server.conf").write_text(config or "")
         words = [binary or OTHER_REDIS or server_binary(), folder / "server.conf"]
         words += ["--port", self.port, "--bind", "127.0.0.1", "--dir", folder]
@@ -152,7 +164,8 @@ class RedisServer(Process):
 class Server(Process):
     """`slicewise serve`, on the embedded store unless given a `redis_url`."""
 
-    def __init__(self, folder, *flags, redis_url=None, **variables):
+    def __init__(self, folder, *flags, redis_url=None, ready_path="/readyz", **variables):
+        self._ready_path = ready_path
         folder.mkdir(exist_ok=True)
         self.data_dir, port = folder / "data", free_port()
         self.url = f"http://127.0.0.1:{port}"
@@ -163,7 +176,9 @@ class Server(Process):
 
     def start(self):
         super().start()
-        wait_for(lambda: self.process.poll() is not None or self.http.get("/readyz").is_success)
+        wait_for(
+            lambda: self.process.poll() is not None or self.http.get(self._ready_path).is_success
+        )
         assert self.process.poll() is None, self.log
 
     def stop(self):

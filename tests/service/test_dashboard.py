@@ -5,7 +5,7 @@ import signal
 import httpx
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.harness import (
     BIN,
@@ -15,18 +15,10 @@ from tests.harness import (
     free_port,
     network_document,
     serving,
-    tool,
     wait_for,
 )
 
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = tool("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

@@ -1,8 +1,13 @@
 import stat
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
+from fastapi import APIRouter
+from fastapi.routing import APIRoute
 
+from slicewise.api.app import routes_of
+from slicewise.api.binding import BoundRoute
 from tests.harness import Net, command, network_document, problem, serving, wait_for
 
 PROBE = {"domain": "ran", "block": "a", "latency_ms": 1}
@@ -43,12 +48,15 @@ def every_operation(server, network):
             yield from ((method.upper(), path.format(**names)) for method in methods)
 
 
-@pytest.mark.parametrize("holder", [None, "sw_wrong"])
-def test_every_route_with_data_needs_a_known_token(guarded, holder):
+@pytest.mark.parametrize(
+    ("holder", "challenge"), [(None, "Bearer"), ("sw_wrong", 'Bearer error="invalid_token"')]
+)
+def test_every_route_with_data_needs_a_known_token(guarded, holder, challenge):
     http = guarded.net(holder).http
     for method, path in every_operation(guarded.server, "ours"):
         reply = http.request(method, path)
-        assert (reply.status_code, reply.headers["www-authenticate"]) == (401, "Bearer"), path
+        assert (reply.status_code, reply.headers["www-authenticate"]) == (401, challenge), path
+    assert http.get("/v1/nothing").status_code == http.head("/metrics").status_code == 401
     assert http.get("/docs").status_code == http.get("/readyz").status_code == 200
 
 
@@ -95,6 +103,29 @@ def test_tokens_are_added_and_revoked_while_serving_and_stay_secret(guarded):
     assert stat.S_IMODE(guarded.file.stat().st_mode) == 0o600
     visible = guarded.file.read_text() + guarded.server.log + guarded.run("list").stdout
     assert not any(token in visible for token in guarded.tokens.values())
+
+
+@pytest.mark.parametrize("has_an_event", [True, False])
+def test_a_token_that_is_revoked_during_its_long_poll_gets_nothing_more(guarded, has_an_event):
+    guarded.create(holder := f"poller-{has_an_event}", "viewer")
+    wait_for(lambda: guarded.net(holder).get().status_code == 200)
+    (net := guarded.net(holder)).http.timeout = 60
+    with ThreadPoolExecutor() as pool:
+        poll = pool.submit(net.get, "/events", after="now", wait_s=50)
+        guarded.run("revoke", holder)
+        if has_an_event:
+            guarded.net("operator").place()
+        problem(poll.result(30), 401, "unauthorized")
+
+
+@pytest.mark.parametrize("route_class", [BoundRoute, APIRoute])
+def test_a_route_that_does_not_say_who_may_call_it_fails_at_start(route_class):
+    async def forgetful() -> None: ...
+
+    router = APIRouter(route_class=route_class)
+    with pytest.raises(TypeError, match="forgetful"):
+        router.get("/v1/secret")(forgetful)
+        routes_of(router)
 
 
 def test_a_damaged_token_file_lets_nobody_in_until_it_is_mended(guarded):

@@ -1,8 +1,9 @@
+import shutil
 import subprocess
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.harness import in_parallel, tool, wait_for
+from tests.harness import Server, in_parallel, tool, wait_for
 
 PLACING = {"method": "POST", "route": "/v1/networks/{network}/slices"}
 
@@ -57,3 +58,14 @@ def test_each_request_is_one_json_line_with_its_id(server):
         "invalid_request",
     )
     assert line_of(made)["status"] == 200
+
+
+def test_metrics_go_on_when_their_folder_is_cleaned_away(tmp_path):
+    (temporary := tmp_path / "tmp").mkdir()
+    with Server(tmp_path, "--workers", 2, TMPDIR=str(temporary)) as server:
+        net = server.network()
+        for count in (20, 40, 60):
+            in_parallel(lambda _: net.place(), range(20))
+            wait_for(lambda n=count: total(server, "slicewise_requests_total", **PLACING) == n)
+            shutil.rmtree(next(temporary.glob("slicewise-metrics-*")), ignore_errors=True)
+            assert server.http.get("/metrics?from=scraper").status_code == 200

@@ -4,7 +4,15 @@ import random
 import numpy as np
 import pytest
 
-from tests.harness import chain_of, network_document, problem, serving, wait_for
+from tests.harness import (
+    RedisServer,
+    Server,
+    chain_of,
+    network_document,
+    problem,
+    serving,
+    wait_for,
+)
 from tests.learners import KINDS
 
 PROBE = {"domain": "ran", "block": "a", "latency_ms": 5.2}
@@ -104,7 +112,7 @@ def test_blocks_show_the_learned_mean_inside_its_interval(server, kind):
 
 def test_the_windows_are_settings(tmp_path):
     flags = ["--report-window-s", 0, "--slice-history-s", 2, "--report-id-history", 2]
-    with serving(tmp_path, *flags, "--silence-s", 0.2, "--event-history", 1) as server:
+    with serving(tmp_path, *flags, "--silence-s", 0.2) as server:
         net = server.network(network_document(blocks=["a"]))
         assert net.report(*(PROBE | {"id": name} for name in "xyz")).json()["accepted"] == 3
         receipt = net.report(PROBE | {"id": "z"}, PROBE | {"id": "x"}).json()
@@ -116,6 +124,38 @@ def test_the_windows_are_settings(tmp_path):
         assert not net.blocks()["core/a"]["silent"]
         late = {"slice_id": "s", "domain": "ran", "latency_ms": 1}
         assert wait_for(lambda: net.report(late).json()["rejected"])[0]["code"] == "slice_ended"
-        net.place(id="next")  # pushes the last event of `s` out of the feed
         wait_for(lambda: net.get("/slices/s").status_code == 404)
-        assert [found["id"] for found in net.slices()] == ["next"]
+        assert (net.slices(), net.place(7, id="s").status_code) == ([], 201)
+        assert [(event["type"], event["slice"]["load_mbps"]) for event in net.events()] == [
+            ("placed", 10),
+            ("released", 10),
+            ("placed", 7),
+        ]
+
+
+def test_nothing_is_left_of_a_slice_once_its_history_and_events_are_gone(tmp_path):
+    flags = ["--report-window-s", 0, "--slice-history-s", 0, "--event-history", 6]
+    with RedisServer(tmp_path) as store, Server(tmp_path, *flags, redis_url=store.url) as server:
+        net = server.network(name="n")
+        for load_mbps in range(20):
+            assert net.place(load_mbps, id="again").status_code == 201
+            net.release("again")
+        assert [event["slice"]["load_mbps"] for event in net.events()] == [17, 17, 18, 18, 19, 19]
+        assert store.client.zcard("slicewise:{n}:superseded") == 3
+
+
+def test_the_journal_stays_short_and_a_turn_saves_few_blocks(tmp_path):
+    names = [f"b{number}" for number in range(40)]
+    with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url) as server:
+        net, rng = (
+            server.network(network_document(blocks=names, domains=["ran"]), "n"),
+            random.Random(0),
+        )
+        states = store.client.hgetall("slicewise:{n}:states")
+        for _ in range(150):
+            net.report(*(PROBE | {"block": rng.choice(names)} for _ in range(32)))
+            before, states = states, store.client.hgetall("slicewise:{n}:states")
+            assert len(states.items() - before.items()) <= 20
+            assert store.client.llen("slicewise:{n}:journal") <= 45
+        with Server(tmp_path, redis_url=store.url) as newcomer:
+            assert net.on(newcomer).get("/snapshot").content == net.get("/snapshot").content

@@ -2,6 +2,7 @@ import os
 import signal
 import stat
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -83,6 +84,17 @@ def test_the_next_start_works_when_only_the_parent_was_killed(tmp_path):
         server.start()
         assert not is_running(orphan)
         assert net.get("/slices/kept").status_code == 200
+
+
+def test_it_starts_again_after_being_killed_while_a_worker_started(tmp_path):
+    with Server(tmp_path, "--workers", 2) as server:
+        pid = server.worker_pids[0]
+        os.kill(pid, signal.SIGSTOP)  # like one that is starting, it cannot see its parent go
+        server.send(signal.SIGKILL)
+        server.process.wait()
+        threading.Timer(3, os.kill, (pid, signal.SIGCONT)).start()
+        server.start()
+        assert server.network().place().status_code == 201
 
 
 def test_a_store_that_dies_is_started_again(tmp_path):

@@ -1,53 +1,21 @@
-import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.faults import Ledger, Relay
+import pytest
+
+from tests.faults.campaign import Campaign, faults_of
+from tests.faults.setups import SETUPS
 from tests.harness import RedisServer, Server, in_parallel, problem, wait_for
 
 
-def test_nothing_acknowledged_is_lost_or_doubled_through_every_fault(tmp_path):
-    with (
-        RedisServer(tmp_path) as store,
-        Relay(store.port) as relay,
-        Server(tmp_path, "--workers", 2, "--store-timeout-s", 1, redis_url=relay.url) as server,
-    ):
-
-        def kill_a_worker():
-            os.kill(server.worker_pids[0], signal.SIGKILL)
-
-        def kill_the_store():
-            store.kill()
-            ledger.wait_for_a_503()
-            store.start()
-
-        def pause_the_store():
-            store.send(signal.SIGSTOP)
-            ledger.wait_for_a_503()
-            store.send(signal.SIGCONT)
-
-        def drop_replies_after_their_writes():
-            relay.replies_to_drop = 10
-            wait_for(lambda: relay.replies_to_drop <= 0)
-
-        def fill_the_stores_memory():
-            store.client.config_set("maxmemory", 1)
-            ledger.wait_for_a_503()
-            store.client.config_set("maxmemory", 0)
-
-        with Ledger([server.network()]) as ledger:
-            for fault in (
-                kill_a_worker,
-                kill_the_store,
-                pause_the_store,
-                drop_replies_after_their_writes,
-                store.client.script_flush,
-                fill_the_stores_memory,
-            ):
-                fault()
-                ledger.wait_for_progress()
-        ledger.check()
+@pytest.mark.parametrize(
+    "setup", ["server", *(pytest.param(name, marks=pytest.mark.slow) for name in list(SETUPS)[1:])]
+)
+def test_nothing_acknowledged_is_lost_doubled_or_overbooked_through_every_fault(tmp_path, setup):
+    totals, _ = Campaign(tmp_path, setup, seed=0).run(faults_of(setup))
+    assert totals["refusals"] > 0  # so the blocks were full, and could have been overbooked
+    assert totals["repeated calls"] > 0
 
 
 def test_a_full_store_still_reads_and_releases(tmp_path):

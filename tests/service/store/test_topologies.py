@@ -5,8 +5,16 @@ import pytest
 
 from slicewise.errors import UsageError
 from slicewise.store.address import parse_address
-from tests.faults import Ledger
-from tests.harness import RedisServer, Server, command, free_port, problem, tool, wait_for
+from tests.faults.ledger import DOCUMENT, Ledger
+from tests.harness import (
+    RedisServer,
+    Server,
+    free_port,
+    problem,
+    self_signed,
+    tool,
+    wait_for,
+)
 
 
 def start_cluster(stack, folder):
@@ -28,7 +36,7 @@ def test_two_orchestrators_share_networks_spread_over_a_cluster(tmp_path):
         first, second = (
             stack.enter_context(Server(tmp_path, redis_url=u)) for u in (listed, nodes[1].url)
         )
-        nets = [first.network(name=f"net-{number}") for number in range(9)]
+        nets = [first.network(DOCUMENT, f"net-{number}") for number in range(9)]
         assert all(node.client.keys("slicewise:*:meta") for node in nodes)
         assert len(second.http.get("/v1/networks").json()["networks"]) == 9
 
@@ -94,7 +102,7 @@ def test_a_sentinel_failover_under_traffic_loses_no_acknowledged_write(tmp_path)
         servers = [
             stack.enter_context(Server(tmp_path, "--wait-replicas", 1, redis_url=url)) for _ in "ab"
         ]
-        net = servers[0].network()
+        net = servers[0].network(DOCUMENT)
         with Ledger([net, net.on(servers[1])]) as ledger:
             # Cut the replicas off first, so that the primary dies with writes that only it has.
             primary.client.execute_command("ACL SETUSER default -psync -sync")
@@ -107,9 +115,7 @@ def test_a_sentinel_failover_under_traffic_loses_no_acknowledged_write(tmp_path)
 
 
 def test_tls_with_a_password_that_reaches_no_log(tmp_path):
-    key, certificate, port = tmp_path / "key.pem", tmp_path / "cert.pem", free_port()
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    command(tool("openssl"), *request.split(), "-keyout", key, "-out", certificate)
+    (key, certificate), port = self_signed(tmp_path), free_port()
     flags = ["--tls-port", port, "--tls-cert-file", certificate, "--tls-key-file", key]
     with RedisServer(
         tmp_path, *flags, "--tls-auth-clients", "no", binary=tool("redis-server")
@@ -154,3 +160,24 @@ def test_a_bad_address_is_refused_without_quoting_it(url):
     with pytest.raises(UsageError, match="must look like") as error:
         parse_address(url)
     assert "hunter" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "form"),
+    [
+        ("unix://run/hunter2.sock", "unix:///run/"),
+        ("redis://hunter2@h", "redis://:PASSWORD@HOST"),
+        ("rediss+cluster://hunter2@a,b", "rediss+cluster://:PASSWORD@HOST"),
+    ],
+)
+def test_an_address_that_would_be_misread_gets_the_right_form(url, form):
+    with pytest.raises(UsageError) as error:
+        parse_address(url)
+    assert (form in str(error.value), "hunter" in str(error.value)) == (True, False)
+
+
+@pytest.mark.parametrize(
+    "url", ["redis://u:@h", "redis://u@h?password=p", "unix://u:p@/run/r.sock"]
+)
+def test_a_user_can_still_be_named(url):
+    assert parse_address(url).options["username"] == "u"

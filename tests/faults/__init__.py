@@ -1,0 +1,1 @@
+"""Faults on real local servers, under traffic that a ledger accounts for. See `make faults`."""

@@ -1,0 +1,56 @@
+"""Run many seeded faults, shared among the set-ups. It stops at the first loss that it finds."""
+
+import argparse
+import random
+import shutil
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from tests.faults.campaign import Campaign, faults_of
+from tests.faults.setups import SETUPS
+
+
+def run_one(folder, setup_name, count, seed):
+    (folder := folder / setup_name).mkdir()
+    faults = random.Random(f"{seed}-{setup_name}").choices(faults_of(setup_name), k=count)
+    return Campaign(folder, setup_name, seed).run(faults)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="make faults ARGS=", description=__doc__)
+    parser.add_argument("--faults", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--setups", nargs="+", choices=SETUPS, default=list(SETUPS))
+    options, started_s = parser.parse_args(), time.monotonic()
+    folder, names = Path(tempfile.mkdtemp(prefix="slicewise-faults-")), options.setups
+    print(f"The servers' logs are in {folder}, and stay there if it fails.", flush=True)
+
+    with ProcessPoolExecutor(len(names)) as pool:
+        counts = [len(range(first, options.faults, len(names))) for first in range(len(names))]
+        runs = [
+            pool.submit(run_one, folder, *p, options.seed) for p in zip(names, counts, strict=True)
+        ]
+        everything = Counter()
+        for name, run in zip(names, runs, strict=True):
+            totals, seconds = run.result()
+            everything += totals
+            print(f"\n{name}: {_listed(totals)}")
+            for fault, times_s in sorted(seconds.items()):
+                print(
+                    f"  {len(times_s):4} {fault}, whole again within {max(times_s):.1f} s",
+                    flush=True,
+                )
+    minutes = (time.monotonic() - started_s) / 60
+    print(f"\nNothing lost, doubled or overbooked in {minutes:.0f} min: {_listed(everything)}")
+    shutil.rmtree(folder)
+
+
+def _listed(totals):
+    return ", ".join(f"{count:,} {name}" for name, count in totals.items())
+
+
+if __name__ == "__main__":
+    main()

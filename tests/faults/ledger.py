@@ -1,0 +1,204 @@
+"""A ledger of acknowledged calls under mixed traffic, and a follower of the event feed."""
+
+import random
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+
+from tests.harness import network_document, wait_for
+
+CAPACITY_MBPS = 60
+DOCUMENT = network_document(capacity_mbps=CAPACITY_MBPS)
+"""Small enough that the clients keep it full."""
+
+_MOST_CALLS_PER_CLIENT = 50_000
+_PATIENCE_S = 180
+_PAUSE_S = 0.02
+
+
+def _as_placed(found):
+    return [(hop["domain"], hop["block"], hop["predicted_ms"]) for hop in found["chain"]]
+
+
+def _reserved_mbps(slices):
+    reserved_mbps = Counter()
+    for found in slices:
+        for hop in found["chain"]:
+            reserved_mbps[f"{hop['domain']}/{hop['block']}"] += found["load_mbps"]
+    return reserved_mbps
+
+
+def insist(call, *arguments, setbacks=None, **fields):
+    """Repeat a call until it gets an answer that is not 503."""
+    deadline_s, setbacks = time.monotonic() + _PATIENCE_S, [] if setbacks is None else setbacks
+    while time.monotonic() < deadline_s:
+        try:
+            reply = call(*arguments, **fields)
+        except httpx.TransportError:
+            setbacks.append("no reply")
+        else:
+            if reply.status_code != 503:
+                return reply
+            assert reply.headers["retry-after"].isdigit()
+            setbacks.append(503)
+        time.sleep(0.05)
+    raise AssertionError("service did not resume")
+
+
+def all_slices(net, **params):
+    """The slices, and each page's cursor."""
+    found, cursors, after = [], [], 0
+    while after is not None:
+        page = insist(net.get, "/slices", after=after, **params).json()
+        found, cursors, after = found + page["slices"], [*cursors, page["cursor"]], page["next"]
+    return found, cursors
+
+
+class Follower:
+    """Keeps a picture of the active slices, by the steps that docs/api.md gives."""
+
+    def __init__(self, net):
+        self._net, self._cursor, self._page_cursors = net, "0", []
+        self.picture, self.restarts = {}, 0
+
+    def step(self, wait_s=0.2):
+        """True once it has caught up."""
+        reply = insist(self._net.get, "/events", after=self._cursor, wait_s=wait_s)
+        if reply.status_code == 200:
+            events, self._cursor = reply.json()["events"], reply.json()["cursor"]
+            for event in events:
+                if event["type"] == "placed":
+                    self.picture[event["slice"]["id"]] = _as_placed(event["slice"])
+                elif event["type"] in ("released", "expired"):
+                    self.picture.pop(event["slice"]["id"], None)
+            if not self._page_cursors or len(events) == 500:
+                return not events
+            for cursor in self._page_cursors:
+                if (reply := insist(self._net.get, "/events", after=cursor, limit=1)).is_error:
+                    break
+            self._page_cursors = []
+        if reply.is_error:
+            assert reply.status_code == 410, reply.text
+            self._cursor, self.restarts = reply.json()["cursor"], self.restarts + 1
+            active, self._page_cursors = all_slices(self._net, state="active", limit=10)
+            self.picture = {found["id"]: _as_placed(found) for found in active}
+        return False
+
+
+class Ledger:
+    """Clients place, report and release, and repeat each call until it is acknowledged."""
+
+    def __init__(self, nets, clients=6, seed=0):
+        self._nets, self._clients, self._seed = nets, clients, seed
+        self._stop = threading.Event()
+        self.placed, self.brief, self.released, self.refused = {}, set(), set(), set()
+        self.reports, self.setbacks = [], []
+        self.follower = Follower(nets[-1])
+
+    def __enter__(self):
+        self._pool = ThreadPoolExecutor(self._clients + 1)
+        self._runs = [self._pool.submit(self._traffic, client) for client in range(self._clients)]
+        self._runs.append(self._pool.submit(self._follow))
+        self.wait_for_progress()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._pool.shutdown()
+        for run in self._runs:
+            run.result()
+
+    def wait_for_progress(self):
+        goal = len(self.reports) + 20
+        wait_for(lambda: len(self.reports) > goal or self._has_failed(), _PATIENCE_S)
+
+    def wait_for_a_503(self):
+        before = self.setbacks.count(503)
+        wait_for(lambda: self.setbacks.count(503) > before or self._has_failed())
+
+    def _has_failed(self):
+        return any(run.done() and not run.result() for run in self._runs)
+
+    def _insist(self, call, *arguments, **fields):
+        return insist(call, *arguments, setbacks=self.setbacks, **fields)
+
+    def _follow(self):
+        while not self._stop.wait(_PAUSE_S):
+            self.follower.step()
+
+    def _traffic(self, client):
+        rng, mine = random.Random(f"{self._seed}-{client}"), []
+        for number in range(_MOST_CALLS_PER_CLIENT):
+            if self._stop.wait(_PAUSE_S):
+                return
+            net, name, action = rng.choice(self._nets), f"{client}-{number}", rng.random()
+            if action < 0.4 or not mine:
+                if self._place(net, name, rng):
+                    mine.append(name)
+            elif action < 0.75:
+                report = {
+                    "slice_id": rng.choice(mine),
+                    "domain": "ran",
+                    "latency_ms": 3,
+                    "id": name,
+                }
+                assert self._insist(net.report, report).status_code == 200, report
+                self.reports.append(report)
+            else:
+                gone = mine.pop(rng.randrange(len(mine)))
+                assert self._insist(net.release, gone).status_code == 204, gone
+                self.released.add(gone)
+
+    def _place(self, net, name, rng):
+        extra = rng.choice([{}, {}, {"reliability": 0.5}, {"ttl_s": 0.3}])
+        reply = self._insist(net.place, rng.randint(1, 9), 200, id=name, **extra)
+        if reply.status_code == 409 and reply.json()["code"] == "no_capacity":
+            self.refused.add(name)
+            return False
+        assert reply.status_code in (200, 201), reply.text
+        self.placed[name] = _as_placed(reply.json())
+        if "ttl_s" in extra:
+            self.brief.add(name)
+        return True
+
+    def check(self):
+        """Everything acknowledged is there once, and no block was ever overbooked."""
+        for net in self._nets:
+            wait_for(
+                lambda n=net: not self.brief & {s["id"] for s in all_slices(n, state="active")[0]}
+            )
+            slices = all_slices(net, limit=1000)[0]
+            assert len(slices) == len(self.placed)
+            assert {found["id"]: _as_placed(found) for found in slices} == self.placed
+            active = [found for found in slices if found["state"] == "active"]
+            assert {
+                found["id"] for found in active
+            } == self.placed.keys() - self.released - self.brief
+            reported = {s["id"] for s in slices if s["chain"][0]["reported_ms"] is not None}
+            assert reported == {report["slice_id"] for report in self.reports}
+
+            blocks = insist(net.get, "/blocks", load_mbps=0).json()["blocks"]
+            reserved_mbps = {f"{b['domain']}/{b['block']}": b["reserved_mbps"] for b in blocks}
+            assert Counter(reserved_mbps) == _reserved_mbps(active)
+            assert sum(block["reports"] for block in blocks) == len(self.reports)
+            assert insist(net.http.post, f"{net.path}/check").json()["problems"] == []
+
+        self._check_the_whole_feed(len(active))
+        wait_for(lambda: self.follower.step(wait_s=0))
+        assert self.follower.picture == {found["id"]: _as_placed(found) for found in active}
+
+    def _check_the_whole_feed(self, active_count):
+        carried, placed, cursor = {}, [], "0"
+        while (page := insist(self._nets[0].get, "/events", after=cursor).json())["events"]:
+            for event in page["events"]:
+                if event["type"] == "placed":
+                    placed.append(event["slice"]["id"])
+                    carried[placed[-1]] = event["slice"]
+                    assert max(_reserved_mbps(carried.values()).values()) <= CAPACITY_MBPS
+                elif event["type"] != "at_risk":
+                    del carried[event["slice"]["id"]]
+            cursor = page["cursor"]
+        assert (sorted(placed), len(carried)) == (sorted(self.placed), active_count)

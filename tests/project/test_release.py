@@ -1,0 +1,202 @@
+"""The last release, installed from git history, beside today's code."""
+
+import os
+import random
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import numpy as np
+import pytest
+
+from benchmarks import release
+from tests.harness import (
+    ROOT,
+    Net,
+    RedisServer,
+    Server,
+    command,
+    network_document,
+    problem,
+    wait_for,
+)
+from tests.learners import KINDS
+
+pytestmark = pytest.mark.slow
+
+SEEN = {"domain": "ran", "block": "a", "latency_ms": 2, "id": "once"}
+IN_SERIES = SEEN | {"id": "file", "sequence": 5}
+EVENTS_KEPT = 30
+
+
+@pytest.fixture(scope="module")
+def old_code(tmp_path_factory):
+    return release.install(release.FORMAT_1_RELEASE, tmp_path_factory.mktemp("release"))
+
+
+def fill(server, kind):
+    """A network with some of everything. Returns it, and a cursor that has left its feed."""
+    net, rng = (
+        server.network(network_document(kind, capacity_mbps=500), kind),
+        np.random.default_rng(0),
+    )
+    for key in net.blocks():
+        net.probe(key, rng.exponential(3, 300), load_mbps=50)
+    net.report(SEEN, IN_SERIES)
+    net.place(id="first")
+    trimmed_cursor = net.get("/events", after="now").json()["cursor"]
+    for number in range(40):
+        promise = {"reliability": 0.9, "ttl_s": 1e6} if number % 3 == 0 else {}
+        net.place(1, 40 + number, id=f"s{number}", **promise)
+        hops = [{"domain": "ran", "latency_ms": number / 7}, {"domain": "core", "lost": True}]
+        for hop in hops[: number % 3] if number < 10 else ():
+            net.report(hop | {"slice_id": f"s{number}"})
+        if number % 4 == 0:
+            net.release(f"s{number}")
+    net.place(id="brief", ttl_s=0.001)
+    net.place(1, 1e-6, reliability=0.9)
+    for key in ("ran/a", "ran/b"):  # puts promises at risk, and leaves reports in the journal
+        net.probe(key, rng.normal(45, 1, 25), load_mbps=50)
+    time.sleep(0.1)
+    return net, trimmed_cursor
+
+
+def all_that_shows(net):
+    blocks = net.get("/blocks").json()
+    particles = {key: net.particles(key) for key in net.blocks()}
+    return {"network": net.get().json(), "slices": net.slices(), "particles": particles, **blocks}
+
+
+def carry_on(net):
+    """What the same further calls give."""
+    replies = [net.report(SEEN, IN_SERIES), net.place(1, 41, id="s1"), net.release("s3")]
+    replies += [net.report({"slice_id": "s1", "domain": "core", "latency_ms": 2})]
+    found = [(reply.status_code, reply.text) for reply in replies]
+    found.append(net.get("/slices/s1").json())
+    for number in range(20):
+        placed = net.place(
+            2, 60 + 9 * number, **({"reliability": 0.9} if number % 2 else {})
+        ).json()
+        found.append([placed.get(name) for name in ("chain", "p_meet", "detail")])
+    return found
+
+
+def test_what_the_release_stored_opens_whole(tmp_path, old_code):
+    flags = ["--event-history", EVENTS_KEPT, "--silence-s", 10**6]
+    with Server(tmp_path, *flags, **old_code) as server:
+        filled = {kind: fill(server, kind) for kind in KINDS}
+        nets = {kind: net for kind, (net, _) in filled.items()}
+        shown = {kind: all_that_shows(net) for kind, net in nets.items()}
+        events = {kind: net.events() for kind, net in nets.items()}
+        snapshots = {kind: net.get("/snapshot").json() for kind, net in nets.items()}
+        assert {snapshot["format"] for snapshot in snapshots.values()} == {1}
+        assert shown["measured"]["slices_at_risk"] > 0
+        afterwards = {}
+        for kind in KINDS:
+            (copy := Net(server.http, f"old-copy-{kind}")).put("/snapshot", snapshots[kind])
+            afterwards[kind] = carry_on(copy)
+        os.kill(server.store_pid, signal.SIGKILL)
+        server.kill()
+
+        server.variables = {}
+        server.start()
+        for kind, (net, trimmed_cursor) in filled.items():
+            (copy := Net(server.http, f"copy-{kind}")).put("/snapshot", snapshots[kind])
+            assert all_that_shows(net) == all_that_shows(copy) == shown[kind]
+            assert net.get("/snapshot").json()["format"] == 2
+
+            assert net.events() == events[kind]
+            for number, event in enumerate(events[kind], start=1):
+                assert net.events(after=event["cursor"]) == events[kind][number:]
+            uid, _, oldest = events[kind][0]["cursor"].partition("-")
+            assert net.events(after=f"{uid}-{int(oldest) - 1}") == events[kind]
+            problem(net.get("/events", after=trimmed_cursor), 410, "cursor_expired")
+
+            assert carry_on(net) == carry_on(copy) == afterwards[kind]
+            assert net.events(after=events[kind][-1]["cursor"])[0]["slice"]["id"] == "s3"
+            assert net.http.post(f"{net.path}/check").json()["problems"] == []
+
+
+def test_a_migration_survives_sigkill_and_the_release_then_leaves_it_alone(tmp_path, old_code):
+    with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url, **old_code) as old:
+        names, rng = [f"n{number}" for number in range(150)], random.Random(0)
+        for name in names:
+            old.network(name=name).place(id="s", reliability=0.01)
+        before = {name: Net(old.http, name).events() for name in names}
+
+        def migrated():
+            return sum(
+                store.client.hget(f"slicewise:{{{n}}}:meta", "format") == b"2" for n in names
+            )
+
+        with Server(tmp_path, redis_url=store.url) as new:
+            for _ in range(5):
+                with ThreadPoolExecutor(4) as pool:
+                    count = migrated()
+                    reads = [
+                        pool.submit(Net(new.http, n).get) for n in rng.sample(names, len(names))
+                    ]
+                    wait_for(lambda c=count: migrated() > c or c == len(names))
+                    store.kill()
+                    new.kill()
+                assert any(isinstance(read.exception(), httpx.TransportError) for read in reads)
+                store.start()
+                new.start()
+            for name in names:
+                net = Net(new.http, name)
+                assert net.events() == before[name]
+                assert net.http.post(f"{net.path}/check").json()["problems"] == []
+        problem(Net(old.http, "n0").place(), 503, "store_too_new")
+
+
+OLD_CLIENT = """
+import sys
+from slicewise.client import Client, SlicewiseError
+from slicewise.schemas import Report, SliceRequest
+
+with Client(sys.argv[1]) as client:
+    assert not hasattr(client, "check"), "this is today's client"
+    assert client.is_ready() and "lab" in client.networks()
+    assert not client.apply("lab", client.network("lab"))
+    cursor = client.events("lab", after="now").cursor
+    placed = client.place("lab", SliceRequest(load_mbps=1, latency_ms=50, ttl_s=99, id="mine"))
+    assert client.slice("lab", "mine") == placed == list(client.slices("lab", state="active"))[-1]
+    assert client.report("lab", [Report(slice_id="mine", domain="ran", latency_ms=7)]).accepted == 1
+    client.release("lab", "mine")
+    assert [e.type for e in client.events("lab", after=cursor).events] == ["placed", "released"]
+    block = client.blocks("lab").blocks[0]
+    assert client.particles("lab", block.domain, block.block).particles
+    assert client.restore("twin", client.export("lab"))
+    client.delete("twin")
+    try:
+        client.network("twin")
+    except SlicewiseError as error:
+        print(error.code)
+"""
+
+
+def test_the_releases_client_and_commands_work_against_todays_server(tmp_path, old_code):
+    with Server(tmp_path) as server:
+
+        def run(*words):
+            result = command(*words, cwd=tmp_path, SLICEWISE_URL=server.url, **old_code)
+            assert result.returncode == 0, result.stdout + result.stderr
+            return result.stdout
+
+        for line, words in {
+            f"apply lab {ROOT}/examples/network.yaml": "Created lab",
+            f"import lab {ROOT}/examples/measurements.csv": "1,200",
+            "request lab --load 200Mbps --latency 20ms --reliability 0.95 --id robot": "robot",
+            "status": "lab",
+            "status lab": "macro",
+            "status lab --slices": "robot",
+            "status lab robot --json": '"active"',
+            "export lab saved.json": "Saved",
+            "restore copy saved.json": "Restored",
+            "release copy robot": "Released",
+        }.items():
+            assert words in run("slicewise", *line.split()), line
+        assert run(sys.executable, "-c", OLD_CLIENT, server.url) == "unknown_network\n"
+        assert "place" in run("slicewise-sim", "load", "--duration-s", 1, "--connections", 4)
