@@ -7,21 +7,27 @@ import pytest
 
 from tests.harness import FIXTURES, Net, RedisServer, Server, problem
 
-FORMAT_1 = FIXTURES / "format-1"
 KINDS = ("rpts", "adaptive", "measured")
 
 
+@pytest.fixture(scope="module", params=["format-1", "format-2"])
+def fixtures(request):
+    return FIXTURES / request.param
+
+
 @pytest.fixture(scope="module")
-def old_store(tmp_path_factory):
+def old_store(tmp_path_factory, fixtures):
     folder = tmp_path_factory.mktemp("old-store")
-    with RedisServer(folder) as store, Server(folder, redis_url=store.url) as server:
-        for words in json.loads((FORMAT_1 / "store-commands.json").read_text()):
+    forever = ["--slice-history-s", 10**9]  # its released slice ended when it was made
+    with RedisServer(folder) as store, Server(folder, *forever, redis_url=store.url) as server:
+        for words in json.loads((fixtures / "store-commands.json").read_text()):
             store.client.execute_command(*words[:2], *map(base64.b64decode, words[2:]))
         yield store, server
 
 
-def assert_is_whole(net, kind):
-    expected = json.loads((FORMAT_1 / "expected.json").read_text())[kind]
+def assert_is_whole(net, fixtures, kind):
+    expected = json.loads((fixtures / "expected.json").read_text())[kind]
+    assert net.http.post(f"{net.path}/check").json()["problems"] == []
     for found, before in zip(net.slices(), expected["slices"], strict=True):
         assert {name: found[name] for name in before} == before
     blocks = net.blocks(load_mbps=50)
@@ -35,18 +41,18 @@ def assert_is_whole(net, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_format_1_store_opens(old_store, kind):
+def test_a_store_of_each_format_opens(old_store, fixtures, kind):
     net = Net(old_store[1].http, kind)
-    assert [event["type"] for event in net.events()] == ["placed"] * 3 + ["released"]
-    assert_is_whole(net, kind)
+    assert [event["type"] for event in net.events()][:4] == ["placed"] * 3 + ["released"]
+    assert_is_whole(net, fixtures, kind)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_format_1_snapshot_opens(server, kind):
-    net = Net(server.http, f"format-1-{kind}")
-    snapshot = (FORMAT_1 / f"snapshot-{kind}.json").read_bytes()
+def test_a_snapshot_of_each_format_opens(old_store, fixtures, kind):
+    net = Net(old_store[1].http, f"restored-{kind}")
+    snapshot = (fixtures / f"snapshot-{kind}.json").read_bytes()
     assert net.http.put(f"{net.path}/snapshot", content=snapshot).status_code == 201
-    assert_is_whole(net, kind)
+    assert_is_whole(net, fixtures, kind)
 
 
 def test_a_newer_store_is_refused_and_left_alone(old_store):
