@@ -1,5 +1,6 @@
 """The one operation on a slice, and all that can come of it."""
 
+import json
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -60,13 +61,21 @@ Decision = SliceRecord | Refusal | None
 """What a worker makes of a change, from its view. A release needs none."""
 
 
+_TERMS = frozenset(SliceTerms.model_fields)
+_OTHER_TERMS = _TERMS - SliceRecord.__optional_keys__
+
+
 def terms_of(record: SliceRecord) -> SliceTerms:
-    return SliceTerms.model_validate(record)
+    others = json.loads(record["other_terms"]) if "other_terms" in record else None
+    return SliceTerms.model_validate({**record, **others} if others else record)
 
 
 def allocation_of(terms: SliceTerms) -> SliceRecord:
     """The part of a record that follows from the terms alone."""
-    record = cast(SliceRecord, terms.model_dump(mode="json", exclude_defaults=True))
+    given = terms.model_dump(mode="json", exclude_defaults=True)
+    record = cast(SliceRecord, {name: given[name] for name in given.keys() & _TERMS - _OTHER_TERMS})
+    if others := {name: given[name] for name in given.keys() & _OTHER_TERMS}:
+        record["other_terms"] = json.dumps(others)
     record["load_bps"] = to_bps(terms.load_mbps)
     if terms.reliability is not None:
         record["promised"] = rounded_reliability(terms.reliability)

@@ -32,6 +32,7 @@ MAX_STALENESS_S = 0.05
 # be freed, so it waits longer than a read, but not so long that its place in the queue runs out.
 _READ_PATIENCE_S, _REFUSAL_PATIENCE_S = 0.25, 6
 _TIMER_PAUSE_S, _TIMER_PAUSE_WITHOUT_WRITES_S = 0.01, 1
+_HELD_UP_PAUSE_S = 0.001
 _REPORTS_PER_STATE = 10  # unpacking a block's state takes about as long as folding so many
 
 
@@ -46,6 +47,7 @@ class Lane:
         self._view: View | None = None
         self._wrong_marks: dict[str, float] = {}
         self._could_write = True  # in the last turn
+        self._is_held_up = False  # by another worker's lease
         self._runner: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._new_events = asyncio.Event()
@@ -98,7 +100,8 @@ class Lane:
                     await self._take_turn(self._waiting.take_turn(-math.inf))
                 if not (self._waiting or self._has_marks_to_write):
                     return
-                await asyncio.sleep(0)  # this turn's replies go out before the next is decided
+                # Even with no pause, this turn's replies go out before the next is decided.
+                await asyncio.sleep(_HELD_UP_PAUSE_S if self._is_held_up else 0)
         finally:
             self._runner = None
 
@@ -133,6 +136,9 @@ class Lane:
         self._could_write = effect > Effect.READS
         view = await self._catch_up(reply, asked_at_s)
         self._answer(jobs, decisions, reply, view)
+        self._is_held_up = (
+            view.meta == turn.get("known") and {"outcome": "retry"} in reply["verdicts"]
+        )
         return view
 
     async def _propose(self, jobs: Jobs) -> tuple[Turn, list[Decision]]:

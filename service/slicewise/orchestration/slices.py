@@ -41,8 +41,12 @@ def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
             raise SlicewiseError(
                 "id_conflict",
                 f"Slice {request.id!r} was requested with another {name} "
-                f"({stored.get(name, 'none')}). Repeat the same body, or use another id.",
+                f"({_shown(value)}). Repeat the same body, or use another id.",
             )
+
+
+def _shown(value: object) -> str:
+    return "none" if value is None else str(value).removesuffix(".0")
 
 
 async def release(engine: Engine, network: str, slice_id: str) -> None:

@@ -2,9 +2,10 @@
 
 import asyncio
 import base64
+import json
 from collections import Counter
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import Any, cast
 
 from slicewise import limits
 from slicewise.engine import (
@@ -21,6 +22,7 @@ from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import to_bps
 from slicewise.orchestration import snapshot_file
 from slicewise.orchestration.snapshot_file import SnapshotFile, damaged
+from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot
 
 _SLICES_PER_READ, _REPORT_IDS_PER_READ = 250, 1000
@@ -63,6 +65,7 @@ async def _report_ids(reader: Reader) -> list[str]:
 def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
     """A slice that ended after the export began is saved as it was: active."""
     saved = {name: value for name, value in record.items() if name in SavedSlice.model_fields}
+    saved |= json.loads(record.get("other_terms", "{}"))
     if record.get("ended_event", 0) > last_event:
         saved["state"] = "active"
         del saved["ended_ms"]
@@ -109,10 +112,15 @@ async def restore(engine: Engine, network: str, document: bytes) -> bool:
 async def _parts(file: SnapshotFile) -> AsyncIterator[SnapshotPart]:
     for part in file.parts():
         yield {
-            "slices": [allocation_of(saved) for saved in part.slices],
+            "slices": [_record(saved) for saved in part.slices],
             "report_ids": part.report_ids,
             "series": {saved.key: saved.highest for saved in part.series},
         }
+
+
+def _record(saved: SavedSlice) -> SliceRecord:
+    rest = saved.model_dump(exclude_defaults=True, exclude=set(SliceTerms.model_fields))
+    return cast(SliceRecord, rest) | allocation_of(saved)
 
 
 def _checked_states(snapshot: Snapshot, inventory: Inventory) -> dict[str, bytes]:

@@ -61,7 +61,7 @@ class SlicePage(Reply):
     slices: list[Slice]
     next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
     cursor: str = Field(
-        "", description="The event feed's, at this read. It gets 410 if a failover undoes the page."
+        "", description="Only for checking: the feed gives it 410 if a failover undoes this page."
     )
 
 

@@ -61,9 +61,9 @@ class Reader:
         self, indexes: list[str], after: int, count: int, as_at_start: bool = False
     ) -> list[SliceRecord]:
         """In order of serial number, from the indexes `active` and `ended`."""
-        args = {"indexes": indexes, "after": after, "through": self.start["serial"], "count": count}
+        args = {"indexes": indexes, "after": after, "count": count}
         if as_at_start:
-            args["event"] = self.start["events"]
+            args |= {"through": self.start["serial"], "event": self.start["events"]}
         return _unpacked(await self._read("slices", **args))
 
     async def events(self, after: Cursor | None, count: int) -> list[StoredEvent] | None:

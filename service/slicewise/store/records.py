@@ -6,9 +6,15 @@ from slicewise.schemas.slices import SliceState
 
 
 class SliceRecord(TypedDict, total=False):
-    """A slice as stored. It also holds every field of `SliceTerms` that was given."""
+    """A slice as stored."""
 
     id: str
+    # The terms that Lua reads, and the rest as JSON: Lua would drop a null, and spoil an empty map
+    load_mbps: float
+    latency_ms: float
+    reliability: float
+    ttl_s: float
+    other_terms: str
     not_applied: list[str]
     # Its allocation
     blocks: list[str]

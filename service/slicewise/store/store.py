@@ -1,6 +1,7 @@
 """The store's writes, in the engine's terms. reader.py has the reads."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -99,26 +100,36 @@ class Store:
         """Stage the parts, then swap them in at once. True if it is new."""
         await self._admit(network)
         staging = keys.staging_keys(network, new_stamp())
-        lifetime = {"lifetime_s": _STAGING_LIFETIME_S}
-        interrupted = SlicewiseError("store_unavailable", "The restore was interrupted. Try again.")
-        args = {**new.as_args(), **lifetime, "counters": counters}
-        staged = await self._runner.run("configure", staging, args, Effect.GROWS)
-        async for part in parts:
-            args = {**part, **lifetime, "known": staged["meta"]}
-            if not (staged := await self._runner.run("stage", staging, args, Effect.GROWS)):
-                raise interrupted
-        args = {"known": staged["meta"]}
-        reply = await self._runner.on_network(network, "swap", args, Effect.FREES, True, staging)
-        if not reply:
-            raise interrupted
+        try:
+            known = await self._stage(staging, new.as_args() | {"counters": counters}, parts)
+            args = {"known": known}
+            reply = await self._runner.on_network(
+                network, "swap", args, Effect.FREES, True, staging
+            )
+            if not reply:
+                raise _interrupted()
+        except SlicewiseError:
+            with suppress(SlicewiseError):  # if the store is away, the keys expire by themselves
+                await self._runner.run("swap", staging, {}, Effect.FREES)
+                await self._unlist(network)
+            raise
         await self._list(network)
         return not reply["existed"]
 
+    async def _stage(
+        self, staging: Sequence[str], first: Mapping[str, Any], parts: AsyncIterator[SnapshotPart]
+    ) -> Any:
+        lifetime = {"lifetime_s": _STAGING_LIFETIME_S}
+        staged = await self._runner.run("configure", staging, {**first, **lifetime}, Effect.GROWS)
+        async for part in parts:
+            args = {**part, **lifetime, "known": staged["meta"]}
+            if not (staged := await self._runner.run("stage", staging, args, Effect.GROWS)):
+                raise _interrupted()
+        return staged["meta"]
+
     async def delete(self, network: str) -> bool:
         reply = await self._runner.on_network(network, "swap", {}, Effect.FREES, confirm=True)
-        await self._on_list("ZREM", network)
-        if await self.exists(network):  # someone created it again meanwhile
-            await self._list(network)
+        await self._unlist(network)
         return bool(reply["existed"])
 
     async def exists(self, network: str) -> bool:
@@ -139,7 +150,17 @@ class Store:
         await self._list(network)
 
     async def _list(self, network: str) -> None:
-        await self._runner.run("list", [keys.NETWORKS], {"network": network}, Effect.GROWS, True)
+        await self._runner.run("list", [keys.NETWORKS], {"network": network}, Effect.FREES, True)
+
+    async def _unlist(self, network: str) -> None:
+        if not await self.exists(network):
+            await self._on_list("ZREM", network)
+            if await self.exists(network):  # someone created it meanwhile
+                await self._list(network)
 
     async def _on_list(self, command: str, *arguments: object) -> Any:
         return await self.connection.call(keys.NETWORKS, (command, keys.NETWORKS, *arguments))
+
+
+def _interrupted() -> SlicewiseError:
+    return SlicewiseError("store_unavailable", "The restore was interrupted. Try again.")

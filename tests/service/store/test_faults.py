@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from slicewise.orchestration import snapshot_file
 from tests.faults.campaign import Campaign, faults_of
 from tests.faults.setups import SETUPS
 from tests.harness import RedisServer, Server, in_parallel, problem, wait_for
@@ -29,6 +30,24 @@ def test_a_full_store_still_reads_and_releases(tmp_path):
         assert {(placed.status_code, freed.status_code) for placed, freed in replies} == {
             (503, 204)
         }
+
+
+def test_a_restore_that_runs_out_of_memory_leaves_nothing(tmp_path):
+    with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url) as server:
+        net = server.network(name="old")
+        net.place()
+        fields = net.get("/snapshot").json()
+        del fields["sha256"]
+        fields["slices"] = [fields["slices"][0] | {"id": f"s{n}"} for n in range(8000)]
+        store.client.config_set("maxmemory", store.client.info()["used_memory"] + 10**6)
+        reply = server.http.put(
+            "/v1/networks/new/snapshot", content=b"".join(snapshot_file.write(fields))
+        )
+        assert "out of memory" in problem(reply, 503, "store_unavailable")["detail"]
+        assert (store.client.keys("*{new}*"), store.client.zrange("slicewise:networks", 0, -1)) == (
+            [],
+            [b"old"],
+        )
 
 
 def test_a_store_that_lost_writes_is_believed_over_a_workers_copy(tmp_path):

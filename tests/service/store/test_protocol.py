@@ -154,6 +154,13 @@ def test_a_worker_that_was_overtaken_goes_next(workers):
     assert promise(quick, "second") + promise(quick, "second") == ["retry", "done"]
 
 
+def test_a_repeat_takes_no_lease(workers):
+    slow, quick = workers(2)
+    assert quick.turn(allocate("s", promised=0.9), guarding_worker="quick") == ["done"]
+    assert slow.turn(allocate("s", promised=0.9), guarding_worker="slow") == ["conflict"]
+    assert quick.turn(allocate("t"), guarding_worker="quick") == ["done"]
+
+
 def test_a_turn_gives_back_only_what_has_changed(workers):
     first, second = workers(2)
     first.put(blocks=[f"b{number}" for number in range(300)])

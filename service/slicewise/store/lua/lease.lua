@@ -2,7 +2,7 @@
 -- promises that it knows. If another has allocated since, it must decide again. It then takes a
 -- lease to go next, so that a quicker worker cannot starve it.
 -- Takes  `net`, the worker's name, the `Meta` of its view, and its proposals.
--- Gives  may_allocate()
+-- Gives  may_allocate(), take()
 -- Keys   lease; reads groups
 
 local lease = {}
@@ -12,7 +12,7 @@ local LEASE_MS = 1000
 function lease.may_allocate(net, worker, known, proposals)
   local decides, allocates, has_promises = false, false, false
   for _, proposal in ipairs(proposals) do
-    decides = decides or proposal.kind == 'allocate' or proposal.kind == 'refusal'
+    decides = decides or proposal.kind ~= 'release' and proposal.kind ~= 'dry_run'
     allocates = allocates or proposal.kind == 'allocate'
     has_promises = has_promises or (proposal.kind == 'allocate' and proposal.slice.promised)
   end
@@ -21,10 +21,12 @@ function lease.may_allocate(net, worker, known, proposals)
   if holder == worker then redis.call('DEL', net.key.lease) end
   has_promises = has_promises or redis.call('EXISTS', net.key.groups) == 1
   if not (allocates and has_promises) then return true end
-  if holder and holder ~= worker then return false end
-  if known.allocations == net.meta.allocations then return true end
-  redis.call('SET', net.key.lease, worker, 'PX', LEASE_MS)
-  return false
+  return (not holder or holder == worker) and known.allocations == net.meta.allocations
+end
+
+-- Only for a worker that was told to retry, and so will come back to give it up.
+function lease.take(net, worker)
+  redis.call('SET', net.key.lease, worker, 'NX', 'PX', LEASE_MS)
 end
 
 return lease

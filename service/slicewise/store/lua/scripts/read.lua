@@ -15,7 +15,8 @@ local key, readers = net.key, {}
 
 -- Members and scores in turn, by after, through and count.
 local function page(index, args)
-  return redis.call('ZRANGE', index, '(' .. call.whole(args.after), call.whole(args.through),
+  local through = args.through and call.whole(args.through) or '+inf'
+  return redis.call('ZRANGE', index, '(' .. call.whole(args.after), through,
     'BYSCORE', 'LIMIT', 0, args.count, 'WITHSCORES')
 end
 

@@ -28,6 +28,9 @@ view.may_allocate = not turn.guarding_worker
   or lease.may_allocate(net, turn.guarding_worker, known, proposals)
 
 local verdicts, shown = protocol.settle(net, proposals, view)
+for _, verdict in ipairs(view.may_allocate and {} or verdicts) do
+  if verdict.outcome == 'retry' then lease.take(net, turn.guarding_worker) end
+end
 local reply = {now_ms = call.now_ms, meta = meta, verdicts = verdicts}
 if view.is_valid and turn.may_write then
   risk.mark(net, turn.lowest_targets_ms or {}, SLICES_PER_SWEEP)
