@@ -179,8 +179,8 @@ class Sentinel(Replicated):
         "crash_a_replica",
         "crash_a_sentinel",
     )
-    # A twentieth of Sentinel's own periods, or it would take ten seconds over each failover.
-    PERIODS_MS = "publish-period 100 info-period 500 ping-period 100 tilt-period 1500"
+    # Shortened, or Sentinel would take ten seconds over each failover.
+    PERIODS_MS = "publish-period 300 info-period 500 ping-period 100 tilt-period 1500"
 
     def build(self):
         self.start_group(2)
@@ -221,9 +221,13 @@ class Sentinel(Replicated):
         wait_for(lambda: sentinel.client.execute_command("SENTINEL", "FAILOVER", "main"))
 
     def planned_failover(self, run):
-        old = self.primary()
-        self._ask_for_a_failover(run.rng.choice(self.sentinels))
-        wait_for(lambda: self.primary() is not old)
+        """One that Sentinel gives up, as it may on a busy machine, is asked for again."""
+        old, leader = self.primary(), run.rng.choice(self.sentinels)
+        for _ in range(5):
+            self._ask_for_a_failover(leader)
+            with suppress(AssertionError):
+                return wait_for(lambda: self.primary() is not old, 8)
+        raise AssertionError("Sentinel would not fail over")
 
     def planned_failover_with_a_lagging_replica(self, run):
         with paused(run.rng.choice(self.replicas(run))):
