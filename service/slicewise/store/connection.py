@@ -84,7 +84,9 @@ class Connection:
         async with primary.node.session() as session:
             result = await session.call(*command)
             if wanted:
-                await replicas.confirm(session, wanted, primary.replicas or 0, self._patience_s)
+                await replicas.confirm(
+                    session, wanted, primary.replicas or 0, primary.excused, self._patience_s
+                )
             return result
 
     async def _discover(self) -> None:

@@ -1,7 +1,7 @@
 """Wait until replicas have a write, so that a failover cannot lose it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 from slicewise.settings import WaitReplicas
 from slicewise.store.failures import REPEAT, Effect, StoreRefused
@@ -15,6 +15,10 @@ def connected_replicas(info: Mapping[str, str]) -> list[dict[str, str]]:
     return [dict(re.findall(r"(\w+)=([^,]*)", line)) for line in lines]
 
 
+def name_of(replica: Mapping[str, str]) -> str:
+    return f"{replica['ip']}:{replica['port']}"
+
+
 def check_countable(wanted: WaitReplicas, promotable: int | None) -> None:
     if wanted == "all" and promotable is None:
         raise StoreRefused(
@@ -24,18 +28,26 @@ def check_countable(wanted: WaitReplicas, promotable: int | None) -> None:
         )
 
 
-async def confirm(session: Session, wanted: WaitReplicas, promotable: int, wait_s: float) -> None:
+async def confirm(
+    session: Session, wanted: WaitReplicas, promotable: int, excused: Set[str], wait_s: float
+) -> None:
     """Call this on the session that wrote."""
-    if wanted == "all":
-        # WAIT does not say which replicas it counted, so any that could answer must be waited for.
-        # And a primary that is left with none may be one that has been replaced.
-        connected = connected_replicas(await session.info("replication"))
-        answering = sum(
-            replica.get("state") == "online" and int(replica.get("lag", 0)) <= _SILENT_S
-            for replica in connected
-        )
-        wanted = max(promotable, answering, 1)
-    confirmed = await session.call("WAIT", wanted, max(int(1000 * wait_s), 1))
-    if confirmed < wanted:
-        detail = f"Only {confirmed} of {wanted} replicas confirmed the write. {REPEAT}"
-        raise StoreRefused(detail, Effect.READS)
+    # A primary that is left with no replica may be one that has been replaced.
+    needed = max(promotable, 1) if wanted == "all" else wanted
+    while True:
+        confirmed = await session.call("WAIT", needed, max(int(1000 * wait_s), 1))
+        if confirmed < needed:
+            detail = f"Only {confirmed} of {needed} replicas confirmed the write. {REPEAT}"
+            raise StoreRefused(detail, Effect.READS)
+        if wanted != "all":
+            return
+        # WAIT does not say whom it counted. One that is not waited for, but answers all the same,
+        # may have stood in for one that has just been promoted.
+        answering = {
+            name_of(replica)
+            for replica in connected_replicas(await session.info("replication"))
+            if replica.get("state") == "online" and int(replica.get("lag", 0)) <= _SILENT_S
+        }
+        needed = max(len(answering), promotable + len(answering & excused))
+        if confirmed >= needed:
+            return

@@ -12,7 +12,7 @@ from redis.crc import key_slot
 
 from slicewise.store.address import Address
 from slicewise.store.node import FAILURES, Node
-from slicewise.store.replicas import connected_replicas
+from slicewise.store.replicas import connected_replicas, name_of
 
 Where = tuple[str, int]
 
@@ -23,6 +23,8 @@ class Primary(NamedTuple):
     node: Node
     replicas: int | None
     """None if that cannot be found out."""
+    excused: frozenset[str] = frozenset()
+    """The other replicas, by name."""
 
 
 class Topology(ABC):
@@ -68,7 +70,7 @@ class OneAddress(Topology):
             replica: seen_s
             for replica, seen_s in self._last_seen_s.items()
             if replica[0] == history and now_s - seen_s < _REPLICA_MEMORY_S
-        } | {(history, f"{r['ip']}:{r['port']}"): now_s for r in connected_replicas(info)}
+        } | {(history, name_of(r)): now_s for r in connected_replicas(info)}
         self.primaries = [Primary(self._server, len(self._last_seen_s) if info else None)]
 
 
@@ -78,6 +80,7 @@ class _Opinion(NamedTuple):
     epoch: int
     replicas: int
     primary: Where
+    excused: frozenset[str] = frozenset()
 
 
 class Sentinels(Topology):
@@ -88,7 +91,7 @@ class Sentinels(Topology):
         if not opinions:
             raise exceptions.ConnectionError(f"no sentinel named the primary: {answers[0]!r}")
         newest = max(opinions)
-        self.primaries = [Primary(self._node(newest.primary), newest.replicas)]
+        self.primaries = [Primary(self._node(newest.primary), newest.replicas, newest.excused)]
 
     async def _ask(self, where: Where) -> _Opinion:
         sentinel, service = self._node(where, self._address.sentinel_options), self._address.service
@@ -104,22 +107,24 @@ class Sentinels(Topology):
             if int(_fields(await ask("MASTER"))["config-epoch"]) != epoch:
                 raise exceptions.ConnectionError("a failover came between its answers")
             replicas = [found for found in listed if (found["ip"], int(found["port"])) != primary]
-            if (fewer := _promotable_count(replicas)) < len(replicas):
+            if excused := _unpromotable(replicas):
                 try:
                     await ask("CKQUORUM")
                 except exceptions.ResponseError:  # cut off, so the others may see them well
                     return _Opinion(epoch, len(replicas), primary)
-            return _Opinion(epoch, fewer, primary)
+            return _Opinion(epoch, len(replicas) - len(excused), primary, excused)
 
 
-def _promotable_count(replicas: list[dict[str, str]]) -> int:
-    """Those that are up or already chosen, less the former primary until it is a replica."""
-    up = [r for r in replicas if "s_down" not in r["flags"] or "promoted" in r["flags"]]
-    return len(up) - any(
-        replica["master-host"] == "?"
-        and (replica["role-reported"] == "master" or "disconnected" in replica["flags"])
-        for replica in up
-    )
+def _unpromotable(replicas: list[dict[str, str]]) -> frozenset[str]:
+    """Those that are down and not already chosen, and the former primary until it is a replica."""
+    down = [r for r in replicas if "s_down" in r["flags"] and "promoted" not in r["flags"]]
+    former = [
+        r
+        for r in replicas
+        if r["master-host"] == "?" and r not in down
+        if r["role-reported"] == "master" or "disconnected" in r["flags"]
+    ]
+    return frozenset(map(name_of, down + former[:1]))
 
 
 def _fields(flat: list[bytes]) -> dict[str, str]:

@@ -1,7 +1,11 @@
+import asyncio
 import time
 
 import pytest
 
+from slicewise.store import replicas
+from slicewise.store.failures import StoreRefused
+from slicewise.store.node import Node
 from tests.faults.ledger import DOCUMENT, Ledger, insist
 from tests.faults.setups import OneAddress, Sentinel, paused
 from tests.harness import RedisServer, Server, problem, wait_for
@@ -110,6 +114,21 @@ def test_a_planned_failover_loses_nothing_though_the_old_primary_goes_on(tmp_pat
                 assert old.client.info()["role"] == "master"  # so workers did not wait for that
             ledger.check()
             assert "wait-replicas" not in server.log
+
+
+def test_a_replica_that_is_excused_cannot_confirm_for_one_that_was_promoted(tmp_path):
+    async def write(url, excused):
+        node = Node({}, ("127.0.0.1", int(url.rpartition(":")[2])))
+        async with node.session() as session:
+            await session.call("SET", "key", "value")
+            await replicas.confirm(session, "all", promotable=1, excused=excused, wait_s=0.5)
+        await node.hang_up()
+
+    with OneAddress(tmp_path) as setup:
+        [replica] = setup.replicas(None)
+        asyncio.run(write(setup.url, excused=set()))
+        with pytest.raises(StoreRefused, match="1 of 2"):
+            asyncio.run(write(setup.url, excused={f"127.0.0.1:{replica.port}"}))
 
 
 def test_all_waits_for_a_lagging_replica_until_sentinel_gives_it_up(tmp_path):
