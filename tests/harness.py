@@ -249,6 +249,24 @@ class Net:
         params = {"dry_run": True} if dry_run else None
         return self.http.post(f"{self.path}/slices", json=body, params=params)
 
+    def change(self, slice_id, revision=None, dry_run=False, **fields):
+        params = {"dry_run": True} if dry_run else None
+        path, headers = f"{self.path}/slices/{slice_id}", _if_match(revision)
+        return self.http.patch(path, json=fields, params=params, headers=headers)
+
+    def move(self, slice_id, revision=None):
+        return self.http.post(f"{self.path}/slices/{slice_id}/move", headers=_if_match(revision))
+
+    def slice(self, slice_id):
+        return self.get(f"/slices/{slice_id}").json()
+
+    def story(self, slice_id):
+        return [event["type"] for event in self.events() if event["slice"]["id"] == slice_id]
+
+    def deliver(self, slice_id, latencies_ms, **fields):
+        reports = [{"slice_id": slice_id, "latency_ms": float(ms), **fields} for ms in latencies_ms]
+        assert self.report(*reports).json()["accepted"] == len(reports)
+
     def release(self, slice_id):
         return self.http.delete(f"{self.path}/slices/{slice_id}")
 
@@ -284,8 +302,22 @@ class Net:
         return self.get("/events", **params).json()["events"]
 
 
+def _if_match(revision):
+    return {} if revision is None else {"If-Match": f'"{revision}"'}
+
+
 def chain_of(reply):
-    return [hop["block"] for hop in reply.json()["chain"]]
+    """Of a reply, or of the slice in it."""
+    return [hop["block"] for hop in (reply if isinstance(reply, dict) else reply.json())["chain"]]
+
+
+def holds_all_of(new, old):
+    """Replies may gain fields."""
+    if isinstance(old, dict):
+        return all(name in new and holds_all_of(new[name], value) for name, value in old.items())
+    if isinstance(old, list | tuple):
+        return len(new) == len(old) and all(map(holds_all_of, new, old))
+    return new == old
 
 
 def problem(reply, status, code):

@@ -17,6 +17,7 @@ from slicewise.schemas import (
     Report,
     ReportReceipt,
     Slice,
+    SliceChange,
     SliceRequest,
 )
 from slicewise.schemas.checks import Check
@@ -85,10 +86,16 @@ class Client:
             after = page.next
 
     def apply(
-        self, network: str, document: Network | Mapping[str, Any], *, reset: bool = False
+        self,
+        network: str,
+        document: Network | Mapping[str, Any],
+        *,
+        reset: bool = False,
+        dry_run: bool = False,
     ) -> bool:
-        """Create or change a network. True if it is new."""
-        reply = self._send("PUT", _path(network), to_json(document), {"reset": reset})
+        """Create or change a network. True if this call created it."""
+        query = {"reset": reset, "dry_run": dry_run or None}
+        reply = self._send("PUT", _path(network), to_json(document), query)
         return reply.status_code == httpx.codes.CREATED
 
     def network(self, network: str) -> Network:
@@ -100,7 +107,12 @@ class Client:
         self._send("DELETE", _path(network))
 
     def place(self, network: str, request: SliceRequest, *, dry_run: bool = False) -> Slice:
-        body, query = to_json(request, exclude_none=True), {"dry_run": dry_run or None}
+        given = (
+            request.model_dump(exclude_defaults=True)
+            if isinstance(request, SliceRequest)
+            else request
+        )
+        body, query = to_json(given, exclude_none=True), {"dry_run": dry_run or None}
         reply = self._send("POST", _path(network, "slices"), body, query)
         return Slice.model_validate_json(reply.content)
 
@@ -118,6 +130,25 @@ class Client:
             page = SlicePage.model_validate_json(reply.content)
             yield from page.slices
             after = page.next
+
+    def change(
+        self,
+        network: str,
+        slice_id: str,
+        change: SliceChange | Mapping[str, Any],
+        *,
+        dry_run: bool = False,
+        revision: int | None = None,
+    ) -> Slice:
+        """With `revision`, only if the slice is still at it."""
+        given = change.model_dump(exclude_unset=True) if isinstance(change, SliceChange) else change
+        path, query = _path(network, "slices", slice_id), {"dry_run": dry_run or None}
+        reply = self._send("PATCH", path, to_json(given), query, revision=revision)
+        return Slice.model_validate_json(reply.content)
+
+    def move(self, network: str, slice_id: str, *, revision: int | None = None) -> Slice:
+        reply = self._send("POST", _path(network, "slices", slice_id, "move"), revision=revision)
+        return Slice.model_validate_json(reply.content)
 
     def release(self, network: str, slice_id: str) -> None:
         self._send("DELETE", _path(network, "slices", slice_id))
@@ -168,11 +199,15 @@ class Client:
         body: bytes | None = None,
         query: Mapping[str, Any] | None = None,
         extra_s: float = 0,
+        revision: int | None = None,
     ) -> httpx.Response:
         params = {name: value for name, value in (query or {}).items() if value is not None}
         timeout_s = self._timeout_s + extra_s
+        headers = None if revision is None else {"If-Match": f'"{revision}"'}
         try:
-            reply = self._http.request(method, path, content=body, params=params, timeout=timeout_s)
+            reply = self._http.request(
+                method, path, content=body, params=params, headers=headers, timeout=timeout_s
+            )
         except httpx.HTTPError as error:
             raise self._unreachable(str(error) or type(error).__name__) from error
         content_type = reply.headers.get("content-type", "")

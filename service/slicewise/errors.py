@@ -22,7 +22,9 @@ STATUS_BY_CODE = {
     "reset_required": 409,
     "would_strand_slices": 409,
     "limit_reached": 409,
+    "slice_ended": 409,
     "cursor_expired": 410,
+    "revision_mismatch": 412,
     "body_too_large": 413,
     "unsupported_encoding": 415,
     "invalid_request": 422,
@@ -45,6 +47,10 @@ class SlicewiseError(Exception):
         self.status = status or STATUS_BY_CODE.get(code)
         self.extra = extra
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that it can cross from one process to another."""
+        return SlicewiseError, (self.code, self.detail), vars(self)
+
 
 class UsageError(Exception):
     """A command cannot go on, for a reason that its user can fix."""
@@ -53,7 +59,11 @@ class UsageError(Exception):
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that names the nearest valid name, or some of them when none is near."""
     names = list(valid)
-    if nearest := difflib.get_close_matches(name[:200].lower(), names, n=1, cutoff=0.5):
+    name = name[:200].lower()
+    longer = [
+        known for known in names if len(name) > 2 and known.startswith((f"{name}_", f"{name}-"))
+    ]
+    if nearest := difflib.get_close_matches(name, names, n=1, cutoff=0.65) or longer:
         return f"Did you mean {nearest[0]!r}?"
     if not names:
         return "None is taken here."

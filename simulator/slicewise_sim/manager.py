@@ -4,6 +4,7 @@ import itertools
 import math
 import time
 import uuid
+from typing import NamedTuple
 
 from slicewise.client import Client, SlicewiseError
 from slicewise.schemas import Domain, Event, Report, Slice
@@ -13,6 +14,14 @@ from slicewise_sim.scoreboard import Scoreboard
 from slicewise_sim.worlds.base import World
 
 _FIRST_PROBES = 200
+_WATCH_EVERY_S = 0.1
+
+
+class _Carried(NamedTuple):
+    block_name: str
+    load_mbps: float
+    is_watched: bool
+    """A movable slice is measured for as long as it lives. Any other, once."""
 
 
 class DomainManager:
@@ -33,7 +42,8 @@ class DomainManager:
             b.name: world.numbers[block_key(domain.name, b.name)] for b in domain.blocks
         }
         self._rotation = itertools.cycle(self._blocks)
-        self._active: dict[str, tuple[int, float]] = {}
+        self._active: dict[str, _Carried] = {}
+        self._watched_s = 0.0
         self._cursor = ""
         self.idle_since_s: float | None = None
         """When it last asked for events and found no new slice, with no report on its way."""
@@ -46,7 +56,8 @@ class DomainManager:
     def step(self) -> None:
         """Wait briefly for events, measure the new slices, and send the reports that are due."""
         asked_s = time.monotonic()
-        wait_s = 0.02 if self._link else 0.25
+        is_watching = any(carried.is_watched for carried in self._active.values())
+        wait_s = 0.02 if self._link else _WATCH_EVERY_S if is_watching else 0.25
         try:
             page = self._client.events(
                 self._network, after=self._cursor, domain=self._domain, wait_s=wait_s
@@ -61,6 +72,7 @@ class DomainManager:
             self._follow(event)
         if not any(event.type == "placed" for event in page.events) and not self._link:
             self.idle_since_s = asked_s
+        self._watch()
         self._deliver()
 
     def _take_stock(self) -> None:
@@ -73,23 +85,37 @@ class DomainManager:
         self._cursor = cursor
 
     def _follow(self, event: Event) -> None:
-        if event.type == "placed" and (block := self._carry(event.slice)) is not None:
-            latency_ms = self._measure(block, event.slice.load_mbps, slice_id=event.slice.id)
-            self._scoreboard.note_hop(event.slice, latency_ms)
+        if event.type in ("changed", "moved", "released", "expired"):
+            self._drop(event.slice.id)
+        if event.type in ("placed", "changed", "moved"):
+            self._carry(event.slice)
+        if event.type == "placed" and event.slice.id in self._active:
+            self._scoreboard.note_hop(event.slice, self._measure_slice(event.slice.id))
             self._probe(1)
-        elif event.type in ("released", "expired") and event.slice.id in self._active:
-            block, load_mbps = self._active.pop(event.slice.id)
-            reserved_mbps = self._scoreboard.reserved_mbps
-            reserved_mbps[block] = max(reserved_mbps[block] - load_mbps, 0)
 
-    def _carry(self, placed: Slice) -> int | None:
-        """Count a slice's load on our block. None if its block is not in this world."""
-        names = [hop.block for hop in placed.chain if hop.domain == self._domain]
-        block = self._blocks.get(names[0]) if names else None
-        if block is not None and placed.id not in self._active:
-            self._active[placed.id] = (block, placed.load_mbps)
-            self._scoreboard.reserved_mbps[block] += placed.load_mbps
-        return block
+    def _carry(self, placed: Slice) -> None:
+        """Count a slice's load on our block, unless that is not in this world."""
+        for hop in placed.chain:
+            is_ours = hop.domain == self._domain and hop.block in self._blocks
+            if is_ours and placed.id not in self._active:
+                self._active[placed.id] = _Carried(hop.block, placed.load_mbps, placed.movable)
+                self._scoreboard.reserved_mbps[self._blocks[hop.block]] += placed.load_mbps
+
+    def _drop(self, slice_id: str) -> None:
+        if carried := self._active.pop(slice_id, None):
+            reserved_mbps, block = self._scoreboard.reserved_mbps, self._blocks[carried.block_name]
+            reserved_mbps[block] = max(reserved_mbps[block] - carried.load_mbps, 0)
+
+    def _watch(self) -> None:
+        if time.monotonic() >= self._watched_s + _WATCH_EVERY_S:
+            self._watched_s = time.monotonic()
+            for slice_id in [name for name, carried in self._active.items() if carried.is_watched]:
+                self._measure_slice(slice_id)
+
+    def _measure_slice(self, slice_id: str) -> float:
+        """It names its block, so that a report which a move overtakes teaches the right one."""
+        name, load_mbps, _ = self._active[slice_id]
+        return self._measure(self._blocks[name], load_mbps, slice_id, name)
 
     def _probe(self, count: int) -> None:
         for name in itertools.islice(self._rotation, count if self._world.is_probed else 0):

@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 _ACTIVE_SLICES = 40  # each slice lives as long as it takes to place this many
 _PROMISED_SHARE = 0.8
 _RELIABILITY = 0.95
+# Under `measured`, the first few slices and then one in a hundred are movable, and live long.
+_FIRST_LASTING, _ONE_LASTING_IN, _LASTING_LIVES, _LASTING_SLACK = 10, 100, 50, 1.3
 _WAIT_FOR_ORCHESTRATOR_S = 60
 
 
@@ -100,11 +102,18 @@ class Simulation:
         scenario = self.scenario
         rng, gap_s = derive_rng(scenario.seed, "traffic"), 1 / scenario.requests_per_s
         ttl_s = max(_ACTIVE_SLICES * gap_s, 0.1)
-        for _ in itertools.islice(itertools.count(), scenario.steps):
+        for number in itertools.islice(itertools.count(), scenario.steps):
             next_s = time.monotonic() + gap_s
             promised = scenario.learner.kind == "measured" and rng.random() < _PROMISED_SHARE
             terms = {"ttl_s": ttl_s, "reliability": _RELIABILITY if promised else None}
             request = scenario.world.next_request(rng).model_copy(update=terms)
+            if promised and (number < _FIRST_LASTING or number % _ONE_LASTING_IN == 0):
+                lasting = {
+                    "movable": True,
+                    "ttl_s": _LASTING_LIVES * ttl_s,
+                    "latency_ms": _LASTING_SLACK * request.latency_ms,
+                }
+                request = request.model_copy(update=lasting)
             try:
                 self._client.place(scenario.network, request)
             except SlicewiseError as error:

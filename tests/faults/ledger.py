@@ -17,10 +17,12 @@ DOCUMENT = network_document(capacity_mbps=CAPACITY_MBPS)
 _MOST_CALLS_PER_CLIENT = 50_000
 _PATIENCE_S = 180
 _PAUSE_S = 0.02
+_ALLOCATIONS = ("placed", "changed", "moved")
 
 
 def _as_placed(found):
-    return [(hop["domain"], hop["block"], hop["predicted_ms"]) for hop in found["chain"]]
+    hops = [(hop["domain"], hop["block"], hop["predicted_ms"]) for hop in found["chain"]]
+    return found["load_mbps"], hops
 
 
 def _reserved_mbps(slices):
@@ -70,7 +72,7 @@ class Follower:
         if reply.status_code == 200:
             events, self._cursor = reply.json()["events"], reply.json()["cursor"]
             for event in events:
-                if event["type"] == "placed":
+                if event["type"] in _ALLOCATIONS:
                     self.picture[event["slice"]["id"]] = _as_placed(event["slice"])
                 elif event["type"] in ("released", "expired"):
                     self.picture.pop(event["slice"]["id"], None)
@@ -89,13 +91,13 @@ class Follower:
 
 
 class Ledger:
-    """Clients place, report and release, and repeat each call until it is acknowledged."""
+    """Clients place, change, move, report and release. They repeat each call until answered."""
 
     def __init__(self, nets, clients=6, seed=0):
         self._nets, self._clients, self._seed = nets, clients, seed
         self._stop = threading.Event()
-        self.placed, self.brief, self.released, self.refused = {}, set(), set(), set()
-        self.reports, self.setbacks = [], []
+        self.placed, self.brief, self.released, self.refused = set(), set(), set(), set()
+        self.allocations, self.reports, self.setbacks, self.events = {}, [], [], Counter()
         self.follower = Follower(nets[-1])
 
     def __enter__(self):
@@ -135,34 +137,52 @@ class Ledger:
             if self._stop.wait(_PAUSE_S):
                 return
             net, name, action = rng.choice(self._nets), f"{client}-{number}", rng.random()
-            if action < 0.4 or not mine:
+            if action < 0.3 or not mine:
                 if self._place(net, name, rng):
                     mine.append(name)
-            elif action < 0.75:
-                report = {
-                    "slice_id": rng.choice(mine),
-                    "domain": "ran",
-                    "latency_ms": 3,
-                    "id": name,
-                }
-                assert self._insist(net.report, report).status_code == 200, report
-                self.reports.append(report)
+            elif action < 0.6:
+                self._report(net, name, rng.choice(mine), rng)
+            elif action < 0.8:
+                self._change_or_move(net, rng.choice(mine), rng)
             else:
                 gone = mine.pop(rng.randrange(len(mine)))
                 assert self._insist(net.release, gone).status_code == 204, gone
                 self.released.add(gone)
 
+    def _note(self, reply):
+        assert reply.status_code in (200, 201), reply.text
+        self.allocations[reply.json()["id"], reply.json()["revision"]] = _as_placed(reply.json())
+
     def _place(self, net, name, rng):
-        extra = rng.choice([{}, {}, {"reliability": 0.5}, {"ttl_s": 0.3}])
+        extra = rng.choice([{}, {"reliability": 0.8, "movable": True}, {"ttl_s": 0.3}])
         reply = self._insist(net.place, rng.randint(1, 9), 200, id=name, **extra)
-        if reply.status_code == 409 and reply.json()["code"] == "no_capacity":
+        if reply.status_code == 409 and reply.json()["code"] in ("no_capacity", "cannot_promise"):
             self.refused.add(name)
             return False
-        assert reply.status_code in (200, 201), reply.text
-        self.placed[name] = _as_placed(reply.json())
+        self._note(reply)
+        self.placed.add(name)
         if "ttl_s" in extra:
             self.brief.add(name)
         return True
+
+    def _report(self, net, name, slice_id, rng):
+        """One block fades now and then, so that movable slices leave it by themselves."""
+        fading = {"domain": "ran", "block": "ab"[len(self.reports) // 150 % 2], "lost": True}
+        working = {"domain": "ran", "block": "ba"[len(self.reports) // 150 % 2]}
+        latency = {"latency_ms": rng.expovariate(0.3)}
+        report = rng.choice([fading, working | latency, {"slice_id": slice_id} | latency])
+        report = rng.choice([report, report, {"slice_id": slice_id, "domain": "core"} | latency])
+        assert self._insist(net.report, report | {"id": name}).status_code == 200, report
+        self.reports.append(report)
+
+    def _change_or_move(self, net, slice_id, rng):
+        if rng.random() < 0.5:
+            reply = self._insist(net.change, slice_id, load_mbps=rng.randint(1, 9))
+        else:
+            revision = self._insist(net.get, f"/slices/{slice_id}").json()["revision"]
+            reply = self._insist(net.move, slice_id, revision)
+        if reply.status_code not in (409, 412):
+            self._note(reply)
 
     def check(self):
         """Everything acknowledged is there once, and no block was ever overbooked."""
@@ -171,34 +191,41 @@ class Ledger:
                 lambda n=net: not self.brief & {s["id"] for s in all_slices(n, state="active")[0]}
             )
             slices = all_slices(net, limit=1000)[0]
-            assert len(slices) == len(self.placed)
-            assert {found["id"]: _as_placed(found) for found in slices} == self.placed
-            active = [found for found in slices if found["state"] == "active"]
-            assert {
-                found["id"] for found in active
-            } == self.placed.keys() - self.released - self.brief
-            reported = {s["id"] for s in slices if s["chain"][0]["reported_ms"] is not None}
-            assert reported == {report["slice_id"] for report in self.reports}
+            assert sorted(found["id"] for found in slices) == sorted(self.placed)
+            active = {found["id"]: found for found in slices if found["state"] == "active"}
+            assert active.keys() == self.placed - self.released - self.brief
+            samples = Counter(
+                report["slice_id"] for report in self.reports if "domain" not in report
+            )
+            assert Counter({found["id"]: found["sla"]["samples"] for found in slices}) == samples
 
             blocks = insist(net.get, "/blocks", load_mbps=0).json()["blocks"]
             reserved_mbps = {f"{b['domain']}/{b['block']}": b["reserved_mbps"] for b in blocks}
-            assert Counter(reserved_mbps) == _reserved_mbps(active)
-            assert sum(block["reports"] for block in blocks) == len(self.reports)
+            assert Counter(reserved_mbps) == _reserved_mbps(active.values())
+            assert sum(block["reports"] for block in blocks) == len(self.reports) - samples.total()
             assert insist(net.http.post, f"{net.path}/check").json()["problems"] == []
 
-        self._check_the_whole_feed(len(active))
+        allocations = self._read_the_whole_feed(len(active))
+        assert all(allocations.get(key) == placed for key, placed in self.allocations.items())
+        assert all(allocations[s["id"], s["revision"]] == _as_placed(s) for s in slices)
+        assert len(allocations) == sum(found["revision"] for found in slices)
         wait_for(lambda: self.follower.step(wait_s=0))
-        assert self.follower.picture == {found["id"]: _as_placed(found) for found in active}
+        assert self.follower.picture == {name: _as_placed(found) for name, found in active.items()}
 
-    def _check_the_whole_feed(self, active_count):
-        carried, placed, cursor = {}, [], "0"
+    def _read_the_whole_feed(self, active_count):
+        """Every allocation that there has been, by its slice and revision."""
+        carried, allocations, cursor = {}, {}, "0"
         while (page := insist(self._nets[0].get, "/events", after=cursor).json())["events"]:
             for event in page["events"]:
-                if event["type"] == "placed":
-                    placed.append(event["slice"]["id"])
-                    carried[placed[-1]] = event["slice"]
+                found = event["slice"]
+                self.events[event["type"], event.get("reason")] += 1
+                if event["type"] in _ALLOCATIONS:
+                    assert (found["id"], found["revision"]) not in allocations
+                    allocations[found["id"], found["revision"]] = _as_placed(found)
+                    carried[found["id"]] = found
                     assert max(_reserved_mbps(carried.values()).values()) <= CAPACITY_MBPS
-                elif event["type"] != "at_risk":
-                    del carried[event["slice"]["id"]]
+                elif event["type"] in ("released", "expired"):
+                    del carried[found["id"]]
             cursor = page["cursor"]
-        assert (sorted(placed), len(carried)) == (sorted(self.placed), active_count)
+        assert len(carried) == active_count
+        return allocations

@@ -180,7 +180,7 @@ class Sentinel(Replicated):
         "crash_a_sentinel",
     )
     # Shortened, or Sentinel would take ten seconds over each failover.
-    PERIODS_MS = "publish-period 300 info-period 500 ping-period 100 tilt-period 1500"
+    PERIODS_MS = "publish-period 300 info-period 500 ping-period 300 tilt-period 1500"
 
     def build(self):
         self.start_group(2)

@@ -1,6 +1,7 @@
 """The dashboard in real Chromium."""
 
 import signal
+from urllib.parse import quote
 
 import httpx
 import numpy as np
@@ -132,3 +133,17 @@ def test_the_simulators_page_adds_the_truth_and_degrades_with_a_click(server, tm
         assert httpx.post(f"{url}/v1/networks/shown/slices", json=request).status_code == 403
         assert httpx.get(f"{url}/v1/networks/other/blocks").status_code == 403
         assert httpx.get(f"{url}/v1/truth", headers={"Host": "shop.example"}).status_code == 403
+
+
+def test_it_finds_a_slice_and_shows_its_account_and_moves(server, net, page):
+    for name in ("<b>Video", "robot"):
+        net.place(id=name, reliability=0.5)
+    net.deliver("<b>Video", [5, 6, 7, 99])
+    net.move(quote("<b>Video"))
+    page.goto(f"{server.url}/#network={net.name}")
+    expect(page.locator("#slices button")).to_have_text(["<b>Video", "robot"])
+    page.get_by_label("Find a slice by its id").fill("vid")
+    expect(page.locator("#slices button")).to_have_text(["<b>Video"])
+    page.locator("#slices button").click()
+    for words in ("SLA met. 3 of 4 samples", "moved 1×", "on request"):
+        expect(page.locator("#slice")).to_contain_text(words)

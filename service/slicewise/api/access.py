@@ -85,9 +85,17 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
         placed["chain"] = [hop for hop in placed["chain"] if hop["domain"] == grant.domain]
         if not placed["chain"]:
             raise _outside(grant)
+        placed["recent_moves"] = [own_move(grant, move) for move in placed["recent_moves"]]
+        own = f"{grant.domain}/"
+        placed["at_risk_blocks"] = [key for key in placed["at_risk_blocks"] if key.startswith(own)]
         # The totals would give the other domains' latency away.
         placed |= {"predicted_ms": placed["chain"][0]["predicted_ms"], "delivered_ms": None}
     return placed
+
+
+def own_move(grant: Grant, move: dict[str, Any]) -> dict[str, Any]:
+    places = [place for place in move["previous_chain"] if grant.domain in (None, place["domain"])]
+    return move | {"previous_chain": places}
 
 
 def _outside(grant: Grant) -> SlicewiseError:

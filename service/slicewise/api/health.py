@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 
-from slicewise.api import metrics
+from slicewise.api import metrics, state_metrics
 from slicewise.api.access import allow, allow_anyone
 from slicewise.api.binding import BoundRoute, Running
 from slicewise.api.replies import problems
@@ -40,5 +40,6 @@ async def store_answers(engine: Running, query: AnyQuery) -> dict[str, str]:
 
 @router.get("/metrics", response_class=PlainTextResponse, responses=problems())
 @allow("operator", "viewer")
-async def prometheus_metrics(query: AnyQuery) -> Response:
-    return Response(await asyncio.to_thread(metrics.exposition), media_type=metrics.CONTENT_TYPE)
+async def prometheus_metrics(engine: Running, query: AnyQuery) -> Response:
+    text = await asyncio.to_thread(metrics.exposition) + await state_metrics.exposition(engine)
+    return Response(text, media_type=metrics.CONTENT_TYPE)

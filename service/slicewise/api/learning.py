@@ -37,7 +37,8 @@ async def take_reports(
     """Once accepted, a report is durable, and every worker uses it within 100 ms."""
     items: list[Any] = body.reports
     for item in items if caller.domain else ():
-        own_domain(caller, item.get("domain") if isinstance(item, dict) else None)
+        if isinstance(item, dict):  # one with no domain is end to end, and an operator's to send
+            own_domain(caller, item.get("domain") or ("" if "slice_id" in item else None))
     receipt = await reports.take(engine, network, items)
     rejected = receipt["rejected"]
     metrics.count_reports(receipt["accepted"], receipt["duplicates"], len(rejected))

@@ -1,4 +1,4 @@
-"""Prometheus metrics. No label holds a user's text, so the number of series is bounded."""
+"""Prometheus metrics of requests. No label holds a user's text, so their series are bounded."""
 
 import os
 from functools import cache
@@ -15,7 +15,7 @@ _SHARED_PATH = os.environ.get("PROMETHEUS_MULTIPROC_DIR")  # from `serve`, for a
 if _SHARED_PATH:
     make_own_folder(Path(_SHARED_PATH))
 
-_METHODS = {"GET", "HEAD", "POST", "PUT", "DELETE"}
+_METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 _REQUESTS = Counter(
     "slicewise_requests",
     "Requests answered. `code` is the error's, and empty on success.",

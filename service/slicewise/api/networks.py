@@ -30,6 +30,7 @@ class NetworkListing(QueryFields):
 
 class Resetting(QueryFields):
     reset: bool = Field(False, description="Start learning afresh. Slices are kept.")
+    dry_run: bool = Field(False, description="Answer as usual, and change nothing.")
 
 
 @router.get("", responses=problems())
@@ -54,8 +55,9 @@ async def put_network(
     engine: Running, network: PathName, body: Network, query: Annotated[Resetting, Query()]
 ) -> Response:
     """Create a network, or change it while it runs. Remaining blocks keep what they learned."""
-    is_new = await networks.put(engine, network, body, query.reset)
-    return json_reply(body, 201 if is_new else 200)
+    put = networks.try_put if query.dry_run else networks.put
+    is_new = await put(engine, network, body, query.reset)
+    return json_reply(body, 201 if is_new and not query.dry_run else 200)
 
 
 @router.get("/{network}", responses=problems("unknown_network"))

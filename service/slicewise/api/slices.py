@@ -7,17 +7,33 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from slicewise import limits
-from slicewise.api.access import Caller, allow, own_domain, own_part
+from slicewise.api.access import Caller, allow, own_domain, own_move, own_part
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
-from slicewise.api.replies import also, json_reply, problems
-from slicewise.orchestration import activity, events, slices
+from slicewise.api.replies import also, problems
+from slicewise.api.revisions import IF_MATCH, revisions_in, slice_reply
+from slicewise.orchestration import activity, changing, events, slices
 from slicewise.orchestration.presenting import Json
 from slicewise.schemas.activity import KEPT_S, PERIOD_S, Activity
-from slicewise.schemas.slices import EventPage, Slice, SlicePage, SliceRequest, SliceState
+from slicewise.schemas.slices import (
+    EventPage,
+    Slice,
+    SliceChange,
+    SlicePage,
+    SliceRequest,
+    SliceState,
+)
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["slices"], route_class=BoundRoute)
 
 REFUSALS = ("no_capacity", "cannot_promise", "id_conflict", "limit_reached")
+_REPLACING = (
+    "unknown_network",
+    "unknown_slice",
+    "no_capacity",
+    "cannot_promise",
+    "slice_ended",
+    "revision_mismatch",
+)
 
 
 class Placing(QueryFields):
@@ -29,6 +45,9 @@ class SliceListing(QueryFields):
     domain: str | None = None
     block: str | None = Field(None, description="A block's name, or `domain/block`.")
     at_risk: bool | None = None
+    search: str = Field(
+        "", max_length=limits.NAME_LENGTH, description="Part of an id, in any case."
+    )
     after: int = Field(0, ge=0, lt=2**53, description="The `next` of the page before.")
     limit: int = Field(100, ge=1, le=limits.PAGE_SIZE)
 
@@ -71,9 +90,9 @@ async def place_slice(
     """Choose a chain of one block from each domain, and reserve the load on it."""
     placed, is_new = await slices.place(engine, network, body, query.dry_run)
     if not is_new:
-        return json_reply(placed)
+        return slice_reply(placed)
     location = f"{request.scope['state']['public_url']}{slice_path(network, placed['id'])}"
-    return json_reply(placed, 201, {"Location": location})
+    return slice_reply(placed, 201, Location=location)
 
 
 @router.get("/slices", response_model=SlicePage, responses=problems("unknown_network"))
@@ -94,17 +113,56 @@ async def list_slices(
     "/slices/{id}", response_model=Slice, responses=problems("unknown_network", "unknown_slice")
 )
 @allow("operator", "viewer", "domain-manager")
-async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Json:
-    return own_part(caller, await slices.get(engine, network, id))
+async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Response:
+    return slice_reply(own_part(caller, await slices.get(engine, network, id)))
+
+
+@router.patch(
+    "/slices/{id}",
+    response_model=Slice,
+    responses=problems("invalid_json", *_REPLACING),
+    openapi_extra=IF_MATCH,
+)
+@allow("operator", for_dry_runs=("viewer",))
+async def change_slice(
+    engine: Running,
+    request: Request,
+    network: PathName,
+    id: PathName,
+    body: SliceChange,
+    query: Annotated[Placing, Query()],
+) -> Response:
+    """Whole or not at all. It keeps its chain if that will do, or else must be `movable`."""
+    revisions = revisions_in(request)
+    return slice_reply(await changing.change(engine, network, id, body, revisions, query.dry_run))
+
+
+@router.post(
+    "/slices/{id}/move",
+    response_model=Slice,
+    responses=problems(*_REPLACING),
+    openapi_extra=IF_MATCH,
+)
+@allow("operator")
+async def move_slice(
+    engine: Running, request: Request, network: PathName, id: PathName
+) -> Response:
+    """Move it to the best other chain. Send `If-Match`, and a repeat cannot move it twice."""
+    return slice_reply(await changing.move(engine, network, id, revisions_in(request)))
 
 
 @router.delete(
-    "/slices/{id}", status_code=204, responses=problems("unknown_network", "unknown_slice")
+    "/slices/{id}",
+    status_code=204,
+    responses=problems("unknown_network", "unknown_slice", "revision_mismatch"),
+    openapi_extra=IF_MATCH,
 )
 @allow("operator")
-async def release_slice(engine: Running, network: PathName, id: PathName) -> Response:
+async def release_slice(
+    engine: Running, request: Request, network: PathName, id: PathName
+) -> Response:
     """Free the slice's capacity. Safe to repeat."""
-    await slices.release(engine, network, id)
+    await slices.release(engine, network, id, revisions_in(request))
     return Response(status_code=204)
 
 
@@ -117,11 +175,13 @@ async def release_slice(engine: Running, network: PathName, id: PathName) -> Res
 async def follow_events(
     engine: Running, caller: Caller, network: PathName, query: Annotated[Following, Query()]
 ) -> Json:
-    """Placements and releases in order. This is how a domain manager learns of its slices."""
+    """What happens to slices, in order. This is how a domain manager learns of its slices."""
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
     page = await events.follow(engine, network, **filters)
     for event in page["events"]:
         event["slice"] = own_part(caller, event["slice"])
+        if "previous_chain" in event:
+            event |= own_move(caller, event)
     return page
 
 

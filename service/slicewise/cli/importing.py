@@ -19,15 +19,16 @@ import msgpack
 import typer
 from rich.progress import Progress
 
-from slicewise.cli.commands import NetworkName, quantity
 from slicewise.cli.import_summary import Summary, show
 from slicewise.cli.terminal import (
     AsJson,
     Encoding,
+    NetworkName,
     Token,
     Url,
     errors,
     print_json,
+    quantity,
 )
 from slicewise.client import DEFAULT_URL, Client
 from slicewise.errors import SlicewiseError, UsageError, suggest

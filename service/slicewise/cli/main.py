@@ -1,6 +1,6 @@
 """The entry point of `slicewise`."""
 
-from slicewise.cli import commands, tokens
+from slicewise.cli import networks, slices, tokens, watching
 from slicewise.cli.importing import import_file
 from slicewise.cli.serve import serve
 from slicewise.cli.terminal import new_app, run
@@ -8,13 +8,19 @@ from slicewise.cli.terminal import new_app, run
 app = new_app("A network-slicing orchestrator that learns from measured latency.")
 for command in (
     serve,
-    commands.apply,
-    commands.request,
-    commands.status,
-    commands.release,
-    commands.export,
-    commands.restore,
-    commands.check,
+    networks.apply,
+    slices.request,
+    slices.change,
+    slices.move,
+    slices.release,
+    watching.status,
+    watching.sla,
+    watching.events,
+    networks.drain,
+    networks.export,
+    networks.restore,
+    networks.check,
+    networks.delete,
 ):
     app.command()(command)
 app.command("import")(import_file)

@@ -26,6 +26,7 @@ def setting(name: str, help_text: str, **limits: Any) -> Any:
     return typer.Option(f"--{name}", envvar=variable, help=help_text, **limits)
 
 
+NetworkName = Annotated[str, typer.Argument(help="The network's name.")]
 Url = Annotated[str, setting("url", "The orchestrator's address.")]
 Token = Annotated[str | None, setting("token", "A bearer token.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
@@ -74,6 +75,17 @@ def say(text: str) -> None:
 
 def print_json(content: Any) -> None:
     print(to_json(content, indent=2).decode())
+
+
+def tell(as_json: bool, text: str, **fields: object) -> None:
+    print_json(fields) if as_json else say(text)
+
+
+def quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise UsageError(f"{flag}: {error}.") from error
 
 
 def new_table(*columns: str, left: int = 1, title: str | None = None) -> Table:

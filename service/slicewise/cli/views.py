@@ -4,35 +4,117 @@ import math
 from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
-from slicewise.schemas import BlockList, BlockStatus, Slice
+from slicewise.schemas import BlockList, BlockStatus, Event, Slice
 from slicewise.schemas.checks import Check
+from slicewise.schemas.slices import Place
 from slicewise.units import format_mbps, format_ms
+
+_REASONS = {
+    "at_risk": "to keep its promise",
+    "cheaper": "back to a cheaper chain",
+    "requested": "on request",
+    "changed": "to fit its new terms",
+}
 
 
 def show_slice(shown: Slice) -> None:
     heading = "Dry run" if shown.state == "dry_run" else f"Slice {shown.id} ({shown.state})"
-    say(f"{heading}: {format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}")
-    table = new_table("domain", "block", "predicted", "reported", left=2)
-    for hop in shown.chain:
-        table.add_row(
-            hop.domain, hop.block, format_ms(hop.predicted_ms), format_ms(hop.reported_ms)
-        )
-    if len(shown.chain) > 1:
-        totals = map(format_ms, (shown.predicted_ms, shown.delivered_ms))
-        table.add_row("end to end", "", *totals, style="bold")
-    console.print(table)
+    movable = ", movable" * shown.movable
+    say(f"{heading}: {format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}{movable}")
+    _show_hops(shown)
     promise = f" (promised: {shown.reliability * 100:g}%)" if shown.reliability else ""
-    chance = math.floor(shown.p_meet * 1e4) / 1e4
-    say(f"Chance of meeting the target, when placed: {chance:.2%}{promise}. Cost: {shown.cost:g}.")
+    now = (
+        f"; now {_percent(shown.p_meet_now)}"
+        if shown.p_meet_now not in (None, shown.p_meet)
+        else ""
+    )
+    say(
+        f"Chance of meeting the target, when placed: {_percent(shown.p_meet)}{now}{promise}. "
+        f"Cost: {shown.cost:g}."
+    )
+    for caveat in shown.caveats:
+        say(caveat)
     if shown.delivered_ms is not None:
         verdict = "met" if shown.delivered_ms <= shown.latency_ms else "missed"
         say(f"By the latest reports, the target is {verdict}.")
+    if sla := shown.sla.samples and shown.sla:
+        verdict = {True: ", so its SLA is met", False: ", so its SLA is not met", None: ""}[sla.met]
+        say(f"Samples within target: {sla.samples - sla.misses:,} of {sla.samples:,}{verdict}.")
     if shown.not_applied:
         say(f"Not applied: {', '.join(map(ascii, shown.not_applied))}.")
     if shown.at_risk:
-        say("At risk: later reports say that this promise is not being met.")
+        blamed = f" Worse than before: {', '.join(shown.at_risk_blocks)}." * bool(
+            shown.at_risk_blocks
+        )
+        say(f"At risk: later reports say that this promise is not being met.{blamed}")
+    for move in shown.recent_moves:
+        say(
+            f"Moved at {move.at:%Y-%m-%d %H:%M:%S} UTC, {_why(move.reason)}, "
+            f"from {_chain(move.previous_chain)}."
+        )
     if shown.expires_at:
         say(f"Expires at {shown.expires_at:%Y-%m-%d %H:%M:%S} UTC.")
+
+
+def _show_hops(shown: Slice) -> None:
+    table = new_table("domain", "block", "predicted", "now", "reported", left=2)
+    for hop in shown.chain:
+        latencies_ms = (hop.predicted_ms, hop.predicted_now_ms, hop.reported_ms)
+        table.add_row(hop.domain, hop.block, *map(format_ms, latencies_ms))
+    if len(shown.chain) > 1:
+        now_ms = sum(hop.predicted_now_ms or 0 for hop in shown.chain) or None
+        totals = map(format_ms, (shown.predicted_ms, now_ms, shown.delivered_ms))
+        table.add_row("end to end", "", *totals, style="bold")
+    console.print(table)
+
+
+def _percent(share: float | None) -> str:
+    """Rounded down, so that a share below 1 never reads as 100%."""
+    return "–" if share is None else f"{math.floor(share * 1e4 + 1e-9) / 1e4:.2%}"
+
+
+def _chain(places: Sequence[Place]) -> str:
+    return " → ".join(place.block for place in places)
+
+
+def _why(reason: str) -> str:
+    return _REASONS.get(reason, reason)
+
+
+def delivered_share(shown: Slice) -> float | None:
+    return 1 - shown.sla.misses / shown.sla.samples if shown.sla.samples else None
+
+
+def show_slas(slices: Sequence[Slice]) -> None:
+    table = new_table(
+        "id", "state", "target", "promised", "delivered", "samples", "moves", "SLA", left=2
+    )
+    for shown in slices:
+        table.add_row(
+            shown.id,
+            "at risk" if shown.at_risk else shown.state,
+            format_ms(shown.latency_ms),
+            f"{shown.reliability * 100:g}%" if shown.reliability else "–",
+            _percent(delivered_share(shown)),
+            f"{shown.sla.samples:,}",
+            str(shown.moves),
+            {True: "met", False: "missed", None: "–"}[shown.sla.met],
+        )
+    console.print(table if slices else "No slices.")
+    if judged := [shown.sla.met for shown in slices if shown.sla.met is not None]:
+        say(f"SLAs met: {sum(judged):,} of {len(judged):,}.")
+
+
+def event_line(event: Event) -> str:
+    shown = event.slice
+    line = (
+        f"{event.at:%Y-%m-%d %H:%M:%S}  {event.type:<9}  {shown.id}  "
+        f"{format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)} "
+        f"on {_chain(shown.chain)}"
+    )
+    if event.previous_chain and event.reason:
+        line += f", from {_chain(event.previous_chain)}, {_why(event.reason)}"
+    return line
 
 
 def show_slices(slices: Sequence[Slice]) -> None:
@@ -40,11 +122,13 @@ def show_slices(slices: Sequence[Slice]) -> None:
     for shown in slices:
         table.add_row(
             shown.id,
-            " → ".join(hop.block for hop in shown.chain),
+            _chain(shown.chain),
             format_mbps(shown.load_mbps),
             format_ms(shown.latency_ms),
             format_ms(shown.delivered_ms),
-            "at risk" if shown.at_risk else f"{shown.p_meet:.3f}",
+            "at risk"
+            if shown.at_risk
+            else f"{shown.p_meet if shown.p_meet_now is None else shown.p_meet_now:.3f}",
         )
     console.print(table if slices else "No active slices.")
 
@@ -67,6 +151,8 @@ def show_blocks(listing: BlockList) -> None:
     for block in listing.blocks:
         if block.misfit_message:
             say(f"{block.domain}/{block.block}: {block.misfit_message}")
+        if block.stale:
+            say(f"{block.domain}/{block.block}: Its live reports all look old. Is a clock slow?")
 
 
 def _flags(block: BlockStatus) -> str:
@@ -74,6 +160,7 @@ def _flags(block: BlockStatus) -> str:
         "disabled": not block.enabled,
         "misfit": block.misfit,
         "silent": block.silent,
+        "stale": block.stale,
         "changed": block.changed,
     }
     return ", ".join(name for name, is_set in flags.items() if is_set)

@@ -9,6 +9,7 @@ from slicewise.engine.changes import (
     Conflict,
     Done,
     LimitReached,
+    NoOtherChain,
     NoRoom,
     Refusal,
     TooLarge,
@@ -17,10 +18,11 @@ from slicewise.engine.changes import (
 )
 from slicewise.engine.engine import Engine
 from slicewise.engine.inventory import Inventory
+from slicewise.engine.risk import Prospects, prospects_of
 from slicewise.engine.view import View
 from slicewise.store.codec import BlockRecord
 from slicewise.store.reader import Cursor, Reader, Superseded
-from slicewise.store.records import Meta, ReportRecord, SliceRecord, SnapshotPart, StoredEvent
+from slicewise.store.records import Leg, Meta, ReportRecord, SliceRecord, SnapshotPart, StoredEvent
 from slicewise.store.store import Stranded
 
 __all__ = [
@@ -32,9 +34,12 @@ __all__ = [
     "Done",
     "Engine",
     "Inventory",
+    "Leg",
     "LimitReached",
     "Meta",
+    "NoOtherChain",
     "NoRoom",
+    "Prospects",
     "Reader",
     "Refusal",
     "ReportRecord",
@@ -46,5 +51,6 @@ __all__ = [
     "TooLarge",
     "View",
     "allocation_of",
+    "prospects_of",
     "terms_of",
 ]

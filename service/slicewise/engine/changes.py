@@ -1,12 +1,14 @@
 """The one operation on a slice, and all that can come of it."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
-from slicewise.learning.layout import to_bps
+from slicewise.engine.inventory import Inventory
+from slicewise.learning.layout import reservation_bps
 from slicewise.learning.learner import NoPromise, rounded_reliability
-from slicewise.schemas.slices import SliceTerms
+from slicewise.schemas.slices import MoveReason, SliceTerms
 from slicewise.store.records import Proposal, SliceRecord, Verdict
 
 
@@ -17,11 +19,15 @@ class Change:
     `replaces` is the slice as the caller read it: it must still be at that revision, and its own
     reservation counts as room. Without it, terms ask for a new slice, and no terms end the slice
     at whatever revision it is.
+
+    `aim` says which chain a slice that exists should get: its own if that will do (`keep`), the
+    best other (`leave`), or whichever keeps its SLA (`steer`).
     """
 
     id: str
     terms: SliceTerms | None
     replaces: SliceRecord | None = None
+    aim: Literal["keep", "leave", "steer"] = "keep"
     dry_run: bool = False
     not_applied: list[str] | None = None
 
@@ -44,20 +50,38 @@ class NoRoom(NamedTuple):
     domain: str
     room_mbps: float | None
     """None if all its blocks are disabled."""
+    block: str | None = None
+    """Given if only this one of the domain's was open to the slice."""
 
 
 class CannotPromise(NamedTuple):
     reason: NoPromise
-    blocks_lacking_evidence: list[str]
+    keys: list[str]
+    """Every block's, by number."""
+    misfits: Sequence[str] = ()
+    """Blocks with room that were left out, because their reports contradict the model."""
 
 
 class LimitReached(NamedTuple):
     pass
 
 
-Refusal = TooLarge | NoRoom | CannotPromise | LimitReached
+class NoOtherChain(NamedTuple):
+    pass
+
+
+class Allocation(NamedTuple):
+    record: SliceRecord
+    reason: MoveReason | None = None
+
+
+class Stay(NamedTuple):
+    """The slice needs no other allocation."""
+
+
+Refusal = TooLarge | NoRoom | CannotPromise | LimitReached | NoOtherChain
 Outcome = Done | Conflict | Refusal
-Decision = SliceRecord | Refusal | None
+Decision = Allocation | Refusal | Stay | None
 """What a worker makes of a change, from its view. A release needs none."""
 
 
@@ -70,15 +94,17 @@ def terms_of(record: SliceRecord) -> SliceTerms:
     return SliceTerms.model_validate({**record, **others} if others else record)
 
 
-def allocation_of(terms: SliceTerms) -> SliceRecord:
+def allocation_of(terms: SliceTerms, inventory: Inventory) -> SliceRecord:
     """The part of a record that follows from the terms alone."""
     given = terms.model_dump(mode="json", exclude_defaults=True)
     record = cast(SliceRecord, {name: given[name] for name in given.keys() & _TERMS - _OTHER_TERMS})
     if others := {name: given[name] for name in given.keys() & _OTHER_TERMS}:
         record["other_terms"] = json.dumps(others)
-    record["load_bps"] = to_bps(terms.load_mbps)
+    record["load_bps"] = reservation_bps(terms.load_mbps)
     if terms.reliability is not None:
         record["promised"] = rounded_reliability(terms.reliability)
+        if (load_class := inventory.load_class(terms.load_mbps)) is not None:
+            record["load_class"] = load_class
     return record
 
 
@@ -88,23 +114,28 @@ def proposal_of(change: Change, decision: Decision, view_is_newer: bool) -> Prop
         proposal["revision"] = change.replaces.get("revision", 1)
     elif change.terms:
         proposal["revision"] = 0
-    if isinstance(decision, dict):
-        proposal["kind"], proposal["slice"] = "allocate", decision
+    if isinstance(decision, Allocation):
+        proposal["kind"], proposal["slice"] = "allocate", decision.record
+        if decision.reason:
+            proposal["reason"] = decision.reason
     elif decision is not None:
-        proposal["kind"] = "refusal"
-    if change.dry_run or isinstance(decision, TooLarge):  # neither counts as refused
-        proposal["kind"] = "dry_run"
-    if proposal["kind"] in ("refusal", "dry_run"):
+        proposal["kind"] = "stay" if change.aim == "steer" else "refusal"
+    if change.dry_run or (proposal["kind"] == "refusal" and isinstance(decision, TooLarge | Stay)):
+        proposal["kind"] = "dry_run"  # none of these counts as refused
+    if proposal["kind"] not in ("allocate", "release"):
         proposal["view_is_newer"] = view_is_newer
     return proposal
 
 
-def outcome_of(decision: Decision, verdict: Verdict) -> Outcome:
-    """For any verdict but `retry`."""
+def outcome_of(change: Change, decision: Decision, verdict: Verdict) -> Outcome:
+    """For any verdict but `retry`, on a caller's change."""
     if verdict["outcome"] == "conflict":
         return Conflict(verdict.get("slice"))
     if verdict["outcome"] == "limit_reached":
         return LimitReached()
-    if decision is None or isinstance(decision, dict):
+    if decision is None or isinstance(decision, Allocation):
         return Done(verdict["slice"])
+    if isinstance(decision, Stay):
+        assert change.replaces
+        return Done(change.replaces)
     return decision

@@ -1,6 +1,8 @@
 """A network's blocks and its learner: all that follows from the network document alone."""
 
+import math
 import secrets
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +10,13 @@ import numpy as np
 
 from slicewise import limits
 from slicewise.learning.layout import Layout, to_bps
-from slicewise.learning.learner import Learner
+from slicewise.learning.learner import Chain, Learner
 from slicewise.learning.registry import build_learner
 from slicewise.learning.seeds import block_seed
 from slicewise.schemas import Network
 from slicewise.store.codec import BlockRecord
+
+_CLASSES_PER_DOUBLING, _NEGLIGIBLE_LOAD = 16, 1 / 64
 
 
 class Inventory:
@@ -48,6 +52,14 @@ class Inventory:
     def unpack_record(self, packed: bytes) -> BlockRecord:
         record = BlockRecord.unpack(packed)
         return replace(record, state=self.learner.load_state(record.state))
+
+    def chain_of(self, keys: Iterable[str]) -> Chain:
+        return tuple([self.numbers[key] for key in keys])
+
+    def load_class(self, load_mbps: float) -> int | None:
+        """Promises whose own load matters are grouped by it, in steps of 4%."""
+        share = load_mbps / self.network.max_load_mbps + _NEGLIGIBLE_LOAD
+        return math.floor(_CLASSES_PER_DOUBLING * math.log2(share)) if self.needs.own_load else None
 
     def folds_like(self, other: "Inventory") -> bool:
         """Would a block learn the same from the same journal under both?"""

@@ -14,11 +14,11 @@ from collections import deque
 from collections.abc import Callable
 from contextvars import Context
 
-from slicewise.engine import risk
 from slicewise.engine.changes import Change, Decision, Outcome, outcome_of, proposal_of
 from slicewise.engine.decider import Decider
 from slicewise.engine.jobs import Job, Jobs, Order, Result
 from slicewise.engine.threads import Threads
+from slicewise.engine.upkeep import Upkeep
 from slicewise.engine.view import View, advance
 from slicewise.errors import SlicewiseError
 from slicewise.store.failures import Effect, StoreRefused
@@ -31,6 +31,7 @@ MAX_STALENESS_S = 0.05
 # How long an answer waits for a backlog of expiries. A refusal may rest on room that is about to
 # be freed, so it waits longer than a read, but not so long that its place in the queue runs out.
 _READ_PATIENCE_S, _REFUSAL_PATIENCE_S = 0.25, 6
+_UPKEEP_PATIENCE_S, _UPKEEP_TURNS_IN_A_ROW = 7, 8
 _TIMER_PAUSE_S, _TIMER_PAUSE_WITHOUT_WRITES_S = 0.01, 1
 _HELD_UP_PAUSE_S = 0.001
 _REPORTS_PER_STATE = 10  # unpacking a block's state takes about as long as folding so many
@@ -45,7 +46,7 @@ class Lane:
         self._decider, self._waiting = Decider(name, store, threads), Jobs()
         self._worker_id = secrets.token_hex(8)
         self._view: View | None = None
-        self._wrong_marks: dict[str, float] = {}
+        self._upkeep = Upkeep(threads)
         self._could_write = True  # in the last turn
         self._is_held_up = False  # by another worker's lease
         self._runner: asyncio.Task[None] | None = None
@@ -88,17 +89,20 @@ class Lane:
         self._runner = self._runner or asyncio.create_task(self._run(), context=Context())
 
     @property
-    def _has_marks_to_write(self) -> bool:
-        return bool(self._wrong_marks) and self._could_write
+    def _needs_upkeep(self) -> bool:
+        return bool(self._upkeep) and self._could_write
 
     async def _run(self) -> None:
         try:
             while True:
                 fresh_until_s = self._view.asked_at_s + MAX_STALENESS_S if self._view else -math.inf
                 await self._take_turn(self._waiting.take_turn(fresh_until_s))
-                if self._has_marks_to_write:  # before the next decisions, which must respect them
-                    await self._take_turn(self._waiting.take_turn(-math.inf))
-                if not (self._waiting or self._has_marks_to_write):
+                # Before the next callers' turn, so that how fast they call changes nothing.
+                for _ in range(_UPKEEP_TURNS_IN_A_ROW):
+                    if self._needs_upkeep:
+                        await self._take_turn(self._upkeep.next_jobs())
+                self._answer_reads()
+                if not (self._waiting or self._needs_upkeep):
                     return
                 # Even with no pause, this turn's replies go out before the next is decided.
                 await asyncio.sleep(_HELD_UP_PAUSE_S if self._is_held_up else 0)
@@ -111,7 +115,7 @@ class Lane:
             with self._threads.turn():
                 view = await self._serve(jobs)
                 jobs = Jobs()  # they are answered, or waiting again
-                await self._check_promises(view)
+                await self._upkeep.look_at(view)
         except Exception as error:
             jobs.fail(error)
             self._recover(error, started_s)
@@ -146,7 +150,7 @@ class Lane:
         decisions: list[Decision] = [None] * len(changes)
         turn: Turn = {"reports": [report for job in jobs.reports for report in job.order]}
         if view:
-            turn["known"], turn["lowest_targets_ms"] = view.meta, self._wrong_marks
+            turn["known"], turn["marks"] = view.meta, self._upkeep.marks
             if view.inventory.needs.guard:
                 turn["guarding_worker"] = self._worker_id
             if jobs.reports and (due := view.unsaved.due(len(view.usage), len(turn["reports"]))):
@@ -154,7 +158,7 @@ class Lane:
             if changes:
                 decisions = await self._decider.decide(view, changes)
         turn["proposals"] = [
-            proposal_of(job.order, decision, _is_newer(view, job.queued_s, _REFUSAL_PATIENCE_S))
+            proposal_of(job.order, decision, _is_newer(view, job.queued_s))
             for job, decision in zip(jobs.changes, decisions, strict=True)
         ]
         return turn, decisions
@@ -183,29 +187,29 @@ class Lane:
         for change, decision, verdict in zip(
             jobs.changes, decisions, reply["verdicts"], strict=True
         ):
+            if change.order.aim == "steer":
+                continue  # nobody waits for a review, and one that is still due comes back
             if verdict["outcome"] == "retry":
                 again.changes.appendleft(change)
             else:
-                change.finish(outcome_of(decision, verdict))
+                change.finish(outcome_of(change.order, decision, verdict))
         start = 0
         for batch in jobs.reports:
             batch.finish((reply["reports"][start : start + len(batch.order)], view))
             start += len(batch.order)
-        for read in jobs.reads:
-            if _is_newer(view, read.queued_s, _READ_PATIENCE_S) or not self._could_write:
-                read.finish(view)
-            else:
-                again.reads.appendleft(read)
         self._waiting.changes.extendleft(again.changes)
-        self._waiting.reads.extendleft(again.reads)
+        self._waiting.reads.extendleft(reversed(jobs.reads))
 
-    async def _check_promises(self, view: View) -> None:
-        groups, is_slow = risk.groups_to_check(view, self._wrong_marks), view.inventory.needs.thread
-        self._wrong_marks = (
-            await self._threads.for_a_turn(is_slow, risk.wrong_marks, view, groups)
-            if groups
-            else {}
-        )
+    def _answer_reads(self) -> None:
+        """A read shows all that came before it, with the expiries, marks and moves that follow."""
+        reads, view = self._waiting.reads, self._view
+        while reads and view and view.asked_at_s >= reads[0].queued_s:
+            waited_s = view.asked_at_s - reads[0].queued_s
+            if self._could_write and view.has_backlog and waited_s < _READ_PATIENCE_S:
+                return
+            if self._needs_upkeep and waited_s < _UPKEEP_PATIENCE_S:
+                return
+            reads.popleft().finish(view)
 
     def _recover(self, error: Exception, started_s: float) -> None:
         self._could_write = False
@@ -213,7 +217,7 @@ class Lane:
         if not isinstance(error, SlicewiseError):
             log.error("a turn failed", exc_info=error)
         if is_missing or not isinstance(error, SlicewiseError):
-            self._view = None
+            self._view, self._upkeep = None, Upkeep(self._threads)
         if self._view is None:
             self._on_empty(self)
         # Those still waiting fail too, rather than each wait out a store that is away. But where
@@ -221,8 +225,8 @@ class Lane:
         self._waiting.fail(error, started_s if is_missing else math.inf)
 
 
-def _is_newer(view: View | None, request_s: float, patience_s: float) -> bool:
+def _is_newer(view: View | None, request_s: float) -> bool:
     """Does the view hold all that came before a request, or all that the request can wait for?"""
     if view is None or view.asked_at_s < request_s:
         return False
-    return not view.has_backlog or view.asked_at_s >= request_s + patience_s
+    return not view.has_backlog or view.asked_at_s >= request_s + _REFUSAL_PATIENCE_S

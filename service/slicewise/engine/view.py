@@ -6,33 +6,51 @@ A view never changes, since threads read it: the next one shares all that a turn
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from operator import itemgetter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from slicewise.engine.checkpoints import Unsaved
+from slicewise.engine.folding import chain_samples, pending_rows
 from slicewise.engine.inventory import Inventory
 from slicewise.learning.arrays import Floats
-from slicewise.learning.learner import Promise, Reports
+from slicewise.learning.end_to_end import ChainSamples
+from slicewise.learning.layout import BPS_PER_MBPS
+from slicewise.learning.learner import Chain, NetworkState, Promise
 from slicewise.schemas import Network
 from slicewise.store.codec import BlockRecord
 from slicewise.store.records import (
     BlockUsage,
     Checkpoint,
-    JournalRow,
     Meta,
     PromiseGroup,
+    SliceRecord,
     TurnReply,
 )
 
 Item = TypeVar("Item")
 
-_block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
+_CHAINS_KEPT = 1000
+
+
+class Group(NamedTuple):
+    chain: Chain
+    stored: PromiseGroup
+    deciding: list[Promise]
+    """The tightest that holds, and the loosest that is at risk."""
+
+    @classmethod
+    def of(cls, chain: Chain, stored: PromiseGroup) -> "Group":
+        targets_ms = {False: stored.get("holding_ms"), True: stored.get("at_risk_ms")}
+        deciding = [
+            Promise(chain, stored["reliability"], target_ms, at_risk)
+            for at_risk, target_ms in targets_ms.items()
+            if target_ms is not None
+        ]
+        return cls(chain, stored, deciding)
 
 
 @dataclass(frozen=True)
@@ -42,13 +60,15 @@ class View:
     usage: Sequence[BlockUsage]
     reserved_bps: Floats
     records: Sequence[BlockRecord]
-    promises: Mapping[str, Sequence[Promise]]  # by group: the one or two that decide for it
+    groups: Mapping[str, Group]
+    due: Sequence[SliceRecord]  # the first few whose review has come
     unsaved: Unsaved
-    touched_blocks: frozenset[int]  # since the view before
+    touched_blocks: frozenset[int]  # whose latency may have changed since the view before
     touched_groups: frozenset[str]
     now_ms: int  # by the store's clock
     next_timer_ms: float
     asked_at_s: float  # by the loop's clock: the view holds all that was committed before this
+    chains: dict[Chain, ChainSamples | None] = field(default_factory=dict)  # a cache
 
     @cached_property
     def states(self) -> list[Any]:
@@ -58,6 +78,31 @@ class View:
     def has_backlog(self) -> bool:
         """More slices were due to start or end than one turn deals with."""
         return self.next_timer_ms <= self.now_ms
+
+    def samples_of(self, chain: Chain) -> ChainSamples | None:
+        if not self.records[chain[0]].samples:
+            return None
+        if chain not in self.chains:
+            keys = [self.inventory.keys[block] for block in chain]
+            self.chains[chain] = chain_samples(keys, [self.records[block] for block in chain])
+        return self.chains[chain]
+
+    def for_the_learner(
+        self,
+        reserved_bps: Floats | None = None,
+        promises: Sequence[Promise] = (),
+        memory: dict[str, Floats] | None = None,
+    ) -> NetworkState:
+        layout = self.inventory.layout
+        return NetworkState(
+            layout,
+            self.states,
+            (self.reserved_bps if reserved_bps is None else reserved_bps) / BPS_PER_MBPS,
+            promises,
+            self.meta["slice_reports"] / len(layout.domain_sizes),
+            {} if memory is None else memory,
+            self.samples_of,
+        )
 
     def checkpoint(self, blocks: list[int]) -> Checkpoint:
         states = {self.inventory.keys[number]: self.records[number].pack() for number in blocks}
@@ -76,11 +121,11 @@ def advance(view: View | None, reply: TurnReply, asked_at_s: float) -> View:
             reserved_bps[number] = block["reserved_bps"]
 
     records = {inventory.numbers[k]: inventory.unpack_record(v) for k, v in reply["states"].items()}
-    pending = _pending_reports(inventory, reply, all_usage)
+    pending = pending_rows(inventory, reply, all_usage)
     for number, reports in pending.items():
         records[number] = reports.fold_into(records.get(number) or view.records[number], inventory)
     spans = {number: (reports.first, reports.last) for number, reports in pending.items()}
-    report_count = sum(len(reports.rows) for reports in pending.values())
+    report_count = sum(len(reports.reports) + len(reports.samples) for reports in pending.values())
 
     return View(
         inventory=inventory,
@@ -88,13 +133,15 @@ def advance(view: View | None, reply: TurnReply, asked_at_s: float) -> View:
         usage=all_usage,
         reserved_bps=reserved_bps,
         records=_updated(view.records, records),
-        promises=_updated_promises(view, reply["groups"]),
+        groups=_updated_groups(view, reply["groups"]),
+        due=reply["due"],
         unsaved=view.unsaved.after(usage, spans, report_count),
-        touched_blocks=frozenset([*usage, *records]),
+        touched_blocks=frozenset(records if inventory.needs.own_load else [*usage, *records]),
         touched_groups=frozenset(reply["groups"]),
         now_ms=reply["now_ms"],
         next_timer_ms=reply.get("next_timer_ms", math.inf),
         asked_at_s=asked_at_s,
+        chains=_untouched_chains(view, records),
     )
 
 
@@ -108,7 +155,8 @@ def _empty_view(reply: TurnReply) -> View:
         usage=blanks,
         reserved_bps=np.zeros(len(blanks)),
         records=blanks,
-        promises={},
+        groups={},
+        due=(),
         unsaved=Unsaved(),
         touched_blocks=frozenset(),
         touched_groups=frozenset(),
@@ -116,6 +164,17 @@ def _empty_view(reply: TurnReply) -> View:
         next_timer_ms=math.inf,
         asked_at_s=0,
     )
+
+
+def _untouched_chains(
+    view: View, records: Mapping[int, BlockRecord]
+) -> dict[Chain, ChainSamples | None]:
+    if len(view.chains) > _CHAINS_KEPT:
+        return {}
+    if not records:
+        return view.chains
+    # Copied in one step, since a reader's thread may be adding to it.
+    return {c: samples for c, samples in view.chains.copy().items() if records.keys().isdisjoint(c)}
 
 
 def _updated(items: Sequence[Item], changes: Mapping[int, Item]) -> Sequence[Item]:
@@ -127,61 +186,13 @@ def _updated(items: Sequence[Item], changes: Mapping[int, Item]) -> Sequence[Ite
     return copy
 
 
-def _updated_promises(
-    view: View, groups: Mapping[str, PromiseGroup | None]
-) -> Mapping[str, Sequence[Promise]]:
-    if not groups:
-        return view.promises
-    promises = dict(view.promises)
-    for name, group in groups.items():
-        if group is None:
-            promises.pop(name, None)
-            continue
-        chain = tuple([view.inventory.numbers[key] for key in group["blocks"]])
-        targets_ms = {False: group.get("holding_ms"), True: group.get("at_risk_ms")}
-        promises[name] = [
-            Promise(chain, group["reliability"], target_ms, at_risk)
-            for at_risk, target_ms in targets_ms.items()
-            if target_ms is not None
-        ]
-    return promises
-
-
-class _Pending:
-    """One block's reports that are still to be folded, and their first and last positions."""
-
-    def __init__(self) -> None:
-        self.rows: list[JournalRow] = []
-        self.first = self.last = self.last_ms = 0
-
-    def fold_into(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
-        column = dict(zip(JournalRow._fields, zip(*self.rows, strict=True), strict=True))
-        reports = Reports(
-            latency_ms=np.array(column["latency_ms"], dtype=float),
-            slice_load_mbps=np.array(column["slice_load_mbps"], dtype=float),
-            total_load_mbps=np.array(column["total_load_mbps"], dtype=float),
-            time_s=np.array(column["time_s"], dtype=float),
-            step=np.array(column["slice_reports"]) / len(inventory.layout.domain_sizes),
-        )
-        return BlockRecord(
-            inventory.learner.update(record.state, reports),
-            record.reports + len(self.rows),
-            record.lost + column["latency_ms"].count(math.inf),
-            self.last_ms,
-        )
-
-
-def _pending_reports(
-    inventory: Inventory, reply: TurnReply, usage: Sequence[BlockUsage]
-) -> Mapping[int, _Pending]:
-    pending: defaultdict[int, _Pending] = defaultdict(_Pending)
-    first_position = reply["meta"]["journal"] - len(reply["journal"]) + 1
-    for position, entry in enumerate(reply["journal"], start=first_position):
-        for row in entry.rows:
-            number = inventory.numbers.get(_block_of(row))
-            if number is not None and position > usage[number]["folded"]:
-                block = pending[number]
-                block.rows.append(row)
-                block.first = block.first or position
-                block.last, block.last_ms = position, entry.at_ms
-    return pending
+def _updated_groups(view: View, changes: Mapping[str, PromiseGroup | None]) -> Mapping[str, Group]:
+    if not changes:
+        return view.groups
+    groups = dict(view.groups)
+    for name, stored in changes.items():
+        if stored is None:
+            groups.pop(name, None)
+        else:
+            groups[name] = Group.of(view.inventory.chain_of(stored["blocks"]), stored)
+    return groups

@@ -25,3 +25,11 @@ def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise UsageError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def csv_cell(value: object) -> object:
+    """A spreadsheet must not run a user's text as a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value

@@ -1,5 +1,6 @@
 """The `adaptive` learner: exact rewards, directed exploration, and recovery from changes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -35,6 +36,9 @@ class AdaptiveLearner(ExponentialLearner[GridState]):
 
     def update(self, state: GridState, reports: Reports) -> GridState:
         return state.with_reports(self.scale_reports(reports), reports.step)
+
+    def steady_reports(self, state: GridState) -> float:
+        return state.run_length if state.run_length < state.reports / 2 - 1 else math.inf
 
     def condition(self, state: GridState) -> Condition:
         changed = state.run_length <= min(RECENT_CHANGE_REPORTS, state.reports / 2 - 1)

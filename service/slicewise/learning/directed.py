@@ -7,7 +7,7 @@ depend on the request, while the reward given up does, so it explores where litt
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Ints
-from slicewise.learning.exponential import mean_latency
+from slicewise.learning.beliefs import mean_latency
 from slicewise.learning.exponential_sums import contour_for
 from slicewise.learning.grid import POINTS, change_chance
 from slicewise.learning.layout import Layout

@@ -1,115 +1,47 @@
-"""The paper's latency model, and all that the learners built on it share.
-
-A block with parameter (rise, baseline) in [0, 1]² has exponential latency with the mean
-load * rise + baseline. Load is in units of the network's largest, latency in units of its scale.
-"""
+"""All that the learners built on the paper's model share: predictions, promises and refusals."""
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq
 
 from slicewise.learning import misfit
-from slicewise.learning.arrays import Bools, Complexes, Floats, Ints, Rng
-from slicewise.learning.exponential_sums import Contour, contour_for
+from slicewise.learning.arrays import Bools, Floats, Ints, Rng
+from slicewise.learning.beliefs import (
+    MIN_DEADLINE,
+    Beliefs,
+    ExponentialState,
+    cheapest_promises,
+    deadline_for,
+    mean_latency,
+)
+from slicewise.learning.end_to_end import Correction
+from slicewise.learning.exponential_sums import contour_for
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
+    Carried,
+    Chain,
     Choice,
     Demand,
     Estimate,
     Needs,
     NetworkState,
     NoPromise,
+    Probes,
     Reports,
 )
-from slicewise.learning.particles import Particles, weighted_quantiles
-from slicewise.learning.search import best_chains, combine, promise_score, promise_starts
+from slicewise.learning.particles import weighted_quantiles
 
-MIN_MEAN = 1e-9  # a particle projected to (0, 0) would otherwise divide by zero
-_OUTLIER_SHARE = 1e-6
-_MIN_DEADLINE = 1e-30  # keeps squared ratios of means to deadlines finite
-_BEYOND_MODEL = 14  # times the largest mean: the model gives that less than one chance in 10⁶
 _EVIDENCE_REPORTS = 10
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
 # Up to these, a decision or a fold takes a few milliseconds.
 _QUICK_POINTS, _QUICK_CHAINS, _QUICK_LIKELIHOODS = 6000, 200, 200_000
-
-
-def mean_latency(points: Floats, load: Floats | float) -> Floats:
-    """The means (...) for parameters (..., 2) at a load that broadcasts with them."""
-    return np.maximum(points[..., 0] * load + points[..., 1], MIN_MEAN)
-
-
-def likelihood(points: Floats, loads: Floats, latencies: Floats) -> Floats:
-    """The density (reports, N) of each report under points (N, 2) or (reports, N, 2).
-
-    A tiny heavy-tailed term keeps one absurd report from handing all weight to one particle.
-    """
-    rates = 1 / mean_latency(points, loads[:, None])
-    outlier = _OUTLIER_SHARE / (1 + latencies[:, None]) ** 2
-    # The exponent is cut off where it no longer matters, because underflow is slow.
-    density = rates * np.exp(np.maximum(-latencies[:, None] * rates, -200.0))
-    result: Floats = density + outlier
-    return result
-
-
-@dataclass(frozen=True)
-class ExponentialState(ABC):
-    """`recent` (reports, 2) holds the latest scaled loads and latencies, for checking the model."""
-
-    recent: Floats
-
-    @property
-    @abstractmethod
-    def belief(self) -> Particles: ...
-
-    @cached_property
-    def delivered_share(self) -> float:
-        """The model has no place for lost or far-too-slow packets, so they are counted apart."""
-        missed = np.count_nonzero(self.recent[:, 1] > _BEYOND_MODEL * (1 + self.recent[:, 0]))
-        return 1 - missed / (len(self.recent) + 5)
-
-    def recent_with(self, rows: Floats) -> Floats:
-        return np.concatenate([self.recent, rows])[-misfit.RECENT_REPORTS :]
-
-    def check_recent(self) -> None:
-        if self.recent.shape[1:] != (2,) or not (self.recent >= 0).all():
-            raise ValueError("the recent reports are not pairs of load and latency")
-
-
-@dataclass(frozen=True)
-class Beliefs:
-    """Every block's particles (blocks, N, 2), weights (blocks, N) and delivered share (blocks,)."""
-
-    points: Floats
-    weights: Floats
-    delivered: Floats
-
-    @classmethod
-    def of(cls, states: Sequence[ExponentialState]) -> "Beliefs":
-        return cls(
-            np.array([state.belief.points for state in states]),
-            np.array([state.belief.weights for state in states]),
-            np.array([state.delivered_share for state in states]),
-        )
-
-    @cached_property
-    def mean_points(self) -> Floats:
-        centres: Floats = (self.weights[:, None] @ self.points)[:, 0]
-        return centres
-
-    def transforms(
-        self, contour: Contour, blocks: Ints, loads: Floats, deadlines: Floats
-    ) -> Complexes:
-        """Predictive transforms (requests, k, nodes) of the blocks (requests or 1, k)."""
-        means = mean_latency(self.points[blocks], loads[:, None, None]) / deadlines[:, None, None]
-        transforms = contour.mixture_transform(means, self.weights[blocks])
-        return transforms * self.delivered[blocks][..., None]
 
 
 State = TypeVar("State", bound=ExponentialState)
@@ -137,6 +69,7 @@ class ExponentialLearner(ABC, Generic[State]):
         points = self.points_per_block * len(layout.costs)
         return Needs(
             guard=False,
+            own_load=True,
             demands_per_call=max(1, _NUMBERS_PER_CALL // points),
             thread=points > _QUICK_POINTS or layout.chain_count > _QUICK_CHAINS,
             quick_reports=_QUICK_LIKELIHOODS // max(self.points_per_block, 200),
@@ -150,66 +83,174 @@ class ExponentialLearner(ABC, Generic[State]):
         loads = reports.slice_load_mbps / self.max_load_mbps
         return np.array([loads, reports.latency_ms / self.latency_scale_ms]).T
 
+    def steady_reports(self, state: State) -> float:
+        """The reports that a block has taken since it last changed."""
+        return math.inf
+
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
         layout, beliefs = network.layout, Beliefs.of(network.states)
-        load_mbps, latency_ms, reliability = np.array(demands, dtype=float).T
-        loads = load_mbps / self.max_load_mbps
-        deadlines = np.maximum(latency_ms / self.latency_scale_ms, _MIN_DEADLINE)
+        loads, deadlines = self._scaled(demands)
+        reliability = np.array([demand.reliability for demand in demands], dtype=float)
 
         chains = np.empty((len(demands), len(layout.domain_sizes)), dtype=np.intp)
         free = np.isnan(reliability)
         if free.any():
             chains[free] = self.choose(network, loads[free], deadlines[free], allowed[free], rng)
         if (bound := ~free).any():
-            chains[bound] = _cheapest_promises(
+            chains[bound] = cheapest_promises(
                 layout, beliefs, loads[bound], deadlines[bound], reliability[bound], allowed[bound]
             )
-
-        contour = contour_for(chains.shape[1])
-        transforms = beliefs.transforms(contour, chains, loads, deadlines).prod(axis=1)
-        means_ms = mean_latency(beliefs.mean_points[chains], loads[:, None]) * self.latency_scale_ms
-        choices = map(
-            Choice,
-            map(tuple, chains.tolist()),
-            means_ms.tolist(),
-            contour.reward(transforms).tolist(),
-            contour.chance(transforms).tolist(),
-        )
+        choices = self._choices(network, beliefs, chains, chains, demands)
         return [
             choice
             if demand.reliability is None or choice.p_meet >= demand.reliability
-            else self._refuse(network, beliefs, choice, load, demand.reliability, room)
-            for demand, choice, load, room in zip(demands, choices, loads, allowed, strict=True)
+            else self._look_again(network, beliefs, choice, demand, demand.reliability, room)
+            for demand, choice, room in zip(demands, choices, allowed, strict=True)
         ]
 
-    def _refuse(
+    def _scaled(self, demands: Sequence[Demand | Carried]) -> tuple[Floats, Floats]:
+        loads_mbps, targets_ms = np.array([(d.load_mbps, d.latency_ms) for d in demands]).T
+        deadlines = np.maximum(targets_ms / self.latency_scale_ms, MIN_DEADLINE)
+        return loads_mbps / self.max_load_mbps, deadlines
+
+    def _choices(
+        self,
+        network: NetworkState,
+        beliefs: Beliefs,
+        places: Ints,
+        chains: Ints,
+        demands: Sequence[Demand | Carried],
+    ) -> list[Choice]:
+        """`places` (demands, hops) are where the chains' blocks stand among the beliefs."""
+        contour, (loads, deadlines) = contour_for(chains.shape[1]), self._scaled(demands)
+        transforms = beliefs.transforms(contour, places, loads, deadlines).prod(axis=1)
+        means_ms = mean_latency(beliefs.mean_points[places], loads[:, None]) * self.latency_scale_ms
+        return [
+            Choice(chain, hops_ms, reward, self._corrected(network, demand, chain, chance), shares)
+            for demand, chain, hops_ms, reward, chance, shares in zip(
+                demands,
+                map(tuple, chains.tolist()),
+                means_ms.tolist(),
+                contour.reward(transforms).tolist(),
+                contour.chance(transforms).tolist(),
+                beliefs.delivered[places].tolist(),
+                strict=True,
+            )
+        ]
+
+    def _corrected(
+        self, network: NetworkState, demand: Demand | Carried, chain: Chain, chance: float
+    ) -> float:
+        correction = self._correction(network, chain, demand.load_mbps)
+        return correction.chance(chance, demand.latency_ms) if correction else chance
+
+    def _correction(
+        self, network: NetworkState, chain: Chain, load_mbps: float
+    ) -> Correction | None:
+        if (samples := network.samples_of(chain)) is None:
+            return None
+        states = [network.states[block] for block in chain]
+        point = sum((state.mean_point for state in states), np.zeros(2))
+
+        def scales(loads_mbps: Floats) -> tuple[Floats, Floats]:
+            """An exponential has no floor: all of it grows with its mean."""
+            return np.zeros(1), mean_latency(point, loads_mbps[0] / self.max_load_mbps)
+
+        evidence = samples.evidence(lambda: list(map(self.steady_reports, states)), scales)
+        mean = float(mean_latency(point, load_mbps / self.max_load_mbps))
+        return evidence.at(0, mean) if evidence else None
+
+    def _look_again(
         self,
         network: NetworkState,
         beliefs: Beliefs,
         best: Choice,
-        load: float,
+        demand: Demand,
         reliability: float,
         allowed: Bools,
-    ) -> NoPromise:
-        layout, loads = network.layout, np.array([load])
-        # The safest chain depends on the deadline, so look again at the first one's answer.
-        deadline = _deadline_for(beliefs, np.array(best.chain), load, reliability)
-        safest = _cheapest_promises(
-            layout, beliefs, loads, np.array([deadline or 1e3]), np.array([np.inf]), allowed[None]
-        )
-        deadline = _deadline_for(beliefs, safest[0], load, reliability)
-        lacking = tuple(
-            block
-            for block, state in enumerate(network.states)
-            if allowed[block] and len(state.recent) < _EVIDENCE_REPORTS
-        )
-        return NoPromise(best.p_meet, deadline and deadline * self.latency_scale_ms, lacking)
+    ) -> Choice | NoPromise:
+        """The first search went by the blocks alone, and its chain falls short."""
+        layout, (loads, deadlines) = network.layout, self._scaled([demand])
+        if network.samples_of(best.chain):
+            correct, wanted = partial(self._corrected, network, demand), np.array([reliability])
+            found = cheapest_promises(
+                layout, beliefs, loads, deadlines, wanted, allowed[None], correct
+            )
+            [best] = self._choices(network, beliefs, found, found, [demand])
+        if best.p_meet >= reliability or demand.at_best:
+            return best
 
-    def lowest_targets_ms(self, network: NetworkState) -> list[float]:
-        """Promises under this model are not watched once they are made, so none is at risk."""
-        return [0.0] * len(network.promises)
+        # The safest chain depends on the deadline, so look again at the first one's answer.
+        deadline = deadline_for(beliefs, np.array(best.chain), loads[0], reliability) or 1e3
+        [safest] = cheapest_promises(
+            layout, beliefs, loads, np.array([deadline]), np.array([np.inf]), allowed[None]
+        ).tolist()
+        lowest_ms = min(
+            self.lowest_target_ms(network, chain, demand.load_mbps, reliability)
+            for chain in {tuple(safest), best.chain}
+        )
+        probes = tuple(
+            Probes(block, demand.load_mbps, _EVIDENCE_REPORTS - len(state.recent))
+            for block, state in enumerate(network.states)
+            if allowed[block] and self.is_unproven(state)
+        )
+        return NoPromise(best.p_meet, lowest_ms if lowest_ms < math.inf else None, probes)
+
+    def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
+        by_length = defaultdict(list)
+        choices: dict[int, Choice] = {}
+        for number, carried in enumerate(slices):  # one from before a new domain is shorter
+            by_length[len(carried.chain)].append(number)
+        for numbers in by_length.values():
+            chains = np.array([slices[number].chain for number in numbers])
+            blocks, places = np.unique(chains, return_inverse=True)
+            beliefs = Beliefs.of([network.states[block] for block in blocks.tolist()])
+            found = self._choices(network, beliefs, places, chains, [slices[n] for n in numbers])
+            choices.update(zip(numbers, found, strict=True))
+        for number, carried in enumerate(slices):
+            # Where the model does not fit a block, the chain does no better than that block has.
+            for recent_ms in self._misfits_ms(network, carried.chain):
+                p_meet = min(
+                    choices[number].p_meet, float(np.mean(recent_ms <= carried.latency_ms))
+                )
+                choices[number] = choices[number]._replace(p_meet=p_meet)
+        return [choices[number] for number in range(len(slices))]
+
+    def _misfits_ms(self, network: NetworkState, chain: Chain) -> list[Floats]:
+        states = [network.states[block] for block in chain]
+        return [
+            misfit.zeros_as_losses(state.recent[:, 1] * self.latency_scale_ms)
+            for state in states
+            if self.is_misfit(state)
+        ]
+
+    def lowest_target_ms(
+        self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
+    ) -> float:
+        beliefs = Beliefs.of([network.states[block] for block in chain])
+        places, load = np.arange(len(chain)), load_mbps / self.max_load_mbps
+        deadline = deadline_for(beliefs, places, load, reliability)
+        lowest_ms = deadline * self.latency_scale_ms if deadline else math.inf
+        if correction := self._correction(network, chain, load_mbps):
+
+            def predict(target_ms: float) -> float:
+                return beliefs.chance(places, load, target_ms / self.latency_scale_ms)
+
+            lowest_ms = correction.lowest_target_ms(predict, lowest_ms, reliability)
+        for recent_ms in self._misfits_ms(network, chain):
+            lowest_ms = max(lowest_ms, float(np.quantile(recent_ms, reliability, method="higher")))
+        return lowest_ms
+
+    def is_harmless(self, network: NetworkState, chain: Chain, added_mbps: float) -> bool:
+        return True
+
+    def is_unproven(self, state: State) -> bool:
+        return len(state.recent) < _EVIDENCE_REPORTS
+
+    def is_misfit(self, state: State) -> bool:
+        return state.misfit_in(self.latency_scale_ms) is not None
 
     def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate:
         belief = state.belief
@@ -227,46 +268,8 @@ class ExponentialLearner(ABC, Generic[State]):
         return Estimate(mean_ms, min(low_ms, mean_ms), max(high_ms, mean_ms), p95_ms)
 
     def misfit(self, state: State) -> str | None:
-        return misfit.diagnose(state.recent, self.latency_scale_ms)
+        return state.misfit_in(self.latency_scale_ms)
 
     def particles(self, state: State, capacity_mbps: float) -> dict[str, Floats]:
         rise_ms, baseline_ms = state.belief.points.T * self.latency_scale_ms
         return {"baseline_ms": baseline_ms, "rise_ms": rise_ms, "weight": state.belief.weights}
-
-
-def _cheapest_promises(
-    layout: Layout,
-    beliefs: Beliefs,
-    loads: Floats,
-    deadlines: Floats,
-    reliability: Floats,
-    allowed: Bools,
-) -> Ints:
-    """For each request the cheapest chain that reaches its reliability, or else the safest."""
-    contour = contour_for(len(layout.domain_sizes))
-    every_block = np.arange(len(beliefs.weights))[None]
-    transforms = beliefs.transforms(contour, every_block, loads, deadlines)
-
-    def score(chains: Ints) -> Floats:
-        p_meet = contour.chance(combine(np.multiply, transforms, chains))
-        return promise_score(layout, chains, p_meet, p_meet >= reliability[:, None])
-
-    def starts() -> Floats:
-        return promise_starts(layout, mean_latency(beliefs.mean_points, loads[:, None]))
-
-    return best_chains(layout, allowed, score, starts)
-
-
-def _deadline_for(beliefs: Beliefs, chain: Ints, load: float, reliability: float) -> float | None:
-    """The lowest deadline that a chain meets with this reliability, if there is one."""
-    contour = contour_for(len(chain))
-
-    def surplus(log_deadline: float) -> float:
-        deadlines = np.exp([log_deadline])
-        transforms = beliefs.transforms(contour, chain[None], np.array([load]), deadlines)
-        return float(contour.chance(transforms.prod(axis=1))[0] - reliability)
-
-    low, high = math.log(_MIN_DEADLINE), math.log(1e3 * len(chain))
-    if surplus(high) <= 0:
-        return None
-    return _MIN_DEADLINE if surplus(low) >= 0 else math.exp(brentq(surplus, low, high, xtol=1e-7))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from slicewise.learning.arrays import Floats
-from slicewise.learning.exponential import ExponentialState, likelihood
+from slicewise.learning.beliefs import ExponentialState, likelihood
 from slicewise.learning.particles import Particles
 
 _CHANGES_PER_STEP = 1e-5

@@ -17,6 +17,11 @@ def to_bps(load_mbps: float) -> int:
     return round(load_mbps * BPS_PER_MBPS)
 
 
+def reservation_bps(load_mbps: float) -> int:
+    """Rounded down, so that six sixths of a block fit in it. The margins undo binary rounding."""
+    return int(load_mbps * BPS_PER_MBPS * (1 + 4e-16) + 1e-6)
+
+
 @dataclass(frozen=True)
 class Layout:
     """Blocks in each domain, and each block's cost and capacity (infinite if it has none)."""

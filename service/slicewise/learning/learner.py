@@ -1,13 +1,14 @@
 """What every learner takes and gives. All values here are in real units."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Rng
+from slicewise.learning.end_to_end import ChainSamples
 from slicewise.learning.layout import Layout
 
 Chain: TypeAlias = tuple[int, ...]
@@ -38,6 +39,18 @@ class Demand(NamedTuple):
     load_mbps: float
     latency_ms: float
     reliability: float | None = None
+    at_best: bool = False
+    """If no chain reaches the reliability, take the safest rather than refuse."""
+    already_on: Chain = ()
+    """Blocks that carry this load today, and so would be no worse off with it."""
+
+
+class Carried(NamedTuple):
+    """A slice whose load is among the network's reservations."""
+
+    chain: Chain
+    load_mbps: float
+    latency_ms: float
 
 
 class Choice(NamedTuple):
@@ -45,6 +58,15 @@ class Choice(NamedTuple):
     predicted_ms: list[float]
     expected_reward: float
     p_meet: float
+    delivered_shares: Sequence[float] = ()
+
+
+class Probes(NamedTuple):
+    """About so many more reports on a block, at this load, would be evidence enough."""
+
+    block: int
+    load_mbps: float
+    count_needed: int
 
 
 class NoPromise(NamedTuple):
@@ -52,9 +74,15 @@ class NoPromise(NamedTuple):
 
     best_p_meet: float
     lowest_latency_ms: float | None
-    blocks_lacking_evidence: tuple[int, ...] = ()
+    probes: tuple[Probes, ...] = ()
     protects_promises: bool = False
     """A chain would have done, but its load would break a promise already made."""
+    highest_reliability: float | None = None
+    """Given if the demand asks for more than any number of reports could back."""
+
+    @property
+    def blocks_lacking_evidence(self) -> tuple[int, ...]:
+        return tuple(probes.block for probes in self.probes)
 
 
 class Promise(NamedTuple):
@@ -99,6 +127,7 @@ class NetworkState:
     step: float = 0
     memory: dict[str, Floats] = field(default_factory=dict)
     """What a learner notes between one worker's decisions. It may be lost at any time."""
+    samples_of: Callable[[Chain], ChainSamples | None] = lambda _: None
 
 
 class Needs(NamedTuple):
@@ -106,6 +135,8 @@ class Needs(NamedTuple):
 
     guard: bool
     """A decision rests on all loads and promises, so another worker's new slice voids it."""
+    own_load: bool
+    """Latency follows a slice's own load, not its blocks' total, so keep track of that."""
     demands_per_call: int
     """The most that `decide` may be given at once."""
     thread: bool
@@ -139,8 +170,22 @@ class Learner(Protocol[State]):
     ) -> list[Choice | NoPromise]:
         """Answer each demand as if it were the only one, within `allowed` (demands, blocks)."""
 
-    def lowest_targets_ms(self, network: NetworkState) -> list[float]:
-        """For each promise, the lowest target that its chain can now be promised to meet."""
+    def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
+        """What each can expect now. A block that there is no guess for predicts NaN."""
+
+    def lowest_target_ms(
+        self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
+    ) -> float:
+        """For a carried slice. Infinite if no target is met so reliably."""
+
+    def is_harmless(self, network: NetworkState, chain: Chain, added_mbps: float) -> bool:
+        """Would every promise stand this much more load on the chain?"""
+
+    def is_unproven(self, state: State) -> bool:
+        """Would a promise through this block rest on an assumption, not on reports?"""
+
+    def is_misfit(self, state: State) -> bool:
+        """As `condition` says, but quickly."""
 
     def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
         """The highest load at which a block's latency is of interest."""

@@ -16,6 +16,11 @@ _MIN_USEFUL_MEAN = 1e-3
 _LOSS_LIMIT = 0.05
 _BASELINE_SHARES = np.geomspace(1e-3, 1, 25)[:, None]
 _ZEROS = "Most recent reports are exactly 0 ms: check this block's telemetry and its unit."
+_FAILED_AS_ZERO = (
+    "{:.0%} of recent reports are exactly 0 ms, which is no rounding of the others. "
+    'Send a probe that failed as "lost": true.'
+)
+_FEWEST_ZEROS, _COARSEST_TICK_MS = 3, 1
 _USE_MEASURED = 'set learner.kind to "measured"'
 
 
@@ -30,8 +35,8 @@ def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
 
     loads, latencies = answered.T
     median = float(np.median(latencies))
-    if median == 0:
-        return _ZEROS
+    if complaint := diagnose_zeros(latencies * latency_scale_ms):
+        return complaint
     typical = f"Reports are around {median * latency_scale_ms:.3g} ms"
     # Medians, so that one absurd report is no misfit. An exponential's is ln 2 times its mean.
     share_of_largest = np.median(latencies / (1 + loads)) / math.log(2)
@@ -44,9 +49,31 @@ def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
     return None
 
 
-def diagnose_zeros(latencies: Floats) -> str | None:
+def diagnose_zeros(latencies_ms: Floats) -> str | None:
     """The one complaint that holds whatever the model."""
-    return _ZEROS if len(latencies) >= _MIN_REPORTS and np.median(latencies) == 0 else None
+    if len(latencies_ms) < _MIN_REPORTS or latencies_ms.all():
+        return None
+    if np.median(latencies_ms) == 0:
+        return _ZEROS
+    if _zeros_are_impossible(latencies_ms):
+        return _FAILED_AS_ZERO.format(np.mean(latencies_ms == 0))
+    return None
+
+
+def zeros_as_losses(latencies_ms: Floats) -> Floats:
+    if latencies_ms.all() or not _zeros_are_impossible(latencies_ms):
+        return latencies_ms
+    return np.where(latencies_ms == 0, np.inf, latencies_ms)
+
+
+def _zeros_are_impossible(latencies_ms: Floats) -> bool:
+    """A coarse clock gives zeros too, but then every other reading is a count of its ticks."""
+    positive_ms = latencies_ms[(latencies_ms > 0) & np.isfinite(latencies_ms)]
+    if np.count_nonzero(latencies_ms == 0) < _FEWEST_ZEROS or not len(positive_ms):
+        return False
+    ticks = positive_ms / positive_ms.min()
+    is_coarse = positive_ms.min() <= _COARSEST_TICK_MS * (1 + 1e-9)
+    return not (is_coarse and np.abs(ticks - ticks.round()).max() < 1e-3)
 
 
 def _distance_from_exponential(loads: Floats, latencies: Floats) -> float:

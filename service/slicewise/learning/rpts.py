@@ -8,13 +8,8 @@ from typing import Any
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Ints, Rng
-from slicewise.learning.exponential import (
-    Beliefs,
-    ExponentialLearner,
-    ExponentialState,
-    likelihood,
-    mean_latency,
-)
+from slicewise.learning.beliefs import Beliefs, ExponentialState, likelihood, mean_latency
+from slicewise.learning.exponential import ExponentialLearner
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Condition, NetworkState, Reports
 from slicewise.learning.particles import Particles, draw, normalise

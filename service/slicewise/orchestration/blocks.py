@@ -1,5 +1,6 @@
 """Show what has been learned about each block."""
 
+import math
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,7 +13,8 @@ from slicewise.schemas import LatencyEstimate, ParticleSet
 from slicewise.schemas.base import block_key, split_block_key
 
 _ESTIMATED_LOADS = 17
-_ANSWERS_KEPT = 2  # for each block: the whole curve, and one load
+_OLD_REPORTS_IN_A_ROW = 10
+_ANSWERS_KEPT = 3  # for each block: the whole curve, the reserved load, and one other
 
 _learned: WeakKeyDictionary[BlockRecord, dict[tuple[float, ...], Json]] = WeakKeyDictionary()
 """Shared by all readers until a report replaces the record. Only the read thread uses it."""
@@ -35,6 +37,19 @@ async def describe(
         "slices_placed": view.meta["placed"],
         "slices_refused": view.meta["refused"],
     }
+
+
+async def at_their_loads(engine: Engine, view: View, most: int) -> list[Json]:
+    """The first blocks, each with one estimate at its reserved load."""
+    silence_ms, largest_mbps = 1000 * engine.settings.silence_s, math.inf
+    if view.inventory.needs.own_load:
+        largest_mbps = view.inventory.network.max_load_mbps
+
+    def status(number: int) -> Json:
+        load_mbps = min(view.reserved_bps.item(number) / BPS_PER_MBPS, largest_mbps)
+        return _status(view, number, load_mbps, silence_ms)
+
+    return await engine.compute(status, range(len(view.records))[:most])
 
 
 async def particles(engine: Engine, network: str, domain: str, block: str) -> ParticleSet:
@@ -88,6 +103,7 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
         "lost": record.lost,
         "last_report_at": to_time(record.last_report_ms),
         "silent": usage["slices"] > 0 and quiet_ms > silence_ms,
+        "stale": usage.get("old_reports", 0) >= _OLD_REPORTS_IN_A_ROW,
         **_learning(view, number, tuple(loads_mbps if load_mbps is None else [load_mbps])),
     }
 

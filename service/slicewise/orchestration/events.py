@@ -6,12 +6,14 @@ a restore, or into writes that a failover lost, is refused rather than misread.
 
 import time
 
-from slicewise.engine import Cursor, Engine, Meta, Reader, StoredEvent, View
+from slicewise.engine import Cursor, Engine, Meta, Reader, SliceRecord, StoredEvent, View
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration.blocks import check_domain
-from slicewise.orchestration.presenting import Json, present, to_time
+from slicewise.orchestration.presenting import Json, present, present_as_decided, to_time
 
 CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
+
+_NO_ACCOUNT: SliceRecord = {"latest_ms": {}, "samples": 0, "misses": 0}
 
 
 async def follow(
@@ -48,17 +50,37 @@ def head_cursor(meta: Meta) -> str:
 
 
 def _concerns(domain: str | None, event: StoredEvent) -> bool:
-    return domain is None or any(key.startswith(f"{domain}/") for key in event["slice"]["blocks"])
+    record = event["slice"]
+    keys = record["blocks"] + (record["earlier"][-1]["blocks"] if event["type"] == "moved" else [])
+    return domain is None or any(key.startswith(f"{domain}/") for key in keys)
 
 
 def _present(event: StoredEvent) -> Json:
-    """The store keeps one record for an allocation, so what came after the event is taken back."""
+    kind, record = event["type"], _as_it_was(event)
+    is_a_decision = kind in ("placed", "changed", "moved")
+    shown = present_as_decided(record) if is_a_decision else present(record, None)
+    told = {
+        "cursor": _text(_cursor_of(event)),
+        "type": kind,
+        "at": to_time(event["at_ms"]),
+        "slice": shown,
+    }
+    if kind == "moved":
+        told |= {name: shown["recent_moves"][-1][name] for name in ("previous_chain", "reason")}
+    return told
+
+
+def _as_it_was(event: StoredEvent) -> SliceRecord:
+    """The first and last events share the slice's own record, so what came later is taken back."""
     kind, record = event["type"], event["slice"]
-    shown = present(record | {"latest_ms": {}} if kind == "placed" else record)
-    if kind not in ("released", "expired"):
-        shown |= {"state": "active", "ended_at": None, "at_risk": kind == "at_risk"}
-    cursor = _text(_cursor_of(event))
-    return {"cursor": cursor, "type": kind, "at": to_time(event["at_ms"]), "slice": shown}
+    if kind == "placed":
+        record = record | _NO_ACCOUNT
+    elif "at_end" in record:
+        record = record | _NO_ACCOUNT | record["at_end"]
+    if kind in ("placed", "at_risk"):  # in format 1, an `at_risk` event had no record of its own
+        record = record | {"state": "active", "at_risk": kind == "at_risk"}
+        record.pop("ended_ms", None)
+    return record
 
 
 def _head(meta: Meta) -> Cursor:

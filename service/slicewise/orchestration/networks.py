@@ -37,6 +37,22 @@ async def put(engine: Engine, name: str, network: Network, reset: bool) -> bool:
         return view is None
 
 
+async def try_put(engine: Engine, name: str, network: Network, reset: bool) -> bool:
+    """Refuse what `put` would, and change nothing."""
+    if (view := await _current(engine, name)) is None:
+        return True
+    if not reset:
+        _refuse_loss_of_learning(view.inventory.network, network)
+    inventory = Inventory(network)
+    for key, usage in zip(view.inventory.keys, view.usage, strict=True):
+        capacity_bps = (
+            inventory.capacities_bps[inventory.numbers[key]] if key in inventory.numbers else -1
+        )
+        if usage["slices"] and usage["reserved_bps"] > capacity_bps:
+            raise _would_strand(Stranded(key, usage["slices"], usage["reserved_bps"]), inventory)
+    return False
+
+
 async def get(engine: Engine, name: str) -> Network:
     return (await engine.view(name)).inventory.network
 
@@ -95,5 +111,5 @@ def _would_strand(stranded: Stranded, inventory: Inventory) -> SlicewiseError:
         "would_strand_slices",
         f"Block {stranded.block} carries {stranded.slices} active slices "
         f"({stranded.peak_bps / BPS_PER_MBPS:.12g} Mbps), so it cannot be {change}. "
-        'Release them first; "enabled": false keeps new ones away meanwhile.',
+        "Release them first, or move them with `slicewise drain`.",
     )

@@ -4,9 +4,16 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from slicewise.engine import SliceRecord, terms_of
+from slicewise.engine import Leg, Prospects, SliceRecord, terms_of
+from slicewise.schemas.base import split_block_key
 
 Json = dict[str, Any]
+
+_ROUNDING = 1e-12
+_UNPROVEN = (
+    "A block of its chain had almost no reports, so there this promise "
+    "rests on latency_scale_ms alone.",
+)
 
 
 def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
@@ -16,18 +23,25 @@ def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
     return record
 
 
-def present(record: SliceRecord) -> Json:
+def present_as_decided(record: SliceRecord) -> Json:
+    """At the moment of a decision, its prospects are what the decision said."""
+    hops_ms = list(map(float, record["predicted_ms"]))
+    return present(record, Prospects(float(record["p_meet"]), hops_ms, []))
+
+
+def present(record: SliceRecord, now: Prospects | None) -> Json:
     """In the shape of `Slice`."""
     latest_ms, chain = record.get("latest_ms", {}), []
-    for key, predicted_ms in zip(record["blocks"], record["predicted_ms"], strict=True):
+    for hop, key in enumerate(record["blocks"]):
         domain, _, block = key.partition("/")
         latest = latest_ms.get(domain)
         chain.append(
             {
                 "domain": domain,
                 "block": block,
-                "predicted_ms": float(predicted_ms),  # Lua makes integers of whole numbers
+                "predicted_ms": float(record["predicted_ms"][hop]),  # Lua makes integers of some
                 "reported_ms": None if latest is None or latest == "lost" else float(latest),
+                "predicted_now_ms": now and now.predicted_ms[hop],
             }
         )
     reported_ms: list[Any] = [hop["reported_ms"] for hop in chain]
@@ -46,7 +60,28 @@ def present(record: SliceRecord) -> Json:
         "expires_at": _time_text(record.get("expires_ms")),
         "ended_at": _time_text(record.get("ended_ms")),
         "not_applied": record.get("not_applied", ()),
+        "revision": record.get("revision", 1),
+        "sla": _sla(record),
+        "p_meet_now": now and now.p_meet,
+        "at_risk_blocks": now.blocks_to_blame if now else (),
+        "moves": record.get("moves", 0),
+        "recent_moves": list(map(_move, record["earlier"])) if "earlier" in record else (),
+        "caveats": _UNPROVEN if "unproven" in record else (),
     }
+
+
+def _sla(record: SliceRecord) -> Json:
+    samples, misses, met = record.get("samples", 0), record.get("misses", 0), None
+    if samples and "reliability" in record:
+        met = (samples - misses) / samples >= record["reliability"] - _ROUNDING
+    return {"samples": samples, "misses": misses, "met": met}
+
+
+def _move(leg: Leg) -> Json:
+    places = [
+        dict(zip(("domain", "block"), split_block_key(key), strict=True)) for key in leg["blocks"]
+    ]
+    return {"at": _time_text(leg["until_ms"]), "reason": leg["reason"], "previous_chain": places}
 
 
 def is_at_risk(record: SliceRecord) -> bool:

@@ -48,7 +48,9 @@ async def take(engine: Engine, network: str, items: Sequence[Any]) -> dict[str, 
 
 def _record(report: Report) -> ReportRecord:
     latency_ms = math.inf if report.latency_ms is None else report.latency_ms
-    record: ReportRecord = {"domain": report.domain, "latency_ms": latency_ms}
+    record: ReportRecord = {"latency_ms": latency_ms}
+    if report.domain is not None:
+        record["domain"] = report.domain
     if report.slice_id is not None:
         record["slice_id"] = report.slice_id
     if report.block is not None:
@@ -58,7 +60,8 @@ def _record(report: Report) -> ReportRecord:
     if report.measured_at is not None:
         record["measured_s"] = max(report.measured_at.timestamp(), 0)
     if report.id is not None:  # each domain numbers its own reports
-        name = f"{report.domain}/{report.id}".encode()
+        source = report.domain or f"/{report.slice_id}"  # end to end, each slice does
+        name = f"{source}/{report.id}".encode()
         record["digest"] = hashlib.blake2b(name, digest_size=12).hexdigest()
     if report.sequence is not None:
         record["sequence"] = report.sequence
@@ -78,7 +81,7 @@ def _reason(
 ) -> tuple[str, str]:
     slice_id, domain_name, block_name = (
         record.get("slice_id"),
-        record["domain"],
+        record.get("domain"),
         record.get("block"),
     )
     if outcome == "unknown_slice":
@@ -90,6 +93,8 @@ def _reason(
             f"Slice {slice_id!r} ended over {window_s:g} s ago. Report it as a probe instead, "
             "with block and load_mbps."
         )
+    if domain_name is None:
+        return outcome, f"Slice {slice_id!r} has moved too often since that was measured."
     domains = {domain.name: domain for domain in network.domains}
     if domain_name not in domains:
         return (

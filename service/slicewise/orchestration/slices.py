@@ -1,16 +1,29 @@
 """Place, read, list and release slices."""
 
 import os
+from collections.abc import Collection, Sequence
 
-from slicewise.engine import Change, Conflict, Done, Engine, Reader, SliceRecord, View, terms_of
+from slicewise.engine import (
+    Change,
+    Conflict,
+    Done,
+    Engine,
+    Reader,
+    SliceRecord,
+    View,
+    prospects_of,
+    terms_of,
+)
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration import refusals
 from slicewise.orchestration.events import head_cursor
-from slicewise.orchestration.presenting import Json, as_at, is_at_risk, present
+from slicewise.orchestration.presenting import Json, as_at, is_at_risk, present, present_as_decided
 from slicewise.schemas import SliceRequest
 from slicewise.schemas.base import split_block_key
+from slicewise.schemas.slices import SliceTerms
 
 _EXAMINED_PER_READ = 250
+_ASSESSED_AT_ONCE = 100
 _READS_PER_PAGE = 20  # a filter that matches little gives short pages, never slow ones
 
 
@@ -26,22 +39,28 @@ async def place(
     change = Change(slice_id, request, dry_run=dry_run, not_applied=not_applied)
     outcome = await engine.replace(network, change)
     if isinstance(outcome, Done):
-        placed = present(outcome.slice)
+        placed = present_as_decided(outcome.slice)
         return (placed | {"state": "dry_run"}, False) if dry_run else (placed, True)
     if isinstance(outcome, Conflict):
         assert outcome.stored, "only a stored slice stands in the way of a new one"
         _check_is_a_repeat(request, outcome.stored)
-        return present(outcome.stored), False
+        return (await as_of_now(engine, await engine.view(network), [outcome.stored]))[0], False
     raise refusals.explain(outcome, request)
 
 
 def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
-    for name, value in terms_of(stored):
+    """It is one if it asks for the slice as it was first requested, or as it is now."""
+    first = now = terms_of(stored)
+    if "first_terms" in stored:
+        first = SliceTerms.model_validate_json(stored["first_terms"])
+    if all(value == getattr(request, name) for name, value in now):
+        return
+    for name, value in first:
         if value != getattr(request, name):
             raise SlicewiseError(
                 "id_conflict",
-                f"Slice {request.id!r} was requested with another {name} "
-                f"({_shown(value)}). Repeat the same body, or use another id.",
+                f"Slice {request.id!r} was requested with another {name} ({_shown(value)}). "
+                "Repeat the same body, use another id, or change the slice with PATCH.",
             )
 
 
@@ -49,20 +68,51 @@ def _shown(value: object) -> str:
     return "none" if value is None else str(value).removesuffix(".0")
 
 
-async def release(engine: Engine, network: str, slice_id: str) -> None:
+async def release(
+    engine: Engine, network: str, slice_id: str, revisions: Collection[int] | None = None
+) -> None:
     """A slice that has ended already is left as it is."""
-    outcome = await engine.replace(network, Change(slice_id, terms=None))
-    if isinstance(outcome, Conflict) and outcome.stored is None:
-        raise _unknown(slice_id)
+    held = None
+    if revisions is not None:
+        check_revision(held := (await read(engine, network, slice_id))[1], revisions)
+    outcome = await engine.replace(network, Change(slice_id, terms=None, replaces=held))
+    if isinstance(outcome, Conflict):
+        if outcome.stored is None:
+            raise _unknown(slice_id)
+        check_revision(outcome.stored, revisions)
+
+
+def check_revision(record: SliceRecord, revisions: Collection[int] | None) -> None:
+    if revisions is not None and (revision := record.get("revision", 1)) not in revisions:
+        detail = (
+            f"Slice {record['id']!r} is at revision {revision}. Read it again, and decide anew."
+        )
+        raise SlicewiseError("revision_mismatch", detail, revision=revision)
+
+
+async def read(engine: Engine, network: str, slice_id: str) -> tuple[View, SliceRecord]:
+    async def find(view: View, reader: Reader) -> tuple[View, SliceRecord]:
+        if (record := await reader.slice(slice_id)) is None:
+            raise _unknown(slice_id)
+        return view, as_at(record, view.now_ms)
+
+    return await engine.read(network, find)
 
 
 async def get(engine: Engine, network: str, slice_id: str) -> Json:
-    async def read(view: View, reader: Reader) -> Json:
-        if (record := await reader.slice(slice_id)) is None:
-            raise _unknown(slice_id)
-        return present(as_at(record, view.now_ms))
+    view, record = await read(engine, network, slice_id)
+    return (await as_of_now(engine, view, [record]))[0]
 
-    return await engine.read(network, read)
+
+async def as_of_now(engine: Engine, view: View, records: Sequence[SliceRecord]) -> list[Json]:
+    def show(part: Sequence[SliceRecord]) -> list[Json]:
+        return list(map(present, part, prospects_of(view, part)))
+
+    parts = [
+        records[start : start + _ASSESSED_AT_ONCE]
+        for start in range(0, len(records), _ASSESSED_AT_ONCE)
+    ]
+    return [shown for part in await engine.compute(show, parts) for shown in part]
 
 
 async def page(
@@ -74,17 +124,18 @@ async def page(
     domain: str | None,
     block: str | None,
     at_risk: bool | None,
+    search: str,
 ) -> Json:
     def matches(record: SliceRecord) -> bool:
         if at_risk not in (None, is_at_risk(record)) or state not in (None, record["state"]):
             return False
-        return any(
+        return search.casefold() in record["id"].casefold() and any(
             domain in (None, hop_domain) and block in (None, hop_block, f"{hop_domain}/{hop_block}")
             for hop_domain, hop_block in map(split_block_key, record["blocks"])
         )
 
-    async def search(view: View, reader: Reader) -> tuple[list[Json], int | None]:
-        found: list[Json] = []
+    async def look(view: View, reader: Reader) -> tuple[list[SliceRecord], int | None]:
+        found: list[SliceRecord] = []
         position, indexes = after, _indexes_with(state, view)
         for _ in range(_READS_PER_PAGE):
             records = await reader.slices(indexes, position, _EXAMINED_PER_READ)
@@ -92,17 +143,18 @@ async def page(
                 if matches(record):
                     if len(found) == limit:
                         return found, position
-                    found.append(present(record))
+                    found.append(record)
                 position = record["serial"]
             if len(records) < _EXAMINED_PER_READ:
                 return found, None
         return found, position
 
-    async def read(view: View, reader: Reader) -> Json:
-        found, position = await search(view, reader)
-        return {"slices": found, "next": position, "cursor": head_cursor(reader.latest)}
+    async def read_page(view: View, reader: Reader) -> Json:
+        found, position = await look(view, reader)
+        shown = await as_of_now(engine, view, found)
+        return {"slices": shown, "next": position, "cursor": head_cursor(reader.latest)}
 
-    return await engine.read(network, read)
+    return await engine.read(network, read_page)
 
 
 def _indexes_with(state: str | None, view: View) -> list[str]:

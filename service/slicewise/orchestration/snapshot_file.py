@@ -136,7 +136,10 @@ def _part(name: str, piece: bytes) -> SnapshotLists:
 
 def _upgraded(saved: Any) -> Any:
     """Format 1 kept a slice's latest reports in a list, negative for none and for a loss."""
-    if not (isinstance(saved, dict) and "reported_ms" in saved):
+    if not isinstance(saved, dict):
+        return saved
+    saved.pop("warned", None)  # it was told of a risk only once
+    if "reported_ms" not in saved:
         return saved
     reported_ms = saved.pop("reported_ms")
     try:

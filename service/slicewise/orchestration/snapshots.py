@@ -19,7 +19,7 @@ from slicewise.engine import (
     allocation_of,
 )
 from slicewise.errors import SlicewiseError
-from slicewise.learning.layout import to_bps
+from slicewise.learning.layout import reservation_bps
 from slicewise.orchestration import snapshot_file
 from slicewise.orchestration.snapshot_file import SnapshotFile, damaged
 from slicewise.schemas.slices import SliceTerms
@@ -88,6 +88,9 @@ def _write(
             "slices_refused": view.meta["refused"],
             "slice_reports": view.meta["slice_reports"],
             "random_streams": view.meta["streams"],
+            "slice_samples": view.meta["samples"],
+            "slice_misses": view.meta["misses"],
+            "slice_moves": view.meta["moves"],
         }
     )
 
@@ -103,24 +106,27 @@ async def restore(engine: Engine, network: str, document: bytes) -> bool:
         "refused": head.slices_refused,
         "slice_reports": head.slice_reports,
         "streams": head.random_streams,
+        "samples": head.slice_samples,
+        "misses": head.slice_misses,
+        "moves": head.slice_moves,
     }
-    is_new = await engine.restore(network, inventory, states, counters, _parts(file))
+    is_new = await engine.restore(network, inventory, states, counters, _parts(file, inventory))
     await engine.view(network)
     return is_new
 
 
-async def _parts(file: SnapshotFile) -> AsyncIterator[SnapshotPart]:
+async def _parts(file: SnapshotFile, inventory: Inventory) -> AsyncIterator[SnapshotPart]:
     for part in file.parts():
         yield {
-            "slices": [_record(saved) for saved in part.slices],
+            "slices": [_record(saved, inventory) for saved in part.slices],
             "report_ids": part.report_ids,
             "series": {saved.key: saved.highest for saved in part.series},
         }
 
 
-def _record(saved: SavedSlice) -> SliceRecord:
+def _record(saved: SavedSlice, inventory: Inventory) -> SliceRecord:
     rest = saved.model_dump(exclude_defaults=True, exclude=set(SliceTerms.model_fields))
-    return cast(SliceRecord, rest) | allocation_of(saved)
+    return cast(SliceRecord, rest) | allocation_of(saved, inventory)
 
 
 def _checked_states(snapshot: Snapshot, inventory: Inventory) -> dict[str, bytes]:
@@ -153,7 +159,7 @@ def _check_lists(file: SnapshotFile, inventory: Inventory, max_active: int) -> N
             ids.add(saved.id)
             active_count += active
             for key in saved.blocks if active else ():
-                room_bps[key] -= to_bps(saved.load_mbps)
+                room_bps[key] -= reservation_bps(saved.load_mbps)
                 if key not in inventory.numbers or room_bps[key] < 0:
                     raise damaged(f"Slice {saved.id!r} has no room on block {key:.300}.")
     if series_count > limits.SERIES:

@@ -3,7 +3,7 @@
 from slicewise.schemas.blocks import BlockList, BlockStatus, LatencyEstimate, ParticleSet
 from slicewise.schemas.networks import Block, Domain, LearnerSettings, Network
 from slicewise.schemas.reports import Rejection, Report, ReportReceipt
-from slicewise.schemas.slices import Event, EventPage, Hop, Slice, SliceRequest
+from slicewise.schemas.slices import Event, EventPage, Hop, Slice, SliceChange, SliceRequest
 
 __all__ = [
     "Block",
@@ -21,5 +21,6 @@ __all__ = [
     "Report",
     "ReportReceipt",
     "Slice",
+    "SliceChange",
     "SliceRequest",
 ]

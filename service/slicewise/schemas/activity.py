@@ -14,8 +14,8 @@ class Period(Reply):
     start: datetime
     placed: int = 0
     refused: int = 0
-    measured: int = Field(0, description="Times that every domain had reported on a slice.")
-    within_target: int = Field(0, description="Of those, the ones whose sum met the target.")
+    measured: int = Field(0, description="Samples of slices.")
+    within_target: int = Field(0, description="Of those, the ones that met the target.")
     promised: int = Field(0, description="Like `measured`, for slices with a reliability.")
     kept: int = 0
     mean_target_ms: float | None

@@ -27,6 +27,9 @@ class BlockStatus(Reply):
     lost: int
     last_report_at: datetime | None
     silent: bool = Field(description="It has carried slices for a while with no report.")
+    stale: bool = Field(
+        False, description="Its live reports all look old: check the reporter's clock."
+    )
     regenerations: int
     changed: bool = Field(description="Its latency has lately moved to another level.")
     misfit: bool = Field(description="Its reports contradict the learner's model or scale.")

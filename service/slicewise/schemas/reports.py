@@ -11,7 +11,7 @@ from slicewise.schemas.base import Input, LoadMbps, Name, Reply, examples
 class Report(Input):
     """From a slice (give `slice_id`) or from a probe (give `block`)."""
 
-    domain: Name
+    domain: Name | None = Field(None, description="Absent: the slice's latency from end to end.")
     slice_id: Name | None = None
     block: Name | None = None
     latency_ms: float | None = Field(None, ge=0, le=limits.LATENCY_MS)
@@ -33,6 +33,8 @@ class Report(Input):
     def _is_whole(self) -> Self:
         if self.slice_id is None and self.block is None:
             raise ValueError("give slice_id for a slice's report, or block for a probe's")
+        if self.domain is None and self.block is not None:
+            raise ValueError("domain is required with a block")
         if self.lost != (self.latency_ms is None):
             raise ValueError('give either latency_ms or "lost": true')
         if self.sequence is not None and self.id is None:
@@ -47,6 +49,7 @@ class ReportBatch(Input):
     model_config = examples(
         {"reports": [{"domain": "ran", "block": "macro", "latency_ms": 5.2, "id": "probe-1"}]},
         {"reports": [{"domain": "ran", "slice_id": "video-7", "latency_ms": 5.2}]},
+        {"reports": [{"slice_id": "video-7", "latency_ms": 14.2}]},
     )
 
     reports: list[SkipValidation[Report]] = Field(min_length=1, max_length=limits.REPORTS_PER_BATCH)

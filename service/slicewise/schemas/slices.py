@@ -9,6 +9,7 @@ from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, TargetMs, examples
 
 SliceState = Literal["active", "released", "expired"]
+MoveReason = Literal["at_risk", "cheaper", "requested", "changed"]
 
 
 class SliceTerms(BaseModel):
@@ -23,6 +24,7 @@ class SliceTerms(BaseModel):
         None, description="Ask for the cheapest chain that meets the target with this chance."
     )
     ttl_s: float | None = Field(None, gt=0, le=limits.TTL_S, description="Absent: until released.")
+    movable: bool = Field(False, description="Slicewise may move it to keep its promise.")
 
 
 class SliceRequest(Input, SliceTerms):
@@ -34,11 +36,42 @@ class SliceRequest(Input, SliceTerms):
     id: Name | None = Field(None, description="Your own id makes the request safe to repeat.")
 
 
-class Hop(Reply):
+class SliceChange(Input, SliceTerms):
+    """Only the fields that are given change. Null takes `reliability` or `ttl_s` away."""
+
+    model_config = examples({"load_mbps": 300}, {"ttl_s": 7200, "movable": True})
+
+    # A default is never validated, so these may be left out, but not null.
+    load_mbps: LoadMbps = Field(None)  # type: ignore[assignment]
+    latency_ms: TargetMs = Field(None, description="The end-to-end target.")  # type: ignore[assignment]
+
+    def applied_to(self, terms: SliceTerms) -> SliceTerms:
+        return terms.model_copy(update={name: vars(self)[name] for name in self.model_fields_set})
+
+
+class Place(Reply):
     domain: str
     block: str
+
+
+class Move(Reply):
+    at: datetime
+    reason: str = Field(description="`at_risk`, `cheaper`, `requested` or `changed`.")
+    previous_chain: list[Place]
+
+
+class Sla(Reply):
+    """Over the slice's whole life. A sample is an end-to-end report, or one from every domain."""
+
+    samples: int = 0
+    misses: int = Field(0, description="Samples over the target that it had then, and losses.")
+    met: bool | None = Field(None, description="Null without a `reliability` or a sample.")
+
+
+class Hop(Place):
     predicted_ms: float = Field(description="A guess, while the block has no reports.")
     reported_ms: float | None = Field(None, description="Its latest report, unless that was lost.")
+    predicted_now_ms: float | None = None
 
 
 class Slice(Reply, SliceTerms):
@@ -46,8 +79,8 @@ class Slice(Reply, SliceTerms):
     state: Literal[SliceState, "dry_run"]
     chain: list[Hop]
     expected_reward: float
-    predicted_ms: float = Field(description="The expected end-to-end latency when placed.")
-    p_meet: float = Field(description="The chance of meeting the target, when placed.")
+    predicted_ms: float = Field(description="The expected latency, when placed, changed or moved.")
+    p_meet: float = Field(description="The chance of meeting the target, at that time.")
     delivered_ms: float | None = Field(None, description="The sum of its domains' latest reports.")
     at_risk: bool = Field(False, description="Later reports say that its promise is not met.")
     cost: float
@@ -55,6 +88,13 @@ class Slice(Reply, SliceTerms):
     expires_at: datetime | None = None
     ended_at: datetime | None = None
     not_applied: list[str] = Field([], description="3GPP attributes that had no effect.")
+    revision: int = Field(1, description="Rises with each change and move. It is also the `ETag`.")
+    sla: Sla = Sla()
+    p_meet_now: float | None = Field(None, description="Null once it has ended.")
+    at_risk_blocks: list[str] = Field([], description="The `domain/block`s that have got worse.")
+    moves: int = 0
+    recent_moves: list[Move] = Field([], description="The last three, oldest first.")
+    caveats: list[str] = Field([], description="What its promise rests on, if not on reports.")
 
 
 class SlicePage(Reply):
@@ -68,10 +108,13 @@ class SlicePage(Reply):
 class Event(Reply):
     cursor: str
     type: str = Field(
-        description="`placed`, `released`, `expired` or `at_risk`. Skip types that you don't know."
+        description="`placed`, `changed`, `moved`, `at_risk`, `recovered`, `released` or "
+        "`expired`. Skip types that you don't know."
     )
     at: datetime
-    slice: Slice
+    slice: Slice = Field(description="As it was then.")
+    previous_chain: list[Place] | None = Field(None, description="For `moved`.")
+    reason: str | None = Field(None, description="For `moved`.")
 
 
 class EventPage(Reply):

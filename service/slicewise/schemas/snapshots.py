@@ -2,12 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from slicewise import limits
 from slicewise.schemas.base import Input, Name
 from slicewise.schemas.networks import Network
-from slicewise.schemas.slices import SliceState, SliceTerms
+from slicewise.schemas.slices import MoveReason, SliceState, SliceTerms
 
 FORMAT = 2
 
@@ -15,11 +15,30 @@ Count = Annotated[int, Field(ge=0, lt=2**48)]
 TimeMs = Annotated[int, Field(ge=0, lt=10**14, description="Milliseconds since 1970.")]
 
 
-class SavedSlice(Input, SliceTerms):
+def _check_terms(text: str) -> str:
+    SliceTerms.model_validate_json(text)
+    return text
+
+
+class _OnAChain(Input):
+    blocks: list[str] = Field(min_length=1, max_length=limits.DOMAINS)
+    latest_ms: dict[str, Annotated[float, Field(ge=0)] | Literal["lost"]] = Field(
+        {}, max_length=limits.DOMAINS, description="Each domain's latest report."
+    )
+    heard: list[bool] = Field([], max_length=limits.DOMAINS, description="Since the last sample.")
+    chain_clock: Count | None = None
+
+
+class SavedLeg(_OnAChain):
+    from_ms: TimeMs
+    until_ms: TimeMs
+    reason: MoveReason
+
+
+class SavedSlice(_OnAChain, SliceTerms):
     id: Name
     state: SliceState
     revision: int = Field(1, ge=1, lt=2**48)
-    blocks: list[str] = Field(min_length=1, max_length=limits.DOMAINS)
     predicted_ms: list[float]
     expected_reward: float
     p_meet: float
@@ -28,10 +47,17 @@ class SavedSlice(Input, SliceTerms):
     expires_ms: TimeMs | None = None
     ended_ms: TimeMs | None = None
     at_risk: bool = False
-    warned: bool = False
-    latest_ms: dict[str, Annotated[float, Field(ge=0)] | Literal["lost"]] = Field(
-        {}, max_length=limits.DOMAINS, description="Each domain's latest report."
+    unproven: bool = False
+    first_terms: Annotated[str, AfterValidator(_check_terms)] | None = Field(
+        None, description="As JSON."
     )
+    home_cost: float | None = None
+    moves: Count = 0
+    earlier: list[SavedLeg] = Field([], max_length=16)
+    samples: Count = 0
+    misses: Count = 0
+    on_chain: Count = 0
+    recent: Count = 0
     not_applied: list[str] = Field([], max_length=100)
 
 
@@ -58,4 +84,7 @@ class Snapshot(SnapshotLists):
     slices_refused: Count
     slice_reports: Count
     random_streams: Count
+    slice_samples: Count = 0
+    slice_misses: Count = 0
+    slice_moves: Count = 0
     sha256: str = Field(description="A checksum of all the other fields.")

@@ -1,6 +1,8 @@
 """Pack a block's record as MessagePack, with its arrays as little-endian doubles."""
 
 import dataclasses
+import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,6 +10,16 @@ import msgpack
 import numpy as np
 
 _FORMAT = 1
+
+SAMPLE = np.dtype(
+    [("chain", "<u4"), ("reports", "<u4"), ("load_mbps", "<f4"), ("latency_ms", "<f4")]
+)
+"""An end-to-end latency on a chain, with one block's load and count of reports at the time."""
+
+
+def chain_number(keys: Iterable[str]) -> int:
+    """As `chain_number` in lua/slices.lua."""
+    return int(hashlib.sha1("\t".join(keys).encode(), usedforsecurity=False).hexdigest()[:8], 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +30,15 @@ class BlockRecord:
     reports: int = 0
     lost: int = 0
     last_report_ms: int = 0
+    samples: bytes = b""  # of SAMPLE, oldest first
 
     def pack(self) -> bytes:
         # Fields that take no part in comparisons are caches.
         names = [field.name for field in dataclasses.fields(self.state) if field.compare]
         state = {name: getattr(self.state, name) for name in names}
         fields = {**vars(self), "format": _FORMAT, "state": state}
+        if not self.samples:
+            del fields["samples"]
         return msgpack.packb(fields, default=_pack_array)
 
     @classmethod
@@ -39,6 +54,10 @@ class BlockRecord:
         tallies = (record.reports, record.lost, record.last_report_ms)
         if not all(isinstance(tally, int) and 0 <= tally < 10**14 for tally in tallies):
             raise ValueError("its tallies are not counts")
+        samples = np.frombuffer(record.samples, SAMPLE)
+        loads_mbps = samples["load_mbps"]
+        if not ((samples["latency_ms"] >= 0) & (loads_mbps >= 0) & np.isfinite(loads_mbps)).all():
+            raise ValueError("its samples are not loads and latencies")
         return record
 
 

@@ -35,6 +35,8 @@ PARTS = (
     "history",  # list: the same ids, in the order that they will be forgotten
     "promises",  # sorted set: active promises, by group, risk and target
     "groups",  # hash: group of promises -> `PromiseGroup`
+    "reviews",  # sorted set: ids of movable slices, by the count of reports at their next review
+    "chain_clocks",  # hash: chain -> the samples that it has been taught
     # What has happened
     "events",  # stream: the event feed
     "superseded",  # sorted set: earlier records of slices, for as long as events tell of them

@@ -2,7 +2,19 @@
 
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
-from slicewise.schemas.slices import SliceState
+from slicewise.schemas.slices import MoveReason, SliceState
+
+LatestMs = dict[str, float | Literal["lost"]]
+"""Each domain's latest report on a slice."""
+
+
+class Leg(TypedDict):
+    """A chain that a slice has left."""
+
+    blocks: list[str]
+    from_ms: int
+    until_ms: int
+    reason: MoveReason
 
 
 class SliceRecord(TypedDict, total=False):
@@ -14,13 +26,18 @@ class SliceRecord(TypedDict, total=False):
     latency_ms: float
     reliability: float
     ttl_s: float
+    movable: bool
     other_terms: str
+    first_terms: str  # as JSON, once they have been changed
     not_applied: list[str]
     # Its allocation
     blocks: list[str]
     load_bps: int
     starts_ms: int  # absent: when it was created
     promised: float  # the reliability, rounded up to that of its group
+    load_class: int  # of its group, where latency follows a slice's own load
+    unproven: bool  # its promise rests on an assumption
+    home_cost: float  # of the chain that it was first forced off
     predicted_ms: list[float]
     expected_reward: float
     p_meet: float
@@ -33,19 +50,27 @@ class SliceRecord(TypedDict, total=False):
     expires_ms: int
     ended_ms: int
     ended_event: int
-    latest_ms: dict[str, float | Literal["lost"]]  # by domain
-    heard: list[bool]  # the hops that have reported since the last whole measurement
     at_risk: bool
-    warned: bool
+    moves: int
+    earlier: list[Leg]  # the last few
+    # Its account
+    samples: int
+    misses: int
+    latest_ms: LatestMs
+    heard: list[bool]  # the hops that have reported since the last sample
+    on_chain: int  # its samples since it last moved
+    recent: int  # a bit for each of the last few of those: 1 for a miss
+    at_end: "SliceRecord"  # samples, misses and latest_ms, if reports have come since
 
 
 class Proposal(TypedDict):
-    """A change to one slice. A refusal or a dry run only has its grounds checked."""
+    """A change to one slice. The last three kinds only have their grounds checked."""
 
-    kind: Literal["allocate", "release", "refusal", "dry_run"]
+    kind: Literal["allocate", "release", "refusal", "dry_run", "stay"]
     id: str
     revision: NotRequired[int]  # that it must be at. 0: it must not exist. Absent: any live one
     slice: NotRequired[SliceRecord]
+    reason: NotRequired[MoveReason]
     view_is_newer: NotRequired[bool]  # than the request
 
 
@@ -55,8 +80,8 @@ class Verdict(TypedDict):
 
 
 class ReportRecord(TypedDict):
-    domain: str
     latency_ms: float  # infinite if it was lost
+    domain: NotRequired[str]  # absent: it is end to end
     slice_id: NotRequired[str]
     block: NotRequired[str]
     load_mbps: NotRequired[float]
@@ -74,6 +99,7 @@ class JournalRow(NamedTuple):
     total_load_mbps: float
     time_s: float
     slice_reports: int
+    chain: int  # only in the row for a sample, which is one longer than a report's
 
 
 class JournalEntry(NamedTuple):
@@ -100,6 +126,10 @@ class Meta(TypedDict):
     at_risk: int
     placed: int
     refused: int
+    moves: int
+    reports: int
+    samples: int
+    misses: int
     report_ids: int
     slice_reports: int
     streams: int  # of random numbers, handed to workers
@@ -112,6 +142,7 @@ class BlockUsage(TypedDict):
     booked_bps: NotRequired[int]  # by all that are still to start, whether or not they overlap
     bookings: NotRequired[int]
     busy_since_ms: int
+    old_reports: NotRequired[int]  # in a row
     folded: int  # the journal position of its checkpoint
 
 
@@ -122,6 +153,17 @@ class PromiseGroup(TypedDict):
     reliability: float
     holding_ms: NotRequired[float]  # the tightest that holds
     at_risk_ms: NotRequired[float]  # the loosest that is at risk
+    next_holding_ms: NotRequired[float]
+    next_at_risk_ms: NotRequired[float]
+    low_mbps: NotRequired[float]  # the range of the loads that it has had; absent in format 1
+    high_mbps: NotRequired[float]
+
+
+class Marks(TypedDict, total=False):
+    """Which of a group's targets should be marked, and which cleared."""
+
+    falls_below_ms: float
+    recovers_from_ms: float
 
 
 class Checkpoint(TypedDict):
@@ -136,7 +178,7 @@ class Turn(TypedDict, total=False):
     proposals: list[Proposal]
     guarding_worker: str
     reports: list[ReportRecord]
-    lowest_targets_ms: dict[str, float]  # by group: its promises below this are at risk
+    marks: dict[str, Marks]  # by group
     checkpoint: Checkpoint
 
 
@@ -147,6 +189,7 @@ class TurnReply(TypedDict):
     next_timer_ms: NotRequired[int]
     verdicts: list[Verdict]
     reports: list[str]
+    due: list[SliceRecord]  # for review
     meta: Meta
     document: NotRequired[str]  # if the view must be built anew; all else is then whole
     blocks: dict[str, BlockUsage]

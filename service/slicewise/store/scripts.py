@@ -7,6 +7,7 @@ from functools import cache
 from importlib.resources import files
 from typing import NamedTuple, get_type_hints
 
+from slicewise import limits
 from slicewise.schemas.activity import KEPT_S, PERIOD_S
 from slicewise.store import keys
 from slicewise.store.failures import Effect
@@ -17,8 +18,9 @@ COMMANDS = {
     "DEL": 1, "EXISTS": 1, "EXPIRE": 2, "GET": 1, "HDEL": 2, "HGET": 2, "HGETALL": 1,
     "HKEYS": 1, "HLEN": 1, "HMGET": 2, "HSCAN": 2, "HSET": 3, "LINDEX": 2, "LLEN": 1, "LPOP": 1,
     "LRANGE": 3, "LSET": 3, "LTRIM": 3, "PERSIST": 1, "RENAME": 2, "RPUSH": 2, "SET": 2, "TIME": 0,
-    "UNLINK": 1, "XADD": 4, "XRANGE": 3, "XTRIM": 3, "ZADD": 3, "ZRANGE": 3, "ZREM": 2,
-    "ZREMRANGEBYLEX": 3, "ZREMRANGEBYRANK": 3, "ZREMRANGEBYSCORE": 3, "ZSCAN": 2, "ZSCORE": 2,
+    "UNLINK": 1, "XADD": 4, "XRANGE": 3, "XTRIM": 3, "ZADD": 3, "ZCOUNT": 3, "ZRANGE": 3,
+    "ZREM": 2, "ZREMRANGEBYLEX": 3, "ZREMRANGEBYRANK": 3, "ZREMRANGEBYSCORE": 3,
+    "ZSCAN": 2, "ZSCORE": 2,
 }
 """Every command that a script may run, with the fewest arguments that it takes."""
 # fmt: on
@@ -36,6 +38,7 @@ _LAYOUT = {
     "BLANK_META": {name: kind() for name, kind in get_type_hints(Meta).items()},
     "JOURNAL_ROW": {name: place for place, name in enumerate(JournalRow._fields, start=1)},
     "JOURNAL_ENTRY": {name: place for place, name in enumerate(JournalEntry._fields, start=1)},
+    "RECENT_SAMPLES": limits.RECENT_SAMPLES,
     "PERIOD_MS": 1000 * PERIOD_S,
     "PERIODS_KEPT": KEPT_S // PERIOD_S,
 }

@@ -65,6 +65,7 @@ class Store:
         for verdict, packed_slice in zip(reply["verdicts"], reply.pop("slices"), strict=True):
             if packed_slice:
                 verdict["slice"] = msgpack.unpackb(packed_slice)
+        reply["due"] = [msgpack.unpackb(packed) for packed in reply["due"]]
         reply["states"] = as_dict(reply["states"])
         reply["journal"] = [JournalEntry(*msgpack.unpackb(entry)) for entry in reply["journal"]]
         return cast(TurnReply, reply)

@@ -21,6 +21,7 @@ from slicewise.client import DEFAULT_URL, connect
 from slicewise.errors import UsageError, suggest
 from slicewise.files.measurements import read_measurements
 from slicewise.files.readings import Reading, ReadOptions
+from slicewise.files.writing import csv_cell
 from slicewise.learning.arrays import Floats, Ints, Rng
 from slicewise.learning.layout import Layout
 from slicewise.learning.seeds import derive_rng
@@ -49,6 +50,7 @@ __all__ = [
     "claim_port",
     "connect",
     "console",
+    "csv_cell",
     "dashboard",
     "derive_rng",
     "errors",

@@ -1,7 +1,7 @@
 """The learners and their steps, for experiments that run them in process."""
 
 from slicewise.learning import directed, grid
-from slicewise.learning.exponential import likelihood, mean_latency
+from slicewise.learning.beliefs import likelihood, mean_latency
 from slicewise.learning.learner import Chain, Choice, Demand, NetworkState, Reports
 from slicewise.learning.measured.learner import MeasuredLearner
 from slicewise.learning.particles import Particles, draw, normalise

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from slicewise.toolkit import Floats, UsageError, console, new_table, say
+from slicewise.toolkit import Floats, UsageError, console, csv_cell, new_table, say
 
 _CURVE_POINTS = 200
 
@@ -56,7 +56,7 @@ class Output:
     def write_csv(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         path = self._folder / f"{name}.csv"
         with path.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([header, *([_as_text(cell) for cell in r] for r in rows)])
+            csv.writer(file).writerows([header, *([csv_cell(cell) for cell in r] for r in rows)])
         say(f"Wrote {path}")
 
     @contextmanager
@@ -105,8 +105,3 @@ class Output:
                 axes.set_yscale("log")
             axes.set(title=title, xlabel="step", ylabel="cumulative regret (± 2 standard errors)")
             axes.legend(fontsize="small", ncols=2)
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet must not run a block's name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@")) else cell

@@ -88,7 +88,7 @@ def synthetic_replay(world: str, steps: int, reliability: float, seed: int) -> R
         columns = zip(queues, normals, strict=True)
         return np.array([q.latencies_ms(z, full * q.capacity_mbps) for q, z in columns]).T
 
-    normals = np.array([_correlated(queue.correlation, count, rng) for queue in queues])
+    normals = np.array([correlated_normals(queue.correlation, count, rng) for queue in queues])
     observed_ms = latencies_ms(normals, fullness)
     ranks = np.percentile(observed_ms, 95, axis=0).reshape(3, 3).argsort().argsort()
     layout = Layout((3, 3, 3), (3 - ranks.ravel()).astype(float), capacities_mbps)
@@ -107,7 +107,7 @@ def synthetic_replay(world: str, steps: int, reliability: float, seed: int) -> R
     return Replay(layout, observed_ms, carried_mbps, targets_ms, reliability, hindsight_ms)
 
 
-def _correlated(correlation: float, count: int, rng: Rng) -> Floats:
+def correlated_normals(correlation: float, count: int, rng: Rng) -> Floats:
     innovations = rng.normal(size=count) * np.r_[1, np.full(count - 1, np.sqrt(1 - correlation**2))]
     return np.asarray(lfilter([1], [1, -correlation], innovations), dtype=float)
 

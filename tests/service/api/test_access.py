@@ -76,6 +76,7 @@ def test_a_domain_manager_gets_nothing_from_another_network(guarded):
 
 def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     net = guarded.net("ran")
+    assert guarded.net("operator").move("s").json()["recent_moves"]
     for method, path in every_operation(guarded.server, "ours"):
         reply = net.http.request(method, path)
         if method == "GET" and not path.endswith(("/snapshot", "/metrics", "/activity")):
@@ -89,6 +90,7 @@ def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     assert net.slices(block="core/a") == net.slices(block="core/b") == []
 
     problem(net.report(PROBE, PROBE | {"domain": "core"}), 403, "forbidden")
+    problem(net.report({"slice_id": "s", "latency_ms": 1}), 403, "forbidden")
     assert net.report(PROBE).json()["accepted"] == 1
     assert sum(block["reports"] for block in guarded.net("operator").blocks().values()) == 1
 

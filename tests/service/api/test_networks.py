@@ -107,6 +107,7 @@ def test_a_disabled_block_keeps_its_slices_and_gets_no_more(server):
             network_document(capacity=5),
             "blocks[0].capacity: unknown field. Did you mean 'capacity_",
         ),
+        (network_document(site="a"), "site: unknown field. Valid names: "),
         (network_document(blocks=["a", "a"]), "'a' is used 2 times"),
         (network_document(blocks=["a/b"]), "no slash"),
         (network_document(blocks=[]), "domains[0].blocks"),

@@ -79,7 +79,7 @@ def test_workers_together_do_not_break_a_promise(two_workers):
     assert not net.get("/slices/promised").json()["at_risk"]
 
 
-def test_a_promise_at_risk_shows_it_and_one_event_says_so(server):
+def test_each_fall_and_recovery_of_a_promise_shows_and_has_its_event(server):
     net = loaded_network(server, blocks=["a"], domains=["ran"])
     for name, target_ms in {"tight": 7, "tighter": 6.5, "loose": 40}.items():
         net.place(1, target_ms, reliability=0.9, id=name)
@@ -97,8 +97,9 @@ def test_a_promise_at_risk_shows_it_and_one_event_says_so(server):
 
     assert at_risk_after(5, 200) == []
     assert at_risk_after(15, 30) == ["tight", "tighter"]
-    warned = [event["slice"]["id"] for event in net.events() if event["type"] == "at_risk"]
-    assert sorted(warned) == ["tight", "tighter"]
+    assert (
+        net.story("tight") == net.story("tighter") == ["placed", "at_risk", "recovered", "at_risk"]
+    )
     net.release("tight")
     assert net.get("/blocks").json()["slices_at_risk"] == 1
 

@@ -62,6 +62,12 @@ def test_capacity_fills_exactly_and_empties_exactly(server):
     assert set(net.reserved_mbps().values()) == {0}
 
 
+@pytest.mark.parametrize("parts", [3, 6, 7, 11])
+def test_equal_parts_of_a_block_fit_in_it(server, parts):
+    net = server.network(network_document(blocks=["a"], capacity_mbps=1000))
+    assert [net.place(1000 / parts).status_code for _ in range(parts + 1)] == [201] * parts + [409]
+
+
 def test_a_slice_expires_frees_its_capacity_and_sends_the_event(server):
     net = server.network(network_document(blocks=["a"], capacity_mbps=10))
     placed = net.place(10, ttl_s=0.3).json()
@@ -107,6 +113,7 @@ def test_a_refused_promise_names_a_latency_that_is_then_granted(net):
         ('{"load_mbps": 1, "latency_ms": 1, "reliability": 1}', "reliability"),
         ('{"load_mbps": 1, "latency_ms": 1, "id": ".."}', "id: a name"),
         ('{"load_mbps": 1, "latency": 1}', "Did you mean 'latency_ms'?"),
+        ('{"load": 1, "latency_ms": 1}', "Did you mean 'load_mbps'?"),
         ("[]", "object"),
     ],
 )

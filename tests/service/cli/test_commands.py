@@ -4,7 +4,7 @@ import uuid
 import pytest
 
 from slicewise.units import parse_duration_ms, parse_load_mbps
-from tests.harness import ROOT, command, free_port, network_document
+from tests.harness import BIN, ROOT, Process, command, free_port, network_document, wait_for
 
 
 @pytest.fixture
@@ -75,3 +75,88 @@ def test_units():
     for text in ("200MB/s", "5ms", "nan", "1e999", ""):
         with pytest.raises(ValueError, match=r"bytes|units"):
             parse_load_mbps(text)
+
+
+def test_a_slice_is_changed_moved_and_accounted_for(slicewise, net):
+    slicewise(
+        "request", net.name, "--load", 1, "--latency", 90, "--reliability", "50%", "--id", "=1+1"
+    )
+    changed = slicewise("change", net.name, "=1+1", "--load", "2Mbps", "--ttl", "1h", "--movable")
+    assert "2 Mbps within 90 ms, movable" in changed.stdout
+    assert "latency_scale_ms alone" in changed.stdout
+    assert "revision 2" in slicewise("move", net.name, "=1+1", "--revision", 1).stderr
+    assert "on request" in slicewise("move", net.name, "=1+1").stdout
+    slicewise("change", net.name, "=1+1", "--ttl", "none")
+    assert (net.slice("=1+1")["ttl_s"], net.slice("=1+1")["movable"]) == (None, True)
+
+    net.deliver("=1+1", [5, 5, 5, 100])
+    assert "75.00%" in slicewise("sla", net.name).stdout
+    [row] = json.loads(slicewise("sla", net.name, "--json").stdout)["slices"]
+    assert (row["id"], row["reliability"], row["delivered"], row["met"]) == (
+        "=1+1",
+        0.5,
+        0.75,
+        True,
+    )
+    assert (
+        slicewise("sla", net.name, "--csv").stdout.splitlines()[1]
+        == "'=1+1,active,90.0,0.5,0.75,4,1,true,1"
+    )
+
+
+def test_requesting_a_released_id_fails(slicewise, net):
+    net.place(1, 20, id="s")
+    net.release("s")
+    result = slicewise("request", net.name, "--load", 1, "--latency", 20, "--id", "s")
+    assert (result.returncode, "nothing is reserved" in result.stderr) == (1, True)
+
+
+def test_drain_moves_what_it_can_and_names_the_rest(server, slicewise):
+    net = server.network(network_document(blocks=["a"], domains=["ran"], capacity_mbps=100))
+    net.place(30, id="small")
+    net.place(70, id="large")
+    document = net.get().json()
+    document["domains"][0]["blocks"].append({"name": "b", "capacity_mbps": 50})
+    net.put("", document)
+    assert "Did you mean 'ran/a'" in slicewise("drain", net.name, "ran/aa").stderr
+    result = slicewise("drain", net.name, "ran/a")
+    assert (result.returncode, "large: No other chain" in result.stdout) == (1, True)
+    assert (net.reserved_mbps(), net.blocks()["ran/a"]["enabled"]) == (
+        {"ran/a": 70, "ran/b": 30},
+        False,
+    )
+
+    assert "--yes" in slicewise("delete", net.name).stderr
+    assert (slicewise("delete", net.name, "--yes").returncode, net.get().status_code) == (0, 404)
+
+
+def test_apply_shows_what_is_lost_and_can_only_try(slicewise, net, tmp_path):
+    net.probe("ran/b", [1, 2, 3])
+    (file := tmp_path / "network.json").write_text(
+        json.dumps(network_document(blocks=["a", "c"], cost=2))
+    )
+    tried = slicewise("apply", net.name, file, "--dry-run").stdout
+    for words in (
+        "Would update",
+        "ran/a cost: 1 → 2",
+        "Adds ran/c",
+        "ran/b: what it learned from 3 reports is lost",
+    ):
+        assert words in tried
+    assert net.blocks()["ran/b"]["reports"] == 3
+    assert slicewise("apply", net.name, file).stdout == tried.replace("Would update", "Updated")
+
+    net.place()
+    file.write_text(json.dumps(network_document(blocks=["other"])))
+    assert "cannot be removed" in slicewise("apply", net.name, file, "--dry-run").stderr
+
+
+def test_events_are_listed_and_followed(server, slicewise, net, tmp_path):
+    net.place(id="first")
+    assert "placed     first" in slicewise("events", net.name).stdout
+    words = [BIN / "slicewise", "events", net.name, "--follow", "--json", "--url", server.url]
+    with Process(words, tmp_path / "log") as follower:
+        wait_for(lambda: follower.log)
+        net.move("first")
+        wait_for(lambda: len(follower.log.splitlines()) == 2)
+        assert json.loads(follower.log.splitlines()[1])["reason"] == "requested"

@@ -73,6 +73,7 @@ def test_overload_is_shed_while_the_store_is_slow(tmp_path):
         assert {reply.headers["retry-after"] for reply in replies} == {"1"}
         assert server.http.get("/healthz").status_code == 200
         problem(server.http.get("/readyz"), 503, "store_unavailable")
+        assert "slicewise_store_up 0" in server.http.get("/metrics").text
 
 
 def test_sigterm_finishes_open_requests_and_ends_long_polls(tmp_path):

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.harness import FIXTURES, Net, RedisServer, Server, problem
+from tests.harness import FIXTURES, Net, RedisServer, Server, holds_all_of, problem
 
 KINDS = ("rpts", "adaptive", "measured")
 
@@ -28,8 +28,7 @@ def old_store(tmp_path_factory, fixtures):
 def assert_is_whole(net, fixtures, kind):
     expected = json.loads((fixtures / "expected.json").read_text())[kind]
     assert net.http.post(f"{net.path}/check").json()["problems"] == []
-    for found, before in zip(net.slices(), expected["slices"], strict=True):
-        assert {name: found[name] for name in before} == before
+    assert holds_all_of(net.slices(), expected["slices"])
     blocks = net.blocks(load_mbps=50)
     for key, (reports, reserved_mbps, mean_ms) in expected["blocks"].items():
         assert (blocks[key]["reports"], blocks[key]["reserved_mbps"]) == (reports, reserved_mbps)

@@ -181,7 +181,7 @@ def test_the_engine_resizes_a_slice_and_its_events_keep_their_own_load(workers):
     worker.put(blocks=["a"], capacity_mbps=100)
     first = worker.replace("s", SliceRequest(load_mbps=80, latency_ms=20)).slice
     grown, too_much = (SliceRequest(load_mbps=mbps, latency_ms=20) for mbps in (90, 101))
-    assert worker.replace("s", too_much, replaces=first) == NoRoom("ran", 100)
+    assert worker.replace("s", too_much, replaces=first) == NoRoom("ran", 100, "a")
     assert isinstance(worker.replace("s", grown, replaces=first), Done)
     assert isinstance(worker.replace("s", grown, replaces=first), Conflict)
     worker.replace("s", None)

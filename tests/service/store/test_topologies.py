@@ -71,10 +71,12 @@ def test_a_cluster_write_can_wait_for_its_replica(tmp_path):
             Server(tmp_path, "--wait-replicas", 1, redis_url=primary.url)
         ).network()
         assert net.place().status_code == 201
+        net.place(id="old")
         replica.send(signal.SIGSTOP)
         # The repeat finds the slice on the primary, and must still not acknowledge it.
         for _ in range(2):
             assert "replicas" in problem(net.place(id="s"), 503, "store_unavailable")["detail"]
+            problem(net.change("old", load_mbps=7), 503, "store_unavailable")
         assert net.get("/blocks").status_code == 200
 
 

@@ -43,7 +43,7 @@ export function showActivity(activity) {
   });
 
   const top = Math.max(...periods.flatMap((period) => [period.mean_target_ms, period.mean_delivered_ms]));
-  if (!top) return nothing(byId("delivered"), "Shown once every domain reports on a slice.");
+  if (!top) return nothing(byId("delivered"), "Shown once a slice has a sample.");
   draw(byId("delivered"), {
     label: "The mean target and the mean delivered latency over time",
     x,

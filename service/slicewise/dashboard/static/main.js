@@ -6,6 +6,7 @@ import { showBlock } from "./block.js";
 import { byId, element, keyOf } from "./dom.js";
 import { extensions } from "./extensions.js";
 import { showMap } from "./map.js";
+import { findSlices, showSlices } from "./slices.js";
 import { setUpTrial, suggestTrial } from "./trial.js";
 
 const REFRESH_MS = 1000;
@@ -46,7 +47,7 @@ async function followSlices(view, read) {
     if (error.status !== 410) throw error;
   }));
   if (page) {
-    const placed = page.events.filter((event) => event.type === "placed").map((event) => event.slice);
+    const placed = page.events.filter((event) => ["placed", "moved"].includes(event.type)).map((event) => event.slice);
     view.recent = [...view.recent, ...placed].slice(-RECENT_SLICES);
     view.cursor = page.events.length < EVENTS_AT_ONCE ? page.cursor : "now";
   } else {
@@ -61,9 +62,13 @@ async function refresh() {
   const view = shown;
   if (view.network === undefined) return showOnly("empty");
   const read = (route, query) => call(`${path("networks", view.network)}/${route}`, { query });
-  const [listing, activity] = await Promise.all([
+  const [listing, activity, found, picked] = await Promise.all([
     read("blocks"),
     read("activity", { window_s: byId("window").value }).catch(unlessForbidden),
+    findSlices(read),
+    view.slice && read(path("slices", view.slice)).catch((error) => {
+      if (error.code !== "unknown_slice") throw error;
+    }),
     followSlices(view, read),
   ]);
   const busiest = listing.blocks.reduce((a, b) => (b.active_slices > a.active_slices ? b : a));
@@ -85,6 +90,10 @@ async function refresh() {
   });
   showBlock(block, particles);
   showActivity(activity);
+  showSlices(found, picked, (id) => {
+    shown.slice = id;
+    refreshSoon();
+  });
   showAtRisk(listing.slices_at_risk, atRisk.slices);
   if (!view.isSuggested) suggestTrial(listing.blocks);
   view.isSuggested = true;
@@ -147,5 +156,6 @@ byId("sign-out").addEventListener("click", () => {
   refreshSoon();
 });
 byId("window").addEventListener("change", refreshSoon);
+for (const id of ["slice-search", "slice-filter"]) byId(id).addEventListener("input", refreshSoon);
 setUpTrial(() => shown.network);
 keepRefreshing();

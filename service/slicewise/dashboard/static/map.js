@@ -14,6 +14,7 @@ export function flagsOf(block) {
     !block.enabled && ["disabled", "plain", "It keeps its slices and gets no new ones."],
     block.misfit && ["misfit", "bad", block.misfit_message],
     block.silent && ["silent", "warn", "It carries slices, but its domain has stopped reporting on it."],
+    block.stale && ["stale", "warn", "Its live reports all look old. Check the reporter's clock."],
     block.changed && ["changed", "other", "Its latency has lately moved to another level."],
     ...gather("flags", block),
   ].filter(Boolean);

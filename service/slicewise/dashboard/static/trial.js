@@ -36,6 +36,7 @@ function showChain(slice) {
   const rows = slice.chain.map((hop) => row(hop.domain, hop.block, hop.predicted_ms));
   byId("answer").replaceChildren(
     element("p", {}, element("strong", {}, percent(slice.p_meet, 1)), ` chance of meeting ${ms(slice.latency_ms)}, at a cost of ${short(slice.cost)}.`),
+    ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
     table(["Domain", "Block", "Predicted", "Of the target"], [...rows, row("End to end", "", slice.predicted_ms)]),
   );
 }

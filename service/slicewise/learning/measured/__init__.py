@@ -12,11 +12,11 @@ At total load x, a block's next probe is lost with chance loss(x), or else takes
     unseen   is a queue's rise past the loads that were seen, and U is lognormal  model.py
     loss     is one rate, or two if a test splits it by time or by load           loss.py
 
-With n samples, a chance of 1 / (n + 1) is kept back for something worse than all of them. A
-chain's latency is the sum over its blocks, taken as independent, in fixed draws (forecast.py). A
-promise takes the cheapest chain whose chance reaches the reliability (promising.py) and whose load
-breaks no other promise (guarding.py). Other demands get Thompson sampling (exploring.py). The
-state is just the samples (window.py): all else is refitted from them.
+With n samples, a chance of 1 / (n + 1) is kept back for something worse than all of them. A chain's
+latency is the sum over its blocks, in fixed draws (forecast.py), which the chain's own samples may
+correct (../end_to_end.py). A promise takes the cheapest chain whose chance reaches the reliability
+(promising.py) and whose load breaks no other promise (guarding.py). Other demands get Thompson
+sampling (exploring.py). The state is just the samples (window.py): all else is refitted from them.
 
 Each constant names its source. `derived` follows from the mathematics, and `convention` from
 common practice. `prior` is an assumption about what has not been seen. `policy` is a choice of

@@ -11,8 +11,8 @@ from slicewise.learning.learner import (
     Demand,
     NetworkState,
 )
-from slicewise.learning.measured.forecast import Forecast
-from slicewise.learning.measured.forecasting import UNKNOWN, forecasts_at, total
+from slicewise.learning.measured.forecast import CorrectedTotal, Forecast, Total
+from slicewise.learning.measured.forecasting import UNKNOWN, choice_of, forecasts_at, total
 from slicewise.learning.measured.guarding import breaks_a_promise
 from slicewise.learning.search import (
     Score,
@@ -37,9 +37,9 @@ class Candidates:
         return forecasts_at(self.network, 0, self._max_load_mbps)
 
     def is_harmless(self, chain: Chain) -> bool:
-        promises = self.network.promises
-        if promises and chain not in self._verdicts:
-            harms = breaks_a_promise(chain, promises, self._before, self.forecasts)
+        if self.network.promises and chain not in self._verdicts:
+            new_blocks = set(chain).difference(self.demand.already_on)
+            harms = breaks_a_promise(self.network, new_blocks, self._before, self.forecasts)
             self._verdicts[chain] = not harms
         return self._verdicts.get(chain, True)
 
@@ -55,10 +55,12 @@ class Candidates:
                     means_ms[block] = sum(known) / len(known) if known else even_share_ms
         return means_ms
 
+    def total(self, chain: Chain) -> Total | CorrectedTotal:
+        return total(self.network, self.forecasts, chain)
+
     def choice(self, chain: Chain) -> Choice:
-        target_ms, whole = self.demand.latency_ms, total(self.forecasts, chain)
-        predicted_ms = [self.means_ms[block] for block in chain]
-        return Choice(chain, predicted_ms, whole.reward(target_ms), whole.chance_within(target_ms))
+        found = choice_of(self.network, self.forecasts, chain, self.demand.latency_ms)
+        return found._replace(predicted_ms=[self.means_ms[block] for block in chain])
 
     def is_dead(self, block: int) -> bool:
         """Has it been probed enough, and never answered?"""

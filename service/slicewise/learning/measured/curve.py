@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from slicewise.learning.arrays import Floats
-from slicewise.learning.measured.splits import Noise, find_splits, robust_mean
+from slicewise.learning.splits import Noise, find_splits, robust_mean
 
 _THRESHOLD = 3.2  # judged, in standard errors: below a shift's, since a false knot costs little
 _SAMPLES_PER_KNOT = 3  # derived: the fewest of which `robust_mean` can drop an outlier

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.end_to_end import Correction
 from slicewise.learning.measured.model import Components
 from slicewise.learning.measured.shape import DRAWS, LEVELS
 
@@ -33,6 +34,8 @@ class Forecast:
     error_ms: float
     unknown_share: float
     """How much of it rests on no evidence: all, at a load far beyond those seen."""
+    centre_ms: float = 0
+    spread_ms: float = 0
 
     @cached_property
     def alone(self) -> "Total":
@@ -66,6 +69,26 @@ class Total:
         return self.delivered_share * within_ms / DRAWS / target_ms
 
 
+@dataclass(frozen=True)
+class CorrectedTotal:
+    """The same, with what the chain's own samples say."""
+
+    blocks: Total
+    correction: Correction
+
+    def chance_within(self, target_ms: float) -> float:
+        return self.correction.chance(self.blocks.chance_within(target_ms), target_ms)
+
+    def lowest_target_ms(self, reliability: float) -> float:
+        predicted_ms = self.blocks.lowest_target_ms(reliability)
+        return self.correction.lowest_target_ms(
+            self.blocks.chance_within, predicted_ms, reliability
+        )
+
+    def reward(self, target_ms: float) -> float:
+        return self.blocks.reward(target_ms)
+
+
 def load_step(load_mbps: float, reach_mbps: float) -> float:
     """The load rounded up a little, so that a forecast can be used again.
 
@@ -89,7 +112,15 @@ def forecast(parts: Components, domain: int = 0) -> Forecast:
     np.maximum(draws_ms, 0, out=draws_ms)
     is_guess = parts.unseen_ms > _GUESSED_SHARE * parts.mean_ms
     unknown_share = 1 if is_guess else parts.shape.unknown_share
-    return Forecast(draws_ms, parts.delivered_share, parts.mean_ms, parts.error_ms, unknown_share)
+    return Forecast(
+        draws_ms,
+        parts.delivered_share,
+        parts.mean_ms,
+        parts.error_ms,
+        unknown_share,
+        parts.centre_ms,
+        parts.spread_ms,
+    )
 
 
 @lru_cache(maxsize=_SUMS_KEPT)

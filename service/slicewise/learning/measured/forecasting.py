@@ -1,11 +1,20 @@
 """The forecasts of a network's blocks, at the loads that they carry or would carry."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from slicewise.learning.learner import NetworkState
-from slicewise.learning.measured.forecast import Forecast, Total, forecast, load_step, total_of
+from slicewise.learning.arrays import Floats
+from slicewise.learning.learner import Chain, Choice, NetworkState
+from slicewise.learning.measured.forecast import (
+    CorrectedTotal,
+    Forecast,
+    Total,
+    forecast,
+    load_step,
+    total_of,
+)
 from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel
 from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
@@ -47,5 +56,39 @@ def forecasts_at(network: NetworkState, added_mbps: float, max_load_mbps: float)
     return [forecast_of(network, block, added_mbps, max_load_mbps) for block in blocks]
 
 
-def total(forecasts: Sequence[Forecast] | Mapping[int, Forecast], chain: Sequence[int]) -> Total:
-    return total_of(tuple([forecasts[block] for block in chain]))
+def total(
+    network: NetworkState, forecasts: Sequence[Forecast] | Mapping[int, Forecast], chain: Chain
+) -> Total | CorrectedTotal:
+    hops = tuple([forecasts[block] for block in chain])
+    if UNKNOWN in hops or (samples := network.samples_of(chain)) is None:
+        return total_of(hops)
+    models: list[BlockModel] = [network.states[block].model for block in chain]
+
+    def scales(loads_mbps: Floats) -> tuple[Floats, Floats]:
+        each = [model.scales_at(loads) for model, loads in zip(models, loads_mbps, strict=True)]
+        centres_ms, spreads_ms = np.sum(each, axis=0)
+        return centres_ms, spreads_ms
+
+    if evidence := samples.evidence(lambda: [model.steady_samples for model in models], scales):
+        centre_ms, spread_ms = (
+            sum(hop.centre_ms for hop in hops),
+            sum(hop.spread_ms for hop in hops),
+        )
+        return CorrectedTotal(total_of(hops), evidence.at(centre_ms, spread_ms))
+    return total_of(hops)
+
+
+def choice_of(
+    network: NetworkState,
+    forecasts: Sequence[Forecast] | Mapping[int, Forecast],
+    chain: Chain,
+    target_ms: float,
+) -> Choice:
+    whole, hops = total(network, forecasts, chain), [forecasts[block] for block in chain]
+    return Choice(
+        chain,
+        [math.nan if hop is UNKNOWN else hop.mean_ms for hop in hops],
+        whole.reward(target_ms),
+        whole.chance_within(target_ms),
+        [hop.delivered_share for hop in hops],
+    )

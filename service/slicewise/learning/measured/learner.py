@@ -1,6 +1,6 @@
 """The `measured` learner."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ from slicewise.learning.arrays import Bools, Floats, Rng
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
     RECENT_CHANGE_REPORTS,
+    Carried,
+    Chain,
     Choice,
     Condition,
     Demand,
@@ -21,13 +23,24 @@ from slicewise.learning.learner import (
 )
 from slicewise.learning.measured.candidates import Candidates
 from slicewise.learning.measured.exploring import explore
-from slicewise.learning.measured.forecast import ERROR_QUANTILES, UNSEEN_QUANTILES, forecast
-from slicewise.learning.measured.forecasting import forecast_of, saturation_mbps, total
+from slicewise.learning.measured.forecast import (
+    ERROR_QUANTILES,
+    UNSEEN_QUANTILES,
+    Forecast,
+    forecast,
+)
+from slicewise.learning.measured.forecasting import (
+    choice_of,
+    forecast_of,
+    forecasts_at,
+    saturation_mbps,
+    total,
+)
+from slicewise.learning.measured.guarding import breaks_a_promise
 from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
 from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
-from slicewise.learning.misfit import RECENT_REPORTS, diagnose_zeros
 
 _AT_95 = DRAWS * 95 // 100  # derived: the upper end of a 90% interval
 
@@ -39,7 +52,9 @@ class MeasuredLearner:
 
     def needs(self, layout: Layout) -> Needs:
         """Each slice slows the others. A fold only files samples: the fit waits for a use."""
-        return Needs(guard=True, demands_per_call=1, thread=True, quick_reports=1000)
+        return Needs(
+            guard=True, own_load=False, demands_per_call=1, thread=True, quick_reports=1000
+        )
 
     def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
         """Many slices together may carry more than one can ask for."""
@@ -73,13 +88,30 @@ class MeasuredLearner:
             )
         return answers
 
-    def lowest_targets_ms(self, network: NetworkState) -> list[float]:
-        blocks = {block for made in network.promises for block in made.chain}
-        forecasts = {block: forecast_of(network, block, 0, self.max_load_mbps) for block in blocks}
-        return [
-            total(forecasts, made.chain).lowest_target_ms(made.reliability)
-            for made in network.promises
-        ]
+    def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
+        forecasts = self._forecasts(network, {block for each in slices for block in each.chain})
+        return [choice_of(network, forecasts, each.chain, each.latency_ms) for each in slices]
+
+    def lowest_target_ms(
+        self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
+    ) -> float:
+        return total(network, self._forecasts(network, chain), chain).lowest_target_ms(reliability)
+
+    def _forecasts(self, network: NetworkState, blocks: Iterable[int]) -> dict[int, Forecast]:
+        return {block: forecast_of(network, block, 0, self.max_load_mbps) for block in blocks}
+
+    def is_harmless(self, network: NetworkState, chain: Chain, added_mbps: float) -> bool:
+        before, after = (
+            forecasts_at(network, mbps, self.max_load_mbps) for mbps in (0, added_mbps)
+        )
+        return not breaks_a_promise(network, chain, before, after)
+
+    def is_unproven(self, state: Window) -> bool:
+        """Never: it makes no promise without reports."""
+        return False
+
+    def is_misfit(self, state: Window) -> bool:
+        return state.misfit is not None
 
     def _components(self, model: BlockModel, load_mbps: float, capacity_mbps: float) -> Components:
         return model.components_at(
@@ -100,9 +132,8 @@ class MeasuredLearner:
     def condition(self, state: Window) -> Condition:
         model = state.model
         shifted = model is not None and len(model.structure.levels) > 1
-        recent_ms = np.concatenate([state.settled[-RECENT_REPORTS:, 2], state.fresh[:, 2]])
         return Condition(
-            misfit=diagnose_zeros(recent_ms),
+            misfit=state.misfit,
             changed=bool(shifted and model and model.samples_at_level <= RECENT_CHANGE_REPORTS),
         )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats
-from slicewise.learning.measured.splits import best_rate_split
+from slicewise.learning.splits import best_rate_split
 
 _LOG_LIKELIHOOD_OF_A_CHANGE = 10.0  # judged: a little over ln 4,096, the places that are tried
 _TIME_OVER_LOAD = 1.01  # policy: in a tie, load gets the blame

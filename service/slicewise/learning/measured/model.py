@@ -79,6 +79,16 @@ class BlockModel:
         """The highest load that has been seen more than in passing."""
         return float(self._sorted_loads_mbps[-_SAMPLES_THAT_SHOW_A_LOAD:][0])
 
+    @property
+    def steady_samples(self) -> float:
+        """Since the last shift; infinite if there has been none."""
+        return self.samples_at_level if len(self.structure.levels) > 1 else math.inf
+
+    def scales_at(self, loads_mbps: Floats) -> Floats:
+        """The centre and the spread (2, loads) at the present level, for loads that it has seen."""
+        structure, heights_ms = self.structure, self.structure.curve.at(loads_mbps)
+        return np.array([heights_ms, structure.spread_at(heights_ms)]) * float(structure.levels[-1])
+
     def components_at(self, load_mbps: float, saturation_mbps: float) -> Components:
         structure, curve = self.structure, self.structure.curve
         shape = self._busy[1] if load_mbps > self._busy[0] else self.shape

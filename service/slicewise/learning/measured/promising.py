@@ -9,15 +9,19 @@ from slicewise.learning.learner import (
     Chain,
     Choice,
     NoPromise,
+    Probes,
     rounded_reliability,
 )
 from slicewise.learning.measured.candidates import Candidates
-from slicewise.learning.measured.forecasting import total
+from slicewise.learning.measured.window import LATEST_SAMPLES
 from slicewise.learning.search import (
     best_chains,
     promise_score,
     promise_starts,
 )
+
+_EVIDENCE_TO_SPARE = 2  # judged: so that the unknown takes only half of a block's share of misses
+_PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 
 
 def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
@@ -33,11 +37,15 @@ def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
         order = np.lexsort([totals_ms, costs])
         for row in order[candidates.allowed[chains[order]].all(axis=1)].tolist():
             chain = tuple(chains[row].tolist())
-            p_meet[0, row] = chance = total(candidates.forecasts, chain).chance_within(target_ms)
+            p_meet[0, row] = chance = candidates.total(chain).chance_within(target_ms)
             if chance >= reliability and candidates.is_harmless(chain):
                 qualifies[0, row] = True
                 break
         return promise_score(layout, batch, p_meet, qualifies)
+
+    def chances(batch: Ints) -> Floats:
+        chains = map(tuple, batch[0].tolist())
+        return np.array([[candidates.total(chain).chance_within(target_ms) for chain in chains]])
 
     def starts() -> Floats:
         return promise_starts(layout, own_ms[None])
@@ -46,6 +54,9 @@ def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
     best = candidates.choice(tuple(found))
     if best.p_meet >= reliability and candidates.is_harmless(best.chain):
         return best
+    if candidates.demand.at_best:
+        safest = candidates.best_harmless(chances, starts, candidates.allowed)
+        return candidates.choice(safest) if safest else NoPromise(0, None, protects_promises=True)
     return _refusal(candidates, best.p_meet, reliability)
 
 
@@ -60,10 +71,10 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
     layout = candidates.layout
 
     def lowest_ms(chain: Chain) -> float:
-        return total(candidates.forecasts, chain).lowest_target_ms(reliability)
+        return candidates.total(chain).lowest_target_ms(reliability)
 
     def score(batch: Ints) -> Floats:
-        return -np.array([[lowest_ms(chain) for chain in batch[0].tolist()]])
+        return -np.array([[lowest_ms(tuple(chain)) for chain in batch[0].tolist()]])
 
     def starts() -> Floats:
         doubts = [1 - hop.delivered_share for hop in candidates.forecasts]
@@ -71,15 +82,27 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
 
     fastest = candidates.best_harmless(score, starts, candidates.allowed)
     target_ms = lowest_ms(fastest) if fastest else math.inf
-    # A block lacks evidence if what is unknown of it uses up its domain's share of the misses.
-    share = (1 - reliability) / len(layout.domains)
-    lacking = tuple(
-        block
+    blocked = best_p_meet >= reliability or fastest is None
+    lowest = max(target_ms, 1e-9) if target_ms < math.inf else None
+    least_miss = len(layout.domains) / (LATEST_SAMPLES + 1)
+    if lowest is None and 1 - reliability <= least_miss:
+        highest = math.floor(1e4 * (1 - least_miss) - 1) / 1e4
+        return NoPromise(best_p_meet, None, highest_reliability=highest)
+    return NoPromise(best_p_meet, lowest, _probes(candidates, reliability), blocked)
+
+
+def _probes(candidates: Candidates, reliability: float) -> tuple[Probes, ...]:
+    """A block lacks evidence if what is unknown of it uses up its domain's share of the misses."""
+    network, share = candidates.network, (1 - reliability) / len(candidates.layout.domains)
+    wanted = min(math.ceil(_EVIDENCE_TO_SPARE / share), LATEST_SAMPLES)
+    return tuple(
+        Probes(
+            block,
+            network.reserved_mbps.item(block) + candidates.demand.load_mbps,
+            max(wanted - network.states[block].size, _PROBES_AT_A_NEW_LOAD),
+        )
         for block, hop in enumerate(candidates.forecasts)
         if candidates.allowed[block]
         and hop.unknown_share >= share
         and not candidates.is_dead(block)
     )
-    blocked = best_p_meet >= reliability or fastest is None
-    lowest = max(target_ms, 1e-9) if target_ms < math.inf else None
-    return NoPromise(best_p_meet, lowest, lacking, protects_promises=blocked)

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats
-from slicewise.learning.measured.splits import best_rate_split
 from slicewise.learning.measured.structure import Structure
 from slicewise.learning.particles import weighted_quantiles
+from slicewise.learning.splits import best_rate_split
 
 DRAWS = 4096  # budget: as fine as the samples that are kept
 LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS

@@ -9,10 +9,14 @@ import numpy as np
 
 from slicewise.learning.arrays import Floats
 from slicewise.learning.measured.curve import Curve
-from slicewise.learning.measured.splits import Noise, find_splits, robust_mean
+from slicewise.learning.splits import (
+    SHIFT_THRESHOLD,
+    SHORTEST_LEVEL,
+    Noise,
+    find_splits,
+    robust_mean,
+)
 
-SHIFT_THRESHOLD = 4.5  # judged, in standard errors: a normal passes it once in 150,000 tries
-SHORTEST_LEVEL = 8  # policy: anything shorter is a burst, and stays in the tail
 _COST_OF_A_KNOT = 6.0  # judged, in log-likelihood: near the 5.1 of the test that makes one
 _COST_OF_A_SHIFT = 9.0  # judged: near the 10.1 of its test, and dearer than a knot
 _STEADY_SHARE = 0.9  # judged: time gets the blame only if nearly all of the change was at one load

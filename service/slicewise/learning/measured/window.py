@@ -10,6 +10,7 @@ from slicewise.learning.arrays import Floats
 from slicewise.learning.measured.forecast import Forecast
 from slicewise.learning.measured.model import LEAST_MS, BlockModel
 from slicewise.learning.measured.structure import Structure
+from slicewise.learning.misfit import RECENT_REPORTS, diagnose_zeros, zeros_as_losses
 
 LATEST_SAMPLES = 4096  # budget: 96 KB a block, and a fit of a few milliseconds
 _OLDER_SAMPLES = 1024  # budget: 24 KB more
@@ -53,18 +54,29 @@ class Window:
         return Window(settled, fresh.copy(), memo)
 
     @cached_property
+    def misfit(self) -> str | None:
+        return diagnose_zeros(np.concatenate([self.settled[-RECENT_REPORTS:, 2], self.fresh[:, 2]]))
+
+    @cached_property
     def model(self) -> BlockModel | None:
         """None until a probe has been answered."""
-        samples = _merged(self.settled, self.fresh)
+        settled, fresh = _believable(self.settled), _believable(self.fresh)
+        samples = _believable(_merged(self.settled, self.fresh))
         loads_mbps, lost = samples[:, 1], np.isinf(samples[:, 2])
         if lost.all():
             return None
-        if self.memo.structure is None and np.isfinite(self.settled[:, 2]).sum() >= _FEW_SAMPLES:
-            self.memo.structure = Structure.fit(*_answered(self.settled))
-        structure, later = self.memo.structure, _answered(self.fresh)
+        if self.memo.structure is None and np.isfinite(settled[:, 2]).sum() >= _FEW_SAMPLES:
+            self.memo.structure = Structure.fit(*_answered(settled))
+        structure, later = self.memo.structure, _answered(fresh)
         if structure is None or not structure.still_holds(*later):
             structure, later = Structure.fit(*_answered(samples)), _answered(samples[:0])
         return BlockModel(structure, *later, loads_mbps, lost)
+
+
+def _believable(samples: Floats) -> Floats:
+    if samples[:, 2].all():
+        return samples
+    return np.column_stack([samples[:, :2], zeros_as_losses(samples[:, 2])])
 
 
 def _answered(samples: Floats) -> tuple[Floats, Floats]:

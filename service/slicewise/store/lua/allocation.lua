@@ -9,6 +9,7 @@ local call = require('call')
 local feed = require('feed')
 local indexes = require('indexes')
 local reservations = require('reservations')
+local reviews = require('reviews')
 local slices = require('slices')
 
 local allocation = {}
@@ -17,16 +18,37 @@ local function same_chain(a, b)
   return table.concat(a.blocks, '\t') == table.concat(b.blocks, '\t')
 end
 
+local LEGS_KEPT = 3
+local FOR_LIFE = {'created_ms', 'not_applied', 'samples', 'misses', 'moves', 'earlier'}
+local FOR_A_CHAIN = {'latest_ms', 'heard', 'chain_clock', 'on_chain', 'recent'}
+
+local function note_move(before, slice, reason)
+  local earlier = before.earlier or {}
+  local last = earlier[#earlier]
+  slice.earlier = {unpack(earlier, math.max(#earlier - LEGS_KEPT + 2, 1))}
+  slice.earlier[#slice.earlier + 1] = {
+    blocks = before.blocks, latest_ms = before.latest_ms, heard = before.heard, reason = reason,
+    from_ms = last and last.until_ms or before.created_ms, until_ms = call.now_ms,
+  }
+  slice.moves = (before.moves or 0) + 1
+end
+
+local function inherit(before, slice, reason)
+  slice.revision = slices.revision(before) + 1
+  for _, name in ipairs(FOR_LIFE) do slice[name] = before[name] end
+  if before.state == 'active' then slice.starts_ms = before.starts_ms end
+  if not same_chain(before, slice) then return note_move(before, slice, reason) end
+  for _, name in ipairs(FOR_A_CHAIN) do slice[name] = before[name] end
+  if slice.latency_ms ~= before.latency_ms then slice.recent = nil end
+  local is_same_promise = slice.latency_ms == before.latency_ms
+    and slice.promised == before.promised and slice.load_bps == before.load_bps
+  if is_same_promise then slice.at_risk = before.at_risk end
+end
+
 -- Complete a worker's record, in place, with its period and with what it inherits.
-function allocation.drafted(before, slice)
-  slice.created_ms = before and before.created_ms or call.now_ms
-  if before then
-    slice.revision, slice.warned = slices.revision(before) + 1, before.warned
-    if before.state == 'active' then slice.starts_ms = before.starts_ms end
-    if same_chain(before, slice) then
-      slice.latest_ms, slice.heard = before.latest_ms, before.heard
-    end
-  end
+function allocation.drafted(before, slice, reason)
+  slice.created_ms = call.now_ms
+  if before then inherit(before, slice, reason) end
   local start_ms = slice.starts_ms or slice.created_ms
   slice.state = start_ms > call.now_ms and 'booked' or 'active'
   slice.expires_ms = slice.ttl_s and start_ms + math.ceil(slice.ttl_s * 1000)
@@ -42,6 +64,15 @@ local function event_of(before, after)
   return same_chain(before, after) and 'changed' or 'moved'
 end
 
+local function tell_of_change(net, event, before, after, packed)
+  feed.set_aside(net, before, net.meta.events)
+  feed.append(net, event, after.id, call.now_ms, packed)
+  if event == 'moved' then net.meta.moves = net.meta.moves + 1 end
+  if after.promised and after.at_risk ~= before.at_risk then
+    feed.append(net, after.at_risk and 'at_risk' or 'recovered', after.id, call.now_ms, packed)
+  end
+end
+
 -- Returns the new record, packed.
 function allocation.replace(net, before, after, at_ms)
   local meta, event = net.meta, event_of(before, after)
@@ -55,15 +86,20 @@ function allocation.replace(net, before, after, at_ms)
   end
   indexes.update(net, after, 1)
 
-  if event == 'changed' or event == 'moved' then feed.set_aside(net, before, meta.events) end
-  if event then feed.append(net, event, after.id, at_ms) end
   if slices.is_live(after) then
     meta.allocations = meta.allocations + 1
   else
-    after.ended_event = event and meta.events or 0
+    after.ended_event = event and meta.events + 1 or 0
     redis.call('RPUSH', net.key.history, after.id)
   end
-  return slices.write(net, after)
+  if after.movable or (before and before.movable) then reviews.later(net, after) end
+  local packed = slices.write(net, after)
+  if event == 'changed' or event == 'moved' then
+    tell_of_change(net, event, before, after, packed)
+  elseif event then
+    feed.append(net, event, after.id, at_ms)
+  end
+  return packed
 end
 
 -- Replace a slice's allocation with none. `state` is 'released' or 'expired'.

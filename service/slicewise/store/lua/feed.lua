@@ -1,5 +1,5 @@
--- The event feed. An event holds only its slice's id, which saves a third of a slice's memory.
--- So a record that is replaced or forgotten is set aside for as long as events tell of it.
+-- The event feed. A slice's first and last events hold only its id, which saves a third of its
+-- memory. So a record that is replaced or forgotten is set aside until they are trimmed.
 -- Takes  `net`.
 -- Gives  append(), set_aside(), trim(), read(), slice_at()
 -- Keys   events, superseded, superseded_order
@@ -14,11 +14,13 @@ local DROPPED_AT_ONCE = 1024
 -- and big-endian doubles sort by their bytes.
 local LABEL = '>sd'
 
-function feed.append(net, event_type, id, at_ms)
+-- An event in the middle of a slice's life holds its packed record.
+function feed.append(net, event_type, id, at_ms, packed)
   local meta = net.meta
   meta.events, meta.event_stamp = meta.events + 1, call.args.stamp
   redis.call('XADD', net.key.events, whole(meta.events),
-    'type', event_type, 'at_ms', whole(at_ms), 'slice', id, 'stamp', meta.event_stamp)
+    'type', event_type, 'at_ms', whole(at_ms), 'slice', id, 'stamp', meta.event_stamp,
+    unpack(packed and {'record', packed} or {}))
 end
 
 local function entries(net, first, count)

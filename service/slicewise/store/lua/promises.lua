@@ -1,9 +1,11 @@
 -- An index of active promises, so that guarding them costs the same however many there are.
--- Promises with one chain and reliability form a group, sorted by target. Only two of a group
--- matter to a worker: the tightest that holds, and the loosest that is at risk.
+-- Promises with one chain, reliability and class of load form a group, sorted by target. Two of a
+-- group decide for it: the tightest that holds, and the loosest that is at risk.
 -- Takes  `net`, and a `SliceRecord` or a group's name.
--- Gives  member_of(), id_of(), note(), wrongly_marked(), save_groups()
+-- Gives  member_of(), id_of(), note(), touch(), wrongly_marked(), save_groups()
 -- Keys   promises, groups
+
+local slices = require('slices')
 
 local promises = {}
 
@@ -25,42 +27,68 @@ function promises.id_of(member) return fields_of(member).id end
 
 function promises.member_of(slice)
   local name = table.concat(slice.blocks, '\t') .. string.format('\t%.17g', slice.promised)
+  if slice.load_class then name = name .. '\t' .. slice.load_class end
   local mark = slice.at_risk and AT_RISK or HOLDING
   return position(redis.sha1hex(name):sub(1, GROUP_LENGTH), mark, slice.latency_ms) .. slice.id
+end
+
+local function widen(group, load_mbps)
+  group.low_mbps = math.min(group.low_mbps or load_mbps, load_mbps)
+  group.high_mbps = math.max(group.high_mbps or load_mbps, load_mbps)
+end
+
+-- Have a group saved anew with this commit. Nil if there is no such group.
+function promises.touch(net, name)
+  local packed = not net.changed_groups[name] and redis.call('HGET', net.key.groups, name)
+  if packed then net.changed_groups[name], net.changed = cmsgpack.unpack(packed), true end
+  return net.changed_groups[name]
 end
 
 -- Call this as a slice's member is added to the index (sign 1) or removed from it (sign -1).
 function promises.note(net, slice, member, sign)
   if slice.at_risk then net.meta.at_risk = net.meta.at_risk + sign end
-  net.changed_groups[member:sub(1, GROUP_LENGTH)] =
-    {blocks = slice.blocks, reliability = slice.promised}
+  local name = member:sub(1, GROUP_LENGTH)
+  local group = promises.touch(net, name) or {blocks = slice.blocks, reliability = slice.promised}
+  net.changed_groups[name] = group
+  widen(group, slice.load_mbps)
 end
 
 local function between(net, from, to, most)
   return redis.call('ZRANGE', net.key.promises, '[' .. from, '(' .. to, 'BYLEX', 'LIMIT', 0, most)
 end
 
--- The ids whose mark is wrong, now that the group's chain can be promised no less than this.
-function promises.wrongly_marked(net, group, lowest_ms, most)
+-- The ids whose mark is wrong, by these `Marks`.
+function promises.wrongly_marked(net, group, marks, most)
   local ids = {}
   local function add(from, to)
     for _, member in ipairs(between(net, from, to, most - #ids)) do
       ids[#ids + 1] = promises.id_of(member)
     end
   end
-  add(group .. HOLDING, position(group, HOLDING, lowest_ms))
-  add(position(group, AT_RISK, lowest_ms), group .. PAST_BOTH)
+  add(group .. HOLDING, position(group, HOLDING, marks.falls_below_ms or 0))
+  add(position(group, AT_RISK, marks.recovers_from_ms or math.huge), group .. PAST_BOTH)
   return ids
 end
 
+local function targets_ms(members)
+  local found = {}
+  for i, member in ipairs(members) do found[i] = fields_of(member).target_ms end
+  return unpack(found)
+end
+
+-- The runners-up are for a slice that is being changed, which must not stand in its own way.
 function promises.save_groups(net)
   for name, group in pairs(net.changed_groups) do
-    local tightest = between(net, name .. HOLDING, name .. AT_RISK, 1)[1]
+    local tightest = between(net, name .. HOLDING, name .. AT_RISK, 2)
     local loosest = redis.call('ZRANGE', net.key.promises, '(' .. name .. PAST_BOTH,
-      '[' .. name .. AT_RISK, 'BYLEX', 'REV', 'LIMIT', 0, 1)[1]
-    group.holding_ms = tightest and fields_of(tightest).target_ms
-    group.at_risk_ms = loosest and fields_of(loosest).target_ms
-    if tightest or loosest then
+      '[' .. name .. AT_RISK, 'BYLEX', 'REV', 'LIMIT', 0, 2)
+    group.holding_ms, group.next_holding_ms = targets_ms(tightest)
+    group.at_risk_ms, group.next_at_risk_ms = targets_ms(loosest)
+    local first = tightest[1] or loosest[1]
+    if first then
+      if not group.low_mbps then -- format 1 kept no loads
+        widen(group, slices.read(net, promises.id_of(first)).load_mbps)
+      end
       redis.call('HSET', net.key.groups, name, cmsgpack.pack(group))
     else
       redis.call('HDEL', net.key.groups, name)

@@ -3,12 +3,14 @@
 --        is_valid      it is of this history, and of this network document
 --        is_latest     nothing at all has changed since
 --        may_allocate  see lease.lua
+--        reports       how many it had seen
 -- Gives  settle(): a `Verdict` for each, and beside those each one's packed slice, or false.
 
 local activity = require('activity')
 local allocation = require('allocation')
 local call = require('call')
 local reservations = require('reservations')
+local reviews = require('reviews')
 local slices = require('slices')
 local timers = require('timers')
 
@@ -24,7 +26,7 @@ local function judge(net, proposal, stored, view, assumed_too_much)
   if not is_at(stored, proposal.revision) then return 'conflict' end -- 1
   if kind == 'release' then return 'done' end -- 2
   if not view.is_valid then return 'retry' end -- 3
-  if kind == 'refusal' or kind == 'dry_run' then
+  if kind ~= 'allocate' then
     if assumed_too_much then return 'retry' end -- 4
     if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 5
     return 'done' -- 6
@@ -43,12 +45,21 @@ local function count(net, name)
 end
 
 -- Returns the slice to show, packed.
-local function carry_out(net, proposal, stored)
+local function carry_out(net, proposal, stored, view)
   if proposal.kind == 'release' then
     return allocation.finish(net, stored, 'released', call.now_ms)
   elseif proposal.kind == 'allocate' then
     if not stored then count(net, 'placed') end
-    return allocation.replace(net, stored, proposal.slice, call.now_ms)
+    local packed = allocation.replace(net, stored, proposal.slice, call.now_ms)
+    if proposal.reason == 'at_risk' then reviews.hasten(net, 2) end
+    if proposal.reason == 'changed' and proposal.slice.at_risk then
+      reviews.soon(net, proposal.slice)
+    end
+    return packed
+  elseif proposal.kind == 'stay' then
+    -- Unless a report that the worker had not seen has called for another look.
+    if reviews.is_due(net, stored.id, view.reports) then reviews.later(net, stored) end
+    net.changed = true
   elseif proposal.kind == 'refusal' and not stored then
     count(net, 'refused')
   end
@@ -60,10 +71,10 @@ function protocol.settle(net, proposals, view)
   local verdicts, shown, assumed_too_much = {}, {}, false
   for i, proposal in ipairs(proposals) do
     local stored = timers.current(net, proposal.id)
-    if proposal.slice then allocation.drafted(stored, proposal.slice) end
+    if proposal.slice then allocation.drafted(stored, proposal.slice, proposal.reason) end
     local outcome = judge(net, proposal, stored, view, assumed_too_much)
     if outcome == 'done' then
-      shown[i] = carry_out(net, proposal, stored) or false
+      shown[i] = carry_out(net, proposal, stored, view) or false
     else
       shown[i] = outcome == 'conflict' and stored and cmsgpack.pack(stored) or false
       assumed_too_much = assumed_too_much or proposal.kind == 'allocate'

@@ -3,22 +3,15 @@
 -- Gives  take(): for each, 'accepted', 'duplicate', or the reason to reject it.
 -- Keys   seen, series
 
+local account = require('account')
+local attribution = require('attribution')
 local call = require('call')
-local delivery = require('delivery')
 local journal = require('journal')
 local layout = require('layout')
 local network = require('network')
 local slices = require('slices')
 
 local reports, settings, ROW = {}, call.args.settings, layout.JOURNAL_ROW
-
-local function find_hop(slice, report)
-  for hop, name in ipairs(slice.blocks) do
-    if slices.domain_of(name) == report.domain then
-      return (not report.block or name == report.domain .. '/' .. report.block) and hop or nil
-    end
-  end
-end
 
 function reports.remember_id(net, digest)
   net.meta.report_ids = net.meta.report_ids + 1
@@ -36,49 +29,76 @@ local function advance_series(net, name, report)
   redis.call('HSET', net.key.series, series, call.whole(report.sequence))
 end
 
-local function row_of(net, report, name, slice)
+local function row_of(net, report, name, slice, time_ms)
   local own_mbps, total_mbps = report.load_mbps, report.load_mbps
   if not report.load_mbps then
     total_mbps = network.block(net, name).reserved_bps / 1e6
     own_mbps = slice and slice.load_mbps or total_mbps
-    -- The slice was still there when this was measured.
-    if slice and slice.ended_ms then total_mbps = total_mbps + own_mbps end
+    local has_left = slice and (slice.ended_ms or not slices.passes_through(slice, name))
+    if has_left then total_mbps = total_mbps + own_mbps end -- it was there when this was measured
   end
   local row = {false, false, false, false, false, false} -- sized at once, for speed
   row[ROW.block], row[ROW.latency_ms] = name, report.latency_ms
   row[ROW.slice_load_mbps], row[ROW.total_load_mbps] = own_mbps, total_mbps
-  row[ROW.time_s] = math.min(report.measured_s or math.huge, call.now_ms / 1000)
-  row[ROW.slice_reports] = net.meta.slice_reports
+  row[ROW.time_s], row[ROW.slice_reports] = time_ms / 1000, net.meta.slice_reports
   return row
+end
+
+-- Each block of the chain keeps the sample, beside its own load.
+local function add_sample_rows(net, sample, slice, leg, time_ms, rows)
+  for _, name in ipairs(leg.blocks) do
+    if network.block(net, name) then
+      rows[#rows + 1] = row_of(net, sample, name, slice, time_ms)
+      rows[#rows][ROW.chain] = slices.chain_number(leg)
+    end
+  end
+end
+
+-- Count a block's run of reports that look old. Part of a series is history, and may be.
+local function watch_clock(net, name, report)
+  if report.sequence then return end
+  local run = network.block(net, name).old_reports
+  if attribution.looks_old(report) then
+    network.change_block(net, name).old_reports = (run or 0) + 1
+  elseif run then
+    network.change_block(net, name).old_reports = nil
+  end
 end
 
 local function take_one(net, report, rows)
   local has_own_id = report.digest and not report.sequence
   if has_own_id and redis.call('ZSCORE', net.key.seen, report.digest) then return 'duplicate' end
 
-  local name, slice, hop
+  local slice = report.slice_id and slices.read(net, report.slice_id)
+  local time_ms = attribution.time_ms(slice, report)
+  local name, leg, hop
   if report.slice_id then
-    slice = slices.read(net, report.slice_id)
     if not slice then return 'unknown_slice' end
     if slice.ended_ms and call.now_ms - slice.ended_ms > 1000 * settings.report_window_s then
       return 'slice_ended'
     end
-    hop = find_hop(slice, report)
-    if not hop then return 'not_in_chain' end
-    name = slice.blocks[hop]
+    leg, hop = attribution.find(slice, report, time_ms)
+    if not leg then return 'not_in_chain' end
+    name = hop and leg.blocks[hop]
   else
     name = report.domain .. '/' .. report.block
   end
-  if not network.block(net, name) then return 'unknown_block' end
+  if name and not network.block(net, name) then return 'unknown_block' end
 
-  local refusal = report.sequence and advance_series(net, name, report)
+  local refusal = report.sequence and advance_series(net, name or '', report)
   if refusal then return refusal end
   if has_own_id then reports.remember_id(net, report.digest) end
-  if slice then
-    net.meta.slice_reports = net.meta.slice_reports + 1
-    delivery.note(net, slice, hop, report.latency_ms)
+  net.meta.reports = net.meta.reports + 1
+  if name then
+    if slice then net.meta.slice_reports = net.meta.slice_reports + 1 end
+    rows[#rows + 1] = row_of(net, report, name, slice, time_ms)
+    watch_clock(net, name, report)
   end
-  rows[#rows + 1] = row_of(net, report, name, slice)
+  local sample_ms = slice and account.note(net, slice, leg, hop, report.latency_ms)
+  if sample_ms then
+    local sample = hop and {latency_ms = sample_ms} or report
+    add_sample_rows(net, sample, slice, leg, time_ms, rows)
+  end
   return 'accepted'
 end
 

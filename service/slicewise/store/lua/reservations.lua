@@ -9,13 +9,6 @@ local slices = require('slices')
 
 local reservations = {}
 
-local function passes_through(slice, name)
-  for _, block in ipairs(slice and slice.blocks or {}) do
-    if block == name then return true end
-  end
-  return false
-end
-
 -- Add a slice's reservations (sign 1), or take them back (sign -1).
 function reservations.update(net, slice, sign)
   if not slices.is_live(slice) then return end
@@ -42,7 +35,7 @@ local function steps_before(net, name, end_ms, left_out)
   for _, timers in ipairs({net.key.starts, net.key.expiries}) do
     for _, id in ipairs(redis.call('ZRANGE', timers, 0, limit, 'BYSCORE')) do
       local slice = not (left_out and id == left_out.id) and slices.read(net, id)
-      if passes_through(slice, name) then
+      if slices.passes_through(slice, name) then
         if slice.state == 'booked' then step(slice.starts_ms, slice.load_bps) end
         if slice.expires_ms then step(slice.expires_ms, -slice.load_bps) end
       end
@@ -55,7 +48,7 @@ end
 function reservations.peak_bps(net, name, start_ms, end_ms, left_out)
   local block = network.block(net, name)
   local level_bps = block.reserved_bps
-  if passes_through(left_out, name) and left_out.state == 'active' then
+  if slices.passes_through(left_out, name) and left_out.state == 'active' then
     level_bps = level_bps - left_out.load_bps
   end
   -- With nothing booked, the load can only fall from here on.

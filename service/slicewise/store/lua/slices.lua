@@ -42,6 +42,18 @@ end
 
 function slices.is_live(slice) return slice.state == 'active' or slice.state == 'booked' end
 
+function slices.passes_through(slice, name)
+  for _, block in ipairs(slice and slice.blocks or {}) do
+    if block == name then return true end
+  end
+  return false
+end
+
+-- As `chain_number` in codec.py.
+function slices.chain_number(leg)
+  return tonumber(redis.sha1hex(table.concat(leg.blocks, '\t')):sub(1, 8), 16)
+end
+
 function slices.revision(slice) return slice.revision or 1 end
 
 -- A copy, with these fields changed.

@@ -9,6 +9,7 @@ local journal = require('journal')
 local layout = require('layout')
 local network = require('network')
 local reservations = require('reservations')
+local reviews = require('reviews')
 
 local args, key = call.args, call.keys(layout.PARTS)
 local net, known, capacities_bps = network.open(key), args.known, args.capacities_bps
@@ -49,7 +50,8 @@ for _, name in ipairs(old_names) do
 end
 if is_reset then redis.call('UNLINK', key.seen, key.series) end -- the same reports can teach again
 for _, series in ipairs(has_removed and redis.call('HKEYS', key.series) or {}) do
-  if not capacities_bps[series:match('^[^\t]*')] then redis.call('HDEL', key.series, series) end
+  local block = series:match('^[^\t]+') -- nil if it is end to end
+  if block and not capacities_bps[block] then redis.call('HDEL', key.series, series) end
 end
 
 for name, capacity_bps in pairs(capacities_bps) do
@@ -62,6 +64,7 @@ for name, capacity_bps in pairs(capacities_bps) do
   end
 end
 meta.generation = meta.generation + 1
+reviews.hasten(net, 32) -- there may be a way out now
 commit(net)
 if args.lifetime_s then network.expire(net, args.lifetime_s) end
 return call.reply({outcome = 'done', meta = meta})

@@ -41,7 +41,7 @@ end
 function readers.events(args)
   local events, packed = feed.read(net, args.after, args.count), {}
   for i, event in ipairs(events or {}) do
-    packed[i] = feed.slice_at(net, event.slice, event.number)
+    packed[i], event.record = event.record or feed.slice_at(net, event.slice, event.number), nil
   end
   return {events = events}, {slices = packed}
 end

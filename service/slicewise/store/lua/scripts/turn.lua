@@ -11,10 +11,12 @@ local lease = require('lease')
 local network = require('network')
 local protocol = require('protocol')
 local reports = require('reports')
+local reviews = require('reviews')
 local risk = require('risk')
 local timers = require('timers')
 
 local SLICES_PER_SWEEP = 512 -- more than one turn can place, so a backlog always shrinks
+local REVIEWS_PER_TURN = 32
 
 local net = network.open(call.keys(layout.PARTS))
 if not net then return call.reply() end
@@ -24,6 +26,7 @@ local known, proposals = turn.known, turn.proposals or {}
 local view = {is_valid = network.descends_from(net, known) and known.generation == meta.generation}
 if turn.may_write then timers.run(net, SLICES_PER_SWEEP) end
 view.is_latest = view.is_valid and known.commit == meta.commit and not net.changed
+view.reports = known and known.reports
 view.may_allocate = not turn.guarding_worker
   or lease.may_allocate(net, turn.guarding_worker, known, proposals)
 
@@ -33,7 +36,7 @@ for _, verdict in ipairs(view.may_allocate and {} or verdicts) do
 end
 local reply = {now_ms = call.now_ms, meta = meta, verdicts = verdicts}
 if view.is_valid and turn.may_write then
-  risk.mark(net, turn.lowest_targets_ms or {}, SLICES_PER_SWEEP)
+  risk.mark(net, turn.marks or {}, SLICES_PER_SWEEP)
   if turn.checkpoint then journal.save_checkpoint(net, known.journal, turn.checkpoint) end
 end
 reply.reports = reports.take(net, turn.reports or {})
@@ -43,4 +46,5 @@ reply.next_timer_ms = timers.next_ms(net)
 if not view.is_valid then reply.document = redis.call('HGET', net.key.meta, 'document') end
 local attachments = catch_up(net, view.is_valid and known or nil)
 attachments.slices = shown
+attachments.due = turn.may_write and reviews.due(net, REVIEWS_PER_TURN) or {}
 return call.reply(reply, attachments)

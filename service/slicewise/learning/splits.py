@@ -12,6 +12,8 @@ from scipy.special import xlogy
 
 from slicewise.learning.arrays import Bools, Floats, Ints
 
+SHIFT_THRESHOLD = 4.5  # judged, in standard errors: a normal passes it once in 150,000 tries
+SHORTEST_LEVEL = 8  # policy: anything shorter is a burst, and stays in the tail
 _CLIP_DEVIATIONS = 4.0  # judged: clips one normal sample in 16,000
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745  # derived
 _LEAST_DEVIATION = 1e-4  # judged: values are logarithms, so this is 0.01%

@@ -1,0 +1,99 @@
+"""Prometheus metrics for the state of networks and blocks. limits.py bounds their number."""
+
+import asyncio
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from slicewise.engine import Engine
+from slicewise.errors import SlicewiseError
+from slicewise.orchestration import state
+from slicewise.orchestration.presenting import Json
+from slicewise.orchestration.state import NetworkState
+
+# A metric's name, its field of `Meta`, and its help.
+_NETWORK_GAUGES = (
+    ("slices_active", "active", "Slices that hold capacity."),
+    ("slices_at_risk", "at_risk", "Slices whose promise does not hold now."),
+)
+_NETWORK_COUNTERS = (
+    ("slices_placed", "placed", "Slices placed."),
+    ("slices_refused", "refused", "Requests refused for lack of room or of a promise."),
+    ("slice_samples", "samples", "End-to-end samples of slices."),
+    ("slice_misses", "misses", "Samples that were lost, or over their slice's target."),
+    ("slice_moves", "moves", "Moves of a slice to another chain, asked for or not."),
+)
+
+
+def _reserved_ratio(block: Json) -> float | None:
+    return block["reserved_mbps"] / block["capacity_mbps"] if block["capacity_mbps"] else None
+
+
+def _latency_s(field: str) -> Callable[[Json], float | None]:
+    def of(block: Json) -> float | None:
+        latency_ms = (
+            block["estimates"][0][field] if block["reports"] and block["estimates"] else None
+        )
+        return latency_ms and latency_ms / 1000
+
+    return of
+
+
+_BLOCK_GAUGES = (
+    ("reserved_ratio", _reserved_ratio, "The share of its capacity that is reserved."),
+    ("latency_mean_seconds", _latency_s("mean_ms"), "Its learned mean, at its reserved load."),
+    ("latency_p95_seconds", _latency_s("p95_ms"), "Its learned 95th percentile, at that load."),
+)
+_FLAGS = ("disabled", "misfit", "silent", "stale", "changed")
+
+
+async def exposition(engine: Engine) -> bytes:
+    """The other metrics matter most while the store is away, so that is no error here."""
+    registry = CollectorRegistry(auto_describe=False)
+    try:
+        registry.register(_State(*await state.of_networks(engine), is_store_up=True))
+    except SlicewiseError:
+        registry.register(_State([], False, is_store_up=False))
+    return await asyncio.to_thread(generate_latest, registry)
+
+
+class _State(Collector):
+    def __init__(self, networks: Sequence[NetworkState], has_more: bool, is_store_up: bool) -> None:
+        self._networks, self._is_store_up = networks, is_store_up
+        self._is_cut = has_more or any(network.blocks_left_out for network in networks)
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("slicewise_store_up", "The store answered.", self._is_store_up)
+        cut = "Some networks or blocks are left out, to bound the number of series."
+        yield GaugeMetricFamily("slicewise_state_truncated", cut, self._is_cut)
+        for kind, rows in (
+            (GaugeMetricFamily, _NETWORK_GAUGES),
+            (CounterMetricFamily, _NETWORK_COUNTERS),
+        ):
+            for name, field, text in rows:
+                family = kind(f"slicewise_{name}", text, labels=["network"])
+                for network in self._networks:
+                    counts: dict[str, Any] = dict(network.meta)
+                    family.add_metric([network.name], counts[field])
+                yield family
+        yield from self._of_blocks()
+
+    def _of_blocks(self) -> Iterator[Metric]:
+        labels = ["network", "domain", "block"]
+        blocks = [([n.name, b["domain"], b["block"]], b) for n in self._networks for b in n.blocks]
+        for name, value_of, text in _BLOCK_GAUGES:
+            family = GaugeMetricFamily(f"slicewise_block_{name}", text, labels=labels)
+            for names, block in blocks:
+                if (value := value_of(block)) is not None:
+                    family.add_metric(names, value)
+            yield family
+        flags = GaugeMetricFamily(
+            "slicewise_block_flag", "1 while it is set.", labels=[*labels, "flag"]
+        )
+        for names, block in blocks:
+            for flag in _FLAGS:
+                flags.add_metric([*names, flag], block.get(flag, not block["enabled"]))
+        yield flags

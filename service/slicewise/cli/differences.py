@@ -1,0 +1,41 @@
+"""What applying a network document would change, in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from slicewise.schemas import Network
+
+
+def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool) -> list[str]:
+    """`reports` is what each old block has learned from."""
+    lines = list(
+        _changed("", old.model_dump(exclude={"domains"}), new.model_dump(exclude={"domains"}))
+    )
+    before, after = old.blocks_by_key(), new.blocks_by_key()
+    for key, block in after.items():
+        if key in before:
+            lines += _changed(f"{key} ", before[key].model_dump(), block.model_dump())
+        else:
+            lines.append(f"Adds {key}, with nothing learned.")
+    for key in (key for key in before if key not in after):
+        count = reports.get(key)
+        lines.append(
+            f"Removes {key}{f': what it learned from {count:,} reports is lost' if count else ''}."
+        )
+    orders = [[domain.name for domain in document.domains] for document in (old, new)]
+    if orders[0] != orders[1]:
+        lines.append(f"Domains: {', '.join(orders[0])} → {', '.join(orders[1])}")
+    if reset:
+        lines.append(
+            f"Resets every block: what was learned from {sum(reports.values()):,} reports is lost."
+        )
+    return lines
+
+
+def _changed(prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in new.items():
+        if isinstance(value, dict):
+            yield from _changed(f"{prefix}{name}.", old[name], value)
+        elif value != old[name]:
+            shown = [str(each).lower().removesuffix(".0") for each in (old[name], value)]
+            yield f"{prefix}{name}: {shown[0]} → {shown[1]}"

@@ -1,0 +1,99 @@
+// The list of slices, and one slice's account and moves.
+
+import { bar, byId, chainText, count, element, keyOf, mbps, ms, percent, table } from "./dom.js";
+
+const LISTED = 50;
+const MOST_PAGES = 10;
+const REASONS = {
+  at_risk: "to keep its promise",
+  cheaper: "back to a cheaper chain",
+  requested: "on request",
+  changed: "to fit its new terms",
+};
+
+const promised = (slice) => (slice.reliability ? `${+(100 * slice.reliability).toFixed(4)}%` : "–");
+const delivered = ({ sla }) => 1 - sla.misses / sla.samples;
+
+/** The first that match what is typed. A page may be short, so it reads a few. */
+export async function findSlices(read) {
+  const query = { limit: LISTED, ...JSON.parse(byId("slice-filter").value) };
+  if (byId("slice-search").value) query.search = byId("slice-search").value;
+  const found = { slices: [], next: 0 };
+  for (let pages = 0; pages < MOST_PAGES && found.next !== null && found.slices.length < LISTED; pages++) {
+    const page = await read("slices", { ...query, after: found.next });
+    found.slices.push(...page.slices);
+    found.next = page.next;
+  }
+  return found;
+}
+
+export function showSlices({ slices, next }, selected, onSelect) {
+  const focused = byId("slices").contains(document.activeElement) && document.activeElement.textContent;
+  const buttons = slices.map((slice) => {
+    const button = element("button", { class: "link", title: slice.id, "aria-pressed": slice.id === selected?.id }, slice.id);
+    // The rows are replaced at each refresh, perhaps between the two halves of a click.
+    for (const name of ["pointerdown", "click"]) button.addEventListener(name, () => onSelect(slice.id));
+    return button;
+  });
+  const rows = slices.map((slice, row) => [
+    buttons[row],
+    chainText(slice),
+    promised(slice),
+    slice.sla.samples ? percent(delivered(slice), 1) : "–",
+    element("span", {}, flagsOf(slice)),
+  ]);
+  const note = next === null ? (rows.length ? "" : "No slice matches.") : "There are more: type part of an id.";
+  byId("slices").replaceChildren(
+    rows.length ? table(["Slice", "Chain", "Promised", "Delivered", ""], rows) : "",
+    element("p", { class: "muted" }, note),
+  );
+  buttons.find((button) => button.textContent === focused)?.focus({ preventScroll: true });
+  byId("slice").replaceChildren(...(selected ? describe(selected) : [element("p", { class: "nothing" }, "Pick a slice to see its account.")]));
+}
+
+function flagsOf(slice) {
+  return [
+    slice.state !== "active" && [slice.state, "plain"],
+    slice.at_risk && ["at risk", "bad"],
+    slice.sla.met === false && ["SLA missed", "warn"],
+    slice.moves > 0 && [`moved ${count(slice.moves)}×`, "other"],
+  ].filter(Boolean).map(([label, colour]) => element("span", { class: `flag ${colour}` }, label));
+}
+
+function describe(slice) {
+  const promise = slice.reliability ? `, ${promised(slice)} of the time` : ", with no promise";
+  const terms = `${mbps(slice.load_mbps)} within ${ms(slice.latency_ms)}${promise}. ${slice.movable ? "Movable" : "Not movable"}. Cost ${slice.cost}.`;
+  const now = slice.p_meet_now === null ? "" : `${percent(slice.p_meet_now, 1)} now, `;
+  const hops = slice.chain.map((hop) => [
+    element("span", { class: slice.at_risk_blocks.includes(keyOf(hop)) ? "bad" : "" }, keyOf(hop)),
+    ...[hop.predicted_ms, hop.predicted_now_ms, hop.reported_ms].map(ms),
+  ]);
+  return [
+    element("h3", {}, slice.id, " ", flagsOf(slice)),
+    element("p", {}, terms),
+    ...account(slice),
+    element("p", {}, `Chance of meeting the target: ${now}${percent(slice.p_meet, 1)} when it was given this chain.`),
+    ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
+    slice.at_risk_blocks.length ? element("p", { class: "bad" }, `Put at risk by ${slice.at_risk_blocks.join(", ")}.`) : "",
+    table(["Block", "Predicted", "Now", "Reported"], hops),
+    moves(slice),
+  ];
+}
+
+function account(slice) {
+  const { samples, misses, met } = slice.sla;
+  if (!samples) return [element("p", { class: "muted" }, "No sample yet: that takes an end-to-end report, or one from every domain.")];
+  const colour = { true: "good", false: "bad", null: "plain" }[met];
+  const verdict = { true: "SLA met. ", false: "SLA not met. ", null: "" }[met];
+  const text = `${count(samples - misses)} of ${count(samples)} samples were within target (${percent(delivered(slice), 1)}).`;
+  return [element("p", {}, element("strong", { class: colour }, verdict), text), bar(delivered(slice), colour)];
+}
+
+function moves(slice) {
+  const rows = slice.recent_moves.map((move) => [
+    new Date(move.at).toLocaleTimeString(),
+    chainText({ chain: move.previous_chain }),
+    REASONS[move.reason] ?? move.reason,
+  ]);
+  return rows.length ? table(["Moved at", "From", "Why"], rows.reverse()) : element("p", { class: "muted" }, "It has not moved.");
+}

@@ -1,0 +1,94 @@
+"""Fold the journal's rows into blocks' records, and read a chain's samples back from those."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
+
+import numpy as np
+
+from slicewise.engine.inventory import Inventory
+from slicewise.learning.end_to_end import SAMPLES_KEPT, ChainSamples
+from slicewise.learning.learner import Reports
+from slicewise.store.codec import SAMPLE, BlockRecord, chain_number
+from slicewise.store.records import BlockUsage, JournalRow, TurnReply
+
+_block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
+_SAMPLE_LENGTH = len(JournalRow._fields)
+_COUNT_WRAPS_AT = 2**32
+
+
+class Pending:
+    """One block's rows that are still to be folded, and their first and last positions."""
+
+    def __init__(self) -> None:
+        self.reports: list[JournalRow] = []
+        self.samples: list[tuple[int, JournalRow]] = []  # each after so many of the reports
+        self.first = self.last = self.last_report_ms = 0
+
+    def fold_into(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
+        state, lost, samples = record.state, 0, record.samples
+        if self.reports:
+            column = dict(zip(JournalRow._fields, zip(*self.reports, strict=True), strict=False))
+            reports = Reports(
+                latency_ms=np.array(column["latency_ms"], dtype=float),
+                slice_load_mbps=np.array(column["slice_load_mbps"], dtype=float),
+                total_load_mbps=np.array(column["total_load_mbps"], dtype=float),
+                time_s=np.array(column["time_s"], dtype=float),
+                step=np.array(column["slice_reports"]) / len(inventory.layout.domain_sizes),
+            )
+            state = inventory.learner.update(state, reports)
+            lost = column["latency_ms"].count(math.inf)
+        if self.samples:
+            added = [
+                (
+                    row.chain,
+                    (record.reports + earlier) % _COUNT_WRAPS_AT,
+                    row.slice_load_mbps if inventory.needs.own_load else row.total_load_mbps,
+                    row.latency_ms,
+                )
+                for earlier, row in self.samples
+            ]
+            samples += np.array(added, SAMPLE).tobytes()
+        return BlockRecord(
+            state,
+            record.reports + len(self.reports),
+            record.lost + lost,
+            self.last_report_ms or record.last_report_ms,
+            samples[-SAMPLES_KEPT * SAMPLE.itemsize :],
+        )
+
+
+def pending_rows(
+    inventory: Inventory, reply: TurnReply, usage: Sequence[BlockUsage]
+) -> Mapping[int, Pending]:
+    pending: defaultdict[int, Pending] = defaultdict(Pending)
+    first_position = reply["meta"]["journal"] - len(reply["journal"]) + 1
+    for position, entry in enumerate(reply["journal"], start=first_position):
+        for row in entry.rows:
+            number = inventory.numbers.get(_block_of(row))
+            if number is not None and position > usage[number]["folded"]:
+                block = pending[number]
+                block.first, block.last = block.first or position, position
+                if len(row) == _SAMPLE_LENGTH:
+                    block.samples.append((len(block.reports), JournalRow(*row)))
+                else:
+                    block.reports.append(row)
+                    block.last_report_ms = entry.at_ms
+    return pending
+
+
+def chain_samples(keys: Sequence[str], records: Sequence[BlockRecord]) -> ChainSamples | None:
+    """Every block has the end of one series for the chain, so the shortest is common to all."""
+    number = chain_number(keys)
+    kept = [np.frombuffer(record.samples, SAMPLE) for record in records]
+    kept = [samples[samples["chain"] == number] for samples in kept]
+    if not (count := min(map(len, kept))):
+        return None
+    counts_now = np.array([[record.reports] for record in records])
+    counts_then = np.array([samples["reports"][-count:] for samples in kept], dtype=np.intp)
+    return ChainSamples(
+        kept[0]["latency_ms"][-count:].astype(float),
+        np.array([samples["load_mbps"][-count:] for samples in kept], dtype=float),
+        (counts_now - counts_then) % _COUNT_WRAPS_AT,
+    )

@@ -1,0 +1,128 @@
+"""Correct what a chain's blocks predict, by the latency that slices have had on it end to end.
+
+Blocks are learned one by one, and added up as if they were independent. A chain's own samples show
+what that leaves out: domains that congest together, and delay that no domain reports. They can only
+lower a chance. If x of its n samples would miss a target, and the blocks predict a share m of
+misses, the chain's share is the largest of
+
+    m
+    (k m + x + z √x) / (k + n)      the blocks count as k samples; z √x is a margin
+    the lower end of Wilson's interval for x of n, which speaks early when the blocks are far off
+
+Samples count from the last change: of their own level, or of any of the chain's blocks. A level
+tends to last about as long as it has, so once the blocks have taken d reports with no new sample,
+each counts as (n / (n + d))². A chain that slices fled in a short burst is so tried again.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.splits import SHIFT_THRESHOLD, SHORTEST_LEVEL, find_splits
+
+SAMPLES_KEPT = 4096  # budget, for each block over all its chains: 64 KB
+_OLDEST_REPORTS = 8192  # policy: then a chain that nobody uses gets another chance
+_BLOCKS_WORTH = 200  # judged: k. At 0.95, they are worth ten misses
+# Judged: z grows towards 2.5 standard errors, since only a long record should add doubt.
+_MARGIN, _SAMPLES_FOR_HALF_THE_MARGIN = 2.5, 2000
+_WILSON_ERRORS = 3.0  # convention: one false alarm in 700
+_LEAST_MS, _LOST_MS = 1e-9, 1e15  # for their logarithms
+_ROUNDING = 1e-6  # samples are stored in single precision
+_HALVINGS = 30
+
+
+class Evidence:
+    """A chain's samples, each as its distance from the centre then, in units of the spread then."""
+
+    def __init__(self, residuals: Floats, weight: float = 1) -> None:
+        self._residuals, self._weight = np.sort(residuals), weight
+
+    def at(self, centre_ms: float, spread_ms: float) -> "Correction":
+        return Correction(self._residuals, self._weight, centre_ms, max(spread_ms, _LEAST_MS))
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """The evidence, scaled to the chain's present centre and spread."""
+
+    residuals: Floats
+    weight: float
+    centre_ms: float
+    spread_ms: float
+
+    def chance(self, predicted: float, target_ms: float) -> float:
+        limit = (target_ms * (1 + _ROUNDING) - self.centre_ms) / self.spread_ms
+        if not (over := len(self.residuals) - int(self.residuals.searchsorted(limit, "right"))):
+            return predicted
+        count, misses = self.weight * len(self.residuals), self.weight * over
+        margin = _MARGIN * count / (count + _SAMPLES_FOR_HALF_THE_MARGIN) * math.sqrt(misses)
+        blended = (_BLOCKS_WORTH * (1 - predicted) + misses + margin) / (_BLOCKS_WORTH + count)
+        z = _WILSON_ERRORS
+        half_width = z * math.sqrt(misses * (1 - misses / count) + z * z / 4)
+        at_least = (misses + z * z / 2 - half_width) / (count + z * z)
+        return max(min(predicted, 1 - blended, 1 - at_least), 0.0)
+
+    def lowest_target_ms(
+        self, predict: Callable[[float], float], predicted_ms: float, reliability: float
+    ) -> float:
+        """`predicted_ms` is the lowest by the blocks alone, and `predict` their chance."""
+
+        def holds(target_ms: float) -> bool:
+            return self.chance(max(predict(target_ms), reliability), target_ms) >= reliability
+
+        if predicted_ms == math.inf or holds(predicted_ms):
+            return predicted_ms
+        largest = self.residuals[np.isfinite(self.residuals)].max(initial=0)
+        low_ms = max(predicted_ms, _LEAST_MS)
+        high_ms = 2 * max(self.centre_ms + self.spread_ms * float(largest), low_ms)
+        if not holds(high_ms):
+            return math.inf
+        for _ in range(_HALVINGS):
+            middle_ms = math.sqrt(low_ms * high_ms)
+            low_ms, high_ms = (low_ms, middle_ms) if holds(middle_ms) else (middle_ms, high_ms)
+        return high_ms
+
+
+@dataclass(eq=False)
+class ChainSamples:
+    """In order of arrival. A loss has infinite latency."""
+
+    latencies_ms: Floats
+    loads_mbps: Floats
+    """(hops, samples)"""
+    ages: Ints
+    """(hops, samples): the reports that each block has taken since."""
+    _evidence: list[Evidence | None] = field(default_factory=list)
+
+    def evidence(
+        self,
+        steady_reports: Callable[[], Sequence[float]],
+        scales: Callable[[Floats], tuple[Floats, Floats]],
+    ) -> Evidence | None:
+        """Worked out once, from the reports that each block has taken since it last changed.
+
+        `scales` gives the chain's centre and spread (samples,) at loads (hops, samples).
+        """
+        if not self._evidence:
+            oldest = np.minimum(steady_reports(), _OLDEST_REPORTS)[:, None]
+            start = max(
+                int(np.count_nonzero((self.ages > oldest).any(axis=0))),
+                _last_change(self.latencies_ms.tobytes()),
+            )
+            found = None
+            if count := len(self.latencies_ms) - start:
+                centres_ms, spreads_ms = scales(self.loads_mbps[:, start:])
+                weight = (count / (count + int(self.ages[:, -1].min()))) ** 2
+                found = Evidence((self.latencies_ms[start:] - centres_ms) / spreads_ms, weight)
+            self._evidence.append(found)
+        return self._evidence[0]
+
+
+@lru_cache(maxsize=256)  # a probe changes the samples' ages, but not this
+def _last_change(latencies: bytes) -> int:
+    logarithms = np.log(np.frombuffer(latencies).clip(_LEAST_MS, _LOST_MS))
+    return find_splits(logarithms, SHIFT_THRESHOLD, SHORTEST_LEVEL)[-2]

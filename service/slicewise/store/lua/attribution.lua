@@ -1,0 +1,52 @@
+-- Which leg of a slice a report was measured on, and when. See account.lua for legs.
+-- Takes  a `SliceRecord` and a `ReportRecord`.
+-- Gives  looks_old(), time_ms(), find()
+
+local call = require('call')
+local slices = require('slices')
+
+local attribution = {}
+
+local OLD_MS = 120000
+
+function attribution.looks_old(report)
+  return report.measured_s and 1000 * report.measured_s < call.now_ms - OLD_MS
+end
+
+-- A slice's report is never older than the slice. A clock that says much older is of no use.
+function attribution.time_ms(slice, report)
+  local time_ms = math.min(1000 * (report.measured_s or math.huge), call.now_ms)
+  if not slice or time_ms >= slice.created_ms then return time_ms end
+  return time_ms >= slice.created_ms - OLD_MS and slice.created_ms or call.now_ms
+end
+
+local function hop_of(leg, report)
+  for hop, name in ipairs(leg.blocks) do
+    if slices.domain_of(name) == report.domain then
+      return (not report.block or name == report.domain .. '/' .. report.block) and hop or nil
+    end
+  end
+end
+
+-- Nil if it is from a leg that is no longer kept.
+local function leg_at(slice, time_ms)
+  for _, leg in ipairs(slice.earlier or {}) do
+    if time_ms < leg.until_ms then return time_ms >= leg.from_ms and leg or nil end
+  end
+  return slice
+end
+
+-- The leg, and the hop unless the report is end to end. Its block counts for more than its time.
+function attribution.find(slice, report, time_ms)
+  local leg = leg_at(slice, time_ms)
+  if not report.domain then return leg end
+  local hop, earlier = leg and hop_of(leg, report), slice.earlier or {}
+  for newer = #earlier + 1, 1, -1 do
+    if hop or not report.block then break end
+    leg = earlier[newer] or slice
+    hop = hop_of(leg, report)
+  end
+  return hop and leg, hop
+end
+
+return attribution

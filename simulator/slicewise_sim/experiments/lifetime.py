@@ -1,0 +1,228 @@
+"""The lifetime replay, over HTTP: does each slice get its own share of samples within target?
+
+A round is five steps. Every second round asks for a slice, which lives for 500 steps without the
+service being told so. Each round reads the slices' chains, and reports their next five samples end
+to end, and every block's as probes. Hindsight admits a request if some fixed chain would have met
+its SLA over those very steps, and takes the cheapest.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from slicewise.client import Client, SlicewiseError
+from slicewise.schemas import Block, Domain, LearnerSettings, Network, SliceRequest
+from slicewise.toolkit import Floats, Layout, block_key, derive_rng, split_block_key
+from slicewise_sim.experiments.promises import correlated_normals
+from slicewise_sim.worlds.paper import BLOCK_NAMES
+from slicewise_sim.worlds.realistic import Queue
+from slicewise_sim.worlds.traces import Trace
+
+FIRST_PROBES, LIFE_STEPS, STEPS = 300, 500, 4900
+_ROUND = 5
+_NETWORK = "lifetime"
+_FADE_STEPS, _FADE_FACTOR = 400, 2.0
+
+
+@dataclass(frozen=True)
+class Course:
+    """`latencies_ms` gives (steps, blocks) for some steps, at these loads on the blocks."""
+
+    domains: list[Domain]
+    steps: int
+    latencies_ms: Callable[[slice, Floats], Floats]
+    first_loads_mbps: Floats
+    """(FIRST_PROBES, blocks)"""
+    loads_mbps: tuple[float, float]
+    targets_ms: tuple[float, float]
+
+
+def trace_course(
+    traces: Sequence[Trace], steps: int, seed: int, targets_ms: tuple[float, float]
+) -> Course:
+    """Each trace in file order, wrapping at its end, with its loads ignored."""
+    series_ms = np.array([np.resize(trace.latencies_ms, steps) for trace in traces]).T
+    domains = _priced(
+        [block_key(t.domain, t.block) for t in traces], series_ms, [None] * len(traces)
+    )
+    idle = np.zeros((FIRST_PROBES, len(traces)))
+    return Course(domains, steps, lambda part, _: series_ms[part], idle, (0, 0), targets_ms)
+
+
+def synthetic_course(shape: str, steps: int, seed: int) -> Course:
+    """Queues that the slices themselves fill. Each block is twice as slow for one spell."""
+    rng = derive_rng(seed, "lifetime", shape)
+    keys = [block_key(domain, name) for domain, names in BLOCK_NAMES.items() for name in names]
+    queues = [Queue.random(split_block_key(key)[0], shape, rng) for key in keys]
+    normals = np.array([correlated_normals(queue.correlation, steps, rng) for queue in queues])
+    since_fade = np.arange(steps)[:, None] - rng.integers(FIRST_PROBES, steps, len(keys))
+    factors = np.where((since_fade >= 0) & (since_fade < _FADE_STEPS), _FADE_FACTOR, 1)
+
+    def latencies_ms(part: slice, loads_mbps: Floats) -> Floats:
+        columns = zip(queues, normals[:, part], loads_mbps.T, strict=True)
+        found: Floats = (
+            np.array([q.latencies_ms(z, load) for q, z, load in columns]).T * factors[part]
+        )
+        return found
+
+    capacities_mbps = [queue.capacity_mbps for queue in queues]
+    first_loads_mbps = rng.uniform(0, 0.8, (FIRST_PROBES, len(keys))) * capacities_mbps
+    first_ms = latencies_ms(slice(FIRST_PROBES), first_loads_mbps)
+    tails_ms = np.percentile(first_ms, 95, axis=0).reshape(len(BLOCK_NAMES), -1)
+    targets_ms = (float(tails_ms.min(axis=1).sum()), 1.1 * float(tails_ms.max(axis=1).sum()))
+    domains = _priced(keys, first_ms, capacities_mbps)
+    return Course(domains, steps, latencies_ms, first_loads_mbps, (20, 80), targets_ms)
+
+
+def _priced(
+    keys: list[str], series_ms: Floats, capacities_mbps: Sequence[float | None]
+) -> list[Domain]:
+    """In each domain, the block with the highest 95th percentile costs 1, the next 2, and so on."""
+    tails_ms, places = (
+        np.quantile(series_ms, 0.95, axis=0, method="higher"),
+        list(map(split_block_key, keys)),
+    )
+    domains = []
+    for domain in dict.fromkeys(name for name, _ in places):
+        numbers = [number for number, place in enumerate(places) if place[0] == domain]
+        ranked = sorted(numbers, key=lambda number: -tails_ms[number])
+        blocks = [
+            Block(name=places[n][1], cost=ranked.index(n) + 1, capacity_mbps=capacities_mbps[n])
+            for n in numbers
+        ]
+        domains.append(Domain(name=domain, blocks=blocks))
+    return domains
+
+
+@dataclass
+class Life:
+    """One request, and what became of it."""
+
+    start: int
+    load_mbps: float
+    target_ms: float
+    misses: int = 0
+    moves: int = 0
+    costs: list[float] = field(default_factory=list)
+    """One for each round. None at all if it was refused."""
+    hindsight_cost: float = np.inf
+
+
+class Replay:
+    def __init__(self, client: Client, course: Course, reliability: float, movable: bool) -> None:
+        self._client, self._course = client, course
+        self._reliability, self._movable = reliability, movable
+        self._network = Network(
+            max_load_mbps=1000, learner=LearnerSettings(kind="measured"), domains=course.domains
+        )
+        self._numbers = {key: n for n, key in enumerate(self._network.blocks_by_key())}
+        self._active: dict[str, Life] = {}
+
+    def run(self, seed: int) -> list[Life]:
+        client, course, rng = self._client, self._course, derive_rng(seed, "lifetime requests")
+        client.apply(_NETWORK, self._network)
+        seen_ms = [course.latencies_ms(slice(FIRST_PROBES), course.first_loads_mbps)]
+        self._report(self._probes(seen_ms[0], course.first_loads_mbps))
+        lives = []
+        for step in range(FIRST_PROBES, course.steps - _ROUND + 1, _ROUND):
+            if (step - FIRST_PROBES) % (2 * _ROUND) == 0 and step < course.steps - LIFE_STEPS:
+                lives.append(
+                    Life(
+                        step,
+                        round(rng.uniform(*course.loads_mbps)),
+                        rng.uniform(*course.targets_ms),
+                    )
+                )
+                self._ask_for(lives[-1])
+            seen_ms.append(self._play_round(step))
+        client.delete(_NETWORK)
+        self._add_hindsight(lives, np.concatenate(seen_ms))
+        return lives
+
+    def _ask_for(self, life: Life) -> None:
+        request = SliceRequest(
+            load_mbps=life.load_mbps,
+            latency_ms=life.target_ms,
+            reliability=self._reliability,
+            movable=self._movable,
+            id=f"s{life.start}",
+        )
+        try:
+            self._active[self._client.place(_NETWORK, request).id] = life
+        except SlicewiseError as error:
+            if error.status != 409:
+                raise
+
+    def _play_round(self, step: int) -> Floats:
+        slices = list(self._client.slices(_NETWORK, state="active"))
+        chains = [[self._numbers[block_key(h.domain, h.block)] for h in s.chain] for s in slices]
+        loads_mbps = np.zeros((_ROUND, len(self._numbers)))
+        for found, chain in zip(slices, chains, strict=True):
+            loads_mbps[:, chain] += found.load_mbps
+        now_ms = self._course.latencies_ms(slice(step, step + _ROUND), loads_mbps)
+        reports = []
+        for found, chain in zip(slices, chains, strict=True):
+            life, samples_ms = self._active[found.id], now_ms[:, chain].sum(axis=1)
+            life.misses += int(np.count_nonzero(samples_ms > life.target_ms))
+            life.moves = found.moves
+            life.costs.append(found.cost)
+            reports += [{"slice_id": found.id, **_reading(ms)} for ms in samples_ms.tolist()]
+        self._report(reports + self._probes(now_ms, loads_mbps))
+        for found in slices:
+            if len(self._active[found.id].costs) * _ROUND == LIFE_STEPS:
+                self._client.release(_NETWORK, found.id)
+        return now_ms
+
+    def _probes(self, latencies_ms: Floats, loads_mbps: Floats) -> list[dict[str, Any]]:
+        return [
+            {"domain": domain, "block": block, "load_mbps": load, **_reading(ms)}
+            for number, (domain, block) in enumerate(map(split_block_key, self._numbers))
+            for ms, load in zip(
+                latencies_ms[:, number].tolist(), loads_mbps[:, number].tolist(), strict=True
+            )
+        ]
+
+    def _report(self, reports: list[dict[str, Any]]) -> None:
+        for start in range(0, len(reports), 5000):
+            self._client.report(_NETWORK, reports[start : start + 5000])
+
+    def _add_hindsight(self, lives: list[Life], seen_ms: Floats) -> None:
+        """It takes the blocks as they were in this run, whatever load it would have moved."""
+        costs = np.array([block.cost for block in self._network.blocks_by_key().values()])
+        sizes = tuple(len(domain.blocks) for domain in self._network.domains)
+        chains = Layout(sizes, costs, costs).all_chains
+        for life in lives:
+            totals_ms = seen_ms[life.start :][:LIFE_STEPS][:, chains].sum(axis=-1)
+            meets = (totals_ms <= life.target_ms).mean(axis=0) >= self._reliability
+            life.hindsight_cost = float(np.where(meets, costs[chains].sum(axis=1), np.inf).min())
+
+
+def _reading(latency_ms: float) -> dict[str, Any]:
+    return {"latency_ms": latency_ms} if latency_ms < np.inf else {"lost": True}
+
+
+class Figures(NamedTuple):
+    slas_met: float
+    samples_within: float
+    admitted_over_hindsight: float
+    moves_per_slice: float
+    cost_over_hindsight: float
+
+    @classmethod
+    def of(cls, lives: Sequence[Life], reliability: float) -> "Figures":
+        admitted = [life for life in lives if life.costs]
+        both = [life for life in admitted if life.hindsight_cost < np.inf]
+        within = [1 - life.misses / LIFE_STEPS for life in admitted]
+
+        def ratio(amount: float, base: float) -> float:
+            return amount / base if base else np.nan
+
+        return cls(
+            ratio(sum(share >= reliability - 1e-12 for share in within), len(admitted)),
+            ratio(sum(within), len(admitted)),
+            ratio(len(admitted), sum(life.hindsight_cost < np.inf for life in lives)),
+            ratio(sum(life.moves for life in admitted), len(admitted)),
+            ratio(sum(float(np.mean(x.costs)) for x in both), sum(x.hindsight_cost for x in both)),
+        )

@@ -1,0 +1,152 @@
+"""`slicewise-sim experiment lifetime` and `dependence`. Each starts an orchestrator of its own."""
+
+import itertools
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from slicewise.client import Client
+from slicewise.toolkit import UsageError, claim_port, local_url
+from slicewise_sim.experiments import dependence as dependent
+from slicewise_sim.experiments.lifetime import (
+    FIRST_PROBES,
+    LIFE_STEPS,
+    STEPS,
+    Course,
+    Figures,
+    Life,
+    Replay,
+    synthetic_course,
+    trace_course,
+)
+from slicewise_sim.experiments.output import Output, show
+from slicewise_sim.experiments.runner import run_all
+from slicewise_sim.options import FirstSeed, Folder, MoreTraces, Runs, Traces, trace_paths
+from slicewise_sim.processes import service
+from slicewise_sim.worlds.realistic import SHAPES
+from slicewise_sim.worlds.traces import read_traces
+
+_CORRELATIONS = (0, 0.15, 0.3, 0.6, 0.9)
+
+
+@contextmanager
+def _orchestrator() -> Iterator[Client]:
+    with tempfile.TemporaryDirectory(prefix="slicewise-experiment-") as name:
+        port, log_path = claim_port("127.0.0.1", 0), Path(name) / "orchestrator.log"
+        url = local_url("127.0.0.1", port)
+        words = ["slicewise", "serve", "--port", port, "--data-dir", name, "--no-access-log"]
+        with service(words, f"{url}/readyz", log_path), Client(url) as client:
+            yield client
+
+
+def lifetime(
+    more_traces: MoreTraces = None,
+    traces: Traces = None,
+    reliability: Annotated[float, typer.Option(min=0.5, max=0.998)] = 0.95,
+    targets_ms: Annotated[
+        tuple[float, float], typer.Option(help="With --traces: the range of the targets.")
+    ] = (220, 340),
+    baseline: Annotated[bool, typer.Option(help="Also run with slices that never move.")] = True,
+    runs: Runs = 1,
+    steps: Annotated[
+        int, typer.Option(help="In each run.", min=FIRST_PROBES + LIFE_STEPS + 10)
+    ] = STEPS,
+    seed: FirstSeed = 0,
+    out: Folder = Path("results"),
+) -> None:
+    """SLAs met over slices' lives, on trace files or else on queues that the slices fill."""
+    if not 0 < targets_ms[0] <= targets_ms[1] < np.inf:
+        raise UsageError("--targets-ms takes the lowest target and then the highest, above 0.")
+    worlds: dict[str, Callable[[int, int], Course]] = {
+        shape: partial(synthetic_course, shape) for shape in SHAPES
+    }
+    if paths := trace_paths(traces, more_traces):
+        worlds = {"traces": partial(trace_course, read_traces(paths), targets_ms=targets_ms)}
+    output, cases = (
+        Output(out),
+        list(itertools.product(worlds, ("movable", "fixed")[: 1 + baseline])),
+    )
+    jobs = [
+        (worlds[w], steps, seed + run, reliability, s == "movable")
+        for w, s in cases
+        for run in range(runs)
+    ]
+    results = run_all("lifetime", _lives, jobs)
+    by_case = {case: results[number * runs :][:runs] for number, case in enumerate(cases)}
+    output.write_csv(
+        "lifetime",
+        ("world", "slices", "seed", *Figures._fields),
+        (
+            (*case, seed + run, *Figures.of(lives, reliability))
+            for case, found in by_case.items()
+            for run, lives in enumerate(found)
+        ),
+    )
+    header = (
+        "world",
+        "slices",
+        "SLAs met",
+        "samples within",
+        "admitted ÷ hindsight",
+        "moves a slice",
+        "cost ÷ hindsight",
+    )
+    rows = []
+    for case, found in by_case.items():
+        figures = Figures.of(list(itertools.chain(*found)), reliability)
+        cells = map(format, figures, (".1%", ".2%", ".2f", ".2f", ".2f"))
+        rows.append([*case, *("–" if "nan" in cell else cell for cell in cells)])
+    show(f"SLAs of {reliability:g} over {runs} runs of {steps:,} steps", header, rows, left=2)
+
+
+def _lives(
+    build: Callable[[int, int], Course], steps: int, seed: int, reliability: float, movable: bool
+) -> list[Life]:
+    with _orchestrator() as client:
+        return Replay(client, build(steps, seed), reliability, movable).run(seed)
+
+
+def dependence(
+    samples: Annotated[int, typer.Option(help="Of the slice, before the offer.", min=1)] = 4000,
+    runs: Runs = 5,
+    seed: FirstSeed = 0,
+    out: Folder = Path("results"),
+) -> None:
+    """How often the lowest target on offer truly holds, when domains congest together."""
+    output, rows, records = Output(out), [], []
+    with _orchestrator() as client:
+        for correlation, end_to_end in itertools.product(_CORRELATIONS, (False, True)):
+            seeds, reports = range(seed, seed + runs), "end to end" if end_to_end else "by domain"
+            found = np.array(
+                [dependent.offers(client, correlation, samples, end_to_end, s) for s in seeds]
+            )
+            rows.append([f"{correlation:g}", reports])
+            for reliability, offers in zip(
+                dependent.RELIABILITIES, found.swapaxes(0, 1), strict=True
+            ):
+                holds, ratios = offers.T
+                rows[-1] += [f"{holds.mean():.2%}", f"{holds.min():.2%}", f"{ratios.max():.3f}"]
+                records += [
+                    (correlation, reports, reliability, s, *o)
+                    for s, o in zip(seeds, offers, strict=True)
+                ]
+    output.write_csv(
+        "dependence",
+        ("correlation", "reports", "reliability", "seed", *dependent.Offer._fields),
+        records,
+    )
+    columns = [
+        (f"{r:g} holds", "at worst", "offer ÷ truth, at most") for r in dependent.RELIABILITIES
+    ]
+    show(
+        f"Offers over {runs} runs of {samples:,} samples",
+        ("correlation", "reports", *itertools.chain(*columns)),
+        rows,
+        left=2,
+    )

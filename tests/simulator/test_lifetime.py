@@ -1,0 +1,87 @@
+import httpx
+import pytest
+
+from slicewise.client import Client
+from slicewise_sim.experiments import dependence, lifetime
+from slicewise_sim.worlds.traces import read_traces
+from tests.harness import (
+    BIN,
+    REPLAY_TRACES,
+    Net,
+    Process,
+    chain_of,
+    command,
+    free_port,
+    needs_shared,
+    wait_for,
+)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "end_to_end"), [(0, False), (0.3, True), (0.9, False), (0.9, True)]
+)
+def test_promises_hold_when_domains_congest_together(server, correlation, end_to_end):
+    offers = dependence.offers(Client(server.url), correlation, 4000, end_to_end, seed=50)
+    for offer, least in zip(offers, (0.945, 0.988), strict=True):
+        assert offer.holds >= least
+        assert offer.over_truth <= 1.08
+
+
+def test_the_figures_of_a_replay():
+    lives = [
+        lifetime.Life(0, 0, 9, misses=25, moves=3, costs=[2, 4], hindsight_cost=2),
+        lifetime.Life(0, 0, 9, misses=26, costs=[9]),
+        lifetime.Life(0, 0, 9, hindsight_cost=5),
+    ]
+    assert lifetime.Figures.of(lives, 0.95) == pytest.approx((0.5, 0.949, 1, 1.5, 1.5))
+
+
+@pytest.mark.slow
+def test_the_commands_run(tmp_path):
+    for words in (
+        ["lifetime", "--steps", 820, "--no-baseline"],
+        ["dependence", "--samples", 400, "--runs", 1],
+    ):
+        result = command("slicewise-sim", "experiment", *words, "--out", tmp_path, timeout=600)
+        assert result.returncode == 0, result.stderr
+        assert len((tmp_path / f"{words[0]}.csv").read_text().splitlines()) > 4
+
+
+@needs_shared
+@pytest.mark.slow
+def test_the_lifetime_replay_meets_its_targets(server):
+    course = lifetime.trace_course(read_traces(REPLAY_TRACES[:2]), lifetime.STEPS, 0, (220, 340))
+    lives = lifetime.Replay(Client(server.url), course, 0.95, movable=True).run(seed=100)
+    figures = lifetime.Figures.of(lives, 0.95)
+    assert figures.slas_met >= 0.9
+    assert figures.admitted_over_hindsight >= 0.95
+    assert figures.moves_per_slice <= 3
+    assert figures.cost_over_hindsight <= 1.3
+
+
+def test_managers_follow_a_move_off_a_degraded_block(server, tmp_path):
+    url, net = f"http://127.0.0.1:{(port := free_port())}", Net(server.http, "fading")
+    words = [
+        BIN / "slicewise-sim",
+        "serve",
+        "--url",
+        server.url,
+        "--port",
+        port,
+        "--world",
+        "realistic",
+    ]
+    with Process([*words, "--network", net.name], tmp_path / "log"):
+        wait_for(lambda: httpx.get(f"{url}/healthz"))
+        [block, *_] = chain_of(net.place(1, 45, reliability=0.9, movable=True, id="s"))
+        wait_for(lambda: net.slice("s")["sla"]["samples"] > 5)
+        httpx.post(f"{url}/v1/blocks/ran/{block}/degrade?factor=10")
+        moved = wait_for(
+            lambda: (found := net.slice("s"))["moves"] and chain_of(found)[0] != block and found
+        )
+        later = wait_for(
+            lambda: (
+                (found := net.slice("s"))["sla"]["samples"] > moved["sla"]["samples"] + 20 and found
+            )
+        )
+        assert later["sla"]["misses"] <= moved["sla"]["misses"] + 5
