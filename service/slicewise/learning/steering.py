@@ -1,11 +1,11 @@
 """When a movable slice should take another chain, to keep its SLA over its whole life.
 
-It leaves when its expected share of misses is above what it can afford. That share is the
-forecast's, raised by its own last few samples, since a fade shows there first. A slice that has
-used up most of its allowance so far can afford only half of it. It goes to the cheapest chain that
-it can afford and that is clearly better; failing that, to the safest, if that is clearly better or
-at least holds. Once it has been calm and in credit for a while, it returns to a cheaper chain that
-holds with room.
+A slice can afford the share of misses that its reliability allows, or half of that while it is in
+debt. It leaves when its forecast is above that; or when its own last few samples, where a fade
+shows first, put it above that by more than its credit covers. It goes to the cheapest chain that
+it can afford, or else the safest, provided that this is clearly better or holds where its own does
+not. Once it has been calm for a while, and is not in debt, it returns to a cheaper chain that holds
+with room.
 
 The constants were set on seeds 0 and 1 of the lifetime replay, as round numbers.
 """
@@ -17,10 +17,10 @@ from slicewise.learning.learner import Choice
 from slicewise.limits import RECENT_SAMPLES
 
 _FORECAST_WORTH = 60  # in samples, beside the recent ones
-_MOST_OF_THE_ALLOWANCE = 0.75
+_SAMPLES_TO_SPEND_CREDIT_OVER = 50
 _AFFORDED_IN_DEBT = 0.5
-_CLEARLY_BETTER = 0.5
-_ROOM_TO_RETURN = 0.5
+_CLEARLY_BETTER = 0.6
+_ROOM_TO_RETURN = 0.6
 _CALM_SAMPLES = 50
 
 
@@ -52,11 +52,12 @@ def steer(
     recent = min(account.samples_on_chain, RECENT_SAMPLES)
     seen = (_FORECAST_WORTH * forecast + account.recent_misses) / (_FORECAST_WORTH + recent)
     expected = max(forecast, seen)
-    in_debt = account.misses > _MOST_OF_THE_ALLOWANCE * allowed * account.samples
+    credit = allowed * account.samples - account.misses
+    in_debt, spare = credit < 0, min(max(credit, 0) / _SAMPLES_TO_SPEND_CREDIT_OVER, allowed)
     afforded = allowed * (_AFFORDED_IN_DEBT if in_debt else 1)
 
-    if expected > afforded:
-        other = best_other(1 - min(afforded, _CLEARLY_BETTER * expected))
+    if forecast > afforded or seen > afforded + spare:
+        other = best_other(1 - afforded)
         if other and (
             1 - other.p_meet <= _CLEARLY_BETTER * expected or other.p_meet >= reliability > p_meet
         ):

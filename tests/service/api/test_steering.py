@@ -66,7 +66,7 @@ def test_its_own_misses_move_it_before_the_blocks_show_anything(server):
     net.place(1, 20, reliability=0.95, id="s", movable=True)
     net.deliver("s", [2] * 200 + [25])
     assert net.slice("s")["moves"] == 0
-    net.deliver("s", [25] * 4)
+    net.deliver("s", [25] * 7)
     assert (chain_of(net.slice("s")), net.slice("s")["sla"]["met"]) == (["b"], True)
 
 
