@@ -1,14 +1,54 @@
-"""HTTP/1.1 that ignores `Upgrade`, as RFC 9110 allows.
+"""Uvicorn's HTTP/1.1, with two changes.
 
-Java's client and `curl --http2` offer `Upgrade: h2c`, and httptools then skips the body. Uvicorn's
-other parser does not, but is slower for everyone. So only such a request is parsed a second time.
+It ignores `Upgrade`, as RFC 9110 allows. Java's client and `curl --http2` offer `Upgrade: h2c`, and
+httptools then skips the body. Uvicorn's other parser does not, but is slower for everyone, so only
+such a request is parsed a second time.
+
+And it sends a reply's head with its body, which saves a system call and a packet.
 """
+
+import asyncio
+from typing import Any
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 
-class NoUpgradeProtocol(HttpToolsProtocol):
+class _Coalescing:
+    """A transport that holds a final reply's head back until the next write."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._head = transport, b""
+        self.is_closing = transport.is_closing
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+    def write(self, data: bytes) -> None:
+        if not self._head and data.startswith((b"HTTP/1.1 200 ", b"HTTP/1.1 201 ")):
+            self._head = data
+        else:
+            data, self._head = self._head + data, b""
+            self._transport.write(data)
+
+    def flush(self) -> None:
+        if self._head and not self._transport.is_closing():
+            self.write(b"")
+
+    def close(self) -> None:
+        self.flush()
+        self._transport.close()
+
+
+class Protocol(HttpToolsProtocol):
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.transport = self._coalescing = _Coalescing(transport)  # type: ignore[assignment]
+
+    def on_response_complete(self) -> None:
+        self._coalescing.flush()  # the reply to a HEAD has no body
+        super().on_response_complete()
+
     def _should_upgrade(self) -> bool:
         """While this is true, Uvicorn leaves the request alone."""
         return any(name == b"upgrade" for name, _ in self.headers)

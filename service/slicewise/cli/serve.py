@@ -153,7 +153,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
             host=host,
             port=port,
             workers=workers,
-            http="slicewise.api.protocol:NoUpgradeProtocol",
+            http="slicewise.api.protocol:Protocol",
             ws="none",
             log_config=None,
             log_level="warning",
