@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterator
 
 from fastapi import Request
+from starlette.types import Message
 
 from slicewise.api.replies import ErrorWithHeaders
 from slicewise.errors import SlicewiseError
@@ -26,11 +27,8 @@ async def read_body(request: Request, most_bytes: int) -> bytes:
 
     chunks, sent_bytes, size = [], 0, 0
     while True:
-        try:
-            async with asyncio.timeout(_BODY_PAUSE_S):
-                message = await request.receive()
-        except TimeoutError:
-            message = {}
+        is_here = "has_whole_body" in request.scope["state"]
+        message = await (request.receive() if is_here else _next_message(request))
         if "body" not in message:
             raise SlicewiseError("request_timeout", "The body stopped before its end.")
         sent_bytes += len(message["body"])
@@ -45,6 +43,14 @@ async def read_body(request: Request, most_bytes: int) -> bytes:
             if gzip:
                 gzip.check_is_whole()
             return b"".join(chunks)
+
+
+async def _next_message(request: Request) -> Message:
+    try:
+        async with asyncio.timeout(_BODY_PAUSE_S):
+            return await request.receive()
+    except TimeoutError:
+        return {}
 
 
 class _Gzip:

@@ -1,7 +1,7 @@
 """What every request passes through: an id, the host check, load shedding, metrics and the log."""
 
 import asyncio
-import os
+import random
 import re
 import time
 from collections import Counter
@@ -50,7 +50,7 @@ class Gate:
         headers, path = dict(scope["headers"]), scope["path"]
         request_id = headers.get(b"x-request-id")
         if not (request_id and _is_request_id(request_id)):
-            request_id = os.urandom(8).hex().encode()
+            request_id = b"%016x" % random.getrandbits(64)
         logs.request_id.set(request_id.decode())
 
         last = path.rpartition("/")[2]

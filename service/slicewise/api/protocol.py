@@ -1,10 +1,11 @@
-"""Uvicorn's HTTP/1.1, with two changes.
+"""Uvicorn's HTTP/1.1, with three changes.
 
 It ignores `Upgrade`, as RFC 9110 allows. Java's client and `curl --http2` offer `Upgrade: h2c`, and
 httptools then skips the body. Uvicorn's other parser does not, but is slower for everyone, so only
 such a request is parsed a second time.
 
-And it sends a reply's head with its body, which saves a system call and a packet.
+It sends a reply's head with its body, which saves a system call and a packet. And it notes that a
+body has arrived whole, so that reading it needs no timer.
 """
 
 import asyncio
@@ -44,6 +45,10 @@ class Protocol(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self.transport = self._coalescing = _Coalescing(transport)  # type: ignore[assignment]
+
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        self.scope["state"]["has_whole_body"] = True
 
     def on_response_complete(self) -> None:
         self._coalescing.flush()  # the reply to a HEAD has no body

@@ -23,8 +23,8 @@ _revision_in = re.compile(r'\s*(?:"(\d{1,15})"|(\d{1,15}))\s*', re.ASCII).fullma
 
 def revisions_in(request: Request) -> set[int] | None:
     """None if any will do. A weak tag matches nothing, as RFC 9110 has it."""
-    header = ",".join(request.headers.getlist("if-match"))
-    if "if-match" not in request.headers or header.strip() == "*":
+    lines = [value for name, value in request.scope["headers"] if name == b"if-match"]
+    if not lines or (header := b",".join(lines).decode("latin-1")).strip() == "*":
         return None
     return {int(tag[1] or tag[2]) for tag in map(_revision_in, header.split(",")) if tag}
 

@@ -33,6 +33,8 @@ class Change:
 
 
 class Done(NamedTuple):
+    """After a release, it has only its id and state."""
+
     slice: SliceRecord
 
 
@@ -133,7 +135,9 @@ def outcome_of(change: Change, decision: Decision, verdict: Verdict) -> Outcome:
         return Conflict(verdict.get("slice"))
     if verdict["outcome"] == "limit_reached":
         return LimitReached()
-    if decision is None or isinstance(decision, Allocation):
+    if decision is None:
+        return Done({"id": change.id, "state": "released"})
+    if isinstance(decision, Allocation):
         return Done(verdict["slice"])
     if isinstance(decision, Stay):
         assert change.replaces

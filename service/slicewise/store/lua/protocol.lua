@@ -44,10 +44,10 @@ local function count(net, name)
   activity.tally(net, name)
 end
 
--- Returns the slice to show, packed.
+-- Returns the slice to show, packed, if there is one.
 local function carry_out(net, proposal, stored, view)
   if proposal.kind == 'release' then
-    return allocation.finish(net, stored, 'released', call.now_ms)
+    allocation.finish(net, stored, 'released', call.now_ms)
   elseif proposal.kind == 'allocate' then
     if not stored then count(net, 'placed') end
     local packed = allocation.replace(net, stored, proposal.slice, call.now_ms)
