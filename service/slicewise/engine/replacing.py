@@ -143,6 +143,7 @@ class _Slice:
             held.get("misses", 0),
             held.get("on_chain", 0),
             held.get("recent", 0).bit_count(),
+            held.get("moves", 0),
         )
 
         def best_other(reliability: float) -> Choice | None:

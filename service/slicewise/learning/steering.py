@@ -4,10 +4,10 @@ A slice can afford the share of misses that its reliability allows, or half of t
 debt. It leaves when its forecast is above that; or when its own last few samples, where a fade
 shows first, put it above that by more than its credit covers. It goes to the cheapest chain that
 it can afford, or else the safest, provided that this is clearly better or holds where its own does
-not. Once it has been calm for a while, and is not in debt, it returns to a cheaper chain that holds
-with room.
+not. Soon after a move, only a clearly better one will do. Once it has been calm for a while, and is
+not in debt, it returns to a cheaper chain that holds with room.
 
-The constants were set on seeds 0 and 1 of the lifetime replay, as round numbers.
+The constants were set on seeds 0 to 7 of the lifetime replay on traces, as round numbers.
 """
 
 from collections.abc import Callable
@@ -30,6 +30,7 @@ class Account(NamedTuple):
     samples_on_chain: int
     recent_misses: int
     """Among its last RECENT_SAMPLES on this chain."""
+    moves: int
 
 
 class Move(NamedTuple):
@@ -56,15 +57,18 @@ def steer(
     in_debt, spare = credit < 0, min(max(credit, 0) / _SAMPLES_TO_SPEND_CREDIT_OVER, allowed)
     afforded = allowed * (_AFFORDED_IN_DEBT if in_debt else 1)
 
-    if forecast > afforded or seen > afforded + spare:
-        other = best_other(1 - afforded)
-        if other and (
-            1 - other.p_meet <= _CLEARLY_BETTER * expected or other.p_meet >= reliability > p_meet
-        ):
-            return Move(other, "at_risk")
-        return None
-
     is_calm = account.samples_on_chain >= _CALM_SAMPLES or not account.samples
+    if forecast > afforded or seen > afforded + spare:
+        clearly_better = _CLEARLY_BETTER * expected
+        is_restless = account.moves and not is_calm
+        other = best_other(1 - (min(afforded, clearly_better) if is_restless else afforded))
+        if other is None:
+            return None
+        holds_instead = other.p_meet >= reliability > p_meet and not is_restless
+        return (
+            Move(other, "at_risk") if holds_instead or 1 - other.p_meet <= clearly_better else None
+        )
+
     if is_worth_returning_to and is_calm and not in_debt:
         other = best_other(needed := 1 - _ROOM_TO_RETURN * allowed)
         if other and other.p_meet >= needed and is_worth_returning_to(other):

@@ -72,7 +72,7 @@ function describe(slice) {
     element("h3", {}, slice.id, " ", flagsOf(slice)),
     element("p", {}, terms),
     ...account(slice),
-    element("p", {}, `Chance of meeting the target: ${now}${percent(slice.p_meet, 1)} when it was given this chain.`),
+    element("p", {}, `Chance of meeting the target: ${now}${percent(slice.p_meet, 1)} when it was last placed, changed or moved.`),
     ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
     slice.at_risk_blocks.length ? element("p", { class: "bad" }, `Put at risk by ${slice.at_risk_blocks.join(", ")}.`) : "",
     table(["Block", "Predicted", "Now", "Reported"], hops),
