@@ -18,7 +18,7 @@ from slicewise.engine.changes import (
 )
 from slicewise.engine.engine import Engine
 from slicewise.engine.inventory import Inventory
-from slicewise.engine.risk import Prospects, prospects_of
+from slicewise.engine.risk import Prospects, prospects_by, prospects_of
 from slicewise.engine.view import View
 from slicewise.store.codec import BlockRecord
 from slicewise.store.reader import Cursor, Reader, Superseded
@@ -51,6 +51,7 @@ __all__ = [
     "TooLarge",
     "View",
     "allocation_of",
+    "prospects_by",
     "prospects_of",
     "terms_of",
 ]

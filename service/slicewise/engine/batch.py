@@ -54,6 +54,8 @@ class Batch:
         allowed, promising = has_room, [demand.reliability is not None for demand in demands]
         if any(promising):
             allowed = has_room & ~np.outer(promising, self.misfits)
+        if demands[0].at_best:  # it makes no new promise through the blocks that it is on
+            allowed[0, demands[0].already_on] = has_room[0, demands[0].already_on]
         possible = self._has_a_chain(allowed).tolist()
         asked = [
             i

@@ -15,12 +15,15 @@ from slicewise.engine.changes import (
     TooLarge,
     terms_of,
 )
+from slicewise.engine.risk import assessment_of
 from slicewise.learning import steering
 from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
 from slicewise.learning.learner import Carried, Choice, Demand, NoPromise, rounded_reliability
 from slicewise.schemas.base import split_block_key
 from slicewise.schemas.slices import MoveReason, SliceTerms
 from slicewise.store.records import SliceRecord
+
+_NO_WORSE = 0.01  # chances this close differ only by sampling
 
 
 def decide_replacement(
@@ -36,7 +39,7 @@ def decide_replacement(
     if change.aim == "steer":
         answer, reason = slice_.steer() or (Stay(), reason)
     elif change.aim == "leave":
-        answer = slice_.best_other(terms.reliability)
+        answer = slice_.elsewhere()
     else:
         answer = slice_.on_its_chain()
         if terms.movable and not isinstance(answer, Choice | TooLarge):
@@ -132,12 +135,25 @@ class _Slice:
         refusals = [answer for answer in answers if isinstance(answer, CannotPromise)]
         return max(refusals, key=lambda r: r.reason.best_p_meet) if refusals else NoOtherChain()
 
+    def elsewhere(self) -> Choice | Refusal:
+        """A promise that has fallen already may go to any chain that is no worse."""
+        reliability = self._terms.reliability
+        answer = self.best_other(reliability)
+        if isinstance(answer, CannotPromise) and self._held.get("at_risk"):
+            safest = self.best_other(reliability, at_best=True)
+            if isinstance(safest, Choice) and safest.p_meet >= self._now().p_meet - _NO_WORSE:
+                return safest
+        return answer
+
+    def _now(self) -> Choice:
+        carried = Carried(self._chain, self._held["load_mbps"], self._held["latency_ms"])
+        return self._learner.assess(self._batch.network(), [carried])[0]
+
     def steer(self) -> steering.Move | None:
         batch, held = self._batch, self._held
         if not (self._terms.movable and "promised" in held):
             return None
-        carried = Carried(self._chain, held["load_mbps"], held["latency_ms"])
-        [now] = self._learner.assess(batch.network(), [carried])
+        now = self._now()
         account = steering.Account(
             held.get("samples", 0),
             held.get("misses", 0),
@@ -151,7 +167,7 @@ class _Slice:
             return answer if isinstance(answer, Choice) else None
 
         def is_cheaper(other: Choice) -> bool:
-            return batch.cost_of(other) < held["cost"]
+            return batch.cost_of(other) < batch.cost_of(now)
 
         is_displaced = held["cost"] > held.get("home_cost", math.inf)
         return steering.steer(
@@ -166,6 +182,11 @@ class _Slice:
             record["first_terms"] = held.get("first_terms") or terms_of(held).model_dump_json(
                 exclude_defaults=True
             )
+        asked = [(each["load_mbps"], each["latency_ms"], each["blocks"]) for each in (held, record)]
+        if asked[0] == asked[1]:  # so that it still shows what has got worse since it was placed
+            record["assessment"] = assessment_of(choice)
+            record["p_meet"], record["predicted_ms"] = held["p_meet"], held["predicted_ms"]
+            record["expected_reward"] = held["expected_reward"]
         if reason == "at_risk":
             record["home_cost"] = held.get("home_cost", held["cost"])
         elif "home_cost" in held and (reason == "cheaper" or choice.chain == self._chain):

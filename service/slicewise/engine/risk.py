@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from slicewise.engine.view import Group, View
 from slicewise.learning.learner import Carried, Choice, Promise
-from slicewise.store.records import Marks, SliceRecord
+from slicewise.store.records import Assessment, Marks, SliceRecord
 
 # A promise falls at its reliability, but recovers only with this share of the misses that it
 # allows. One that hovers at the edge would otherwise flap.
@@ -16,7 +16,7 @@ _LEAST_RISE = 0.02  # of the chain's latency
 
 
 class Prospects(NamedTuple):
-    p_meet: float
+    p_meet: float | None
     predicted_ms: list[float]
     blocks_to_blame: list[str]
 
@@ -52,6 +52,9 @@ def wrong_marks(view: View, names: list[str]) -> dict[str, Marks]:
                 found.setdefault(name, {})["recovers_from_ms"] = lowest_ms
             elif not made.at_risk and made.latency_ms < lowest_ms:
                 found.setdefault(name, {})["falls_below_ms"] = lowest_ms
+            if name in found:  # each slice has a chance of its own, so that is left out
+                found[name]["assessment"] = assessment_of(now)
+                del found[name]["assessment"]["p_meet"]
     return found
 
 
@@ -74,13 +77,21 @@ def prospects_of(view: View, records: Sequence[SliceRecord]) -> list[Prospects |
     choices = inventory.learner.assess(view.for_the_learner(), list(carried.values()))
     by_number = dict(zip(carried, choices, strict=True))
     return [
-        _prospects(record, by_number[number]) if number in by_number else None
+        prospects_by(record, assessment_of(by_number[number])) if number in by_number else None
         for number, record in enumerate(records)
     ]
 
 
-def _prospects(record: SliceRecord, now: Choice) -> Prospects:
-    hops_ms = list(map(_unless_the_same, now.predicted_ms, record["predicted_ms"]))
+def assessment_of(choice: Choice) -> Assessment:
+    return {
+        "predicted_ms": choice.predicted_ms,
+        "delivered_shares": list(choice.delivered_shares),
+        "p_meet": choice.p_meet,
+    }
+
+
+def prospects_by(record: SliceRecord, now: Assessment) -> Prospects:
+    hops_ms = list(map(_unless_the_same, now["predicted_ms"], record["predicted_ms"]))
     blamed = []
     if record.get("at_risk"):
         rises_ms = [
@@ -88,11 +99,12 @@ def _prospects(record: SliceRecord, now: Choice) -> Prospects:
         ]
         enough_ms = max(max(rises_ms) / 2, _LEAST_RISE * sum(record["predicted_ms"]))
         enough_loss = (1 - record["promised"]) / 2
-        hops = zip(record["blocks"], rises_ms, now.delivered_shares, strict=True)
+        hops = zip(record["blocks"], rises_ms, now["delivered_shares"], strict=True)
         blamed = [
             key for key, rise_ms, share in hops if rise_ms >= enough_ms or 1 - share >= enough_loss
         ]
-    return Prospects(_unless_the_same(now.p_meet, record["p_meet"]), hops_ms, blamed)
+    p_meet = _unless_the_same(now["p_meet"], record["p_meet"]) if "p_meet" in now else None
+    return Prospects(p_meet, hops_ms, blamed)
 
 
 def _unless_the_same(now: float, then: float) -> float:

@@ -57,8 +57,8 @@ def _concerns(domain: str | None, event: StoredEvent) -> bool:
 
 def _present(event: StoredEvent) -> Json:
     kind, record = event["type"], _as_it_was(event)
-    is_a_decision = kind in ("placed", "changed", "moved")
-    shown = present_as_decided(record) if is_a_decision else present(record, None)
+    has_ended = kind in ("released", "expired")
+    shown = present(record, None) if has_ended else present_as_decided(record)
     told = {
         "cursor": _text(_cursor_of(event)),
         "type": kind,

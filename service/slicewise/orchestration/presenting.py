@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from slicewise.engine import Leg, Prospects, SliceRecord, terms_of
+from slicewise.engine import Leg, Prospects, SliceRecord, prospects_by, terms_of
 from slicewise.schemas.base import split_block_key
 
 Json = dict[str, Any]
@@ -24,7 +24,9 @@ def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
 
 
 def present_as_decided(record: SliceRecord) -> Json:
-    """At the moment of a decision, its prospects are what the decision said."""
+    """At the moment of a decision or a mark, its prospects are what that said."""
+    if "assessment" in record:
+        return present(record, prospects_by(record, record["assessment"]))
     hops_ms = list(map(float, record["predicted_ms"]))
     return present(record, Prospects(float(record["p_meet"]), hops_ms, []))
 

@@ -26,6 +26,7 @@ class _OnAChain(Input):
         {}, max_length=limits.DOMAINS, description="Each domain's latest report."
     )
     heard: list[bool] = Field([], max_length=limits.DOMAINS, description="Since the last sample.")
+    has_loss: bool = False
     chain_clock: Count | None = None
 
 

@@ -8,6 +8,14 @@ LatestMs = dict[str, float | Literal["lost"]]
 """Each domain's latest report on a slice."""
 
 
+class Assessment(TypedDict):
+    """What a chain's blocks promised at the time of an event."""
+
+    predicted_ms: list[float]
+    delivered_shares: list[float]
+    p_meet: NotRequired[float]
+
+
 class Leg(TypedDict):
     """A chain that a slice has left."""
 
@@ -38,6 +46,7 @@ class SliceRecord(TypedDict, total=False):
     load_class: int  # of its group, where latency follows a slice's own load
     unproven: bool  # its promise rests on an assumption
     home_cost: float  # of the chain that it was first forced off
+    assessment: Assessment  # at its last change or mark, if that is not what follows
     predicted_ms: list[float]
     expected_reward: float
     p_meet: float
@@ -58,6 +67,7 @@ class SliceRecord(TypedDict, total=False):
     misses: int
     latest_ms: LatestMs
     heard: list[bool]  # the hops that have reported since the last sample
+    has_loss: bool  # among their reports
     on_chain: int  # its samples since it last moved
     recent: int  # a bit for each of the last few of those: 1 for a miss
     at_end: "SliceRecord"  # samples, misses and latest_ms, if reports have come since
@@ -164,6 +174,7 @@ class Marks(TypedDict, total=False):
 
     falls_below_ms: float
     recovers_from_ms: float
+    assessment: Assessment  # for their events
 
 
 class Checkpoint(TypedDict):

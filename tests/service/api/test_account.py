@@ -76,6 +76,26 @@ def test_a_promise_is_watched_and_the_block_to_blame_is_named(server, kind):
     assert ran["predicted_now_ms"] == ran["predicted_ms"]
     assert core["predicted_now_ms"] > 2 * core["predicted_ms"] or kind == "pts"
     assert net.story("s") == ["placed", "at_risk"]
+    assert net.events()[-1]["slice"]["at_risk_blocks"] == ["core/a"]
+    assert net.change("s", movable=True).json() == found | {"movable": True, "revision": 2}
+
+
+def test_a_loss_is_not_forgotten_while_its_sample_waits_for_another_domain(net):
+    net.place(id="s")
+    net.report({"slice_id": "s", "domain": "ran", "lost": True})
+    for _ in range(2):
+        for domain in ("ran", "core"):
+            net.deliver("s", [1], domain=domain)
+    assert net.slice("s")["sla"] == {"samples": 2, "misses": 1, "met": None}
+
+
+@pytest.mark.parametrize("kind", ["rpts", "measured"])
+def test_a_promise_that_has_fallen_can_still_be_moved_to_a_chain_no_worse(server, kind):
+    net = taught(server, kind, blocks=["a", "b"])
+    net.place(10, 25, reliability=0.9, id="s")
+    for key in ("core/a", "core/b"):
+        net.probe(key, np.linspace(200, 201, 150))
+    assert (net.move("s").json()["moves"], net.slice("s")["at_risk"]) == (1, True)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -109,7 +129,8 @@ def test_slices_that_report_in_step_are_one_witness(server):
             for name in names:
                 net.deliver(name, part)
         chances.append(net.slice(names[0])["p_meet_now"])
-    assert chances[0] <= chances[1] < 0.99
+    assert chances[1] == pytest.approx(chances[0], abs=0.03)
+    assert chances[0] < 0.99
 
 
 def test_a_promise_that_hovers_at_its_edge_does_not_flap(server):

@@ -50,6 +50,18 @@ def test_it_goes_back_once_the_cheaper_chain_holds_again(server):
     assert [move["reason"] for move in net.slice("s")["recent_moves"]] == ["at_risk", "cheaper"]
 
 
+def test_cheaper_means_at_todays_prices(server):
+    teach(net := priced(server), 2)
+    net.place(1, 20, reliability=0.95, id="s", movable=True)
+    teach(net, 40, "a")
+    document = net.get().json()
+    for block, cost in zip(document["domains"][0]["blocks"], (1, 0.1, 1.5), strict=True):
+        block["cost"] = cost
+    net.put("", document)
+    teach(net, 2, "bc")
+    assert (chain_of(net.slice("s")), net.slice("s")["moves"]) == (["b"], 1)
+
+
 @pytest.mark.parametrize(("others_ms", "moves"), [(9, 1), (35, 0)])
 def test_with_no_chain_that_holds_it_takes_only_one_that_is_clearly_better(
     server, others_ms, moves

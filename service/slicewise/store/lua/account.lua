@@ -57,7 +57,8 @@ local function is_in_front(net, leg)
   return true
 end
 
--- Keep the hop's latest report. Once all have reported anew, return their sum.
+-- Keep the hop's latest report. Once all have reported anew, return their sum: a loss, if any
+-- report since the last sample was one.
 local function hear(leg, hop, latency_ms)
   local latest_ms, heard, is_whole = leg.latest_ms or {}, leg.heard or {}, true
   for i = 1, #leg.blocks do
@@ -66,8 +67,10 @@ local function hear(leg, hop, latency_ms)
   end
   latest_ms[slices.domain_of(leg.blocks[hop])] = latency_ms < math.huge and latency_ms or 'lost'
   leg.latest_ms, leg.heard = latest_ms, not is_whole and heard or nil
+  local has_loss = leg.has_loss or latency_ms == math.huge
+  leg.has_loss = not is_whole and has_loss or nil
   if not is_whole then return nil end
-  local total_ms = 0
+  local total_ms = has_loss and math.huge or 0
   for _, block in ipairs(leg.blocks) do
     total_ms = total_ms + (tonumber(latest_ms[slices.domain_of(block)]) or math.huge)
   end

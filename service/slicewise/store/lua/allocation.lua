@@ -20,14 +20,15 @@ end
 
 local LEGS_KEPT = 3
 local FOR_LIFE = {'created_ms', 'not_applied', 'samples', 'misses', 'moves', 'earlier'}
-local FOR_A_CHAIN = {'latest_ms', 'heard', 'chain_clock', 'on_chain', 'recent'}
+local FOR_A_CHAIN = {'latest_ms', 'heard', 'has_loss', 'chain_clock', 'on_chain', 'recent'}
 
 local function note_move(before, slice, reason)
   local earlier = before.earlier or {}
   local last = earlier[#earlier]
   slice.earlier = {unpack(earlier, math.max(#earlier - LEGS_KEPT + 2, 1))}
   slice.earlier[#slice.earlier + 1] = {
-    blocks = before.blocks, latest_ms = before.latest_ms, heard = before.heard, reason = reason,
+    blocks = before.blocks, latest_ms = before.latest_ms, heard = before.heard,
+    has_loss = before.has_loss, reason = reason,
     from_ms = last and last.until_ms or before.created_ms, until_ms = call.now_ms,
   }
   slice.moves = (before.moves or 0) + 1

@@ -11,11 +11,12 @@ local slices = require('slices')
 
 local risk = {}
 
-local function flip(net, slice)
+local function flip(net, slice, assessment)
   indexes.update(net, slice, -1)
   slice.at_risk = not slice.at_risk or nil
   indexes.update(net, slice, 1)
-  local packed = slices.write(net, slice)
+  slices.write(net, slice)
+  local packed = cmsgpack.pack(slices.with(slice, {assessment = assessment}))
   feed.append(net, slice.at_risk and 'at_risk' or 'recovered', slice.id, call.now_ms, packed)
   if slice.at_risk then reviews.soon(net, slice) else reviews.later(net, slice) end
 end
@@ -24,7 +25,7 @@ function risk.mark(net, marks_by_group, most)
   for group, marks in pairs(marks_by_group) do
     promises.touch(net, group)
     local ids = promises.wrongly_marked(net, group, marks, most)
-    for _, id in ipairs(ids) do flip(net, slices.read(net, id)) end
+    for _, id in ipairs(ids) do flip(net, slices.read(net, id), marks.assessment) end
     most = most - #ids
   end
 end
