@@ -1,10 +1,11 @@
-"""Run many seeded faults, shared among the set-ups. It stops at the first loss that it finds."""
+"""Run many seeded faults, shared among the set-ups. Each stops at the first loss that it finds."""
 
 import argparse
 import random
 import shutil
 import tempfile
 import time
+import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -16,7 +17,11 @@ from tests.faults.setups import SETUPS
 def run_one(folder, setup_name, count, seed):
     (folder := folder / setup_name).mkdir()
     faults = random.Random(f"{seed}-{setup_name}").choices(faults_of(setup_name), k=count)
-    return Campaign(folder, setup_name, seed).run(faults)
+    try:
+        return Campaign(folder, setup_name, seed).run(faults)
+    except Exception:
+        traceback.print_exc()  # now, since the other set-ups run on for minutes
+        raise
 
 
 def main():
