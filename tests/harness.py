@@ -11,6 +11,7 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
@@ -244,13 +245,13 @@ class Net:
     def put(self, path, body, **params):
         return self.http.put(self.path + path, json=body, params=params)
 
-    def place(self, load_mbps=10, latency_ms=20, dry_run=False, **fields):
+    def place(self, load_mbps=10, latency_ms=20, dry_run=False, explain=False, **fields):
         body = {"load_mbps": load_mbps, "latency_ms": latency_ms, **fields}
-        params = {"dry_run": True} if dry_run else None
+        params = _flags(dry_run=dry_run, explain=explain)
         return self.http.post(f"{self.path}/slices", json=body, params=params)
 
-    def change(self, slice_id, revision=None, dry_run=False, **fields):
-        params = {"dry_run": True} if dry_run else None
+    def change(self, slice_id, revision=None, dry_run=False, explain=False, **fields):
+        params = _flags(dry_run=dry_run, explain=explain)
         path, headers = f"{self.path}/slices/{slice_id}", _if_match(revision)
         return self.http.patch(path, json=fields, params=params, headers=headers)
 
@@ -260,8 +261,10 @@ class Net:
     def slice(self, slice_id):
         return self.get(f"/slices/{slice_id}").json()
 
-    def story(self, slice_id):
-        return [event["type"] for event in self.events() if event["slice"]["id"] == slice_id]
+    def story(self, slice_id, **params):
+        return [
+            event["type"] for event in self.events(**params) if event["slice"]["id"] == slice_id
+        ]
 
     def deliver(self, slice_id, latencies_ms, **fields):
         reports = [{"slice_id": slice_id, "latency_ms": float(ms), **fields} for ms in latencies_ms]
@@ -300,6 +303,53 @@ class Net:
 
     def events(self, **params):
         return self.get("/events", **params).json()["events"]
+
+
+def _flags(**flags):
+    return {name: True for name, is_set in flags.items() if is_set}
+
+
+def ahead(seconds=0, hours=0):
+    return (datetime.now(UTC) + timedelta(seconds=seconds, hours=hours)).isoformat()
+
+
+def box(west, south, east, north):
+    corners = [[west, south], [east, south], [east, north], [west, north], [west, south]]
+    return {"type": "Polygon", "coordinates": [corners]}
+
+
+def point(longitude, latitude):
+    return {"type": "Point", "coordinates": [longitude, latitude]}
+
+
+def two_sites(kind="rpts"):
+    """Site a has two links, and b one. Every block has room for 100 Mbps."""
+    domains = {
+        "ran": [
+            {
+                "name": "a",
+                "labels": {"site": "a"},
+                "links": ["a1", "a2"],
+                "area": box(16, 48, 17, 49),
+            },
+            {"name": "b", "labels": {"site": "b"}, "links": ["b1"], "area": box(17, 48, 18, 49)},
+        ],
+        "transport": [
+            {"name": "a1"},
+            {"name": "a2", "cost": 2},
+            {"name": "b1", "links": ["central"]},
+        ],
+        "core": [
+            {"name": "edge", "labels": {"tier": "edge"}, "cost": 4},
+            {"name": "central", "labels": {"tier": "central"}},
+        ],
+    }
+    return network_document(kind) | {
+        "domains": [
+            {"name": name, "blocks": [{"capacity_mbps": 100} | block for block in blocks]}
+            for name, blocks in domains.items()
+        ]
+    }
 
 
 def _if_match(revision):

@@ -1,6 +1,7 @@
 """A typed, blocking client for the orchestrator. It may be shared between threads."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -16,6 +17,7 @@ from slicewise.schemas import (
     ParticleSet,
     Report,
     ReportReceipt,
+    Reservations,
     Slice,
     SliceChange,
     SliceRequest,
@@ -106,13 +108,16 @@ class Client:
     def delete(self, network: str) -> None:
         self._send("DELETE", _path(network))
 
-    def place(self, network: str, request: SliceRequest, *, dry_run: bool = False) -> Slice:
+    def place(
+        self, network: str, request: SliceRequest, *, dry_run: bool = False, explain: bool = False
+    ) -> Slice:
+        """With `explain`, a refusal has its `explanation` in the error's `extra`."""
         given = (
             request.model_dump(exclude_defaults=True)
             if isinstance(request, SliceRequest)
             else request
         )
-        body, query = to_json(given, exclude_none=True), {"dry_run": dry_run or None}
+        body, query = to_json(given, exclude_none=True), _flags(dry_run=dry_run, explain=explain)
         reply = self._send("POST", _path(network, "slices"), body, query)
         return Slice.model_validate_json(reply.content)
 
@@ -121,11 +126,17 @@ class Client:
         return Slice.model_validate_json(reply.content)
 
     def slices(
-        self, network: str, *, state: str | None = None, block: str | None = None
+        self,
+        network: str,
+        *,
+        state: str | None = None,
+        block: str | None = None,
+        include_booked: bool = False,
     ) -> Iterator[Slice]:
         after: int | None = 0
         while after is not None:
             query = {"state": state, "block": block, "after": after, "limit": 500}
+            query |= _flags(include_booked=include_booked)
             reply = self._send("GET", _path(network, "slices"), query=query)
             page = SlicePage.model_validate_json(reply.content)
             yield from page.slices
@@ -139,15 +150,19 @@ class Client:
         *,
         dry_run: bool = False,
         revision: int | None = None,
+        explain: bool = False,
     ) -> Slice:
         """With `revision`, only if the slice is still at it."""
         given = change.model_dump(exclude_unset=True) if isinstance(change, SliceChange) else change
-        path, query = _path(network, "slices", slice_id), {"dry_run": dry_run or None}
+        path, query = _path(network, "slices", slice_id), _flags(dry_run=dry_run, explain=explain)
         reply = self._send("PATCH", path, to_json(given), query, revision=revision)
         return Slice.model_validate_json(reply.content)
 
-    def move(self, network: str, slice_id: str, *, revision: int | None = None) -> Slice:
-        reply = self._send("POST", _path(network, "slices", slice_id, "move"), revision=revision)
+    def move(
+        self, network: str, slice_id: str, *, revision: int | None = None, explain: bool = False
+    ) -> Slice:
+        path = _path(network, "slices", slice_id, "move")
+        reply = self._send("POST", path, query=_flags(explain=explain), revision=revision)
         return Slice.model_validate_json(reply.content)
 
     def release(self, network: str, slice_id: str) -> None:
@@ -164,18 +179,38 @@ class Client:
             raise
         return ReportReceipt.model_validate_json(reply.content)
 
-    def blocks(self, network: str, *, load_mbps: float | None = None) -> BlockList:
-        reply = self._send("GET", _path(network, "blocks"), query={"load_mbps": load_mbps})
+    def blocks(
+        self,
+        network: str,
+        *,
+        load_mbps: float | None = None,
+        where: str | None = None,
+        at: datetime | None = None,
+    ) -> BlockList:
+        """`where` is one `label=value`. With `at`, the reservations are those of that time."""
+        query = {"load_mbps": load_mbps, "where": where, "at": at and at.isoformat()}
+        reply = self._send("GET", _path(network, "blocks"), query=query)
         return BlockList.model_validate_json(reply.content)
+
+    def reservations(self, network: str, domain: str, block: str) -> Reservations:
+        reply = self._send("GET", _path(network, "blocks", domain, block, "reservations"))
+        return Reservations.model_validate_json(reply.content)
 
     def particles(self, network: str, domain: str, block: str) -> ParticleSet:
         reply = self._send("GET", _path(network, "blocks", domain, block, "particles"))
         return ParticleSet.model_validate_json(reply.content)
 
     def events(
-        self, network: str, *, after: str = "", domain: str | None = None, wait_s: float = 0
+        self,
+        network: str,
+        *,
+        after: str = "",
+        domain: str | None = None,
+        wait_s: float = 0,
+        include_booked: bool = False,
     ) -> EventPage:
         query = {"after": after, "domain": domain, "wait_s": wait_s}
+        query |= _flags(include_booked=include_booked)
         reply = self._send("GET", _path(network, "events"), query=query, extra_s=wait_s)
         return EventPage.model_validate_json(reply.content)
 
@@ -222,6 +257,11 @@ class Client:
         address = self._http.base_url.copy_with(userinfo=b"")
         detail = f"Cannot reach Slicewise at {address} ({cause}). Is `slicewise serve` running?"
         return SlicewiseError("unreachable", detail)
+
+
+def _flags(**flags: bool) -> dict[str, Any]:
+    """Only those that are set, since an earlier release refuses the ones that it lacks."""
+    return {name: True for name, is_set in flags.items() if is_set}
 
 
 def _path(network: str, *rest: str) -> str:

@@ -1,12 +1,17 @@
 """Bounds on what callers may ask for. docs/operations.md lists them."""
 
 REQUEST_BYTES = 64 * 2**10
-NETWORK_BYTES = 2**20
+NETWORK_BYTES = 4 * 2**20
 REPORTS_BYTES = 4 * 2**20
 SNAPSHOT_BYTES = 512 * 2**20
 NAME_LENGTH = 128
 DOMAINS = 32
-BLOCKS = 1024
+BLOCKS = 3000  # a snapshot of so many full `measured` blocks just fits its limit
+LABELS = 16  # of a block, and in a request
+LABEL_VALUES = 256  # that a request may list for one label
+VERTICES, NETWORK_VERTICES = 1000, 100_000  # of one area, and of all of a network's
+AHEAD_DAYS = 3650
+LATE_S = 300  # by which a time may have passed, since clocks differ
 PARTICLES = 10_000
 NETWORK_PARTICLES = 1_000_000
 REPORTS_PER_BATCH = 5000

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import Field
 
+from slicewise import limits
 from slicewise.api import metrics
 from slicewise.api.access import Caller, allow, own_domain
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
@@ -14,7 +15,9 @@ from slicewise.orchestration import blocks, reports
 from slicewise.orchestration.presenting import Json
 from slicewise.schemas import BlockList, ParticleSet, ReportReceipt
 from slicewise.schemas.base import LoadMbps
+from slicewise.schemas.blocks import Reservations
 from slicewise.schemas.reports import ReportBatch
+from slicewise.schemas.times import Instant
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["learning"], route_class=BoundRoute)
 
@@ -23,6 +26,18 @@ class BlockListing(QueryFields):
     domain: str | None = None
     block: str | None = None
     load_mbps: LoadMbps | None = Field(None, description="Estimate at this one load.")
+    where: str | None = Field(
+        None,
+        pattern="=",
+        max_length=2 * limits.NAME_LENGTH + 1,
+        description="`label=value`: only the blocks that a request for that could use.",
+    )
+    at: Instant | None = Field(None, description="Show `reserved_mbps` and `active_slices` then.")
+
+
+class Stretch(QueryFields):
+    since: Instant | None = Field(None, description="Absent: now.")
+    until: Instant | None = Field(None, description="Absent: for as long as anything changes.")
 
 
 @router.post(
@@ -58,8 +73,27 @@ async def list_blocks(
     network: PathName,
     query: Annotated[BlockListing, Query()],
 ) -> Json:
-    domain = own_domain(caller, query.domain)
-    return await blocks.describe(engine, network, domain, query.block, query.load_mbps)
+    filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
+    return await blocks.describe(engine, network, **filters)
+
+
+@router.get(
+    "/blocks/{domain}/{block}/reservations",
+    response_model=Reservations,
+    responses=problems("unknown_network", "unknown_block"),
+)
+@allow("operator", "viewer", "domain-manager")
+async def get_reservations(
+    engine: Running,
+    caller: Caller,
+    network: PathName,
+    domain: PathName,
+    block: PathName,
+    query: Annotated[Stretch, Query()],
+) -> Json:
+    """The load that active and booked slices reserve on a block, over time."""
+    own_domain(caller, domain)
+    return await blocks.over_time(engine, network, domain, block, query.since, query.until)
 
 
 @router.get(

@@ -65,6 +65,13 @@ async def put_network(
 async def get_network(engine: Running, caller: Caller, network: PathName) -> Network:
     document = await networks.get(engine, network)
     visible = [domain for domain in document.domains if caller.domain in (None, domain.name)]
+    if caller.domain:  # links would name another domain's blocks
+        visible = [
+            domain.model_copy(
+                update={"blocks": [b.model_copy(update={"links": None}) for b in domain.blocks]}
+            )
+            for domain in visible
+        ]
     return document.model_copy(update={"domains": visible})
 
 

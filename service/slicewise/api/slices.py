@@ -25,18 +25,24 @@ from slicewise.schemas.slices import (
 
 router = APIRouter(prefix="/v1/networks/{network}", tags=["slices"], route_class=BoundRoute)
 
-REFUSALS = ("no_capacity", "cannot_promise", "id_conflict", "limit_reached")
+REFUSALS = ("no_route", "no_capacity", "cannot_promise", "id_conflict", "limit_reached")
 _REPLACING = (
     "unknown_network",
     "unknown_slice",
+    "no_route",
     "no_capacity",
     "cannot_promise",
+    "slice_started",
     "slice_ended",
     "revision_mismatch",
 )
 
 
-class Placing(QueryFields):
+class Explaining(QueryFields):
+    explain: bool = Field(False, description="Add the best other chains, and what was ruled out.")
+
+
+class Placing(Explaining):
     dry_run: bool = Field(False, description="Answer as usual, and change nothing.")
 
 
@@ -48,6 +54,7 @@ class SliceListing(QueryFields):
     search: str = Field(
         "", max_length=limits.NAME_LENGTH, description="Part of an id, in any case."
     )
+    include_booked: bool = Field(False, description="Also the slices that have never started.")
     after: int = Field(0, ge=0, lt=2**53, description="The `next` of the page before.")
     limit: int = Field(100, ge=1, le=limits.PAGE_SIZE)
 
@@ -59,6 +66,9 @@ class Following(QueryFields):
         pattern=events.CURSOR_PATTERN,
         description="A cursor; `0` for the very first event; `now` for new ones only. "
         "Empty: from the oldest that is kept.",
+    )
+    include_booked: bool = Field(
+        False, description="Also what happens to slices before they start."
     )
     wait_s: float = Field(0, ge=0, le=limits.WAIT_S, description="Wait this long for an event.")
     limit: int = Field(500, ge=1, le=limits.PAGE_SIZE)
@@ -88,7 +98,7 @@ async def place_slice(
     request: Request,
 ) -> Response:
     """Choose a chain of one block from each domain, and reserve the load on it."""
-    placed, is_new = await slices.place(engine, network, body, query.dry_run)
+    placed, is_new = await slices.place(engine, network, body, query.dry_run, explain=query.explain)
     if not is_new:
         return slice_reply(placed)
     location = f"{request.scope['state']['public_url']}{slice_path(network, placed['id'])}"
@@ -134,7 +144,9 @@ async def change_slice(
 ) -> Response:
     """Whole or not at all. It keeps its chain if that will do, or else must be `movable`."""
     revisions = revisions_in(request)
-    return slice_reply(await changing.change(engine, network, id, body, revisions, query.dry_run))
+    return slice_reply(
+        await changing.change(engine, network, id, body, revisions, query.dry_run, query.explain)
+    )
 
 
 @router.post(
@@ -145,10 +157,16 @@ async def change_slice(
 )
 @allow("operator")
 async def move_slice(
-    engine: Running, request: Request, network: PathName, id: PathName
+    engine: Running,
+    request: Request,
+    network: PathName,
+    id: PathName,
+    query: Annotated[Explaining, Query()],
 ) -> Response:
     """Move it to the best other chain. Send `If-Match`, and a repeat cannot move it twice."""
-    return slice_reply(await changing.move(engine, network, id, revisions_in(request)))
+    return slice_reply(
+        await changing.move(engine, network, id, revisions_in(request), query.explain)
+    )
 
 
 @router.delete(

@@ -17,6 +17,7 @@ from slicewise.orchestration.state import NetworkState
 # A metric's name, its field of `Meta`, and its help.
 _NETWORK_GAUGES = (
     ("slices_active", "active", "Slices that hold capacity."),
+    ("slices_booked", "booked", "Slices that are still to start."),
     ("slices_at_risk", "at_risk", "Slices whose promise does not hold now."),
 )
 _NETWORK_COUNTERS = (

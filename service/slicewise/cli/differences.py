@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from slicewise.schemas import Network
+from slicewise.schemas import Block, Network
+
+_PLACE = {"labels", "links", "area"}
 
 
 def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool) -> list[str]:
@@ -14,7 +16,10 @@ def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool)
     before, after = old.blocks_by_key(), new.blocks_by_key()
     for key, block in after.items():
         if key in before:
-            lines += _changed(f"{key} ", before[key].model_dump(), block.model_dump())
+            lines += _changed(
+                f"{key} ", *(b.model_dump(exclude=_PLACE) for b in (before[key], block))
+            )
+            lines += _moved(key, before[key], block)
         else:
             lines.append(f"Adds {key}, with nothing learned.")
     for key in (key for key in before if key not in after):
@@ -39,3 +44,13 @@ def _changed(prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Ite
         elif value != old[name]:
             shown = [str(each).lower().removesuffix(".0") for each in (old[name], value)]
             yield f"{prefix}{name}: {shown[0]} → {shown[1]}"
+
+
+def _moved(key: str, old: Block, new: Block) -> Iterator[str]:
+    if old.labels != new.labels:
+        shown = [", ".join(map("=".join, each.labels.items())) or "none" for each in (old, new)]
+        yield f"{key} labels: {shown[0]} → {shown[1]}"
+    if old.links != new.links:
+        yield f"{key} links: {', '.join(old.links or ['all'])} → {', '.join(new.links or ['all'])}"
+    if old.area != new.area:
+        yield f"{key} area: {('changed' if old.area else 'added') if new.area else 'removed'}"

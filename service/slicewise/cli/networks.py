@@ -15,6 +15,8 @@ from slicewise.files.writing import write_whole
 from slicewise.schemas import Network
 from slicewise.schemas.base import block_key
 
+_LIVE = ("booked", "active")
+
 
 def apply(
     network: NetworkName,
@@ -45,15 +47,16 @@ def apply(
 
 def delete(
     network: NetworkName,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Even if it has active slices.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Even if it has slices.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
     """Remove a network, with its slices and all that it has learned."""
     client = Client(url, token)
-    if not yes and next(client.slices(network, state="active"), None):
-        raise UsageError(f"{network} has active slices. Pass --yes to remove it all the same.")
+    for state in () if yes else _LIVE:
+        if next(client.slices(network, state=state), None):
+            raise UsageError(f"{network} has {state} slices. Pass --yes to remove it all the same.")
     client.delete(network)
     tell(as_json, f"Removed {network}.", deleted=network)
 
@@ -65,11 +68,15 @@ def drain(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Disable a block, and move its slices, movable or not. Run it again for those that stay."""
+    """Disable a block, and move its slices and bookings, movable or not."""
     client = Client(url, token)
     client.apply(network, _with_disabled(client.network(network), block))
     moved, stranded = [], {}
-    for slice_id in [found.id for found in client.slices(network, state="active", block=block)]:
+    # Bookings first, so that one that starts meanwhile is among the active.
+    live = [found for state in _LIVE for found in client.slices(network, state=state, block=block)]
+    for slice_id in dict.fromkeys(
+        found.id for found in sorted(live, key=lambda found: found.state)
+    ):
         try:
             if _move_off(client, network, slice_id, block):
                 moved.append(slice_id)
@@ -98,9 +105,7 @@ def _move_off(client: Client, network: str, slice_id: str, key: str) -> bool:
     """False if it has ended, or left by itself."""
     while True:
         found = client.slice(network, slice_id)
-        if found.state != "active" or key not in [
-            block_key(h.domain, h.block) for h in found.chain
-        ]:
+        if found.ended_at or key not in [block_key(h.domain, h.block) for h in found.chain]:
             return False
         try:
             return bool(client.move(network, slice_id, revision=found.revision))

@@ -1,20 +1,33 @@
 """The commands that place, change, move and release slices."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
 from slicewise.cli import views
 from slicewise.cli.terminal import AsJson, NetworkName, Token, Url, print_json, quantity, tell
+from slicewise.cli.terms import parse_area, parse_seconds, parse_time, parse_where
 from slicewise.client import DEFAULT_URL, Client
 from slicewise.errors import SlicewiseError, UsageError
-from slicewise.schemas import SliceChange, SliceRequest
+from slicewise.schemas import Explanation, SliceChange, SliceRequest
 from slicewise.units import parse_duration_ms, parse_load_mbps, parse_share
 
 SliceId = Annotated[str, typer.Argument(help="The slice's id.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Change nothing.")]
 Revision = Annotated[
     int | None, typer.Option(help="Only if the slice is still at this one.", min=1)
+]
+
+Where = Annotated[
+    list[str] | None,
+    typer.Option(help="Such as site=a, or tier=edge,regional. It can be repeated."),
+]
+Area = Annotated[str | None, typer.Option(help="LONGITUDE,LATITUDE, or a GeoJSON file.")]
+Start = Annotated[str | None, typer.Option(help="Book ahead: 2030-01-31T09:00Z, or +2h from now.")]
+Explain = Annotated[
+    bool, typer.Option("--explain", help="Show the other chains, and why they lost.")
 ]
 
 _MOVABLE = "Let Slicewise move it to keep its promise."
@@ -27,25 +40,34 @@ def request(
     reliability: Annotated[
         str | None, typer.Option(help="Ask for a promise, such as 0.95 or 95%.")
     ] = None,
-    ttl: Annotated[str | None, typer.Option(help="End it after this long, such as 10min.")] = None,
+    ttl: Annotated[str | None, typer.Option("--for", "--ttl", help="How long, such as 2h.")] = None,
+    start: Start = None,
+    where: Where = None,
+    area: Area = None,
     slice_id: Annotated[str | None, typer.Option("--id", help="Makes a repeat safe.")] = None,
     movable: Annotated[bool, typer.Option("--movable", help=_MOVABLE)] = False,
     dry_run: DryRun = False,
+    explain: Explain = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
     """Ask for a slice."""
+    client = Client(url, token)
     wanted = SliceRequest(
         load_mbps=quantity("--load", load, parse_load_mbps),
         latency_ms=quantity("--latency", latency, parse_duration_ms),
         reliability=quantity("--reliability", reliability, parse_share) if reliability else None,
-        ttl_s=quantity("--ttl", ttl, _parse_seconds) if ttl else None,
+        ttl_s=quantity("--for or --ttl", ttl, parse_seconds) if ttl else None,
         movable=movable,
+        where=parse_where(where, client, network) if where else None,
+        area=parse_area(area) if area else None,
+        starts_at=parse_time("--start", start) if start else None,
         id=slice_id,
     )
-    placed = Client(url, token).place(network, wanted, dry_run=dry_run)
-    if placed.state not in ("active", "dry_run"):
+    with _explaining_refusals(as_json):
+        placed = client.place(network, wanted, dry_run=dry_run, explain=explain)
+    if placed.ended_at:
         detail = f"Slice {placed.id!r} is {placed.state}, so nothing is reserved. Use another --id."
         raise SlicewiseError("slice_ended", detail)
     (print_json if as_json else views.show_slice)(placed)
@@ -56,31 +78,47 @@ def change(
     slice_id: SliceId,
     load: Annotated[str | None, typer.Option(help="Such as 300Mbps.")] = None,
     latency: Annotated[str | None, typer.Option(help="The end-to-end target.")] = None,
-    reliability: Annotated[str | None, typer.Option(help="Such as 99%; or `none`.")] = None,
-    ttl: Annotated[str | None, typer.Option(help="From its start, such as 2h; or `none`.")] = None,
+    reliability: Annotated[str | None, typer.Option(help="Such as 99%.")] = None,
+    ttl: Annotated[
+        str | None, typer.Option("--for", "--ttl", help="From its start, such as 2h.")
+    ] = None,
+    start: Start = None,
+    where: Where = None,
+    area: Area = None,
     movable: Annotated[bool | None, typer.Option("--movable/--no-movable", help=_MOVABLE)] = None,
     revision: Revision = None,
     dry_run: DryRun = False,
+    explain: Explain = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Change a slice's terms: whole, or not at all."""
+    """Change a slice's terms: whole, or not at all. `none` takes an optional one away."""
+    client = Client(url, token)
     wanted: dict[str, Any] = {} if movable is None else {"movable": movable}
-    for field, flag, text, parse in (
-        ("load_mbps", "--load", load, parse_load_mbps),
-        ("latency_ms", "--latency", latency, parse_duration_ms),
-        ("reliability", "--reliability", reliability, parse_share),
-        ("ttl_s", "--ttl", ttl, _parse_seconds),
-    ):
+    readers: dict[str, tuple[str | None, Callable[[str], object]]] = {
+        "load_mbps": (load, lambda text: quantity("--load", text, parse_load_mbps)),
+        "latency_ms": (latency, lambda text: quantity("--latency", text, parse_duration_ms)),
+        "reliability": (reliability, lambda text: quantity("--reliability", text, parse_share)),
+        "ttl_s": (ttl, lambda text: quantity("--for or --ttl", text, parse_seconds)),
+        "starts_at": (start, lambda text: parse_time("--start", text)),
+        "where": (where[0] if where else None, lambda _: parse_where(where or (), client, network)),
+        "area": (area, parse_area),
+    }
+    for field, (text, read) in readers.items():
         if text is not None:
-            wanted[field] = None if text.lower() == "none" else quantity(flag, text, parse)
+            wanted[field] = None if text.lower() == "none" else read(text)
     if not wanted:
-        raise UsageError(
-            "Say what to change: --load, --latency, --reliability, --ttl or --movable."
+        raise UsageError("Say what to change, such as --load, --latency or --for. See --help.")
+    with _explaining_refusals(as_json):
+        changed = client.change(
+            network,
+            slice_id,
+            SliceChange(**wanted),
+            dry_run=dry_run,
+            revision=revision,
+            explain=explain,
         )
-    client, fields = Client(url, token), SliceChange(**wanted)
-    changed = client.change(network, slice_id, fields, dry_run=dry_run, revision=revision)
     (print_json if as_json else views.show_slice)(changed)
 
 
@@ -88,12 +126,14 @@ def move(
     network: NetworkName,
     slice_id: SliceId,
     revision: Revision = None,
+    explain: Explain = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
     """Move a slice to the best other chain."""
-    moved = Client(url, token).move(network, slice_id, revision=revision)
+    with _explaining_refusals(as_json):
+        moved = Client(url, token).move(network, slice_id, revision=revision, explain=explain)
     (print_json if as_json else views.show_slice)(moved)
 
 
@@ -109,5 +149,11 @@ def release(
     tell(as_json, f"Released {slice_id}.", released=slice_id)
 
 
-def _parse_seconds(text: str) -> float:
-    return parse_duration_ms(text, "s") / 1000
+@contextmanager
+def _explaining_refusals(as_json: bool) -> Iterator[None]:
+    try:
+        yield
+    except SlicewiseError as error:
+        if "explanation" in error.extra and not as_json:
+            views.show_explanation(Explanation.model_validate(error.extra["explanation"]))
+        raise

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
-from slicewise.schemas import BlockList, BlockStatus, Event, Slice
+from slicewise.schemas import BlockList, BlockStatus, Event, Explanation, Slice
 from slicewise.schemas.checks import Check
-from slicewise.schemas.slices import Place
+from slicewise.schemas.explanations import Place
 from slicewise.units import format_mbps, format_ms
 
+_BLOCKS_NAMED = 6
 _REASONS = {
     "at_risk": "to keep its promise",
     "cheaper": "back to a cheaper chain",
@@ -20,7 +21,14 @@ _REASONS = {
 def show_slice(shown: Slice) -> None:
     heading = "Dry run" if shown.state == "dry_run" else f"Slice {shown.id} ({shown.state})"
     movable = ", movable" * shown.movable
-    say(f"{heading}: {format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}{movable}")
+    labels = [
+        (k, v if isinstance(v, str) else " or ".join(v)) for k, v in (shown.where or {}).items()
+    ]
+    place = "".join(f", {label} {value}" for label, value in labels) + ", in an area" * bool(
+        shown.area
+    )
+    terms = f"{format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}"
+    say(f"{heading}: {terms}{place}{movable}")
     _show_hops(shown)
     promise = f" (promised: {shown.reliability * 100:g}%)" if shown.reliability else ""
     now = (
@@ -52,8 +60,24 @@ def show_slice(shown: Slice) -> None:
             f"Moved at {move.at:%Y-%m-%d %H:%M:%S} UTC, {_why(move.reason)}, "
             f"from {_chain(move.previous_chain)}."
         )
+    if shown.starts_at:
+        say(f"Booked from {shown.starts_at:%Y-%m-%d %H:%M:%S} UTC.")
     if shown.expires_at:
         say(f"Expires at {shown.expires_at:%Y-%m-%d %H:%M:%S} UTC.")
+    if not shown.exact_search:
+        say("There were too many chains to rule them all out, so a better one may exist.")
+    if shown.explanation:
+        show_explanation(shown.explanation)
+
+
+def show_explanation(explanation: Explanation) -> None:
+    table = new_table("other chain", "why it lost", "cost", "chance", left=2)
+    for other in explanation.alternatives:
+        table.add_row(_chain(other.chain), other.detail, f"{other.cost:g}", _percent(other.p_meet))
+    console.print(table if explanation.alternatives else "No other chain fits.")
+    for rule in explanation.ruled_out:
+        named, more = rule.blocks[:_BLOCKS_NAMED], rule.count - _BLOCKS_NAMED
+        say(f"Ruled out: {', '.join(named)}{f' and {more:,} more' * (more > 0)}. {rule.detail}")
 
 
 def _show_hops(shown: Slice) -> None:
@@ -114,21 +138,25 @@ def event_line(event: Event) -> str:
     )
     if event.previous_chain and event.reason:
         line += f", from {_chain(event.previous_chain)}, {_why(event.reason)}"
+    if shown.state == "booked":
+        line += f", to start at {shown.starts_at:%Y-%m-%d %H:%M:%S}"
     return line
 
 
 def show_slices(slices: Sequence[Slice]) -> None:
-    table = new_table("id", "chain", "load", "target", "delivered", "p_meet", left=2)
+    starts = ["starts (UTC)"] * any(shown.state == "booked" for shown in slices)
+    table = new_table("id", "chain", "load", "target", "delivered", "p_meet", *starts, left=2)
     for shown in slices:
+        p_meet = shown.p_meet if shown.p_meet_now is None else shown.p_meet_now
+        start = f"{shown.starts_at:%Y-%m-%d %H:%M}" if shown.state == "booked" else "–"
         table.add_row(
             shown.id,
             _chain(shown.chain),
             format_mbps(shown.load_mbps),
             format_ms(shown.latency_ms),
             format_ms(shown.delivered_ms),
-            "at risk"
-            if shown.at_risk
-            else f"{shown.p_meet if shown.p_meet_now is None else shown.p_meet_now:.3f}",
+            "at risk" if shown.at_risk else f"{p_meet:.3f}",
+            *[start] * len(starts),
         )
     console.print(table if slices else "No active slices.")
 
@@ -136,7 +164,8 @@ def show_slices(slices: Sequence[Slice]) -> None:
 def show_blocks(listing: BlockList) -> None:
     say(
         f"{listing.learner} learner. Slices: {listing.slices_active} active, "
-        f"{listing.slices_at_risk} at risk, "
+        + f"{listing.slices_booked} booked, " * bool(listing.slices_booked)
+        + f"{listing.slices_at_risk} at risk, "
         f"{listing.slices_placed} placed, {listing.slices_refused} refused."
     )
     table = new_table("block", "flags", "reports", "reserved", "idle mean", "full load", left=2)

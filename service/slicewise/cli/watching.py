@@ -3,7 +3,9 @@
 import csv
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -19,6 +21,7 @@ from slicewise.cli.terminal import (
     print_json,
     tell,
 )
+from slicewise.cli.terms import parse_time
 from slicewise.client import DEFAULT_URL, Client
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.files.writing import csv_cell
@@ -41,7 +44,13 @@ _SLA_COLUMNS = (
 def status(
     network: Annotated[str | None, typer.Argument(help="Without it: list the networks.")] = None,
     slice_id: Annotated[str | None, typer.Argument(help="Show this one slice.")] = None,
-    slices: Annotated[bool, typer.Option("--slices", help="List the active slices.")] = False,
+    slices: Annotated[
+        bool, typer.Option("--slices", help="List the active slices, and the booked.")
+    ] = False,
+    where: Annotated[
+        str | None, typer.Option(help="Only blocks on routes for a label: site=a.")
+    ] = None,
+    at: Annotated[str | None, typer.Option(help="Reservations at a time, such as +2h.")] = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
@@ -55,17 +64,19 @@ def status(
     elif slice_id is not None:
         (print_json if as_json else views.show_slice)(client.slice(network, slice_id))
     elif slices:
-        active = list(client.slices(network, state="active"))
-        print_json({"slices": active}) if as_json else views.show_slices(active)
+        live = list(client.slices(network, state="active"))
+        live += client.slices(network, state="booked")
+        print_json({"slices": live}) if as_json else views.show_slices(live)
     else:
-        (print_json if as_json else views.show_blocks)(client.blocks(network))
+        blocks = client.blocks(network, where=where, at=parse_time("--at", at) if at else None)
+        (print_json if as_json else views.show_blocks)(blocks)
 
 
 def sla(
     network: NetworkName,
     slice_id: Annotated[str | None, typer.Argument(help="Only this slice.")] = None,
     state: Annotated[
-        str | None, typer.Option(help="Only active, released or expired ones.")
+        str | None, typer.Option(help="Only booked, active, released or expired ones.")
     ] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for spreadsheets.")] = False,
     url: Url = DEFAULT_URL,
@@ -103,28 +114,29 @@ def events(
         str, typer.Option(help="A cursor, or `now`. By default, the oldest kept.")
     ] = "",
     domain: Annotated[str | None, typer.Option(help="Only those that concern it.")] = None,
+    include_booked: Annotated[
+        bool, typer.Option("--include-booked", help="Also those of slices that have not started.")
+    ] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
 ) -> None:
     """Show what has happened to a network's slices."""
-    client = Client(url, token)
-    page = client.events(network, after=after, domain=domain)
+    read = partial(Client(url, token).events, network, domain=domain, include_booked=include_booked)
+    page = read(after=after)
     with suppress(KeyboardInterrupt):
         while page.events or follow:
             for event in page.events:
                 print(to_json(event).decode() if as_json else views.event_line(event), flush=True)
-            page = _next_page(client, network, page.cursor, domain, follow)
+            page = _next_page(read, page.cursor, follow)
 
 
-def _next_page(
-    client: Client, network: str, cursor: str, domain: str | None, follow: bool
-) -> EventPage:
+def _next_page(read: Callable[..., EventPage], cursor: str, follow: bool) -> EventPage:
     """A follower outlasts a restart or a failover, and says when it has missed something."""
     is_away = False
     while True:
         try:
-            return client.events(network, after=cursor, domain=domain, wait_s=_WAIT_S * follow)
+            return read(after=cursor, wait_s=_WAIT_S * follow)
         except SlicewiseError as error:
             if follow and error.code == "cursor_expired":
                 errors.print("Some events are gone, or were undone. Going on from the latest.")

@@ -3,29 +3,34 @@
 The names below are its whole face. docs/architecture.md traces a request through it.
 """
 
+from slicewise.engine.calendar import span_of
 from slicewise.engine.changes import (
     CannotPromise,
     Change,
     Conflict,
     Done,
+    Grounds,
+    HasStarted,
+    Invalid,
     LimitReached,
     NoOtherChain,
     NoRoom,
+    NoRoute,
     Refusal,
-    TooLarge,
     allocation_of,
     terms_of,
 )
 from slicewise.engine.engine import Engine
 from slicewise.engine.inventory import Inventory
 from slicewise.engine.risk import Prospects, prospects_by, prospects_of
+from slicewise.engine.timeline import EMPTY, Period, Span
 from slicewise.engine.view import View
 from slicewise.store.codec import BlockRecord
 from slicewise.store.reader import Cursor, Reader, Superseded
 from slicewise.store.records import Leg, Meta, ReportRecord, SliceRecord, SnapshotPart, StoredEvent
-from slicewise.store.store import Stranded
 
 __all__ = [
+    "EMPTY",
     "BlockRecord",
     "CannotPromise",
     "Change",
@@ -33,25 +38,30 @@ __all__ = [
     "Cursor",
     "Done",
     "Engine",
+    "Grounds",
+    "HasStarted",
+    "Invalid",
     "Inventory",
     "Leg",
     "LimitReached",
     "Meta",
     "NoOtherChain",
     "NoRoom",
+    "NoRoute",
+    "Period",
     "Prospects",
     "Reader",
     "Refusal",
     "ReportRecord",
     "SliceRecord",
     "SnapshotPart",
+    "Span",
     "StoredEvent",
-    "Stranded",
     "Superseded",
-    "TooLarge",
     "View",
     "allocation_of",
     "prospects_by",
     "prospects_of",
+    "span_of",
     "terms_of",
 ]

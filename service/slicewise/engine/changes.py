@@ -2,14 +2,33 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, cast
 
 from slicewise.engine.inventory import Inventory
 from slicewise.learning.layout import reservation_bps
-from slicewise.learning.learner import NoPromise, rounded_reliability
+from slicewise.learning.learner import Choice, NoPromise, rounded_reliability
+from slicewise.schemas.explanations import Condition, Loss
 from slicewise.schemas.slices import MoveReason, SliceTerms
+from slicewise.schemas.times import to_ms
 from slicewise.store.records import Proposal, SliceRecord, Verdict
+
+
+class Rival(NamedTuple):
+    blocks: list[str]
+    cost: float
+    choice: Choice
+    loss: Loss
+    culprits: list[str]
+    """The blocks that it lost by, if some did."""
+
+
+@dataclass
+class Grounds:
+    """Why a decision came out as it did."""
+
+    rivals: list[Rival] = field(default_factory=list)
+    ruled_out: dict[Condition, list[str]] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -30,6 +49,8 @@ class Change:
     aim: Literal["keep", "leave", "steer"] = "keep"
     dry_run: bool = False
     not_applied: list[str] | None = None
+    grounds: Grounds | None = None
+    """If given, the decision fills it in."""
 
 
 class Done(NamedTuple):
@@ -44,8 +65,23 @@ class Conflict(NamedTuple):
     stored: SliceRecord | None
 
 
-class TooLarge(NamedTuple):
-    max_load_mbps: float
+class Invalid(NamedTuple):
+    """The terms make no sense on this network, or at this time."""
+
+    detail: str
+
+
+class HasStarted(NamedTuple):
+    pass
+
+
+class NoRoute(NamedTuple):
+    domain: str
+    """The first that no chain gets through."""
+    conditions: Sequence[Condition]
+    """Those that ruled out its blocks."""
+    looks_swapped: bool = False
+    """The area would be covered with its latitude and longitude the other way round."""
 
 
 class NoRoom(NamedTuple):
@@ -54,6 +90,10 @@ class NoRoom(NamedTuple):
     """None if all its blocks are disabled."""
     block: str | None = None
     """Given if only this one of the domain's was open to the slice."""
+    is_narrowed: bool = False
+    """Links or places left only some of the domain's open."""
+    is_planned: bool = False
+    """Its room may be taken at another time than now."""
 
 
 class CannotPromise(NamedTuple):
@@ -75,13 +115,14 @@ class NoOtherChain(NamedTuple):
 class Allocation(NamedTuple):
     record: SliceRecord
     reason: MoveReason | None = None
+    by_calendar: bool = False
 
 
 class Stay(NamedTuple):
     """The slice needs no other allocation."""
 
 
-Refusal = TooLarge | NoRoom | CannotPromise | LimitReached | NoOtherChain
+Refusal = Invalid | HasStarted | NoRoute | NoRoom | CannotPromise | LimitReached | NoOtherChain
 Outcome = Done | Conflict | Refusal
 Decision = Allocation | Refusal | Stay | None
 """What a worker makes of a change, from its view. A release needs none."""
@@ -103,6 +144,8 @@ def allocation_of(terms: SliceTerms, inventory: Inventory) -> SliceRecord:
     if others := {name: given[name] for name in given.keys() & _OTHER_TERMS}:
         record["other_terms"] = json.dumps(others)
     record["load_bps"] = reservation_bps(terms.load_mbps)
+    if terms.starts_at:
+        record["starts_ms"] = to_ms(terms.starts_at)
     if terms.reliability is not None:
         record["promised"] = rounded_reliability(terms.reliability)
         if (load_class := inventory.load_class(terms.load_mbps)) is not None:
@@ -114,15 +157,21 @@ def proposal_of(change: Change, decision: Decision, view_is_newer: bool) -> Prop
     proposal: Proposal = {"kind": "release", "id": change.id}
     if change.replaces:
         proposal["revision"] = change.replaces.get("revision", 1)
+        if change.terms and change.replaces["state"] == "booked":
+            proposal["booked"] = True
     elif change.terms:
         proposal["revision"] = 0
     if isinstance(decision, Allocation):
         proposal["kind"], proposal["slice"] = "allocate", decision.record
         if decision.reason:
             proposal["reason"] = decision.reason
+        if decision.by_calendar:
+            proposal["by_calendar"] = True
     elif decision is not None:
         proposal["kind"] = "stay" if change.aim == "steer" else "refusal"
-    if change.dry_run or (proposal["kind"] == "refusal" and isinstance(decision, TooLarge | Stay)):
+    if change.dry_run or (
+        proposal["kind"] == "refusal" and isinstance(decision, Invalid | HasStarted | Stay)
+    ):
         proposal["kind"] = "dry_run"  # none of these counts as refused
     if proposal["kind"] not in ("allocate", "release"):
         proposal["view_is_newer"] = view_is_newer

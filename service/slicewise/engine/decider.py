@@ -42,7 +42,7 @@ class Decider:
     async def _decide(
         self, view: View, changes: list[Change], rng: Rng, memory: dict[str, Floats]
     ) -> list[Decision]:
-        slow = view.inventory.needs.thread or any(change.replaces for change in changes)
+        slow = view.inventory.needs.thread or any(c.replaces or c.grounds for c in changes)
         return await self._threads.for_a_turn(slow, decide_all, view, changes, rng, memory)
 
     def _follow(self, view: View) -> None:

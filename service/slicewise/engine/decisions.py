@@ -1,44 +1,93 @@
 """Decide a turn's changes from a view, as if they had come one after another."""
 
+import itertools
 from collections.abc import Sequence
+
+import numpy as np
 
 from slicewise.engine.batch import Batch
 from slicewise.engine.changes import Allocation, Change, Decision
+from slicewise.engine.explaining import fill_in
+from slicewise.engine.placement import Placement, cannot_promise
 from slicewise.engine.replacing import decide_replacement
+from slicewise.engine.timeline import Period
 from slicewise.engine.view import View
 from slicewise.learning.arrays import Floats, Rng
 from slicewise.learning.layout import reservation_bps
 from slicewise.learning.learner import Choice, Demand
+
+_FROM_NOW_ON = Period(0)
 
 
 def decide_all(
     view: View, changes: Sequence[Change], rng: Rng, memory: dict[str, Floats]
 ) -> list[Decision]:
     """Every change must have terms."""
-    batch, most = Batch(view, rng, memory), view.inventory.needs.demands_per_call
+    batch, inventory = Batch(view, rng, memory), view.inventory
+    takes_many = not (view.calendar or inventory.layout.links or inventory.needs.guard)
+    most = inventory.needs.demands_per_call if takes_many else 0
     decisions: list[Decision] = []
-    while waiting := changes[len(decisions) :][:most]:
-        if (first := waiting[0]).replaces and first.terms:
-            decisions.append(decide_replacement(batch, first, first.replaces, first.terms))
-        else:
-            new_count = next((i for i, change in enumerate(waiting) if change.replaces), most)
-            decisions += _place_some(batch, waiting[:new_count])
+    while waiting := changes[len(decisions) :]:
+        plain = list(itertools.takewhile(_is_plain, waiting[:most]))
+        decisions += (plain and _place_together(batch, plain)) or [_decide_one(batch, waiting[0])]
+    for change, decision in zip(changes, decisions, strict=True):
+        if change.not_applied and isinstance(decision, Allocation):
+            decision.record["not_applied"] = change.not_applied
     return decisions
 
 
-def _place_some(batch: Batch, changes: Sequence[Change]) -> list[Decision]:
-    """Decide at least one new slice, stopping where an earlier one has taken the room."""
-    wanted = [change.terms for change in changes if change.terms]
-    answers = batch.choose([Demand(t.load_mbps, t.latency_ms, t.reliability) for t in wanted])
-    decisions: list[Decision] = []
-    for change, terms, answer in zip(changes, wanted, answers, strict=True):
-        if not isinstance(answer, Choice):
-            decisions.append(answer)
-        elif batch.fits(answer.chain, reservation_bps(terms.load_mbps)):
-            record = batch.allocate(change.id, terms, answer)
-            if change.not_applied:
-                record["not_applied"] = change.not_applied
-            decisions.append(Allocation(record))
-        else:
+def _decide_one(batch: Batch, change: Change) -> Decision:
+    assert change.terms
+    if change.replaces:
+        return decide_replacement(batch, change, change.replaces, change.terms)
+    placement = Placement(batch, change.id, change.terms)
+    if (invalid := placement.invalid(None)) is not None:
+        return invalid
+    answer = placement.choose(change.terms.reliability)
+    if change.grounds:
+        fill_in(change.grounds, placement, answer)
+    if isinstance(answer, Choice):
+        return batch.allocate(change.id, change.terms, answer, placement.period)
+    return answer
+
+
+def _is_plain(change: Change) -> bool:
+    terms = change.terms
+    return not (change.replaces or change.grounds or not terms or terms.where or terms.area)
+
+
+def _place_together(batch: Batch, changes: Sequence[Change]) -> list[Decision]:
+    """A quick way for new slices that may go anywhere: one call to the learner for all.
+
+    It stops before one that has no chain, or whose room an earlier one has taken.
+    """
+    inventory, wanted = batch.inventory, [change.terms for change in changes if change.terms]
+    reserved_bps = batch.holdings.peaks_bps((), _FROM_NOW_ON, None)
+    room_bps, loads_bps = (
+        batch.room_bps(reserved_bps),
+        [reservation_bps(t.load_mbps) for t in wanted],
+    )
+    allowed = has_room = room_bps >= np.array(loads_bps)[:, None]
+    if any(promising := [terms.reliability is not None for terms in wanted]):
+        allowed = has_room & ~np.outer(promising, batch.misfits_among(inventory.enabled))
+    domains_open = np.logical_or.reduceat(allowed, inventory.layout.domain_starts, axis=1)
+    demands = []
+    for terms, have_room in zip(wanted, domains_open.tolist(), strict=True):
+        if not all(have_room) or terms.load_mbps > inventory.network.max_load_mbps:
             break
+        demands.append(Demand(terms.load_mbps, terms.latency_ms, terms.reliability))
+    if not demands:
+        return []
+
+    network, decisions = batch.network(reserved_bps), list[Decision]()
+    answers = inventory.learner.decide(network, demands, allowed[: len(demands)], batch.rng)
+    for row, answer in enumerate(answers):
+        if not isinstance(answer, Choice):
+            decisions.append(cannot_promise(batch, answer, has_room[row] & ~allowed[row]))
+            continue
+        for block in answer.chain:
+            room_bps[block] = left_bps = room_bps.item(block) - loads_bps[row]
+            if left_bps < 0:
+                return decisions
+        decisions.append(batch.allocate(changes[row].id, wanted[row], answer, _FROM_NOW_ON))
     return decisions

@@ -43,9 +43,9 @@ class Engine:
 
     # Reads
 
-    def view(self, network: str) -> Awaitable[View]:
-        """A view with everything committed so far."""
-        return self._lane(network).view()
+    def view(self, network: str, with_calendar: bool = False) -> Awaitable[View]:
+        """A view with everything committed so far. It has a calendar if there are bookings."""
+        return self._lane(network).view(with_calendar)
 
     def watch(self, network: str) -> Awaitable[View]:
         """Wait until this worker commits an event, or another worker may have."""
@@ -71,13 +71,19 @@ class Engine:
     # Networks
 
     async def configure(
-        self, network: str, seen: View | None, new: Inventory, states: Mapping[str, bytes]
+        self,
+        network: str,
+        seen: View | None,
+        new: Inventory,
+        states: Mapping[str, bytes],
+        narrows: bool,
     ) -> None:
         """Create or change a network, giving some blocks new states.
 
-        Raises Superseded if it is no longer as `seen`, or Stranded.
+        Raises Superseded if it is no longer as `seen`. If the change `narrows` the network, that
+        includes its allocations, and the workers then hold still for the next attempt.
         """
-        configuration = _configuration(new, states)
+        configuration = replace(_configuration(new, states), narrows=narrows)
         if seen and not seen.inventory.folds_like(new):  # the journal so far belongs to the old
             configuration = replace(
                 configuration,

@@ -1,5 +1,6 @@
 """A network's blocks and its learner: all that follows from the network document alone."""
 
+import itertools
 import math
 import secrets
 from collections.abc import Iterable
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from slicewise import limits
+from slicewise.engine.places import Places
+from slicewise.learning.arrays import Bools
 from slicewise.learning.layout import Layout, to_bps
 from slicewise.learning.learner import Chain, Learner
 from slicewise.learning.registry import build_learner
@@ -41,7 +44,9 @@ class Inventory:
             tuple(len(domain.blocks) for domain in network.domains),
             np.array(self.costs),
             np.array([np.inf if mbps is None else mbps for mbps in capacities_mbps]),
+            _links_of(network),
         )
+        self.places = Places(list(self.blocks.values()))
         self.needs = self.learner.needs(self.layout)
 
     def new_record(self, key: str) -> BlockRecord:
@@ -67,3 +72,13 @@ class Inventory:
             other.learner,
             len(other.layout.domains),
         )
+
+
+def _links_of(network: Network) -> tuple[Bools, ...]:
+    found = []
+    for domain, following in itertools.pairwise(network.domains):
+        places = {block.name: place for place, block in enumerate(following.blocks)}
+        found.append(links := np.zeros((len(domain.blocks), len(places)), dtype=bool))
+        for row, block in zip(links, domain.blocks, strict=True):
+            row[[places[name] for name in block.links] if block.links else ...] = True
+    return () if all(links.all() for links in found) else tuple(found)

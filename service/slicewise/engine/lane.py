@@ -14,6 +14,7 @@ from collections import deque
 from collections.abc import Callable
 from contextvars import Context
 
+from slicewise.engine.calendar_keeper import CalendarKeeper
 from slicewise.engine.changes import Change, Decision, Outcome, outcome_of, proposal_of
 from slicewise.engine.decider import Decider
 from slicewise.engine.jobs import Job, Jobs, Order, Result
@@ -33,6 +34,7 @@ MAX_STALENESS_S = 0.05
 _READ_PATIENCE_S, _REFUSAL_PATIENCE_S = 0.25, 6
 _UPKEEP_PATIENCE_S, _UPKEEP_TURNS_IN_A_ROW = 7, 8
 _TIMER_PAUSE_S, _TIMER_PAUSE_WITHOUT_WRITES_S = 0.01, 1
+_CALENDAR_ATTEMPTS = 3
 _HELD_UP_PAUSE_S = 0.001
 _REPORTS_PER_STATE = 10  # unpacking a block's state takes about as long as folding so many
 
@@ -46,7 +48,7 @@ class Lane:
         self._decider, self._waiting = Decider(name, store, threads), Jobs()
         self._worker_id = secrets.token_hex(8)
         self._view: View | None = None
-        self._upkeep = Upkeep(threads)
+        self._upkeep, self._calendars = Upkeep(threads), CalendarKeeper()
         self._could_write = True  # in the last turn
         self._is_held_up = False  # by another worker's lease
         self._runner: asyncio.Task[None] | None = None
@@ -54,6 +56,9 @@ class Lane:
         self._new_events = asyncio.Event()
 
     def replace(self, change: Change) -> asyncio.Future[Outcome]:
+        has_started = change.replaces and change.replaces["state"] == "active"
+        if change.terms and change.terms.starts_at and not has_started:
+            self._calendars.want()
         effect = Effect.GROWS if change.terms else Effect.FREES
         return self._submit(
             self._waiting.changes, change, Effect.READS if change.dry_run else effect
@@ -62,7 +67,9 @@ class Lane:
     def report(self, reports: list[ReportRecord]) -> asyncio.Future[tuple[list[str], View]]:
         return self._submit(self._waiting.reports, reports, Effect.GROWS)
 
-    def view(self) -> asyncio.Future[View]:
+    def view(self, with_calendar: bool = False) -> asyncio.Future[View]:
+        if with_calendar:
+            self._calendars.want()
         return self._submit(self._waiting.reads, None, Effect.READS)
 
     async def watch(self) -> View:
@@ -90,12 +97,16 @@ class Lane:
 
     @property
     def _needs_upkeep(self) -> bool:
-        return bool(self._upkeep) and self._could_write
+        view = self._view
+        is_ready = view and not self._calendars.is_missing_from(view)
+        return bool(self._upkeep and self._could_write and is_ready)
 
     async def _run(self) -> None:
         try:
             while True:
-                fresh_until_s = self._view.asked_at_s + MAX_STALENESS_S if self._view else -math.inf
+                view, fresh_until_s = self._view, -math.inf
+                if view and not self._calendars.is_missing_from(view):
+                    fresh_until_s = view.asked_at_s + MAX_STALENESS_S
                 await self._take_turn(self._waiting.take_turn(fresh_until_s))
                 # Before the next callers' turn, so that how fast they call changes nothing.
                 for _ in range(_UPKEEP_TURNS_IN_A_ROW):
@@ -116,6 +127,11 @@ class Lane:
                 view = await self._serve(jobs)
                 jobs = Jobs()  # they are answered, or waiting again
                 await self._upkeep.look_at(view)
+                for _ in range(_CALENDAR_ATTEMPTS):
+                    if not self._calendars.is_missing_from(view):
+                        break
+                    await self._calendars.load(view, self._store.reader(self.name, view.meta))
+                    await self._upkeep.look_at(view := await self._serve(jobs))
         except Exception as error:
             jobs.fail(error)
             self._recover(error, started_s)
@@ -151,8 +167,13 @@ class Lane:
         turn: Turn = {"reports": [report for job in jobs.reports for report in job.order]}
         if view:
             turn["known"], turn["marks"] = view.meta, self._upkeep.marks
-            if view.inventory.needs.guard:
-                turn["guarding_worker"] = self._worker_id
+            if changes:
+                turn["worker"], turn["guards"] = self._worker_id, view.inventory.needs.guard
+            if calendar := self._calendars.calendar:
+                turn["calendar"], turn["booking_marks"] = (
+                    calendar.cursor,
+                    self._upkeep.booking_marks,
+                )
             if jobs.reports and (due := view.unsaved.due(len(view.usage), len(turn["reports"]))):
                 turn["checkpoint"] = view.checkpoint(due)
             if changes:
@@ -167,10 +188,14 @@ class Lane:
         before = self._view
         work = _REPORTS_PER_STATE * len(reply["states"])
         work += sum([len(entry.rows) for entry in reply["journal"]])
+        work += len(reply.get("for_the_calendar", ()))
         is_slow = before is None or work > before.inventory.needs.quick_reports
+        calendar = self._calendars.calendar
+        is_slow = is_slow or bool(calendar and before and calendar is not before.calendar)
         self._view = view = await self._threads.for_a_turn(
-            is_slow, advance, before, reply, asked_at_s
+            is_slow, advance, before, reply, asked_at_s, calendar
         )
+        self._calendars.follow(view)
         if before and before.meta["event_stamp"] != view.meta["event_stamp"]:
             self._new_events.set()
             self._new_events.clear()
@@ -209,6 +234,8 @@ class Lane:
                 return
             if self._needs_upkeep and waited_s < _UPKEEP_PATIENCE_S:
                 return
+            if self._calendars.is_missing_from(view):
+                return
             reads.popleft().finish(view)
 
     def _recover(self, error: Exception, started_s: float) -> None:
@@ -217,7 +244,7 @@ class Lane:
         if not isinstance(error, SlicewiseError):
             log.error("a turn failed", exc_info=error)
         if is_missing or not isinstance(error, SlicewiseError):
-            self._view, self._upkeep = None, Upkeep(self._threads)
+            self._view, self._upkeep, self._calendars.calendar = None, Upkeep(self._threads), None
         if self._view is None:
             self._on_empty(self)
         # Those still waiting fail too, rather than each wait out a store that is away. But where

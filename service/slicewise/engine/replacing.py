@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from slicewise.engine.batch import Batch
 from slicewise.engine.changes import (
     Allocation,
@@ -10,15 +12,18 @@ from slicewise.engine.changes import (
     Decision,
     NoOtherChain,
     NoRoom,
+    NoRoute,
     Refusal,
     Stay,
-    TooLarge,
     terms_of,
 )
+from slicewise.engine.explaining import fill_in
+from slicewise.engine.placement import Placement
 from slicewise.engine.risk import assessment_of
 from slicewise.learning import steering
-from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
-from slicewise.learning.learner import Carried, Choice, Demand, NoPromise, rounded_reliability
+from slicewise.learning.arrays import Floats
+from slicewise.learning.layout import BPS_PER_MBPS
+from slicewise.learning.learner import Choice, NoPromise, rounded_reliability
 from slicewise.schemas.base import split_block_key
 from slicewise.schemas.slices import MoveReason, SliceTerms
 from slicewise.store.records import SliceRecord
@@ -33,25 +38,23 @@ def decide_replacement(
         return NoOtherChain()  # it has moved or ended since it was read, as the store will say
     if change.aim == "keep" and terms == terms_of(held):
         return Stay()
-    own_promise, slice_ = batch.set_promise_aside(held), _Slice(batch, held, terms)
+    slice_ = _Slice(batch, held, terms)
+    if (invalid := slice_.placement.invalid(terms_of(held))) is not None:
+        return invalid
     reason: MoveReason = "changed" if change.aim == "keep" else "requested"
-    answer: Choice | Refusal | Stay
+    answer: Choice | Refusal
     if change.aim == "steer":
-        answer, reason = slice_.steer() or (Stay(), reason)
-    elif change.aim == "leave":
-        answer = slice_.elsewhere()
-    else:
-        answer = slice_.on_its_chain()
-        if terms.movable and not isinstance(answer, Choice | TooLarge):
-            answer = (
-                other
-                if isinstance(other := slice_.best_other(terms.reliability), Choice)
-                else answer
-            )
-    if isinstance(answer, Choice):
-        return Allocation(slice_.take(answer, reason), reason)
-    batch.take_promise_back(own_promise)
-    return answer
+        return slice_.take(*move) if (move := slice_.steer()) else Stay()
+    answer = slice_.elsewhere() if change.aim == "leave" else slice_.on_its_chain()
+    is_tied = change.aim == "keep" and (isinstance(answer, Choice) or not terms.movable)
+    if change.aim == "keep" and not is_tied:
+        other = slice_.best_other(terms.reliability)
+        # If its own chain is in the wrong place, what the others lack says more.
+        if isinstance(other, Choice) or isinstance(answer, NoRoute):
+            answer = other
+    if change.grounds:
+        fill_in(change.grounds, slice_.placement, answer, is_tied)
+    return slice_.take(answer, reason) if isinstance(answer, Choice) else answer
 
 
 class _Slice:
@@ -59,79 +62,85 @@ class _Slice:
 
     def __init__(self, batch: Batch, held: SliceRecord, terms: SliceTerms) -> None:
         self._batch, self._held, self._terms = batch, held, terms
-        self._learner, self._chain = (
-            batch.inventory.learner,
-            batch.inventory.chain_of(held["blocks"]),
-        )
-        self._growth_bps = reservation_bps(terms.load_mbps) - held["load_bps"]
+        self.placement = Placement(batch, held["id"], terms, held)
+        assert self.placement.held
+        self._chain, self._held_period = self.placement.held.chain, self.placement.held.period
         self._grows = terms.load_mbps > held["load_mbps"]
 
     def on_its_chain(self) -> Choice | Refusal:
         """Terms that ask for no more are always granted, even while its promise is at risk."""
-        batch, terms, keys = self._batch, self._terms, self._batch.inventory.keys
-        if refusal := self._grows and self._refuse_growth():
+        placement, terms, before = self.placement, self._terms, terms_of(self._held)
+        inventory, chain, period = self._batch.inventory, list(self._chain), placement.period
+        is_elsewhere = (terms.where, terms.area) != (before.where, before.area)
+        if is_elsewhere and not placement.lies_in_place(self._chain):
+            return placement.no_route(self._chain)
+        others_bps = placement.peaks_bps(chain, period)
+        is_earlier = period.start_ms < self._held_period.start_ms
+        takes_more = self._grows or is_earlier or period.end_ms > self._held_period.end_ms
+        if refusal := takes_more and self._refuse_more(others_bps):
             return refusal
-        batch.reserve(self._chain, self._growth_bps)
-        network = batch.network()
-        batch.reserve(self._chain, -self._growth_bps)
-        [now] = self._learner.assess(
-            network, [Carried(self._chain, terms.load_mbps, terms.latency_ms)]
-        )
+
+        [now] = placement.assess([self._chain])
         hops_ms = zip(now.predicted_ms, self._held["predicted_ms"], strict=True)
         now = now._replace(predicted_ms=[then if math.isnan(ms) else ms for ms, then in hops_ms])
-        if terms.reliability is None or not self._asks_for_more(terms.reliability):
+        is_busier = (
+            not inventory.needs.own_load
+            and (others_bps > placement.peaks_bps(chain, self._held_period)).any()
+        )
+        if terms.reliability is None or not (is_busier or self._asks_for_more(terms.reliability)):
             return now
-        if misfits := [keys[block] for block in self._chain if batch.misfits[block]]:
-            return CannotPromise(NoPromise(0, None), keys, misfits)
+        states = self._batch.view.states
+        if misfits := [inventory.keys[b] for b in chain if inventory.learner.is_misfit(states[b])]:
+            return CannotPromise(NoPromise(0, None), inventory.keys, misfits)
         reliability = rounded_reliability(terms.reliability)
         if now.p_meet >= reliability:
             return now
-        lowest_ms = self._learner.lowest_target_ms(
+        network = self._batch.network(others_bps + placement.load_bps)
+        lowest_ms = inventory.learner.lowest_target_ms(
             network, self._chain, terms.load_mbps, reliability
         )
-        return CannotPromise(
-            NoPromise(now.p_meet, lowest_ms if lowest_ms < math.inf else None), keys
-        )
+        lowest = lowest_ms if lowest_ms < math.inf else None
+        return CannotPromise(NoPromise(now.p_meet, lowest), inventory.keys)
 
     def _asks_for_more(self, reliability: float) -> bool:
         held, tighter = self._held, self._terms.latency_ms < self._held["latency_ms"]
         return self._grows or tighter or reliability > held.get("reliability", 0)
 
-    def _refuse_growth(self) -> Refusal | None:
-        batch, inventory = self._batch, self._batch.inventory
-        if self._terms.load_mbps > inventory.network.max_load_mbps:
-            return TooLarge(inventory.network.max_load_mbps)
-        room_bps = batch.room_bps
+    def _refuse_more(self, others_bps: Floats) -> Refusal | None:
+        """A disabled block lets a slice stay for longer, but not grow."""
+        inventory, placement = self._batch.inventory, self.placement
+        room_bps = inventory.capacities_bps - others_bps
+        if self._grows:
+            room_bps = np.where(
+                inventory.enabled, room_bps, room_bps.clip(max=self._held["load_bps"])
+            )
         tightest = min(self._chain, key=room_bps.item)
-        if room_bps[tightest] < self._growth_bps:
-            most_mbps = (max(room_bps.item(tightest), 0) + self._held["load_bps"]) / BPS_PER_MBPS
+        if room_bps[tightest] < placement.load_bps:
             domain, block = split_block_key(inventory.keys[tightest])
-            return NoRoom(domain, most_mbps, block)
-        if not self._learner.is_harmless(
-            batch.network(), self._chain, self._growth_bps / BPS_PER_MBPS
-        ):
+            most_mbps = room_bps.item(tightest) / BPS_PER_MBPS
+            return NoRoom(domain, most_mbps, block, is_planned=placement.is_planned)
+        if placement.harms(self._chain):
             return CannotPromise(NoPromise(0, None, protects_promises=True), inventory.keys)
         return None
 
     def best_other(self, reliability: float | None, at_best: bool = False) -> Choice | Refusal:
         """Every other chain lacks one of this one's blocks, so leave each out in turn."""
-        batch, terms, layout = self._batch, self._terms, self._batch.inventory.layout
-        already_on = () if self._grows else self._chain
-        demand = Demand(terms.load_mbps, terms.latency_ms, reliability, at_best, already_on)
+        batch, placement, layout = self._batch, self.placement, self._batch.inventory.layout
+        if not placement.on_routes[list(self._chain)].all():
+            return placement.choose(reliability, at_best)
         with_rivals = [b for b in self._chain if layout.domain_sizes[layout.domain_of[b]] > 1]
-        before_bps = batch.reserved_bps.copy()
-        batch.reserve(self._chain, -self._held["load_bps"])
-        answers = [batch.choose([demand], without_block=block)[0] for block in with_rivals]
-        batch.reserved_bps = before_bps
+        answers = [placement.choose(reliability, at_best, without_block=b) for b in with_rivals]
 
         def rank(choice: Choice) -> tuple[float, ...]:
             if reliability is None:
                 return (-choice.expected_reward,)
             holds = choice.p_meet >= reliability
-            return not holds, batch.cost_of(choice) * holds, -choice.p_meet
+            return not holds, batch.cost_of(choice.chain) * holds, -choice.p_meet
 
         if choices := [answer for answer in answers if isinstance(answer, Choice)]:
-            return min(choices, key=rank)
+            reasons = [a.reason for a in answers if isinstance(a, CannotPromise)]
+            searches: list[Choice | NoPromise] = [*choices, *reasons]
+            return min(choices, key=rank)._replace(is_exact=all(s.is_exact for s in searches))
         refusals = [answer for answer in answers if isinstance(answer, CannotPromise)]
         return max(refusals, key=lambda r: r.reason.best_p_meet) if refusals else NoOtherChain()
 
@@ -146,8 +155,7 @@ class _Slice:
         return answer
 
     def _now(self) -> Choice:
-        carried = Carried(self._chain, self._held["load_mbps"], self._held["latency_ms"])
-        return self._learner.assess(self._batch.network(), [carried])[0]
+        return self.placement.assess([self._chain])[0]
 
     def steer(self) -> steering.Move | None:
         batch, held = self._batch, self._held
@@ -167,22 +175,29 @@ class _Slice:
             return answer if isinstance(answer, Choice) else None
 
         def is_cheaper(other: Choice) -> bool:
-            return batch.cost_of(other) < batch.cost_of(now)
+            return batch.cost_of(other.chain) < batch.cost_of(now.chain)
 
         is_displaced = held["cost"] > held.get("home_cost", math.inf)
         return steering.steer(
             held["promised"], account, now.p_meet, best_other, is_cheaper if is_displaced else None
         )
 
-    def take(self, choice: Choice, reason: MoveReason) -> SliceRecord:
-        held = self._held
-        self._batch.reserve(self._chain, -held["load_bps"])
-        record = self._batch.allocate(held["id"], self._terms, choice)
+    def take(self, choice: Choice, reason: MoveReason) -> Allocation:
+        held, placement = self._held, self.placement
+        allocation = self._batch.allocate(
+            held["id"], self._terms, choice, placement.period, placement.held
+        )
+        record = allocation.record
+        if held["state"] == "booked" and not self._terms.starts_at:
+            record["starts_ms"] = self._batch.view.now_ms
         if "first_terms" in held or self._terms != terms_of(held):
             record["first_terms"] = held.get("first_terms") or terms_of(held).model_dump_json(
                 exclude_defaults=True
             )
-        asked = [(each["load_mbps"], each["latency_ms"], each["blocks"]) for each in (held, record)]
+        asked = [
+            (each["load_mbps"], each["latency_ms"], each["blocks"], each.get("starts_ms"))
+            for each in (held, record)
+        ]
         if asked[0] == asked[1]:  # so that it still shows what has got worse since it was placed
             record["assessment"] = assessment_of(choice)
             record["p_meet"], record["predicted_ms"] = held["p_meet"], held["predicted_ms"]
@@ -191,4 +206,4 @@ class _Slice:
             record["home_cost"] = held.get("home_cost", held["cost"])
         elif "home_cost" in held and (reason == "cheaper" or choice.chain == self._chain):
             record["home_cost"] = held["home_cost"]
-        return record
+        return allocation._replace(reason=reason)

@@ -1,10 +1,12 @@
 """How promises stand now: which marks are no longer right, and what a slice can expect."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from slicewise.engine.calendar import period_of
 from slicewise.engine.view import Group, View
+from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.learning.learner import Carried, Choice, Promise
 from slicewise.store.records import Assessment, Marks, SliceRecord
 
@@ -21,31 +23,29 @@ class Prospects(NamedTuple):
     blocks_to_blame: list[str]
 
 
-def groups_to_check(view: View, unsettled: Collection[str]) -> list[str]:
+def groups_to_check(view: View, unsettled: Mapping[str, Group]) -> dict[str, Group]:
     """Those that the last turn touched, or that pass through a block that it touched."""
-    if not (view.touched_blocks or view.touched_groups or unsettled):
-        return []
-    return [
-        name
-        for name, group in view.groups.items()
-        if name in view.touched_groups
-        or name in unsettled
-        or not view.touched_blocks.isdisjoint(group.chain)
-    ]
+    groups = view.groups_through(view.touched_blocks) | dict(view.touched_groups)
+    for name, group in unsettled.items():
+        if name in (now := view.groups_on[group.chain[0]]):
+            groups[name] = now[name]
+    return groups
 
 
-def wrong_marks(view: View, names: list[str]) -> dict[str, Marks]:
+def needed_chance(reliability: float, at_risk: bool) -> float:
+    return 1 - _MISSES_TO_RECOVER * (1 - reliability) if at_risk else reliability
+
+
+def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:
     learner, network = view.inventory.learner, view.for_the_learner()
     # A group from format 1 has no loads yet. It gets them when it is marked, even with nothing.
-    found: dict[str, Marks] = {n: {} for n in names if "low_mbps" not in view.groups[n].stored}
-    promises = [(n, made) for n in names if n not in found for made in view.groups[n].deciding]
-    carried = [_doubtful_case(view.groups[name], made) for name, made in promises]
+    found: dict[str, Marks] = {n: {} for n in groups if "low_mbps" not in groups[n].stored}
+    promises = [(n, made) for n in groups if n not in found for made in groups[n].deciding]
+    carried = [_doubtful_case(groups[name], made) for name, made in promises]
     for (name, made), case, now in zip(
         promises, carried, learner.assess(network, carried), strict=True
     ):
-        needed = made.reliability
-        if made.at_risk:
-            needed = 1 - _MISSES_TO_RECOVER * (1 - needed)
+        needed = needed_chance(made.reliability, made.at_risk)
         if (now.p_meet >= needed) == made.at_risk:
             lowest_ms = learner.lowest_target_ms(network, made.chain, case.load_mbps, needed)
             if made.at_risk and made.latency_ms >= lowest_ms:
@@ -65,17 +65,22 @@ def _doubtful_case(group: Group, made: Promise) -> Carried:
 
 
 def prospects_of(view: View, records: Sequence[SliceRecord]) -> list[Prospects | None]:
-    """None for a slice that is not active."""
-    inventory = view.inventory
-    carried = {
-        number: Carried(
-            inventory.chain_of(record["blocks"]), record["load_mbps"], record["latency_ms"]
-        )
-        for number, record in enumerate(records)
-        if record["state"] == "active" and all(key in inventory.numbers for key in record["blocks"])
-    }
-    choices = inventory.learner.assess(view.for_the_learner(), list(carried.values()))
-    by_number = dict(zip(carried, choices, strict=True))
+    """None for a slice that has ended. A booking is judged at the highest load of its period."""
+    inventory, network = view.inventory, view.for_the_learner()
+    carried, by_number = {}, {}
+    for number, record in enumerate(records):
+        if "ended_ms" in record or not all(key in inventory.numbers for key in record["blocks"]):
+            continue
+        chain = inventory.chain_of(record["blocks"])
+        carried[number] = Carried(chain, record["load_mbps"], record["latency_ms"])
+        if record["state"] == "booked" and view.calendar and not inventory.needs.own_load:
+            period = period_of(record)
+            peaks_mbps = [view.timelines[b].peak_bps(period) / BPS_PER_MBPS for b in chain]
+            then = network.carrying(chain, peaks_mbps)
+            [by_number[number]] = inventory.learner.assess(then, [carried.pop(number)])
+    by_number.update(
+        zip(carried, inventory.learner.assess(network, list(carried.values())), strict=True)
+    )
     return [
         prospects_by(record, assessment_of(by_number[number])) if number in by_number else None
         for number, record in enumerate(records)

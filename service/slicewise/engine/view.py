@@ -6,16 +6,17 @@ A view never changes, since threads read it: the next one shares all that a turn
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from slicewise.engine.calendar import Calendar
 from slicewise.engine.checkpoints import Unsaved
 from slicewise.engine.folding import chain_samples, pending_rows
 from slicewise.engine.inventory import Inventory
+from slicewise.engine.timeline import Timeline
 from slicewise.learning.arrays import Floats
 from slicewise.learning.end_to_end import ChainSamples
 from slicewise.learning.layout import BPS_PER_MBPS
@@ -60,19 +61,27 @@ class View:
     usage: Sequence[BlockUsage]
     reserved_bps: Floats
     records: Sequence[BlockRecord]
-    groups: Mapping[str, Group]
+    states: Sequence[Any]  # of those records
+    groups_on: Sequence[Mapping[str, Group]]  # by block, and then by name
+    calendar: Calendar | None
+    timelines: Sequence[Timeline]  # by block, if there is a calendar
     due: Sequence[SliceRecord]  # the first few whose review has come
     unsaved: Unsaved
     touched_blocks: frozenset[int]  # whose latency may have changed since the view before
-    touched_groups: frozenset[str]
+    taught_blocks: frozenset[int]  # those of them that had reports
+    touched_groups: Mapping[str, Group]
     now_ms: int  # by the store's clock
     next_timer_ms: float
     asked_at_s: float  # by the loop's clock: the view holds all that was committed before this
     chains: dict[Chain, ChainSamples | None] = field(default_factory=dict)  # a cache
 
-    @cached_property
-    def states(self) -> list[Any]:
-        return [record.state for record in self.records]
+    @property
+    def present_ms(self) -> int:
+        """Now; or behind a backlog, the time up to which slices have been started and ended."""
+        return int(min(self.now_ms, self.next_timer_ms))
+
+    def groups_through(self, blocks: Iterable[int]) -> dict[str, Group]:
+        return {name: group for block in blocks for name, group in self.groups_on[block].items()}
 
     @property
     def has_backlog(self) -> bool:
@@ -90,7 +99,6 @@ class View:
     def for_the_learner(
         self,
         reserved_bps: Floats | None = None,
-        promises: Sequence[Promise] = (),
         memory: dict[str, Floats] | None = None,
     ) -> NetworkState:
         layout = self.inventory.layout
@@ -98,7 +106,6 @@ class View:
             layout,
             self.states,
             (self.reserved_bps if reserved_bps is None else reserved_bps) / BPS_PER_MBPS,
-            promises,
             self.meta["slice_reports"] / len(layout.domain_sizes),
             {} if memory is None else memory,
             self.samples_of,
@@ -109,7 +116,9 @@ class View:
         return {"states": states, "trim_to": self.unsaved.trim_to(blocks, self.meta["journal"])}
 
 
-def advance(view: View | None, reply: TurnReply, asked_at_s: float) -> View:
+def advance(
+    view: View | None, reply: TurnReply, asked_at_s: float, calendar: Calendar | None
+) -> View:
     if view is None or "document" in reply:
         view = _empty_view(reply)
     inventory = view.inventory
@@ -127,17 +136,26 @@ def advance(view: View | None, reply: TurnReply, asked_at_s: float) -> View:
     spans = {number: (reports.first, reports.last) for number, reports in pending.items()}
     report_count = sum(len(reports.reports) + len(reports.samples) for reports in pending.values())
 
+    if calendar := calendar if "for_the_calendar" in reply else None:
+        calendar.note(reply["for_the_calendar"])
+        calendar.settle(reply["meta"])
+    groups_on, touched_groups = _updated_groups(view, reply["groups"], usage)
+
     return View(
         inventory=inventory,
         meta=reply["meta"],
         usage=all_usage,
         reserved_bps=reserved_bps,
         records=_updated(view.records, records),
-        groups=_updated_groups(view, reply["groups"]),
+        states=_updated(view.states, {number: record.state for number, record in records.items()}),
+        groups_on=groups_on,
+        calendar=calendar,
+        timelines=calendar.timelines if calendar else (),
         due=reply["due"],
         unsaved=view.unsaved.after(usage, spans, report_count),
         touched_blocks=frozenset(records if inventory.needs.own_load else [*usage, *records]),
-        touched_groups=frozenset(reply["groups"]),
+        taught_blocks=frozenset(records),
+        touched_groups=touched_groups,
         now_ms=reply["now_ms"],
         next_timer_ms=reply.get("next_timer_ms", math.inf),
         asked_at_s=asked_at_s,
@@ -155,11 +173,15 @@ def _empty_view(reply: TurnReply) -> View:
         usage=blanks,
         reserved_bps=np.zeros(len(blanks)),
         records=blanks,
-        groups={},
+        states=blanks,
+        groups_on=[{}] * len(blanks),
+        calendar=None,
+        timelines=(),
         due=(),
         unsaved=Unsaved(),
         touched_blocks=frozenset(),
-        touched_groups=frozenset(),
+        taught_blocks=frozenset(),
+        touched_groups={},
         now_ms=0,
         next_timer_ms=math.inf,
         asked_at_s=0,
@@ -186,13 +208,23 @@ def _updated(items: Sequence[Item], changes: Mapping[int, Item]) -> Sequence[Ite
     return copy
 
 
-def _updated_groups(view: View, changes: Mapping[str, PromiseGroup | None]) -> Mapping[str, Group]:
-    if not changes:
-        return view.groups
-    groups = dict(view.groups)
-    for name, stored in changes.items():
-        if stored is None:
-            groups.pop(name, None)
-        else:
-            groups[name] = Group.of(view.inventory.chain_of(stored["blocks"]), stored)
-    return groups
+def _updated_groups(
+    view: View, changes: Mapping[str, PromiseGroup | None], changed_blocks: Iterable[int]
+) -> tuple[Sequence[Mapping[str, Group]], dict[str, Group]]:
+    """All by block, and those that changed. One that is gone has left blocks that changed too."""
+    touched = {
+        name: Group.of(view.inventory.chain_of(stored["blocks"]), stored)
+        for name, stored in changes.items()
+        if stored
+    }
+    by_block: dict[int, dict[str, Group]] = {}
+    if gone := changes.keys() - touched.keys():
+        for block in changed_blocks:
+            if not gone.isdisjoint(groups := view.groups_on[block]):
+                by_block[block] = {name: groups[name] for name in groups if name not in gone}
+    for name, group in touched.items():
+        for block in group.chain:
+            if block not in by_block:
+                by_block[block] = dict(view.groups_on[block])
+            by_block[block][name] = group
+    return _updated(view.groups_on, by_block), touched

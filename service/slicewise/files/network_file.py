@@ -18,8 +18,8 @@ from slicewise.files.text import check_decoded, open_text
 from slicewise.schemas import Network
 from slicewise.schemas.explain import explain_one, ranked_problems
 
-_MAX_CHARACTERS = 2_000_000
-_MAX_VALUES = 100_000  # aliases can make a small file expand without end
+_MAX_CHARACTERS = 8_000_000
+_MAX_VALUES = 600_000  # aliases can make a small file expand without end
 _MERGE = "tag:yaml.org,2002:merge"
 _NULL = "tag:yaml.org,2002:null"
 

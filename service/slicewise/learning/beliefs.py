@@ -15,17 +15,21 @@ from scipy.optimize import brentq
 
 from slicewise.learning import misfit
 from slicewise.learning.arrays import Bools, Complexes, Floats, Ints
+from slicewise.learning.cheapest import STEPS, Model, cheapest_chain
 from slicewise.learning.exponential_sums import Contour, contour_for
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
     Chain,
 )
 from slicewise.learning.particles import Particles
-from slicewise.learning.search import best_chains, combine, promise_score, promise_starts
+from slicewise.learning.search import best_chains, combine, is_small, promise_score, promise_starts
 
 MIN_MEAN = 1e-9  # a particle projected to (0, 0) would otherwise divide by zero
 _OUTLIER_SHARE = 1e-6
 MIN_DEADLINE = 1e-30  # keeps squared ratios of means to deadlines finite
+_FINE_POWERS = 10
+_LEAST_RATIO = 0.002  # the powers of a smaller one would underflow, which is slow
+_MOST_TRIED = 4000
 _BEYOND_MODEL = 14  # times the largest mean: the model gives that less than one chance in 10⁶
 
 
@@ -114,10 +118,28 @@ class Beliefs:
         transforms = contour.mixture_transform(means, self.weights[blocks])
         return transforms * self.delivered[blocks][..., None]
 
+    def steps(self, load: float, deadline: float) -> Floats:
+        """For cheapest.py. Each survival is the product of a coarse power and a fine one."""
+        ratios = np.exp(-deadline / STEPS / mean_latency(self.points, load))
+        ratios[ratios < _LEAST_RATIO] = 0
+        fine = _powers(np.ones_like(ratios), ratios, _FINE_POWERS)
+        coarse = _powers(self.weights, fine[-1] * ratios, STEPS // _FINE_POWERS + 1)
+        beyond = (coarse.transpose(1, 0, 2) @ fine.transpose(1, 2, 0)).reshape(len(ratios), -1)
+        steps: Floats = -np.diff(beyond[:, : STEPS + 1]) * self.delivered[:, None]
+        return steps
+
     def chance(self, chain: Ints, load: float, deadline: float) -> float:
         contour = contour_for(len(chain))
         transforms = self.transforms(contour, chain[None], np.array([load]), np.array([deadline]))
         return float(contour.chance(transforms.prod(axis=1))[0])
+
+
+def _powers(first: Floats, ratios: Floats, count: int) -> Floats:
+    powers = np.empty((count, *ratios.shape))
+    powers[0] = first
+    for power in range(1, count):
+        np.multiply(powers[power - 1], ratios, out=powers[power])
+    return powers
 
 
 def cheapest_promises(
@@ -128,25 +150,44 @@ def cheapest_promises(
     reliability: Floats,
     allowed: Bools,
     correct: Callable[[Chain, float], float] | None = None,
-) -> Ints:
+) -> tuple[Ints, list[bool]]:
     """For each request the cheapest chain that reaches its reliability, or else the safest.
 
-    For a single request, `correct` may lower each chain's chance.
+    Beside them, whether each search was exact. For a single request, `correct` may lower each
+    chain's chance.
     """
     contour = contour_for(len(layout.domain_sizes))
     every_block = np.arange(len(beliefs.weights))[None]
     transforms = beliefs.transforms(contour, every_block, loads, deadlines)
 
-    def score(chains: Ints) -> Floats:
-        p_meet = contour.chance(combine(np.multiply, transforms, chains))
-        if correct:
-            p_meet[0] = list(map(correct, map(tuple, chains[0].tolist()), p_meet[0].tolist()))
-        return promise_score(layout, chains, p_meet, p_meet >= reliability[:, None])
+    def by_scores(rows: slice) -> Ints:
+        def score(chains: Ints) -> Floats:
+            p_meet = contour.chance(combine(np.multiply, transforms[rows], chains))
+            if correct:
+                p_meet[0] = list(map(correct, map(tuple, chains[0].tolist()), p_meet[0].tolist()))
+            return promise_score(layout, chains, p_meet, p_meet >= reliability[rows, None])
 
-    def starts() -> Floats:
-        return promise_starts(layout, mean_latency(beliefs.mean_points, loads[:, None]))
+        def starts() -> Floats:
+            return promise_starts(layout, mean_latency(beliefs.mean_points, loads[rows, None]))
 
-    return best_chains(layout, allowed, score, starts)
+        return best_chains(layout, allowed[rows], score, starts)
+
+    def by_bounds(row: int) -> tuple[Chain, bool]:
+        def chances(chains: Ints) -> Floats:
+            return contour.chance(combine(np.multiply, transforms[row, None], chains[None])).ravel()
+
+        def accepts(chain: Chain) -> bool:
+            return not correct or correct(chain, chances(np.array([chain])).item()) >= needed
+
+        needed, steps = reliability.item(row), beliefs.steps(loads[row], deadlines[row])
+        model = Model(steps, 0, chances, _MOST_TRIED, accepts)
+        chain, is_exact = cheapest_chain(layout, allowed[row], model, needed)
+        return chain or tuple(by_scores(slice(row, row + 1))[0]), is_exact
+
+    if is_small(layout):
+        return by_scores(slice(None)), [True] * len(loads)
+    chains, are_exact = zip(*map(by_bounds, range(len(loads))), strict=True)
+    return np.array(chains), list(are_exact)
 
 
 def deadline_for(beliefs: Beliefs, chain: Ints, load: float, reliability: float) -> float | None:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
@@ -34,9 +34,11 @@ from slicewise.learning.learner import (
     NetworkState,
     NoPromise,
     Probes,
+    Promise,
     Reports,
 )
 from slicewise.learning.particles import weighted_quantiles
+from slicewise.learning.search import is_small
 
 _EVIDENCE_REPORTS = 10
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
@@ -95,14 +97,16 @@ class ExponentialLearner(ABC, Generic[State]):
         reliability = np.array([demand.reliability for demand in demands], dtype=float)
 
         chains = np.empty((len(demands), len(layout.domain_sizes)), dtype=np.intp)
-        free = np.isnan(reliability)
+        free, are_exact = np.isnan(reliability), np.full(len(demands), is_small(layout))
         if free.any():
             chains[free] = self.choose(network, loads[free], deadlines[free], allowed[free], rng)
         if (bound := ~free).any():
-            chains[bound] = cheapest_promises(
+            chains[bound], are_exact[bound] = cheapest_promises(
                 layout, beliefs, loads[bound], deadlines[bound], reliability[bound], allowed[bound]
             )
         choices = self._choices(network, beliefs, chains, chains, demands)
+        for row in np.flatnonzero(~are_exact).tolist() if not are_exact.all() else ():
+            choices[row] = choices[row]._replace(is_exact=False)
         return [
             choice
             if demand.reliability is None or choice.p_meet >= demand.reliability
@@ -175,10 +179,11 @@ class ExponentialLearner(ABC, Generic[State]):
         layout, (loads, deadlines) = network.layout, self._scaled([demand])
         if network.samples_of(best.chain):
             correct, wanted = partial(self._corrected, network, demand), np.array([reliability])
-            found = cheapest_promises(
+            found, [is_exact] = cheapest_promises(
                 layout, beliefs, loads, deadlines, wanted, allowed[None], correct
             )
             [best] = self._choices(network, beliefs, found, found, [demand])
+            best = best._replace(is_exact=is_exact)
         if best.p_meet >= reliability or demand.at_best:
             return best
 
@@ -186,7 +191,7 @@ class ExponentialLearner(ABC, Generic[State]):
         deadline = deadline_for(beliefs, np.array(best.chain), loads[0], reliability) or 1e3
         [safest] = cheapest_promises(
             layout, beliefs, loads, np.array([deadline]), np.array([np.inf]), allowed[None]
-        ).tolist()
+        )[0].tolist()
         lowest_ms = min(
             self.lowest_target_ms(network, chain, demand.load_mbps, reliability)
             for chain in {tuple(safest), best.chain}
@@ -196,7 +201,8 @@ class ExponentialLearner(ABC, Generic[State]):
             for block, state in enumerate(network.states)
             if allowed[block] and self.is_unproven(state)
         )
-        return NoPromise(best.p_meet, lowest_ms if lowest_ms < math.inf else None, probes)
+        lowest = lowest_ms if lowest_ms < math.inf else None
+        return NoPromise(best.p_meet, lowest, probes, is_exact=best.is_exact)
 
     def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
         by_length = defaultdict(list)
@@ -243,8 +249,10 @@ class ExponentialLearner(ABC, Generic[State]):
             lowest_ms = max(lowest_ms, float(np.quantile(recent_ms, reliability, method="higher")))
         return lowest_ms
 
-    def is_harmless(self, network: NetworkState, chain: Chain, added_mbps: float) -> bool:
-        return True
+    def breaks(
+        self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
+    ) -> bool:
+        return False
 
     def is_unproven(self, state: State) -> bool:
         return len(state.recent) < _EVIDENCE_REPORTS

@@ -3,13 +3,16 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slicewise.learning.arrays import Bools, Floats, Ints
 
 BPS_PER_MBPS = 1_000_000
+_Number = TypeVar("_Number", bound=np.generic)
 
 
 def to_bps(load_mbps: float) -> int:
@@ -29,6 +32,8 @@ class Layout:
     domain_sizes: tuple[int, ...]
     costs: Floats
     capacities_mbps: Floats
+    links: tuple[Bools, ...] = ()
+    """For each domain but the last: (its blocks, the next one's). Empty if all are linked."""
 
     @cached_property
     def domain_starts(self) -> Ints:
@@ -44,20 +49,79 @@ class Layout:
         return [range(a, a + size) for a, size in zip(starts, self.domain_sizes, strict=True)]
 
     @cached_property
-    def chain_count(self) -> int:
-        return math.prod(self.domain_sizes)
+    def chain_count(self) -> float:
+        if not self.links:
+            return math.prod(self.domain_sizes)
+        return float(reduce(np.matmul, self.links, np.ones(self.domain_sizes[0])).sum())
 
     @cached_property
     def all_chains(self) -> Ints:
-        """Every chain, as block numbers (chains, domains)."""
-        return np.array(list(itertools.product(*self.domains)))
+        """Every connected chain, as block numbers (chains, domains)."""
+        if not self.links:
+            return np.array(list(itertools.product(*self.domains)))
+        places = np.arange(self.domain_sizes[0])[:, None]
+        for links in self.links:
+            rows, nexts = np.nonzero(links[places[:, -1]])
+            places = np.column_stack([places[rows], nexts])
+        return places + self.domain_starts
 
-    def domains_with(self, blocks: Bools) -> Bools:
-        """For a mask (..., blocks): which domains (..., domains) hold a marked block?"""
-        found: Bools = np.logical_or.reduceat(blocks, self.domain_starts, axis=-1)
-        return found
+    def by_domain(self, values: NDArray[_Number]) -> list[NDArray[_Number]]:
+        """Split (..., blocks)."""
+        return [values[..., blocks.start : blocks.stop] for blocks in self.domains]
 
-    def lowest_per_domain(self, values: Floats) -> Ints:
-        """The chain (..., domains) that takes each domain's lowest of values (..., blocks)."""
-        picks = [values[..., d.start : d.stop].argmin(axis=-1) + d.start for d in self.domains]
-        return np.stack(picks, axis=-1)
+    def connects(self, chains: Ints) -> Bools:
+        """Of chains (..., domains)."""
+        places, connected = chains - self.domain_starts, np.ones(chains.shape[:-1], dtype=bool)
+        for domain, links in enumerate(self.links):
+            connected &= links[places[..., domain], places[..., domain + 1]]
+        return connected
+
+    def reached(self, marked: Bools) -> Bools:
+        """The marked blocks that marked ones lead to from the first domain."""
+        found = self.by_domain(marked.copy())
+        for domain, (before, blocks) in enumerate(itertools.pairwise(found)):
+            blocks &= self.links[domain][before].any(axis=0) if self.links else before.any()
+        return np.concatenate(found)
+
+    def on_routes(self, marked: Bools) -> Bools:
+        """The marked blocks that lie on a connected chain of marked blocks."""
+        found = self.by_domain(self.reached(marked))
+        for domain in reversed(range(len(found) - 1)):
+            blocks, after = found[domain : domain + 2]
+            leads_on = (
+                (self.links[domain][blocks] & after).any(axis=1) if self.links else after.any()
+            )
+            blocks[blocks.copy()] = leads_on
+        return np.concatenate(found)
+
+    def widest(self, room: Floats) -> Floats:
+        """For each domain, the most room that one connected chain has on every block up to it."""
+        widths = self.by_domain(room)
+        for domain in range(len(widths) - 1):
+            before, links = widths[domain], self.links[domain] if self.links else True
+            reaching = np.where(links, before[:, None], -np.inf).max(axis=0)
+            widths[domain + 1] = np.minimum(widths[domain + 1], reaching)
+        return np.array([each.max() for each in widths])
+
+    def part(self, marked: Bools) -> "Layout":
+        """Only the marked blocks, numbered anew. Every domain must have one."""
+        kept = self.by_domain(marked)
+        return Layout(
+            tuple(int(np.count_nonzero(blocks)) for blocks in kept),
+            self.costs[marked],
+            self.capacities_mbps[marked],
+            tuple(links[kept[d]][:, kept[d + 1]] for d, links in enumerate(self.links)),
+        )
+
+    def lowest_chains(self, values: Floats) -> Ints:
+        """The connected chain (..., domains) with the lowest sum of values (..., blocks)."""
+        sums = self.by_domain(values)
+        for domain, links in reversed(list(enumerate(self.links))):
+            onward = np.where(links, sums[domain + 1][..., None, :], np.inf).min(axis=-1)
+            sums[domain] = sums[domain] + onward
+        places = [sums[0].argmin(axis=-1)]
+        for domain, onward in enumerate(sums[1:]):
+            is_linked = self.links[domain][places[-1]] if self.links else True
+            places.append(np.where(is_linked, onward, np.inf).argmin(axis=-1))
+        chains: Ints = np.stack(places, axis=-1) + self.domain_starts
+        return chains

@@ -1,7 +1,7 @@
 """What every learner takes and gives. All values here are in real units."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
@@ -41,8 +41,8 @@ class Demand(NamedTuple):
     reliability: float | None = None
     at_best: bool = False
     """If no chain reaches the reliability, take the safest rather than refuse."""
-    already_on: Chain = ()
-    """Blocks that carry this load today, and so would be no worse off with it."""
+    harms: Callable[[Chain], bool] | None = None
+    """Would its load on these blocks break a promise? Given to a learner that needs the guard."""
 
 
 class Carried(NamedTuple):
@@ -59,6 +59,8 @@ class Choice(NamedTuple):
     expected_reward: float
     p_meet: float
     delivered_shares: Sequence[float] = ()
+    is_exact: bool = True
+    """False if the search may have missed a better chain."""
 
 
 class Probes(NamedTuple):
@@ -79,6 +81,8 @@ class NoPromise(NamedTuple):
     """A chain would have done, but its load would break a promise already made."""
     highest_reliability: float | None = None
     """Given if the demand asks for more than any number of reports could back."""
+    is_exact: bool = True
+    """False if the search may have missed a chain that would do."""
 
     @property
     def blocks_lacking_evidence(self) -> tuple[int, ...]:
@@ -123,11 +127,19 @@ class NetworkState:
     layout: Layout
     states: Sequence[Any]
     reserved_mbps: Floats
-    promises: Sequence[Promise] = ()
     step: float = 0
     memory: dict[str, Floats] = field(default_factory=dict)
-    """What a learner notes between one worker's decisions. It may be lost at any time."""
+    """Arrays (..., blocks) that a learner notes between a worker's decisions. They may be lost."""
     samples_of: Callable[[Chain], ChainSamples | None] = lambda _: None
+
+    def carrying(
+        self, blocks: Sequence[int], loads_mbps: Sequence[float] | Floats
+    ) -> "NetworkState":
+        reserved_mbps = self.reserved_mbps.copy()
+        reserved_mbps[list(blocks)] = loads_mbps
+        return NetworkState(
+            self.layout, self.states, reserved_mbps, self.step, self.memory, self.samples_of
+        )
 
 
 class Needs(NamedTuple):
@@ -178,8 +190,10 @@ class Learner(Protocol[State]):
     ) -> float:
         """For a carried slice. Infinite if no target is met so reliably."""
 
-    def is_harmless(self, network: NetworkState, chain: Chain, added_mbps: float) -> bool:
-        """Would every promise stand this much more load on the chain?"""
+    def breaks(
+        self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
+    ) -> bool:
+        """Would this change of loads break one of the promises, or worsen one that is at risk?"""
 
     def is_unproven(self, state: State) -> bool:
         """Would a promise through this block rest on an assumption, not on reports?"""

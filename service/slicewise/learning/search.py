@@ -1,7 +1,7 @@
 """Find the best chain for each of a batch of requests.
 
 Small networks are searched exhaustively. Large ones get a few well-placed starts, and the best
-of those are improved by changing one block at a time.
+of those are improved by changing one block at a time. That is not exact; cheapest.py is.
 """
 
 from collections.abc import Callable
@@ -33,11 +33,15 @@ def combine(join: np.ufunc, values: NDArray[_Number], chains: Ints) -> NDArray[_
     return total
 
 
+def is_small(layout: Layout) -> bool:
+    return layout.chain_count <= EXHAUSTIVE_CHAINS
+
+
 def best_chains(layout: Layout, allowed: Bools, score: Score, starts: Starts) -> Ints:
     """The best chain (requests, domains) among the allowed blocks (requests, blocks).
 
-    Every domain must have an allowed block. `starts` is called for large networks only: each of
-    its rankings (requests, starts, blocks) names a chain by its lowest block in every domain.
+    They must hold a connected chain. `starts` is called for large networks only: each of its
+    rankings (requests, starts, blocks) names the chain with the lowest sum.
     """
     unrestricted = allowed.all()
 
@@ -48,10 +52,10 @@ def best_chains(layout: Layout, allowed: Bools, score: Score, starts: Starts) ->
         rows, winners = np.arange(len(scores)), scores.argmax(axis=1)
         return chains[rows if len(chains) > 1 else 0, winners], scores[rows, winners]
 
-    if layout.chain_count <= EXHAUSTIVE_CHAINS:
+    if is_small(layout):
         return top(layout.all_chains[None])[0]
 
-    best, best_score = top(layout.lowest_per_domain(np.where(allowed[:, None], starts(), np.inf)))
+    best, best_score = top(layout.lowest_chains(np.where(allowed[:, None], starts(), np.inf)))
     for _ in range(2 * len(layout.domain_sizes)):
         best, next_score = top(neighbours(layout, best))
         if (next_score <= best_score).all():
@@ -61,10 +65,15 @@ def best_chains(layout: Layout, allowed: Bools, score: Score, starts: Starts) ->
 
 
 def neighbours(layout: Layout, chains: Ints) -> Ints:
-    """Each of chains (requests, domains) with each block swapped in (requests, blocks, domains)."""
+    """Each of chains (requests, domains) with each block swapped in (requests, blocks, domains).
+
+    Where a swap would not connect, the chain stands in for it.
+    """
     blocks = np.arange(len(layout.domain_of))
     swapped = np.repeat(chains[:, None], len(blocks), axis=1)
     swapped[:, blocks, layout.domain_of] = blocks
+    if layout.links:
+        return np.where(layout.connects(swapped)[..., None], swapped, chains[:, None])
     return swapped
 
 

@@ -1,6 +1,9 @@
 """Show what has been learned about each block."""
 
 import math
+from collections.abc import Sequence
+from datetime import datetime
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,6 +11,7 @@ import numpy as np
 from slicewise.engine import BlockRecord, Engine, View
 from slicewise.errors import SlicewiseError, suggest
 from slicewise.learning.layout import BPS_PER_MBPS
+from slicewise.orchestration import reservations
 from slicewise.orchestration.presenting import Json, to_time
 from slicewise.schemas import LatencyEstimate, ParticleSet
 from slicewise.schemas.base import block_key, split_block_key
@@ -21,22 +25,47 @@ _learned: WeakKeyDictionary[BlockRecord, dict[tuple[float, ...], Json]] = WeakKe
 
 
 async def describe(
-    engine: Engine, network: str, domain: str | None, block: str | None, load_mbps: float | None
+    engine: Engine,
+    network: str,
+    domain: str | None,
+    block: str | None,
+    load_mbps: float | None,
+    where: str | None,
+    at: datetime | None,
 ) -> Json:
     """In the shape of `BlockList`."""
-    view = await engine.view(network)
+    view = await engine.view(network, with_calendar=at is not None)
     check_domain(view, domain)
-    names = enumerate(map(split_block_key, view.inventory.keys))
+    at_ms = reservations.not_past(view, "at", at) if at else None
+    keys, silence_ms = view.inventory.keys, 1000 * engine.settings.silence_s
+    names = ((n, split_block_key(keys[n])) for n in _on_routes(view, where))
     numbers = [n for n, name in names if domain in (None, name[0]) and block in (None, name[1])]
-    silence_ms = 1000 * engine.settings.silence_s
+
+    def status(number: int) -> Json:
+        shown = _status(view, number, load_mbps, silence_ms)
+        return shown if at_ms is None else shown | reservations.at(view, number, at_ms)
+
     return {
-        "blocks": await engine.compute(lambda n: _status(view, n, load_mbps, silence_ms), numbers),
+        "blocks": await engine.compute(status, numbers),
         "learner": view.inventory.network.learner.kind,
         "slices_active": view.meta["active"],
+        "slices_booked": view.meta["booked"],
         "slices_at_risk": view.meta["at_risk"],
         "slices_placed": view.meta["placed"],
         "slices_refused": view.meta["refused"],
     }
+
+
+def _on_routes(view: View, pair: str | None) -> Sequence[int]:
+    """The blocks that a request with this one label could use."""
+    inventory = view.inventory
+    if pair is None:
+        return range(len(inventory.keys))
+    label, _, value = pair.partition("=")
+    if unknown := inventory.places.unknown_in({label: value}):
+        raise SlicewiseError("invalid_request", unknown)
+    marked = inventory.layout.on_routes(inventory.places.matching({label: value}))
+    return np.flatnonzero(marked).tolist()
 
 
 async def at_their_loads(engine: Engine, view: View, most: int) -> list[Json]:
@@ -54,12 +83,7 @@ async def at_their_loads(engine: Engine, view: View, most: int) -> list[Json]:
 
 async def particles(engine: Engine, network: str, domain: str, block: str) -> ParticleSet:
     view = await engine.view(network)
-    inventory, key = view.inventory, block_key(domain, block)
-    if key not in inventory.numbers:
-        nearest = suggest(
-            key, (known for known in inventory.keys if known.startswith(f"{domain}/"))
-        )
-        raise SlicewiseError("unknown_block", f"There is no block {key}. {nearest}")
+    inventory = view.inventory
 
     def show(number: int) -> ParticleSet:
         state = view.records[number].state
@@ -72,7 +96,28 @@ async def particles(engine: Engine, network: str, domain: str, block: str) -> Pa
             particles=[dict(zip(columns, row, strict=True)) for row in rows],
         )
 
-    return (await engine.compute(show, [inventory.numbers[key]]))[0]
+    return (await engine.compute(show, [number_of(view, domain, block)]))[0]
+
+
+def number_of(view: View, domain: str, block: str) -> int:
+    numbers, key = view.inventory.numbers, block_key(domain, block)
+    if key not in numbers:
+        nearest = suggest(key, (known for known in numbers if known.startswith(f"{domain}/")))
+        raise SlicewiseError("unknown_block", f"There is no block {key}. {nearest}")
+    return numbers[key]
+
+
+async def over_time(
+    engine: Engine,
+    network: str,
+    domain: str,
+    block: str,
+    since: datetime | None,
+    until: datetime | None,
+) -> Json:
+    view = await engine.view(network, with_calendar=True)
+    show = partial(reservations.over_time, view, since, until)
+    return (await engine.compute(show, [number_of(view, domain, block)]))[0]
 
 
 def check_domain(view: View, domain: str | None) -> None:
@@ -99,6 +144,8 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
         "capacity_mbps": block.capacity_mbps,
         "reserved_mbps": reserved_mbps,
         "active_slices": usage["slices"],
+        "booked_slices": usage.get("bookings", 0),
+        "labels": block.labels,
         "reports": record.reports,
         "lost": record.lost,
         "last_report_at": to_time(record.last_report_ms),

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Collection
 
-from slicewise.engine import Change, Conflict, Done, Engine, SliceRecord, terms_of
+from slicewise.engine import Change, Conflict, Done, Engine, Grounds, SliceRecord, terms_of
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration import refusals, slices
+from slicewise.orchestration.explanations import explained, explained_error
 from slicewise.orchestration.presenting import Json, present_as_decided
 from slicewise.schemas import SliceChange
 
@@ -16,22 +17,23 @@ async def change(
     wanted: SliceChange,
     revisions: Collection[int] | None,
     dry_run: bool,
+    explain: bool,
 ) -> Json:
     def change_of(held: SliceRecord) -> Change:
         """Even one that changes nothing takes a turn: it may repeat one that replicas lack."""
         return Change(slice_id, wanted.applied_to(terms_of(held)), held, dry_run=dry_run)
 
-    changed = await _replace(engine, network, slice_id, revisions, change_of)
+    changed = await _replace(engine, network, slice_id, revisions, change_of, explain)
     return changed | {"state": "dry_run"} if dry_run else changed
 
 
 async def move(
-    engine: Engine, network: str, slice_id: str, revisions: Collection[int] | None
+    engine: Engine, network: str, slice_id: str, revisions: Collection[int] | None, explain: bool
 ) -> Json:
     def change_of(held: SliceRecord) -> Change:
         return Change(slice_id, terms_of(held), held, aim="leave")
 
-    return await _replace(engine, network, slice_id, revisions, change_of)
+    return await _replace(engine, network, slice_id, revisions, change_of, explain)
 
 
 async def _replace(
@@ -40,22 +42,25 @@ async def _replace(
     slice_id: str,
     revisions: Collection[int] | None,
     change_of: Callable[[SliceRecord], Change],
+    explain: bool,
 ) -> Json:
     """Read the slice and replace it. If it changes in between, read it again."""
     while True:
         view, held = await slices.read(engine, network, slice_id)
-        if held["state"] != "active":
+        if "ended_ms" in held:
             detail = (
                 f"Slice {slice_id!r} is {held['state']}, and cannot be changed. Request another."
             )
             raise SlicewiseError("slice_ended", detail)
         slices.check_revision(held, revisions)
-        outcome = await engine.replace(network, change := change_of(held))
+        change = change_of(held)
+        change.grounds = Grounds() if explain else None
+        outcome = await engine.replace(network, change)
         if isinstance(outcome, Done):
             if outcome.slice is held:
                 return (await slices.as_of_now(engine, view, [held]))[0]
-            return present_as_decided(outcome.slice)
+            return explained(present_as_decided(outcome.slice), change.grounds)
         if not isinstance(outcome, Conflict):
             assert change.terms
             is_tied = change.aim == "keep" and not change.terms.movable
-            raise refusals.explain(outcome, change.terms, is_tied)
+            raise explained_error(refusals.explain(outcome, change.terms, is_tied), change.grounds)

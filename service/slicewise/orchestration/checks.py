@@ -1,12 +1,13 @@
 """Check that a network's reservations, indexes and slices agree. It may be under traffic."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
-from slicewise.engine import Engine, Reader, View
+from slicewise.engine import EMPTY, Engine, Period, Reader, Span, View, span_of
 from slicewise.learning.layout import BPS_PER_MBPS
+from slicewise.orchestration.presenting import state_at
 from slicewise.schemas.checks import Check
 
-_INDEXES = ("starts", "active", "expiries", "ended", "promises")
+_INDEXES = ("starts", "booked", "active", "expiries", "ended", "promises")
 _SHOWN = 100
 _ATTEMPTS = 3
 
@@ -23,38 +24,45 @@ async def check(engine: Engine, network: str) -> Check:
 async def _look(view: View, reader: Reader) -> tuple[int, list[str]]:
     """Totals are compared as of one event, and each index entry as of the moment it is read."""
     usage, meta = await reader.usage(), reader.latest
-    problems, seen, active_count = [], set(), 0
-    carried: Counter[str] = Counter()
-    carried_bps: Counter[str] = Counter()
+    problems, seen, counts = [], set(), Counter[str]()
+    carried: dict[str, dict[str, list[Span]]] = defaultdict(lambda: {"active": [], "booked": []})
     async for record, missing_from in reader.inspect_slices(meta["events"]):
         if record["id"] in seen:
             continue
         seen.add(record["id"])
         problems += [f"Slice {record['id']!r} is not in the index `{i}`." for i in missing_from]
-        was_active = record["state"] == "active" or record.get("ended_event", 0) > meta["events"]
-        if was_active and record["serial"] <= meta["serial"]:
-            active_count += 1
+        state = state_at(record, meta["events"])
+        if state in ("booked", "active") and record["serial"] <= meta["serial"]:
+            counts[state] += 1
             for key in record["blocks"]:
-                carried[key] += 1
-                carried_bps[key] += record["load_bps"]
+                carried[key][state].append(span_of(record | {"state": state}))
 
     for index in _INDEXES:
         strays = sorted(await reader.strays(index))
         problems += [f"The index `{index}` has a stray entry for {name!r}." for name in strays]
-    if active_count != meta["active"]:
-        problems.append(f"It counts {meta['active']} active slices, and holds {active_count}.")
+    for state, counted in (("active", meta["active"]), ("booked", meta["booked"])):
+        if counts[state] != counted:
+            problems.append(f"It counts {counted} {state} slices, and holds {counts[state]}.")
     problems += [
         f"Slices pass through {key}, which is no block." for key in sorted(carried.keys() - usage)
     ]
     for key, block in sorted(usage.items()):
-        reserved_bps = block["reserved_bps"]
-        if (block["slices"], reserved_bps) != (carried[key], carried_bps[key]):
-            problems.append(
-                f"Block {key} reserves {_mbps(reserved_bps)} for {block['slices']} slices, and "
-                f"carries {carried[key]} with {_mbps(carried_bps[key])}."
-            )
-        if reserved_bps > block["capacity_bps"]:
-            problems.append(f"Block {key} is overbooked, with {_mbps(reserved_bps)}.")
+        totals = {
+            "active": ("reserves", block["slices"], block["reserved_bps"]),
+            "booked": ("books", block.get("bookings", 0), block.get("booked_bps", 0)),
+        }
+        for kind, (verb, count, total_bps) in totals.items():
+            spans = carried[key][kind]
+            if (count, total_bps) != (len(spans), carried_bps := sum(s.load_bps for s in spans)):
+                problems.append(
+                    f"Block {key} {verb} {_mbps(total_bps)} for {count} slices, and "
+                    f"carries {len(spans)} with {_mbps(carried_bps)}."
+                )
+        peak_bps = block["reserved_bps"]
+        if booked := carried[key]["booked"]:
+            peak_bps = EMPTY.with_spans(carried[key]["active"] + booked).peak_bps(Period(0))
+        if peak_bps > block["capacity_bps"]:
+            problems.append(f"Block {key} is overbooked, with {_mbps(peak_bps)}.")
     return len(seen), problems
 
 

@@ -9,7 +9,13 @@ import time
 from slicewise.engine import Cursor, Engine, Meta, Reader, SliceRecord, StoredEvent, View
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration.blocks import check_domain
-from slicewise.orchestration.presenting import Json, present, present_as_decided, to_time
+from slicewise.orchestration.presenting import (
+    Json,
+    has_started,
+    present,
+    present_as_decided,
+    to_time,
+)
 
 CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
 
@@ -17,7 +23,13 @@ _NO_ACCOUNT: SliceRecord = {"latest_ms": {}, "samples": 0, "misses": 0}
 
 
 async def follow(
-    engine: Engine, network: str, domain: str | None, after: str, wait_s: float, limit: int
+    engine: Engine,
+    network: str,
+    domain: str | None,
+    after: str,
+    wait_s: float,
+    limit: int,
+    include_booked: bool,
 ) -> Json:
     """The events past a cursor. Without one: from the oldest that is kept."""
     deadline_s = time.monotonic() + wait_s
@@ -35,7 +47,8 @@ async def follow(
 
     while True:
         stored = await engine.read(network, read)
-        events = [_present(event) for event in stored if _concerns(domain, event)]
+        shown = stored if include_booked else [e for e in stored if has_started(_as_it_was(e))]
+        events = [_present(event) for event in shown if _concerns(domain, event)]
         if events:
             return {"events": events, "cursor": after}
         is_caught_up = len(stored) < limit
@@ -73,12 +86,14 @@ def _present(event: StoredEvent) -> Json:
 def _as_it_was(event: StoredEvent) -> SliceRecord:
     """The first and last events share the slice's own record, so what came later is taken back."""
     kind, record = event["type"], event["slice"]
-    if kind == "placed":
+    if kind in ("booked", "placed"):
         record = record | _NO_ACCOUNT
     elif "at_end" in record:
         record = record | _NO_ACCOUNT | record["at_end"]
-    if kind in ("placed", "at_risk"):  # in format 1, an `at_risk` event had no record of its own
-        record = record | {"state": "active", "at_risk": kind == "at_risk"}
+    # In format 1, an `at_risk` event had no record of its own.
+    if kind in ("booked", "placed") or (kind == "at_risk" and record["state"] != "booked"):
+        record = record | {"state": "booked" if kind == "booked" else "active"}
+        record["at_risk"] = kind == "at_risk"
         record.pop("ended_ms", None)
     return record
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-LARGEST_VALUE = 4 * 2**20  # in characters; a network document, however it is spelt, fits
+LARGEST_VALUE = 16 * 2**20  # in characters; a network document, however it is spelt, fits
 
 _skip_space = re.compile(r"[ \t\n\r]*").match
 _decode = json.JSONDecoder().raw_decode

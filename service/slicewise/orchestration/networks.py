@@ -1,56 +1,70 @@
 """Create, change, list and remove networks."""
 
 import asyncio
+from contextlib import suppress
 
 from slicewise.engine import (
     Engine,
     Inventory,
-    Stranded,
     Superseded,
     View,
 )
 from slicewise.errors import SlicewiseError
-from slicewise.learning.layout import BPS_PER_MBPS
+from slicewise.orchestration.narrowing import Narrowing
 from slicewise.schemas.networks import Network, NetworkPage, NetworkSummary
 
 
 async def put(engine: Engine, name: str, network: Network, reset: bool) -> bool:
     """Create the network or change it. True if it is new."""
-    inventory = Inventory(network)
+    inventory = await asyncio.to_thread(Inventory, network)
+    states: dict[str, bytes] = {}
     while True:
         view = await _current(engine, name)
-        if view and not reset:
-            if view.inventory.network == network and not engine.settings.wait_replicas:
-                return False
-            _refuse_loss_of_learning(view.inventory.network, network)
+        if (
+            view
+            and not reset
+            and view.inventory.network == network
+            and not engine.settings.wait_replicas
+        ):
+            return False
         starting = [
             key for key in inventory.keys if reset or not view or key not in view.inventory.blocks
         ]
-        states = await asyncio.to_thread(_new_states, inventory, starting)
+        states |= await asyncio.to_thread(_new_states, inventory, set(starting) - states.keys())
         try:
-            await engine.configure(name, view, inventory, states)
+            view, narrows = (
+                await _check(engine, name, view, inventory, reset) if view else (None, False)
+            )
+            await engine.configure(name, view, inventory, {k: states[k] for k in starting}, narrows)
         except Superseded:
             continue
-        except Stranded as stranded:
-            raise _would_strand(stranded, inventory) from None
         await _current(engine, name)  # so that this worker's next decision is not wasted
         return view is None
 
 
 async def try_put(engine: Engine, name: str, network: Network, reset: bool) -> bool:
     """Refuse what `put` would, and change nothing."""
-    if (view := await _current(engine, name)) is None:
-        return True
+    inventory = await asyncio.to_thread(Inventory, network)
+    while view := await _current(engine, name):
+        with suppress(Superseded):
+            await _check(engine, name, view, inventory, reset)
+            return False
+    return True
+
+
+async def _check(
+    engine: Engine, name: str, view: View, new: Inventory, reset: bool
+) -> tuple[View, bool]:
+    """The view that the change was checked against, and whether it takes anything away."""
     if not reset:
-        _refuse_loss_of_learning(view.inventory.network, network)
-    inventory = Inventory(network)
-    for key, usage in zip(view.inventory.keys, view.usage, strict=True):
-        capacity_bps = (
-            inventory.capacities_bps[inventory.numbers[key]] if key in inventory.numbers else -1
-        )
-        if usage["slices"] and usage["reserved_bps"] > capacity_bps:
-            raise _would_strand(Stranded(key, usage["slices"], usage["reserved_bps"]), inventory)
-    return False
+        _refuse_loss_of_learning(view.inventory.network, new.network)
+    narrowing = await asyncio.to_thread(Narrowing, view.inventory, new)
+    if narrowing:
+        view = await engine.view(name, with_calendar=bool(narrowing.relinked))
+        if view.inventory is not narrowing.old:
+            raise Superseded
+        await asyncio.to_thread(narrowing.refuse_stranding, view)
+    return view, bool(narrowing)
 
 
 async def get(engine: Engine, name: str) -> Network:
@@ -79,7 +93,7 @@ async def _current(engine: Engine, name: str) -> View | None:
         return None
 
 
-def _new_states(inventory: Inventory, keys: list[str]) -> dict[str, bytes]:
+def _new_states(inventory: Inventory, keys: set[str]) -> dict[str, bytes]:
     return {key: inventory.new_record(key).pack() for key in keys}
 
 
@@ -103,13 +117,3 @@ def _basis_of_learning(network: Network) -> dict[str, object]:
         "max_load_mbps": network.max_load_mbps,
         "latency_scale_ms": network.latency_scale_ms,
     }
-
-
-def _would_strand(stranded: Stranded, inventory: Inventory) -> SlicewiseError:
-    change = "shrunk below that" if stranded.block in inventory.blocks else "removed"
-    return SlicewiseError(
-        "would_strand_slices",
-        f"Block {stranded.block} carries {stranded.slices} active slices "
-        f"({stranded.peak_bps / BPS_PER_MBPS:.12g} Mbps), so it cannot be {change}. "
-        "Release them first, or move them with `slicewise drain`.",
-    )

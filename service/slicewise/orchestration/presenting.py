@@ -6,6 +6,7 @@ from typing import Any
 
 from slicewise.engine import Leg, Prospects, SliceRecord, prospects_by, terms_of
 from slicewise.schemas.base import split_block_key
+from slicewise.schemas.slices import SliceState
 
 Json = dict[str, Any]
 
@@ -21,6 +22,20 @@ def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
     if record["state"] == "active" and record.get("expires_ms", now_ms + 1) <= now_ms:
         return record | {"state": "expired", "ended_ms": record["expires_ms"]}
     return record
+
+
+def state_at(record: SliceRecord, last_event: int) -> SliceState:
+    """As of an earlier event, at which it was at this revision."""
+    if record.get("started_event", 0) > last_event:
+        return "booked"
+    if record.get("ended_event", 0) > last_event:
+        return "booked" if "unstarted" in record else "active"
+    return record["state"]
+
+
+def has_started(record: SliceRecord) -> bool:
+    """Until then, only callers that ask for bookings see it: older clients cannot read it."""
+    return record["state"] != "booked" and "unstarted" not in record
 
 
 def present_as_decided(record: SliceRecord) -> Json:
@@ -69,6 +84,7 @@ def present(record: SliceRecord, now: Prospects | None) -> Json:
         "moves": record.get("moves", 0),
         "recent_moves": list(map(_move, record["earlier"])) if "earlier" in record else (),
         "caveats": _UNPROVEN if "unproven" in record else (),
+        "exact_search": "inexact" not in record,
     }
 
 
@@ -79,15 +95,17 @@ def _sla(record: SliceRecord) -> Json:
     return {"samples": samples, "misses": misses, "met": met}
 
 
+def place_of(key: str) -> Json:
+    return dict(zip(("domain", "block"), split_block_key(key), strict=True))
+
+
 def _move(leg: Leg) -> Json:
-    places = [
-        dict(zip(("domain", "block"), split_block_key(key), strict=True)) for key in leg["blocks"]
-    ]
+    places = list(map(place_of, leg["blocks"]))
     return {"at": _time_text(leg["until_ms"]), "reason": leg["reason"], "previous_chain": places}
 
 
 def is_at_risk(record: SliceRecord) -> bool:
-    return record.get("at_risk", False) and record["state"] == "active"
+    return record.get("at_risk", False) and "ended_ms" not in record
 
 
 @lru_cache(maxsize=64)  # the slices of one turn share their time

@@ -3,12 +3,26 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from slicewise.engine import CannotPromise, NoOtherChain, NoRoom, Refusal, TooLarge
+from slicewise.engine import (
+    CannotPromise,
+    HasStarted,
+    Invalid,
+    LimitReached,
+    NoOtherChain,
+    NoRoom,
+    NoRoute,
+    Refusal,
+)
 from slicewise.errors import SlicewiseError
-from slicewise.schemas.base import split_block_key
+from slicewise.orchestration.presenting import place_of
 from slicewise.schemas.slices import SliceTerms
 
 _NAMED = 8
+_NEEDS = {
+    "where": "matches `where`",
+    "area": "covers the area",
+    "links": "is linked from a block that fits",
+}
 _TIED = (
     ' The slice is not movable, so only its own chain was tried: add "movable": true to try others.'
 )
@@ -17,39 +31,51 @@ _TIED = (
 def explain(
     refusal: Refusal, terms: SliceTerms, is_tied_to_its_chain: bool = False
 ) -> SlicewiseError:
-    if isinstance(refusal, TooLarge):
-        return SlicewiseError(
-            "invalid_request",
-            f"load_mbps: {terms.load_mbps:.12g} is above this network's max_load_mbps, "
-            f"{refusal.max_load_mbps:.12g}.",
-        )
+    if isinstance(refusal, Invalid):
+        return SlicewiseError("invalid_request", refusal.detail)
+    if isinstance(refusal, HasStarted):
+        detail = "The slice has started, so starts_at cannot change. Change ttl_s, or book another."
+        return SlicewiseError("slice_started", detail)
     if isinstance(refusal, NoOtherChain):
         detail = (
             f"No other chain has room for {terms.load_mbps:.12g} Mbps. Enable a block, or add one."
         )
         return SlicewiseError("no_capacity", detail)
-    if isinstance(refusal, NoRoom | CannotPromise):
-        error = (
-            _no_room(refusal, terms) if isinstance(refusal, NoRoom) else _no_promise(refusal, terms)
-        )
-        return SlicewiseError(
-            error.code, error.detail + _TIED * is_tied_to_its_chain, **error.extra
-        )
-    detail = "This network has its limit of slices. Release some or raise --max-active-slices."
-    return SlicewiseError("limit_reached", detail)
+    if isinstance(refusal, LimitReached):
+        detail = "This network has its limit of slices. Release some or raise --max-active-slices."
+        return SlicewiseError("limit_reached", detail)
+    if isinstance(refusal, NoRoute):
+        error = _no_route(refusal, is_tied_to_its_chain)
+    elif isinstance(refusal, NoRoom):
+        error = _no_room(refusal, terms)
+    else:
+        error = _no_promise(refusal, terms)
+    return SlicewiseError(error.code, error.detail + _TIED * is_tied_to_its_chain, **error.extra)
+
+
+def _no_route(refusal: NoRoute, is_its_own: bool) -> SlicewiseError:
+    needs = " and ".join(_NEEDS[condition] for condition in refusal.conditions)
+    whose = "of its chain " * is_its_own
+    detail = f"No block {whose}in domain {refusal.domain!r} {needs}."
+    if refusal.looks_swapped:
+        detail += " The area's coordinates look swapped: longitude comes first, and then latitude."
+    return SlicewiseError("no_route", detail, domain=refusal.domain, conditions=refusal.conditions)
 
 
 def _no_room(refusal: NoRoom, terms: SliceTerms) -> SlicewiseError:
-    domain, room_mbps, block = refusal
+    domain, room_mbps = refusal.domain, refusal.room_mbps
+    blocks = f"block in domain {domain!r}" + " on a route that fits" * refusal.is_narrowed
     if room_mbps is None:
-        detail = f"Every block in domain {domain!r} is disabled. Enable one."
+        detail = f"Every {blocks} is disabled. Enable one."
     else:
-        lacking = (
-            f"Block {domain}/{block} has no" if block else f"No block in domain {domain!r} has"
-        )
+        lacking = f"Block {domain}/{refusal.block} has no" if refusal.block else f"No {blocks} has"
+        period, ways = "", "Ask for less"
+        if refusal.is_planned:
+            period = " throughout its period" if terms.ttl_s else " from its start on, with no end"
+            ways += " or for another time" if terms.ttl_s else ", give it a ttl_s"
         detail = (
-            f"{lacking} room for {terms.load_mbps:.12g} Mbps; the most is {room_mbps:.12g}. "
-            "Ask for less, release a slice, or add capacity."
+            f"{lacking} room for {terms.load_mbps:.12g} Mbps{period}; the most is "
+            f"{room_mbps:.12g}. {ways}, release a slice, or add capacity."
         )
     return SlicewiseError("no_capacity", detail, domain=domain, room_mbps=room_mbps or 0.0)
 
@@ -61,7 +87,9 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> SlicewiseError:
         "already made. Ask for less, release a slice, or report latency at the higher load."
     )
     if terms.reliability is None:
-        return SlicewiseError("no_capacity", protecting, protects_promises=True)
+        return SlicewiseError(
+            "no_capacity", protecting, protects_promises=True, exact_search=reason.is_exact
+        )
     falling_short = (
         f"No chain meets {terms.latency_ms:.12g} ms with reliability {terms.reliability}; "
         f"the best has a chance of {math.floor(reason.best_p_meet * 1e4) / 1e4:g}."
@@ -70,7 +98,7 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> SlicewiseError:
     advice = list(_advice(refusal, lowest_ms))
     if not (advice or reason.protects_promises):
         advice.append("Too many probes are lost for any target to be met so reliably.")
-    places = [_place(refusal.keys[probes.block]) for probes in reason.probes]
+    places = [place_of(refusal.keys[probes.block]) for probes in reason.probes]
     return SlicewiseError(
         "cannot_promise",
         " ".join([protecting if reason.protects_promises else falling_short, *advice]),
@@ -83,12 +111,15 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> SlicewiseError:
             place | {"load_mbps": probes.load_mbps, "count": probes.count_needed}
             for place, probes in zip(places, reason.probes, strict=True)
         ],
-        misfit_blocks=list(map(_place, refusal.misfits)),
+        exact_search=reason.is_exact,
+        misfit_blocks=list(map(place_of, refusal.misfits)),
     )
 
 
 def _advice(refusal: CannotPromise, lowest_ms: float | None) -> Iterator[str]:
     reason = refusal.reason
+    if not reason.is_exact:
+        yield "The search gave up before it had ruled out every chain."
     if lowest_ms:
         yield f"The lowest latency that could be promised is {lowest_ms:g} ms."
     if reason.highest_reliability:
@@ -112,10 +143,6 @@ def _advice(refusal: CannotPromise, lowest_ms: float | None) -> Iterator[str]:
 def _listed(items: Sequence[str]) -> str:
     more = f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
     return ", ".join(items[:_NAMED]) + more
-
-
-def _place(key: str) -> dict[str, object]:
-    return dict(zip(("domain", "block"), split_block_key(key), strict=True))
 
 
 def _round_up(value: float) -> float:

@@ -88,6 +88,8 @@ def _reason(
         return outcome, f"There is no slice {slice_id!r} in this network."
     if outcome == "limit_reached":
         return outcome, f"This network remembers {limits.SERIES:,} series. Use plain ids instead."
+    if outcome == "slice_not_started":
+        return outcome, f"Slice {slice_id!r} has not started, so nothing can be measured on it."
     if outcome == "slice_ended":
         return outcome, (
             f"Slice {slice_id!r} ended over {window_s:g} s ago. Report it as a probe instead, "

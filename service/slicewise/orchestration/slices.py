@@ -3,11 +3,14 @@
 import os
 from collections.abc import Collection, Sequence
 
+from pydantic_core import to_json
+
 from slicewise.engine import (
     Change,
     Conflict,
     Done,
     Engine,
+    Grounds,
     Reader,
     SliceRecord,
     View,
@@ -17,7 +20,15 @@ from slicewise.engine import (
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration import refusals
 from slicewise.orchestration.events import head_cursor
-from slicewise.orchestration.presenting import Json, as_at, is_at_risk, present, present_as_decided
+from slicewise.orchestration.explanations import explained, explained_error
+from slicewise.orchestration.presenting import (
+    Json,
+    as_at,
+    has_started,
+    is_at_risk,
+    present,
+    present_as_decided,
+)
 from slicewise.schemas import SliceRequest
 from slicewise.schemas.base import split_block_key
 from slicewise.schemas.slices import SliceTerms
@@ -33,19 +44,21 @@ async def place(
     request: SliceRequest,
     dry_run: bool = False,
     not_applied: list[str] | None = None,
+    explain: bool = False,
 ) -> tuple[Json, bool]:
     """The slice, and whether this call created it."""
     slice_id = request.id or os.urandom(12).hex()
-    change = Change(slice_id, request, dry_run=dry_run, not_applied=not_applied)
+    grounds = Grounds() if explain else None
+    change = Change(slice_id, request, dry_run=dry_run, not_applied=not_applied, grounds=grounds)
     outcome = await engine.replace(network, change)
     if isinstance(outcome, Done):
-        placed = present_as_decided(outcome.slice)
+        placed = explained(present_as_decided(outcome.slice), grounds)
         return (placed | {"state": "dry_run"}, False) if dry_run else (placed, True)
     if isinstance(outcome, Conflict):
         assert outcome.stored, "only a stored slice stands in the way of a new one"
         _check_is_a_repeat(request, outcome.stored)
         return (await as_of_now(engine, await engine.view(network), [outcome.stored]))[0], False
-    raise refusals.explain(outcome, request)
+    raise explained_error(refusals.explain(outcome, request), grounds)
 
 
 def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
@@ -65,7 +78,7 @@ def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
 
 
 def _shown(value: object) -> str:
-    return "none" if value is None else str(value).removesuffix(".0")
+    return "none" if value is None else f"{to_json(value).decode().removesuffix('.0'):.200}"
 
 
 async def release(
@@ -125,8 +138,11 @@ async def page(
     block: str | None,
     at_risk: bool | None,
     search: str,
+    include_booked: bool,
 ) -> Json:
     def matches(record: SliceRecord) -> bool:
+        if not (has_started(record) or include_booked or state == "booked"):
+            return False
         if at_risk not in (None, is_at_risk(record)) or state not in (None, record["state"]):
             return False
         return search.casefold() in record["id"].casefold() and any(
@@ -136,7 +152,7 @@ async def page(
 
     async def look(view: View, reader: Reader) -> tuple[list[SliceRecord], int | None]:
         found: list[SliceRecord] = []
-        position, indexes = after, _indexes_with(state, view)
+        position, indexes = after, _indexes_with(state, include_booked, view)
         for _ in range(_READS_PER_PAGE):
             records = await reader.slices(indexes, position, _EXAMINED_PER_READ)
             for record in (as_at(stored, view.now_ms) for stored in records):
@@ -157,10 +173,12 @@ async def page(
     return await engine.read(network, read_page)
 
 
-def _indexes_with(state: str | None, view: View) -> list[str]:
-    if state is None or (state == "expired" and view.has_backlog):
-        return ["active", "ended"]
-    return ["active" if state == "active" else "ended"]
+def _indexes_with(state: str | None, include_booked: bool, view: View) -> list[str]:
+    if state is None:
+        return ["active", "ended"] + ["booked"] * include_booked
+    if state in ("booked", "active"):
+        return [state]
+    return ["ended"] + ["active"] * (state == "expired" and view.has_backlog)
 
 
 def _unknown(slice_id: str) -> SlicewiseError:

@@ -15,12 +15,12 @@ from pydantic import ValidationError
 
 from slicewise import limits
 from slicewise.errors import SlicewiseError
-from slicewise.orchestration.json_stream import LARGEST_VALUE, JsonStream
+from slicewise.orchestration.json_stream import JsonStream
 from slicewise.schemas.base import split_block_key
 from slicewise.schemas.explain import explain
 from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot, SnapshotLists
 
-_ITEMS_PER_PIECE = 250
+_ITEMS_PER_PIECE, _PIECE_LENGTH = 250, 2**19
 _FORMAT_1_LOST = -2
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 
@@ -166,7 +166,7 @@ def _pieces(items: Iterable[Any]) -> Iterator[bytes]:
     for item in items:
         spelt.append(_encode(_plain_numbers(item)))
         length += len(spelt[-1])
-        if len(spelt) == _ITEMS_PER_PIECE or length > LARGEST_VALUE // 8:
+        if len(spelt) == _ITEMS_PER_PIECE or length > _PIECE_LENGTH:
             yield ",".join(spelt).encode()
             spelt, length = [], 0
     if spelt:

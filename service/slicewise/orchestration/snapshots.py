@@ -3,17 +3,19 @@
 import asyncio
 import base64
 import json
-from collections import Counter
 from collections.abc import AsyncIterator
 from typing import Any, cast
 
 from slicewise import limits
 from slicewise.engine import (
+    EMPTY,
     Engine,
     Inventory,
+    Period,
     Reader,
     SliceRecord,
     SnapshotPart,
+    Span,
     Superseded,
     View,
     allocation_of,
@@ -21,6 +23,7 @@ from slicewise.engine import (
 from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import reservation_bps
 from slicewise.orchestration import snapshot_file
+from slicewise.orchestration.presenting import state_at
 from slicewise.orchestration.snapshot_file import SnapshotFile, damaged
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot
@@ -46,7 +49,7 @@ async def export(engine: Engine, network: str) -> list[bytes]:
 
 async def _slices(reader: Reader) -> list[dict[str, Any]]:
     slices: list[dict[str, Any]] = []
-    position, indexes = 0, ["active", "ended"]
+    position, indexes = 0, ["booked", "active", "ended"]
     while records := await reader.slices(indexes, position, _SLICES_PER_READ, as_at_start=True):
         slices += [_as_of(record, reader.start["events"]) for record in records]
         position = records[-1]["serial"]
@@ -63,12 +66,13 @@ async def _report_ids(reader: Reader) -> list[str]:
 
 
 def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
-    """A slice that ended after the export began is saved as it was: active."""
+    """A slice that started or ended after the export began is saved as it was."""
     saved = {name: value for name, value in record.items() if name in SavedSlice.model_fields}
     saved |= json.loads(record.get("other_terms", "{}"))
+    saved["state"] = state_at(record, last_event)
     if record.get("ended_event", 0) > last_event:
-        saved["state"] = "active"
         del saved["ended_ms"]
+        saved.pop("unstarted", None)
     return saved
 
 
@@ -126,7 +130,7 @@ async def _parts(file: SnapshotFile, inventory: Inventory) -> AsyncIterator[Snap
 
 def _record(saved: SavedSlice, inventory: Inventory) -> SliceRecord:
     rest = saved.model_dump(exclude_defaults=True, exclude=set(SliceTerms.model_fields))
-    return cast(SliceRecord, rest) | allocation_of(saved, inventory)
+    return allocation_of(saved, inventory) | cast(SliceRecord, rest)
 
 
 def _checked_states(snapshot: Snapshot, inventory: Inventory) -> dict[str, bytes]:
@@ -144,26 +148,33 @@ def _checked_states(snapshot: Snapshot, inventory: Inventory) -> dict[str, bytes
 
 def _check_lists(file: SnapshotFile, inventory: Inventory, max_active: int) -> None:
     ids: set[str] = set()
-    room_bps = Counter(dict(zip(inventory.keys, map(int, inventory.capacities_bps), strict=True)))
-    active_count = series_count = 0
+    spans: dict[str, list[Span]] = {key: [] for key in inventory.keys}
+    live_count = series_count = 0
     for part in file.parts():
         series_count += len(part.series)
         for saved in part.slices:
-            active = saved.state == "active"
             if saved.id in ids:
                 raise damaged(f"Slice {saved.id!r} is there twice.")
-            if active == (saved.ended_ms is not None) or len(saved.predicted_ms) != len(
-                saved.blocks
-            ):
+            if not saved.is_consistent():
                 raise damaged(f"Slice {saved.id!r} contradicts itself.")
             ids.add(saved.id)
-            active_count += active
-            for key in saved.blocks if active else ():
-                room_bps[key] -= reservation_bps(saved.load_mbps)
-                if key not in inventory.numbers or room_bps[key] < 0:
-                    raise damaged(f"Slice {saved.id!r} has no room on block {key:.300}.")
+            if saved.ended_ms is None:
+                live_count, span = live_count + 1, _span(saved)
+                for key in saved.blocks:
+                    if key not in spans:
+                        raise damaged(f"Slice {saved.id!r} has no room on block {key:.300}.")
+                    spans[key].append(span)
+    for key, capacity_bps in zip(inventory.keys, inventory.capacities_bps, strict=True):
+        if EMPTY.with_spans(spans[key]).peak_bps(Period(0)) > capacity_bps:
+            raise damaged(f"Its slices have no room on block {key}.")
     if series_count > limits.SERIES:
         raise damaged(f"It has over {limits.SERIES:,} series.")
-    if active_count > max_active:
+    if live_count > max_active:
         detail = "The snapshot has too many active slices. Raise --max-active-slices."
         raise SlicewiseError("limit_reached", detail)
+
+
+def _span(saved: SavedSlice) -> Span:
+    start_ms = saved.starts_ms if saved.starts_ms and saved.state == "booked" else 0
+    period = Period(start_ms, saved.expires_ms) if saved.expires_ms else Period(start_ms)
+    return Span(*period, reservation_bps(saved.load_mbps), 1)

@@ -1,7 +1,15 @@
 """The wire format, shared by the service and its client. The names below are public."""
 
-from slicewise.schemas.blocks import BlockList, BlockStatus, LatencyEstimate, ParticleSet
+from slicewise.schemas.blocks import (
+    BlockList,
+    BlockStatus,
+    LatencyEstimate,
+    ParticleSet,
+    Reservations,
+)
+from slicewise.schemas.explanations import Explanation
 from slicewise.schemas.networks import Block, Domain, LearnerSettings, Network
+from slicewise.schemas.places import MultiPolygon, Point, Polygon
 from slicewise.schemas.reports import Rejection, Report, ReportReceipt
 from slicewise.schemas.slices import Event, EventPage, Hop, Slice, SliceChange, SliceRequest
 
@@ -12,14 +20,19 @@ __all__ = [
     "Domain",
     "Event",
     "EventPage",
+    "Explanation",
     "Hop",
     "LatencyEstimate",
     "LearnerSettings",
+    "MultiPolygon",
     "Network",
     "ParticleSet",
+    "Point",
+    "Polygon",
     "Rejection",
     "Report",
     "ReportReceipt",
+    "Reservations",
     "Slice",
     "SliceChange",
     "SliceRequest",

@@ -23,6 +23,8 @@ class BlockStatus(Reply):
     capacity_mbps: float | None
     reserved_mbps: float
     active_slices: int
+    booked_slices: int = Field(0, description="Still to start, as of now.")
+    labels: dict[str, str] = Field({})
     reports: int = Field(description="Accepted reports, lost probes included.")
     lost: int
     last_report_at: datetime | None
@@ -41,6 +43,7 @@ class BlockList(Reply):
     blocks: list[BlockStatus]
     learner: str
     slices_active: int
+    slices_booked: int = 0
     slices_at_risk: int
     slices_placed: int
     slices_refused: int
@@ -54,3 +57,16 @@ class ParticleSet(Reply):
         description="Each has a `weight`, and coordinates that are named with their units.",
         examples=[[{"baseline_ms": 2.1, "rise_ms": 6.4, "weight": 0.02}]],
     )
+
+
+class Step(Reply):
+    at: datetime
+    reserved_mbps: float = Field(description="From then until the next step.")
+
+
+class Reservations(Reply):
+    domain: str
+    block: str
+    capacity_mbps: float | None
+    steps: list[Step]
+    exact: bool = Field(description="If not, there were over 500, and each is a stretch's peak.")

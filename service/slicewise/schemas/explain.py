@@ -8,6 +8,7 @@ from pydantic_core import ErrorDetails
 
 from slicewise.errors import suggest
 from slicewise.schemas.base import NAME_PATTERN
+from slicewise.schemas.places import LABEL_PATTERN
 
 _SHOWN = 3
 NAME_RULE = "a name holds no slash and no control character, and is more than dots"
@@ -42,11 +43,19 @@ def explain_one(problem: ErrorDetails, model: type[BaseModel]) -> str:
     message = problem["msg"].removeprefix("Value error, ")
     if NAME_PATTERN in message:
         message = NAME_RULE
-    elif problem["type"] == "model_type":
+    elif LABEL_PATTERN in message:
+        message = "a label's name is not empty, and holds no = and no control character"
+    elif problem["type"].startswith("union_tag"):
+        kinds = problem.get("ctx", {}).get("expected_tags", "'Polygon'")
+        message = f"a GeoJSON geometry needs a `type`, such as {kinds}"
+    elif problem["type"] in ("model_type", "model_attributes_type"):
         message = "Input should be an object"
     if isinstance(value := problem["input"], str | int | float | None):
         message += f" (got {value!r:.60})"
-    return f"{path}: {message}." if path else f"{message[0].upper()}{message[1:]}."
+    message += "" if message.endswith((".", "?", "…")) else "."
+    if path or "/" in message.split()[0]:  # a block's name keeps its case
+        return f"{path}: {message}".removeprefix(": ")
+    return message[0].upper() + message[1:]
 
 
 def _fields_at(model: type[BaseModel], location: Sequence[str | int]) -> list[str]:

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from operator import not_
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from slicewise import limits
+from slicewise.errors import suggest
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, block_key, examples
+from slicewise.schemas.places import Coverage, Labels
 
 LearnerKind = Literal["rpts", "pts", "adaptive", "measured"]
 
@@ -32,6 +35,12 @@ class Block(Input):
     capacity_mbps: LoadMbps | None = Field(None, description="Unlimited if absent.")
     cost: float = Field(1.0, ge=0, le=limits.COST)
     enabled: bool = Field(True, description="A disabled block keeps its slices and gets no more.")
+    # Left out when they are absent, so that an earlier release can read the document.
+    labels: Labels = Field({}, exclude_if=not_, description="For a request's `where`.")
+    links: list[Name] | None = Field(
+        None, exclude_if=not_, description="The next domain's blocks that it reaches. Absent: all."
+    )
+    area: Coverage | None = Field(None, exclude_if=not_, description="Absent: everywhere.")
 
 
 class Domain(Input):
@@ -86,6 +95,11 @@ class Network(Input):
                 f"the {self.learner.kind} learner needs latency_scale_ms: "
                 "the largest baseline, and the largest rise at full load, of any block"
             )
+        areas = [block.area for domain in self.domains for block in domain.blocks if block.area]
+        if sum(area.vertex_count() for area in areas) > limits.NETWORK_VERTICES:
+            raise ValueError(f"a network's areas have at most {limits.NETWORK_VERTICES:,} vertices")
+        for domain, following in zip(self.domains, [*self.domains[1:], None], strict=True):
+            _check_links(domain, following)
         return self
 
     def blocks_by_key(self) -> dict[str, Block]:
@@ -106,3 +120,24 @@ def _refuse_repeats(what: str, names: Iterable[str]) -> None:
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise ValueError(f"the {what} name {name!r} is used {count} times; names must differ")
+
+
+def _check_links(domain: Domain, following: Domain | None) -> None:
+    names = dict.fromkeys(block.name for block in following.blocks) if following else {}
+    for block in domain.blocks:
+        key = block_key(domain.name, block.name)
+        if block.links is None or not (following or block.links):
+            continue
+        if following is None:
+            raise ValueError(f"{key} has links, but no domain follows {domain.name!r}")
+        if not block.links:
+            raise ValueError(
+                f"{key} is a dead end: it links to no block of {following.name!r}. "
+                "Name some, leave `links` out to reach all, or set `enabled: false`"
+            )
+        for name in block.links:
+            if name not in names:
+                raise ValueError(
+                    f"{key} links to {name!r}, which is no block of the next domain, "
+                    f"{following.name!r}. {suggest(name, names)}"
+                )

@@ -7,8 +7,11 @@ from pydantic import BaseModel, Field
 
 from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, TargetMs, examples
+from slicewise.schemas.explanations import Explanation, Place
+from slicewise.schemas.places import Area, Where
+from slicewise.schemas.times import Instant
 
-SliceState = Literal["active", "released", "expired"]
+SliceState = Literal["booked", "active", "released", "expired"]
 MoveReason = Literal["at_risk", "cheaper", "requested", "changed"]
 
 
@@ -23,8 +26,17 @@ class SliceTerms(BaseModel):
     reliability: Share | None = Field(
         None, description="Ask for the cheapest chain that meets the target with this chance."
     )
-    ttl_s: float | None = Field(None, gt=0, le=limits.TTL_S, description="Absent: until released.")
+    ttl_s: float | None = Field(
+        None, gt=0, le=limits.TTL_S, description="From its start. Absent: no end."
+    )
     movable: bool = Field(False, description="Slicewise may move it to keep its promise.")
+    where: Where | None = Field(
+        None, description="Each label must match on every block of the chain that has it."
+    )
+    area: Area | None = Field(
+        None, description="It must lie within the area of every block of the chain that has one."
+    )
+    starts_at: Instant | None = Field(None, description="Book ahead. Absent: now.")
 
 
 class SliceRequest(Input, SliceTerms):
@@ -37,7 +49,7 @@ class SliceRequest(Input, SliceTerms):
 
 
 class SliceChange(Input, SliceTerms):
-    """Only the fields that are given change. Null takes `reliability` or `ttl_s` away."""
+    """Only the fields that are given change. Null takes an optional one away."""
 
     model_config = examples({"load_mbps": 300}, {"ttl_s": 7200, "movable": True})
 
@@ -47,11 +59,6 @@ class SliceChange(Input, SliceTerms):
 
     def applied_to(self, terms: SliceTerms) -> SliceTerms:
         return terms.model_copy(update={name: vars(self)[name] for name in self.model_fields_set})
-
-
-class Place(Reply):
-    domain: str
-    block: str
 
 
 class Move(Reply):
@@ -95,6 +102,8 @@ class Slice(Reply, SliceTerms):
     moves: int = 0
     recent_moves: list[Move] = Field([], description="The last three, oldest first.")
     caveats: list[str] = Field([], description="What its promise rests on, if not on reports.")
+    exact_search: bool = Field(True, description="False if a better chain may have been missed.")
+    explanation: Explanation | None = Field(None, description="Only with `?explain=true`.")
 
 
 class SlicePage(Reply):
@@ -108,7 +117,7 @@ class SlicePage(Reply):
 class Event(Reply):
     cursor: str
     type: str = Field(
-        description="`placed`, `changed`, `moved`, `at_risk`, `recovered`, `released` or "
+        description="`booked`, `placed`, `changed`, `moved`, `at_risk`, `recovered`, `released` or "
         "`expired`. Skip types that you don't know."
     )
     at: datetime

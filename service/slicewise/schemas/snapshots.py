@@ -8,6 +8,7 @@ from slicewise import limits
 from slicewise.schemas.base import Input, Name
 from slicewise.schemas.networks import Network
 from slicewise.schemas.slices import MoveReason, SliceState, SliceTerms
+from slicewise.schemas.times import to_ms
 
 FORMAT = 2
 
@@ -45,10 +46,13 @@ class SavedSlice(_OnAChain, SliceTerms):
     p_meet: float
     cost: float
     created_ms: TimeMs
+    starts_ms: TimeMs | None = None
     expires_ms: TimeMs | None = None
     ended_ms: TimeMs | None = None
     at_risk: bool = False
     unproven: bool = False
+    inexact: bool = False
+    unstarted: bool = False
     first_terms: Annotated[str, AfterValidator(_check_terms)] | None = Field(
         None, description="As JSON."
     )
@@ -60,6 +64,20 @@ class SavedSlice(_OnAChain, SliceTerms):
     on_chain: Count = 0
     recent: Count = 0
     not_applied: list[str] = Field([], max_length=100)
+
+    def is_consistent(self) -> bool:
+        is_live = self.state in ("booked", "active")
+        if self.state == "booked" and not (
+            self.starts_at and self.starts_ms == to_ms(self.starts_at)
+        ):
+            return False
+        ends_first = self.expires_ms is not None and self.expires_ms <= (self.starts_ms or 0)
+        is_whole = len(self.predicted_ms) == len(self.blocks)
+        return (
+            is_whole
+            and is_live == (self.ended_ms is None)
+            and not (ends_first or (is_live and self.unstarted))
+        )
 
 
 class SavedSeries(Input):

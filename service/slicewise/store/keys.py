@@ -29,6 +29,7 @@ PARTS = (
     # Slices
     "slices",  # hash: id -> `SliceRecord`
     "starts",  # sorted set: ids of booked slices, by the time that they start
+    "booked",  # sorted set: the same ids, in order of booking
     "active",  # sorted set: ids of active slices, in order of placement
     "expiries",  # sorted set: ids of active slices, by the time that they end
     "ended",  # sorted set: ids of released and expired slices, in order of placement

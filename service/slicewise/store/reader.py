@@ -60,7 +60,7 @@ class Reader:
     async def slices(
         self, indexes: list[str], after: int, count: int, as_at_start: bool = False
     ) -> list[SliceRecord]:
-        """In order of serial number, from the indexes `active` and `ended`."""
+        """In order of serial number, from the indexes `booked`, `active` and `ended`."""
         args = {"indexes": indexes, "after": after, "count": count}
         if as_at_start:
             args |= {"through": self.start["serial"], "event": self.start["events"]}

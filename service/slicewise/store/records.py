@@ -45,6 +45,7 @@ class SliceRecord(TypedDict, total=False):
     promised: float  # the reliability, rounded up to that of its group
     load_class: int  # of its group, where latency follows a slice's own load
     unproven: bool  # its promise rests on an assumption
+    inexact: bool  # the search may have missed a better chain
     home_cost: float  # of the chain that it was first forced off
     assessment: Assessment  # at its last change or mark, if that is not what follows
     predicted_ms: list[float]
@@ -52,13 +53,15 @@ class SliceRecord(TypedDict, total=False):
     p_meet: float
     cost: float
     # What the store adds
-    state: Literal[SliceState, "booked"]
+    state: SliceState
     revision: int  # absent: 1
     serial: int
     created_ms: int
     expires_ms: int
     ended_ms: int
+    started_event: int  # if it was booked
     ended_event: int
+    unstarted: bool  # it was released while it was booked
     at_risk: bool
     moves: int
     earlier: list[Leg]  # the last few
@@ -79,7 +82,9 @@ class Proposal(TypedDict):
     kind: Literal["allocate", "release", "refusal", "dry_run", "stay"]
     id: str
     revision: NotRequired[int]  # that it must be at. 0: it must not exist. Absent: any live one
+    booked: NotRequired[bool]  # it must not have started
     slice: NotRequired[SliceRecord]
+    by_calendar: NotRequired[bool]  # the worker has checked the room over its whole period
     reason: NotRequired[MoveReason]
     view_is_newer: NotRequired[bool]  # than the request
 
@@ -133,6 +138,7 @@ class Meta(TypedDict):
     serial: int
     allocations: int
     active: int
+    booked: int
     at_risk: int
     placed: int
     refused: int
@@ -177,6 +183,20 @@ class Marks(TypedDict, total=False):
     assessment: Assessment  # for their events
 
 
+class BookingMark(TypedDict):
+    id: str
+    revision: int
+    at_risk: bool
+    assessment: Assessment
+
+
+class CalendarCursor(TypedDict):
+    """A worker's calendar holds all up to this event, and nothing from beyond this commit."""
+
+    event: int
+    known: Meta
+
+
 class Checkpoint(TypedDict):
     states: dict[str, bytes]  # as of the worker's view
     trim_to: int  # with these saved, no block needs the journal up to here
@@ -187,9 +207,12 @@ class Turn(TypedDict, total=False):
 
     known: Meta
     proposals: list[Proposal]
-    guarding_worker: str
+    worker: str
+    guards: bool
+    calendar: CalendarCursor
     reports: list[ReportRecord]
     marks: dict[str, Marks]  # by group
+    booking_marks: list[BookingMark]
     checkpoint: Checkpoint
 
 
@@ -201,6 +224,7 @@ class TurnReply(TypedDict):
     verdicts: list[Verdict]
     reports: list[str]
     due: list[SliceRecord]  # for review
+    for_the_calendar: NotRequired[list[SliceRecord]]  # absent: it must be built anew
     meta: Meta
     document: NotRequired[str]  # if the view must be built anew; all else is then whole
     blocks: dict[str, BlockUsage]

@@ -19,15 +19,6 @@ from slicewise.store.runner import Runner, as_dict, new_stamp
 _STAGING_LIFETIME_S = 600
 
 
-@dataclass
-class Stranded(Exception):
-    """A change would remove this block, or shrink it, from under its slices."""
-
-    block: str
-    slices: int
-    peak_bps: int
-
-
 @dataclass(frozen=True)
 class Configuration:
     """A network document, every block's capacity, and packed records for the blocks that start."""
@@ -38,6 +29,8 @@ class Configuration:
     checkpoint: Checkpoint | None = None
     domain_ratio: float = 1
     """The new number of domains, over the old."""
+    narrows: bool = False
+    """It takes room or links away, so it rests on the allocations that the caller saw."""
 
     def as_args(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -65,7 +58,8 @@ class Store:
         for verdict, packed_slice in zip(reply["verdicts"], reply.pop("slices"), strict=True):
             if packed_slice:
                 verdict["slice"] = msgpack.unpackb(packed_slice)
-        reply["due"] = [msgpack.unpackb(packed) for packed in reply["due"]]
+        for name in reply.keys() & {"due", "for_the_calendar"}:
+            reply[name] = [msgpack.unpackb(packed) for packed in reply[name]]
         reply["states"] = as_dict(reply["states"])
         reply["journal"] = [JournalEntry(*msgpack.unpackb(entry)) for entry in reply["journal"]]
         return cast(TurnReply, reply)
@@ -81,14 +75,12 @@ class Store:
         await self._runner.run("probe", [keys.PROBE], {}, Effect.GROWS, confirm=True)
 
     async def configure(self, network: str, known: Meta | None, new: Configuration) -> None:
-        """Create a network (`known` is None) or change it. Raises Superseded or Stranded."""
+        """Create a network (`known` is None) or change it. Raises Superseded."""
         await self._admit(network)
         args = new.as_args() | ({"known": known} if known else {})
         reply = await self._runner.on_network(network, "configure", args, Effect.GROWS, True)
         if reply["outcome"] == "retry":
             raise Superseded
-        if reply["outcome"] == "stranded":
-            raise Stranded(reply["block"], reply["slices"], reply["peak_bps"])
         await self._list(network)
 
     async def restore(

@@ -33,7 +33,7 @@ def names(count):
     [
         (network_document(blocks=["x" * 129]), limits.NAME_LENGTH),
         (network_document(domains=names(33)), limits.DOMAINS),
-        (network_document(blocks=names(513)), limits.BLOCKS),
+        (network_document(blocks=names(1501)), limits.BLOCKS),
         (network_document() | {"learner": {"particles": 10_001}}, limits.PARTICLES),
         (network_document(blocks=names(51)) | {"learner": {"particles": 10_000}}, 10**6),
     ],

@@ -10,7 +10,7 @@ def test_a_placed_slice_reads_back_the_same_and_reserves_its_load(net):
     reply = net.place(200, 20, ttl_s=3600)
     placed = Slice.model_validate(reply.json(), extra="forbid")
     assert (reply.status_code, placed.state, placed.cost) == (201, "active", 2)
-    assert set(reply.json()) == set(Slice.model_fields)
+    assert set(reply.json()) == set(Slice.model_fields) - {"explanation"}
     assert [hop.domain for hop in placed.chain] == ["ran", "core"]
     assert placed.predicted_ms == pytest.approx(sum(hop.predicted_ms for hop in placed.chain))
     assert placed.expires_at - placed.created_at == timedelta(hours=1)

@@ -136,3 +136,15 @@ def test_a_crowd_leaves_without_stampeding_the_next_block_and_each_moves_once(tm
         reserved_mbps = net.reserved_mbps()
         assert 450 < reserved_mbps["ran/b"] < 600  # the cheaper one, as far as its promises hold
         assert net.http.post(f"{net.path}/check").json()["problems"] == []
+
+
+def test_a_slice_does_not_move_to_and_fro_past_a_misfit_that_it_cannot_leave(server):
+    document = network_document()
+    del document["domains"][0]["blocks"][1]
+    net, rng = server.network(document), np.random.default_rng(0)
+    for key in net.blocks():
+        net.probe(key, rng.exponential(2, 100))
+    net.place(1, 100, reliability=0.9, movable=True, id="s")
+    net.probe("ran/a", [400] * 12)
+    assert net.blocks()["ran/a"]["misfit"]
+    assert net.story("s") == ["placed", "at_risk"]

@@ -1,14 +1,12 @@
-"""The commit protocol, row by row, and reservations over time: turns sent straight to a store."""
+"""The commit protocol, row by row: turns sent straight to a store."""
 
 import asyncio
 import time
 import uuid
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from slicewise.engine import Change, Conflict, Done, Engine, NoRoom
+from slicewise.engine import Change, Conflict, Done, Engine, Inventory, NoRoom, Superseded
 from slicewise.orchestration import checks, events, networks
 from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings
@@ -17,7 +15,7 @@ from slicewise.store.store import Store
 from tests.harness import network_document, wait_for
 
 MBPS = 10**6
-HOUR_MS = 3_600_000
+DAY_MS, NOW_MS = 86_400_000, round(1000 * time.time())
 
 
 class Worker:
@@ -28,7 +26,8 @@ class Worker:
         self.store, self.engine, self.known = Store(self.settings), Engine(self.settings), None
 
     def turn(self, *proposals, **more):
-        turn = {"proposals": proposals, **more} | ({"known": self.known} if self.known else {})
+        turn = {"proposals": proposals, "worker": str(id(self)), **more}
+        turn |= {"known": self.known} if self.known else {}
         self.reply = self.run(self.store.turn(self.name, turn, Effect.GROWS, confirm=True))
         self.known = self.reply["meta"]
         return [verdict["outcome"] for verdict in self.reply["verdicts"]]
@@ -44,7 +43,7 @@ class Worker:
         return self.run(replace())
 
     def feed(self):
-        return self.run(events.follow(self.engine, self.name, None, "", 0, 100))["events"]
+        return self.run(events.follow(self.engine, self.name, None, "", 0, 100, False))["events"]
 
     def problems(self):
         return self.run(checks.check(self.engine, self.name)).problems
@@ -145,7 +144,7 @@ def test_a_worker_that_was_overtaken_goes_next(workers):
     slow, quick = workers(2)
 
     def promise(worker, slice_id):
-        return worker.turn(allocate(slice_id, 1, promised=0.9), guarding_worker=str(id(worker)))
+        return worker.turn(allocate(slice_id, 1, promised=0.9), guards=True)
 
     assert promise(quick, "first") == ["done"]
     assert promise(slow, "slow") == ["retry"]
@@ -156,9 +155,9 @@ def test_a_worker_that_was_overtaken_goes_next(workers):
 
 def test_a_repeat_takes_no_lease(workers):
     slow, quick = workers(2)
-    assert quick.turn(allocate("s", promised=0.9), guarding_worker="quick") == ["done"]
-    assert slow.turn(allocate("s", promised=0.9), guarding_worker="slow") == ["conflict"]
-    assert quick.turn(allocate("t"), guarding_worker="quick") == ["done"]
+    assert quick.turn(allocate("s", promised=0.9), guards=True) == ["done"]
+    assert slow.turn(allocate("s", promised=0.9), guards=True) == ["conflict"]
+    assert quick.turn(allocate("t"), guards=True) == ["done"]
 
 
 def test_a_turn_gives_back_only_what_has_changed(workers):
@@ -193,54 +192,74 @@ def test_the_engine_resizes_a_slice_and_its_events_keep_their_own_load(workers):
     assert worker.problems() == []
 
 
-def test_a_booking_starts_once_the_slice_before_it_has_ended(workers):
+def by_calendar(*arguments, **fields):
+    return allocate(*arguments, **fields) | {"by_calendar": True}
+
+
+def test_room_that_takes_a_calendar_to_see_needs_a_view_with_every_allocation(workers):
+    first, second = workers(2)
+    monday, tuesday = ({"starts_ms": NOW_MS + days * DAY_MS, "ttl_s": 60} for days in (1, 2))
+    assert first.turn(allocate("a", 70, **monday), allocate("b", 70, **tuesday)) == [
+        "done",
+        "retry",
+    ]
+    assert second.turn(by_calendar("c", 70, **monday)) == ["retry"]
+    assert first.turn(allocate("d", 1, block="b")) == ["retry"]  # the other goes next
+    assert second.turn(by_calendar("c", 70, **tuesday)) == ["done"]
+    assert second.problems() == []
+
+
+def test_a_calendar_is_not_trusted_once_an_earlier_proposal_has_failed(workers):
     [worker] = workers()
-    worker.turn(allocate("before", 100, ttl_s=1))
-    end_ms = worker.reply["verdicts"][0]["slice"]["expires_ms"]
-    early, in_time = (
-        allocate("next", 100, starts_ms=ms, ttl_s=0.05) for ms in (end_ms - 1, end_ms)
-    )
-    never = allocate("never", 1, starts_ms=end_ms + HOUR_MS)
-    assert worker.turn(early, in_time, never, release("never")) == ["retry", "done", "done", "done"]
-    wait_for(lambda: len(worker.feed()) == 4)
+    monday = {"starts_ms": NOW_MS + DAY_MS, "ttl_s": 60}
+    worker.turn(allocate("a", 70, **monday))
+    moving_away = by_calendar("a", 70, block="b", revision=9, **monday)
+    assert worker.turn(moving_away, by_calendar("b", 70, **monday)) == ["conflict", "retry"]
+
+
+def test_the_present_is_checked_whatever_a_calendar_says(workers):
+    [worker] = workers()
+    assert worker.turn(allocate("a", 70), by_calendar("b", 70)) == ["done", "retry"]
+
+
+def test_a_change_to_a_booking_that_has_started_meanwhile_is_a_conflict(workers):
+    [worker] = workers()
+    worker.turn(allocate("s", starts_ms=round(1000 * time.time()) + 200))
+    wait_for(worker.feed)
+    later = allocate("s", revision=1, starts_ms=NOW_MS + DAY_MS) | {"booked": True}
+    assert worker.turn(later) == ["conflict"]
+
+
+def test_a_network_is_not_narrowed_under_a_slice_that_its_check_did_not_see(workers):
+    slow, quick = workers(2)
+
+    async def view():
+        return await slow.engine.view(slow.name)
+
+    seen = slow.run(view())
+    quick.turn(allocate("s", block="b"))
+    smaller = Inventory(Network.model_validate(network_document(domains=["ran"], blocks=["a"])))
+    with pytest.raises(Superseded):
+        slow.run(slow.engine.configure(slow.name, seen, smaller, {}, narrows=True))
+    assert quick.turn(allocate("t")) == ["retry"]  # so that the next attempt is not overtaken too
+
+
+def test_overdue_bookings_start_in_order_with_the_ends_before_them(workers):
+    [worker] = workers()
+    start_ms = round(1000 * time.time()) + 300
+    booked = [by_calendar(f"s{n}", 100, starts_ms=start_ms + 50 * n, ttl_s=0.05) for n in (2, 0, 1)]
+    assert worker.turn(*booked) == ["done"] * 3
+    time.sleep(0.5)
     assert [(event["type"], event["slice"]["id"]) for event in worker.feed()] == [
-        ("placed", "before"),
-        ("expired", "before"),
-        ("placed", "next"),
-        ("expired", "next"),
+        (kind, f"s{n}") for n in range(3) for kind in ("placed", "expired")
     ]
     assert worker.problems() == []
 
 
-STEPS = st.tuples(
-    st.sampled_from("pqrs"),
-    st.sampled_from([0, 30, 40, 70]),
-    st.sampled_from([None, 1, 2, 3]),  # the hour at which it starts; None for now
-    st.sampled_from([None, 1, 2]),  # how many hours it lasts
-)
-
-
-@settings(max_examples=60)
-@given(st.lists(STEPS, max_size=14))
-def test_reservations_fit_exactly_when_no_hour_is_overbooked(workers, steps):
+def test_a_calendar_that_read_from_a_lost_history_is_built_anew(workers):
     [worker] = workers()
-    held, base_ms = {}, round(1000 * time.time()) + HOUR_MS // 2
-    for slice_id, load_mbps, start, length in steps:
-        before = held.get(slice_id)
-        start = None if before and 0 in before["hours"] else start  # it has started already
-        # One that starts now ends half an hour into its last hour, which no booking then shares.
-        first, count = (start, length) if start else (0, length and length + 1)
-        hours = set(range(first, first + count if count else 9))
-        others = [other for name, other in held.items() if name != slice_id]
-        fits = all(
-            load_mbps + sum(o["load_mbps"] for o in others if hour in o["hours"]) <= 100
-            for hour in hours
-        )
-        period = {"starts_ms": base_ms + (start - 1) * HOUR_MS} if start else {}
-        period |= {"ttl_s": length * 3600} if length else {}
-        revision = before["revision"] if before else 0
-        outcomes = worker.turn(allocate(slice_id, load_mbps, revision=revision, **period))
-        assert outcomes == ["done" if fits else "retry"]
-        if fits:
-            held[slice_id] = {"load_mbps": load_mbps, "hours": hours, "revision": revision + 1}
-    assert worker.problems() == []
+    cursor = {"event": 0, "known": worker.known}
+    worker.turn(allocate("s"), calendar=cursor)
+    assert [record["id"] for record in worker.reply["for_the_calendar"]] == ["s"]
+    worker.turn(calendar=cursor | {"known": worker.known | {"stamp": "0" * 12}})
+    assert "for_the_calendar" not in worker.reply

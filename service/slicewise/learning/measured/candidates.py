@@ -11,13 +11,13 @@ from slicewise.learning.learner import (
     Demand,
     NetworkState,
 )
-from slicewise.learning.measured.forecast import CorrectedTotal, Forecast, Total
-from slicewise.learning.measured.forecasting import UNKNOWN, choice_of, forecasts_at, total
-from slicewise.learning.measured.guarding import breaks_a_promise
+from slicewise.learning.measured.forecast import CorrectedTotal, Total
+from slicewise.learning.measured.forecasting import UNKNOWN, choice_of, forecast_of, total
 from slicewise.learning.search import (
     Score,
     Starts,
     best_chains,
+    is_small,
 )
 
 REPORTS_TO_KNOW_A_BLOCK = 15  # judged: a mean is then known to about a quarter of the spread
@@ -28,20 +28,27 @@ class Candidates:
         self, network: NetworkState, demand: Demand, allowed: Bools, max_load_mbps: float
     ) -> None:
         self.network, self.layout = network, network.layout
-        self.demand, self.allowed, self._max_load_mbps = demand, allowed, max_load_mbps
-        self.forecasts = forecasts_at(network, demand.load_mbps, max_load_mbps)
+        self.demand, self.allowed = demand, allowed
+        self.forecasts = [
+            forecast_of(network, block, demand.load_mbps, max_load_mbps)
+            for block in range(len(network.states))
+        ]
         self._verdicts: dict[Chain, bool] = {}
 
-    @cached_property
-    def _before(self) -> list[Forecast]:
-        return forecasts_at(self.network, 0, self._max_load_mbps)
-
     def is_harmless(self, chain: Chain) -> bool:
-        if self.network.promises and chain not in self._verdicts:
-            new_blocks = set(chain).difference(self.demand.already_on)
-            harms = breaks_a_promise(self.network, new_blocks, self._before, self.forecasts)
-            self._verdicts[chain] = not harms
+        if self.demand.harms and chain not in self._verdicts:
+            self._verdicts[chain] = not self.demand.harms(chain)
         return self._verdicts.get(chain, True)
+
+    @property
+    def has_met_harm(self) -> bool:
+        return not all(self._verdicts.values())
+
+    def harmless_within(self, allowed: Bools) -> Bools:
+        """Without the blocks that no chain can use, since the load on that one alone does harm."""
+        harmless = allowed.copy()
+        harmless[allowed] = [self.is_harmless((b,)) for b in np.flatnonzero(allowed).tolist()]
+        return self.layout.on_routes(harmless)
 
     @cached_property
     def means_ms(self) -> list[float]:
@@ -78,5 +85,13 @@ class Candidates:
                 scores[0, row] = -1e301
             return scores
 
-        chain = tuple(best_chains(self.layout, allowed[None], harmless_score, starts)[0].tolist())
+        def search() -> Chain:
+            return tuple(
+                best_chains(self.layout, allowed[None], harmless_score, starts)[0].tolist()
+            )
+
+        chain = search()
+        if not (self.is_harmless(chain) or is_small(self.layout)):
+            allowed = self.harmless_within(allowed)
+            chain = search() if allowed.any() else chain
         return chain if self.is_harmless(chain) else None

@@ -11,6 +11,7 @@ from slicewise.learning.measured.candidates import REPORTS_TO_KNOW_A_BLOCK, Cand
 from slicewise.learning.measured.forecasting import UNKNOWN
 from slicewise.learning.search import (
     combine,
+    is_small,
     reward_starts,
 )
 
@@ -45,7 +46,8 @@ def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
 
     chain = candidates.best_harmless(score, starts, _with_trials(candidates, rng))
     chain = chain or candidates.best_harmless(score, starts, candidates.allowed)
-    return candidates.choice(chain) if chain else NoPromise(0, None, protects_promises=True)
+    answer = candidates.choice(chain) if chain else NoPromise(0, None, protects_promises=True)
+    return answer._replace(is_exact=is_small(layout))
 
 
 def _with_trials(candidates: Candidates, rng: Rng) -> Bools:
@@ -58,4 +60,6 @@ def _with_trials(candidates: Candidates, rng: Rng) -> Bools:
         needs += _LEAST_EXPLORATION
         if rng.random() < needs.max():
             allowed[options] = options == rng.choice(options, p=needs / needs.sum())
+            if candidates.layout.links:
+                allowed = candidates.layout.on_routes(allowed)
     return allowed

@@ -38,6 +38,10 @@ class Forecast:
     spread_ms: float = 0
 
     @cached_property
+    def fastest_ms(self) -> float:
+        return float(self.draws_ms.min())
+
+    @cached_property
     def alone(self) -> "Total":
         return Total(self.draws_ms, self.delivered_share)
 

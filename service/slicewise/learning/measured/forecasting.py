@@ -51,9 +51,15 @@ def forecast_of(
     return known
 
 
-def forecasts_at(network: NetworkState, added_mbps: float, max_load_mbps: float) -> list[Forecast]:
-    blocks = range(len(network.states))
-    return [forecast_of(network, block, added_mbps, max_load_mbps) for block in blocks]
+class Forecasts(dict[int, Forecast]):
+    """By block, at the load that it carries. Each is made when it is first needed."""
+
+    def __init__(self, network: NetworkState, max_load_mbps: float) -> None:
+        self._network, self._max_load_mbps = network, max_load_mbps
+
+    def __missing__(self, block: int) -> Forecast:
+        self[block] = made = forecast_of(self._network, block, 0, self._max_load_mbps)
+        return made
 
 
 def total(

@@ -1,10 +1,9 @@
 """What one more slice does to the promises that are already made."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-from slicewise.learning.learner import NetworkState
-from slicewise.learning.measured.forecast import Forecast
-from slicewise.learning.measured.forecasting import total
+from slicewise.learning.learner import NetworkState, Promise
+from slicewise.learning.measured.forecasting import Forecasts, total
 
 # Policy: a promise at risk may get a little worse, or one broken promise would lock its blocks.
 _MORE_MISSES_AT_RISK = 1.1
@@ -12,18 +11,13 @@ _SLOWER_AT_RISK = 1.25
 
 
 def breaks_a_promise(
-    network: NetworkState,
-    blocks: Iterable[int],
-    before: Sequence[Forecast],
-    after: Sequence[Forecast],
+    network: NetworkState, promises: Iterable[Promise], before: Forecasts, after: Forecasts
 ) -> bool:
-    """Would a slice's load on these blocks break a promise, or worsen one that is at risk?"""
-    changed = {block for block in blocks if after[block] is not before[block]}
-    for promise in network.promises if changed else ():
-        if changed.isdisjoint(promise.chain):
+    """Or worsens one that is at risk."""
+    for promise in promises:
+        if all(after[block] is before[block] for block in promise.chain):
             continue
-        hops = {block: (after if block in changed else before)[block] for block in promise.chain}
-        then = total(network, hops, promise.chain)
+        then = total(network, after, promise.chain)
         if then.chance_within(promise.latency_ms) >= promise.reliability:
             continue
         now = total(network, before, promise.chain)

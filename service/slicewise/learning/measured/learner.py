@@ -19,6 +19,7 @@ from slicewise.learning.learner import (
     Needs,
     NetworkState,
     NoPromise,
+    Promise,
     Reports,
 )
 from slicewise.learning.measured.candidates import Candidates
@@ -26,13 +27,11 @@ from slicewise.learning.measured.exploring import explore
 from slicewise.learning.measured.forecast import (
     ERROR_QUANTILES,
     UNSEEN_QUANTILES,
-    Forecast,
     forecast,
 )
 from slicewise.learning.measured.forecasting import (
+    Forecasts,
     choice_of,
-    forecast_of,
-    forecasts_at,
     saturation_mbps,
     total,
 )
@@ -89,22 +88,20 @@ class MeasuredLearner:
         return answers
 
     def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
-        forecasts = self._forecasts(network, {block for each in slices for block in each.chain})
+        forecasts = Forecasts(network, self.max_load_mbps)
         return [choice_of(network, forecasts, each.chain, each.latency_ms) for each in slices]
 
     def lowest_target_ms(
         self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
     ) -> float:
-        return total(network, self._forecasts(network, chain), chain).lowest_target_ms(reliability)
+        forecasts = Forecasts(network, self.max_load_mbps)
+        return total(network, forecasts, chain).lowest_target_ms(reliability)
 
-    def _forecasts(self, network: NetworkState, blocks: Iterable[int]) -> dict[int, Forecast]:
-        return {block: forecast_of(network, block, 0, self.max_load_mbps) for block in blocks}
-
-    def is_harmless(self, network: NetworkState, chain: Chain, added_mbps: float) -> bool:
-        before, after = (
-            forecasts_at(network, mbps, self.max_load_mbps) for mbps in (0, added_mbps)
-        )
-        return not breaks_a_promise(network, chain, before, after)
+    def breaks(
+        self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
+    ) -> bool:
+        now, then = (Forecasts(network, self.max_load_mbps) for network in (before, after))
+        return breaks_a_promise(before, promises, now, then)
 
     def is_unproven(self, state: Window) -> bool:
         """Never: it makes no promise without reports."""

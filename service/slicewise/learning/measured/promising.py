@@ -12,10 +12,12 @@ from slicewise.learning.learner import (
     Probes,
     rounded_reliability,
 )
+from slicewise.learning.measured.bounding import cheapest_by_bounds
 from slicewise.learning.measured.candidates import Candidates
 from slicewise.learning.measured.window import LATEST_SAMPLES
 from slicewise.learning.search import (
     best_chains,
+    is_small,
     promise_score,
     promise_starts,
 )
@@ -25,8 +27,16 @@ _PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 
 
 def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
-    layout, target_ms = candidates.layout, candidates.demand.latency_ms
     reliability = rounded_reliability(reliability)
+    chain, is_exact = None, True
+    if not is_small(candidates.layout):
+        chain, is_exact = cheapest_by_bounds(candidates, reliability)
+    answer = candidates.choice(chain) if chain else _by_scores(candidates, reliability)
+    return answer if is_exact else answer._replace(is_exact=False)
+
+
+def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise:
+    layout, target_ms = candidates.layout, candidates.demand.latency_ms
     own_ms = _own_targets_ms(candidates, reliability)
 
     def score(batch: Ints) -> Floats:

@@ -43,34 +43,40 @@ local function inherit(before, slice, reason)
   if slice.latency_ms ~= before.latency_ms then slice.recent = nil end
   local is_same_promise = slice.latency_ms == before.latency_ms
     and slice.promised == before.promised and slice.load_bps == before.load_bps
+    and slice.starts_ms == before.starts_ms
   if is_same_promise then slice.at_risk = before.at_risk end
 end
 
 -- Complete a worker's record, in place, with its period and with what it inherits.
 function allocation.drafted(before, slice, reason)
-  slice.created_ms = call.now_ms
+  slice.created_ms = math.min(slice.created_ms or call.now_ms, call.now_ms)
   if before then inherit(before, slice, reason) end
   local start_ms = slice.starts_ms or slice.created_ms
-  slice.state = start_ms > call.now_ms and 'booked' or 'active'
+  local has_started = before and before.state == 'active'
+  slice.state = start_ms > call.now_ms and not has_started and 'booked' or 'active'
   slice.expires_ms = slice.ttl_s and start_ms + math.ceil(slice.ttl_s * 1000)
   return slice
 end
 
--- Domain managers hear of a slice only from its start.
 local function event_of(before, after)
-  if not (before and before.state == 'active') then
-    return after.state == 'active' and 'placed' or nil
+  if not slices.is_live(after) then return before and after.state end
+  if not (before and before.state == after.state) then
+    return after.state == 'active' and 'placed' or 'booked'
   end
-  if after.state ~= 'active' then return after.state end
   return same_chain(before, after) and 'changed' or 'moved'
 end
 
-local function tell_of_change(net, event, before, after, packed)
-  feed.set_aside(net, before, net.meta.events)
-  feed.append(net, event, after.id, call.now_ms, packed)
+local function tell(net, event, before, after, at_ms, packed)
+  local is_revised = before and slices.revision(before) ~= slices.revision(after)
+  if is_revised then feed.set_aside(net, before, net.meta.events) end
   if event == 'moved' then net.meta.moves = net.meta.moves + 1 end
-  if after.promised and after.at_risk ~= before.at_risk then
-    feed.append(net, after.at_risk and 'at_risk' or 'recovered', after.id, call.now_ms, packed)
+  local is_mid_life = event == 'changed' or event == 'moved'
+  feed.append(net, event, after.id, at_ms, is_mid_life and packed)
+  -- One that starts at risk says so again, for those who do not follow bookings.
+  local is_news = is_mid_life and after.at_risk ~= before.at_risk
+    or before and event == 'placed' and after.at_risk
+  if after.promised and is_news then
+    feed.append(net, after.at_risk and 'at_risk' or 'recovered', after.id, at_ms, packed)
   end
 end
 
@@ -87,25 +93,21 @@ function allocation.replace(net, before, after, at_ms)
   end
   indexes.update(net, after, 1)
 
-  if slices.is_live(after) then
-    meta.allocations = meta.allocations + 1
-  else
+  if before and event == 'placed' then after.started_event = meta.events + 1 end
+  if not slices.is_live(after) then
     after.ended_event = event and meta.events + 1 or 0
     redis.call('RPUSH', net.key.history, after.id)
   end
   if after.movable or (before and before.movable) then reviews.later(net, after) end
   local packed = slices.write(net, after)
-  if event == 'changed' or event == 'moved' then
-    tell_of_change(net, event, before, after, packed)
-  elseif event then
-    feed.append(net, event, after.id, at_ms)
-  end
+  if event then tell(net, event, before, after, at_ms, packed) end
   return packed
 end
 
 -- Replace a slice's allocation with none. `state` is 'released' or 'expired'.
 function allocation.finish(net, slice, state, at_ms)
   local ended = slices.with(slice, {state = state, ended_ms = at_ms})
+  ended.unstarted = slice.state == 'booked' or nil
   return allocation.replace(net, slice, ended, at_ms)
 end
 

@@ -16,8 +16,9 @@ end
 -- A slice's report is never older than the slice. A clock that says much older is of no use.
 function attribution.time_ms(slice, report)
   local time_ms = math.min(1000 * (report.measured_s or math.huge), call.now_ms)
-  if not slice or time_ms >= slice.created_ms then return time_ms end
-  return time_ms >= slice.created_ms - OLD_MS and slice.created_ms or call.now_ms
+  local start_ms = slice and math.max(slice.starts_ms or 0, slice.created_ms)
+  if not slice or time_ms >= start_ms then return time_ms end
+  return time_ms >= start_ms - OLD_MS and start_ms or call.now_ms
 end
 
 local function hop_of(leg, report)

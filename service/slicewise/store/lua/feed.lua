@@ -1,7 +1,7 @@
 -- The event feed. A slice's first and last events hold only its id, which saves a third of its
 -- memory. So a record that is replaced or forgotten is set aside until they are trimmed.
 -- Takes  `net`.
--- Gives  append(), set_aside(), trim(), read(), slice_at()
+-- Gives  append(), set_aside(), trim(), read(), slices_since(), slice_at()
 -- Keys   events, superseded, superseded_order
 
 local call = require('call')
@@ -46,6 +46,20 @@ end
 function feed.read(net, cursor, count)
   if cursor and stamp_of(net, cursor.number) ~= cursor.stamp then return nil end
   return entries(net, cursor and cursor.number + 1 or 0, count)
+end
+
+-- The packed records, as of now, of the slices that have had events since. Nil if it cannot tell.
+function feed.slices_since(net, number, most)
+  if number < net.meta.trimmed or net.meta.events - number > most then return nil end
+  local found, seen = {}, {}
+  for _, event in ipairs(entries(net, number + 1, most)) do
+    local id = event.slice
+    if not seen[id] then
+      found[#found + 1] = slices.packed(net, id) or cmsgpack.pack({id = id, state = 'released'})
+    end
+    seen[id] = true
+  end
+  return found
 end
 
 function feed.set_aside(net, slice, last_event)

@@ -1,7 +1,7 @@
 -- Which sorted sets hold a slice. That follows from its record alone, so it can be checked.
 -- Takes  `net` and a `SliceRecord`.
 -- Gives  update(), missing_from(), stray_id()
--- Keys   starts, active, expiries, ended, promises
+-- Keys   starts, booked, active, expiries, ended, promises
 
 local call = require('call')
 local promises = require('promises')
@@ -13,6 +13,7 @@ local indexes = {}
 local function each_entry(slice, visit)
   if slice.state == 'booked' then
     visit('starts', slice.starts_ms, slice.id)
+    visit('booked', slice.serial, slice.id)
   elseif slice.state == 'active' then
     visit('active', slice.serial, slice.id)
     if slice.expires_ms then visit('expiries', slice.expires_ms, slice.id) end

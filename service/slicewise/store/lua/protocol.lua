@@ -1,10 +1,13 @@
 -- The commit protocol. `judge` is the table in docs/architecture.md, row for row.
 -- Takes  `net`, a turn's `Proposal`s in order, and what is known of the view behind them:
---        is_valid      it is of this history, and of this network document
---        is_latest     nothing at all has changed since
---        may_allocate  see lease.lua
---        reports       how many it had seen
+--        is_valid            it is of this history, and of this network document
+--        is_latest           nothing at all has changed since
+--        missed_allocations  another worker has allocated since
+--        guards              and there are promises that this would have had to guard
+--        must_wait           another holds the lease
+--        reports             how many it had seen
 -- Gives  settle(): a `Verdict` for each, and beside those each one's packed slice, or false.
+--        It sets `was_overtaken` if the worker should take the lease.
 
 local activity = require('activity')
 local allocation = require('allocation')
@@ -16,14 +19,21 @@ local timers = require('timers')
 
 local protocol = {}
 
-local function is_at(stored, revision)
+local function is_at(stored, proposal)
+  local revision = proposal.revision
   if revision == 0 or not stored then return revision == 0 and not stored end
+  if proposal.booked and stored.state ~= 'booked' then return false end
   return slices.is_live(stored) and (not revision or revision == slices.revision(stored))
 end
 
+local function overtaken(view)
+  view.was_overtaken = true
+  return 'retry'
+end
+
 local function judge(net, proposal, stored, view, assumed_too_much)
-  local kind = proposal.kind
-  if not is_at(stored, proposal.revision) then return 'conflict' end -- 1
+  local kind, slice = proposal.kind, proposal.slice
+  if not is_at(stored, proposal) then return 'conflict' end -- 1
   if kind == 'release' then return 'done' end -- 2
   if not view.is_valid then return 'retry' end -- 3
   if kind ~= 'allocate' then
@@ -31,12 +41,16 @@ local function judge(net, proposal, stored, view, assumed_too_much)
     if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 5
     return 'done' -- 6
   end
-  if not stored and net.meta.active >= call.args.settings.max_active_slices then
+  if not stored and net.meta.active + net.meta.booked >= call.args.settings.max_active_slices then
     return 'limit_reached' -- 7
   end
-  if not view.may_allocate then return 'retry' end -- 8
-  if not reservations.fits(net, proposal.slice, stored) then return 'retry' end -- 9
-  return 'done' -- 10
+  if view.must_wait or view.guards then return overtaken(view) end -- 8
+  if reservations.fits_beside_all(net, slice, stored) then return 'done' end -- 9
+  if not (proposal.by_calendar and reservations.fits_now(net, slice, stored)) then
+    return 'retry' -- 10
+  end
+  if view.missed_allocations or assumed_too_much then return overtaken(view) end -- 11
+  return 'done' -- 12
 end
 
 local function count(net, name)
@@ -50,6 +64,7 @@ local function carry_out(net, proposal, stored, view)
     allocation.finish(net, stored, 'released', call.now_ms)
   elseif proposal.kind == 'allocate' then
     if not stored then count(net, 'placed') end
+    net.meta.allocations = net.meta.allocations + 1
     local packed = allocation.replace(net, stored, proposal.slice, call.now_ms)
     if proposal.reason == 'at_risk' then reviews.hasten(net, 2) end
     if proposal.reason == 'changed' and proposal.slice.at_risk then

@@ -74,6 +74,7 @@ local function take_one(net, report, rows)
   local name, leg, hop
   if report.slice_id then
     if not slice then return 'unknown_slice' end
+    if slice.state == 'booked' or slice.unstarted then return 'slice_not_started' end
     if slice.ended_ms and call.now_ms - slice.ended_ms > 1000 * settings.report_window_s then
       return 'slice_ended'
     end

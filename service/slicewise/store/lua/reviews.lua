@@ -14,7 +14,7 @@ local reviews, whole = {}, call.whole
 local WAITS = {at_risk = {first = 32, each = 4}, displaced = {first = 256, each = 64}}
 
 local function may_move(slice)
-  return slice.movable and slice.promised and slice.state == 'active'
+  return slice.movable and slice.promised and slices.is_live(slice)
 end
 
 function reviews.soon(net, slice)

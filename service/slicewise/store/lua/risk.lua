@@ -1,6 +1,7 @@
 -- Mark the promises that no longer hold, and clear the ones that hold again.
 -- Takes  `net`; `Marks` for some groups; and the most slices to change in one call.
--- Gives  mark()
+--        Or `BookingMark`s.
+-- Gives  mark(), mark_bookings()
 
 local call = require('call')
 local feed = require('feed')
@@ -27,6 +28,16 @@ function risk.mark(net, marks_by_group, most)
     local ids = promises.wrongly_marked(net, group, marks, most)
     for _, id in ipairs(ids) do flip(net, slices.read(net, id), marks.assessment) end
     most = most - #ids
+  end
+end
+
+function risk.mark_bookings(net, marks)
+  for _, mark in ipairs(marks) do
+    local slice = slices.read(net, mark.id)
+    local is_as_seen = slice and slice.state == 'booked' and slices.revision(slice) == mark.revision
+    if is_as_seen and (slice.at_risk or false) ~= mark.at_risk then
+      flip(net, slice, mark.assessment)
+    end
   end
 end
 

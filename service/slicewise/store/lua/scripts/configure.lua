@@ -1,14 +1,14 @@
 -- Create or change a network, if it is still as the caller saw it.
 -- Takes  the network's keys; a `Configuration`, and `known` unless the network is new.
 --        To stage a snapshot: its staging keys, and also `counters` and `lifetime_s`.
--- Gives  outcome: 'done' with meta; 'retry'; or 'stranded' with block, slices and peak_bps.
+-- Gives  outcome: 'done' with meta, or 'retry'.
 
 local call = require('call')
 local commit = require('commit')
 local journal = require('journal')
 local layout = require('layout')
+local lease = require('lease')
 local network = require('network')
-local reservations = require('reservations')
 local reviews = require('reviews')
 
 local args, key = call.args, call.keys(layout.PARTS)
@@ -23,14 +23,12 @@ if not net then
 end
 local meta, old_names = net.meta, redis.call('HKEYS', key.blocks)
 
-for _, name in ipairs(old_names) do
-  local block = network.block(net, name)
-  local count = block.slices + (block.bookings or 0)
-  local peak_bps = reservations.peak_bps(net, name, call.now_ms)
-  if count > 0 and peak_bps > (capacities_bps[name] or -1) then
-    return call.reply({outcome = 'stranded', block = name, slices = count, peak_bps = peak_bps})
-  end
+-- The caller has checked that no slice is stranded. If it was overtaken, workers now wait for it.
+if args.narrows and known.allocations ~= meta.allocations then
+  lease.take(net, 'configure')
+  return call.reply({outcome = 'retry'})
 end
+lease.is_its_turn(net, 'configure')
 
 redis.call('HSET', key.meta, 'document', args.document)
 if args.checkpoint then journal.save_checkpoint(net, known.journal, args.checkpoint) end
@@ -55,7 +53,7 @@ for _, series in ipairs(has_removed and redis.call('HKEYS', key.series) or {}) d
 end
 
 for name, capacity_bps in pairs(capacities_bps) do
-  net.blocks[name] = net.blocks[name] or {reserved_bps = 0, slices = 0, busy_since_ms = 0}
+  net.blocks[name] = network.block(net, name) or {reserved_bps = 0, slices = 0, busy_since_ms = 0}
   local block = network.change_block(net, name)
   block.capacity_bps = capacity_bps
   if args.states[name] then

@@ -5,6 +5,7 @@
 local call = require('call')
 local catch_up = require('catch_up')
 local commit = require('commit')
+local feed = require('feed')
 local journal = require('journal')
 local layout = require('layout')
 local lease = require('lease')
@@ -17,6 +18,7 @@ local timers = require('timers')
 
 local SLICES_PER_SWEEP = 512 -- more than one turn can place, so a backlog always shrinks
 local REVIEWS_PER_TURN = 32
+local EVENTS_FOR_A_CALENDAR = 20000 -- one that is further behind is built anew, a page at a time
 
 local net = network.open(call.keys(layout.PARTS))
 if not net then return call.reply() end
@@ -27,24 +29,32 @@ local view = {is_valid = network.descends_from(net, known) and known.generation 
 if turn.may_write then timers.run(net, SLICES_PER_SWEEP) end
 view.is_latest = view.is_valid and known.commit == meta.commit and not net.changed
 view.reports = known and known.reports
-view.may_allocate = not turn.guarding_worker
-  or lease.may_allocate(net, turn.guarding_worker, known, proposals)
+view.missed_allocations = view.is_valid and known.allocations ~= meta.allocations
+for _, proposal in ipairs(proposals) do
+  if proposal.kind ~= 'release' and proposal.kind ~= 'dry_run' then
+    view.must_wait = not lease.is_its_turn(net, turn.worker)
+    view.guards = turn.guards and view.missed_allocations and lease.has_promises(net, proposals)
+    break
+  end
+end
 
 local verdicts, shown = protocol.settle(net, proposals, view)
-for _, verdict in ipairs(view.may_allocate and {} or verdicts) do
-  if verdict.outcome == 'retry' then lease.take(net, turn.guarding_worker) end
-end
+if view.was_overtaken then lease.take(net, turn.worker) end
 local reply = {now_ms = call.now_ms, meta = meta, verdicts = verdicts}
 if view.is_valid and turn.may_write then
   risk.mark(net, turn.marks or {}, SLICES_PER_SWEEP)
+  risk.mark_bookings(net, turn.booking_marks or {})
   if turn.checkpoint then journal.save_checkpoint(net, known.journal, turn.checkpoint) end
 end
 reply.reports = reports.take(net, turn.reports or {})
+local for_the_calendar = view.is_valid and turn.calendar
+  and network.descends_from(net, turn.calendar.known)
+  and feed.slices_since(net, turn.calendar.event, EVENTS_FOR_A_CALENDAR)
 if net.changed or turn.must_commit then commit(net) end
 
 reply.next_timer_ms = timers.next_ms(net)
 if not view.is_valid then reply.document = redis.call('HGET', net.key.meta, 'document') end
 local attachments = catch_up(net, view.is_valid and known or nil)
-attachments.slices = shown
+attachments.slices, attachments.for_the_calendar = shown, for_the_calendar or nil
 attachments.due = turn.may_write and reviews.due(net, REVIEWS_PER_TURN) or {}
 return call.reply(reply, attachments)

@@ -1,0 +1,68 @@
+"""Places and times, as people type them."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from slicewise.client import Client
+from slicewise.errors import UsageError
+from slicewise.schemas.times import Instant
+from slicewise.units import parse_duration_ms
+
+
+def parse_seconds(text: str) -> float:
+    return parse_duration_ms(text, "s") / 1000
+
+
+def parse_time(flag: str, text: str) -> datetime:
+    """A time with its zone, or a duration from now."""
+    with suppress(ValueError, OverflowError):
+        if text[-1:].isalpha():
+            return datetime.now(UTC) + timedelta(seconds=parse_seconds(text.removeprefix("+")))
+    try:
+        return TypeAdapter[datetime](Instant).validate_python(text)
+    except ValidationError as error:
+        has_no_zone = "no zone" in (cause := error.errors()[0]["msg"].removeprefix("Value error, "))
+        cause = cause if has_no_zone else "write a time like 2030-01-31T09:00Z, or +2h from now"
+        raise UsageError(f"{flag}: {cause} (got {text!r}).") from None
+
+
+def parse_where(pairs: Sequence[str], client: Client, network: str) -> dict[str, str | list[str]]:
+    """Commas part the values of a label, unless a block has that very value."""
+    blocks = []
+    if any("," in pair for pair in pairs):
+        blocks = list(client.network(network).blocks_by_key().values())
+    found: dict[str, list[str]] = {}
+    for pair in pairs:
+        label, _, value = pair.partition("=")
+        if not (label and value):
+            raise UsageError(f"--where: write LABEL=VALUE, such as site=a (got {pair!r}).")
+        is_whole = any(block.labels.get(label) == value for block in blocks)
+        found.setdefault(label, []).extend([value] if is_whole else value.split(","))
+    return {label: values if values[1:] else values[0] for label, values in found.items()}
+
+
+def parse_area(text: str) -> Any:
+    """A point as LONGITUDE,LATITUDE; or GeoJSON, as text or in a file, with one geometry."""
+    with suppress(ValueError):
+        longitude, latitude = map(float, text.split(","))
+        return {"type": "Point", "coordinates": [longitude, latitude]}
+    try:
+        found = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes())
+    except OSError as error:
+        cause = f"cannot read {text}: {error.strerror}. Give a GeoJSON file, or LONGITUDE,LATITUDE"
+        raise UsageError(f"--area: {cause}.") from error
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"--area: that is not GeoJSON: {error}.") from error
+    match found:
+        case {"features": [{"geometry": geometry}]} | {"geometry": geometry}:
+            found = geometry
+    match found:
+        case {"type": kind, "coordinates": coordinates}:
+            return {"type": kind, "coordinates": coordinates}
+    raise UsageError("--area: the GeoJSON must hold exactly one point or polygon.")

@@ -1,0 +1,99 @@
+"""What one block carries over time, as a step function."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewise.learning.arrays import Ints
+
+FOREVER_MS = 2**52
+
+_MOST_RECENT = 16
+
+
+class Period(NamedTuple):
+    """It includes its start, and not its end."""
+
+    start_ms: int
+    end_ms: int = FOREVER_MS
+
+
+class Span(NamedTuple):
+    """A reservation to add; or, with its load and count negative, to take back."""
+
+    start_ms: int
+    end_ms: int
+    load_bps: int
+    slices: int
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """It never changes. The last few spans are kept apart, so that adding one copies no array."""
+
+    times_ms: Ints
+    levels: Ints
+    """(2, times): the load and the number of slices, from each time until the next."""
+    recent: tuple[Span, ...] = ()
+
+    def with_spans(self, spans: Sequence[Span]) -> "Timeline":
+        more = Timeline(self.times_ms, self.levels, (*self.recent, *spans))
+        return more.merged if len(more.recent) > _MOST_RECENT else more
+
+    @cached_property
+    def merged(self) -> "Timeline":
+        if not self.recent:
+            return Timeline(self.times_ms, self.levels)
+        spans = np.array(self.recent).T
+        times_ms = np.concatenate([self.times_ms, spans[0], spans[1]])
+        steps = np.concatenate([np.diff(self.levels, prepend=0), spans[2:], -spans[2:]], axis=1)
+        order = np.argsort(times_ms, kind="stable")
+        times_ms, levels = times_ms[order], steps.take(order, axis=1).cumsum(axis=1)
+        is_last = np.diff(times_ms, append=FOREVER_MS + 1) > 0
+        times_ms, levels = times_ms[is_last], levels.compress(is_last, axis=1)
+        is_a_step = np.diff(levels, prepend=-1).any(axis=0)
+        return Timeline(times_ms[is_a_step], levels.compress(is_a_step, axis=1))
+
+    def peak_bps(self, period: Period) -> int:
+        start_ms, end_ms = period.start_ms, max(period.end_ms, period.start_ms + 1)
+        steps_bps = {start_ms: 0, end_ms: 0}
+        for from_ms, until_ms, load_bps, _ in self.recent:
+            if from_ms < end_ms and until_ms > start_ms:
+                for at_ms, step_bps in (
+                    (max(from_ms, start_ms), load_bps),
+                    (min(until_ms, end_ms), -load_bps),
+                ):
+                    steps_bps[at_ms] = steps_bps.get(at_ms, 0) + step_bps
+        edges_ms = sorted(steps_bps)
+        firsts = self.times_ms.searchsorted(edges_ms[:-1], "right").tolist()
+        ends = self.times_ms.searchsorted(edges_ms[1:]).tolist()
+        peak_bps, added_bps, loads_bps = -math.inf, 0, self.levels[0]
+        for at_ms, first, end in zip(edges_ms, firsts, ends, strict=False):
+            added_bps += steps_bps[at_ms]
+            settled_bps = loads_bps[first - 1 : end].max() if end > first else loads_bps[first - 1]
+            peak_bps = max(peak_bps, added_bps + int(settled_bps))
+        return int(peak_bps)
+
+    def peaks_bps(self, starts_ms: Ints, ends_ms: Ints) -> Ints:
+        """For many periods at once: each is covered by two runs whose length is a power of two."""
+        times_ms, highest_bps = self.merged.times_ms, self.merged.levels[0]
+        firsts = times_ms.searchsorted(starts_ms, "right") - 1
+        ends = np.maximum(times_ms.searchsorted(ends_ms), firsts + 1)
+        peaks_bps, run = np.empty_like(firsts), 1
+        while len(rows := np.flatnonzero(ends - firsts >= run)):
+            peaks_bps[rows] = np.maximum(highest_bps[firsts[rows]], highest_bps[ends[rows] - run])
+            highest_bps, run = np.maximum(highest_bps[:-run], highest_bps[run:]), 2 * run
+        return peaks_bps
+
+    def at(self, time_ms: int) -> tuple[int, int]:
+        """The load, and the number of slices."""
+        load_bps, slices = self.levels[:, self.times_ms.searchsorted(time_ms, "right") - 1].tolist()
+        spans = [span for span in self.recent if span.start_ms <= time_ms < span.end_ms]
+        return load_bps + sum(s.load_bps for s in spans), slices + sum(s.slices for s in spans)
+
+
+EMPTY = Timeline(np.array([-1]), np.zeros((2, 1), dtype=np.intp))

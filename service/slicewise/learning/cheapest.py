@@ -1,0 +1,187 @@
+"""The cheapest chain that reaches a reliability, where there are too many to try them all.
+
+Latencies are rounded down to a grid, and costs to whole units, so that they give a bound.
+
+1. Backwards, by dynamic programming: for each domain, each budget and each time left, the best
+   chance that the rest of a chain could have.
+2. Forwards, a domain at a time: extend each partial chain along its links. The bound gives the
+   least that it could cost once whole. The cheapest few go on.
+3. The whole chains are tried by the learner's own model, cheapest first.
+
+The answer is exact if nothing that was dropped could have cost less. Otherwise the bound may have
+filled the beam with chains that just fail, so it is searched again with the rounding taken back.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from slicewise.learning.arrays import Bools, Floats, Ints
+from slicewise.learning.layout import Layout
+from slicewise.learning.learner import Chain
+
+STEPS = 96
+"""The time that a chain may take is cut into so many."""
+
+_COST_UNITS = 64
+_EXTENSIONS = 4000  # looked at in each domain
+_TRIED_AT_ONCE, _MOST_REJECTED = 64, 40
+_ROUNDING = 1e-5  # of single precision, over all the sums
+_NEGLIGIBLE = 1e-12  # smaller chances would multiply to subnormal numbers, which are slow
+
+Singles = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a learner knows of one demand's chances."""
+
+    steps: Floats
+    """(blocks, STEPS): the chance that a block takes so many whole steps."""
+    noise: float
+    """How far `chances` may lie above what follows from `steps`."""
+    chances: Callable[[Ints], Floats]
+    """Of chains (chains, domains)."""
+    most_tried: int
+    accepts: Callable[[Chain], bool]
+    """The last word on a chain whose chance is enough. It may be slow."""
+
+
+class Found(NamedTuple):
+    chain: Chain | None
+    is_exact: bool
+
+
+def cheapest_chain(layout: Layout, allowed: Bools, model: Model, reliability: float) -> Found:
+    search, hops = _Search(layout, allowed, model, reliability), len(layout.domains)
+    proven_below = search.run(reliability - model.noise - _ROUNDING, 0)
+    for steps_back, margin in ((hops // 2, 0), (hops, model.noise)):
+        if search.best_cost > proven_below and not (margin and search.best):
+            search.run(reliability + margin, steps_back)
+    return Found(search.best, search.best_cost <= proven_below * (1 + 1e-12))
+
+
+class _Search:
+    def __init__(self, layout: Layout, allowed: Bools, model: Model, reliability: float) -> None:
+        self._layout, self._model, self._reliability = layout, model, reliability
+        self._blocks = [
+            np.flatnonzero(allowed & (layout.domain_of == d)) for d in range(len(layout.domains))
+        ]
+        self._steps = _singles(model.steps)
+        self._rejected: set[Chain] = set()
+        self.best: Chain | None = None
+        self.best_cost = math.inf
+
+        costs = [layout.costs[blocks] for blocks in self._blocks]
+        self._least_after = [sum(each.min() for each in costs[d + 1 :]) for d in range(len(costs))]
+        extras = [each - each.min() for each in costs]
+        self._unit = _cost_unit(extras[1:])
+        self._adders = {d: _adders(self._steps[self._blocks[d]]) for d in range(1, len(costs))}
+        self._bounds: dict[int, Singles] = {}
+        """By domain, (blocks, budgets for the later domains, steps taken before it)."""
+        rest = np.ones((1, STEPS), np.float32)
+        for domain in range(len(costs) - 1, 0, -1):
+            self._bounds[domain] = rest @ self._adders[domain].transpose(0, 2, 1)
+            rest = _best_by_budget(
+                self._bounds[domain], (extras[domain] / self._unit + 1e-9).astype(int)
+            )
+        self._after_first = rest
+
+    def run(self, needed: float, steps_back: int) -> float:
+        """Improve on `best`. Returns the least that a chain which it passed over could cost."""
+        first = self._blocks[0]
+        taken = np.zeros((len(first), STEPS), np.float32)
+        taken[:, steps_back:] = self._steps[first, : STEPS - steps_back]
+        chains, passed_over = np.empty((1, 0), np.intp), math.inf
+        for domain, blocks in enumerate(self._blocks):
+            if domain:
+                flat = taken @ self._bounds[domain].reshape(-1, STEPS).T
+                chances = flat.reshape(len(chains), len(blocks), -1)
+            else:
+                chances = (taken @ self._after_first.T)[None]
+            rows, picks, least = self._extensions(chains, domain, chances, needed)
+            is_last = domain == len(self._blocks) - 1
+            width = (
+                self._model.most_tried
+                if is_last
+                else max(_EXTENSIONS // len(self._blocks[domain + 1]), 8)
+            )
+            passed_over = min(passed_over, least[width:].min(initial=math.inf))
+            rows, picks = rows[:width], picks[:width]
+            chains = np.column_stack([chains[rows], blocks[picks]])
+            if is_last or not len(chains):
+                break
+            taken = _added(taken[rows], self._adders[domain], picks) if domain else taken[picks]
+        return min(passed_over, self._try(chains))
+
+    def _extensions(
+        self, chains: Ints, domain: int, chances: Singles, needed: float
+    ) -> tuple[Ints, Ints, Floats]:
+        """Those that could beat `best`, most promising first, and the least each could cost."""
+        layout, blocks = self._layout, self._blocks[domain]
+        is_open = chances[..., -1] >= needed
+        if domain and layout.links:
+            starts = layout.domain_starts
+            is_open &= layout.links[domain - 1][chains[:, -1] - starts[domain - 1]][
+                :, blocks - starts[domain]
+            ]
+        rows, picks = np.nonzero(is_open)
+        units = (chances >= needed).argmax(axis=-1)[rows, picks]
+        least = layout.costs[chains].sum(axis=1)[rows] + layout.costs[blocks[picks]]
+        least += self._least_after[domain] + self._unit * units
+        order = np.lexsort([-chances[rows, picks, units], least])
+        order = order[least[order] < self.best_cost]
+        return rows[order], picks[order], least[order]
+
+    def _try(self, chains: Ints) -> float:
+        """Returns the cost at which it gave up, if it did."""
+        for start in range(0, len(chains), _TRIED_AT_ONCE):
+            some = chains[start : start + _TRIED_AT_ONCE]
+            for chain in map(tuple, some[self._model.chances(some) >= self._reliability].tolist()):
+                cost = float(self._layout.costs[list(chain)].sum())
+                if len(self._rejected) >= _MOST_REJECTED:
+                    return cost
+                if chain not in self._rejected and self._model.accepts(chain):
+                    self.best, self.best_cost = chain, cost
+                    return math.inf
+                self._rejected.add(chain)
+        return math.inf
+
+
+def _singles(chances: Floats | Singles) -> Singles:
+    return np.where(chances > _NEGLIGIBLE, chances, 0).astype(np.float32, copy=False)
+
+
+def _cost_unit(extras: list[Floats]) -> float:
+    """A unit that divides all the costs if one will do, so that ties are not taken for doubt."""
+    if not (span := sum(float(each.max()) for each in extras)):
+        return 1
+    gaps = np.diff(np.unique(np.concatenate(extras)))
+    return max(float(gaps[gaps > 1e-9 * span].min(initial=span)), span / _COST_UNITS)
+
+
+def _adders(steps: Singles) -> Singles:
+    """Matrices (blocks, steps before, steps after) that add each block's steps to a chain's."""
+    padded = np.concatenate([np.zeros((len(steps), STEPS - 1), np.float32), steps], axis=1)
+    return np.ascontiguousarray(sliding_window_view(padded, STEPS, axis=1)[:, ::-1])
+
+
+def _added(taken: Singles, adders: Singles, picks: Ints) -> Singles:
+    for pick in np.unique(picks).tolist():
+        rows = picks == pick
+        taken[rows] = taken[rows] @ adders[pick]
+    return _singles(taken)
+
+
+def _best_by_budget(bounds: Singles, units: Ints) -> Singles:
+    """(budgets, steps taken) with this domain's best block, which costs so many units."""
+    budgets = bounds.shape[1]
+    best = np.zeros((budgets + units.max(), STEPS), np.float32)
+    for bound, spent in zip(bounds, units.tolist(), strict=True):
+        np.maximum(best[spent : spent + budgets], bound, out=best[spent : spent + budgets])
+    return _singles(np.maximum.accumulate(best, axis=0))

@@ -1,0 +1,44 @@
+"""Decide within a part of a network, so that the work follows the part's size."""
+
+import numpy as np
+
+from slicewise.learning.arrays import Bools, Rng
+from slicewise.learning.learner import (
+    Chain,
+    Choice,
+    Demand,
+    Learner,
+    NetworkState,
+    NoPromise,
+    State,
+)
+
+
+def decide_within(
+    learner: Learner[State], network: NetworkState, demand: Demand, allowed: Bools, rng: Rng
+) -> Choice | NoPromise:
+    """Every allowed block must lie on a connected chain of allowed blocks."""
+    blocks = np.flatnonzero(allowed).tolist()
+
+    def whole(chain: Chain) -> Chain:
+        return tuple([blocks[place] for place in chain])
+
+    part = NetworkState(
+        network.layout.part(allowed),
+        [network.states[block] for block in blocks],
+        network.reserved_mbps[allowed],
+        network.step,
+        {name: notes[..., allowed] for name, notes in network.memory.items()},
+        lambda chain: network.samples_of(whole(chain)),
+    )
+    if harms := demand.harms:
+        demand = demand._replace(harms=lambda chain: harms(whole(chain)))
+    [answer] = learner.decide(part, [demand], np.ones((1, len(blocks)), dtype=bool), rng)
+
+    for name, notes in part.memory.items():
+        kept = network.memory.get(name, np.zeros((*notes.shape[:-1], len(allowed)))).copy()
+        kept[..., allowed] = notes
+        network.memory[name] = kept
+    if isinstance(answer, Choice):
+        return answer._replace(chain=whole(answer.chain))
+    return answer._replace(probes=tuple(p._replace(block=blocks[p.block]) for p in answer.probes))

@@ -1,0 +1,111 @@
+"""Labels and areas. Areas are GeoJSON geometries (RFC 7946), taken as flat."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from slicewise import limits
+from slicewise.schemas.base import Input
+
+if TYPE_CHECKING:
+    from shapely import Geometry
+
+LABEL_PATTERN = r"^[^=\x00-\x1f\x7f-\x9f]+$"
+
+
+def _check_text(values: Any) -> Any:
+    """Before the union, which would give one error for each of its forms."""
+    listed = values if isinstance(values, list) else [values]
+    if not 0 < len(listed) <= limits.LABEL_VALUES:
+        raise ValueError(f"a list must hold 1 to {limits.LABEL_VALUES} values")
+    if not all(isinstance(text, str) and 0 < len(text) <= limits.NAME_LENGTH for text in listed):
+        raise ValueError(f"a label's value is text of 1 to {limits.NAME_LENGTH} characters")
+    return values
+
+
+LabelName = Annotated[str, Field(max_length=limits.NAME_LENGTH, pattern=LABEL_PATTERN)]
+LabelValue = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
+Labels = Annotated[dict[LabelName, LabelValue], Field(max_length=limits.LABELS)]
+Where = Annotated[
+    dict[LabelName, Annotated[str | list[str], BeforeValidator(_check_text)]],
+    Field(max_length=limits.LABELS),
+]
+
+
+def _check_position(position: list[float]) -> list[float]:
+    longitude, latitude = position[:2]
+    if abs(latitude) > 90 or abs(longitude) > 180:
+        could_swap = abs(latitude) <= 180 and abs(longitude) <= 90
+        advice = "its coordinates look swapped" if could_swap else "they must be degrees (WGS 84)"
+        raise ValueError(
+            f"{position} is not on Earth. Longitude comes first and latitude second; {advice}"
+        )
+    return position
+
+
+def _check_ring(ring: list[list[float]]) -> list[list[float]]:
+    if len(ring) < 4 or ring[0][:2] != ring[-1][:2]:
+        raise ValueError("a ring has at least four positions, and ends with its first")
+    return ring
+
+
+Position = Annotated[
+    list[float], Field(min_length=2, max_length=3), AfterValidator(_check_position)
+]
+Rings = Annotated[list[Annotated[list[Position], AfterValidator(_check_ring)]], Field(min_length=1)]
+
+
+class Point(Input):
+    type: Literal["Point"]
+    coordinates: Position = Field(description="Longitude, then latitude.")
+
+    def shape(self) -> "Geometry":
+        import shapely  # slow, and most commands need none of it
+
+        return shapely.Point(self.coordinates[:2])
+
+
+class _Surface(Input):
+    def polygons(self) -> list[list[list[list[float]]]]:
+        raise NotImplementedError
+
+    def vertex_count(self) -> int:
+        return sum(len(ring) - 1 for rings in self.polygons() for ring in rings)
+
+    def shape(self) -> "Geometry":
+        import shapely
+
+        flat = [[[at[:2] for at in ring] for ring in rings] for rings in self.polygons()]
+        return shapely.MultiPolygon([shapely.Polygon(rings[0], rings[1:]) for rings in flat])
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        import shapely
+
+        if (count := self.vertex_count()) > limits.VERTICES:
+            raise ValueError(f"an area has at most {limits.VERTICES:,} vertices, not {count:,}")
+        fault, _, place = shapely.is_valid_reason(self.shape()).partition("[")
+        if place:
+            what = "crosses itself" if "intersection" in fault else f"is not valid ({fault})"
+            raise ValueError(f"the polygon {what} at [{place.replace(' ', ', ')}")
+        return self
+
+
+class Polygon(_Surface):
+    type: Literal["Polygon"]
+    coordinates: Rings = Field(description="Its outline, and then any holes. Longitude first.")
+
+    def polygons(self) -> list[list[list[list[float]]]]:
+        return [self.coordinates]
+
+
+class MultiPolygon(_Surface):
+    type: Literal["MultiPolygon"]
+    coordinates: list[Rings] = Field(min_length=1, description="Polygons that do not overlap.")
+
+    def polygons(self) -> list[list[list[list[float]]]]:
+        return self.coordinates
+
+
+Coverage = Annotated[Polygon | MultiPolygon, Field(discriminator="type")]
+Area = Annotated[Point | Polygon | MultiPolygon, Field(discriminator="type")]
