@@ -6,14 +6,17 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import memory, release, scale, speed
+from benchmarks import memory, places, release, scale, search, speed
 from slicewise.cli.terminal import run, say
 from slicewise.errors import UsageError
 
 
 def main(
     parts: Annotated[
-        list[str] | None, typer.Argument(help="throughput, release, search, scale, memory")
+        list[str] | None,
+        typer.Argument(
+            help="throughput, release, search, quality, places, bookings, scale, memory"
+        ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
     rounds: Annotated[int, typer.Option(help="Throughput is their median.", min=1, max=20)] = 3,
@@ -26,7 +29,10 @@ def main(
     known: dict[str, Iterator[speed.Row]] = {
         "throughput": speed.throughput(duration_s, rounds, only),
         "release": speed.beside_the_release(against, duration_s, rounds, only),
-        "search": speed.large_searches(duration_s),
+        "search": search.times(duration_s),
+        "quality": search.quality(),
+        "places": places.operators_shape(duration_s),
+        "bookings": places.many_bookings(duration_s),
         "scale": itertools.chain(
             scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()
         ),

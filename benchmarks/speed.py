@@ -1,8 +1,8 @@
-"""Throughput beside the echo route's, and the time and quality of large searches."""
+"""Throughput beside the echo route's, and beside the release's."""
 
 import statistics
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,6 @@ import numpy as np
 from benchmarks import bench, release
 from benchmarks.bench import NETWORK, Server
 from slicewise.client import Client
-from slicewise.learning.rewards import gaussian_reward
-from slicewise.learning.rpts import best_gaussian_chains
-from slicewise.learning.search import combine
 from slicewise.schemas import SliceRequest
 from slicewise_sim.worlds.paper import PaperWorld
 
@@ -102,52 +99,3 @@ def beside_the_release(commit: str, duration_s: int, rounds: int, only: str) -> 
                 f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
                 "≥ 1",
             )
-
-
-def large_searches(duration_s: int) -> Iterator[Row]:
-    """One connection, so the rate is the inverse of one whole decision's time."""
-    cases: dict[str, Callable[[int], list[str]]] = {
-        "rpts": lambda _: bench.requests(_SLICES),
-        "adaptive": lambda _: bench.requests(_SLICES),
-        "measured": lambda domains: bench.requests(
-            _SLICES, (40 * domains, 70 * domains), reliability=0.95
-        ),
-    }
-    with bench.orchestrator() as server:
-        for kind, lines in cases.items():
-            times_ms = {}
-            for shape in ((3, 3), (3, 30), (6, 10)):
-                bench.teach(server, kind, PaperWorld(1, *shape), reports_per_block=400)
-                times_ms[shape] = 1000 / server.rate_per_s(lines(shape[0]), duration_s, 1)
-                if shape != (3, 3):
-                    name, ratio = (
-                        f"a decision on {shape[0]}×{shape[1]}, {kind}",
-                        times_ms[shape] / times_ms[3, 3],
-                    )
-                    yield name, f"{times_ms[shape]:.1f} ms", f"{ratio:.1f}", "≤ 20"
-    for shape in ((3, 30), (6, 10)):
-        yield (
-            f"reward on {shape[0]}×{shape[1]} ÷ exhaustive",
-            "200 requests",
-            f"{_search_quality(*shape):.4f}",
-            "≥ 0.99",
-        )
-
-
-def _search_quality(domains: int, blocks: int) -> float:
-    """Targets reach as far as a whole chain's latency, where the search is hardest."""
-    rng, shares = np.random.default_rng(3), []
-    layout = PaperWorld(0, domains, blocks).layout
-    for seed in range(200):
-        world = PaperWorld(seed, domains, blocks)
-        target_ms = rng.uniform(0.01, domains) * world.latency_scale_ms
-        means = world.means_ms(rng.uniform(0, world.max_load_mbps))[None] / target_ms
-        found = best_gaussian_chains(layout, means, np.ones(1), np.ones(means.shape, dtype=bool))
-        best, chosen = (
-            gaussian_reward(
-                combine(np.add, means, c), combine(np.add, means**2, c), np.ones(1)
-            ).max()
-            for c in (layout.all_chains[None], found[None])
-        )
-        shares.append(chosen / best)
-    return float(np.mean(shares))

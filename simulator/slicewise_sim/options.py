@@ -9,11 +9,14 @@ from slicewise.toolkit import LearnerKind, UsageError, setting
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import PaperWorld
 from slicewise_sim.worlds.realistic import RealisticWorld
+from slicewise_sim.worlds.sites import SitesWorld
 from slicewise_sim.worlds.traces import TraceWorld, read_traces
 
 WorldName = Annotated[
-    Literal["paper", "realistic"] | None,
-    setting("world", "The paper's (the default), or one with floors, tails, queues and shifts."),
+    Literal["paper", "realistic", "sites"] | None,
+    setting(
+        "world", "The paper's (the default); one with tails and queues; or that with two sites."
+    ),
 ]
 Learner = Annotated[LearnerKind | None, setting("learner", "By default, the one that suits.")]
 Seed = Annotated[int, setting("seed", "Picks the world and its traffic.", min=0)]
@@ -42,5 +45,7 @@ def build_world(name: str | None, seed: int, traces: list[Path], learner: str | 
         raise UsageError("Pass --world or --traces, not both.")
     if traces:
         return TraceWorld(read_traces(traces))
+    if name == "sites":
+        return SitesWorld(seed)
     realistic = name == "realistic" or (name is None and learner == "measured")
     return RealisticWorld(seed) if realistic else PaperWorld(seed)

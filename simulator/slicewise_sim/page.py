@@ -25,13 +25,11 @@ def mount(app: FastAPI, orchestrator: httpx.Client, network: str) -> None:
     def only_network() -> dict[str, object]:
         return {"networks": [{"name": network}], "next": None}
 
-    @app.api_route(
-        "/v1/networks/{name}/{rest:path}", methods=["GET", "POST"], include_in_schema=False
-    )
-    async def read_through(name: str, rest: str, request: Request) -> Response:
-        steps, query = rest.split("/"), dict(request.query_params)
-        is_dry_run = steps == ["slices"] and query == {"dry_run": "true"}
-        reads = request.method == "GET" and steps[0] in _READABLE
+    @app.api_route("/v1/networks/{rest:path}", methods=["GET", "POST"], include_in_schema=False)
+    async def read_through(rest: str, request: Request) -> Response:
+        (name, *steps), query = rest.split("/"), dict(request.query_params)
+        is_dry_run = steps == ["slices"] and query.get("dry_run") == "true"
+        reads = request.method == "GET" and (not steps or steps[0] in _READABLE)
         if name != network or not all(s.strip(".") for s in steps) or not (reads or is_dry_run):
             raise HTTPException(403, "The demo's page can only read its own network.")
         path = "/v1/networks/" + "/".join(quote(step, safe="") for step in (network, *steps))

@@ -104,7 +104,8 @@ class Scoreboard:
         totals_mbps = self.reserved_mbps + placed.load_mbps
         totals_mbps[chain] -= placed.load_mbps  # already reserved there
         loads_mbps = np.array([world.felt_load_mbps(placed.load_mbps, t) for t in totals_mbps])
-        rewards = world.rewards(np.vstack([self._chains, chain]), loads_mbps, placed.latency_ms)
+        rivals = world.chains_at(placed.where, self._chains) if placed.where else self._chains
+        rewards = world.rewards(np.vstack([rivals, chain]), loads_mbps, placed.latency_ms)
         best = float(rewards.max())
         score.slices += 1
         score.oracle_reward += best

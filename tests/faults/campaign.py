@@ -55,6 +55,8 @@ class Campaign(ExitStack):
             "faults": len(faults),
             "slices": len(self.ledger.placed),
             "refusals": len(self.ledger.refused),
+            "bookings": self.ledger.events["booked", None],
+            "bookings started": self.ledger.events["started", None],
             "changes": self.ledger.events["changed", None],
             "moves on request": self.ledger.events["moved", "requested"],
             "moves for a promise": self.ledger.events["moved", "at_risk"],

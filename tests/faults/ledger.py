@@ -5,12 +5,14 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from functools import partial
 
 import httpx
 
-from tests.harness import network_document, wait_for
+from tests.harness import ahead, network_document, wait_for
 
-CAPACITY_MBPS = 60
+CAPACITY_MBPS = 35
 DOCUMENT = network_document(capacity_mbps=CAPACITY_MBPS)
 """Small enough that the clients keep it full."""
 
@@ -31,6 +33,21 @@ def _reserved_mbps(slices):
         for hop in found["chain"]:
             reserved_mbps[f"{hop['domain']}/{hop['block']}"] += found["load_mbps"]
     return reserved_mbps
+
+
+def _peak_mbps(slices):
+    """On any block, at any instant. One that has been placed counts from the very beginning."""
+    steps = []
+    for found in slices:
+        start = found["starts_at"] if found["state"] == "booked" else "2000-01-01T00:00:00Z"
+        for time_text, sign in ((start, 1), (found["expires_at"], -1)):
+            steps += [(datetime.fromisoformat(time_text), sign, found)] if time_text else []
+    levels_mbps, peak_mbps = Counter(), 0
+    for _, sign, found in sorted(steps, key=lambda step: step[:2]):
+        for hop in found["chain"]:
+            levels_mbps[hop["domain"], hop["block"]] += sign * found["load_mbps"]
+        peak_mbps = max(peak_mbps, *levels_mbps.values())
+    return peak_mbps
 
 
 def insist(call, *arguments, setbacks=None, **fields):
@@ -91,12 +108,13 @@ class Follower:
 
 
 class Ledger:
-    """Clients place, change, move, report and release. They repeat each call until answered."""
+    """Clients place, book, change, move, report and release. They repeat each until answered."""
 
     def __init__(self, nets, clients=6, seed=0):
         self._nets, self._clients, self._seed = nets, clients, seed
         self._stop = threading.Event()
         self.placed, self.brief, self.released, self.refused = set(), set(), set(), set()
+        self.far_ahead = set()
         self.allocations, self.reports, self.setbacks, self.events = {}, [], [], Counter()
         self.follower = Follower(nets[-1])
 
@@ -154,15 +172,19 @@ class Ledger:
         self.allocations[reply.json()["id"], reply.json()["revision"]] = _as_placed(reply.json())
 
     def _place(self, net, name, rng):
-        extra = rng.choice([{}, {"reliability": 0.8, "movable": True}, {"ttl_s": 0.3}])
+        promise, brief = {"reliability": 0.8, "movable": True}, {"ttl_s": 0.3}
+        soon = {"starts_at": ahead(rng.uniform(0.1, 2))} | brief
+        far = {"starts_at": ahead(hours=rng.uniform(2, 6)), "ttl_s": 3600}
+        extra = rng.choice([{}, promise, brief, soon, far, far | promise])
         reply = self._insist(net.place, rng.randint(1, 9), 200, id=name, **extra)
-        if reply.status_code == 409 and reply.json()["code"] in ("no_capacity", "cannot_promise"):
+        is_too_late = reply.status_code == 422 and "period is past" in reply.text
+        if is_too_late or reply.json().get("code") in ("no_capacity", "cannot_promise"):
             self.refused.add(name)
             return False
         self._note(reply)
         self.placed.add(name)
         if "ttl_s" in extra:
-            self.brief.add(name)
+            (self.brief if extra["ttl_s"] < 1 else self.far_ahead).add(name)
         return True
 
     def _report(self, net, name, slice_id, rng):
@@ -172,12 +194,17 @@ class Ledger:
         latency = {"latency_ms": rng.expovariate(0.3)}
         report = rng.choice([fading, working | latency, {"slice_id": slice_id} | latency])
         report = rng.choice([report, report, {"slice_id": slice_id, "domain": "core"} | latency])
-        assert self._insist(net.report, report | {"id": name}).status_code == 200, report
-        self.reports.append(report)
+        reply = self._insist(net.report, report | {"id": name})
+        if "slice_not_started" not in reply.text:
+            assert reply.status_code == 200, reply.text
+            self.reports.append(report)
 
     def _change_or_move(self, net, slice_id, rng):
         if rng.random() < 0.5:
-            reply = self._insist(net.change, slice_id, load_mbps=rng.randint(1, 9))
+            later = (
+                {"starts_at": ahead(hours=rng.uniform(2, 6))} if slice_id in self.far_ahead else {}
+            )
+            reply = self._insist(net.change, slice_id, load_mbps=rng.randint(1, 9), **later)
         else:
             revision = self._insist(net.get, f"/slices/{slice_id}").json()["revision"]
             reply = self._insist(net.move, slice_id, revision)
@@ -187,13 +214,13 @@ class Ledger:
     def check(self):
         """Everything acknowledged is there once, and no block was ever overbooked."""
         for net in self._nets:
-            wait_for(
-                lambda n=net: not self.brief & {s["id"] for s in all_slices(n, state="active")[0]}
-            )
-            slices = all_slices(net, limit=1000)[0]
+            wait_for(lambda n=net: not self.brief & self._live_ids(n))
+            slices = all_slices(net, limit=1000, include_booked=True)[0]
             assert sorted(found["id"] for found in slices) == sorted(self.placed)
             active = {found["id"]: found for found in slices if found["state"] == "active"}
-            assert active.keys() == self.placed - self.released - self.brief
+            assert active.keys() == self.placed - self.released - self.brief - self.far_ahead
+            booked = {found["id"] for found in slices if found["state"] == "booked"}
+            assert booked == self.far_ahead - self.released
             samples = Counter(
                 report["slice_id"] for report in self.reports if "domain" not in report
             )
@@ -205,27 +232,38 @@ class Ledger:
             assert sum(block["reports"] for block in blocks) == len(self.reports) - samples.total()
             assert insist(net.http.post, f"{net.path}/check").json()["problems"] == []
 
-        allocations = self._read_the_whole_feed(len(active))
+        allocations = self._read_the_whole_feed(active.keys() | booked)
         assert all(allocations.get(key) == placed for key, placed in self.allocations.items())
         assert all(allocations[s["id"], s["revision"]] == _as_placed(s) for s in slices)
         assert len(allocations) == sum(found["revision"] for found in slices)
         wait_for(lambda: self.follower.step(wait_s=0))
         assert self.follower.picture == {name: _as_placed(found) for name, found in active.items()}
 
-    def _read_the_whole_feed(self, active_count):
+    def _live_ids(self, net):
+        listings = (all_slices(net, state=state)[0] for state in ("booked", "active"))
+        return {found["id"] for slices in listings for found in slices}
+
+    def _read_the_whole_feed(self, live_ids):
         """Every allocation that there has been, by its slice and revision."""
         carried, allocations, cursor = {}, {}, "0"
-        while (page := insist(self._nets[0].get, "/events", after=cursor).json())["events"]:
+        read = partial(insist, self._nets[0].get, "/events", include_booked=True)
+        while (page := read(after=cursor).json())["events"]:
             for event in page["events"]:
-                found = event["slice"]
-                self.events[event["type"], event.get("reason")] += 1
-                if event["type"] in _ALLOCATIONS:
-                    assert (found["id"], found["revision"]) not in allocations
-                    allocations[found["id"], found["revision"]] = _as_placed(found)
-                    carried[found["id"]] = found
-                    assert max(_reserved_mbps(carried.values()).values()) <= CAPACITY_MBPS
-                elif event["type"] in ("released", "expired"):
+                kind, found = event["type"], event["slice"]
+                key, before = (found["id"], found["revision"]), carried.get(found["id"])
+                self.events[kind, event.get("reason")] += 1
+                if kind == "placed" and before:
+                    assert (before["state"], allocations.pop(key)) == ("booked", _as_placed(found))
+                    assert datetime.fromisoformat(event["at"]) == datetime.fromisoformat(
+                        found["starts_at"]
+                    )
+                    self.events["started", None] += 1
+                if kind in ("booked", *_ALLOCATIONS):
+                    assert key not in allocations
+                    allocations[key], carried[found["id"]] = _as_placed(found), found
+                    assert _peak_mbps(carried.values()) <= CAPACITY_MBPS
+                elif kind in ("released", "expired"):
                     del carried[found["id"]]
             cursor = page["cursor"]
-        assert len(carried) == active_count
+        assert carried.keys() == live_ids
         return allocations

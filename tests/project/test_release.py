@@ -6,17 +6,20 @@ import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import httpx
 import numpy as np
 import pytest
 
 from benchmarks import release
+from slicewise.files.network_file import read_network
 from tests.harness import (
     ROOT,
     Net,
     RedisServer,
     Server,
+    ahead,
     command,
     holds_all_of,
     network_document,
@@ -58,8 +61,13 @@ def fill(server, kind):
             net.release(f"s{number}")
     net.place(id="brief", ttl_s=0.001)
     net.place(1, 1e-6, reliability=0.9)
-    for key in ("ran/a", "ran/b"):  # puts promises at risk, and leaves reports in the journal
-        net.probe(key, rng.normal(45, 1, 25), load_mbps=50)
+    # These stay in the journal. They put promises at risk only where the release watched them.
+    for key in ("ran/a", "ran/b"):
+        net.probe(
+            key,
+            rng.normal(45, 1, 25) if kind == "measured" else rng.exponential(3, 25),
+            load_mbps=50,
+        )
     time.sleep(0.1)
     return net, trimmed_cursor
 
@@ -123,6 +131,18 @@ def test_what_the_release_stored_opens_whole(tmp_path, old_code):
             assert net.http.post(f"{net.path}/check").json()["problems"] == []
 
 
+def test_a_promise_that_the_release_did_not_watch_is_watched_after_the_upgrade(tmp_path, old_code):
+    with Server(tmp_path, **old_code) as server:
+        net = server.network(network_document(blocks="a"))
+        net.place(1, 50, reliability=0.9, id="s")
+        net.probe("ran/a", [400] * 30)
+        assert not net.slice("s")["at_risk"]
+        server.kill()
+        server.variables = {}
+        server.start()
+        assert net.story("s") == ["placed", "at_risk"]
+
+
 def test_a_migration_survives_sigkill_and_the_release_then_leaves_it_alone(tmp_path, old_code):
     with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url, **old_code) as old:
         names, rng = [f"n{number}" for number in range(150)], random.Random(0)
@@ -164,6 +184,7 @@ with Client(sys.argv[1]) as client:
     assert not hasattr(client, "check"), "this is today's client"
     assert client.is_ready() and "lab" in client.networks()
     assert not client.apply("lab", client.network("lab"))
+    assert client.events("lab").events and list(client.slices("lab"))
     cursor = client.events("lab", after="now").cursor
     placed = client.place("lab", SliceRequest(load_mbps=1, latency_ms=50, ttl_s=99, id="mine"))
     assert client.slice("lab", "mine") == placed == list(client.slices("lab", state="active"))[-1]
@@ -182,6 +203,7 @@ with Client(sys.argv[1]) as client:
 
 
 def test_the_releases_client_and_commands_work_against_todays_server(tmp_path, old_code):
+    examples = Path(old_code["PYTHONPATH"]).with_name("source") / "examples"
     with Server(tmp_path) as server:
 
         def run(*words):
@@ -190,8 +212,8 @@ def test_the_releases_client_and_commands_work_against_todays_server(tmp_path, o
             return result.stdout
 
         for line, words in {
-            f"apply lab {ROOT}/examples/network.yaml": "Created lab",
-            f"import lab {ROOT}/examples/measurements.csv": "1,200",
+            f"apply lab {examples}/network.yaml": "Created lab",
+            f"import lab {examples}/measurements.csv": "1,200",
             "request lab --load 200Mbps --latency 20ms --reliability 0.95 --id robot": "robot",
             "status": "lab",
             "status lab": "macro",
@@ -202,5 +224,35 @@ def test_the_releases_client_and_commands_work_against_todays_server(tmp_path, o
             "release copy robot": "Released",
         }.items():
             assert words in run("slicewise", *line.split()), line
+        lab = Net(server.http, "lab")
+        lab.put("", read_network(ROOT / "examples" / "network.yaml").model_dump())
+        assert lab.place(starts_at=ahead(hours=1), where={"site": "b"}).status_code == 201
+        assert "robot" in run("slicewise", "status", "lab", "--slices")
         assert run(sys.executable, "-c", OLD_CLIENT, server.url) == "unknown_network\n"
         assert "place" in run("slicewise-sim", "load", "--duration-s", 1, "--connections", 4)
+
+
+@pytest.mark.parametrize("shape", [(3, 3), (4, 8)])
+def test_without_links_the_papers_learners_choose_as_the_release_did(tmp_path, old_code, shape):
+    def play(server, kind):
+        document = network_document(kind, list("abcdefgh"[: shape[1]]), list("wxyz"[: shape[0]]))
+        net, rng, seen = server.network(document, kind), np.random.default_rng(0), []
+        for number in range(60):
+            placed = net.place(rng.uniform(0, 1000), rng.uniform(1, 25), id=f"s{number}").json()
+            hops = [(hop["domain"], hop["block"], hop["predicted_ms"]) for hop in placed["chain"]]
+            seen.append((hops, placed["expected_reward"]))
+            net.report(
+                *(
+                    {
+                        "slice_id": placed["id"],
+                        "domain": domain,
+                        "latency_ms": rng.exponential(ord(block) - 96),
+                    }
+                    for domain, block, _ in hops
+                )
+            )
+        return seen, [net.particles(key) for key in net.blocks()]
+
+    with Server(tmp_path / "old", **old_code) as old, Server(tmp_path / "new") as new:
+        for kind in ("rpts", "pts", "adaptive"):
+            assert play(new, kind) == play(old, kind)

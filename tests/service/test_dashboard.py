@@ -1,5 +1,6 @@
 """The dashboard in real Chromium."""
 
+import re
 import signal
 from urllib.parse import quote
 
@@ -8,14 +9,18 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.worlds import OperatorWorld
+from slicewise.schemas import LearnerSettings
 from tests.harness import (
     BIN,
     Process,
     Server,
+    ahead,
     command,
     free_port,
     network_document,
     serving,
+    two_sites,
     wait_for,
 )
 
@@ -70,7 +75,7 @@ def test_it_works_by_keyboard_and_a_dry_run_changes_nothing(server, net, page):
 
     page.get_by_label("Target, ms").fill("0.001")
     page.keyboard.press("Enter")
-    expect(page.locator("#answer tr")).to_have_count(4)
+    expect(page.locator("#answer > table tr")).to_have_count(4)
     page.keyboard.press("Tab")
     page.keyboard.type("99\n")
     expect(page.locator("#answer")).to_contain_text("Refused. No chain meets 0.001 ms")
@@ -147,3 +152,39 @@ def test_it_finds_a_slice_and_shows_its_account_and_moves(server, net, page):
     page.locator("#slices button").click()
     for words in ("SLA met. 3 of 4 samples", "moved 1×", "on request"):
         expect(page.locator("#slice")).to_contain_text(words)
+
+
+def test_it_draws_links_and_bookings_and_explains_a_trial(server, page):
+    net = server.network(two_sites())
+    net.place(95, where={"site": "b"}, starts_at=ahead(hours=3), ttl_s=3600, id="concert")
+    page.goto(f"{server.url}/#network={net.name}")
+    expect(page.locator("#links .wire")).to_have_count(8)
+    expect(page.locator("#bookings svg").first).to_have_attribute(
+        "aria-label", re.compile("95.Mbps")
+    )
+    page.get_by_label("Which slices").select_option("Booked")
+    page.locator("#slices button").click()
+    expect(page.locator("#slice")).to_contain_text("At site=b. From")
+
+    page.get_by_label("Load, Mbps").fill("20")
+    page.get_by_label("Where").fill("site=a, tier=edge, tier=central")
+    page.keyboard.press("Enter")
+    expect(page.locator("#rivals")).to_contain_text("No room on core/central")
+    expect(page.locator("#answer")).to_contain_text("Ruled out: ran/b. Their labels")
+    page.get_by_label("Where").fill("site=b")
+    page.keyboard.press("Enter")
+    expect(page.locator("#answer")).to_contain_text("Refused. No block in domain 'ran'")
+    page.get_by_label("For, hours").fill("2")
+    page.keyboard.press("Enter")
+    expect(page.locator("#answer")).to_contain_text("chance of meeting")
+
+
+def test_two_thousand_cells_are_shown_a_site_at_a_time(server, page):
+    net = server.network(OperatorWorld(0).network(LearnerSettings()).model_dump())
+    page.goto(f"{server.url}/#network={net.name}")
+    expect(page.locator("#map-key")).to_contain_text("of 2,210 blocks, for site=s1.")
+    page.get_by_label("Filter blocks by a label").fill("site=s400")
+    expect(page.locator(".block").first).to_contain_text("site=s400")
+    page.get_by_label("Filter blocks by a label").fill("")
+    expect(page.locator(".block")).to_have_count(90)
+    server.http.delete(net.path)

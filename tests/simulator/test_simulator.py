@@ -96,3 +96,18 @@ def test_the_demo_runs_on_real_traces():
         assert learned_unit == measured_unit
         assert float(learned) == pytest.approx(float(measured), rel=0.15)
     assert int(re.search(r"Promises of 95%: (\d+) made", result.stdout)[1]) > 10
+
+
+def test_managers_carry_bookings_at_two_sites_from_their_start(server, tmp_path):
+    words = [BIN / "slicewise-sim", "serve", "--url", server.url, "--port", free_port()]
+    with Process(
+        [*words, "--network", "sites", "--world", "sites", "--rate", 40], tmp_path / "log"
+    ):
+        net = Net(server.http, "sites")
+        wait_for(lambda: net.get().is_success)
+        wait_for(
+            lambda: any(found["starts_at"] and found["sla"]["samples"] for found in net.slices())
+        )
+        placed = {(found["where"]["site"], found["chain"][0]["block"]) for found in net.slices()}
+    assert ("b", "indoor") in placed <= {("a", "macro"), ("a", "small-cell"), ("b", "indoor")}
+    server.http.delete(net.path)

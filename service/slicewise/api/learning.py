@@ -32,6 +32,9 @@ class BlockListing(QueryFields):
         max_length=2 * limits.NAME_LENGTH + 1,
         description="`label=value`: only the blocks that a request for that could use.",
     )
+    per_domain: int | None = Field(
+        None, ge=1, le=limits.BLOCKS, description="Only the first so many of each."
+    )
     at: Instant | None = Field(None, description="Show `reserved_mbps` and `active_slices` then.")
 
 

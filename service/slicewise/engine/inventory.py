@@ -1,6 +1,5 @@
 """A network's blocks and its learner: all that follows from the network document alone."""
 
-import itertools
 import math
 import secrets
 from collections.abc import Iterable
@@ -11,8 +10,7 @@ import numpy as np
 
 from slicewise import limits
 from slicewise.engine.places import Places
-from slicewise.learning.arrays import Bools
-from slicewise.learning.layout import Layout, to_bps
+from slicewise.learning.layout import Layout, link_matrices, to_bps
 from slicewise.learning.learner import Chain, Learner
 from slicewise.learning.registry import build_learner
 from slicewise.learning.seeds import block_seed
@@ -44,7 +42,7 @@ class Inventory:
             tuple(len(domain.blocks) for domain in network.domains),
             np.array(self.costs),
             np.array([np.inf if mbps is None else mbps for mbps in capacities_mbps]),
-            _links_of(network),
+            link_matrices([{b.name: b.links for b in domain.blocks} for domain in network.domains]),
         )
         self.places = Places(list(self.blocks.values()))
         self.needs = self.learner.needs(self.layout)
@@ -72,13 +70,3 @@ class Inventory:
             other.learner,
             len(other.layout.domains),
         )
-
-
-def _links_of(network: Network) -> tuple[Bools, ...]:
-    found = []
-    for domain, following in itertools.pairwise(network.domains):
-        places = {block.name: place for place, block in enumerate(following.blocks)}
-        found.append(links := np.zeros((len(domain.blocks), len(places)), dtype=bool))
-        for row, block in zip(links, domain.blocks, strict=True):
-            row[[places[name] for name in block.links] if block.links else ...] = True
-    return () if all(links.all() for links in found) else tuple(found)

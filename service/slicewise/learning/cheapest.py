@@ -29,8 +29,8 @@ STEPS = 96
 """The time that a chain may take is cut into so many."""
 
 _COST_UNITS = 64
-_EXTENSIONS = 4000  # looked at in each domain
-_TRIED_AT_ONCE, _MOST_REJECTED = 64, 40
+_FIRST_EXTENSIONS, _EXTENSIONS = 150, 4000  # looked at in each domain
+_TRIED_AT_ONCE, _MOST_REJECTED = 24, 40
 _ROUNDING = 1e-5  # of single precision, over all the sums
 _NEGLIGIBLE = 1e-12  # smaller chances would multiply to subnormal numbers, which are slow
 
@@ -59,10 +59,13 @@ class Found(NamedTuple):
 
 def cheapest_chain(layout: Layout, allowed: Bools, model: Model, reliability: float) -> Found:
     search, hops = _Search(layout, allowed, model, reliability), len(layout.domains)
-    proven_below = search.run(reliability - model.noise - _ROUNDING, 0)
-    for steps_back, margin in ((hops // 2, 0), (hops, model.noise)):
-        if search.best_cost > proven_below and not (margin and search.best):
-            search.run(reliability + margin, steps_back)
+    likely = (reliability, hops // 2)
+    search.run(*likely, _FIRST_EXTENSIONS)  # a good chain to beat spares most of the work
+    proven_below = search.run(reliability - model.noise - _ROUNDING, 0, _EXTENSIONS)
+    if search.best_cost > proven_below:
+        search.run(*likely, _EXTENSIONS)
+        if not search.best:
+            search.run(reliability + model.noise, hops, _EXTENSIONS)
     return Found(search.best, search.best_cost <= proven_below * (1 + 1e-12))
 
 
@@ -92,7 +95,7 @@ class _Search:
             )
         self._after_first = rest
 
-    def run(self, needed: float, steps_back: int) -> float:
+    def run(self, needed: float, steps_back: int, extensions: int) -> float:
         """Improve on `best`. Returns the least that a chain which it passed over could cost."""
         first = self._blocks[0]
         taken = np.zeros((len(first), STEPS), np.float32)
@@ -107,9 +110,9 @@ class _Search:
             rows, picks, least = self._extensions(chains, domain, chances, needed)
             is_last = domain == len(self._blocks) - 1
             width = (
-                self._model.most_tried
+                min(self._model.most_tried, extensions)
                 if is_last
-                else max(_EXTENSIONS // len(self._blocks[domain + 1]), 8)
+                else max(extensions // len(self._blocks[domain + 1]), 8)
             )
             passed_over = min(passed_over, least[width:].min(initial=math.inf))
             rows, picks = rows[:width], picks[:width]
@@ -134,8 +137,9 @@ class _Search:
         units = (chances >= needed).argmax(axis=-1)[rows, picks]
         least = layout.costs[chains].sum(axis=1)[rows] + layout.costs[blocks[picks]]
         least += self._least_after[domain] + self._unit * units
-        order = np.lexsort([-chances[rows, picks, units], least])
-        order = order[least[order] < self.best_cost]
+        order = np.flatnonzero(least < self.best_cost)
+        ties = 1e-6 * self._unit * chances[rows, picks, units].astype(float)
+        order = order[(least - ties)[order].argsort()]
         return rows[order], picks[order], least[order]
 
     def _try(self, chains: Ints) -> float:
@@ -172,6 +176,8 @@ def _adders(steps: Singles) -> Singles:
 
 
 def _added(taken: Singles, adders: Singles, picks: Ints) -> Singles:
+    if len(picks) <= 2 * len(adders):
+        return _singles((taken[:, None] @ adders[picks])[:, 0])
     for pick in np.unique(picks).tolist():
         rows = picks == pick
         taken[rows] = taken[rows] @ adders[pick]

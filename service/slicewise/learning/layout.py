@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import TypeVar
@@ -23,6 +24,17 @@ def to_bps(load_mbps: float) -> int:
 def reservation_bps(load_mbps: float) -> int:
     """Rounded down, so that six sixths of a block fit in it. The margins undo binary rounding."""
     return int(load_mbps * BPS_PER_MBPS * (1 + 4e-16) + 1e-6)
+
+
+def link_matrices(domains: Sequence[Mapping[str, Sequence[str] | None]]) -> tuple[Bools, ...]:
+    """For `Layout.links`, from each block's name and the names that it reaches (None for all)."""
+    found = []
+    for domain, following in itertools.pairwise(domains):
+        places = {name: place for place, name in enumerate(following)}
+        found.append(links := np.zeros((len(domain), len(places)), dtype=bool))
+        for row, names in zip(links, domain.values(), strict=True):
+            row[[places[name] for name in names] if names else ...] = True
+    return () if all(links.all() for links in found) else tuple(found)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Show what has been learned about each block."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from datetime import datetime
@@ -30,8 +31,9 @@ async def describe(
     domain: str | None,
     block: str | None,
     load_mbps: float | None,
-    where: str | None,
-    at: datetime | None,
+    where: str | None = None,
+    per_domain: int | None = None,
+    at: datetime | None = None,
 ) -> Json:
     """In the shape of `BlockList`."""
     view = await engine.view(network, with_calendar=at is not None)
@@ -40,6 +42,8 @@ async def describe(
     keys, silence_ms = view.inventory.keys, 1000 * engine.settings.silence_s
     names = ((n, split_block_key(keys[n])) for n in _on_routes(view, where))
     numbers = [n for n, name in names if domain in (None, name[0]) and block in (None, name[1])]
+    by_domain = itertools.groupby(numbers, view.inventory.layout.domain_of.item)
+    numbers = [n for _, members in by_domain for n in itertools.islice(members, per_domain)]
 
     def status(number: int) -> Json:
         shown = _status(view, number, load_mbps, silence_ms)

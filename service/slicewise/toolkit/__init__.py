@@ -23,7 +23,7 @@ from slicewise.files.measurements import read_measurements
 from slicewise.files.readings import Reading, ReadOptions
 from slicewise.files.writing import csv_cell
 from slicewise.learning.arrays import Floats, Ints, Rng
-from slicewise.learning.layout import Layout
+from slicewise.learning.layout import Layout, link_matrices
 from slicewise.learning.seeds import derive_rng
 from slicewise.loopback import foreign_header
 from slicewise.ports import claim_port, local_url
@@ -56,6 +56,7 @@ __all__ = [
     "errors",
     "foreign_header",
     "format_ms",
+    "link_matrices",
     "local_url",
     "new_app",
     "new_table",

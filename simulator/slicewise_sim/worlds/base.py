@@ -1,13 +1,13 @@
 """What every world has: blocks, their true latency, and the requests that suit them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from slicewise.schemas import Domain, LearnerSettings, Network, SliceRequest
-from slicewise.toolkit import Floats, Ints, Layout, Rng, block_key
+from slicewise.toolkit import Floats, Ints, Layout, Rng, block_key, link_matrices
 
 _DRAWS = 1024
 _DEFAULT_SLOWDOWN = 3.0
@@ -28,11 +28,12 @@ class World(ABC):
         self.max_load_mbps, self.latency_scale_ms = max_load_mbps, latency_scale_ms
         self.keys = [block_key(d.name, block.name) for d in domains for block in d.blocks]
         self.numbers = {key: number for number, key in enumerate(self.keys)}
-        blocks = [block for domain in domains for block in domain.blocks]
+        self._blocks = blocks = [block for domain in domains for block in domain.blocks]
         self.layout = Layout(
             tuple(len(domain.blocks) for domain in domains),
             np.array([block.cost for block in blocks]),
             np.array([block.capacity_mbps or np.inf for block in blocks]),
+            link_matrices([{b.name: b.links for b in domain.blocks} for domain in domains]),
         )
         self.slowdowns = np.ones(len(blocks))
 
@@ -46,6 +47,15 @@ class World(ABC):
     def felt_load_mbps(self, slice_load_mbps: float, total_load_mbps: float) -> float:
         """The load on which latency depends."""
         return total_load_mbps
+
+    def chains_at(self, where: Mapping[str, str | list[str]], chains: Ints) -> Ints:
+        """Those of the chains that a request for these labels could have had."""
+        lists = {label: [v] if isinstance(v, str) else v for label, v in where.items()}
+        matches = [
+            all(value in lists.get(label, [value]) for label, value in block.labels.items())
+            for block in self._blocks
+        ]
+        return chains.compress(np.array(matches)[chains].all(axis=1), axis=0)
 
     def network(self, learner: LearnerSettings) -> Network:
         return Network(

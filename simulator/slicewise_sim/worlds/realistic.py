@@ -1,7 +1,8 @@
 """A synthetic world shaped like real networks: floors, tails, queueing, memory and shifts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -68,6 +69,8 @@ class RealisticWorld(World):
     name = "realistic"
     default_learner = "measured"
     is_probed = True
+    places: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """Labels and links, by the block's name."""
 
     def __init__(self, seed: int) -> None:
         rng = derive_rng(seed, "realistic world")
@@ -77,7 +80,12 @@ class RealisticWorld(World):
             queues = [Queue.random(domain, rng.choice(list(SHAPES)), rng) for _ in names]
             slowest_first = sorted(queues, key=lambda q: -q.floor_ms - 3 * q.jitter_ms)
             blocks = [
-                Block(name=name, capacity_mbps=q.capacity_mbps, cost=slowest_first.index(q) + 1)
+                Block(
+                    name=name,
+                    capacity_mbps=q.capacity_mbps,
+                    cost=slowest_first.index(q) + 1,
+                    **self.places.get(name, {}),
+                )
                 for name, q in zip(names, queues, strict=True)
             ]
             domains.append(Domain(name=domain, blocks=blocks))

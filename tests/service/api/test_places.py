@@ -220,3 +220,10 @@ def test_asking_why_changes_no_decision(server, document):
         assert chain_of(quiet.place(0, target_ms)) == chain_of(
             asking.place(0, target_ms, explain=True)
         )
+
+
+def test_a_choice_that_is_not_exact_says_so(server, sites):
+    large = server.network(network_document(blocks="abcdefghij", domains="xyz"))
+    assert sites.place().json()["exact_search"]
+    assert large.place(1, 99, reliability=0.9).json()["exact_search"]
+    assert not large.place(id="s").json()["exact_search"] and not large.slice("s")["exact_search"]

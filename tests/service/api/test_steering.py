@@ -145,6 +145,6 @@ def test_a_slice_does_not_move_to_and_fro_past_a_misfit_that_it_cannot_leave(ser
     for key in net.blocks():
         net.probe(key, rng.exponential(2, 100))
     net.place(1, 100, reliability=0.9, movable=True, id="s")
-    net.probe("ran/a", [400] * 12)
+    net.probe("ran/a", [0] * 20)
     assert net.blocks()["ran/a"]["misfit"]
     assert net.story("s") == ["placed", "at_risk"]

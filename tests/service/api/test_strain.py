@@ -44,12 +44,10 @@ def test_readers_share_their_work_until_a_report_comes(tmp_path, monkeypatch):
 
     async def scenario(engine):
         await networks.put(engine, "n", Network.model_validate(network_document("measured")), False)
-        await asyncio.gather(
-            *(blocks.describe(engine, "n", None, None, 5, None, None) for _ in range(8))
-        )
+        await asyncio.gather(*(blocks.describe(engine, "n", None, None, 5) for _ in range(8)))
         assert len(asked) == 4
         await engine.report("n", [{"domain": "ran", "block": "a", "latency_ms": 1}])
-        await blocks.describe(engine, "n", None, None, 5, None, None)
+        await blocks.describe(engine, "n", None, None, 5)
         assert len(asked) == 5
         await engine.close()
 

@@ -4,7 +4,17 @@ import uuid
 import pytest
 
 from slicewise.units import parse_duration_ms, parse_load_mbps
-from tests.harness import BIN, ROOT, Process, command, free_port, network_document, wait_for
+from tests.harness import (
+    BIN,
+    ROOT,
+    Process,
+    command,
+    free_port,
+    network_document,
+    point,
+    two_sites,
+    wait_for,
+)
 
 
 @pytest.fixture
@@ -160,3 +170,61 @@ def test_events_are_listed_and_followed(server, slicewise, net, tmp_path):
         net.move("first")
         wait_for(lambda: len(follower.log.splitlines()) == 2)
         assert json.loads(follower.log.splitlines()[1])["reason"] == "requested"
+
+
+def test_it_books_at_a_place_and_explains(server, slicewise, tmp_path):
+    net = server.network(two_sites())
+    asked = ["request", net.name, "--load", 95, "--latency", 90]
+    booking = ["--where", "site=b", "--start", "+3h", "--for", "2h", "--id", "s", "--explain"]
+    shown = slicewise(*asked, *booking).stdout
+    assert "Slice s (booked)" in shown and "Ruled out: ran/a. Their labels" in shown
+    assert (net.slice("s")["where"], net.slice("s")["ttl_s"]) == ({"site": "b"}, 7200)
+    assert (
+        "95 Mbps (95%)" in slicewise("status", net.name, "--where", "site=b", "--at", "4h").stdout
+    )
+    assert "starts" in slicewise("status", net.name, "--slices").stdout
+    assert "booked" in slicewise("events", net.name, "--include-booked").stdout
+    assert "booked slices" in slicewise("delete", net.name).stderr
+
+    refused = slicewise(*asked, "--area", "17.5,48.5", "--explain")
+    assert "No room on ran/b" in refused.stdout and "with no end" in refused.stderr
+    (file := tmp_path / "area.json").write_text(
+        json.dumps({"type": "Feature", "geometry": point(16.5, 48.5)})
+    )
+    changing = ["change", net.name, "s", "--movable", "--area", file, "--json"]
+    changed = json.loads(slicewise(*changing, "--where", "tier=edge,central").stdout)
+    assert (changed["where"], changed["chain"][0]["block"]) == ({"tier": ["edge", "central"]}, "a")
+    assert (
+        "Slices moved: 1"
+        in slicewise("drain", net.name, f"core/{changed['chain'][2]['block']}").stdout
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--where", "site"], "--where: write LABEL=VALUE"),
+        (["--start", "2040-01-01 09:00"], "--start: the time has no zone"),
+        (["--start", "Tuesday"], "--start: write a time like"),
+        (["--area", "nowhere.json"], "--area: cannot read nowhere.json"),
+        (["--area", '{"features": []}'], "exactly one point or polygon"),
+        (["--area", "37.8,-122.4"], "look swapped"),
+    ],
+)
+def test_a_bad_place_or_time_is_named(slicewise, words, message):
+    assert message in slicewise("request", "n", "--load", 1, "--latency", 1, *words).stderr
+
+
+def test_apply_shows_a_change_of_links_and_labels(server, slicewise, tmp_path):
+    net, document = server.network(two_sites()), two_sites()
+    document["domains"][0]["blocks"][0] |= {
+        "links": None,
+        "labels": {"site": "a, north"},
+        "area": None,
+    }
+    (file := tmp_path / "network.json").write_text(json.dumps(document))
+    shown = slicewise("apply", net.name, file).stdout
+    for words in ("labels: site=a → site=a, north", "links: a1, a2 → all", "area: removed"):
+        assert f"ran/a {words}" in shown
+    asked = ["request", net.name, "--load", 1, "--latency", 9, "--where", "site=a, north"]
+    assert slicewise(*asked).returncode == 0

@@ -29,6 +29,7 @@ def assert_is_whole(net, fixtures, kind):
     expected = json.loads((fixtures / "expected.json").read_text())[kind]
     assert net.http.post(f"{net.path}/check").json()["problems"] == []
     assert holds_all_of(net.slices(), expected["slices"])
+    assert holds_all_of(net.slices(include_booked=True)[3:], expected.get("unstarted", []))
     blocks = net.blocks(load_mbps=50)
     for key, (reports, reserved_mbps, mean_ms) in expected["blocks"].items():
         assert (blocks[key]["reports"], blocks[key]["reserved_mbps"]) == (reports, reserved_mbps)

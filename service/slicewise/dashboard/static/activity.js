@@ -10,6 +10,7 @@ export function showFigures(listing, activity) {
     : ["Within target, lately", sum("within_target"), sum("measured")];
   const figures = [
     ["Active slices", count(listing.slices_active)],
+    ...(listing.slices_booked ? [["Booked", count(listing.slices_booked)]] : []),
     ["Placed", count(listing.slices_placed)],
     ["Refused", count(listing.slices_refused)],
     [label, all ? percent(met / all, 1) : "–"],

@@ -46,3 +46,5 @@ export const mbps = (value) => (value >= 1000 ? `${short(value / 1000)}\u00a0Gbp
 
 export const keyOf = ({ domain, block }) => `${domain}/${block}`;
 export const chainText = (slice) => slice.chain.map((hop) => hop.block).join(" → ");
+export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+export const labelsText = (labels) => Object.entries(labels).map(([name, values]) => `${name}=${[values].flat().join(" or ")}`).join(", ");

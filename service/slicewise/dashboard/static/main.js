@@ -3,9 +3,11 @@
 import { showActivity, showAtRisk, showFigures } from "./activity.js";
 import { call, path, token, unlessForbidden } from "./api.js";
 import { showBlock } from "./block.js";
+import { showBookings } from "./bookings.js";
 import { byId, element, keyOf } from "./dom.js";
 import { extensions } from "./extensions.js";
 import { showMap } from "./map.js";
+import { blockFilter, followPlaces, showKey } from "./places.js";
 import { findSlices, showSlices } from "./slices.js";
 import { setUpTrial, suggestTrial } from "./trial.js";
 
@@ -62,8 +64,9 @@ async function refresh() {
   const view = shown;
   if (view.network === undefined) return showOnly("empty");
   const read = (route, query) => call(`${path("networks", view.network)}/${route}`, { query });
+  await followPlaces(view, () => call(path("networks", view.network)));
   const [listing, activity, found, picked] = await Promise.all([
-    read("blocks"),
+    read("blocks", blockFilter(view)),
     read("activity", { window_s: byId("window").value }).catch(unlessForbidden),
     findSlices(read),
     view.slice && read(path("slices", view.slice)).catch((error) => {
@@ -71,11 +74,13 @@ async function refresh() {
     }),
     followSlices(view, read),
   ]);
-  const busiest = listing.blocks.reduce((a, b) => (b.active_slices > a.active_slices ? b : a));
+  if (!listing.blocks.length) listing.blocks = (await read("blocks", { per_domain: 1 })).blocks; // no route has that label
+  const busiest = listing.blocks.reduce((a, b) => (b.active_slices + b.booked_slices > a.active_slices + a.booked_slices ? b : a));
   const block = listing.blocks.find((known) => keyOf(known) === view.block) ?? busiest;
   view.block = keyOf(block);
-  const [{ particles }, atRisk] = await Promise.all([
+  const [{ particles }, reservations, atRisk] = await Promise.all([
     read(path("blocks", block.domain, block.block, "particles")),
+    listing.slices_booked > 0 && read(path("blocks", block.domain, block.block, "reservations")),
     listing.slices_at_risk ? read("slices", { state: "active", at_risk: true, limit: 50 }) : { slices: [] },
     ...extensions.map((added) => added.refresh?.(block, refreshSoon)),
   ]);
@@ -84,11 +89,13 @@ async function refresh() {
   showOnly("main");
   byId("learner").textContent = `${listing.learner} learner`;
   showFigures(listing, activity);
-  showMap(listing.blocks, view.recent, keyOf(block), (key) => {
+  showKey(view, listing.blocks.length);
+  showMap(listing.blocks, view.places, view.recent, keyOf(block), (key) => {
     shown.block = key;
     refreshSoon();
   });
   showBlock(block, particles);
+  showBookings(reservations);
   showActivity(activity);
   showSlices(found, picked, (id) => {
     shown.slice = id;
@@ -156,6 +163,6 @@ byId("sign-out").addEventListener("click", () => {
   refreshSoon();
 });
 byId("window").addEventListener("change", refreshSoon);
-for (const id of ["slice-search", "slice-filter"]) byId(id).addEventListener("input", refreshSoon);
+for (const id of ["slice-search", "slice-filter", "label"]) byId(id).addEventListener("input", refreshSoon);
 setUpTrial(() => shown.network);
 keepRefreshing();

@@ -2,8 +2,9 @@
 
 import { sparkline } from "./chart.js";
 import { meanCurve } from "./curve.js";
-import { bar, byId, chainText, count, element, keyOf, mbps, ms, percent } from "./dom.js";
+import { bar, byId, chainText, count, element, keyOf, labelsText, mbps, ms, percent } from "./dom.js";
 import { gather } from "./extensions.js";
+import { linksAmong } from "./places.js";
 
 const CROWDED_BLOCKS = 8;
 const buttons = new Map();
@@ -20,12 +21,12 @@ export function flagsOf(block) {
   ].filter(Boolean);
 }
 
-export function showMap(blocks, recentSlices, selectedKey, onSelect) {
+export function showMap(blocks, places, recentSlices, selectedKey, onSelect) {
   const keys = blocks.map(keyOf);
   // The buttons are built once for each set of blocks, so that keyboard focus survives a refresh.
   if (keys.join("\n") !== [...buttons.keys()].join("\n")) build(blocks, onSelect);
   for (const block of blocks) fill(buttons.get(keyOf(block)), block, keyOf(block) === selectedKey);
-  drawLinks(recentSlices);
+  drawLinks(linksAmong(places, (key) => buttons.has(key)), recentSlices);
 
   const chains = [...tally(recentSlices.map(chainText))].sort((a, b) => b[1] - a[1]).slice(0, 3);
   const shares = chains.map(([chain, uses]) => `${chain} (${percent(uses / recentSlices.length)})`);
@@ -53,30 +54,34 @@ function fill(button, block, isSelected) {
   const known = block.reports ? block.estimates : [];
   const range = known.length ? `${ms(known[0].mean_ms)} idle` : "no reports";
   const flags = flagsOf(block).map(([label, colour]) => element("span", { class: `flag ${colour}` }, label));
+  const labels = element("span", { class: "muted labels" }, labelsText(block.labels));
+  const booked = block.booked_slices ? `, ${count(block.booked_slices)} booked` : "";
   button.setAttribute("aria-pressed", isSelected);
   button.classList.toggle("disabled", !block.enabled);
   button.replaceChildren(
-    element("span", { class: "head" }, element("strong", { class: "name" }, block.block), flags),
+    element("span", { class: "head" }, element("strong", { class: "name" }, block.block), labels, flags),
     element("span", { class: "figure" }, known.length > 0 && sparkline(meanCurve(known)), range),
     bar(share, share > 0.9 ? "bad" : share > 0.75 ? "warn" : "accent"),
     element("span", { class: "muted" }, `${mbps(block.reserved_mbps)}, ${capacity}`),
-    element("span", { class: "figure muted" }, `${count(block.active_slices)} ${block.active_slices === 1 ? "slice" : "slices"}`),
+    element("span", { class: "figure muted" }, `${count(block.active_slices)} ${block.active_slices === 1 ? "slice" : "slices"}${booked}`),
   );
 }
 
-function drawLinks(slices) {
-  const pairs = slices.flatMap(({ chain }) => chain.slice(1).map((hop, i) => `${keyOf(chain[i])}\n${keyOf(hop)}`));
+function drawLinks(links, slices) {
   const origin = byId("map").getBoundingClientRect();
-  const paths = [...tally(pairs)].flatMap(([pair, uses]) => {
-    const [from, to] = pair.split("\n").map((key) => buttons.get(key)?.getBoundingClientRect());
+  const curve = (keys, attributes) => {
+    const [from, to] = keys.map((key) => buttons.get(key)?.getBoundingClientRect());
     if (!from || !to) return [];
     const [x1, x2] = [from.right - origin.left, to.left - origin.left];
     const [y1, y2] = [from, to].map((box) => box.top + box.height / 2 - origin.top);
     const middle = (x1 + x2) / 2;
-    const width = 1 + (0.5 * from.height * uses) / slices.length;
-    return element("path", { d: `M${x1},${y1}C${middle},${y1} ${middle},${y2} ${x2},${y2}`, "stroke-width": width });
-  });
-  byId("links").replaceChildren(...paths);
+    return element("path", { d: `M${x1},${y1}C${middle},${y1} ${middle},${y2} ${x2},${y2}`, ...attributes(from) });
+  };
+  const pairs = slices.flatMap(({ chain }) => chain.slice(1).map((hop, i) => `${keyOf(chain[i])}\n${keyOf(hop)}`));
+  byId("links").replaceChildren(
+    ...links.flatMap((keys) => curve(keys, () => ({ class: "wire" }))),
+    ...[...tally(pairs)].flatMap(([pair, uses]) => curve(pair.split("\n"), (box) => ({ "stroke-width": 1 + (0.5 * box.height * uses) / slices.length }))),
+  );
 }
 
 function tally(items) {

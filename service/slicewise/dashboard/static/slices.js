@@ -1,6 +1,6 @@
 // The list of slices, and one slice's account and moves.
 
-import { bar, byId, chainText, count, element, keyOf, mbps, ms, percent, table } from "./dom.js";
+import { bar, byId, chainText, count, element, keyOf, labelsText, mbps, ms, percent, table, when } from "./dom.js";
 
 const LISTED = 50;
 const MOST_PAGES = 10;
@@ -71,6 +71,7 @@ function describe(slice) {
   return [
     element("h3", {}, slice.id, " ", flagsOf(slice)),
     element("p", {}, terms),
+    element("p", {}, [slice.where && `At ${labelsText(slice.where)}.`, slice.starts_at && `From ${when(slice.starts_at)}.`, slice.expires_at && `Until ${when(slice.expires_at)}.`].filter(Boolean).join(" ")),
     ...account(slice),
     element("p", {}, `Chance of meeting the target: ${now}${percent(slice.p_meet, 1)} when it was last placed, changed or moved.`),
     ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),

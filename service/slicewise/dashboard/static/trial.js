@@ -1,22 +1,38 @@
-// The form that tries a request as a dry run.
+// The form that tries a request as a dry run, and explains the answer.
 
 import { call, path } from "./api.js";
-import { bar, byId, element, ms, percent, short, table } from "./dom.js";
+import { bar, byId, chainText, count, element, ms, percent, short, table } from "./dom.js";
+
+const BLOCKS_NAMED = 6;
 
 export function setUpTrial(currentNetwork) {
   byId("try").addEventListener("submit", async (event) => {
     event.preventDefault();
-    const { load_mbps, latency_ms, reliability } = Object.fromEntries(new FormData(event.target));
+    const { load_mbps, latency_ms, reliability, where, start, hours } = Object.fromEntries(new FormData(event.target));
     const body = { load_mbps: +load_mbps, latency_ms: +latency_ms };
     if (reliability) body.reliability = +(reliability / 100).toPrecision(12);
+    if (start) body.starts_at = new Date(start).toISOString();
+    if (hours) body.ttl_s = 3600 * hours;
     try {
+      if (where) body.where = parseWhere(where);
       const route = path("networks", currentNetwork(), "slices");
-      showChain(await call(route, { method: "POST", query: { dry_run: true }, body }));
+      showChain(await call(route, { method: "POST", query: { dry_run: true, explain: true }, body }));
     } catch (error) {
       const heading = error.status === 409 ? "Refused. " : "";
-      byId("answer").replaceChildren(element("p", { class: "bad" }, element("strong", {}, heading), error.message));
+      byId("answer").replaceChildren(element("p", { class: "bad" }, element("strong", {}, heading), error.message), ...reasons(error.explanation));
     }
   });
+}
+
+/** Such as "site=a, tier=edge". A label that is given twice may have either value. */
+function parseWhere(text) {
+  const where = new Map();
+  for (const pair of text.split(/,\s*(?=[^,=]+=)/)) {
+    const [, label, value] = pair.match(/^([^=]+)=(.+)$/) ?? [];
+    if (!label) throw new Error("Where: write label=value, such as site=a.");
+    where.set(label, [...(where.get(label) ?? []), value]);
+  }
+  return Object.fromEntries(where);
 }
 
 /** Start from a request that suits the network: a light load, and twice its typical latency. */
@@ -38,5 +54,17 @@ function showChain(slice) {
     element("p", {}, element("strong", {}, percent(slice.p_meet, 1)), ` chance of meeting ${ms(slice.latency_ms)}, at a cost of ${short(slice.cost)}.`),
     ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
     table(["Domain", "Block", "Predicted", "Of the target"], [...rows, row("End to end", "", slice.predicted_ms)]),
+    slice.exact_search ? "" : element("p", { class: "muted" }, "There were too many chains to rule them all out."),
+    ...reasons(slice.explanation),
   );
+}
+
+function reasons(explanation) {
+  if (!explanation) return [];
+  const rows = explanation.alternatives.map((other) => [chainText(other), short(other.cost), percent(other.p_meet, 1), other.detail]);
+  const ruledOut = explanation.ruled_out.map(({ blocks, count: all, detail }) => {
+    const more = all > BLOCKS_NAMED ? ` and ${count(all - BLOCKS_NAMED)} more` : "";
+    return element("p", { class: "muted" }, `Ruled out: ${blocks.slice(0, BLOCKS_NAMED).join(", ")}${more}. ${detail}`);
+  });
+  return [element("div", { id: "rivals" }, rows.length > 0 && table(["Other chain", "Cost", "Chance", "Why it lost"], rows)), ...ruledOut];
 }
