@@ -170,7 +170,7 @@ def test_it_draws_links_and_bookings_and_explains_a_trial(server, page):
     page.get_by_label("Where").fill("site=a, tier=edge, tier=central")
     page.keyboard.press("Enter")
     expect(page.locator("#rivals")).to_contain_text("No room on core/central")
-    expect(page.locator("#answer")).to_contain_text("Ruled out: ran/b. Their labels")
+    expect(page.locator("#answer")).to_contain_text("Ruled out: ran/b. A label")
     page.get_by_label("Where").fill("site=b")
     page.keyboard.press("Enter")
     expect(page.locator("#answer")).to_contain_text("Refused. No block in domain 'ran'")

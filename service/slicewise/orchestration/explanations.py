@@ -7,12 +7,12 @@ from slicewise.schemas.explanations import Condition, Loss
 
 _BLOCKS_NAMED = 20
 _RULES: dict[Condition, str] = {
-    "where": "Their labels do not match `where`.",
-    "area": "They do not cover the area.",
-    "links": "No connected chain that fits passes through them.",
-    "disabled": "They are disabled.",
-    "no_room": "They lack room for the load, at some time in its period.",
-    "misfit": "Their reports contradict the model, so they back no promise.",
+    "where": "A label does not match.",
+    "area": "Outside the coverage.",
+    "links": "Not on a connected chain that fits.",
+    "disabled": "Disabled.",
+    "no_room": "No room for the load, at some time in its period.",
+    "misfit": "Reports contradict the model, and so back no promise.",
 }
 _LOSSES: dict[Loss, str] = {
     "disabled": "Disabled: {}.",

@@ -177,7 +177,7 @@ def test_it_books_at_a_place_and_explains(server, slicewise, tmp_path):
     asked = ["request", net.name, "--load", 95, "--latency", 90]
     booking = ["--where", "site=b", "--start", "+3h", "--for", "2h", "--id", "s", "--explain"]
     shown = slicewise(*asked, *booking).stdout
-    assert "Slice s (booked)" in shown and "Ruled out: ran/a. Their labels" in shown
+    assert "Slice s (booked)" in shown and "Ruled out: ran/a. A label" in shown
     assert (net.slice("s")["where"], net.slice("s")["ttl_s"]) == ({"site": "b"}, 7200)
     assert (
         "95 Mbps (95%)" in slicewise("status", net.name, "--where", "site=b", "--at", "4h").stdout
