@@ -31,7 +31,9 @@ def main(
         "release": speed.beside_the_release(against, duration_s, rounds, only),
         "search": search.times(duration_s),
         "quality": search.quality(),
-        "places": places.operators_shape(duration_s),
+        "places": itertools.chain(
+            places.operators_shape(duration_s), places.with_promises(duration_s)
+        ),
         "bookings": places.many_bookings(duration_s),
         "scale": itertools.chain(
             scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()

@@ -1,5 +1,6 @@
 """An operator's shape, and many bookings. On one connection, a rate is the inverse of a time."""
 
+import itertools
 import json
 import time
 from collections.abc import Iterator
@@ -66,6 +67,36 @@ def operators_shape(duration_s: int) -> Iterator[Row]:
             )
             for (name, target), few_ms, many_ms in zip(names, *times_ms, strict=True):
                 yield _row(f"{name} on 2,210 blocks ÷ on 9, {kind}", few_ms, many_ms, target)
+
+
+def with_promises(duration_s: int) -> Iterator[Row]:
+    """Each core then carries many chains' promises, which a decision guards and a report checks."""
+    world, tomorrow = OperatorWorld(1), next(_periods(0))
+    with bench.orchestrator() as server, Client(server.url, timeout_s=120) as client:
+        for kind, (state, period) in itertools.product(
+            ("rpts", "measured"), (("active", {}), ("booked", tomorrow))
+        ):
+            bench.teach(server, kind, world, reports_per_block=150)
+            sites: list[dict[str, object]] = [
+                {"where": {"site": f"s{n + 1}"}, **period} for n in range(SITES)
+            ]
+            promises = _with(
+                bench.requests(f"{_SLICES}?dry_run=true", _TARGETS_MS, reliability=0.9), iter(sites)
+            )
+            times_ms = []
+            for _ in range(2):
+                lines = (promises, bench.reports(world, 1))
+                times_ms.append([_time_ms(server, each, duration_s) for each in lines])
+                for site in sites if len(times_ms) == 1 else ():
+                    terms = {"load_mbps": 1, "latency_ms": 150, "reliability": 0.9}
+                    client.place("bench", SliceRequest.model_validate(terms | site))
+            for name, few_ms, many_ms in zip(("a promise", "a report"), *times_ms, strict=True):
+                yield _row(
+                    f"{name} there beside {SITES} {state} promises ÷ none, {kind}",
+                    few_ms,
+                    many_ms,
+                    "",
+                )
 
 
 def _time_ms(server: Server, lines: list[str], duration_s: int) -> float:

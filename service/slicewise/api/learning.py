@@ -77,7 +77,7 @@ async def list_blocks(
     query: Annotated[BlockListing, Query()],
 ) -> Json:
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
-    return await blocks.describe(engine, network, **filters)
+    return await blocks.describe(engine, network, **filters, is_confined=bool(caller.domain))
 
 
 @router.get(

@@ -50,7 +50,7 @@ def _moved(key: str, old: Block, new: Block) -> Iterator[str]:
     if old.labels != new.labels:
         shown = [", ".join(map("=".join, each.labels.items())) or "none" for each in (old, new)]
         yield f"{key} labels: {shown[0]} → {shown[1]}"
-    if old.links != new.links:
+    if (old.links or None) != (new.links or None):
         yield f"{key} links: {', '.join(old.links or ['all'])} → {', '.join(new.links or ['all'])}"
     if old.area != new.area:
         yield f"{key} area: {('changed' if old.area else 'added') if new.area else 'removed'}"

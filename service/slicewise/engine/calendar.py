@@ -5,6 +5,7 @@ It is read from the store once, and each turn then brings the slices that have h
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 from slicewise.engine.inventory import Inventory
 from slicewise.engine.timeline import EMPTY, FOREVER_MS, Period, Span, Timeline
 from slicewise.learning.arrays import Floats
-from slicewise.learning.learner import Chain, Promise
+from slicewise.learning.layout import BPS_PER_MBPS
+from slicewise.learning.learner import Carried, Chain, Promise
 from slicewise.store.records import CalendarCursor, Meta, SliceRecord
 
 
@@ -64,6 +66,12 @@ class PromiseTable:
     def columns(self) -> Floats:
         return self._columns[:, : len(self.members)]
 
+    @cached_property
+    def worst_case(self) -> Carried:
+        """The largest load, with the tightest target."""
+        load_mbps = self.columns[LOAD_BPS].max().item() / BPS_PER_MBPS
+        return Carried(self.chain, load_mbps, self.columns[TARGET_MS].min().item())
+
     def places_of(self, ids: Iterable[str]) -> list[int]:
         return [self._places[name] for name in ids if name in self._places]
 
@@ -74,10 +82,12 @@ class PromiseTable:
         self._columns[:, place] = (*made.period, promise.latency_ms, made.load_bps, promise.at_risk)
         self.members.append(made)
         self.at_risk_count += promise.at_risk
+        vars(self).pop("worst_case", None)
 
     def remove(self, slice_id: str) -> None:
         place, last = self._places.pop(slice_id), self.members.pop()
         self.at_risk_count -= int(self._columns[AT_RISK, place])
+        vars(self).pop("worst_case", None)
         if last.id != slice_id:
             self.members[place], self._places[last.id] = last, place
             self._columns[:, place] = self._columns[:, len(self.members)]

@@ -9,6 +9,7 @@ from slicewise.engine.inventory import Inventory
 from slicewise.learning.layout import reservation_bps
 from slicewise.learning.learner import Choice, NoPromise, rounded_reliability
 from slicewise.schemas.explanations import Condition, Loss
+from slicewise.schemas.places import STORED
 from slicewise.schemas.slices import MoveReason, SliceTerms
 from slicewise.schemas.times import to_ms
 from slicewise.store.records import Proposal, SliceRecord, Verdict
@@ -134,7 +135,7 @@ _OTHER_TERMS = _TERMS - SliceRecord.__optional_keys__
 
 def terms_of(record: SliceRecord) -> SliceTerms:
     others = json.loads(record["other_terms"]) if "other_terms" in record else None
-    return SliceTerms.model_validate({**record, **others} if others else record)
+    return SliceTerms.model_validate({**record, **others} if others else record, context=STORED)
 
 
 def allocation_of(terms: SliceTerms, inventory: Inventory) -> SliceRecord:

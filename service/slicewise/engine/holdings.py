@@ -17,7 +17,7 @@ from slicewise.engine.calendar import (
     PromiseTables,
     Reservation,
 )
-from slicewise.engine.outlook import Outlook
+from slicewise.engine.outlook import Outlook, tables_in_doubt
 from slicewise.engine.timeline import Period, Timeline
 from slicewise.engine.view import View
 from slicewise.learning.arrays import Floats
@@ -120,10 +120,10 @@ class CalendarHoldings:
 
     def harms(self, new: Reservation, held: Reservation | None) -> bool:
         after, gone = _Timelines(self._timelines, new, held), self._gone | {new.id}
-        tables = [(table, gone) for table in self._stored.through(new.chain)]
-        tables += [(table, set()) for table in self._made.through(new.chain)]
         return any(
-            self._harms_one_of(table, left_out, new.period, after) for table, left_out in tables
+            self._harms_one_of(table, left_out, new.period, after)
+            for promises, left_out in ((self._stored, gone), (self._made, set()))
+            for table in tables_in_doubt(self._view, promises.through(new.chain), after)
         )
 
     def _harms_one_of(

@@ -85,6 +85,25 @@ class Outlook:
         return self._learner.lowest_target_ms(network, self._chain, loads_mbps.item(0), needed)
 
 
+def tables_in_doubt(
+    view: View,
+    tables: Sequence[PromiseTable],
+    timelines: Sequence[Timeline] | Mapping[int, Timeline],
+) -> list[PromiseTable]:
+    """One look clears most: at each table's worst case, with every block at its highest load."""
+    loads_bps = np.zeros(len(view.usage))
+    for block in () if view.inventory.needs.own_load else {b for t in tables for b in t.chain}:
+        loads_bps[block] = timelines[block].highest_bps
+    worst = view.inventory.learner.assess(
+        view.for_the_learner(loads_bps), [table.worst_case for table in tables]
+    )
+    return [
+        table
+        for table, case in zip(tables, worst, strict=True)
+        if table.at_risk_count or case.p_meet < table.reliability
+    ]
+
+
 def tables_to_check(view: View, blocks: Iterable[int]) -> list[PromiseTable]:
     """Those through these blocks. A change of load alone was guarded, so it can only help."""
     if not (view.calendar and view.meta["booked"]):
@@ -94,10 +113,10 @@ def tables_to_check(view: View, blocks: Iterable[int]) -> list[PromiseTable]:
     return list(dict.fromkeys(promises.through(blocks) + easing))
 
 
-def wrong_booking_marks(view: View, tables: Iterable[PromiseTable]) -> list[BookingMark]:
+def wrong_booking_marks(view: View, tables: Sequence[PromiseTable]) -> list[BookingMark]:
     marks: list[BookingMark] = []
     network = view.for_the_learner()
-    for table in tables:
+    for table in tables_in_doubt(view, tables, view.timelines):
         outlook, columns = Outlook(view, network, table, view.timelines), table.columns
         for at_risk in (False, True):
             needed = needed_chance(table.reliability, at_risk)

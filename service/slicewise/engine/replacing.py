@@ -52,9 +52,29 @@ def decide_replacement(
         # If its own chain is in the wrong place, what the others lack says more.
         if isinstance(other, Choice) or isinstance(answer, NoRoute):
             answer = other
+        elif isinstance(answer, CannotPromise) and isinstance(other, CannotPromise):
+            answer = _nearest([answer, other])
     if change.grounds:
         fill_in(change.grounds, slice_.placement, answer, is_tied)
     return slice_.take(answer, reason) if isinstance(answer, Choice) else answer
+
+
+def _nearest(refusals: list[CannotPromise]) -> CannotPromise:
+    """One refusal for several searches, each over some of the chains."""
+    reasons, best = (
+        [each.reason for each in refusals],
+        max(refusals, key=lambda r: r.reason.best_p_meet),
+    )
+    return best._replace(
+        reason=best.reason._replace(
+            lowest_latency_ms=min(
+                filter(None, (r.lowest_latency_ms for r in reasons)), default=None
+            ),
+            protects_promises=any(reason.protects_promises for reason in reasons),
+            is_exact=all(reason.is_exact for reason in reasons),
+        ),
+        misfits=list(dict.fromkeys(key for each in refusals for key in each.misfits)),
+    )
 
 
 class _Slice:
@@ -126,7 +146,8 @@ class _Slice:
     def best_other(self, reliability: float | None, at_best: bool = False) -> Choice | Refusal:
         """Every other chain lacks one of this one's blocks, so leave each out in turn."""
         batch, placement, layout = self._batch, self.placement, self._batch.inventory.layout
-        if not placement.on_routes[list(self._chain)].all():
+        is_whole = len(self._chain) == len(layout.domains)
+        if not (is_whole and placement.on_routes[list(self._chain)].all()):
             return placement.choose(reliability, at_best)
         with_rivals = [b for b in self._chain if layout.domain_sizes[layout.domain_of[b]] > 1]
         answers = [placement.choose(reliability, at_best, without_block=b) for b in with_rivals]
@@ -142,7 +163,7 @@ class _Slice:
             searches: list[Choice | NoPromise] = [*choices, *reasons]
             return min(choices, key=rank)._replace(is_exact=all(s.is_exact for s in searches))
         refusals = [answer for answer in answers if isinstance(answer, CannotPromise)]
-        return max(refusals, key=lambda r: r.reason.best_p_meet) if refusals else NoOtherChain()
+        return _nearest(refusals) if refusals else NoOtherChain()
 
     def elsewhere(self) -> Choice | Refusal:
         """A promise that has fallen already may go to any chain that is no worse."""
@@ -188,6 +209,8 @@ class _Slice:
             held["id"], self._terms, choice, placement.period, placement.held
         )
         record = allocation.record
+        if choice.chain == self._chain and "inexact" in held:
+            record["inexact"] = True
         if held["state"] == "booked" and not self._terms.starts_at:
             record["starts_ms"] = self._batch.view.now_ms
         if "first_terms" in held or self._terms != terms_of(held):

@@ -78,6 +78,10 @@ class Timeline:
             peak_bps = max(peak_bps, added_bps + int(settled_bps))
         return int(peak_bps)
 
+    @cached_property
+    def highest_bps(self) -> int:
+        return self.peak_bps(Period(0))
+
     def peaks_bps(self, starts_ms: Ints, ends_ms: Ints) -> Ints:
         """For many periods at once: each is covered by two runs whose length is a power of two."""
         times_ms, highest_bps = self.merged.times_ms, self.merged.levels[0]

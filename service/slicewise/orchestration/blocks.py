@@ -34,13 +34,14 @@ async def describe(
     where: str | None = None,
     per_domain: int | None = None,
     at: datetime | None = None,
+    is_confined: bool = False,
 ) -> Json:
     """In the shape of `BlockList`."""
     view = await engine.view(network, with_calendar=at is not None)
     check_domain(view, domain)
     at_ms = reservations.not_past(view, "at", at) if at else None
     keys, silence_ms = view.inventory.keys, 1000 * engine.settings.silence_s
-    names = ((n, split_block_key(keys[n])) for n in _on_routes(view, where))
+    names = ((n, split_block_key(keys[n])) for n in _on_routes(view, where, is_confined))
     numbers = [n for n, name in names if domain in (None, name[0]) and block in (None, name[1])]
     by_domain = itertools.groupby(numbers, view.inventory.layout.domain_of.item)
     numbers = [n for _, members in by_domain for n in itertools.islice(members, per_domain)]
@@ -60,12 +61,17 @@ async def describe(
     }
 
 
-def _on_routes(view: View, pair: str | None) -> Sequence[int]:
-    """The blocks that a request with this one label could use."""
+def _on_routes(view: View, pair: str | None, is_confined: bool) -> Sequence[int]:
+    """The blocks that a request with this one label could use.
+
+    A caller that is confined to a domain learns nothing of the others' labels or links.
+    """
     inventory = view.inventory
     if pair is None:
         return range(len(inventory.keys))
     label, _, value = pair.partition("=")
+    if is_confined:
+        return np.flatnonzero(inventory.places.matching({label: value})).tolist()
     if unknown := inventory.places.unknown_in({label: value}):
         raise SlicewiseError("invalid_request", unknown)
     marked = inventory.layout.on_routes(inventory.places.matching({label: value}))

@@ -19,6 +19,7 @@ from slicewise.orchestration.presenting import (
 
 CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
 
+_QUICK_TERMS = 100_000  # in characters, which large areas soon pass
 _NO_ACCOUNT: SliceRecord = {"latest_ms": {}, "samples": 0, "misses": 0}
 
 
@@ -48,7 +49,9 @@ async def follow(
     while True:
         stored = await engine.read(network, read)
         shown = stored if include_booked else [e for e in stored if has_started(_as_it_was(e))]
-        events = [_present(event) for event in shown if _concerns(domain, event)]
+        shown = [event for event in shown if _concerns(domain, event)]
+        is_slow = sum(len(event["slice"].get("other_terms", "")) for event in shown) > _QUICK_TERMS
+        events = await engine.compute(_present, shown) if is_slow else list(map(_present, shown))
         if events:
             return {"events": events, "cursor": after}
         is_caught_up = len(stored) < limit

@@ -57,6 +57,6 @@ def explained(shown: Json, grounds: Grounds | None) -> Json:
 
 
 def explained_error(error: SlicewiseError, grounds: Grounds | None) -> SlicewiseError:
-    if error.status == 409:
+    if error.code in ("no_route", "no_capacity", "cannot_promise"):
         error.extra = explained(error.extra, grounds)
     return error

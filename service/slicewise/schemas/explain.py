@@ -47,7 +47,7 @@ def explain_one(problem: ErrorDetails, model: type[BaseModel]) -> str:
         message = "a label's name is not empty, and holds no = and no control character"
     elif problem["type"].startswith("union_tag"):
         kinds = problem.get("ctx", {}).get("expected_tags", "'Polygon'")
-        message = f"a GeoJSON geometry needs a `type`, such as {kinds}"
+        message = f"give a GeoJSON geometry, not a Feature, whose `type` is one of {kinds}"
     elif problem["type"] in ("model_type", "model_attributes_type"):
         message = "Input should be an object"
     if isinstance(value := problem["input"], str | int | float | None):

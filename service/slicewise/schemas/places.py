@@ -1,14 +1,18 @@
 """Labels and areas. Areas are GeoJSON geometries (RFC 7946), taken as flat."""
 
+from operator import not_
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from slicewise import limits
 from slicewise.schemas.base import Input
 
 if TYPE_CHECKING:
     from shapely import Geometry
+
+STORED = object()
+"""A context in which to validate what was accepted once, and need not be checked again."""
 
 LABEL_PATTERN = r"^[^=\x00-\x1f\x7f-\x9f]+$"
 
@@ -55,7 +59,11 @@ Position = Annotated[
 Rings = Annotated[list[Annotated[list[Position], AfterValidator(_check_ring)]], Field(min_length=1)]
 
 
-class Point(Input):
+class _Geometry(Input):
+    bbox: list[float] | None = Field(None, exclude_if=not_, max_length=6, description="Not used.")
+
+
+class Point(_Geometry):
     type: Literal["Point"]
     coordinates: Position = Field(description="Longitude, then latitude.")
 
@@ -65,7 +73,7 @@ class Point(Input):
         return shapely.Point(self.coordinates[:2])
 
 
-class _Surface(Input):
+class _Surface(_Geometry):
     def polygons(self) -> list[list[list[list[float]]]]:
         raise NotImplementedError
 
@@ -79,7 +87,9 @@ class _Surface(Input):
         return shapely.MultiPolygon([shapely.Polygon(rings[0], rings[1:]) for rings in flat])
 
     @model_validator(mode="after")
-    def _is_sound(self) -> Self:
+    def _is_sound(self, info: ValidationInfo) -> Self:
+        if info.context is STORED:
+            return self
         import shapely
 
         if (count := self.vertex_count()) > limits.VERTICES:
@@ -87,6 +97,7 @@ class _Surface(Input):
         fault, _, place = shapely.is_valid_reason(self.shape()).partition("[")
         if place:
             what = "crosses itself" if "intersection" in fault else f"is not valid ({fault})"
+            what += ", or its parts share an edge," * (len(self.polygons()) > 1)
             raise ValueError(f"the polygon {what} at [{place.replace(' ', ', ')}")
         return self
 

@@ -272,3 +272,14 @@ def test_a_booking_recovers_when_the_load_beside_it_is_released(queue):
     assert queue.slice("s")["at_risk"]
     queue.release("heavy")
     assert queue.story("s", include_booked=True) == ["booked", "at_risk", "recovered"]
+
+
+def test_the_feed_keeps_enough_for_a_calendar_while_there_are_bookings(tmp_path):
+    with Server(tmp_path, "--event-history", 3) as server:
+        net = server.network(one_block())
+        for number in range(10):
+            net.place(1, id=f"s{number}", **hours(0))
+        assert len(net.events(include_booked=True)) == 10
+        for number in range(10):
+            net.release(f"s{number}")
+        assert len(net.events(include_booked=True)) == 3

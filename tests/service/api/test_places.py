@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from slicewise import limits
-from tests.harness import ahead, box, chain_of, network_document, point, problem, two_sites
+from tests.harness import (
+    Server,
+    ahead,
+    box,
+    chain_of,
+    command,
+    network_document,
+    point,
+    problem,
+    two_sites,
+)
 from tests.learners import KINDS
 
 BOW_TIE = {"type": "Polygon", "coordinates": [[[0, 0], [2, 2], [2, 0], [0, 2], [0, 0]]]}
@@ -227,3 +237,46 @@ def test_a_choice_that_is_not_exact_says_so(server, sites):
     assert sites.place().json()["exact_search"]
     assert large.place(1, 99, reliability=0.9).json()["exact_search"]
     assert not large.place(id="s").json()["exact_search"] and not large.slice("s")["exact_search"]
+
+
+def test_a_change_that_keeps_its_chain_claims_no_more_than_the_search_did(server):
+    large = server.network(network_document(blocks="abcdefghij", domains="xyz"))
+    large.place(id="s")
+    assert not large.change("s", ttl_s=500).json()["exact_search"]
+
+
+def test_a_refused_change_names_the_best_of_all_the_chains_that_it_tried(taught):
+    taught.place(1, 60, reliability=0.9, id="s", movable=True, where={"site": "a"})
+    lowest_ms = problem(taught.change("s", latency_ms=1), 409, "cannot_promise")[
+        "lowest_latency_ms"
+    ]
+    assert lowest_ms < 8
+    assert chain_of(taught.change("s", latency_ms=lowest_ms))[2] == "edge"
+
+
+def test_a_slice_can_move_into_a_domain_that_was_added(sites):
+    sites.place(id="s", where={"site": "b"})
+    longer = two_sites()
+    longer["domains"].append({"name": "cloud", "blocks": [{"name": "x"}]})
+    sites.put("", longer)
+    assert chain_of(sites.move("s")) == ["b", "b1", "central", "x"]
+
+
+def test_a_bounding_box_is_taken(sites):
+    assert (
+        sites.place(area=point(16.5, 48.5) | {"bbox": [16.5, 48.5, 16.5, 48.5]}).status_code == 201
+    )
+
+
+def test_a_domain_manager_learns_nothing_of_other_domains_labels_or_links(tmp_path):
+    file = tmp_path / "tokens.json"
+    create = ["slicewise", "token", "create", "--tokens", file, "--role"]
+    roles = (["operator", "op"], ["domain-manager", "dm", "--network", "n", "--domain", "ran"])
+    tokens = [command(*create, *role).stdout.strip() for role in roles]
+    with Server(tmp_path, "--tokens", file) as server:
+        server.http.headers["Authorization"] = f"Bearer {tokens[0]}"
+        net = server.network(two_sites(), "n")
+        server.http.headers["Authorization"] = f"Bearer {tokens[1]}"
+        assert list(net.blocks(where="site=b")) == ["ran/b"]
+        assert net.blocks(where="tier=edge") == net.blocks(where="tier=none") == net.blocks()
+        assert "a1" not in net.get().text

@@ -10,6 +10,9 @@ local slices = require('slices')
 local feed, whole = {}, call.whole
 
 local DROPPED_AT_ONCE = 1024
+-- A worker's calendar follows the feed, so with bookings at least so many are kept. One that is
+-- further behind is built anew, a page at a time.
+local EVENTS_FOR_A_CALENDAR = 20000
 -- A set-aside record sorts by its id, then by the last event that it serves. No id holds a \0,
 -- and big-endian doubles sort by their bytes.
 local LABEL = '>sd'
@@ -49,7 +52,8 @@ function feed.read(net, cursor, count)
 end
 
 -- The packed records, as of now, of the slices that have had events since. Nil if it cannot tell.
-function feed.slices_since(net, number, most)
+function feed.slices_since(net, number)
+  local most = EVENTS_FOR_A_CALENDAR
   if number < net.meta.trimmed or net.meta.events - number > most then return nil end
   local found, seen = {}, {}
   for _, event in ipairs(entries(net, number + 1, most)) do
@@ -79,7 +83,9 @@ end
 
 function feed.trim(net)
   local key, meta = net.key, net.meta
-  local last = meta.events - call.args.settings.event_history
+  local kept = call.args.settings.event_history
+  if meta.booked > 0 then kept = math.max(kept, EVENTS_FOR_A_CALENDAR) end
+  local last = meta.events - kept
   if last <= meta.trimmed then return end
   meta.trimmed, meta.trimmed_stamp = last, stamp_of(net, last) or meta.uid
   redis.call('XTRIM', key.events, 'MINID', whole(last + 1))

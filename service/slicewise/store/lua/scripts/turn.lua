@@ -18,7 +18,6 @@ local timers = require('timers')
 
 local SLICES_PER_SWEEP = 512 -- more than one turn can place, so a backlog always shrinks
 local REVIEWS_PER_TURN = 32
-local EVENTS_FOR_A_CALENDAR = 20000 -- one that is further behind is built anew, a page at a time
 
 local net = network.open(call.keys(layout.PARTS))
 if not net then return call.reply() end
@@ -49,7 +48,7 @@ end
 reply.reports = reports.take(net, turn.reports or {})
 local for_the_calendar = view.is_valid and turn.calendar
   and network.descends_from(net, turn.calendar.known)
-  and feed.slices_since(net, turn.calendar.event, EVENTS_FOR_A_CALENDAR)
+  and feed.slices_since(net, turn.calendar.event)
 if net.changed or turn.must_commit then commit(net) end
 
 reply.next_timer_ms = timers.next_ms(net)
