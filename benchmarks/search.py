@@ -13,6 +13,7 @@ from slicewise.learning.arrays import Floats
 from slicewise.learning.beliefs import Beliefs
 from slicewise.learning.exponential_sums import contour_for
 from slicewise.learning.learner import Choice, Demand, NetworkState, Reports
+from slicewise.learning.measured.forecast import total_of
 from slicewise.learning.measured.forecasting import forecast_of
 from slicewise.learning.registry import build_learner
 from slicewise.learning.rewards import gaussian_reward
@@ -21,7 +22,7 @@ from slicewise.learning.search import combine
 from slicewise_sim.worlds.paper import PaperWorld
 
 _SHAPES = ((3, 20), (6, 10))
-_RELIABILITY = 0.95
+_RELIABILITY, _NODES = 0.95, 1024
 
 
 def _targets_ms(domains: int) -> tuple[float, float]:
@@ -111,30 +112,22 @@ def _cheapest(kind: str, network: NetworkState, target_ms: float) -> float:
         ).real
         return float(costs.min(initial=np.inf, where=chances >= _RELIABILITY))
 
+    # Rounded down on a fine grid, the chances rule most chains out. The learner judges the rest.
     hops = [forecast_of(network, block, 0, 1) for block in blocks.tolist()]
-    draws_ms = np.array([hop.draws_ms for hop in hops])
-    delivered = np.array([hop.delivered_share for hop in hops])
-    rest_ms, rest_delivered, best = (
-        draws_ms[seconds].sum(axis=1),
-        delivered[seconds].prod(axis=1),
-        np.inf,
+    step_ms, sums = target_ms / _NODES, [hop.latency for hop in hops]
+    nodes = np.arange(_NODES + 1) * step_ms
+    within = [[each.chance_within(ms) for ms in nodes[1:]] for each in sums]
+    transforms = np.fft.rfft(np.diff(within, prepend=0), 8 * _NODES)
+    first, second = (
+        np.fft.irfft(transforms[half].prod(axis=1))[:, :_NODES] for half in (firsts, seconds)
     )
-    by_draw_ms = np.ascontiguousarray(rest_ms.T, dtype=np.float32)
-    for first, row in zip(firsts, costs, strict=True):
-        room_ms, open_ = target_ms - draws_ms[first].sum(axis=0), np.flatnonzero(row < best)
-        # Over the 512 draws where the first half is slowest, most of them miss too often already.
-        slowest = room_ms.argsort()[:512]
-        misses = (by_draw_ms[slowest] > (room_ms[slowest, None] + 1e-3).astype(np.float32)).sum(
-            axis=0
-        )[open_]
-        open_ = open_[misses <= (1 - _RELIABILITY) * len(room_ms)]
-        chances = (
-            (rest_ms[open_] <= room_ms).mean(axis=1)
-            * rest_delivered[open_]
-            * delivered[first].prod()
-        )
-        best = row[open_].min(initial=best, where=chances >= _RELIABILITY)
-    return float(best)
+    at_most = first @ second.cumsum(axis=1)[:, ::-1].T
+    rows, columns = np.nonzero(at_most >= _RELIABILITY - 1e-3)
+    for place in costs[rows, columns].argsort().tolist():
+        chain = (*firsts[rows[place]], *seconds[columns[place]])
+        if total_of(tuple(hops[b] for b in chain)).chance_within(target_ms) >= _RELIABILITY:
+            return float(layout.costs[list(chain)].sum())
+    return np.inf
 
 
 def _reward_share(domains: int, blocks: int) -> float:

@@ -15,6 +15,7 @@ LATE_S = 300  # by which a time may have passed, since clocks differ
 PARTICLES = 10_000
 NETWORK_PARTICLES = 1_000_000
 REPORTS_PER_BATCH = 5000
+BUCKETS, HISTOGRAM_SAMPLES = 1000, 10**10
 ENDED_SLICES = 500_000
 SERIES = 100_000
 RECENT_SAMPLES = 10  # that a slice remembers one by one

@@ -22,7 +22,12 @@ from slicewise.toolkit import (
 )
 from slicewise_sim import demo as demo_runner
 from slicewise_sim.app import create_app
-from slicewise_sim.experiments import lifetime_commands, promise_commands, regret_commands
+from slicewise_sim.experiments import (
+    lifetime_commands,
+    promise_commands,
+    regret_commands,
+    tail_commands,
+)
 from slicewise_sim.link import Faults
 from slicewise_sim.load import load
 from slicewise_sim.options import (
@@ -121,6 +126,8 @@ for command in (
     regret_commands.survival,
     promise_commands.promises,
     promise_commands.load_curves,
+    tail_commands.deep_tail,
+    tail_commands.nines,
     lifetime_commands.lifetime,
     lifetime_commands.dependence,
 ):

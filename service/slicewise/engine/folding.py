@@ -4,16 +4,20 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from operator import itemgetter
+from typing import cast
 
 import numpy as np
 
 from slicewise.engine.inventory import Inventory
 from slicewise.learning.end_to_end import SAMPLES_KEPT, ChainSamples
+from slicewise.learning.histograms import Histogram
 from slicewise.learning.learner import Reports
-from slicewise.store.codec import SAMPLE, BlockRecord, chain_number
-from slicewise.store.records import BlockUsage, JournalRow, TurnReply
+from slicewise.store.codec import MOST_TALLY, SAMPLE, BlockRecord, chain_number
+from slicewise.store.records import BlockUsage, HistogramRecord, JournalEntry, JournalRow, TurnReply
 
 _block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
+_latency_of = itemgetter(JournalRow._fields.index("latency_ms"))
+_SAMPLES_PER_HISTOGRAM = 512  # of an end-to-end one: an eighth of those that are kept
 _SAMPLE_LENGTH = len(JournalRow._fields)
 _COUNT_WRAPS_AT = 2**32
 
@@ -24,39 +28,73 @@ class Pending:
     def __init__(self) -> None:
         self.reports: list[JournalRow] = []
         self.samples: list[tuple[int, JournalRow]] = []  # each after so many of the reports
+        self.histograms: dict[int, HistogramRecord] = {}  # by their place among the reports
         self.first = self.last = self.last_report_ms = 0
 
     def fold_into(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
-        state, lost, samples = record.state, 0, record.samples
+        state, lost, folded_away, samples = (
+            record.state,
+            record.lost,
+            record.folded_away,
+            record.samples,
+        )
         if self.reports:
             column = dict(zip(JournalRow._fields, zip(*self.reports, strict=True), strict=False))
+            latencies_ms, histograms = list(column["latency_ms"]), {}
+            for row, stored in self.histograms.items():
+                latencies_ms[row], histograms[row] = 0, _histogram(stored, record.reports + row)
+                lost, folded_away = lost + stored["lost"], folded_away + histograms[row].total - 1
             reports = Reports(
-                latency_ms=np.array(column["latency_ms"], dtype=float),
+                latency_ms=np.array(latencies_ms, dtype=float),
                 slice_load_mbps=np.array(column["slice_load_mbps"], dtype=float),
                 total_load_mbps=np.array(column["total_load_mbps"], dtype=float),
                 time_s=np.array(column["time_s"], dtype=float),
                 step=np.array(column["slice_reports"]) / len(inventory.layout.domain_sizes),
+                histograms=histograms,
             )
             state = inventory.learner.update(state, reports)
-            lost = column["latency_ms"].count(math.inf)
+            lost += latencies_ms.count(math.inf)
         if self.samples:
             added = [
                 (
                     row.chain,
                     (record.reports + earlier) % _COUNT_WRAPS_AT,
                     row.slice_load_mbps if inventory.needs.own_load else row.total_load_mbps,
-                    row.latency_ms,
+                    latency_ms,
                 )
                 for earlier, row in self.samples
+                for latency_ms in _latencies_ms(row)
             ]
             samples += np.array(added, SAMPLE).tobytes()
         return BlockRecord(
             state,
             record.reports + len(self.reports),
-            record.lost + lost,
+            min(lost, MOST_TALLY),
             self.last_report_ms or record.last_report_ms,
             samples[-SAMPLES_KEPT * SAMPLE.itemsize :],
+            min(folded_away, MOST_TALLY),
         )
+
+
+def _histogram(stored: HistogramRecord, number: int) -> Histogram:
+    counts = [*stored["counts"], stored["beyond"] + stored["lost"]]
+    return Histogram(np.array([*stored["edges_ms"], math.inf]), np.array(counts, float), number)
+
+
+def _latencies_ms(sample: JournalRow) -> Sequence[float]:
+    """The same on every block of its chain."""
+    if not isinstance(sample.latency_ms, dict):
+        return [sample.latency_ms]
+    histogram = _histogram(sample.latency_ms, int(1000 * sample.time_s) % _COUNT_WRAPS_AT)
+    return list(histogram.sampled(_SAMPLES_PER_HISTOGRAM)[0])
+
+
+def work_of(entries: Sequence[JournalEntry]) -> int:
+    """In plain reports."""
+    rows = [row for entry in entries for row in entry.rows]
+    return len(rows) + _SAMPLES_PER_HISTOGRAM * sum(
+        [type(_latency_of(row)) is dict for row in rows]
+    )
 
 
 def pending_rows(
@@ -73,6 +111,8 @@ def pending_rows(
                 if len(row) == _SAMPLE_LENGTH:
                     block.samples.append((len(block.reports), JournalRow(*row)))
                 else:
+                    if type(latency := _latency_of(row)) is dict:
+                        block.histograms[len(block.reports)] = cast(HistogramRecord, latency)
                     block.reports.append(row)
                     block.last_report_ms = entry.at_ms
     return pending

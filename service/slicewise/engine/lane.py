@@ -17,6 +17,7 @@ from contextvars import Context
 from slicewise.engine.calendar_keeper import CalendarKeeper
 from slicewise.engine.changes import Change, Decision, Outcome, outcome_of, proposal_of
 from slicewise.engine.decider import Decider
+from slicewise.engine.folding import work_of
 from slicewise.engine.jobs import Job, Jobs, Order, Result
 from slicewise.engine.threads import Threads
 from slicewise.engine.upkeep import Upkeep
@@ -187,7 +188,7 @@ class Lane:
     async def _catch_up(self, reply: TurnReply, asked_at_s: float) -> View:
         before = self._view
         work = _REPORTS_PER_STATE * len(reply["states"])
-        work += sum([len(entry.rows) for entry in reply["journal"]])
+        work += work_of(reply["journal"])
         work += len(reply.get("for_the_calendar", ()))
         is_slow = before is None or work > before.inventory.needs.quick_reports
         calendar = self._calendars.calendar

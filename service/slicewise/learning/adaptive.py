@@ -9,7 +9,7 @@ import numpy as np
 
 from slicewise.learning import directed
 from slicewise.learning.arrays import Bools, Floats, Ints, Rng
-from slicewise.learning.exponential import ExponentialLearner
+from slicewise.learning.exponential import SAMPLES_PER_HISTOGRAM, ExponentialLearner
 from slicewise.learning.grid import POINTS, GridState
 from slicewise.learning.learner import RECENT_CHANGE_REPORTS, Condition, NetworkState, Reports
 from slicewise.learning.particles import draw
@@ -35,6 +35,7 @@ class AdaptiveLearner(ExponentialLearner[GridState]):
         return state
 
     def update(self, state: GridState, reports: Reports) -> GridState:
+        reports = reports.sampled(SAMPLES_PER_HISTOGRAM)
         return state.with_reports(self.scale_reports(reports), reports.step)
 
     def steady_reports(self, state: GridState) -> float:

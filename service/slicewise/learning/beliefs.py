@@ -180,7 +180,7 @@ def cheapest_promises(
             return not correct or correct(chain, chances(np.array([chain])).item()) >= needed
 
         needed, steps = reliability.item(row), beliefs.steps(loads[row], deadlines[row])
-        model = Model(steps, 0, chances, _MOST_TRIED, accepts)
+        model = Model(steps, chances, _MOST_TRIED, accepts)
         chain, is_exact = cheapest_chain(layout, allowed[row], model, needed)
         return chain or tuple(by_scores(slice(row, row + 1))[0]), is_exact
 

@@ -43,8 +43,6 @@ class Model:
 
     steps: Floats
     """(blocks, STEPS): the chance that a block takes so many whole steps."""
-    noise: float
-    """How far `chances` may lie above what follows from `steps`."""
     chances: Callable[[Ints], Floats]
     """Of chains (chains, domains)."""
     most_tried: int
@@ -61,11 +59,11 @@ def cheapest_chain(layout: Layout, allowed: Bools, model: Model, reliability: fl
     search, hops = _Search(layout, allowed, model, reliability), len(layout.domains)
     likely = (reliability, hops // 2)
     search.run(*likely, _FIRST_EXTENSIONS)  # a good chain to beat spares most of the work
-    proven_below = search.run(reliability - model.noise - _ROUNDING, 0, _EXTENSIONS)
+    proven_below = search.run(reliability - _ROUNDING, 0, _EXTENSIONS)
     if search.best_cost > proven_below:
         search.run(*likely, _EXTENSIONS)
         if not search.best:
-            search.run(reliability + model.noise, hops, _EXTENSIONS)
+            search.run(reliability, hops, _EXTENSIONS)
     return Found(search.best, search.best_cost <= proven_below * (1 + 1e-12))
 
 

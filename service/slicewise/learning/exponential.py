@@ -40,6 +40,7 @@ from slicewise.learning.learner import (
 from slicewise.learning.particles import weighted_quantiles
 from slicewise.learning.search import is_small
 
+SAMPLES_PER_HISTOGRAM = 256  # they know a mean to 6%, which is finer than most buckets
 _EVIDENCE_REPORTS = 10
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
 # Up to these, a decision or a fold takes a few milliseconds.

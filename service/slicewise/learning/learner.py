@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Rng
 from slicewise.learning.end_to_end import ChainSamples
+from slicewise.learning.histograms import Histogram
 from slicewise.learning.layout import Layout
 
 Chain: TypeAlias = tuple[int, ...]
@@ -26,6 +28,19 @@ class Reports(NamedTuple):
     time_s: Floats
     step: Floats
     """The network's own clock, which advances by 1 as all domains report on one slice."""
+    histograms: Mapping[int, Histogram] = MappingProxyType({})
+    """By row. Each stands in place of that row's latency."""
+
+    def sampled(self, most: int) -> "Reports":
+        """With up to so many plain reports in place of each histogram."""
+        if not self.histograms:
+            return self
+        pieces = list(self.latency_ms[:, None])
+        for row, histogram in self.histograms.items():
+            pieces[row] = histogram.sampled(most)[0]
+        rows = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
+        loads_mbps = self.slice_load_mbps[rows], self.total_load_mbps[rows]
+        return Reports(np.concatenate(pieces), *loads_mbps, self.time_s[rows], self.step[rows])
 
     @classmethod
     def of_probes(cls, latency_ms: Floats, load_mbps: Floats) -> "Reports":
@@ -79,8 +94,6 @@ class NoPromise(NamedTuple):
     probes: tuple[Probes, ...] = ()
     protects_promises: bool = False
     """A chain would have done, but its load would break a promise already made."""
-    highest_reliability: float | None = None
-    """Given if the demand asks for more than any number of reports could back."""
     is_exact: bool = True
     """False if the search may have missed a chain that would do."""
 

@@ -15,6 +15,7 @@ _KOLMOGOROV_LIMIT = 2.0  # over √n; a true exponential passes it under once in
 _MIN_USEFUL_MEAN = 1e-3
 _LOSS_LIMIT = 0.05
 _BASELINE_SHARES = np.geomspace(1e-3, 1, 25)[:, None]
+_FEWEST_BUCKETS, _SHARES_OF_THE_MEAN = 3, np.geomspace(0.4, 1, 20)[:, None]
 _ZEROS = "Most recent reports are exactly 0 ms: check this block's telemetry and its unit."
 _FAILED_AS_ZERO = (
     "{:.0%} of recent reports are exactly 0 ms, which is no rounding of the others. "
@@ -44,7 +45,11 @@ def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
         return f"{typical}, beyond latency_scale_ms: raise it, or {_USE_MEASURED}."
     if median < _MIN_USEFUL_MEAN:
         return f"{typical}, too far below latency_scale_ms to resolve: {_USE_MEASURED}."
-    if _distance_from_exponential(loads, latencies) > _KOLMOGOROV_LIMIT / math.sqrt(len(loads)):
+    limit = _KOLMOGOROV_LIMIT / math.sqrt(len(loads))
+    if (
+        _distance_from_exponential(loads, latencies) > limit
+        and _distance_at_edges(latencies) > limit
+    ):
         return f"{typical} and are not spread like an exponential: {_USE_MEASURED}."
     return None
 
@@ -84,3 +89,12 @@ def _distance_from_exponential(loads: Floats, latencies: Floats) -> float:
     likeliest = (np.log(lines).mean(axis=1) + np.log(scales)).argmin()
     fitted = 1 - np.exp(-ratios[likeliest] / scales[likeliest])
     return float(np.abs(fitted - (np.arange(len(loads)) + 0.5) / len(loads)).max())
+
+
+def _distance_at_edges(latencies: Floats) -> float:
+    """For readings that are the upper edges of a few buckets, where only those can be compared."""
+    edges, counts = np.unique(latencies, return_counts=True)
+    if not _FEWEST_BUCKETS <= len(edges) <= len(latencies) / 4:
+        return math.inf
+    fitted = 1 - np.exp(-edges / (_SHARES_OF_THE_MEAN * latencies.mean()))
+    return float(np.abs(fitted - counts.cumsum() / len(latencies)).max(axis=1).min())

@@ -9,7 +9,7 @@ import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Ints, Rng
 from slicewise.learning.beliefs import Beliefs, ExponentialState, likelihood, mean_latency
-from slicewise.learning.exponential import ExponentialLearner
+from slicewise.learning.exponential import SAMPLES_PER_HISTOGRAM, ExponentialLearner
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Condition, NetworkState, Reports
 from slicewise.learning.particles import Particles, draw, normalise
@@ -60,7 +60,7 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
         return state
 
     def update(self, state: ParticleState, reports: Reports) -> ParticleState:
-        rows = self.scale_reports(reports)
+        rows = self.scale_reports(reports.sampled(SAMPLES_PER_HISTOGRAM))
         pending = rows[np.isfinite(rows[:, 1])]
         particles, regenerations = state.belief, state.regenerations
         while len(pending):

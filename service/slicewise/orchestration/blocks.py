@@ -156,7 +156,7 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
         "active_slices": usage["slices"],
         "booked_slices": usage.get("bookings", 0),
         "labels": block.labels,
-        "reports": record.reports,
+        "reports": record.reports + record.folded_away,
         "lost": record.lost,
         "last_report_at": to_time(record.last_report_ms),
         "silent": usage["slices"] > 0 and quiet_ms > silence_ms,

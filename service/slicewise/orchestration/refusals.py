@@ -104,7 +104,6 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> SlicewiseError:
         " ".join([protecting if reason.protects_promises else falling_short, *advice]),
         best_p_meet=reason.best_p_meet,
         lowest_latency_ms=lowest_ms,
-        highest_reliability=reason.highest_reliability,
         protects_promises=reason.protects_promises,
         blocks_lacking_evidence=places,
         probes=[
@@ -122,11 +121,6 @@ def _advice(refusal: CannotPromise, lowest_ms: float | None) -> Iterator[str]:
         yield "The search gave up before it had ruled out every chain."
     if lowest_ms:
         yield f"The lowest latency that could be promised is {lowest_ms:g} ms."
-    if reason.highest_reliability:
-        yield (
-            "The samples that a block keeps can back a reliability of at most "
-            f"{reason.highest_reliability:g} here, however many are sent. Ask for less."
-        )
     if reason.probes:
         wanted = [
             f"{refusal.keys[block]} about {count:,} times at {load_mbps:.6g} Mbps"

@@ -49,6 +49,16 @@ async def take(engine: Engine, network: str, items: Sequence[Any]) -> dict[str, 
 def _record(report: Report) -> ReportRecord:
     latency_ms = math.inf if report.latency_ms is None else report.latency_ms
     record: ReportRecord = {"latency_ms": latency_ms}
+    if histogram := report.histogram:
+        buckets = [
+            pair for pair in zip(histogram.bounds_ms, histogram.counts, strict=False) if pair[1]
+        ]
+        record["histogram"] = {
+            "edges_ms": [edge_ms for edge_ms, _ in buckets],
+            "counts": [count for _, count in buckets],
+            "beyond": histogram.counts[-1],
+            "lost": histogram.lost,
+        }
     if report.domain is not None:
         record["domain"] = report.domain
     if report.slice_id is not None:

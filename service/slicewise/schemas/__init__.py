@@ -10,7 +10,7 @@ from slicewise.schemas.blocks import (
 from slicewise.schemas.explanations import Explanation
 from slicewise.schemas.networks import Block, Domain, LearnerSettings, Network
 from slicewise.schemas.places import MultiPolygon, Point, Polygon
-from slicewise.schemas.reports import Rejection, Report, ReportReceipt
+from slicewise.schemas.reports import Histogram, Rejection, Report, ReportReceipt
 from slicewise.schemas.slices import Event, EventPage, Hop, Slice, SliceChange, SliceRequest
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "Event",
     "EventPage",
     "Explanation",
+    "Histogram",
     "Hop",
     "LatencyEstimate",
     "LearnerSettings",

@@ -25,7 +25,7 @@ class BlockStatus(Reply):
     active_slices: int
     booked_slices: int = Field(0, description="Still to start, as of now.")
     labels: dict[str, str] = Field({})
-    reports: int = Field(description="Accepted reports, lost probes included.")
+    reports: int = Field(description="Samples: lost ones too, and all of a histogram's.")
     lost: int
     last_report_at: datetime | None
     silent: bool = Field(description="It has carried slices for a while with no report.")

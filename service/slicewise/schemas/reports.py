@@ -1,11 +1,37 @@
 """Latency reports, and what the service answers to them."""
 
+import itertools
 from typing import Annotated, ClassVar, Self
 
 from pydantic import AwareDatetime, Field, SkipValidation, model_validator
 
 from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, examples
+
+Count = Annotated[int, Field(ge=0, le=limits.HISTOGRAM_SAMPLES)]
+
+
+class Histogram(Input):
+    """For a promise, a sample counts at its bucket's upper edge, and the last bucket as a miss."""
+
+    bounds_ms: list[Annotated[float, Field(ge=0, le=limits.LATENCY_MS)]] = Field(
+        max_length=limits.BUCKETS, description="Rising. Each belongs to the bucket below it."
+    )
+    counts: list[Count] = Field(description="Not cumulative. The last is above the last bound.")
+    lost: Count = Field(0, description="Probes that got no answer, beside those counted.")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if len(self.counts) != len(self.bounds_ms) + 1:
+            raise ValueError(
+                f"{len(self.bounds_ms)} bounds need {len(self.bounds_ms) + 1} counts, not "
+                f"{len(self.counts)}: the last is for the samples above the last bound"
+            )
+        if any(low >= high for low, high in itertools.pairwise(self.bounds_ms)):
+            raise ValueError("each of bounds_ms must be above the one before")
+        if not 0 < sum(self.counts) + self.lost <= limits.HISTOGRAM_SAMPLES:
+            raise ValueError(f"it must hold from 1 to {limits.HISTOGRAM_SAMPLES:,} samples")
+        return self
 
 
 class Report(Input):
@@ -16,6 +42,7 @@ class Report(Input):
     block: Name | None = None
     latency_ms: float | None = Field(None, ge=0, le=limits.LATENCY_MS)
     lost: bool = Field(False, description="True in place of `latency_ms` for a lost probe.")
+    histogram: Histogram | None = Field(None, description="Many samples, in place of `latency_ms`.")
     load_mbps: LoadMbps | None = Field(None, description="The load when measured.")
     measured_at: Annotated[AwareDatetime, Field(strict=False)] | None = None
     id: str | None = Field(
@@ -35,8 +62,8 @@ class Report(Input):
             raise ValueError("give slice_id for a slice's report, or block for a probe's")
         if self.domain is None and self.block is not None:
             raise ValueError("domain is required with a block")
-        if self.lost != (self.latency_ms is None):
-            raise ValueError('give either latency_ms or "lost": true')
+        if self.lost + (self.latency_ms is not None) + (self.histogram is not None) != 1:
+            raise ValueError('give either latency_ms or "lost": true, or else a histogram')
         if self.sequence is not None and self.id is None:
             raise ValueError("a sequence needs an id that names its series")
         return self
@@ -50,6 +77,15 @@ class ReportBatch(Input):
         {"reports": [{"domain": "ran", "block": "macro", "latency_ms": 5.2, "id": "probe-1"}]},
         {"reports": [{"domain": "ran", "slice_id": "video-7", "latency_ms": 5.2}]},
         {"reports": [{"slice_id": "video-7", "latency_ms": 14.2}]},
+        {
+            "reports": [
+                {
+                    "domain": "ran",
+                    "block": "macro",
+                    "histogram": {"bounds_ms": [1, 2, 4], "counts": [0, 90, 9, 1], "lost": 2},
+                }
+            ]
+        },
     )
 
     reports: list[SkipValidation[Report]] = Field(min_length=1, max_length=limits.REPORTS_PER_BATCH)

@@ -10,6 +10,7 @@ import msgpack
 import numpy as np
 
 _FORMAT = 1
+MOST_TALLY = 10**14
 
 SAMPLE = np.dtype(
     [("chain", "<u4"), ("reports", "<u4"), ("load_mbps", "<f4"), ("latency_ms", "<f4")]
@@ -31,15 +32,16 @@ class BlockRecord:
     lost: int = 0
     last_report_ms: int = 0
     samples: bytes = b""  # of SAMPLE, oldest first
+    folded_away: int = (
+        0  # the samples in its histograms, beyond the one that each counts as a report
+    )
 
     def pack(self) -> bytes:
-        # Fields that take no part in comparisons are caches.
-        names = [field.name for field in dataclasses.fields(self.state) if field.compare]
-        state = {name: getattr(self.state, name) for name in names}
-        fields = {**vars(self), "format": _FORMAT, "state": state}
-        if not self.samples:
-            del fields["samples"]
-        return msgpack.packb(fields, default=_pack_array)
+        fields = {**vars(self), "format": _FORMAT}
+        for name in ("samples", "folded_away"):
+            if not fields[name]:
+                del fields[name]
+        return msgpack.packb(fields, default=_pack)
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
@@ -51,8 +53,8 @@ class BlockRecord:
             record = cls(**fields)
         except (TypeError, KeyError, AttributeError, msgpack.UnpackException) as error:
             raise ValueError("it is not a packed block") from error
-        tallies = (record.reports, record.lost, record.last_report_ms)
-        if not all(isinstance(tally, int) and 0 <= tally < 10**14 for tally in tallies):
+        tallies = (record.reports, record.lost, record.last_report_ms, record.folded_away)
+        if not all(isinstance(tally, int) and 0 <= tally <= MOST_TALLY for tally in tallies):
             raise ValueError("its tallies are not counts")
         samples = np.frombuffer(record.samples, SAMPLE)
         loads_mbps = samples["load_mbps"]
@@ -61,8 +63,11 @@ class BlockRecord:
         return record
 
 
-def _pack_array(array: Any) -> dict[str, Any]:
-    return {"shape": array.shape, "f64": array.astype("<f8", copy=False).tobytes()}
+def _pack(value: Any) -> dict[str, Any]:
+    if isinstance(value, np.ndarray):
+        return {"shape": value.shape, "f64": value.astype("<f8", copy=False).tobytes()}
+    # Fields that take no part in comparisons are caches.
+    return {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.compare}
 
 
 def _unpack_array(fields: dict[str, Any]) -> Any:

@@ -94,8 +94,16 @@ class Verdict(TypedDict):
     slice: NotRequired[SliceRecord]
 
 
+class HistogramRecord(TypedDict):
+    edges_ms: list[float]  # the upper ones, of the buckets that hold samples
+    counts: list[int]
+    beyond: int  # the last bound
+    lost: int
+
+
 class ReportRecord(TypedDict):
     latency_ms: float  # infinite if it was lost
+    histogram: NotRequired[HistogramRecord]  # in its place
     domain: NotRequired[str]  # absent: it is end to end
     slice_id: NotRequired[str]
     block: NotRequired[str]
@@ -109,7 +117,7 @@ class JournalRow(NamedTuple):
     """One report, as an array: every worker reads every one. Lua gets its order from here."""
 
     block: str
-    latency_ms: float
+    latency_ms: float | HistogramRecord
     slice_load_mbps: float
     total_load_mbps: float
     time_s: float

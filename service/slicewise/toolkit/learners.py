@@ -2,7 +2,8 @@
 
 from slicewise.learning import directed, grid
 from slicewise.learning.beliefs import likelihood, mean_latency
-from slicewise.learning.learner import Chain, Choice, Demand, NetworkState, Reports
+from slicewise.learning.histograms import Histogram
+from slicewise.learning.learner import Chain, Choice, Demand, NetworkState, NoPromise, Reports
 from slicewise.learning.measured.learner import MeasuredLearner
 from slicewise.learning.particles import Particles, draw, normalise
 from slicewise.learning.regeneration import Regeneration
@@ -16,8 +17,10 @@ __all__ = [
     "Chain",
     "Choice",
     "Demand",
+    "Histogram",
     "MeasuredLearner",
     "NetworkState",
+    "NoPromise",
     "Particles",
     "Regeneration",
     "Reports",

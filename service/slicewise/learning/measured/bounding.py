@@ -1,56 +1,58 @@
 """Put a demand's forecasts in the terms of ../cheapest.py."""
 
-import math
-
 import numpy as np
+from scipy import fft
 
 from slicewise.learning.arrays import Floats, Ints
 from slicewise.learning.cheapest import STEPS, Found, Model, cheapest_chain
 from slicewise.learning.learner import Chain
 from slicewise.learning.measured.candidates import Candidates
-from slicewise.learning.measured.shape import DRAWS
+from slicewise.learning.measured.sums import NODES, step_for
 
-_STANDARD_ERRORS = 2.5  # convention: by which a chain's draws may flatter it
 _MOST_TRIED = 512  # budget: a few milliseconds
-_SINGLE_PRECISION = 1 + 1e-5
+_DAMPING = 1e-4 ** (
+    np.arange(NODES) / NODES
+)  # so that what wraps round in a transform is 10⁻⁸ of it
+_LEEWAY = 0.25  # judged, in steps: each chain's own grid may be finer than the one that all share
 
 
 def cheapest_by_bounds(candidates: Candidates, reliability: float) -> Found:
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
-    delivered = np.array([hop.delivered_share for hop in candidates.forecasts])
-    allowed = layout.on_routes(candidates.allowed & (delivered >= reliability))
-    if not allowed.any():
+    sums = [hop.latency for hop in candidates.forecasts]
+    unknown = np.array([1 / (hop.parts.evidence + 1) for hop in candidates.forecasts])
+    delivered = np.array([each.delivered_share for each in sums])
+    allowed = layout.on_routes(
+        candidates.allowed & (np.minimum(delivered, 1 - unknown) >= reliability)
+    )
+    floors_ms = np.array([each.floor_ms for each in sums])
+    lowest_ms = np.minimum.reduceat(np.where(allowed, floors_ms, np.inf), layout.domain_starts)
+    if not (slack_ms := target_ms * (1 + 1e-11) - lowest_ms.sum()) > 0:
         return Found(None, is_exact=True)
 
-    # The grid covers only what is left of the target above each domain's fastest draw.
-    fastest_ms = np.where(allowed, [hop.fastest_ms for hop in candidates.forecasts], np.inf)
-    floors_ms = np.minimum.reduceat(fastest_ms, layout.domain_starts)
-    slack_ms = target_ms * (1 + 1e-12) - floors_ms.sum()
-    if slack_ms <= 0:
-        return Found(None, is_exact=True)
-    draws, steps = np.zeros((len(allowed), DRAWS), np.float32), np.zeros((len(allowed), STEPS))
+    step_ms, grids = step_for(slack_ms), np.zeros((len(sums), NODES))
+    within = np.zeros((len(sums), STEPS + 1))
     for block in np.flatnonzero(allowed).tolist():
-        above_ms = candidates.forecasts[block].draws_ms - floors_ms[layout.domain_of[block]]
-        draws[block] = np.minimum(above_ms * (STEPS / slack_ms), 2 * STEPS)
-        steps[block] = np.bincount(draws[block].astype(np.intp), minlength=STEPS)[:STEPS]
-    steps *= delivered[:, None] / DRAWS
+        grid = sums[block].on_grid(step_ms)
+        grids[block, : len(grid)] = grid
+        nodes_ms = (
+            floors_ms[block] - lowest_ms[layout.domain_of[block]] + step_ms * np.arange(NODES)
+        )
+        within[block, 1:] = np.interp(
+            slack_ms / STEPS * np.arange(1, STEPS + 1), nodes_ms, grids[block].cumsum(), left=0
+        )
+    transforms = fft.rfft(grids * _DAMPING, 2 * NODES)
 
     def chances(chains: Ints) -> Floats:
-        sums = draws[chains[:, 0]]
-        for blocks in chains.T[1:]:
-            sums += draws[blocks]
-        within = np.bitwise_count(np.packbits(sums <= STEPS * _SINGLE_PRECISION, axis=1)).sum(
-            axis=1
-        )
-        found: Floats = delivered[chains].prod(axis=1) * within / DRAWS
-        return found
+        totals = fft.irfft(transforms[chains].prod(axis=1))[:, :NODES] / _DAMPING
+        places = (target_ms * (1 + 1e-11) - floors_ms[chains].sum(axis=1)) / step_ms + 0.5 + _LEEWAY
+        found = (totals * (places[:, None] - np.arange(NODES)).clip(0, 1)).sum(axis=1)
+        return np.asarray(np.minimum(found, 1 - np.linalg.norm(unknown[chains], axis=1)))
 
     def accepts(chain: Chain) -> bool:
         holds = candidates.total(chain).chance_within(target_ms) >= reliability
         return holds and candidates.is_harmless(chain)
 
-    noise = _STANDARD_ERRORS * math.sqrt(reliability * (1 - reliability) / DRAWS)
-    model = Model(steps, noise, chances, _MOST_TRIED, accepts)
+    model = Model(np.diff(within), chances, _MOST_TRIED, accepts)
     found = cheapest_chain(layout, allowed, model, reliability)
     if found.is_exact or not candidates.has_met_harm:
         return found

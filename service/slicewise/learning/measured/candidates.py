@@ -11,8 +11,8 @@ from slicewise.learning.learner import (
     Demand,
     NetworkState,
 )
-from slicewise.learning.measured.forecast import CorrectedTotal, Total
-from slicewise.learning.measured.forecasting import UNKNOWN, choice_of, forecast_of, total
+from slicewise.learning.measured.forecast import UNKNOWN, CorrectedTotal, Total
+from slicewise.learning.measured.forecasting import choice_of, forecast_of, total
 from slicewise.learning.search import (
     Score,
     Starts,
@@ -53,7 +53,7 @@ class Candidates:
     @cached_property
     def means_ms(self) -> list[float]:
         """An unknown block is guessed to be like its domain's others, or to take an even share."""
-        means_ms = [hop.mean_ms for hop in self.forecasts]
+        means_ms = [hop.parts.mean_ms for hop in self.forecasts]
         for blocks in self.layout.domains if UNKNOWN in self.forecasts else ():
             known = [means_ms[b] for b in blocks if self.forecasts[b] is not UNKNOWN]
             even_share_ms = self.demand.latency_ms / (len(self.layout.domains) + 1)

@@ -8,14 +8,13 @@ from slicewise.learning.learner import (
     NoPromise,
 )
 from slicewise.learning.measured.candidates import REPORTS_TO_KNOW_A_BLOCK, Candidates
-from slicewise.learning.measured.forecasting import UNKNOWN
+from slicewise.learning.measured.forecast import UNKNOWN, Forecast
 from slicewise.learning.search import (
     combine,
     is_small,
     reward_starts,
 )
 
-_REWARD_DRAWS = 256  # budget: ranks rewards to about 0.02, for a sixteenth of the work
 _MOST_EXPLORATION = 0.75  # policy: the share of slices that a block with no reports may ask for
 _LEAST_EXPLORATION = 0.005  # policy: a block that was bad is tried again, even with no probes
 _UNTRIED_DELIVERY = 0.01  # policy: an untried block ranks below working ones, above dead ones
@@ -24,9 +23,11 @@ _UNTRIED_DELIVERY = 0.01  # policy: an untried block ranks below working ones, a
 def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
     """Thompson sampling on each block's mean, with little-known blocks tried more often."""
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
-    shifts_ms = rng.normal(0, [hop.error_ms for hop in candidates.forecasts])
-    draws_ms = np.array([hop.draws_ms[:_REWARD_DRAWS] for hop in candidates.forecasts])
-    delivered = np.array([hop.delivered_share for hop in candidates.forecasts])
+    shifts_ms = rng.normal(0, [hop.parts.error_ms for hop in candidates.forecasts])
+    draws_ms = np.array(
+        list(map(Forecast.draws_ms, candidates.forecasts, layout.domain_of.tolist()))
+    )
+    delivered = np.array([hop.latency.delivered_share for hop in candidates.forecasts])
     unknown = np.array([hop is UNKNOWN for hop in candidates.forecasts])
     draws_ms[unknown] = np.array(candidates.means_ms)[unknown, None]
     untried = [not candidates.is_dead(block) for block in np.flatnonzero(unknown).tolist()]

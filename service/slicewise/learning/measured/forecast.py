@@ -1,8 +1,4 @@
-"""A block's latency at one load, and a chain's, as a fixed set of equally likely draws.
-
-Each block's draws are its exact quantiles, shuffled in an order of its domain's. Adding them
-gives a Latin hypercube sample of the chain, so an answer is the same every time it is asked.
-"""
+"""A block's latency at one load, and a chain's."""
 
 import math
 from dataclasses import dataclass
@@ -11,66 +7,108 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.arrays import Floats
 from slicewise.learning.end_to_end import Correction
 from slicewise.learning.measured.model import Components
-from slicewise.learning.measured.shape import DRAWS, LEVELS
+from slicewise.learning.measured.sums import Atoms, Sum
 
-ERROR_QUANTILES = stdtrit(4, LEVELS)  # convention: Student's t with 4 degrees, the robust default
-UNSEEN_QUANTILES = 0.5 * np.exp(ndtri(LEVELS))  # prior: half a queue's rise, within a factor of e
+DRAWS = 256  # budget: they rank rewards to about 0.02
+_LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
+# Budget: the two doubts are cut into cells at these levels, which reach further on the slow side.
+_EDGES = np.r_[
+    0, 0.01, 0.04, np.linspace(0.1, 0.9, 9), 0.95, 0.98, 1 - np.geomspace(0.01, 1e-6, 5), 1
+]
+_MIDDLES, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
 _GUESSED_SHARE = 0.05  # policy: past this share of the mean, a refusal asks for reports at the load
 _STEPS_PER_DOUBLING = 128  # budget: a load is rounded up by at most 0.55%
 _STEPS_IN_REACH = 1000  # budget: or by 0.1% of the range seen, which is more below a fifth of it
-_SUMS_KEPT = 400  # budget: 64 KB each, once sorted
+_SUMS_KEPT = 1000  # budget: up to 16 KB each, and the forecasts that they hold on to
+
+
+def error_quantiles(levels: Floats) -> Floats:
+    """Convention: Student's t with 4 degrees, the robust default."""
+    return stdtrit(4, levels)
+
+
+def unseen_quantiles(levels: Floats) -> Floats:
+    """Prior: half a queue's rise, within a factor of e."""
+    return 0.5 * np.exp(ndtri(levels))
+
+
+_ERRORS, _UNSEEN = error_quantiles(_MIDDLES), unseen_quantiles(_MIDDLES)
+_BOTH_WIDTHS = np.outer(_WIDTHS, _WIDTHS).ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Draws (DRAWS,) for the share of probes that is delivered. The rest meet no target."""
-
-    draws_ms: Floats
-    delivered_share: float
-    mean_ms: float
-    error_ms: float
-    unknown_share: float
-    """How much of it rests on no evidence: all, at a load far beyond those seen."""
-    centre_ms: float = 0
-    spread_ms: float = 0
+    parts: Components
 
     @cached_property
-    def fastest_ms(self) -> float:
-        return float(self.draws_ms.min())
+    def latency(self) -> Sum:
+        parts = self.parts
+        values_ms = np.maximum(parts.centre_ms + parts.spread_ms * parts.residuals.values, 0)
+        own = Sum.of(Atoms(values_ms, parts.residuals.chances))
+        if parts.unseen_ms:
+            doubts_ms = np.add.outer(parts.error_ms * _ERRORS, parts.unseen_ms * _UNSEEN).ravel()
+            return own + Sum.of(Atoms(doubts_ms, _BOTH_WIDTHS))
+        return own + Sum.of(Atoms(parts.error_ms * _ERRORS, _WIDTHS)) if parts.error_ms else own
 
     @cached_property
-    def alone(self) -> "Total":
-        return Total(self.draws_ms, self.delivered_share)
+    def high_ms(self) -> float:
+        """Roughly its 98th percentile."""
+        parts = self.parts
+        return parts.centre_ms + parts.spread_ms * parts.high + parts.error_ms + 3 * parts.unseen_ms
+
+    @property
+    def unknown_share(self) -> float:
+        """How much of it rests on no evidence: all, at a load far beyond those seen."""
+        is_guess = self.parts.unseen_ms > _GUESSED_SHARE * self.parts.mean_ms
+        return 1 if is_guess else 1 / (self.parts.evidence + 1)
+
+    def draws_ms(self, domain: int) -> Floats:
+        """Of the probes that are delivered: quantiles, shuffled in an order of the domain's."""
+        if domain not in self._draws:
+            parts, (levels, errors, unseen) = self.parts, _shuffles(domain)
+            within = parts.residuals.chances.cumsum()
+            residuals = parts.residuals.values[within.searchsorted(levels * within[-1])]
+            own_ms = parts.centre_ms + parts.spread_ms * residuals
+            self._draws[domain] = own_ms + parts.error_ms * errors + parts.unseen_ms * unseen
+        return self._draws[domain]
+
+    @cached_property
+    def _draws(self) -> dict[int, Floats]:
+        return {}
+
+
+UNKNOWN = Forecast(Components(Atoms(np.zeros(1), np.zeros(1)), 0, 0, 0, 0, 0, 0, 0))
 
 
 @dataclass(frozen=True)
 class Total:
     """A chain's end-to-end latency."""
 
-    draws_ms: Floats
-    delivered_share: float
+    latency: Sum
+    high_ms: float
+    unknown_share: float
+    """No promise is backed further than this, however loose its target."""
 
     def chance_within(self, target_ms: float) -> float:
-        return self.delivered_share * int(np.count_nonzero(self.draws_ms <= target_ms)) / DRAWS
-
-    @cached_property
-    def _sorted_ms(self) -> Floats:
-        return np.sort(self.draws_ms)
+        return min(self.latency.chance_within(target_ms), 1 - self.unknown_share)
 
     def lowest_target_ms(self, reliability: float) -> float:
         """Infinite if no target is met so reliably."""
-        if reliability >= self.delivered_share:
+        if reliability > 1 - self.unknown_share:
             return math.inf
-        return float(
-            self._sorted_ms[min(int(reliability / self.delivered_share * DRAWS), DRAWS - 1)]
-        )
+        if reliability not in self._offers_ms:
+            self._offers_ms[reliability] = self.latency.lowest_target_ms(reliability, self.high_ms)
+        return self._offers_ms[reliability]
+
+    @cached_property
+    def _offers_ms(self) -> dict[float, float]:
+        return {}
 
     def reward(self, target_ms: float) -> float:
-        within_ms = float(self.draws_ms @ (self.draws_ms <= target_ms))
-        return self.delivered_share * within_ms / DRAWS / target_ms
+        return self.latency.reward(target_ms)
 
 
 @dataclass(frozen=True)
@@ -107,39 +145,21 @@ def load_step(load_mbps: float, reach_mbps: float) -> float:
     return min(rounded_mbps, reach_mbps) if load_mbps <= reach_mbps else rounded_mbps
 
 
-def forecast(parts: Components, domain: int = 0) -> Forecast:
-    residual_order, errors, unseen = _shuffles(domain)
-    draws_ms = parts.shape.quantiles[residual_order] * parts.spread_ms + parts.centre_ms
-    draws_ms += parts.error_ms * errors
-    if parts.unseen_ms:
-        draws_ms += parts.unseen_ms * unseen
-    np.maximum(draws_ms, 0, out=draws_ms)
-    is_guess = parts.unseen_ms > _GUESSED_SHARE * parts.mean_ms
-    unknown_share = 1 if is_guess else parts.shape.unknown_share
-    return Forecast(
-        draws_ms,
-        parts.delivered_share,
-        parts.mean_ms,
-        parts.error_ms,
-        unknown_share,
-        parts.centre_ms,
-        parts.spread_ms,
-    )
-
-
 @lru_cache(maxsize=_SUMS_KEPT)
 def total_of(forecasts: tuple[Forecast, ...]) -> Total:
-    draws_ms = forecasts[0].draws_ms.copy()
-    for hop in forecasts[1:]:
-        draws_ms += hop.draws_ms
-    return Total(draws_ms, math.prod(hop.delivered_share for hop in forecasts))
+    """Chains that begin alike share the work."""
+    last = forecasts[-1]
+    alone = Total(last.latency, last.high_ms, 1 / (last.parts.evidence + 1))
+    if len(forecasts) == 1:
+        return alone
+    before = total_of(forecasts[:-1])
+    unknown_share = min(math.hypot(before.unknown_share, alone.unknown_share), 1)
+    return Total(before.latency + alone.latency, before.high_ms + alone.high_ms, unknown_share)
 
 
 @cache
-def _shuffles(domain: int) -> tuple[Ints, Floats, Floats]:
-    rng = np.random.default_rng(domain)
-    return (
-        rng.permutation(DRAWS),
-        rng.permutation(ERROR_QUANTILES),
-        rng.permutation(UNSEEN_QUANTILES),
+def _shuffles(domain: int) -> tuple[Floats, Floats, Floats]:
+    first, second, third = (
+        np.random.default_rng([domain, n]).permutation(_LEVELS) for n in range(3)
     )
+    return first, error_quantiles(second), unseen_quantiles(third)

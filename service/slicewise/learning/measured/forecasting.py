@@ -8,19 +8,17 @@ import numpy as np
 from slicewise.learning.arrays import Floats
 from slicewise.learning.learner import Chain, Choice, NetworkState
 from slicewise.learning.measured.forecast import (
+    UNKNOWN,
     CorrectedTotal,
     Forecast,
     Total,
-    forecast,
     load_step,
     total_of,
 )
 from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel
-from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
 
-UNKNOWN = Forecast(np.zeros(DRAWS), delivered_share=0, mean_ms=0, error_ms=0, unknown_share=1)
-_FORECASTS_KEPT = 6  # budget: 32 KB each
+_FORECASTS_KEPT = 6  # budget: about 20 KB each
 _UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the most that is known
 
 
@@ -39,15 +37,14 @@ def forecast_of(
     if (model := window.model) is None:
         return UNKNOWN
     capacity_mbps = network.layout.capacities_mbps.item(block)
-    domain = network.layout.domain_of.item(block)
     total_mbps = network.reserved_mbps.item(block) + added_mbps
     load_mbps = min(load_step(total_mbps, model.reach_mbps), capacity_mbps)
-    key = (load_mbps, capacity_mbps, max_load_mbps, domain)
+    key = (load_mbps, capacity_mbps, max_load_mbps)
     if (known := window.forecasts.get(key)) is None:
         parts = model.components_at(load_mbps, saturation_mbps(model, capacity_mbps, max_load_mbps))
         if len(window.forecasts) >= _FORECASTS_KEPT:
             window.forecasts.clear()
-        known = window.forecasts[key] = forecast(parts, domain)
+        known = window.forecasts[key] = Forecast(parts)
     return known
 
 
@@ -77,8 +74,8 @@ def total(
 
     if evidence := samples.evidence(lambda: [model.steady_samples for model in models], scales):
         centre_ms, spread_ms = (
-            sum(hop.centre_ms for hop in hops),
-            sum(hop.spread_ms for hop in hops),
+            sum(hop.parts.centre_ms for hop in hops),
+            sum(hop.parts.spread_ms for hop in hops),
         )
         return CorrectedTotal(total_of(hops), evidence.at(centre_ms, spread_ms))
     return total_of(hops)
@@ -93,8 +90,8 @@ def choice_of(
     whole, hops = total(network, forecasts, chain), [forecasts[block] for block in chain]
     return Choice(
         chain,
-        [math.nan if hop is UNKNOWN else hop.mean_ms for hop in hops],
+        [math.nan if hop is UNKNOWN else hop.parts.mean_ms for hop in hops],
         whole.reward(target_ms),
         whole.chance_within(target_ms),
-        [hop.delivered_share for hop in hops],
+        [hop.latency.delivered_share for hop in hops],
     )

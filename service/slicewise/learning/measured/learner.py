@@ -25,9 +25,10 @@ from slicewise.learning.learner import (
 from slicewise.learning.measured.candidates import Candidates
 from slicewise.learning.measured.exploring import explore
 from slicewise.learning.measured.forecast import (
-    ERROR_QUANTILES,
-    UNSEEN_QUANTILES,
-    forecast,
+    Forecast,
+    error_quantiles,
+    total_of,
+    unseen_quantiles,
 )
 from slicewise.learning.measured.forecasting import (
     Forecasts,
@@ -36,12 +37,12 @@ from slicewise.learning.measured.forecasting import (
     total,
 )
 from slicewise.learning.measured.guarding import breaks_a_promise
+from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
-from slicewise.learning.measured.shape import DRAWS
 from slicewise.learning.measured.window import Window
 
-_AT_95 = DRAWS * 95 // 100  # derived: the upper end of a 90% interval
+_AT_95 = np.array([0.95])  # derived: the upper end of a 90% interval
 
 
 @dataclass(frozen=True)
@@ -62,18 +63,26 @@ class MeasuredLearner:
         return max(self.max_load_mbps, reserved_mbps)
 
     def new_state(self, seed: int) -> Window:
-        return Window(np.empty((0, 3)), np.empty((0, 3)))
+        return Window()
 
     def load_state(self, fields: Mapping[str, Any]) -> Window:
-        window = Window(**fields)
-        for rows in (window.settled, window.fresh):
+        window = Window(**{**fields, "memory": Memory(**fields.get("memory", {}))})
+        window.memory.check()
+        for rows in (window.settled, window.fresh, window.leaving):
             if rows.shape[1:] != (3,) or not ((rows >= 0).all() and np.isfinite(rows[:, :2]).all()):
                 raise ValueError("its samples are not rows of time, load and latency")
+        if not 1 <= window.samples_per_row < np.inf:
+            raise ValueError("its rows stand for no number of samples")
         return window
 
     def update(self, state: Window, reports: Reports) -> Window:
-        columns = [reports.time_s, reports.total_load_mbps, reports.latency_ms]
-        return state.with_samples(np.array(columns).T)
+        rows, start = np.array([reports.time_s, reports.total_load_mbps, reports.latency_ms]).T, 0
+        for row, histogram in reports.histograms.items():
+            state, start = state.with_samples(rows[start:row], self.max_load_mbps), row + 1
+            state = state.with_histogram(
+                histogram, rows.item(row, 0), rows.item(row, 1), self.max_load_mbps
+            )
+        return state.with_samples(rows[start:], self.max_load_mbps)
 
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
@@ -119,12 +128,12 @@ class MeasuredLearner:
         if (model := state.model) is None:
             return None
         parts = self._components(model, load_mbps, capacity_mbps)
-        block = forecast(parts)
-        p95_ms = block.alone.lowest_target_ms(0.95)
-        margin_ms = parts.error_ms * float(ERROR_QUANTILES[_AT_95])
-        unseen_ms = parts.unseen_ms * float(UNSEEN_QUANTILES[_AT_95])
-        low_ms, high_ms = max(block.mean_ms - margin_ms, 0), block.mean_ms + margin_ms + unseen_ms
-        return Estimate(block.mean_ms, low_ms, high_ms, p95_ms if p95_ms < np.inf else None)
+        p95_ms, mean_ms = total_of((Forecast(parts),)).lowest_target_ms(0.95), parts.mean_ms
+        margin_ms = parts.error_ms * error_quantiles(_AT_95).item()
+        high_ms = mean_ms + margin_ms + parts.unseen_ms * unseen_quantiles(_AT_95).item()
+        return Estimate(
+            mean_ms, max(mean_ms - margin_ms, 0), high_ms, p95_ms if p95_ms < np.inf else None
+        )
 
     def condition(self, state: Window) -> Condition:
         model = state.model
@@ -141,8 +150,12 @@ class MeasuredLearner:
         rng, ends_ms = np.random.default_rng(0), []
         for load_mbps in (0, model.reach_mbps or min(self.max_load_mbps, capacity_mbps)):
             parts = self._components(model, load_mbps, capacity_mbps)
-            errors_ms = parts.error_ms * rng.choice(ERROR_QUANTILES, self.particle_count)
-            unseen_ms = parts.unseen_ms * rng.choice(UNSEEN_QUANTILES, self.particle_count)
+            errors_ms = parts.error_ms * error_quantiles(
+                rng.uniform(1e-4, 1 - 1e-4, self.particle_count)
+            )
+            unseen_ms = parts.unseen_ms * unseen_quantiles(
+                rng.uniform(1e-4, 1 - 1e-4, self.particle_count)
+            )
             ends_ms.append(np.maximum(parts.mean_ms + errors_ms + unseen_ms, 0))
         return {
             "baseline_ms": ends_ms[0],

@@ -1,6 +1,7 @@
 """What is known of one block: its latency at any load, and how sure that is."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,30 +9,38 @@ import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.measured.loss import Loss
+from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.shape import Shape
 from slicewise.learning.measured.structure import Structure
+from slicewise.learning.measured.sums import Atoms
+from slicewise.learning.measured.tail import NOTHING, Recalled, residuals_of
 
 LEAST_MS = 1e-9  # stands in for a report of 0, which has no logarithm
 LEAST_HEADROOM = 0.02  # prior: a full queue is taken as 98% full, so its delay stays finite
 
 _HALF_WEIGHT_AGE = 200  # judged, in samples: they hold ten misses of a 95% promise
 _EARLIER_LEVEL_WEIGHT = 0.3  # judged: lower forgets the tail at each shift, higher blurs the body
+_SAME_LOAD = 0.02  # prior: so small a share of the capacity more leaves the tail as it is
+_RESIDUALS_KEPT = 6  # budget: 6 KB each
 _SAMPLES_THAT_SHOW_A_LOAD = 10  # judged: fewer could be one burst
 
 
 class Components(NamedTuple):
-    """Latency at one load: centre + spread * shape + error * t + unseen * lognormal.
+    """Latency at one load: centre + spread * residual + error * t + unseen * lognormal.
 
     `error_ms` is the doubt about the curve, and `unseen_ms` the rise that an unseen load may bring.
     """
 
-    shape: Shape
+    residuals: Atoms
+    high: float
+    """The residual at which the tail begins."""
+    evidence: float
+    """In independent samples."""
     mean_ms: float
     centre_ms: float
     spread_ms: float
     error_ms: float
     unseen_ms: float
-    delivered_share: float
 
 
 class BlockModel:
@@ -42,9 +51,12 @@ class BlockModel:
         later_latencies_ms: Floats,
         probed_loads_mbps: Floats,
         lost: Bools,
+        memory: Memory,
+        samples_per_row: float,
     ) -> None:
-        """`later` samples came after the structure's. The last two arguments cover all probes."""
-        self.structure = structure
+        """`later` samples came after the structure's. `probed` and `lost` cover all probes."""
+        self.structure, self._memory, self._samples_per_row = structure, memory, samples_per_row
+        self._residuals: dict[Hashable, tuple[Atoms, float]] = {}
         self._loads_mbps = np.concatenate([structure.loads_mbps, later_loads_mbps])
         later_ms = later_latencies_ms / structure.levels[-1]
         levelled_ms = np.concatenate([structure.levelled_ms, later_ms])
@@ -111,17 +123,35 @@ class BlockModel:
         samples = min(
             self.samples_at_level, math.inf if curve.is_flat else curve.count_at(load_mbps)
         )
-        independent = max(samples / shape.samples_per_independent, 1)
+        independent = max(samples * self._samples_per_row / shape.samples_per_independent, 1)
         sampling_error_ms = spread_ms * shape.deviation / math.sqrt(independent)
+        residuals, evidence = self._residuals_at(shape, load_mbps, saturation_mbps)
         return Components(
-            shape=shape,
+            residuals=residuals,
+            high=shape.body.item(-1),
+            evidence=evidence,
             mean_ms=max(centre_ms + spread_ms * shape.mean, 0),
             centre_ms=centre_ms,
             spread_ms=spread_ms,
             error_ms=math.hypot(sampling_error_ms, level * self._gap_ms(load_mbps)),
             unseen_ms=growing_ms * unseen_mbps / headroom_mbps,
-            delivered_share=(1 - shape.unknown_share) * (1 - self._loss.share_at(load_mbps)),
         )
+
+    def _residuals_at(
+        self, shape: Shape, load_mbps: float, saturation_mbps: float
+    ) -> tuple[Atoms, float]:
+        loss_share, recalled = self._loss.share_at(load_mbps), NOTHING
+        if len(self._memory.summaries):
+            recalled = Recalled.of(
+                self._memory, self.structure, load_mbps - _SAME_LOAD * saturation_mbps
+            )
+        key = (shape, loss_share, recalled.rows.tobytes())
+        if (found := self._residuals.get(key)) is None:
+            if len(self._residuals) >= _RESIDUALS_KEPT:
+                self._residuals.clear()
+            found = residuals_of(shape, loss_share, self._memory, recalled, self.structure)
+            self._residuals[key] = found
+        return found
 
     def _gap_ms(self, load_mbps: float) -> float:
         """Between two sampled loads, the truth may lie anywhere between their latencies."""

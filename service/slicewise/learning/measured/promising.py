@@ -14,6 +14,7 @@ from slicewise.learning.learner import (
 )
 from slicewise.learning.measured.bounding import cheapest_by_bounds
 from slicewise.learning.measured.candidates import Candidates
+from slicewise.learning.measured.tail import BURST
 from slicewise.learning.measured.window import LATEST_SAMPLES
 from slicewise.learning.search import (
     best_chains,
@@ -37,7 +38,7 @@ def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
 
 def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise:
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
-    own_ms = _own_targets_ms(candidates, reliability)
+    own_ms = _rough_ms(candidates, reliability)
 
     def score(batch: Ints) -> Floats:
         """Works up from the cheapest, fastest first, and stops at the first that will do."""
@@ -70,16 +71,17 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
     return _refusal(candidates, best.p_meet, reliability)
 
 
-def _own_targets_ms(candidates: Candidates, reliability: float) -> Floats:
-    """What each block alone could promise; for one that cannot, more than any that can."""
-    own_ms = np.array([hop.alone.lowest_target_ms(reliability) for hop in candidates.forecasts])
-    finite = np.isfinite(own_ms)
-    return np.where(finite, own_ms, 2 * own_ms.max(initial=1, where=finite))
+def _rough_ms(candidates: Candidates, reliability: float) -> Floats:
+    """To rank blocks by. One that can back no promise comes after all that can."""
+    high_ms = np.array([hop.high_ms for hop in candidates.forecasts])
+    can = [
+        min(hop.latency.delivered_share, 1 - 1 / (hop.parts.evidence + 1)) > reliability
+        for hop in candidates.forecasts
+    ]
+    return np.where(can, high_ms, 2 * high_ms.max() + 1)
 
 
 def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> NoPromise:
-    layout = candidates.layout
-
     def lowest_ms(chain: Chain) -> float:
         return candidates.total(chain).lowest_target_ms(reliability)
 
@@ -87,29 +89,33 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
         return -np.array([[lowest_ms(tuple(chain)) for chain in batch[0].tolist()]])
 
     def starts() -> Floats:
-        doubts = [1 - hop.delivered_share for hop in candidates.forecasts]
-        return np.array([[_own_targets_ms(candidates, reliability), doubts]])
+        doubts = [
+            1 - hop.latency.delivered_share + hop.unknown_share for hop in candidates.forecasts
+        ]
+        return np.array([[_rough_ms(candidates, reliability), doubts]])
 
     fastest = candidates.best_harmless(score, starts, candidates.allowed)
     target_ms = lowest_ms(fastest) if fastest else math.inf
     blocked = best_p_meet >= reliability or fastest is None
     lowest = max(target_ms, 1e-9) if target_ms < math.inf else None
-    least_miss = len(layout.domains) / (LATEST_SAMPLES + 1)
-    if lowest is None and 1 - reliability <= least_miss:
-        highest = math.floor(1e4 * (1 - least_miss) - 1) / 1e4
-        return NoPromise(best_p_meet, None, highest_reliability=highest)
     return NoPromise(best_p_meet, lowest, _probes(candidates, reliability), blocked)
 
 
 def _probes(candidates: Candidates, reliability: float) -> tuple[Probes, ...]:
     """A block lacks evidence if what is unknown of it uses up its domain's share of the misses."""
     network, share = candidates.network, (1 - reliability) / len(candidates.layout.domains)
-    wanted = min(math.ceil(_EVIDENCE_TO_SPARE / share), LATEST_SAMPLES)
+    wanted = _EVIDENCE_TO_SPARE / share
+
+    def count_needed(evidence: float) -> int:
+        """Beyond the window, it takes several samples to add one to the evidence."""
+        beyond = max(wanted - max(evidence, LATEST_SAMPLES), 0)
+        return max(math.ceil(wanted - evidence + (BURST - 1) * beyond), _PROBES_AT_A_NEW_LOAD)
+
     return tuple(
         Probes(
             block,
             network.reserved_mbps.item(block) + candidates.demand.load_mbps,
-            max(wanted - network.states[block].size, _PROBES_AT_A_NEW_LOAD),
+            count_needed(hop.parts.evidence),
         )
         for block, hop in enumerate(candidates.forecasts)
         if candidates.allowed[block]

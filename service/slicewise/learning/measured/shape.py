@@ -7,14 +7,16 @@ import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.measured.structure import Structure
-from slicewise.learning.particles import weighted_quantiles
 from slicewise.learning.splits import best_rate_split
 
-DRAWS = 4096  # budget: as fine as the samples that are kept
-LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
+TAIL_SHARE = 0.02  # policy: the window alone speaks for the rest, so that the body follows a change
+_EDGES = 1 - np.geomspace(1, TAIL_SHARE, 129)  # budget: each cell has 3% of what is above it
+BODY_CHANCES = np.diff(_EDGES)
+_BODY_LEVELS = _EDGES[:-1] + BODY_CHANCES / 2
 
 _MOST_CORRELATION = 0.99  # budget: a full window is then worth 20 independent samples
 _DEVIATIONS_PER_QUARTILE_RANGE = 1.5  # judged: twice a normal's 0.74
+_NEW_HEIGHTS = 2  # judged: one for the next sample, and one for a first shift
 _MISSED_RANGE = 0.3  # judged: unseen tail samples, for each that correlation makes redundant
 _MOST_REDUNDANT_PART = 5  # judged: and at most one sample in five counts so
 _TAIL = -np.log((np.arange(16) + 0.5) / 16)  # prior: 16 quantiles of an exponential tail
@@ -50,20 +52,8 @@ class Shape:
         return (1 + self.correlation) / (1 - self.correlation)
 
     @property
-    def unknown_share(self) -> float:
-        """The chance that the next sample exceeds all so far, by any amount: 1 / (n + 1)."""
-        return 1 / (len(self._residuals) + 1)
-
-    @property
-    def _further_doubt(self) -> float:
-        """A further chance of a new height, which goes to multiples of the block's own latency.
-
-        A correlated series reaches new heights less often than its length suggests; and each shift
-        to a new height has shown once more that it can happen.
-        """
-        chances = 1 + self._structure.record_count
-        evidence = len(self._residuals) * math.sqrt(1 - self.correlation**2)
-        return max(chances / (chances + evidence) - self.unknown_share, 0)
+    def count(self) -> int:
+        return len(self._residuals)
 
     def heavier_tail_from(self, keys: Floats) -> float | None:
         """The value of a key, such as time or load, from which the tail is clearly heavier."""
@@ -87,20 +77,56 @@ class Shape:
         return Shape(self._residuals[kept], self._weights[kept], self._structure)
 
     @cached_property
-    def quantiles(self) -> Floats:
-        """At LEVELS."""
-        # A correlated series shows less of its range than its length suggests, so some weight
-        # goes to a tail beyond its body.
-        most_redundant = len(self._weights) / _MOST_REDUNDANT_PART
-        missed = _MISSED_RANGE * min(self.samples_per_independent - 1, most_redundant)
-        tail = self._high + (self._high - self._middle) * _TAIL
-        surprises, zero = self._structure.surprises, self._structure.zero_residual
-        heights = zero + max(self._high - zero, 0) * _MULTIPLES
-        doubted = len(self._weights) * self._further_doubt / (1 - self._further_doubt)
-        counts = [np.ones(len(surprises)), np.repeat([missed, doubted], len(tail)) / len(tail)]
-        weights = np.concatenate([self._weights, np.concatenate(counts) * self._weights.mean()])
-        values = np.concatenate([self._residuals, surprises, tail, heights])
-        return weighted_quantiles(values, weights, LEVELS)
+    def _atoms(self) -> tuple[Floats, Floats, Floats]:
+        """Rising values; and the chance from each on, of those that were seen and of the unseen.
+
+        A few imagined samples stand for new heights: more after each shift to a record level, and
+        more where correlation hides them. A correlated series also shows less of its range than
+        its length suggests, so some weight goes to a tail just beyond its body.
+        """
+        heights = (_NEW_HEIGHTS + self._structure.record_count) / math.sqrt(1 - self.correlation**2)
+        missed = _MISSED_RANGE * min(
+            self.samples_per_independent - 1, self.count / _MOST_REDUNDANT_PART
+        )
+        zero, surprises = self._structure.zero_residual, self._structure.surprises
+        near = self._high + (self._high - self._middle) * _TAIL
+        far = zero + max(self._top - zero, 0) * _MULTIPLES
+        values = np.concatenate([self._residuals, surprises, near, far])
+        seen = np.concatenate([self._weights / self._weights.mean(), np.ones(len(surprises))])
+        counts = np.concatenate([seen, np.repeat([missed, heights], len(_TAIL)) / len(_TAIL)])
+        order = values.argsort()
+        shares, is_seen = counts[order] / counts.sum(), order < len(seen)
+        seen_on, unseen_on = (
+            np.append((shares * kind)[::-1].cumsum()[::-1], 0) for kind in (is_seen, ~is_seen)
+        )
+        return values[order], seen_on, unseen_on
+
+    @cached_property
+    def body(self) -> Floats:
+        """A value for each of BODY_CHANCES."""
+        values, seen_on, unseen_on = self._atoms
+        return values[(1 - seen_on - unseen_on)[1:].searchsorted(_BODY_LEVELS)]
+
+    @property
+    def tail(self) -> tuple[Floats, Floats]:
+        """The values from the body's last on, and the chance of exceeding each."""
+        values, seen_on, unseen_on = self._atoms
+        first = int(values.searchsorted(self.body[-1], "right")) - 1
+        return values[first:], seen_on[first + 1 :] + unseen_on[first + 1 :]
+
+    @property
+    def highest(self) -> float:
+        return float(self._atoms[0][-1])
+
+    @property
+    def tail_scale(self) -> float:
+        return max(self.body.item(-1) - self._middle, 1e-4 * (self.highest - self._middle), 1e-9)
+
+    def beyond(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """The chance of exceeding each: by what was seen, and by what was not."""
+        values, seen_on, unseen_on = self._atoms
+        places = values.searchsorted(residuals, "right")
+        return seen_on[places], unseen_on[places]
 
     @cached_property
     def mean(self) -> float:

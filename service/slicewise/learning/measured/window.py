@@ -1,13 +1,15 @@
 """The samples that a block keeps: rows of time_s, load_mbps and latency_ms, bounded in number."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from slicewise.learning.arrays import Floats
+from slicewise.learning.histograms import Histogram
 from slicewise.learning.measured.forecast import Forecast
+from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.model import LEAST_MS, BlockModel
 from slicewise.learning.measured.structure import Structure
 from slicewise.learning.misfit import RECENT_REPORTS, diagnose_zeros, zeros_as_losses
@@ -17,7 +19,16 @@ _OLDER_SAMPLES = 1024  # budget: 24 KB more
 _BANDS_PER_DOUBLING = 8  # budget: bands of load are 9% wide
 _OLDER_PER_LOAD_BAND = 24  # derived: so the older samples span five doublings of load
 _SETTLED_PER_FRESH, _MOST_FRESH = 16, 64  # budget: one fit for each 6% of growth, or 64 samples
+_SAMPLES_PER_SUMMARY = 512  # budget: 12 KB
+_ROWS_PER_HISTOGRAM, _ROWS_FOR_A_BODY = (
+    64,
+    1024,
+)  # budget: enough to show a shift, and a 98th percentile
 _FEW_SAMPLES = 32  # budget: below this a fit is cheap, and each sample changes it
+
+
+def _no_rows() -> Floats:
+    return np.empty((0, 3))
 
 
 class _Memo:
@@ -31,11 +42,16 @@ class Window:
     """`settled` is in time order, and `fresh` in order of arrival.
 
     Fitting is the costly part, so samples settle in batches, and the fit of the settled ones is
-    used for as long as the fresh ones agree with it.
+    used for as long as the fresh ones agree with it. Samples that are no longer among the latest
+    wait in `leaving`, and then join the long memory. So does what is not sampled of a histogram.
     """
 
-    settled: Floats
-    fresh: Floats
+    settled: Floats = field(default_factory=_no_rows)
+    fresh: Floats = field(default_factory=_no_rows)
+    leaving: Floats = field(default_factory=_no_rows)
+    memory: Memory = field(default_factory=Memory)
+    samples_per_row: float = 1
+    """Of the latest report."""
     memo: _Memo = field(default_factory=_Memo, compare=False)
 
     @property
@@ -47,11 +63,39 @@ class Window:
         """The few forecasts made from these samples lately."""
         return {}
 
-    def with_samples(self, rows: Floats) -> "Window":
+    def with_samples(self, rows: Floats, max_load_mbps: float) -> "Window":
+        if not len(rows):
+            return self
         settled, fresh, memo = self.settled, np.concatenate([self.fresh, rows]), self.memo
+        leaving, memory = self.leaving, self.memory
         while len(fresh) >= (count := min(len(settled) // _SETTLED_PER_FRESH + 1, _MOST_FRESH)):
-            settled, fresh, memo = _thinned(_merged(settled, fresh[:count])), fresh[count:], _Memo()
-        return Window(settled, fresh.copy(), memo)
+            older, latest = (
+                settled[:-LATEST_SAMPLES],
+                _merged(settled[-LATEST_SAMPLES:], fresh[:count]),
+            )
+            left, settled, fresh, memo = latest[:-LATEST_SAMPLES], latest, fresh[count:], _Memo()
+            if len(left):
+                settled = np.concatenate([_thinned(_merged(older, left)), latest[-LATEST_SAMPLES:]])
+                leaving = np.concatenate([leaving, left])
+            if len(leaving) >= _SAMPLES_PER_SUMMARY:
+                leaving, memory = (
+                    _no_rows(),
+                    memory.with_samples(_believable(leaving), max_load_mbps),
+                )
+        return Window(settled, fresh.copy(), leaving, memory, 1, memo)
+
+    def with_histogram(
+        self, histogram: Histogram, time_s: float, load_mbps: float, max_load_mbps: float
+    ) -> "Window":
+        latencies_ms, rest = histogram.sampled(
+            max(_ROWS_PER_HISTOGRAM, _ROWS_FOR_A_BODY - self.size)
+        )
+        rows = np.column_stack(np.broadcast_arrays(time_s, load_mbps, latencies_ms))
+        window = self.with_samples(rows, max_load_mbps)
+        memory = window.memory.with_counts(
+            time_s, load_mbps, rest.latencies_ms, rest.counts, max_load_mbps
+        )
+        return replace(window, memory=memory, samples_per_row=histogram.total / len(rows))
 
     @cached_property
     def misfit(self) -> str | None:
@@ -70,7 +114,7 @@ class Window:
         structure, later = self.memo.structure, _answered(fresh)
         if structure is None or not structure.still_holds(*later):
             structure, later = Structure.fit(*_answered(samples)), _answered(samples[:0])
-        return BlockModel(structure, *later, loads_mbps, lost)
+        return BlockModel(structure, *later, loads_mbps, lost, self.memory, self.samples_per_row)
 
 
 def _believable(samples: Floats) -> Floats:
@@ -92,13 +136,10 @@ def _merged(settled: Floats, rows: Floats) -> Floats:
     return merged[np.argsort(merged[:, 0], kind="stable")]
 
 
-def _thinned(samples: Floats) -> Floats:
-    """The latest samples, and a few older ones at each load, so that the curve is not forgotten."""
-    if len(samples) <= LATEST_SAMPLES:
-        return samples
-    older = samples[:-LATEST_SAMPLES]
+def _thinned(older: Floats) -> Floats:
+    """A few at each load, so that the curve is not forgotten."""
     bands = np.floor(_BANDS_PER_DOUBLING * np.log2(older[:, 1] + 1e-3)).astype(np.int16)
     order = np.argsort(bands, kind="stable")
     newer_in_band = bands[order].searchsorted(bands[order], "right") - np.arange(len(older)) - 1
     kept = np.sort(order[newer_in_band < _OLDER_PER_LOAD_BAND])[-_OLDER_SAMPLES:]
-    return np.concatenate([older[kept], samples[-LATEST_SAMPLES:]])
+    return older.take(kept, axis=0)

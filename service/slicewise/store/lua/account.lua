@@ -2,6 +2,7 @@
 -- A leg is the slice's time on one chain: the slice itself, or an entry of its `earlier`.
 -- Takes  `net`, a `SliceRecord`, one of its legs, and a latency, which is infinite for a loss.
 -- Gives  note(): the sample's latency, if this report makes one that should teach the chain.
+--        note_histogram(), for an end-to-end `HistogramRecord`: whether it should.
 -- Keys   chain_clocks
 
 local activity = require('activity')
@@ -14,33 +15,49 @@ local account = {}
 
 local CHAINS_KEPT = 10000
 
-local function tally(net, slice, latency_ms, is_miss)
-  local met = is_miss and 0 or 1
-  net.meta.samples, net.meta.misses = net.meta.samples + 1, net.meta.misses + 1 - met
-  activity.tally(net, 'measured')
+local MOST_SAMPLES = 1e14 -- a count stops here, where it still fits a snapshot
+
+local function plus(count, more) return math.min((count or 0) + more, MOST_SAMPLES) end
+
+-- `seen` has the number of samples, of misses and of answers, and the sum of those in ms.
+local function tally(net, slice, seen)
+  local met = seen.samples - seen.misses
+  net.meta.samples = plus(net.meta.samples, seen.samples)
+  net.meta.misses = plus(net.meta.misses, seen.misses)
+  activity.tally(net, 'measured', seen.samples)
   activity.tally(net, 'within_target', met)
   if slice.reliability then
-    activity.tally(net, 'promised')
+    activity.tally(net, 'promised', seen.samples)
     activity.tally(net, 'kept', met)
   end
-  if latency_ms < math.huge then
-    activity.tally(net, 'answered')
-    activity.tally(net, 'target_sum_ms', slice.latency_ms)
-    activity.tally(net, 'delivered_sum_ms', latency_ms)
+  if seen.answers > 0 then
+    activity.tally(net, 'answered', seen.answers)
+    activity.tally(net, 'target_sum_ms', slice.latency_ms * seen.answers)
+    activity.tally(net, 'delivered_sum_ms', seen.sum_ms)
   end
 end
 
-local function count(net, slice, leg, latency_ms)
-  local is_miss = latency_ms > slice.latency_ms
-  slice.samples = (slice.samples or 0) + 1
-  if is_miss then slice.misses = (slice.misses or 0) + 1 end
-  tally(net, slice, latency_ms, is_miss)
+local function count(net, slice, leg, seen)
+  slice.samples = plus(slice.samples, seen.samples)
+  if seen.misses > 0 then slice.misses = plus(slice.misses, seen.misses) end
+  tally(net, slice, seen)
   if leg ~= slice or not slice.promised then return end
 
-  slice.on_chain = (slice.on_chain or 0) + 1
-  slice.recent = (2 * (slice.recent or 0) + (is_miss and 1 or 0)) % 2 ^ layout.RECENT_SAMPLES
+  slice.on_chain = plus(slice.on_chain, seen.samples)
+  local latest = math.min(seen.samples, layout.RECENT_SAMPLES)
+  local miss_bits = 2 ^ math.floor(latest * seen.misses / seen.samples + 0.5) - 1
+  slice.recent = (2 ^ latest * (slice.recent or 0) + miss_bits) % 2 ^ layout.RECENT_SAMPLES
   local has_settled = not slice.moves or slice.on_chain >= layout.RECENT_SAMPLES
-  if is_miss and has_settled then reviews.soon(net, slice) end
+  if seen.misses > 0 and has_settled then reviews.soon(net, slice) end
+end
+
+-- For its last event.
+local function keep_the_end(slice)
+  if slice.ended_ms and not slice.at_end then
+    slice.at_end = cmsgpack.unpack(cmsgpack.pack({
+      samples = slice.samples or 0, misses = slice.misses, latest_ms = slice.latest_ms,
+    }))
+  end
 end
 
 -- Slices on one chain at one time see the same weather. So of those that report in step, only the
@@ -79,17 +96,34 @@ end
 
 -- `hop` is nil for an end-to-end report.
 function account.note(net, slice, leg, hop, latency_ms)
-  if slice.ended_ms and not slice.at_end then -- for its last event
-    slice.at_end = cmsgpack.unpack(cmsgpack.pack({
-      samples = slice.samples or 0, misses = slice.misses, latest_ms = slice.latest_ms,
-    }))
-  end
+  keep_the_end(slice)
   local sample_ms = latency_ms
   if hop then sample_ms = hear(leg, hop, latency_ms) end
-  if sample_ms then count(net, slice, leg, sample_ms) end
+  if sample_ms then
+    count(net, slice, leg, {
+      samples = 1, misses = sample_ms > slice.latency_ms and 1 or 0,
+      answers = sample_ms < math.huge and 1 or 0, sum_ms = sample_ms,
+    })
+  end
   local teaches = sample_ms and is_in_front(net, leg)
   slices.write(net, slice)
   return teaches and sample_ms or nil
+end
+
+function account.note_histogram(net, slice, leg, histogram)
+  keep_the_end(slice)
+  local unanswered = histogram.beyond + histogram.lost
+  local seen = {samples = unanswered, misses = unanswered, answers = 0, sum_ms = 0}
+  for i, edge_ms in ipairs(histogram.edges_ms) do
+    local samples = histogram.counts[i]
+    seen.samples, seen.answers = seen.samples + samples, seen.answers + samples
+    seen.sum_ms = seen.sum_ms + samples * edge_ms
+    if edge_ms > slice.latency_ms then seen.misses = seen.misses + samples end
+  end
+  count(net, slice, leg, seen)
+  local teaches = is_in_front(net, leg)
+  slices.write(net, slice)
+  return teaches
 end
 
 return account

@@ -38,7 +38,7 @@ local function row_of(net, report, name, slice, time_ms)
     if has_left then total_mbps = total_mbps + own_mbps end -- it was there when this was measured
   end
   local row = {false, false, false, false, false, false} -- sized at once, for speed
-  row[ROW.block], row[ROW.latency_ms] = name, report.latency_ms
+  row[ROW.block], row[ROW.latency_ms] = name, report.histogram or report.latency_ms
   row[ROW.slice_load_mbps], row[ROW.total_load_mbps] = own_mbps, total_mbps
   row[ROW.time_s], row[ROW.slice_reports] = time_ms / 1000, net.meta.slice_reports
   return row
@@ -95,11 +95,15 @@ local function take_one(net, report, rows)
     rows[#rows + 1] = row_of(net, report, name, slice, time_ms)
     watch_clock(net, name, report)
   end
-  local sample_ms = slice and account.note(net, slice, leg, hop, report.latency_ms)
-  if sample_ms then
-    local sample = hop and {latency_ms = sample_ms} or report
-    add_sample_rows(net, sample, slice, leg, time_ms, rows)
+  local sample
+  if slice and report.histogram then
+    -- Domains' histograms cannot be paired into samples, so only an end-to-end one counts.
+    sample = not hop and account.note_histogram(net, slice, leg, report.histogram) and report
+  elseif slice then
+    local sample_ms = account.note(net, slice, leg, hop, report.latency_ms)
+    sample = sample_ms and (hop and {latency_ms = sample_ms} or report)
   end
+  if sample then add_sample_rows(net, sample, slice, leg, time_ms, rows) end
   return 'accepted'
 end
 

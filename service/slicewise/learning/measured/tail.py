@@ -1,0 +1,115 @@
+"""The slowest 2% of a block's residuals, and its losses, from both of its memories.
+
+For each latency, the samples above it are counted over ever longer stretches of the past: the
+window, and then one summary after another. The longest gives the chance, unless a shorter one
+contradicts it. If the shorter is clearly worse, it counts alone. If it is clearly better, it sets a
+ceiling. Spikes come in bursts, so a count is less sure than it looks, and old ones get a margin.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.measured.memory import (
+    BAND,
+    CENTRE_MS,
+    COUNT,
+    HITS,
+    LATENCY_MS,
+    LOAD_MBPS,
+    LOST,
+    Memory,
+)
+from slicewise.learning.measured.shape import BODY_CHANCES, TAIL_SHARE, Shape
+from slicewise.learning.measured.structure import Structure
+from slicewise.learning.measured.sums import Atoms
+
+BURST = 4.0  # judged: so many of the long memory's samples are worth one independent one
+_CLEARLY = 2.0  # convention, in standard errors
+_CEILING_ERRORS = 3.0  # convention: more, since forgetting a risk is the dearer mistake
+_MARGIN = 1.0  # judged, in standard errors
+_CHANGED = (
+    1.5  # policy: a summary whose centre is further than this from today's is of another block
+)
+_LEAST_GAIN = 0.8  # policy: a smaller fall in the centre is not trusted to shrink the tail
+_LOAD_TOLERANCE = 1.2  # derived: from the middle of a band to its top
+_NEAREST_SHARE = 0.25  # policy: of the evidence at higher loads, the nearest part speaks for a load
+_GRID = np.linspace(0, 1, 256)  # budget
+
+
+class Recalled(NamedTuple):
+    """The summaries that speak for the block as it is now, at one load; newest first."""
+
+    rows: Ints
+    scales: Floats
+    """For every summary: today's centre over its own."""
+
+    @classmethod
+    def of(cls, memory: Memory, structure: Structure, load_mbps: float) -> "Recalled":
+        """More load never helps, so what was seen at a higher load holds for a lower."""
+        loads_mbps, centres_ms, counts = memory.summaries.T[[LOAD_MBPS, CENTRE_MS, COUNT]]
+        scales = structure.levels[-1] * structure.curve.at(loads_mbps) / centres_ms
+        is_alike = (scales < _CHANGED) & (scales > 1 / _CHANGED)
+        rows = np.flatnonzero(is_alike & (_LOAD_TOLERANCE * loads_mbps >= load_mbps))
+        if len(rows):
+            by_load = rows[loads_mbps[rows].argsort()]
+            totals = counts[by_load].cumsum()
+            enough = by_load[totals.searchsorted(_NEAREST_SHARE * totals[-1])]
+            rows = rows[memory.summaries[rows, BAND] <= memory.summaries[enough, BAND]]
+        return cls(rows[::-1], np.where((scales > _LEAST_GAIN) & (scales < 1), 1, scales))
+
+
+NOTHING = Recalled(np.empty(0, np.intp), np.empty(0))
+
+
+def residuals_of(
+    shape: Shape, loss_share: float, memory: Memory, recalled: Recalled, structure: Structure
+) -> tuple[Atoms, float]:
+    """The body's and the tail's together; and how many independent samples they rest on."""
+    if not len(recalled.rows):
+        return _with_body(shape, *shape.tail, loss_share), shape.count
+    summaries, places = memory.summaries[recalled.rows], np.full(len(memory.summaries), -1)
+    places[recalled.rows] = np.arange(len(summaries))
+    bins, owners = (each[places[memory.owners] >= 0] for each in (memory.bins, memory.owners))
+    levelled_ms = bins[:, LATENCY_MS] * recalled.scales[owners] / structure.levels[-1]
+    remembered = structure.residuals(memory.summaries[owners, LOAD_MBPS], levelled_ms)
+
+    # The steps widen with the distance from the body. Each residual is rounded up to the next.
+    start, first_step = shape.body[-1], shape.tail_scale
+    reach = max(shape.highest, remembered.max(initial=start)) - start
+    grid = start + first_step * np.expm1(_GRID * np.log1p(reach / first_step)) * (1 + 1e-9) + 1e-12
+    cells = places[owners] * len(grid) + grid.searchsorted(remembered).clip(max=len(grid) - 1)
+    hits = np.bincount(cells, bins[:, HITS], len(summaries) * len(grid)).reshape(-1, len(grid))
+    beyond = np.column_stack(
+        [hits.sum(axis=1, keepdims=True) - hits.cumsum(axis=1), summaries[:, LOST]]
+    )
+
+    seen, unseen = shape.beyond(grid)
+    shares = _pooled(
+        np.append(seen, loss_share), np.append(unseen, 0), shape.count, beyond, summaries[:, COUNT]
+    )
+    falling = np.maximum.accumulate(shares[-2::-1])[::-1]
+    evidence = shape.count + float(summaries[:, COUNT].sum()) / BURST
+    return _with_body(shape, grid, falling, min(shares[-1], 1)), evidence
+
+
+def _with_body(shape: Shape, values: Floats, beyond: Floats, loss_share: float) -> Atoms:
+    """From the tail's rising values, and the chance of exceeding each."""
+    beyond = np.concatenate([[TAIL_SHARE], np.minimum(beyond[:-1], TAIL_SHARE), [0]])
+    chances = np.concatenate([BODY_CHANCES, beyond[:-1] - beyond[1:]])
+    kept = chances > 0
+    return Atoms(np.concatenate([shape.body, values])[kept], chances[kept] * (1 - loss_share))
+
+
+def _pooled(seen: Floats, unseen: Floats, count: int, older: Floats, counts: Floats) -> Floats:
+    """From the window's shares (columns,), and the summaries' hits (summaries, columns)."""
+    remembered = np.vstack([np.zeros(len(seen)), older.cumsum(axis=0)])
+    hits, totals = seen * count + remembered, np.r_[count, count + counts.cumsum()][:, None]
+    errors = np.sqrt(BURST * hits)
+    ceilings = (hits + _CEILING_ERRORS * errors + _CEILING_ERRORS**2 * BURST) / totals
+    estimates = (hits + _MARGIN * np.sqrt(BURST * remembered) + unseen * count) / totals
+    speaks = (hits - _CLEARLY * errors) / totals > hits[-1] / totals[-1]
+    speaks[-1] = True
+    shares: Floats = (np.minimum(estimates, np.minimum.accumulate(ceilings)) * speaks).max(axis=0)
+    return shares
