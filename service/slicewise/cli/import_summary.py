@@ -31,6 +31,11 @@ class Summary:
     bad_rows: list[dict[str, Any]] = field(default_factory=list)
     columns: set[str] = field(default_factory=set)
     blocks: dict[str, _Tally] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def tell(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
     def note(self, key: str, latency_ms: float | None) -> None:
         tally = self.blocks.setdefault(key, _Tally())
@@ -43,6 +48,8 @@ class Summary:
 
     def reject(self, row: BadRow) -> None:
         self.bad_row_count += 1
+        if row.reason.endswith("negative"):
+            self.tell("If a negative number means a lost probe, name it, as in --lost-value=-1.")
         if len(self.bad_rows) < _BAD_ROWS_KEPT:
             self.bad_rows.append(row._asdict())
 
@@ -60,6 +67,8 @@ def show(summary: Summary) -> None:
         say(f"Skipped line {row['line']}: {row['reason'].rstrip('.')}.")
     if summary.bad_row_count > _BAD_ROWS_SHOWN:
         say(f"Skipped {summary.bad_row_count - _BAD_ROWS_SHOWN:,} more lines. See --json.")
+    for note in summary.notes:
+        say(note)
     known = f" {summary.duplicates:,} were already there." if summary.duplicates else ""
     say(
         "Dry run: nothing was sent."

@@ -49,10 +49,13 @@ class _Blocks:
     def __init__(self, keys: list[str] | None, domain: str | None, block: str | None) -> None:
         self._keys, self._domain, self._block = keys, domain, block
         self._found: dict[str, str | None] = {}
+        self._domains: dict[str, str | None] = {}
 
     def key_of(self, reading: Reading) -> str | BadRow:
         domain = _one_name("domain", self._domain, reading.domain, reading.line)
         block = _one_name("block", self._block, reading.block, reading.line)
+        if domain is None and block is not None:
+            domain = self._only_domain_with(block)
         if domain is None or block is None:
             return BadRow(reading.line, "it names no domain or no block; pass --domain and --block")
         key = block_key(domain, block)
@@ -66,6 +69,37 @@ class _Blocks:
         if self._domain and self._block:
             raise UsageError(f"The network has no block {key!r}. {suggest(key, self._keys)}")
         return BadRow(reading.line, f"the network has no block {key!r:.80}")
+
+    def _only_domain_with(self, block: str) -> str | None:
+        if block not in self._domains:
+            places = map(split_block_key, self._keys or ())
+            found = [domain for domain, name in places if _folded(name) == _folded(block)]
+            self._domains[block] = found[0] if len(found) == 1 else None
+        return self._domains[block]
+
+
+class _Fingerprints:
+    """Name each timed reading, so that it is known again in another file that overlaps this one."""
+
+    def __init__(self) -> None:
+        self._latest: dict[tuple[str, str], tuple[float, float, Counter[float | None]]] = {}
+        self._unordered: set[tuple[str, str]] = set()
+
+    def of(self, key: str, reading: Reading) -> str | None:
+        """Equal readings at one time are numbered. That takes a file in order of time."""
+        source, time_s = (key, reading.series), reading.time_s
+        if time_s is None or source in self._unordered:
+            return None
+        last_s, direction, counts = self._latest.get(source, (time_s, 0.0, Counter()))
+        if (time_s - last_s) * direction < 0:
+            self._unordered.add(source)
+            return None
+        if time_s != last_s:
+            direction, counts = time_s - last_s, Counter()
+        counts[reading.latency_ms] += 1
+        self._latest[source] = (time_s, direction, counts)
+        fields = [reading.series, time_s, reading.latency_ms, counts[reading.latency_ms]]
+        return hashlib.blake2b(repr(fields).encode(), digest_size=12).hexdigest()
 
 
 def _folded(name: str) -> str:
@@ -83,7 +117,12 @@ def _one_name(what: str, flag: str | None, cell: str | None, line: int) -> str |
 
 def import_file(
     network: NetworkName,
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, JSON Lines or saved ping output.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="A table, a workbook, JSON, or a prober's output. - is standard input."
+        ),
+    ],
     domain: Annotated[str | None, typer.Option(help="If the file has no such column.")] = None,
     block: Annotated[str | None, typer.Option(help="If the file has no such column.")] = None,
     load: Annotated[
@@ -100,6 +139,13 @@ def import_file(
     decimal: Annotated[
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
     ] = None,
+    lost_value: Annotated[
+        list[float] | None, typer.Option(help="A number that means a loss, such as -1.")
+    ] = None,
+    series: Annotated[
+        str | None, typer.Option(help="If it has several: the one to read, or `all`.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook that has several.")] = None,
     encoding: Encoding = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what is read.")] = False,
     url: Url = DEFAULT_URL,
@@ -110,13 +156,13 @@ def import_file(
     options = ReadOptions(**{k: v for k, v in locals().items() if k in ReadOptions.__annotations__})
     load_mbps = quantity("--load", load, parse_load_mbps) if load else None
     client, summary = Client(url, token), Summary(dry_run)
-    options = replace(options, on_columns=summary.columns.add)
+    options = replace(options, on_columns=summary.columns.add, on_note=summary.tell)
     blocks = _Blocks(_block_keys(client, network, dry_run), domain, block)
     with (
         tempfile.TemporaryFile() as spool,
         Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
     ):
-        reading = bar.add_task("Reading", total=file.stat().st_size if file.is_file() else None)
+        reading = bar.add_task("Reading", total=1)
         rows = read_measurements(file, options, lambda done: bar.update(reading, completed=done))
         source = _spool(rows, blocks, load_mbps, summary, spool)
         bar.remove_task(reading)
@@ -130,7 +176,9 @@ def import_file(
             )
     if not count:
         first = "".join(f" Line {row['line']}: {row['reason']}." for row in summary.bad_rows[:1])
-        raise UsageError(f"{file} holds no measurement that can be used.{first}")
+        raise UsageError(
+            " ".join([f"{file} holds no measurement that can be used.{first}", *summary.notes])
+        )
     print_json(summary) if as_json else show(summary)
 
 
@@ -156,7 +204,7 @@ def _spool(
     A log with time stamps is known by its first readings, so that it is the same one once it has
     grown. Any other file is known by all of them.
     """
-    digest, stamped = hashlib.sha256(), 0
+    digest, stamped, prints = hashlib.sha256(), 0, _Fingerprints()
     for row in rows:
         key = row if isinstance(row, BadRow) else blocks.key_of(row)
         if isinstance(key, BadRow):
@@ -171,14 +219,18 @@ def _spool(
             stamped += row.time_s is not None
         if isinstance(key, str):
             summary.note(key, row.latency_ms)
-            spool.write(msgpack.packb([row.line, key, row.latency_ms, load, row.time_s]))
+            spool.write(
+                msgpack.packb(
+                    [row.line, key, row.latency_ms, load, row.time_s, prints.of(key, row)]
+                )
+            )
     return digest.hexdigest()
 
 
 def _reports(spool: IO[bytes], source: str) -> Iterator[tuple[int, dict[str, Any]]]:
     spool.seek(0)
     sequences: Counter[str] = Counter()
-    for line, key, latency_ms, load_mbps, time_s in msgpack.Unpacker(spool):
+    for line, key, latency_ms, load_mbps, time_s, fingerprint in msgpack.Unpacker(spool):
         domain, block = split_block_key(key)
         sequences[key] += 1
         report = {"domain": domain, "block": block, "id": source, "sequence": sequences[key]}
@@ -189,6 +241,7 @@ def _reports(spool: IO[bytes], source: str) -> Iterator[tuple[int, dict[str, Any
                 "latency_ms": latency_ms,
                 "lost": latency_ms is None,
                 "load_mbps": load_mbps,
+                "fingerprint": fingerprint,
                 "measured_at": time_s and datetime.fromtimestamp(time_s, UTC),
             },
         )

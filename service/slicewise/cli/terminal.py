@@ -1,5 +1,8 @@
 """What the commands of both programs share: options, output and the way they fail."""
 
+import codecs
+import io
+import os
 import sys
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -54,6 +57,7 @@ def new_app(help_text: str) -> typer.Typer:
 
 def run(app: Callable[[], object]) -> None:
     """Run a program, and turn the errors that users can fix into one plain message."""
+    _use_utf_8_for_ascii()
     try:
         app()
         return
@@ -67,6 +71,21 @@ def run(app: Callable[[], object]) -> None:
         message = explain(error, BaseModel)
     errors.print(f"Error: {message}", soft_wrap=True)
     sys.exit(1)
+
+
+def _use_utf_8_for_ascii() -> None:
+    """Under the C locale, names must still be typed and printed. Paths stay as they came."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
+    if sys.getfilesystemencoding() == "ascii":
+        sys.argv = [
+            word
+            if "/" in word or "." in word or os.access(word, os.F_OK)
+            else os.fsencode(word).decode(errors="surrogateescape")
+            for word in sys.argv
+        ]
 
 
 def say(text: str) -> None:

@@ -25,7 +25,23 @@ _LOAD_WORDS = {"load", "throughput", "bitrate", "traffic", "goodput", "thpt"}
 _PLAIN_WORDS = {"avg", "average", "mean", "median", "measured", "offered", "total", "time", "in"}
 _PLAIN_WORDS |= {"min", "max", "e2e", "dl", "ul", "up", "down", "rx", "tx"}
 _OTHER_THINGS = {"jitter", "std", "stdev", "stddev", "mdev", "variation", "target", "budget"}
-_OTHER_THINGS |= {"limit", "interval", "timeout", "retry", "capacity", "link"}
+_OTHER_THINGS |= {"limit", "interval", "timeout", "retry", "capacity", "link", "loss"}
+_AVERAGES, _EXTREMES = {"avg", "average", "mean", "median"}, {"min", "max"}
+_LOSS_WORDS = {"loss", "packet", "packets", "ping", "pkt", "percent", "pct", "rate", "ratio"}
+_SERIES_NAMES = (
+    "host",
+    "target",
+    "destination",
+    "dst",
+    "dst addr",
+    "url",
+    "instance",
+    "hop",
+    "field",
+    "metric",
+    "probe",
+    "prb id",
+)
 _TIME_NAMES = (
     "measured at",
     "timestamp",
@@ -44,6 +60,7 @@ def words_of(name: str) -> list[str]:
         name = re.sub(r"[kKMGT]?B(ps|/s|ytes)", " bytes ", name)
     name = re.sub(r"(?i)b(its?)?(/|_per_)s(ec(ond)?)?", "bps", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
+    name = re.sub(r"\b(ping|rtt)(avg|min|max|stdev|loss)\b", r"\1 \2", name)
     name = re.sub(r"(round|response)[\W_]*(trip|time)", r"\1\2", re.sub("[µμ]", "u", name))
     return re.findall(r"[^\W_]+", name)
 
@@ -107,14 +124,23 @@ class Columns:
     latency: Quantity | None
     load: Quantity | None
     time: int | None
+    date: int | None
+    """Where `time` holds only the time of day."""
     domain: int | None
     block: int | None
     lost: int | None
     status: int | None
+    success: int | None
+    """Unlike a status, it fails with 0."""
+    loss_share: int | None
+    sent: int | None
+    series: Sequence[int]
     header: Sequence[str]
 
     @classmethod
-    def find(cls, header: Sequence[str], options: ReadOptions) -> "Columns":
+    def find(
+        cls, header: Sequence[str], options: ReadOptions, units_row: Sequence[str] = ()
+    ) -> "Columns":
         def quantity(
             what: str, is_one: Callable[[str], bool], units: Mapping[str, float]
         ) -> Quantity | None:
@@ -123,6 +149,8 @@ class Columns:
                 return None
             flag, given = f"--{what}-unit", getattr(options, f"{what}_unit")
             factor = unit_factor(given or header[index], units)
+            if factor is None and units_row and not given:
+                factor = unit_factor(units_row[index], units)
             if given and factor is None:
                 raise UsageError(f"{flag}: {given!r} is not a unit here. {suggest(given, units)}")
             return Quantity(index, header[index], flag, units, factor)
@@ -136,16 +164,41 @@ class Columns:
         # Times only order the samples, so the likeliest name is taken without asking.
         times = places(*_TIME_NAMES)
         chosen_time = _pick(header, "time", options.time_column, lambda _: False)
+        time = chosen_time if options.time_column or not times else times[0]
+        dates = [i for i in places("date", "day") if options.time_column != "none"]
+        if time in dates or time is None:  # the date was named, or stands alone
+            time = (
+                next(
+                    iter(places("time")),
+                    time if time in dates else next(iter(places("date")), None),
+                )
+                if dates
+                else None
+            )
+        losses = [
+            i
+            for i, cell in enumerate(header)
+            if "loss" in (w := set(words_of(cell))) and w <= _LOSS_WORDS
+        ]
         return cls(
-            latency=quantity("latency", names_a_latency, LATENCY_UNITS),
+            latency=quantity("latency", _is_the_latency(header), LATENCY_UNITS),
             load=quantity("load", names_a_load, LOAD_UNITS),
-            time=chosen_time if options.time_column or not times else times[0],
+            time=time,
+            date=next((i for i in dates if i != time), None),
             domain=_pick(header, "domain", options.domain_column, named("domain", "domain name")),
             block=_pick(header, "block", options.block_column, named("block", "block name")),
             lost=next(iter(places("lost")), None),
-            status=next(iter(places("status", "success", "result", "ok", "reachable")), None),
+            status=next(iter(places("status", "result")), None),
+            success=next(iter(places("success", "probe success", "ok", "reachable")), None),
+            loss_share=next(iter(losses), None),
+            sent=next(iter(places("sent", "snt", "transmitted")), None),
+            series=places(*_SERIES_NAMES),
             header=header,
         )
+
+    @property
+    def holds_averages(self) -> bool:
+        return bool(self.latency and _AVERAGES.intersection(words_of(self.latency.name)))
 
     def describe(self) -> str:
         used = {"latency": self.latency, "load": self.load}
@@ -153,6 +206,14 @@ class Columns:
         if self.time is not None:
             names["time"] = self.header[self.time]
         return ", ".join(f"{what} from {name!r}" for what, name in names.items())
+
+
+def _is_the_latency(header: Sequence[str]) -> Callable[[str], bool]:
+    """An average is taken over the extremes beside it."""
+    words = [set(words_of(cell)) for cell in header if names_a_latency(cell)]
+    if not any(each & _AVERAGES for each in words):
+        return names_a_latency
+    return lambda cell: names_a_latency(cell) and not _EXTREMES.intersection(words_of(cell))
 
 
 def _pick(

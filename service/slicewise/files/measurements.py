@@ -1,53 +1,138 @@
-"""Read a file of measurements, whatever its format, a line at a time."""
+"""Read a file of measurements, whatever its format.
 
+Each format is a module with `recognises`, which looks at the file's start, and `read`.
+"""
+
+import io
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import IO, Any, Protocol, TypeVar
 
-from slicewise.errors import UsageError
-from slicewise.files.ping import is_ping, read_ping
-from slicewise.files.readings import BadRow, Line, Reading, ReadOptions
-from slicewise.files.tables import read_json_lines, read_table, starts_with_a_header
-from slicewise.files.text import check_decoded, open_text
+from slicewise import limits
+from slicewise.errors import UsageError, suggest
+from slicewise.files import json_objects, workbooks
+from slicewise.files.formats import (
+    atlas,
+    fping,
+    influx,
+    iperf3,
+    mtr,
+    ping,
+    prometheus,
+    records,
+    table,
+    wide,
+)
+from slicewise.files.readings import BadRow, Line, Reading, ReadOptions, Rows
+from slicewise.files.text import as_text, check_decoded
+from slicewise.files.unpacking import opened
 
-_SAMPLE_LINES = 2000
+_SAMPLE_ITEMS = 2000
 _LONGEST_LINE = 20_000
+_SERIES_NAMED = 6
+
+Item = TypeVar("Item", contravariant=True)
+
+
+class Format(Protocol[Item]):
+    """Its items are lines of text, or JSON objects. `sample` is the first of them."""
+
+    def recognises(self, sample: Sequence[Item], options: ReadOptions) -> bool: ...
+
+    def read(self, sample: Sequence[Item], items: Iterator[Item], options: ReadOptions) -> Rows: ...
+
+
+# The first that recognises a file reads it, and the last takes anything.
+_TEXT_FORMATS: Sequence[Format[Line]] = (fping, ping, mtr, influx, wide, table)
+_JSON_FORMATS: Sequence[Format[tuple[int, Any]]] = (prometheus, iperf3, atlas, records)
 
 
 def read_measurements(
-    path: Path, options: ReadOptions, on_progress: Callable[[int], None] = lambda _: None
-) -> Iterator[Reading | BadRow]:
-    """Raises UsageError where the whole file is in doubt. Progress is in bytes."""
-    lines = _lines(path, options.encoding, on_progress)
-    sample = list(itertools.islice(lines, _SAMPLE_LINES))
-    starts = [text.lstrip()[:2] for _, text in sample[:50] if text.strip()]
-    everything = itertools.chain(sample, lines)
+    path: Path, options: ReadOptions, on_progress: Callable[[float], None] = lambda _: None
+) -> Rows:
+    """Raises UsageError where the whole file is in doubt. Progress is a share."""
     try:
-        if starts[:1] in (["["], ["[{"], ["{"]):
-            raise UsageError("This is one JSON document. Give an object on each line: jq -c '.[]'.")
-        if any(start.startswith("{") for start in starts[:3]):
-            yield from read_json_lines(everything, options)
-        elif is_ping(sample[:50]) and not (options.latency_column or starts_with_a_header(sample)):
-            yield from read_ping(everything)
-        else:
-            yield from read_table(sample, everything, options)
+        with opened(path) as file:
+            for row in _read_any(path, file, options, on_progress):
+                yield _in_range(row)
     except UsageError as error:
-        raise UsageError(
-            str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
-        ) from None
+        is_named = str(error).startswith((f"{path},", f"{path} is", "Cannot read"))
+        raise UsageError(str(error) if is_named else f"{path}: {error}") from None
 
 
-def _lines(path: Path, encoding: str | None, on_progress: Callable[[int], None]) -> Iterator[Line]:
-    with open_text(path, encoding) as file:
-        for number in itertools.count(1):
-            if not (text := file.readline(_LONGEST_LINE)):
-                return
-            if number == 1 and (text.startswith("PK\x03\x04") or "\x00" in text.rstrip("\x00\n")):
-                raise UsageError(f"{path} is not a text file. Unpack it, or save it as CSV.")
-            if len(text) == _LONGEST_LINE:
-                raise UsageError(f"{path}, line {number}: too long to be one measurement.")
-            check_decoded(path, number, text)
-            if number % 2000 == 0 and file.seekable():
-                on_progress(os.lseek(file.fileno(), 0, os.SEEK_CUR))
-            yield number, text.rstrip("\n\x1a").lstrip("\ufeff")
+def _read_any(
+    path: Path, file: IO[bytes], options: ReadOptions, on_progress: Callable[[float], None]
+) -> Rows:
+    start, _ = file.read(len(workbooks.MARK)), file.seek(0)
+    if start == workbooks.MARK:
+        return _read(_TEXT_FORMATS, workbooks.sheet_lines(file, options.sheet), options)
+    text = as_text(file, options.encoding)
+    is_json, _ = json_objects.is_json(text.read(4096)), text.seek(0)
+    if not is_json:
+        return _read(_TEXT_FORMATS, _lines(path, text, on_progress), options)
+    objects = json_objects.of_document(path, text) or json_objects.of_lines(
+        _lines(path, text, on_progress)
+    )
+    return _read(_JSON_FORMATS, objects, options)
+
+
+def _read(formats: Sequence[Format[Item]], items: Iterator[Item], options: ReadOptions) -> Rows:
+    sample = list(itertools.islice(items, _SAMPLE_ITEMS))
+    found = next(each for each in formats if each.recognises(sample, options))
+    rows = found.read(sample, itertools.chain(sample, items), options)
+    # A plain table's other columns only hint at series, so there a mixture is no error.
+    return _one_series_a_block(rows, options, may_mix=found in (table, records, ping))
+
+
+def _one_series_a_block(rows: Rows, options: ReadOptions, may_mix: bool) -> Rows:
+    wanted, seen = options.series, dict[str, None]()
+    by_block: dict[tuple[str | None, str | None], dict[str, None]] = {}
+    for row in rows:
+        if isinstance(row, Reading):
+            if len(seen) < 1000:
+                seen[row.series] = None
+            if wanted not in (None, "all", row.series) and wanted not in row.series.split():
+                continue
+            if len(names := by_block.setdefault((row.domain, row.block), {})) <= _SERIES_NAMED:
+                names[row.series] = None
+        yield row
+    if wanted and seen and not by_block:
+        raise UsageError(f"--series: there is no {wanted!r}. {suggest(wanted, seen)}")
+    mixed = next(
+        (list(filter(None, n)) for n in by_block.values() if len(n.keys() - {""}) > 1), None
+    )
+    if mixed and wanted != "all":
+        named = ", ".join(map(repr, mixed[:_SERIES_NAMED])) + ", …" * (len(mixed) > _SERIES_NAMED)
+        message = f"Several series go to one block: {named}. Pass --series with one, or `all`."
+        if not may_mix:
+            raise UsageError(message)
+        options.on_note(message)
+
+
+def _in_range(row: Reading | BadRow) -> Reading | BadRow:
+    if isinstance(row, Reading):
+        for value, most in ((row.latency_ms, limits.LATENCY_MS), (row.load_mbps, limits.LOAD_MBPS)):
+            if not 0 <= (value or 0) <= most:
+                return BadRow(
+                    row.line, f"{value:g} is {'negative' if (value or 0) < 0 else 'out of range'}"
+                )
+    return row
+
+
+def _lines(
+    path: Path, file: io.TextIOWrapper, on_progress: Callable[[float], None]
+) -> Iterator[Line]:
+    file.seek(0)
+    for number in itertools.count(1):
+        if not (text := file.readline(_LONGEST_LINE)):
+            return
+        if number == 1 and "\x00" in text.rstrip("\x00\n"):
+            raise UsageError(f"{path} is not a text file. Unpack it, or save it as CSV or .xlsx.")
+        if len(text) == _LONGEST_LINE:
+            raise UsageError(f"{path}, line {number}: too long to be one measurement.")
+        check_decoded(path, number, text)
+        if number % 2000 == 0:
+            on_progress(os.lseek(file.fileno(), 0, os.SEEK_CUR) / os.fstat(file.fileno()).st_size)
+        yield number, text.rstrip("\n\x1a").lstrip("\ufeff")

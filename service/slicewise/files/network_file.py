@@ -1,4 +1,4 @@
-"""Read a network document from YAML or JSON, with errors that name their line.
+"""Read a network, or another document, from YAML or JSON, with errors that name their line.
 
 The schema decides what each value means, not YAML's guesses: a block called `no`, `5` or `1.10`
 keeps that name, and `1e3` is a number wherever a number belongs.
@@ -8,10 +8,10 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from slicewise.errors import UsageError
 from slicewise.files.text import check_decoded, open_text
@@ -24,18 +24,25 @@ _MERGE = "tag:yaml.org,2002:merge"
 _NULL = "tag:yaml.org,2002:null"
 
 
+Model = TypeVar("Model", bound=BaseModel)
+
+
 def read_network(path: Path, encoding: str | None = None) -> Network:
+    return read_document(path, Network, "network: it needs max_load_mbps and domains", encoding)
+
+
+def read_document(path: Path, model: type[Model], what: str, encoding: str | None = None) -> Model:
     with open_text(path, encoding) as file:
         text = file.read(_MAX_CHARACTERS)
         if file.read(1):
-            raise UsageError(f"{path} is too large to be a network document.")
+            raise UsageError(f"{path} is too large: it has over {_MAX_CHARACTERS:,} characters.")
     for number, line in enumerate(text.split("\n"), start=1):
         check_decoded(path, number, line)
     try:
-        root = _compose(text)
+        root, is_json = _compose(text)
         if not isinstance(root, yaml.MappingNode):
-            raise UsageError(f"{path} holds no network: it needs max_load_mbps and domains.")
-        return Network.model_validate(_Converter(path).convert(root), strict=False)
+            raise UsageError(f"{path} holds no {what}.")
+        return model.model_validate(_Converter(path, is_json).convert(root), strict=False)
     except yaml.MarkedYAMLError as error:
         line_number = error.problem_mark.line + 1 if error.problem_mark else 1
         cause = ", ".join(filter(None, [error.context, error.problem]))
@@ -43,7 +50,7 @@ def read_network(path: Path, encoding: str | None = None) -> Network:
     except ValidationError as error:
         assert root is not None
         messages = [
-            f"{path}, line {_line_of(root, problem['loc'])}: {explain_one(problem, Network)}"
+            f"{path}, line {_line_of(root, problem['loc'])}: {explain_one(problem, model)}"
             for problem in ranked_problems(error)[:10]
         ]
         raise UsageError("\n".join(messages)) from error
@@ -51,19 +58,21 @@ def read_network(path: Path, encoding: str | None = None) -> Network:
         raise UsageError(f"{path} is not YAML or JSON: {error}") from error
 
 
-def _compose(text: str) -> yaml.Node | None:
+def _compose(text: str) -> tuple[yaml.Node | None, bool]:
+    is_json = False
     with suppress(ValueError):
         json.loads(text)
+        is_json = True
         text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not
     node: yaml.Node | None = yaml.compose(text, yaml.SafeLoader)
-    return node
+    return node, is_json
 
 
 class _Converter:
     """Turns nodes into plain data whose scalars are all still text."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._values_left = path, _MAX_VALUES
+    def __init__(self, path: Path, is_json: bool) -> None:
+        self._path, self._values_left, self._is_json = path, _MAX_VALUES, is_json
 
     def convert(self, node: yaml.Node, field: str = "") -> Any:
         self._values_left -= 1
@@ -73,7 +82,7 @@ class _Converter:
             return [self.convert(item) for item in node.value]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node)
-        if node.tag == _NULL and (field != "name" or not node.value):
+        if node.tag == _NULL and (self._is_json or field != "name" or not node.value):
             return None
         # JSON spells an emoji as two escapes, which YAML leaves apart.
         return node.value.encode("utf-16", "surrogatepass").decode("utf-16")

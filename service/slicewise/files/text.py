@@ -3,6 +3,7 @@
 import codecs
 import io
 from pathlib import Path
+from typing import Any
 
 from slicewise.errors import UsageError
 
@@ -15,15 +16,19 @@ _MARKS = (
 
 
 def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
+    try:
+        return as_text(path.open("rb"), encoding)
+    except OSError as error:
+        raise UsageError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def as_text(raw: Any, encoding: str | None) -> io.TextIOWrapper:
     """Undecodable bytes come through as surrogates, so `check_decoded` can name their line."""
     try:
         if encoding:
             "".encode(encoding)
-        raw = path.open("rb")
     except LookupError:
         raise UsageError(f"--encoding: {encoding!r} is unknown. Try cp1252 or utf-16.") from None
-    except OSError as error:
-        raise UsageError(f"Cannot read {path}: {error.strerror}.") from error
     if not encoding or codecs.lookup(encoding).name == "utf-8":
         encoding = _detect(raw.peek(512)[:512])
     errors = "replace" if codecs.lookup(encoding).name[:6] in ("utf-16", "utf-32") else None

@@ -73,6 +73,9 @@ def _record(report: Report) -> ReportRecord:
         source = report.domain or f"/{report.slice_id}"  # end to end, each slice does
         name = f"{source}/{report.id}".encode()
         record["digest"] = hashlib.blake2b(name, digest_size=12).hexdigest()
+    if report.fingerprint is not None:
+        name = f"{report.domain}/{report.block}/{report.slice_id}/{report.fingerprint}".encode()
+        record["fingerprint"] = hashlib.blake2b(name, digest_size=12, person=b"print").hexdigest()
     if report.sequence is not None:
         record["sequence"] = report.sequence
     return record

@@ -55,6 +55,13 @@ class Report(Input):
         description="Makes `id` name a whole series, such as a file. A report counts if it is "
         "past the series' highest so far on its block, however long ago that was.",
     )
+    fingerprint: str | None = Field(
+        None,
+        min_length=1,
+        max_length=256,
+        description="For a report that may also come in another series. It is counted once on its "
+        "block, and remembered as long as an id.",
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -111,6 +111,7 @@ class ReportRecord(TypedDict):
     measured_s: NotRequired[float]
     digest: NotRequired[str]  # of its id
     sequence: NotRequired[int]
+    fingerprint: NotRequired[str]  # its digest
 
 
 class JournalRow(NamedTuple):
@@ -166,6 +167,7 @@ class BlockUsage(TypedDict):
     booked_bps: NotRequired[int]  # by all that are still to start, whether or not they overlap
     bookings: NotRequired[int]
     busy_since_ms: int
+    added_in: NotRequired[int]  # the generation, if the network was there before it
     old_reports: NotRequired[int]  # in a row
     folded: int  # the journal position of its checkpoint
 

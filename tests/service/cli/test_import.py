@@ -80,3 +80,39 @@ def test_a_doubt_anywhere_in_the_file_changes_nothing(net, importing, text, flag
     result = importing(text, *flags)
     assert (result.returncode, words in result.stderr) == (1, True), result.stderr
     assert net.blocks()["ran/a"]["reports"] == 0
+
+
+def timed(minutes):
+    return "time,rtt_ms\n" + "".join(f"2026-05-04T09:{n // 2:02}:00Z,{n // 4}\n" for n in minutes)
+
+
+def test_files_that_overlap_add_each_reading_once(two_workers, tmp_path):
+    net, path = two_workers.network(), tmp_path / "file.csv"
+
+    def add(rows):
+        path.write_text(timed(rows))
+        words = ["import", net.name, path, "--url", two_workers.url, "--json"]
+        return counts(command("slicewise", *words, "--domain", "ran", "--block", "a"))[:2]
+
+    assert [add(range(20, 50)), add(range(30, 60)), add(range(30))] == [(30, 0), (10, 20), (20, 10)]
+    for blocks in ("b", "ab"):
+        net.put("", network_document(blocks=blocks))
+    assert add(range(20, 50)) == (30, 0)
+
+
+def test_the_summary_suggests_a_lost_value(importing):
+    flags = ["--domain", "ran", "--block", "a"]
+    assert "--lost-value=-1" in importing("rtt_ms\n4\n-1\n", *flags).stdout
+    summary = json.loads(importing("rtt_ms\n4\n-1\n", *flags, "--lost-value=-1", "--json").stdout)
+    assert summary["blocks"]["ran/a"]["lost"] == 1
+
+
+def test_standard_input_and_accented_names_under_the_c_locale(server):
+    net = server.network(network_document(blocks=["Zürich"], domains=["ran"]))
+    script = (
+        f"printf 'Time,Zürich\\n1780000000,12 ms' | slicewise import {net.name} - --block Zürich"
+    )
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    result = command("bash", "-c", script, SLICEWISE_URL=server.url, **plain)
+    assert "ran/Zürich" in result.stdout, result.stderr
+    assert net.blocks()["ran/Zürich"]["reports"] == 1

@@ -84,3 +84,12 @@ def test_a_mangled_file_gives_a_network_or_a_message(tmp_path_factory, position,
     path.write_text(YAML[:position] + noise + YAML[position + cut :], encoding="utf-8")
     with suppress(UsageError):
         assert read_network(path).domains
+
+
+def test_a_null_name_in_json_is_refused(tmp_path):
+    document = {"max_load_mbps": 1, "learner": {"kind": "measured"}}
+    (path := tmp_path / "n.json").write_text(
+        json.dumps(document | {"domains": [{"name": None, "blocks": [{"name": "a"}]}]})
+    )
+    with pytest.raises(UsageError, match=r"domains\[0\].name"):
+        read_network(path)

@@ -88,6 +88,11 @@ local function take_one(net, report, rows)
 
   local refusal = report.sequence and advance_series(net, name or '', report)
   if refusal then return refusal end
+  if report.fingerprint then -- a block that was removed and added again has seen none
+    local digest = report.fingerprint .. (name and network.block(net, name).added_in or '')
+    if redis.call('ZSCORE', net.key.seen, digest) then return 'duplicate' end
+    reports.remember_id(net, digest)
+  end
   if has_own_id then reports.remember_id(net, report.digest) end
   net.meta.reports = net.meta.reports + 1
   if name then

@@ -53,7 +53,8 @@ for _, series in ipairs(has_removed and redis.call('HKEYS', key.series) or {}) d
 end
 
 for name, capacity_bps in pairs(capacities_bps) do
-  net.blocks[name] = network.block(net, name) or {reserved_bps = 0, slices = 0, busy_since_ms = 0}
+  net.blocks[name] = network.block(net, name)
+    or {reserved_bps = 0, slices = 0, busy_since_ms = 0, added_in = known and meta.generation}
   local block = network.change_block(net, name)
   block.capacity_bps = capacity_bps
   if args.states[name] then

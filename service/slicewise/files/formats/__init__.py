@@ -1,0 +1,1 @@
+"""One small reader for each format. ../measurements.py has their interface."""

@@ -1,0 +1,67 @@
+"""The objects of a JSON file: one document, a list, or one on each line."""
+
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from slicewise.errors import UsageError
+from slicewise.files.readings import Line
+from slicewise.files.text import check_decoded
+
+Item = tuple[int, Any]
+"""A line's number, or a place in a list; and what stands there, which is None if it is no JSON."""
+
+_MOST_CHARACTERS = 128 * 2**20  # parsed, a document takes many times its size
+_is_a_list = re.compile(r"\s*\[\s*[{\]]").match
+
+
+def is_json(start: str) -> bool:
+    lines = [line.lstrip() for line in start.lstrip("\ufeff").splitlines() if line.strip()]
+    return bool(_is_a_list(start)) or any(line.startswith("{") for line in lines[:3])
+
+
+def of_document(path: Path, file: io.TextIOWrapper) -> Iterator[Item] | None:
+    """None if it is JSON Lines instead."""
+    starts = [file.readline(4096) for _ in range(10)]
+    if (
+        not _is_a_list("".join(starts))
+        and sum(isinstance(_parsed(line), dict) for line in starts if line[:1] == "{") > 1
+    ):
+        return None
+    file.seek(0)
+    if len(text := file.read(_MOST_CHARACTERS)) == _MOST_CHARACTERS:
+        raise UsageError(
+            "This JSON document is too large. Give an object on each line: jq -c '.[]'."
+        )
+    check_decoded(path, 1, text)
+    try:
+        found = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        if _is_a_list(text) or text.split(maxsplit=1)[0] == "{":
+            raise UsageError(f"It is not valid JSON: {error}.") from error
+        return None
+    return enumerate(found if isinstance(found, list) else [found], start=1)
+
+
+def of_lines(lines: Iterable[Line]) -> Iterator[Item]:
+    return ((number, _parsed(text)) for number, text in lines if text.strip())
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def number_in(value: Any) -> float | None:
+    """A finite number, or its text."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) and not isinstance(value, bool) else None
