@@ -58,7 +58,7 @@ def test_the_lifetime_replay_against_its_targets(server):
     assert figures.cost_over_hindsight <= 1.3
     assert figures.slas_met >= 0.88  # fixed slices meet 0.78
     if figures.slas_met < 0.9:
-        pytest.xfail(f"{figures.slas_met:.1%} of SLAs met, and the target is 90%: see docs/slas.md")
+        pytest.xfail(f"this run met {figures.slas_met:.1%}; the target of 90% is for four together")
 
 
 def test_managers_follow_a_move_off_a_degraded_block(server, tmp_path):

@@ -1,6 +1,7 @@
 """The entry point of `slicewise`."""
 
 from slicewise.cli import networks, slices, tokens, watching
+from slicewise.cli.collect import collect
 from slicewise.cli.importing import import_file
 from slicewise.cli.serve import serve
 from slicewise.cli.terminal import new_app, run
@@ -13,6 +14,7 @@ for command in (
     slices.change,
     slices.move,
     slices.release,
+    collect,
     watching.status,
     watching.sla,
     watching.events,

@@ -76,7 +76,7 @@ def _zeros_are_impossible(latencies_ms: Floats) -> bool:
     positive_ms = latencies_ms[(latencies_ms > 0) & np.isfinite(latencies_ms)]
     if np.count_nonzero(latencies_ms == 0) < _FEWEST_ZEROS or not len(positive_ms):
         return False
-    ticks = positive_ms / positive_ms.min()
+    ticks = positive_ms / max(positive_ms.min(), 1e-100)
     is_coarse = positive_ms.min() <= _COARSEST_TICK_MS * (1 + 1e-9)
     return not (is_coarse and np.abs(ticks - ticks.round()).max() < 1e-3)
 

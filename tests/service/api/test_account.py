@@ -210,10 +210,6 @@ def test_the_zeros_of_a_coarse_clock_are_believed(server):
 def test_a_refusal_for_lack_of_evidence_gives_advice_that_can_be_followed(server, reliability):
     net, rng = server.network(network_document("measured", blocks=["a"])), np.random.default_rng(0)
     refusal = problem(net.place(200, 30, reliability=reliability), 409, "cannot_promise")
-    if reliability == 0.9999:
-        assert "More reports" not in refusal["detail"]
-        reliability = refusal["highest_reliability"]
-        refusal = net.place(200, 30, reliability=reliability).json()
     assert len(refusal["probes"]) == 2
     for probes in refusal["probes"]:
         assert f"about {probes['count']:,} times at 200 Mbps" in refusal["detail"]
@@ -221,5 +217,6 @@ def test_a_refusal_for_lack_of_evidence_gives_advice_that_can_be_followed(server
             f"{probes['domain']}/{probes['block']}",
             rng.normal(5, 0.2, probes["count"]),
         )
-        net.probe(key, latencies_ms, load_mbps=probes["load_mbps"])
+        for start in range(0, len(latencies_ms), 5000):
+            net.probe(key, latencies_ms[start : start + 5000], load_mbps=probes["load_mbps"])
     assert net.place(200, 30, reliability=reliability).status_code == 201

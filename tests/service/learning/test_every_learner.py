@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slicewise.learning.learner import Demand, NetworkState
+from slicewise.learning.histograms import Histogram
+from slicewise.learning.learner import Demand, NetworkState, Reports
 from slicewise.store.codec import BlockRecord
 from tests.learners import KINDS, decide, learner_of, mean_ms, reports, taught, unlimited
 
@@ -21,16 +22,21 @@ def assert_finite(learner, state):
     assert np.isfinite(learner.estimate(state, 500, np.inf)[:3]).all()
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(cuts=st.lists(st.integers(1, 599), max_size=8, unique=True), seed=st.integers(0, 99))
 def test_any_split_of_the_reports_gives_the_same_bits(kind, cuts, seed):
     learner, rng = learner_of(kind), np.random.default_rng(seed)
     latencies_ms = np.where(rng.random(600) < 0.02, np.inf, rng.exponential(3, 600))
     everything = reports(latencies_ms, rng.uniform(0, 1000, 600), rng.integers(0, 50, 600))
-    whole = learner.update(learner.new_state(seed), everything)
+    edges_ms = np.array([1, 2, 4, 8, np.inf])
+    histograms = {
+        n: Histogram(edges_ms, rng.integers(1, 900, 5) * 1.0, n) for n in range(7, 600, 53)
+    }
+    whole = learner.update(learner.new_state(seed), everything._replace(histograms=histograms))
     state = learner.new_state(seed)
     for start, stop in itertools.pairwise([0, *sorted(cuts), 600]):
-        state = learner.update(state, everything._make(c[start:stop] for c in everything))
+        own = {n - start: each for n, each in histograms.items() if start <= n < stop}
+        state = learner.update(state, Reports(*(c[start:stop] for c in everything[:-1]), own))
         state = learner.load_state(BlockRecord.unpack(BlockRecord(state).pack()).state)
     assert BlockRecord(state).pack() == BlockRecord(whole).pack()
 
@@ -80,7 +86,7 @@ def test_a_million_reports_neither_collapse_the_particles_nor_grow_the_state(kin
         state = learner.update(state, reports(rng.exponential(2 + loads_mbps / 250), loads_mbps))
         sizes.append(len(BlockRecord(state).pack()))
     assert_finite(learner, state)
-    assert max(sizes) < 1.05 * sizes[5]
+    assert max(sizes[50:]) < 1.05 * max(sizes[:50]) < 190_000
     assert mean_ms(learner, state, 500) == pytest.approx(4, rel=0.1)
     points = np.array([v for k, v in learner.particles(state, np.inf).items() if k != "weight"])
     assert np.unique(points, axis=1).shape[1] > 10

@@ -103,7 +103,10 @@ class Sum:
         """Infinite if no target is met so reliably. A good guess saves a grid or two."""
         if reliability >= self.delivered_share:
             return math.inf
-        slack_ms, tried = max(guess_ms - self.floor_ms, self._least_slack_ms), set()
+        slack_ms, tried = (
+            max(min(guess_ms - self.floor_ms, self.span_ms), self._least_slack_ms),
+            set(),
+        )
         while (step_ms := step_for(slack_ms)) not in tried and slack_ms < 64 * (
             self.span_ms + self._least_slack_ms
         ):

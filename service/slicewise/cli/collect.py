@@ -1,0 +1,138 @@
+"""`slicewise collect`: feed a network from Prometheus."""
+
+import signal
+import time
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.progress import Progress
+
+from slicewise.cli.terminal import (
+    AsJson,
+    NetworkName,
+    Token,
+    Url,
+    console,
+    errors,
+    new_table,
+    print_json,
+    quantity,
+    say,
+    setting,
+)
+from slicewise.cli.terms import parse_seconds
+from slicewise.client import DEFAULT_URL, Client
+from slicewise.collecting.collector import Collector, Plan, Summary
+from slicewise.collecting.prometheus import Away, Prometheus
+from slicewise.collecting.sources import USUAL_SOURCES, SourceMap
+from slicewise.errors import SlicewiseError, UsageError
+from slicewise.files.network_file import read_document
+from slicewise.units import parse_load_mbps
+
+_RETRY_S = 1
+_SERIES_SHOWN = 50
+_NO_MATCH = (
+    "No series matches yet. Without --map, blackbox_exporter's and smokeping_prober's series "
+    "need the labels `domain` and `block`."
+)
+
+
+def collect(
+    network: NetworkName,
+    prometheus: Annotated[str, setting("prometheus", "Its address. It may hold USER:PASSWORD@.")],
+    since: Annotated[str, typer.Option(help="How far back to read first.")] = "7d",
+    once: Annotated[bool, typer.Option("--once", help="Stop at the present.")] = False,
+    source_map: Annotated[
+        Path | None, typer.Option("--map", help="A file that names the series.")
+    ] = None,
+    one_way: Annotated[bool, typer.Option("--one-way", help="Halve each round trip.")] = False,
+    load: Annotated[
+        str | None, typer.Option(help="Where the map names none, such as 200Mbps.")
+    ] = None,
+    every: Annotated[str, typer.Option(help="How often to look for more.")] = "5s",
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what matches.")] = False,
+    prometheus_token: Annotated[
+        str | None, setting("prometheus-token", "A bearer token for it.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+    as_json: AsJson = False,
+) -> None:
+    """Teach a network from Prometheus: its history first, and then as it comes, until Ctrl-C."""
+    since_s, pause_s = (
+        quantity("--since", since, parse_seconds),
+        quantity("--every", every, parse_seconds),
+    )
+    if min(since_s, pause_s) <= 0:
+        raise UsageError("--since and --every must be above 0.")
+    plan = Plan(
+        network,
+        read_document(source_map, SourceMap, "map: it needs `series`").series
+        if source_map
+        else USUAL_SOURCES,
+        round(1000 * since_s),
+        one_way,
+        quantity("--load", load, parse_load_mbps) if load else None,
+        dry_run,
+    )
+    collector = Collector(plan, Prometheus(prometheus, prometheus_token), Client(url, token), _warn)
+    follows = not (once or dry_run)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt) if follows else nullcontext():
+        _catch_up(collector, follows, shows_progress=errors.is_terminal)
+        if not collector.summary.series:
+            if not follows:
+                raise UsageError(_NO_MATCH.replace(" yet", ""))
+            _warn(_NO_MATCH)
+        if follows:
+            _warn(f"Up to date, with {collector.summary.accepted:,} reports added. Following…")
+        while follows:
+            time.sleep(pause_s)
+            _catch_up(collector, follows, shows_progress=False)
+    print_json(collector.summary) if as_json else _show(collector.summary, dry_run)
+
+
+def _catch_up(collector: Collector, is_patient: bool, shows_progress: bool) -> None:
+    """One that follows outlasts Prometheus and Slicewise, and says so once."""
+    is_away = False
+    with Progress(console=errors, transient=True, disable=not shows_progress) as bar:
+        task = bar.add_task("Reading history", total=1)
+        while True:
+            try:
+                for share in collector.catch_up():
+                    bar.update(task, completed=share)
+                break
+            except (Away, SlicewiseError) as error:
+                if isinstance(error, SlicewiseError) and error.status not in (None, 500, 503):
+                    raise
+                if not is_patient:
+                    raise UsageError(f"{error} Run it again: nothing is counted twice.") from error
+                if not is_away:
+                    _warn(f"{error} Trying again…")
+                is_away = True
+                time.sleep(_RETRY_S)
+    if is_away:
+        _warn("Caught up again.")
+
+
+def _warn(text: str) -> None:
+    errors.print(text, soft_wrap=True)
+
+
+def _show(summary: Summary, dry_run: bool) -> None:
+    table = new_table("block", "series", "samples", "lost", left=2)
+    for tally in summary.series[:_SERIES_SHOWN]:
+        labels = ", ".join(f"{name}={value!r}" for name, value in tally.labels.items())
+        table.add_row(
+            tally.block or "none",
+            f"{tally.metric} {labels}",
+            f"{tally.samples:,}",
+            f"{tally.lost:,}",
+        )
+    console.print(table)
+    if len(summary.series) > _SERIES_SHOWN:
+        say(f"And {len(summary.series) - _SERIES_SHOWN:,} more series. See --json.")
+    known = f" {summary.duplicates:,} were there already." * bool(summary.duplicates)
+    say("Dry run: nothing was sent." if dry_run else f"Added {summary.accepted:,} reports.{known}")

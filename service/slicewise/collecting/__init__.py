@@ -1,0 +1,1 @@
+"""Feed a network from Prometheus. docs/prometheus.md says what it reads, and how."""

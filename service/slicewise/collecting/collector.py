@@ -1,0 +1,201 @@
+"""Walk through time, and send each new measurement as a report.
+
+A probe is a series of reports, and its time stamps are their sequence numbers. So the store drops
+whatever it has had before, and the collector needs no memory of its own across restarts.
+"""
+
+import hashlib
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from slicewise.client import Client
+from slicewise.collecting.loads import Loads
+from slicewise.collecting.prometheus import Prometheus, TooMuch
+from slicewise.collecting.reading import Labels, Measurement, SourceReader
+from slicewise.collecting.sources import OTHER_PROBES, Source
+from slicewise.errors import UsageError
+from slicewise.schemas.base import block_key
+from slicewise.schemas.times import from_ms
+
+_OVERLAP_MS = 120_000  # a sample bears the time at which its scrape began, and may land this late
+_RUN_UP_MS = 300_000  # read before the start, so that counters have something to count from
+_FIRST_STRETCH_MS, _LONGEST_STRETCH_MS, _SAMPLES_AT_ONCE = 600_000, 7_200_000, 200_000
+_BATCH = 500
+_WIDE_BUCKETS = 1.9
+
+
+@dataclass
+class Tally:
+    """What was read of one probe."""
+
+    metric: str
+    labels: dict[str, str]
+    block: str | None
+    """None if the network has no such block."""
+    samples: int = 0
+    lost: int = 0
+
+
+@dataclass
+class Summary:
+    accepted: int = 0
+    duplicates: int = 0
+    rejected: int = 0
+    series: list[Tally] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Plan:
+    network: str
+    sources: Sequence[Source]
+    since_ms: int
+    """How far back."""
+    is_one_way: bool = False
+    load_mbps: float | None = None
+    dry_run: bool = False
+
+
+class Collector:
+    def __init__(
+        self, plan: Plan, prometheus: Prometheus, client: Client, on_note: Callable[[str], None]
+    ) -> None:
+        self.summary = Summary()
+        self._plan, self._prometheus, self._client, self._on_note = (
+            plan,
+            prometheus,
+            client,
+            on_note,
+        )
+        self._readers = [
+            SourceReader(prometheus, s, 0.5 if plan.is_one_way else 1) for s in plan.sources
+        ]
+        self._tallies: dict[tuple[int, Labels], Tally] = {}
+        self._owners: dict[Labels, Source] = {}
+        self._keys: set[str] = set()
+        self._unsent: list[dict[str, Any]] = []
+        self._start_ms = self._done_ms = 0
+        self._stretch_ms = _FIRST_STRETCH_MS
+
+    def catch_up(self) -> Iterator[float]:
+        """Yields the share that is done. After a failure, call it again: it goes on from there."""
+        self._send()
+        now_ms = self._prometheus.now_ms()
+        if not self._start_ms:
+            self._start_ms = max(now_ms - self._plan.since_ms, _RUN_UP_MS + _OVERLAP_MS)
+            self._done_ms = self._start_ms - _RUN_UP_MS
+        if not self._keys or any(tally.block is None for tally in self.summary.series):
+            self._keys = set(self._client.network(self._plan.network).blocks_by_key())
+        from_ms = self._done_ms
+        while self._done_ms < now_ms:
+            until_ms, before = (
+                min(self._done_ms + self._stretch_ms, now_ms),
+                self._prometheus.samples_read,
+            )
+            try:
+                self._read(self._done_ms - _OVERLAP_MS, until_ms)
+            except TooMuch as error:
+                if self._stretch_ms < _OVERLAP_MS / 4:
+                    raise UsageError(
+                        f"Prometheus says: {error}. Narrow the series with --map."
+                    ) from error
+                self._stretch_ms //= 2
+                continue
+            is_light = self._prometheus.samples_read - before < _SAMPLES_AT_ONCE
+            stretch_ms = 2 * self._stretch_ms if is_light else self._stretch_ms // 2
+            self._done_ms, self._stretch_ms = (
+                until_ms,
+                min(max(stretch_ms, _OVERLAP_MS), _LONGEST_STRETCH_MS),
+            )
+            self._send()
+            yield (until_ms - from_ms) / (now_ms - from_ms)
+
+    def _read(self, after_ms: int, until_ms: int) -> None:
+        """Every query comes before any reader moves on, so one that fails loses nothing."""
+        fetched = [
+            (
+                reader.fetch(after_ms, until_ms),
+                reader.source.load and Loads(self._prometheus, reader.source, after_ms, until_ms),
+            )
+            for reader in self._readers
+        ]
+        reports = [
+            report
+            for number, (measurements, loads) in enumerate(fetched)
+            for measurement in measurements
+            if (report := self._report(number, measurement, loads or None))
+        ]
+        self._unsent += sorted(reports, key=lambda report: report["sequence"])
+
+    def _report(
+        self, number: int, measurement: Measurement, loads: Loads | None
+    ) -> dict[str, Any] | None:
+        source, (labels, time_ms, fields) = self._plan.sources[number], measurement
+        is_covered = (
+            source is OTHER_PROBES and self._owners.setdefault(labels, source) is not source
+        )
+        self._owners.setdefault(labels, source)
+        if is_covered or time_ms < self._start_ms:
+            return None
+        place, tally = source.place_of(dict(labels)), self._tally(number, measurement)
+        tally.block = block_key(*place) if place and block_key(*place) in self._keys else None
+        if not (place and tally.block):
+            what = f"no block {block_key(*place)}" if place else "no block for it: it lacks a label"
+            self._note(f"{source.name} is left out where the network has {what}.")
+            return None
+        load_mbps = self._plan.load_mbps
+        if (
+            loads
+            and (load_mbps := loads.mbps_at(dict(labels, domain=place[0], block=place[1]), time_ms))
+            is None
+        ):
+            self._note(f"Where {source.load!r} has no value, {tally.block} counts as idle.")
+            load_mbps = 0
+        name = hashlib.sha256(repr((source.name, labels)).encode()).hexdigest()[:32]
+        report = {"domain": place[0], "block": place[1], "load_mbps": load_mbps, **fields}
+        return report | {
+            "measured_at": from_ms(time_ms),
+            "id": f"prometheus-{name}",
+            "sequence": time_ms,
+        }
+
+    def _tally(self, number: int, measurement: Measurement) -> Tally:
+        source, key = self._plan.sources[number], (number, measurement.labels)
+        if key not in self._tallies:
+            self._tallies[key] = Tally(source.name, dict(measurement.labels), None)
+            self.summary.series.append(self._tallies[key])
+            if source is OTHER_PROBES:
+                self._note(f"{source.name} includes a probe's set-up, so it overstates latency.")
+        tally, histogram = self._tallies[key], measurement.fields.get("histogram")
+        lost = histogram["lost"] if histogram else int("lost" in measurement.fields)
+        tally.samples += sum(histogram["counts"]) + lost if histogram else 1
+        tally.lost += lost
+        buckets = (
+            zip(itertools.pairwise(histogram["bounds_ms"]), histogram["counts"][1:], strict=False)
+            if histogram
+            else ()
+        )
+        if any(count and high >= _WIDE_BUCKETS * low > 0 for (low, high), count in buckets):
+            self._note(
+                f"The buckets of {source.name} double in width, or more. A sample counts at its "
+                "bucket's upper edge, so promises will be dear. Give the prober finer buckets."
+            )
+        return tally
+
+    def _note(self, note: str) -> None:
+        if note not in self.summary.notes and len(self.summary.notes) < 1000:
+            self.summary.notes.append(note)
+            self._on_note(note)
+
+    def _send(self) -> None:
+        while batch := self._unsent[:_BATCH]:
+            if not self._plan.dry_run:
+                receipt = self._client.report(self._plan.network, batch)
+                self.summary.accepted += receipt.accepted
+                self.summary.duplicates += receipt.duplicates
+                self.summary.rejected += len(receipt.rejected)
+                for rejection in receipt.rejected:
+                    self._note(f"A report was rejected. {rejection.detail}")
+            del self._unsent[:_BATCH]

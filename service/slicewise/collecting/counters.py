@@ -1,0 +1,69 @@
+"""Turn a histogram's running totals into what came between one scrape and the next."""
+
+import math
+from typing import NamedTuple
+
+Buckets = dict[float, float]
+"""The count so far in each bucket alone, by its upper edge."""
+
+
+class Scrape(NamedTuple):
+    buckets: Buckets
+    sent: float | None
+    is_native: bool = False
+
+    @property
+    def answered(self) -> float:
+        return sum(self.buckets.values())
+
+    @property
+    def unanswered(self) -> float:
+        return 0 if self.sent is None else max(self.sent - self.answered, 0)
+
+
+class Increase(NamedTuple):
+    buckets: Buckets
+    lost: int
+
+
+def of_cumulative(totals: Buckets) -> Buckets | None:
+    """From a classic histogram's `le` series. None if it lacks its last bucket."""
+    edges = sorted(totals)
+    if not edges or edges[-1] != math.inf:
+        return None
+    below = [0, *(totals[edge] for edge in edges)]
+    return {edge: max(totals[edge] - before, 0) for edge, before in zip(edges, below, strict=False)}
+
+
+class Counter:
+    """One series. A ping in flight looks lost, so a loss counts once two scrapes show it."""
+
+    def __init__(self) -> None:
+        self._last: Scrape | None = None
+        self._lost_before = self._lost = 0.0  # before the first scrape, and since
+
+    def advance(self, scrape: Scrape) -> Increase | None:
+        """None where there is nothing to count from."""
+        last, self._last = self._last, scrape
+        if (
+            last is None
+            or last.is_native != scrape.is_native
+            or (last.sent is None) != (scrape.sent is None)
+        ):
+            self._lost_before, self._lost = scrape.unanswered, 0
+            return None
+        has_restarted = scrape.answered < last.answered or (scrape.sent or 0) < (last.sent or 0)
+        if any(scrape.buckets.get(edge, 0) < count for edge, count in last.buckets.items()):
+            if scrape.is_native and not has_restarted:  # it has widened its buckets
+                return None
+            has_restarted = True
+        if has_restarted:  # all but one of the pings that were still open then are taken as lost
+            lost = max(last.unanswered - self._lost_before - self._lost - 1, 0)
+            # smokeping_prober may count each ping as sent one interval early, all the time.
+            self._lost_before, self._lost = min(self._lost_before, 1), 0
+            return Increase(scrape.buckets, round(lost))
+        self._lost_before = min(self._lost_before, scrape.unanswered)
+        lost = max(min(last.unanswered, scrape.unanswered) - self._lost_before - self._lost, 0)
+        self._lost += lost
+        added = {edge: count - last.buckets.get(edge, 0) for edge, count in scrape.buckets.items()}
+        return Increase(added, round(lost))
