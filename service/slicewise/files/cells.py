@@ -30,7 +30,7 @@ _FAILED = re.compile(r"time[d ]*out|^lost$|unreachable|^fail|^false$|^no$")
 _SUMMARIES = {"total", "sum", "average", "mean", "median"}
 _SMALL = re.compile(r"([0-9]{1,9}(?:[.,][0-9]+)?) ?%?")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
-_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}|^[34]\d{4}[.,]\d")
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}|^[34]\d{4}([.,]\d| \d)")
 
 
 def decimal_mark(numbers: Iterable[str]) -> str | None:
@@ -135,7 +135,10 @@ class RowReader:
             with suppress(ValueError, OverflowError, OSError, re.error):
                 return max(datetime.strptime(text, self._time_format).timestamp(), 1)
         time_s = parse_time_s(text)
-        if time_s is None and self._last_time_s is None and _DATE.search(text):
+        is_a_day_number = (
+            self._columns.header[self._columns.time or 0].lower() == "date" and text.isdecimal()
+        )
+        if time_s is None and self._last_time_s is None and (_DATE.search(text) or is_a_day_number):
             raise UsageError(
                 f"Line {line}: the time {text!r:.60} can be read in more than one way, or in none. "
                 "Pass --time-format, as in '%d/%m/%Y %H:%M:%S', or --time-column none."

@@ -198,6 +198,12 @@ def test_old_readings_are_not_taken_for_new(read, text):
     assert read(text)[0].time_s == datetime(2020, 5, 4, 9).timestamp()
 
 
+@pytest.mark.parametrize("text", ["Date,Time,rtt_ms\n43955,09:00:00,5", "Date,rtt_ms\n43955,5"])
+def test_a_spreadsheets_day_number_is_not_taken_for_now(read, text):
+    with pytest.raises(UsageError, match="--time-format"):
+        read(text)
+
+
 def test_a_number_can_mean_a_loss(read):
     assert latencies(read("rtt_ms\n4\n-1\n9999\n", lost_value=[-1, 9999])) == [4, None, None]
 

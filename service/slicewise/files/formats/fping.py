@@ -18,6 +18,7 @@ def recognises(sample: Sequence[Line], options: ReadOptions) -> bool:
 
 
 def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) -> Rows:
+    lines = ((number, text.replace("\xa0", " ")) for number, text in lines)
     expected: dict[str, int] = {}
     replies, time_s = Counter[str](), None
     for number, text in lines:

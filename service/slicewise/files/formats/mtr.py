@@ -43,6 +43,7 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
         cells = split(text, delimiter)
         if number <= first or "mtr_version" in text.lower():
             continue
+        cells[hop : hop + 1] = [cell.removesuffix(".0") for cell in cells[hop : hop + 1]]
         if len(cells) <= max(columns.latency.index, hop) or not cells[hop].isdecimal():
             yield BadRow(number, "it is no hop")
             continue

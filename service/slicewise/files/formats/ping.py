@@ -103,6 +103,7 @@ class _Run:
 
 
 def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) -> Rows:
+    lines = ((number, text.replace("\xa0", " ")) for number, text in lines)
     run, time_s, host, before = _Run(), None, "", ""
     windows: list[Reading] | None = None  # the probes of a run whose first line was seen
     in_windows_run = False
