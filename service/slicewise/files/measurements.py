@@ -6,6 +6,7 @@ Each format is a module with `recognises`, which looks at the file's start, and 
 import io
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, Protocol, TypeVar
@@ -32,6 +33,7 @@ from slicewise.files.unpacking import opened
 _SAMPLE_ITEMS = 2000
 _LONGEST_LINE = 20_000
 _SERIES_NAMED = 6
+_TERMINAL_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")  # `script` and `tee` keep colours
 
 Item = TypeVar("Item", contravariant=True)
 
@@ -135,4 +137,4 @@ def _lines(
         check_decoded(path, number, text)
         if number % 2000 == 0:
             on_progress(os.lseek(file.fileno(), 0, os.SEEK_CUR) / os.fstat(file.fileno()).st_size)
-        yield number, text.rstrip("\n\x1a").lstrip("\ufeff")
+        yield number, _TERMINAL_CODE.sub("", text).rstrip("\n\x1a").lstrip("\ufeff")

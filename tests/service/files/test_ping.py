@@ -75,6 +75,11 @@ def test_each_system_gives_the_same_probes_in_order(read, text, runs, encoding):
     assert latencies(read(text * runs, encoding)) == [None, 1200, 3.5, None] * runs
 
 
+def test_a_terminals_colours_change_nothing(read):
+    coloured = LINUX.replace("time=", "time=\x1b[1;32m").replace("seq=", "seq=\x1b[33m")
+    assert latencies(read(coloured.replace(" ms", "\x1b[0m ms"))) == [None, 1200, 3.5, None]
+
+
 def reply(number):
     return f"64 bytes from h: icmp_seq={number % 65536} ttl=1 time=2 ms\n"
 
