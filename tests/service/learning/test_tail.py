@@ -26,11 +26,14 @@ def fed(state, samples, count=20, block=CALM, spikes=0.0, lost=0.0, load_mbps=0)
     chances[[BOUNDS_MS.searchsorted(500), -1]] += spikes, lost
     state = state or LEARNER.new_state(0)
     rng, edges_ms = np.random.default_rng(state.size), np.append(BOUNDS_MS, np.inf)
+    times_s = state.settled[:, 0].max(initial=0) + 1 + np.arange(count)
     each = {
         n: Histogram(edges_ms, 1.0 * rng.multinomial(samples // count, chances), n)
         for n in range(count)
     }
-    return LEARNER.update(state, reports(np.zeros(count), load_mbps)._replace(histograms=each))
+    return LEARNER.update(
+        state, reports(np.zeros(count), load_mbps, times_s)._replace(histograms=each)
+    )
 
 
 def offer_ms(state, reliability, load_mbps=0):
@@ -107,6 +110,38 @@ def test_a_tail_that_changes_under_the_same_body_is_followed_both_ways():
     worse = fed(fed(None, 200_000_000), 1_000_000, spikes=1e-4)
     assert offer_ms(worse, 0.99999) > 400
     assert offer_ms(fed(fed(None, 200_000_000, spikes=1e-4), 10_000_000), 0.99999) < 20
+
+
+def cycled(*phases, times=6):
+    state = None
+    for samples, options in phases * times:
+        state = fed(state, samples, count=samples // 100_000, **options)
+    return state
+
+
+def test_a_slow_spell_that_recurs_is_part_of_the_tail():
+    busy = stats.gamma(4, loc=20, scale=2)
+    state = cycled((900_000, {}), (100_000, {"block": busy}), (1_000_000, {}))
+    for miss in (0.01, 1e-4):
+        assert 1 <= offer_ms(state, 1 - miss) / busy.isf(miss / 0.05) <= 1.25
+
+
+def test_outages_that_recur_are_not_forgiven_but_one_is():
+    phases = (500_000, {}), (100_000, {"lost": 1}), (2_000_000, {})
+    assert offer_ms(cycled(*phases), 0.9999) is None
+    assert offer_ms(cycled(*phases, times=1), 0.9999) < 20
+
+
+@pytest.mark.parametrize(("lower_mbps", "samples"), [(500, 2_000_000), (520, 100_000)])
+def test_calm_at_a_somewhat_lower_load_hides_no_spikes(lower_mbps, samples):
+    spiky = 100_000, {"load_mbps": 600, "spikes": 4e-4}
+    assert offer_ms(cycled(spiky, (samples, {"load_mbps": lower_mbps})), 0.9999, 600) > 400
+
+
+def test_spikes_do_not_shrink_when_the_body_does():
+    faster = stats.gamma(4, loc=3.6, scale=0.36)
+    state = fed(fed(None, 20_000_000, spikes=2e-4), 6000, block=faster)
+    assert offer_ms(state, 0.9999) >= 500
 
 
 def test_a_block_stays_within_256_kb_whatever_it_is_told():

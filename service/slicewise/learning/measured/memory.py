@@ -1,7 +1,8 @@
 """A block's long memory: summaries of what its window has no room for, by load and by time.
 
-A summary has a count, a typical latency, and the slowest tenth in narrow bins. Old ones are merged,
-so the newest are the finest, and the whole stays bounded.
+A summary has a count, a typical latency, and the slowest tenth in narrow bins, of which the first
+also holds all that were faster. Old ones are merged, so the newest are the finest, and the whole
+stays bounded.
 """
 
 import math
@@ -17,7 +18,7 @@ OWNER, LATENCY_MS, HITS = range(3)
 
 _MOST_SUMMARIES, _MOST_BINS = 40, 1800  # budget: 45 KB
 _BINS_PER_DOUBLING = 16  # budget: a latency is rounded up by at most 4.4%
-_BANDS_PER_DOUBLING, _NEGLIGIBLE_LOAD = 2, 1 / 64  # budget: of the largest that a slice may ask for
+_BANDS_PER_DOUBLING, _NEGLIGIBLE_LOAD = 4, 1 / 8  # budget: of the largest that a slice may ask for
 _OUTER_SHARE = 0.1  # derived: as in `robust_mean`, so that its centre can be set beside the curve
 _UNLIKE_MERGE = 1000  # policy: two that differ by 10% are merged as late as two 100 times as large
 
@@ -72,6 +73,7 @@ class Memory:
             low, high = shares.searchsorted([_OUTER_SHARE, 1 - _OUTER_SHARE])
             centre_ms = np.average(latencies_ms.clip(*latencies_ms[[low, high]]), weights=counts)
             bins = np.column_stack([np.full(len(counts), place), latencies_ms, counts])[high:]
+            bins[0, HITS] += counts[:high].sum()
         elif len(self.summaries):  # an outage belongs to the block as it was just before
             centre_ms = self.summaries[max(place - 1, 0), CENTRE_MS]
         else:
@@ -95,6 +97,7 @@ class Memory:
         older, newer = summaries[order[:-1]], summaries[order[1:]]
         later = summaries[::-1, COUNT].cumsum()[::-1]
         unlike = np.abs(np.log(older[:, CENTRE_MS] / newer[:, CENTRE_MS]))
+        unlike += np.abs(older[:, LOST] / older[:, COUNT] - newer[:, LOST] / newer[:, COUNT])
         costs = (
             (older[:, COUNT] + newer[:, COUNT]) / later[order[1:]] * (1 + _UNLIKE_MERGE * unlike)
         )

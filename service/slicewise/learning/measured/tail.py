@@ -4,6 +4,7 @@ For each latency, the samples above it are counted over ever longer stretches of
 window, and then one summary after another. The longest gives the chance, unless a shorter one
 contradicts it. If the shorter is clearly worse, it counts alone. If it is clearly better, it sets a
 ceiling. Spikes come in bursts, so a count is less sure than it looks, and old ones get a margin.
+Where they come in recurring episodes, a calm stretch must outlast several gaps to set a ceiling.
 """
 
 from typing import NamedTuple
@@ -29,11 +30,9 @@ BURST = 4.0  # judged: so many of the long memory's samples are worth one indepe
 _CLEARLY = 2.0  # convention, in standard errors
 _CEILING_ERRORS = 3.0  # convention: more, since forgetting a risk is the dearer mistake
 _MARGIN = 1.0  # judged, in standard errors
-_CHANGED = (
-    1.5  # policy: a summary whose centre is further than this from today's is of another block
-)
-_LEAST_GAIN = 0.8  # policy: a smaller fall in the centre is not trusted to shrink the tail
-_LOAD_TOLERANCE = 1.2  # derived: from the middle of a band to its top
+_CHANGED = 1.5  # policy: a centre further than this from today's is of another block
+_EPISODE = 2.0  # policy: a summary with so many times the usual share of hits is part of an episode
+_LOAD_TOLERANCE = 1.1  # derived: from the middle of a band to its top
 _NEAREST_SHARE = 0.25  # policy: of the evidence at higher loads, the nearest part speaks for a load
 _GRID = np.linspace(0, 1, 256)  # budget
 
@@ -43,7 +42,7 @@ class Recalled(NamedTuple):
 
     rows: Ints
     scales: Floats
-    """For every summary: today's centre over its own."""
+    """For every summary: today's centre over its own, but 1 or more: spikes need not fall."""
 
     @classmethod
     def of(cls, memory: Memory, structure: Structure, load_mbps: float) -> "Recalled":
@@ -51,13 +50,16 @@ class Recalled(NamedTuple):
         loads_mbps, centres_ms, counts = memory.summaries.T[[LOAD_MBPS, CENTRE_MS, COUNT]]
         scales = structure.levels[-1] * structure.curve.at(loads_mbps) / centres_ms
         is_alike = (scales < _CHANGED) & (scales > 1 / _CHANGED)
-        rows = np.flatnonzero(is_alike & (_LOAD_TOLERANCE * loads_mbps >= load_mbps))
+        is_a_slow_spell = (scales < 1) & (is_alike.cumsum() > 0)  # the block came back from it
+        is_this_block = is_alike | is_a_slow_spell
+        rows = np.flatnonzero(is_this_block & (_LOAD_TOLERANCE * loads_mbps >= load_mbps))
         if len(rows):
             by_load = rows[loads_mbps[rows].argsort()]
             totals = counts[by_load].cumsum()
-            enough = by_load[totals.searchsorted(_NEAREST_SHARE * totals[-1])]
+            reaches = loads_mbps[by_load] >= min(load_mbps, loads_mbps[by_load[-1]])
+            enough = by_load[(reaches & (totals >= _NEAREST_SHARE * totals[-1])).argmax()]
             rows = rows[memory.summaries[rows, BAND] <= memory.summaries[enough, BAND]]
-        return cls(rows[::-1], np.where((scales > _LEAST_GAIN) & (scales < 1), 1, scales))
+        return cls(rows[::-1], np.maximum(scales, 1))
 
 
 NOTHING = Recalled(np.empty(0, np.intp), np.empty(0))
@@ -107,9 +109,19 @@ def _pooled(seen: Floats, unseen: Floats, count: int, older: Floats, counts: Flo
     remembered = np.vstack([np.zeros(len(seen)), older.cumsum(axis=0)])
     hits, totals = seen * count + remembered, np.r_[count, count + counts.cumsum()][:, None]
     errors = np.sqrt(BURST * hits)
-    ceilings = (hits + _CEILING_ERRORS * errors + _CEILING_ERRORS**2 * BURST) / totals
+    clumps = _hits_per_episode(older, counts)
+    doubts = _CEILING_ERRORS * np.sqrt(clumps * hits) + _CEILING_ERRORS**2 * clumps
+    ceilings = (hits + doubts) / totals
     estimates = (hits + _MARGIN * np.sqrt(BURST * remembered) + unseen * count) / totals
     speaks = (hits - _CLEARLY * errors) / totals > hits[-1] / totals[-1]
     speaks[-1] = True
     shares: Floats = (np.minimum(estimates, np.minimum.accumulate(ceilings)) * speaks).max(axis=0)
     return shares
+
+
+def _hits_per_episode(hits: Floats, counts: Floats) -> Floats:
+    """For each column. One episode alone may be a past fault, and counts as ordinary bursts."""
+    usual = np.outer(counts, hits.sum(axis=0) / counts.sum())
+    is_hot = hits - _CLEARLY * np.sqrt(BURST * hits) > _EPISODE * usual
+    episodes = is_hot[0] + (is_hot[1:] & ~is_hot[:-1]).sum(axis=0)
+    return np.where(episodes > 1, (hits * is_hot).sum(axis=0) / np.maximum(episodes, 1), BURST)
