@@ -69,9 +69,9 @@ class Collector:
             client,
             on_note,
         )
-        self._readers = [
-            SourceReader(prometheus, s, 0.5 if plan.is_one_way else 1) for s in plan.sources
-        ]
+        scale = 0.5 if plan.is_one_way else 1
+        self._readers = [SourceReader(prometheus, s, scale, self._note) for s in plan.sources]
+        self._first_series: dict[str, Tally] = {}
         self._tallies: dict[tuple[int, Labels], Tally] = {}
         self._owners: dict[Labels, Source] = {}
         self._keys: set[str] = set()
@@ -145,6 +145,8 @@ class Collector:
             what = f"no block {block_key(*place)}" if place else "no block for it: it lacks a label"
             self._note(f"{source.name} is left out where the network has {what}.")
             return None
+        if self._first_series.setdefault(tally.block, tally) is not tally:
+            self._note(f"Several series go to {tally.block}. Check that each one probes it.")
         load_mbps = self._plan.load_mbps
         if (
             loads

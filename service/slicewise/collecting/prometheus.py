@@ -25,6 +25,7 @@ class Series(NamedTuple):
     """By time in milliseconds. There is no NaN."""
     histograms: dict[int, dict[float, float]]
     """Native ones, by time: the count so far in each bucket, by its upper edge."""
+    not_finite_at_ms: list[int]
 
 
 class Prometheus:
@@ -49,17 +50,17 @@ class Prometheus:
     def _series(self, result: list[dict[str, Any]]) -> list[Series]:
         found = []
         for series in result:
-            values = ((_to_ms(time), float(text)) for time, text in series.get("values", ()))
+            points = [(_to_ms(time), float(text)) for time, text in series.get("values", ())]
+            values = {time_ms: value for time_ms, value in points if math.isfinite(value)}
             histograms = {
                 _to_ms(time): {
                     float(upper): float(count) for _, _, upper, count in native.get("buckets", ())
                 }
                 for time, native in series.get("histograms", ())
             }
-            found.append(
-                Series(series["metric"], {t: v for t, v in values if math.isfinite(v)}, histograms)
-            )
-            self.samples_read += len(found[-1].values) + sum(map(len, histograms.values()))
+            not_finite = [time_ms for time_ms, _ in points if time_ms not in values]
+            found.append(Series(series["metric"], values, histograms, not_finite))
+            self.samples_read += len(points) + sum(map(len, histograms.values()))
         return found
 
     def _ask(self, route: str, **fields: str) -> Any:

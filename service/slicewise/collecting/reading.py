@@ -7,7 +7,7 @@ that lands between two queries is left for the next stretch.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from slicewise.collecting.counters import Buckets, Counter, Increase, Scrape, of_cumulative
@@ -34,12 +34,11 @@ def _probe_of(series: Series) -> Labels:
 
 
 class SourceReader:
-    def __init__(self, prometheus: Prometheus, source: Source, scale: float) -> None:
-        self.source, self._prometheus, self._ms_per_unit = (
-            source,
-            prometheus,
-            source.ms_per_unit * scale,
-        )
+    def __init__(
+        self, prometheus: Prometheus, source: Source, scale: float, on_note: Callable[[str], None]
+    ) -> None:
+        self.source, self._prometheus, self._on_note = source, prometheus, on_note
+        self._ms_per_unit = source.ms_per_unit * scale
         self._read_until_ms: dict[Labels, int] = defaultdict(int)
         self._counters: dict[Labels, Counter] = defaultdict(Counter)
 
@@ -69,15 +68,23 @@ class SourceReader:
             )
         for labels, series in zip(phases, latencies, strict=True):
             outcomes = succeeded.get(labels)
-            for time_ms in outcomes or series.values:
-                value = series.values.get(time_ms)
-                # Where nothing says how the probe went, 0 is how probers write a failure.
-                is_lost = outcomes[time_ms] == 0 if outcomes else value == 0
-                if (is_lost or (value is not None and value >= 0)) and self._is_new(
-                    labels, time_ms
-                ):
-                    fields = {"lost": True} if is_lost else {"latency_ms": self._in_ms(value or 0)}
+            if self.source.success and not outcomes:
+                if len(series.values) > 1:  # a first scrape may have landed between the queries
+                    self._note_unpaired(self.source.success, labels)
+                continue
+            for time_ms in outcomes or sorted([*series.values, *series.not_finite_at_ms]):
+                value = series.values.get(time_ms, math.nan)
+                # Where nothing says how the probe went, probers write 0, -1, NaN or +Inf.
+                is_lost = outcomes[time_ms] == 0 if outcomes else not value > 0
+                if (is_lost or value >= 0) and self._is_new(labels, time_ms):
+                    fields = {"lost": True} if is_lost else {"latency_ms": self._in_ms(value)}
                     yield Measurement(labels, time_ms, fields)
+
+    def _note_unpaired(self, companion: str, labels: Labels) -> None:
+        self._on_note(
+            f"{self.source.name} {dict(labels)} is left out, since its losses cannot be counted: "
+            f"{companion} has no series with just those labels."
+        )
 
     def _of_histograms(
         self, buckets: list[Series], natives: list[Series], sent: list[Series]
@@ -94,6 +101,9 @@ class SourceReader:
             scrapes[labels] = {time_ms: of_cumulative(each) for time_ms, each in classic.items()}
         counts_sent = {_probe_of(series): series.values for series in sent}
         for labels, history in scrapes.items():
+            if self.source.sent and labels not in counts_sent:
+                self._note_unpaired(self.source.sent, labels)
+                continue
             for time_ms, counts in sorted(history.items()):
                 if counts is not None and self._is_new(labels, time_ms):
                     scrape = Scrape(

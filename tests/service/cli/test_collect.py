@@ -56,6 +56,7 @@ def history():
     add("smokeping_requests_total", core, 14 * since_start + losses + (steps % 7 == 0))
     add("link_rtt_ms", {"link": "b"}, np.where(steps < 480, 4, 9) + steps % 3 / 100)
     add("link_rtt_ms", {"link": "nan"}, ["NaN"] * 960)
+    add("odd_rtt_ms", {}, ["5", "-1", "NaN", "+Inf", "0", "6"] * 160)
     add("link_bytes_total", {"link": "b"}, np.maximum(steps - 479, 0) * 15 * 10**8)
     return "\n".join([*lines, "# EOF\n"])
 
@@ -133,6 +134,21 @@ def test_a_map_names_the_series_for_latency_and_for_load(net, collect, tmp_path)
     assert means_ms == pytest.approx([4, 9], rel=0.02)
 
 
+def test_each_way_of_writing_a_failure_is_a_loss(net, collect, tmp_path):
+    (file := tmp_path / "map.yaml").write_text(
+        "series: [{latency: odd_rtt_ms, domain: ran, block: b}]"
+    )
+    assert collect("--once", "--map", file).stderr == ""
+    assert counts(net, "ran/b") == (960, 640)
+
+
+def test_series_that_share_a_block_get_a_note(collect, tmp_path):
+    (file := tmp_path / "map.yaml").write_text(
+        "series: [{latency: link_rtt_ms, domain: ran, block: b}]"
+    )
+    assert "Several series go to ran/b" in collect("--dry-run", "--map", file).stderr
+
+
 @pytest.mark.parametrize(
     ("entry", "words"),
     [
@@ -140,6 +156,8 @@ def test_a_map_names_the_series_for_latency_and_for_load(net, collect, tmp_path)
         ("latency: link_rtt", "give the `unit` of link_rtt"),
         ("latncy: x_ms", "Did you mean 'latency'"),
         ("latency: 'x_ms{a=}'", "Prometheus refuses"),
+        ("latency: link_rtt_ms, success: probe_success", "probe_success has no series with"),
+        ("histogram: smokeping_response_duration_seconds, sent: typo", "typo has no series with"),
         ("latency: nothing_ms", "No series matches"),
         ("latency: probe_icmp_duration_seconds", "several phases"),
         ("latency: link_rtt_ms, load: link_rtt_ms", "give the `load_unit`"),

@@ -204,6 +204,21 @@ def test_a_spreadsheets_day_number_is_not_taken_for_now(read, text):
         read(text)
 
 
+def test_an_mtr_report_that_ends_at_a_router_is_a_loss(read):
+    rows = [
+        f"MTR.0.95,{1_780_000_000 + n},OK,h,{hop},192.0.2.{hop},0,10,0,1,{10 * hop},1,1,0"
+        for n, hops in enumerate(([1], [1, 2], [1]))
+        for hop in hops
+    ]
+    assert latencies(read("\n".join([MTR.splitlines()[0], *rows]))) == [None, 20, None]
+
+
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_equal_samples_in_a_saved_query_are_all_kept(read, repeats):
+    seconds = np.where(np.arange(500) % 100 == 50, 0.05, 0.01)
+    assert latencies(read(range_reply((RTT, seconds.repeat(repeats))))) == list(1000 * seconds)
+
+
 def test_a_number_can_mean_a_loss(read):
     assert latencies(read("rtt_ms\n4\n-1\n9999\n", lost_value=[-1, 9999])) == [4, None, None]
 

@@ -1,16 +1,25 @@
 """`mtr --csv`. Each report has a row for every hop, and only the last is the target's."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from slicewise.errors import UsageError
 from slicewise.files.cells import RowReader, decimal_mark
 from slicewise.files.columns import Columns
 from slicewise.files.delimited import DELIMITERS, rows_of, split
-from slicewise.files.readings import AVERAGES, BadRow, Line, ReadOptions, Rows
+from slicewise.files.readings import AVERAGES, BadRow, Line, Reading, ReadOptions, Rows
 
 _KEYS = ("mtr_version", "start_time", "host", "hop")
+_SILENT_HOP = "???"
+
+
+class _Report(NamedTuple):
+    line: int
+    cells: list[str]
+    """Of its last hop."""
+    addresses: list[str]
 
 
 def _header(sample: Sequence[Line]) -> tuple[int, str, list[str]] | None:
@@ -26,7 +35,7 @@ def recognises(sample: Sequence[Line], options: ReadOptions) -> bool:
 
 def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) -> Rows:
     first, delimiter, names = _header(sample) or (0, ",", [])
-    _, start, host, hop = map(names.index, _KEYS)
+    _, _, host, hop = map(names.index, _KEYS)
     options = replace(
         options,
         latency_column=options.latency_column or "avg",
@@ -37,21 +46,48 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
     if columns.latency is None:
         raise UsageError("--latency-column: name Avg, Last, Best or Wrst.")
     mark = decimal_mark(cell for _, text in sample for cell in split(text, delimiter)[hop + 2 :])
-    reader, last = RowReader(columns, options, mark), None
+    reader, least_cells = RowReader(columns, options, mark), max(columns.latency.index, hop) + 1
     options.on_note(AVERAGES)
-    for number, text in rows_of(lines):
-        cells = split(text, delimiter)
-        if number <= first or "mtr_version" in text.lower():
+
+    def reports(of: Iterable[Line]) -> Iterator[_Report | BadRow]:
+        rows = ((n, split(text, delimiter)) for n, text in rows_of(of) if n > first)
+        return _reports(rows, names, least_cells)
+
+    on_the_way = {
+        (report.cells[host], address)
+        for report in reports(sample)
+        if isinstance(report, _Report)
+        for address in set(report.addresses) - {report.addresses[-1], _SILENT_HOP}
+    }
+    for report in reports(lines):
+        if isinstance(report, BadRow):
+            yield report
+            continue
+        stops_short = (report.cells[host], report.addresses[-1]) in on_the_way
+        for row in reader.read(report.line, report.cells):
+            yield row._replace(latency_ms=None) if stops_short and isinstance(row, Reading) else row
+
+
+def _reports(
+    rows: Iterator[tuple[int, list[str]]], names: list[str], least_cells: int
+) -> Iterator[_Report | BadRow]:
+    _, start, _, hop = map(names.index, _KEYS)
+    last = None
+    for number, cells in rows:
+        if "mtr_version" in map(str.lower, cells):
             continue
         cells[hop : hop + 1] = [cell.removesuffix(".0") for cell in cells[hop : hop + 1]]
-        if len(cells) <= max(columns.latency.index, hop) or not cells[hop].isdecimal():
+        if len(cells) < least_cells or not cells[hop].isdecimal():
             yield BadRow(number, "it is no hop")
             continue
         cells += [""] * len(names)
         if last and (
-            int(cells[hop][:9]) <= int(last[1][hop][:9]) or cells[start] != last[1][start]
+            int(cells[hop][:9]) <= int(last.cells[hop][:9]) or cells[start] != last.cells[start]
         ):
-            yield from reader.read(*last)
-        last = number, cells
+            yield last
+            last = None
+        addresses = last.addresses if last else []
+        addresses.append(cells[names.index("ip")] if "ip" in names else "")
+        last = _Report(number, cells, addresses)
     if last:
-        yield from reader.read(*last)
+        yield last

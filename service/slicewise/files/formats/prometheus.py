@@ -1,6 +1,7 @@
 """A saved reply of Prometheus's `query` or `query_range`, with series of single latencies."""
 
 import itertools
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -79,10 +80,15 @@ def _probe_of(labels: dict[str, str]) -> frozenset[tuple[str, str]]:
 
 
 def _without_repeats(points: _Points, options: ReadOptions) -> _Points:
-    """`query_range` repeats the newest sample at every step, so a typical run is one sample."""
+    """`query_range` repeats the newest sample at every step, so the shortest runs are one sample.
+
+    Longer ones are samples that happen to be equal. The first and last runs may be cut short.
+    """
     runs = [list(run) for _, run in itertools.groupby(points, key=lambda point: point[1])]
-    lengths = [len(run) for run in runs if run[0][1]] or [1]
-    typical = sum(lengths) / len(lengths)
+    lengths = [len(run) for run in runs[1:-1] or runs] or [1]
+    shortest = min(lengths)
+    has_repeats = shortest > 1 or max(lengths) == 2
+    typical = statistics.mean(n for n in lengths if n <= shortest + 1) if has_repeats else 1
     kept = [
         run[len(run) * n // count]
         for run in runs
