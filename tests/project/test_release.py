@@ -33,6 +33,9 @@ pytestmark = pytest.mark.slow
 SEEN = {"domain": "ran", "block": "a", "latency_ms": 2, "id": "once"}
 IN_SERIES = SEEN | {"id": "file", "sequence": 5}
 EVENTS_KEPT = 30
+# `measured` works these out afresh from the stored samples, and the release did so by Monte Carlo.
+# The last is furthest off at loads far beyond those seen.
+RELATIVE_GAPS = {"p_meet": 0.005, "low_ms": 0.002, "high_ms": 0.002, "p95_ms": 0.15}
 
 
 @pytest.fixture(scope="module")
@@ -88,8 +91,16 @@ def carry_on(net):
         placed = net.place(
             2, 60 + 9 * number, **({"reliability": 0.9} if number % 2 else {})
         ).json()
-        found.append([placed.get(name) for name in ("chain", "p_meet", "detail")])
+        found.append({name: placed.get(name) for name in ("chain", "p_meet", "detail")})
     return found
+
+
+def with_leeway(shown, name=None):
+    if isinstance(shown, dict):
+        return {key: with_leeway(value, key) for key, value in shown.items()}
+    if isinstance(shown, list | tuple):
+        return [with_leeway(value) for value in shown]
+    return pytest.approx(shown, rel=RELATIVE_GAPS[name]) if name in RELATIVE_GAPS else shown
 
 
 def test_what_the_release_stored_opens_whole(tmp_path, old_code):
@@ -106,6 +117,8 @@ def test_what_the_release_stored_opens_whole(tmp_path, old_code):
         for kind in KINDS:
             (copy := Net(server.http, f"old-copy-{kind}")).put("/snapshot", snapshots[kind])
             afterwards[kind] = carry_on(copy)
+        shown["measured"]["blocks"] = with_leeway(shown["measured"]["blocks"])
+        afterwards["measured"][5:] = with_leeway(afterwards["measured"][5:])
         os.kill(server.store_pid, signal.SIGKILL)
         server.kill()
 

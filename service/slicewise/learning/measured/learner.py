@@ -42,6 +42,7 @@ from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
 from slicewise.learning.measured.window import Window
 
+_LEVELS = (np.arange(4096) + 0.5) / 4096  # budget: at which particles draw their doubts
 _AT_95 = np.array([0.95])  # derived: the upper end of a 90% interval
 
 
@@ -150,12 +151,9 @@ class MeasuredLearner:
         rng, ends_ms = np.random.default_rng(0), []
         for load_mbps in (0, model.reach_mbps or min(self.max_load_mbps, capacity_mbps)):
             parts = self._components(model, load_mbps, capacity_mbps)
-            errors_ms = parts.error_ms * error_quantiles(
-                rng.uniform(1e-4, 1 - 1e-4, self.particle_count)
-            )
-            unseen_ms = parts.unseen_ms * unseen_quantiles(
-                rng.uniform(1e-4, 1 - 1e-4, self.particle_count)
-            )
+            errors_ms = parts.error_ms * error_quantiles(rng.choice(_LEVELS, self.particle_count))
+            unseen = unseen_quantiles(rng.choice(_LEVELS, self.particle_count))
+            unseen_ms = parts.unseen_ms * unseen
             ends_ms.append(np.maximum(parts.mean_ms + errors_ms + unseen_ms, 0))
         return {
             "baseline_ms": ends_ms[0],

@@ -16,7 +16,7 @@ _BODY_LEVELS = _EDGES[:-1] + BODY_CHANCES / 2
 
 _MOST_CORRELATION = 0.99  # budget: a full window is then worth 20 independent samples
 _DEVIATIONS_PER_QUARTILE_RANGE = 1.5  # judged: twice a normal's 0.74
-_NEW_HEIGHTS = 2  # judged: one for the next sample, and one for a first shift
+_FIRST_SHIFT = 0.5  # convention: Jeffreys's half a count, for what has never happened
 _MISSED_RANGE = 0.3  # judged: unseen tail samples, for each that correlation makes redundant
 _MOST_REDUNDANT_PART = 5  # judged: and at most one sample in five counts so
 _TAIL = -np.log((np.arange(16) + 0.5) / 16)  # prior: 16 quantiles of an exponential tail
@@ -80,20 +80,25 @@ class Shape:
     def _atoms(self) -> tuple[Floats, Floats, Floats]:
         """Rising values; and the chance from each on, of those that were seen and of the unseen.
 
-        A few imagined samples stand for new heights: more after each shift to a record level, and
-        more where correlation hides them. A correlated series also shows less of its range than
-        its length suggests, so some weight goes to a tail just beyond its body.
+        Imagined samples stand for what has not been seen. One is a new height, at multiples of the
+        tail, with one more for each shift to a record level. One is the next shift, at multiples
+        of the median. Both count for more where correlation hides them. A correlated series also
+        shows less of its range than its length suggests, so some weight goes just beyond its body.
         """
-        heights = (_NEW_HEIGHTS + self._structure.record_count) / math.sqrt(1 - self.correlation**2)
+        hidden = 1 / math.sqrt(1 - self.correlation**2)
+        heights = (1 + self._structure.record_count) * hidden
+        shifts = (1 if len(self._structure.levels) > 1 else _FIRST_SHIFT) * hidden
         missed = _MISSED_RANGE * min(
             self.samples_per_independent - 1, self.count / _MOST_REDUNDANT_PART
         )
         zero, surprises = self._structure.zero_residual, self._structure.surprises
         near = self._high + (self._high - self._middle) * _TAIL
         far = zero + max(self._top - zero, 0) * _MULTIPLES
-        values = np.concatenate([self._residuals, surprises, near, far])
+        shifted = zero + max(self._middle - zero, 0) * _MULTIPLES
+        values = np.concatenate([self._residuals, surprises, near, far, shifted])
         seen = np.concatenate([self._weights / self._weights.mean(), np.ones(len(surprises))])
-        counts = np.concatenate([seen, np.repeat([missed, heights], len(_TAIL)) / len(_TAIL)])
+        imagined = np.repeat([missed, heights, shifts], len(_TAIL)) / len(_TAIL)
+        counts = np.concatenate([seen, imagined])
         order = values.argsort()
         shares, is_seen = counts[order] / counts.sum(), order < len(seen)
         seen_on, unseen_on = (
