@@ -100,7 +100,8 @@ def with_leeway(shown, name=None):
         return {key: with_leeway(value, key) for key, value in shown.items()}
     if isinstance(shown, list | tuple):
         return [with_leeway(value) for value in shown]
-    return pytest.approx(shown, rel=RELATIVE_GAPS[name]) if name in RELATIVE_GAPS else shown
+    is_a_forecast = name in RELATIVE_GAPS and shown is not None
+    return pytest.approx(shown, rel=RELATIVE_GAPS[name]) if is_a_forecast else shown
 
 
 def test_what_the_release_stored_opens_whole(tmp_path, old_code):
