@@ -29,6 +29,7 @@ from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot
 
 _SLICES_PER_READ, _REPORT_IDS_PER_READ = 250, 1000
+_DEFAULTS = {name: field.default for name, field in SavedSlice.model_fields.items()}
 
 
 async def export(engine: Engine, network: str) -> list[bytes]:
@@ -67,7 +68,8 @@ async def _report_ids(reader: Reader) -> list[str]:
 
 def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
     """A slice that started or ended after the export began is saved as it was."""
-    saved = {name: value for name, value in record.items() if name in SavedSlice.model_fields}
+    # Without defaults, as a restore stores it, so that a copy exports the same bytes.
+    saved = {name: value for name, value in record.items() if value != _DEFAULTS.get(name, value)}
     saved |= json.loads(record.get("other_terms", "{}"))
     saved["state"] = state_at(record, last_event)
     if record.get("ended_event", 0) > last_event:

@@ -42,6 +42,16 @@ def test_a_restored_network_is_the_same_bit_for_bit(server, kind):
     assert [event["slice"]["id"] for event in copy.events()] == ["promised"]
 
 
+def test_a_copy_of_a_slice_that_was_sampled_and_moved_exports_the_same_bytes(server):
+    original, copy = lived_in(server), Net(server.http, uuid.uuid4().hex)
+    original.report({"slice_id": "promised", "latency_ms": 5})
+    assert original.http.post(f"{original.path}/slices/promised/move").status_code == 200
+    original.report({"slice_id": "promised", "latency_ms": 5})
+    snapshot = original.get("/snapshot")
+    copy.put("/snapshot", snapshot.json())
+    assert copy.get("/snapshot").content == snapshot.content
+
+
 def test_a_restore_replaces_all_that_came_since(server):
     net = lived_in(server)
     snapshot, cursor = net.get("/snapshot"), net.get("/events").json()["cursor"]
