@@ -27,7 +27,7 @@ def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
     draws_ms = np.array(
         list(map(Forecast.draws_ms, candidates.forecasts, layout.domain_of.tolist()))
     )
-    delivered = np.array([hop.latency.delivered_share for hop in candidates.forecasts])
+    delivered = np.array([hop.delivered_share for hop in candidates.forecasts])
     unknown = np.array([hop is UNKNOWN for hop in candidates.forecasts])
     draws_ms[unknown] = np.array(candidates.means_ms)[unknown, None]
     untried = [not candidates.is_dead(block) for block in np.flatnonzero(unknown).tolist()]

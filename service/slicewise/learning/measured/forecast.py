@@ -54,6 +54,11 @@ class Forecast:
         return own + Sum.of(Atoms(parts.error_ms * _ERRORS, _WIDTHS)) if parts.error_ms else own
 
     @cached_property
+    def delivered_share(self) -> float:
+        """As in `latency`, which is dearer and is needed only for the chains that are tried."""
+        return float(self.parts.residuals.chances.sum())
+
+    @cached_property
     def high_ms(self) -> float:
         """Roughly its 98th percentile."""
         parts = self.parts

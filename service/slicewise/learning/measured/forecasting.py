@@ -93,5 +93,5 @@ def choice_of(
         [math.nan if hop is UNKNOWN else hop.parts.mean_ms for hop in hops],
         whole.reward(target_ms),
         whole.chance_within(target_ms),
-        [hop.latency.delivered_share for hop in hops],
+        [hop.delivered_share for hop in hops],
     )

@@ -75,7 +75,7 @@ def _rough_ms(candidates: Candidates, reliability: float) -> Floats:
     """To rank blocks by. One that can back no promise comes after all that can."""
     high_ms = np.array([hop.high_ms for hop in candidates.forecasts])
     can = [
-        min(hop.latency.delivered_share, 1 - 1 / (hop.parts.evidence + 1)) > reliability
+        min(hop.delivered_share, 1 - 1 / (hop.parts.evidence + 1)) > reliability
         for hop in candidates.forecasts
     ]
     return np.where(can, high_ms, 2 * high_ms.max() + 1)
@@ -89,9 +89,7 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
         return -np.array([[lowest_ms(tuple(chain)) for chain in batch[0].tolist()]])
 
     def starts() -> Floats:
-        doubts = [
-            1 - hop.latency.delivered_share + hop.unknown_share for hop in candidates.forecasts
-        ]
+        doubts = [1 - hop.delivered_share + hop.unknown_share for hop in candidates.forecasts]
         return np.array([[_rough_ms(candidates, reliability), doubts]])
 
     fastest = candidates.best_harmless(score, starts, candidates.allowed)
