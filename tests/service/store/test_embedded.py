@@ -94,6 +94,8 @@ def test_it_starts_again_after_being_killed_while_a_worker_started(tmp_path):
         server.process.wait()
         threading.Timer(3, os.kill, (pid, signal.SIGCONT)).start()
         server.start()
+        # The other old worker may have answered that it was ready, just before it left.
+        wait_for(lambda: server.worker_pids and server.http.get("/readyz").is_success)
         assert server.network().place().status_code == 201
 
 
