@@ -1,5 +1,6 @@
 """Real servers on loopback, for the tests. Each is stopped by the id it was started with."""
 
+import itertools
 import json
 import os
 import random
@@ -47,11 +48,23 @@ REPLAY_TRACES = [
 ]
 
 
+def _own_ports():
+    """Each of pytest's workers takes ports in turn from a range that no other does."""
+    count = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    number = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    size = 20_000 // count
+    ports = range(12_000 + number * size, 12_000 + (number + 1) * size)
+    return itertools.islice(itertools.cycle(ports), random.SystemRandom().randrange(size), None)
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    """Below the ports that clients get, so that it stays free while its server restarts."""
-    while True:
+    """Below the ports that clients get, so that it stays free while its server (re)starts."""
+    for port in _PORTS:
         with suppress(PortInUse):
-            return claim_port("127.0.0.1", random.SystemRandom().randrange(12_000, 32_000))
+            return claim_port("127.0.0.1", port)
 
 
 def wait_for(condition, timeout_s=60):
@@ -177,10 +190,15 @@ class Server(Process):
 
     def start(self):
         super().start()
-        wait_for(
-            lambda: self.process.poll() is not None or self.http.get(self._ready_path).is_success
-        )
-        assert self.process.poll() is None, self.log
+        with suppress(AssertionError):
+            wait_for(lambda: self.process.poll() is not None or self._is_ready())
+            if self.process.poll() is None:
+                return
+        super().stop()
+        raise AssertionError(f"The server did not start. {self.log}")
+
+    def _is_ready(self):
+        return self.http.get(self._ready_path).is_success
 
     def stop(self):
         self.http.close()

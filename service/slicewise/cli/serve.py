@@ -10,7 +10,7 @@ import signal
 import sys
 import tempfile
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
@@ -122,6 +122,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imported here so that the client commands start quickly.
     import uvicorn
+    from uvicorn.supervisors import Multiprocess
 
     from slicewise.store.advice import store_warnings
     from slicewise.store.embedded import embedded_server, store_folder
@@ -147,7 +148,7 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
         metrics_folder = tempfile.TemporaryDirectory(prefix="slicewise-metrics-")
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(metrics_folder)
         os.environ[_WORKER_SETTINGS] = settings.model_dump_json()
-        uvicorn.run(
+        config = uvicorn.Config(
             f"{__name__}:worker_app",
             factory=True,
             host=host,
@@ -163,6 +164,14 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
             timeout_keep_alive=_KEEP_ALIVE_S,
             timeout_graceful_shutdown=_DRAIN_S,
         )
+        with suppress(KeyboardInterrupt):
+            if workers == 1:
+                uvicorn.Server(config).run()
+            else:
+                # A port that is only bound can still be taken, and the workers would not notice.
+                listener = config.bind_socket()
+                listener.listen(config.backlog)
+                Multiprocess(config, [listener]).run()
 
 
 def worker_app() -> "ASGIApp":

@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from slicewise.errors import UsageError
+from slicewise.ports import PortInUse, claim_port
 from slicewise.store.embedded import embedded_server
-from tests.harness import Server, chain_of, command, free_port, is_running, wait_for
+from tests.harness import BIN, Process, Server, chain_of, command, free_port, is_running, wait_for
 
 
 def test_the_store_is_private_exclusive_and_stops_with_the_server(tmp_path):
@@ -97,6 +98,14 @@ def test_it_starts_again_after_being_killed_while_a_worker_started(tmp_path):
         # The other old worker may have answered that it was ready, just before it left.
         wait_for(lambda: server.worker_pids and server.http.get("/readyz").is_success)
         assert server.network().place().status_code == 201
+
+
+def test_the_port_cannot_be_taken_while_the_workers_start(tmp_path):
+    words = [BIN / "slicewise", "serve", "--workers", 2, "--data-dir", tmp_path]
+    with Process([*words, "--port", port := free_port()], tmp_path / "serve.log") as server:
+        wait_for(lambda: Server.worker_pids.fget(server))
+        with pytest.raises(PortInUse):
+            claim_port("127.0.0.1", port)
 
 
 def test_a_store_that_dies_is_started_again(tmp_path):
