@@ -32,6 +32,8 @@ STATUS_BY_CODE = {
     "invalid_request": 422,
     "invalid_snapshot": 422,
     "reports_rejected": 422,
+    "quota_exceeded": 429,
+    "rate_limited": 429,
     "internal_error": 500,
     "store_unavailable": 503,
     "store_too_new": 503,
@@ -52,6 +54,10 @@ class SlicewiseError(Exception):
     def __reduce__(self) -> tuple[Any, ...]:
         """So that it can cross from one process to another."""
         return SlicewiseError, (self.code, self.detail), vars(self)
+
+
+class OutOfRange(SlicewiseError):
+    """An invalid request whose values are all of the right kind."""
 
 
 class UsageError(Exception):

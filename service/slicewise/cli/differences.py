@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pydantic import BaseModel
+
 from slicewise.schemas import Block, Network
 
 _PLACE = {"labels", "links", "area"}
@@ -10,9 +12,7 @@ _PLACE = {"labels", "links", "area"}
 
 def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool) -> list[str]:
     """`reports` is what each old block has learned from."""
-    lines = list(
-        _changed("", old.model_dump(exclude={"domains"}), new.model_dump(exclude={"domains"}))
-    )
+    lines = list(_changed("", _settings(old), _settings(new)))
     before, after = old.blocks_by_key(), new.blocks_by_key()
     for key, block in after.items():
         if key in before:
@@ -35,6 +35,12 @@ def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool)
             f"Resets every block: what was learned from {sum(reports.values()):,} reports is lost."
         )
     return lines
+
+
+def _settings(network: Network) -> dict[str, Any]:
+    """Also those that a document leaves out while they are at their defaults."""
+    fields = {name: value for name, value in network if name != "domains"}
+    return {k: dict(v) if isinstance(v, BaseModel) else v for k, v in fields.items()}
 
 
 def _changed(prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:

@@ -45,7 +45,7 @@ def explain_one(problem: ErrorDetails, model: type[BaseModel]) -> str:
         message = NAME_RULE
     elif LABEL_PATTERN in message:
         message = "a label's name is not empty, and holds no = and no control character"
-    elif problem["type"].startswith("union_tag"):
+    elif problem["type"].startswith("union_tag") and "'type'" in message:
         kinds = problem.get("ctx", {}).get("expected_tags", "'Polygon'")
         message = f"give a GeoJSON geometry, not a Feature, whose `type` is one of {kinds}"
     elif problem["type"] in ("model_type", "model_attributes_type"):

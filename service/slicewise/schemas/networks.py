@@ -53,6 +53,24 @@ class Domain(Input):
         return self
 
 
+class CamaraSettings(Input):
+    """What a CAMARA booking has no field for."""
+
+    reliability: Share | None = Field(
+        0.98, description="By default, what TS 23.501 gives ordinary flows. Null: no promise."
+    )
+    movable: bool = Field(False, description="Slicewise may move these slices by itself.")
+
+
+class ProfileSettings(Input):
+    """How 3GPP ServiceProfiles are read."""
+
+    apply_reliability: bool = Field(
+        False, description="Promise a profile's reliability, or refuse."
+    )
+    movable: bool = Field(False, description="Slicewise may move these slices by itself.")
+
+
 class Network(Input):
     MOST_BYTES: ClassVar[int] = limits.NETWORK_BYTES
     model_config = examples(
@@ -78,6 +96,10 @@ class Network(Input):
     )
     learner: LearnerSettings = LearnerSettings()
     domains: list[Domain] = Field(min_length=1, max_length=limits.DOMAINS)
+    camara: CamaraSettings = Field(CamaraSettings(), exclude_if=CamaraSettings().__eq__)
+    service_profiles: ProfileSettings = Field(
+        ProfileSettings(), exclude_if=ProfileSettings().__eq__
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

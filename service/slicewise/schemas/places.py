@@ -1,9 +1,17 @@
 """Labels and areas. Areas are GeoJSON geometries (RFC 7946), taken as flat."""
 
+from collections.abc import Sequence
 from operator import not_
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from slicewise import limits
 from slicewise.schemas.base import Input
@@ -116,6 +124,22 @@ class MultiPolygon(_Surface):
 
     def polygons(self) -> list[list[list[list[float]]]]:
         return self.coordinates
+
+
+def outline(corners: Sequence[tuple[float, float]]) -> Polygon:
+    """From longitudes and latitudes. Raises ValueError if they make no simple polygon."""
+    ring = [list(corner) for corner in (*corners, corners[0])]
+    try:
+        return Polygon(type="Polygon", coordinates=[ring])
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+def union(polygons: Sequence[Polygon]) -> MultiPolygon:
+    import shapely
+
+    parts = shapely.get_parts(shapely.union_all([polygon.shape() for polygon in polygons]))
+    return MultiPolygon.model_validate_json(shapely.to_geojson(shapely.MultiPolygon(list(parts))))
 
 
 Coverage = Annotated[Polygon | MultiPolygon, Field(discriminator="type")]

@@ -16,7 +16,7 @@ def from_ms(time_ms: int) -> datetime:
     return _EPOCH + time_ms * _MILLISECOND
 
 
-def _instant(given: Any) -> datetime:
+def to_instant(given: Any) -> datetime:
     try:
         moment = given if isinstance(given, datetime) else datetime.fromisoformat(given.upper())
         if moment.utcoffset() is not None:
@@ -28,5 +28,5 @@ def _instant(given: Any) -> datetime:
     raise ValueError("the time has no zone: add Z for UTC, or an offset such as +01:00")
 
 
-Instant = Annotated[datetime, BeforeValidator(_instant)]
+Instant = Annotated[datetime, BeforeValidator(to_instant)]
 """In UTC, to the millisecond."""
