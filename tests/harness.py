@@ -62,9 +62,9 @@ _PORTS = _own_ports()
 
 def free_port():
     """Below the ports that clients get, so that it stays free while its server (re)starts."""
-    for port in _PORTS:
+    while True:
         with suppress(PortInUse):
-            return claim_port("127.0.0.1", port)
+            return claim_port("127.0.0.1", next(_PORTS))
 
 
 def wait_for(condition, timeout_s=60):

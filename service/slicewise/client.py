@@ -132,10 +132,11 @@ class Client:
         state: str | None = None,
         block: str | None = None,
         include_booked: bool = False,
+        tenant: str | None = None,
     ) -> Iterator[Slice]:
         after: int | None = 0
         while after is not None:
-            query = {"state": state, "block": block, "after": after, "limit": 500}
+            query = {"state": state, "block": block, "tenant": tenant, "after": after, "limit": 500}
             query |= _flags(include_booked=include_booked)
             reply = self._send("GET", _path(network, "slices"), query=query)
             page = SlicePage.model_validate_json(reply.content)

@@ -17,6 +17,7 @@ NETWORK_PARTICLES = 1_000_000
 REPORTS_PER_BATCH = 5000
 BUCKETS, HISTOGRAM_SAMPLES = 1000, 10**10
 ENDED_SLICES = 500_000
+TENANT_SLICES = 10_000  # active and booked, so that none fills a network with empty slices
 SERIES = 100_000
 RECENT_SAMPLES = 10  # that a slice remembers one by one
 METRIC_NETWORKS, METRIC_BLOCKS = 100, 1000

@@ -1,7 +1,6 @@
 """Bearer tokens. Only their hashes are kept, in a file that running workers read again."""
 
 import hashlib
-import hmac
 import logging
 import secrets
 import time
@@ -10,19 +9,20 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from slicewise import limits
 from slicewise.errors import UsageError
 from slicewise.files.writing import write_whole
 from slicewise.schemas.base import Name
 
 log = logging.getLogger(__name__)
 
-Role = Literal["operator", "viewer", "domain-manager"]
+Role = Literal["operator", "viewer", "domain-manager", "tenant"]
 
 _RECHECK_S = 0.5
 
 
 class Grant(BaseModel):
-    """What the holder of one token may do."""
+    """What the holder of one token may do. A tenant is known by its token's name."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -30,12 +30,21 @@ class Grant(BaseModel):
     role: Role
     network: Name | None = None
     domain: Name | None = None
+    quota_mbps: float | None = Field(None, ge=0, le=limits.LOAD_MBPS)
+    rate_per_s: float | None = Field(None, ge=0.001, le=1e9)
     sha256: str = Field("", pattern="^([0-9a-f]{64})?$")
 
     @model_validator(mode="after")
     def _scope_fits_role(self) -> Self:
-        if {self.network is None, self.domain is None} != {self.role != "domain-manager"}:
-            raise ValueError("a domain-manager needs a network and a domain; other roles take none")
+        if self.role == "tenant":
+            if self.network is None or self.domain is not None:
+                raise ValueError("a tenant needs a network, and takes no domain")
+        elif {self.network is None, self.domain is None} != {self.role != "domain-manager"}:
+            raise ValueError(
+                "a domain-manager needs a network and a domain; operators and viewers take neither"
+            )
+        elif (self.quota_mbps, self.rate_per_s) != (None, None):
+            raise ValueError("only a tenant takes a quota or a rate")
         return self
 
 
@@ -71,16 +80,14 @@ def write_grants(path: Path, grants: list[Grant]) -> None:
 class TokenBook:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._grants: list[Grant] = []
+        self._grants: dict[str, Grant] = {}
         self._stamp: tuple[int, ...] | None = None
         self._checked_s = float("-inf")
 
     def find(self, token: bytes, afresh: bool = False) -> Grant | None:
         if afresh or time.monotonic() - self._checked_s > _RECHECK_S:
             self._reload()
-        presented = digest(token)
-        matches = [grant for grant in self._grants if hmac.compare_digest(grant.sha256, presented)]
-        return matches[0] if matches else None
+        return self._grants.get(digest(token))  # its timing can tell only of hashes
 
     def _reload(self) -> None:
         """A file that is gone or damaged lets nobody in."""
@@ -92,7 +99,8 @@ class TokenBook:
             stamp = ()
         if stamp != self._stamp:
             try:
-                self._grants, self._stamp = read_grants(self._path), stamp
+                self._grants = {grant.sha256: grant for grant in reversed(read_grants(self._path))}
+                self._stamp = stamp
             except UsageError as error:
-                self._grants, self._stamp = [], None
+                self._grants, self._stamp = {}, None
                 log.error("%s", error)

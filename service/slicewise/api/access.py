@@ -8,7 +8,9 @@ from fastapi import Depends, Request
 from starlette.types import Scope
 
 from slicewise.api.replies import ErrorWithHeaders
+from slicewise.engine import Tenant
 from slicewise.errors import SlicewiseError
+from slicewise.orchestration.tenancy import as_its_tenant_sees
 from slicewise.tokens import Grant, Role, TokenBook
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
@@ -29,7 +31,7 @@ _declared: dict[Callable[..., Any], Access] = {}
 def allow(
     role: Role, *more: Role, for_dry_runs: tuple[Role, ...] = ()
 ) -> Callable[[Handler], Handler]:
-    """A domain manager is held to its network here. The handler must hold it to its domain."""
+    """A token is held to its network here. The handler must hold it to its domain or tenant."""
 
     def declare(handler: Handler) -> Handler:
         _declared[handler] = Access((role, *more), for_dry_runs)
@@ -59,7 +61,8 @@ def identify(scope: Scope, afresh: bool = False) -> Grant:
     if scheme.lower() != b"bearer":
         detail = "Send `Authorization: Bearer TOKEN`; the commands take --token or SLICEWISE_TOKEN."
         raise SlicewiseError("unauthorized", detail)
-    if grant := book.find(token.strip(), afresh):
+    # A second look, so that a token works as soon as it is made.
+    if grant := book.find(token.strip(), afresh) or book.find(token.strip(), afresh=True):
         return grant
     detail = "This token is not known. It may have been revoked."
     raise ErrorWithHeaders("unauthorized", detail, _challenge("invalid_token"))
@@ -79,8 +82,23 @@ def own_domain(grant: Grant, asked: str | None) -> str | None:
     return grant.domain or asked
 
 
+def tenant_of(grant: Grant) -> Tenant | None:
+    return Tenant(grant.name, grant.quota_mbps) if grant.role == "tenant" else None
+
+
+def own_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> str | None:
+    """The tenant to which a request is confined. A filter by blocks would show it its chains."""
+    if grant.role != "tenant":
+        return asked
+    if asked not in (None, grant.name) or any(name is not None for name in block_filters):
+        raise _outside(grant)
+    return grant.name
+
+
 def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
     """A slice, without the hops that are none of the caller's business."""
+    if grant.role == "tenant":
+        return as_its_tenant_sees(placed)
     if grant.domain is not None:
         placed["chain"] = [hop for hop in placed["chain"] if hop["domain"] == grant.domain]
         if not placed["chain"]:
@@ -94,6 +112,8 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
 
 
 def own_move(grant: Grant, move: dict[str, Any]) -> dict[str, Any]:
+    if grant.role == "tenant":
+        return move | {"previous_chain": [], "reason": None}
     places = [place for place in move["previous_chain"] if grant.domain in (None, place["domain"])]
     return move | {"previous_chain": places}
 
@@ -104,6 +124,11 @@ def _outside(grant: Grant) -> SlicewiseError:
         detail = (
             f"This token may only read and report for domain {grant.domain!r} "
             f"of network {grant.network!r}."
+        )
+    elif grant.role == "tenant":
+        detail = (
+            "This token may only place, change, read and release its own slices, "
+            f"in network {grant.network!r}."
         )
     return ErrorWithHeaders("forbidden", detail, _challenge("insufficient_scope"))
 

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from slicewise import __version__, dashboard, logs
-from slicewise.api import health, learning, networks, service_profiles, slices
+from slicewise.api import camara, health, learning, networks, service_profiles, slices
 from slicewise.api.binding import BoundRoute, straight_to
 from slicewise.api.gate import Gate
 from slicewise.api.unrouted import on_error
@@ -40,12 +40,16 @@ def create_app(settings: Settings) -> ASGIApp:
         redirect_slashes=False,
         separate_input_output_schemas=False,
         swagger_ui_parameters={"validatorUrl": None},
-        generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys((HTTPException, Exception), on_error),
     )
     # Routes are tried in order, so the busiest go first.
     routes = routes_of(
-        slices.router, learning.router, networks.router, service_profiles.router, health.router
+        slices.router,
+        learning.router,
+        networks.router,
+        service_profiles.router,
+        camara.router,
+        health.router,
     )
     app.router.routes[:0] = routes  # for OpenAPI, and to tell a wrong method from a wrong path
     dashboard.mount(app)

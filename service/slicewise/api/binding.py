@@ -22,7 +22,8 @@ from slicewise.api.bodies import read_body
 from slicewise.api.replies import error_reply, json_reply
 from slicewise.api.unrouted import on_error
 from slicewise.engine import Engine
-from slicewise.errors import SlicewiseError
+from slicewise.errors import OutOfRange, SlicewiseError
+from slicewise.orchestration.tenancy import told_to_a_tenant
 from slicewise.schemas.base import NAME_PATTERN
 from slicewise.schemas.explain import NAME_RULE, explain, field_path
 
@@ -57,20 +58,33 @@ class BoundRoute(APIRoute):
         self.app = self._serve
 
     async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
-        request = Request(scope, receive)
+        request, state = Request(scope, receive), scope["state"]
         try:
-            work = self.endpoint(**await self._arguments(request))
-            may_stop = self._only_reads and self._access.roles
-            result = await (_while_wanted(request, work) if may_stop else work)
+            caller = state["caller"] = identify(scope) if self._access.roles else None
+            is_a_tenant = caller and caller.role == "tenant"
+            result = await (self._run_for_a_tenant if is_a_tenant else self._run)(request)
         except SlicewiseError as error:
             result = error_reply(scope, error)
         except Exception as error:
             result = await on_error(request, error)
         await (result if isinstance(result, Response) else json_reply(result))(scope, receive, send)
 
+    async def _run(self, request: Request) -> Any:
+        work = self.endpoint(**await self._arguments(request))
+        may_stop = self._only_reads and self._access.roles
+        return await (_while_wanted(request, work) if may_stop else work)
+
+    async def _run_for_a_tenant(self, request: Request) -> Any:
+        state = request.scope["state"]
+        try:
+            async with state["pacer"].admitting(state["caller"]):
+                return await self._run(request)
+        except SlicewiseError as error:
+            raise told_to_a_tenant(error) from None
+
     async def _arguments(self, request: Request) -> dict[str, Any]:
         scope, state = request.scope, request.scope["state"]
-        caller = state["caller"] = identify(scope) if self._access.roles else None
+        caller = state["caller"]
         arguments, query = _path_names(request), self._empty_query
         if scope["query_string"]:
             query = _validate(self._query_model, dict(request.query_params))
@@ -142,4 +156,6 @@ def _validate(model: type[Model], data: bytes | dict[str, str]) -> Model:
                 "invalid_json", f"{problems[0]['msg']}. Send a JSON object."
             ) from None
         fields = [field_path(problem) for problem in problems[:20] if problem["loc"]]
-        raise SlicewiseError("invalid_request", explain(error, model), fields=fields) from None
+        is_a_range = all(p["type"].startswith(("greater_than", "less_than")) for p in problems)
+        kind = OutOfRange if is_a_range else SlicewiseError
+        raise kind("invalid_request", explain(error, model), fields=fields) from None

@@ -11,7 +11,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from slicewise import logs
 from slicewise.api import metrics
+from slicewise.api.pacing import Pacer
 from slicewise.api.replies import error_reply
+from slicewise.api.standard_errors import correlator_in
 from slicewise.errors import SlicewiseError
 from slicewise.loopback import foreign_header
 from slicewise.public_url import PublicUrl
@@ -30,6 +32,7 @@ class Gate:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._logs_all = app, settings.access_log
         self._book = TokenBook(settings.tokens) if settings.tokens else None
+        self._pacer = Pacer(settings.max_in_flight, metrics.SHARED_FOLDER)
         self._public_url = PublicUrl.parse(settings.public_url)
         # Long polls and snapshots are counted apart, so that neither crowds out decisions.
         most = settings.max_in_flight
@@ -43,6 +46,7 @@ class Gate:
         started_s, status = time.perf_counter(), 500
         method, state = scope["method"], scope["state"]
         state["tokens"], state["public_url"] = self._book, self._public_url
+        state["pacer"] = self._pacer
         if method == "HEAD":  # a copy, since Uvicorn leaves the body out by its own
             scope = {**scope, "method": "GET"}
         if self._public_url.prefix:
@@ -53,6 +57,10 @@ class Gate:
             request_id = b"%016x" % random.getrandbits(64)
         logs.request_id.set(request_id.decode())
 
+        added_headers = [(b"x-request-id", request_id)]
+        if b"x-correlator" in headers and (correlator := correlator_in(scope)) is not None:
+            added_headers.append((b"x-correlator", correlator))
+
         last = path.rpartition("/")[2]
         kind = last if last in self._limits and path.count("/") == 4 else ""
 
@@ -60,7 +68,7 @@ class Gate:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
+                message["headers"] = [*message["headers"], *added_headers]
             if kind != "snapshot":
                 await send(message)
                 return

@@ -12,8 +12,9 @@ from slicewise.api.metrics_folder import MetricsFolder, make_own_folder
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _SHARED_PATH = os.environ.get("PROMETHEUS_MULTIPROC_DIR")  # from `serve`, for all its workers
-if _SHARED_PATH:
-    make_own_folder(Path(_SHARED_PATH))
+SHARED_FOLDER = Path(_SHARED_PATH) if _SHARED_PATH else None
+if SHARED_FOLDER:
+    make_own_folder(SHARED_FOLDER)
 
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 _REQUESTS = Counter(
@@ -30,7 +31,7 @@ _DURATIONS = Histogram(
 _REPORTS = Counter("slicewise_reports", "Reports, by what became of them.", ["outcome"])
 _REPORT_OUTCOMES = [_REPORTS.labels(name) for name in ("accepted", "duplicate", "rejected")]
 _DURATIONS.labels("GET", "/metrics")  # so that this worker's files all exist by now
-_FOLDER = MetricsFolder(Path(_SHARED_PATH)) if _SHARED_PATH else None
+_FOLDER = MetricsFolder(SHARED_FOLDER) if SHARED_FOLDER else None
 
 
 @cache

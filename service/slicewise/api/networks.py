@@ -34,7 +34,7 @@ class Resetting(QueryFields):
 
 
 @router.get("", responses=problems())
-@allow("operator", "viewer", "domain-manager")
+@allow("operator", "viewer", "domain-manager", "tenant")
 async def list_networks(
     engine: Running, caller: Caller, query: Annotated[NetworkListing, Query()]
 ) -> NetworkPage:

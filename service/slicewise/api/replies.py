@@ -8,24 +8,17 @@ from fastapi import Response
 from pydantic_core import to_json
 from starlette.types import Scope
 
+from slicewise.api.standard_errors import standard_error
 from slicewise.errors import STATUS_BY_CODE, SlicewiseError
-from slicewise.schemas.service_profile import ProfileError
 
 PROBLEM_JSON = "application/problem+json"
-PROFILE_ROOT = "/NSProvMnS/v1"
-_PROFILE_ERROR_TYPES = {
-    400: "VALIDATION_ERROR",
-    403: "MODIFICATION_NOT_ALLOWED",
-    404: "IE_NOT_FOUND",
-    413: "SERVER_LIMITATION",
-    503: "SERVICE_DISABLED",
-}
 _HEADERS_BY_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 _EVERYWHERE = (
     "unauthorized",
     "forbidden",
     "not_found",
     "invalid_request",
+    "rate_limited",
     "store_unavailable",
     "store_too_new",
     "overloaded",
@@ -48,9 +41,8 @@ def error_reply(scope: Scope, error: SlicewiseError) -> Response:
     headers = (
         error.headers if isinstance(error, ErrorWithHeaders) else _HEADERS_BY_STATUS.get(status)
     )
-    if scope["path"].split("/")[4:5] == [PROFILE_ROOT.split("/")[1]]:
-        status = 400 if status == 422 else status
-        return json_reply(_profile_error(error, status), status, headers)
+    if standard := standard_error(scope, error):
+        return json_reply(standard, int(standard.status), headers)
     body = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
@@ -60,20 +52,6 @@ def error_reply(scope: Scope, error: SlicewiseError) -> Response:
         **error.extra,
     }
     return Response(to_json(body), status, headers, PROBLEM_JSON)
-
-
-def _profile_error(error: SlicewiseError, status: int) -> ProfileError:
-    """The 3GPP routes have the standard's shape of error, and its status for a bad body."""
-    attributes = error.extra.get("fields", ["serviceProfileId"] * (error.code == "id_conflict"))
-    return ProfileError(
-        type=_PROFILE_ERROR_TYPES.get(status, "APPLICATION_LAYER_ERROR"),
-        status=str(status),
-        title=error.detail,
-        reason="NEW_ATTRIBUTE_VALUE_INVALID"
-        if attributes and status == 400
-        else error.code.upper(),
-        badAttributes=attributes,
-    )
 
 
 def also(status: int, model: type, description: str) -> dict[int | str, dict[str, Any]]:

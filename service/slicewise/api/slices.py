@@ -7,13 +7,22 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from slicewise import limits
-from slicewise.api.access import Caller, allow, own_domain, own_move, own_part
+from slicewise.api.access import (
+    Caller,
+    allow,
+    own_domain,
+    own_move,
+    own_part,
+    own_tenant,
+    tenant_of,
+)
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import also, problems
 from slicewise.api.revisions import IF_MATCH, revisions_in, slice_reply
-from slicewise.orchestration import activity, changing, events, slices
+from slicewise.orchestration import activity, changing, events, listing, slices
 from slicewise.orchestration.presenting import Json
 from slicewise.schemas.activity import KEPT_S, PERIOD_S, Activity
+from slicewise.schemas.base import Name
 from slicewise.schemas.slices import (
     EventPage,
     Slice,
@@ -51,6 +60,7 @@ class SliceListing(QueryFields):
     domain: str | None = None
     block: str | None = Field(None, description="A block's name, or `domain/block`.")
     at_risk: bool | None = None
+    tenant: Name | None = Field(None, description="Only this tenant's slices.")
     search: str = Field(
         "", max_length=limits.NAME_LENGTH, description="Part of an id, in any case."
     )
@@ -87,18 +97,22 @@ def slice_path(network: str, slice_id: str) -> str:
     status_code=201,
     response_model=Slice,
     responses=also(200, Slice, "A dry run, or a repeat of a known `id`.")
-    | problems("invalid_json", "unknown_network", *REFUSALS),
+    | problems("invalid_json", "unknown_network", "quota_exceeded", *REFUSALS),
 )
-@allow("operator", for_dry_runs=("viewer",))
+@allow("operator", "tenant", for_dry_runs=("viewer",))
 async def place_slice(
     engine: Running,
+    caller: Caller,
     network: PathName,
     body: SliceRequest,
     query: Annotated[Placing, Query()],
     request: Request,
 ) -> Response:
     """Choose a chain of one block from each domain, and reserve the load on it."""
-    placed, is_new = await slices.place(engine, network, body, query.dry_run, explain=query.explain)
+    tenant = tenant_of(caller)
+    explain = query.explain and not tenant
+    placed, is_new = await slices.place(engine, network, body, tenant, query.dry_run, explain)
+    placed = own_part(caller, placed)
     if not is_new:
         return slice_reply(placed)
     location = f"{request.scope['state']['public_url']}{slice_path(network, placed['id'])}"
@@ -106,7 +120,7 @@ async def place_slice(
 
 
 @router.get("/slices", response_model=SlicePage, responses=problems("unknown_network"))
-@allow("operator", "viewer", "domain-manager")
+@allow("operator", "viewer", "domain-manager", "tenant")
 async def list_slices(
     engine: Running,
     caller: Caller,
@@ -115,27 +129,29 @@ async def list_slices(
 ) -> Json:
     """Oldest first. A filtered page may be short or empty: go on until `next` is null."""
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
-    page = await slices.page(engine, network, **filters)
+    filters["tenant"] = own_tenant(caller, query.tenant, query.domain, query.block)
+    page = await listing.page(engine, network, **filters, for_the_tenant=caller.role == "tenant")
     return page | {"slices": [own_part(caller, found) for found in page["slices"]]}
 
 
 @router.get(
     "/slices/{id}", response_model=Slice, responses=problems("unknown_network", "unknown_slice")
 )
-@allow("operator", "viewer", "domain-manager")
+@allow("operator", "viewer", "domain-manager", "tenant")
 async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Response:
-    return slice_reply(own_part(caller, await slices.get(engine, network, id)))
+    return slice_reply(own_part(caller, await slices.get(engine, network, id, tenant_of(caller))))
 
 
 @router.patch(
     "/slices/{id}",
     response_model=Slice,
-    responses=problems("invalid_json", *_REPLACING),
+    responses=problems("invalid_json", "quota_exceeded", *_REPLACING),
     openapi_extra=IF_MATCH,
 )
-@allow("operator", for_dry_runs=("viewer",))
+@allow("operator", "tenant", for_dry_runs=("viewer",))
 async def change_slice(
     engine: Running,
+    caller: Caller,
     request: Request,
     network: PathName,
     id: PathName,
@@ -143,10 +159,12 @@ async def change_slice(
     query: Annotated[Placing, Query()],
 ) -> Response:
     """Whole or not at all. It keeps its chain if that will do, or else must be `movable`."""
-    revisions = revisions_in(request)
-    return slice_reply(
-        await changing.change(engine, network, id, body, revisions, query.dry_run, query.explain)
+    tenant, revisions = tenant_of(caller), revisions_in(request)
+    explain = query.explain and not tenant
+    changed = await changing.change(
+        engine, network, id, tenant, body, revisions, query.dry_run, explain
     )
+    return slice_reply(own_part(caller, changed))
 
 
 @router.post(
@@ -175,12 +193,12 @@ async def move_slice(
     responses=problems("unknown_network", "unknown_slice", "revision_mismatch"),
     openapi_extra=IF_MATCH,
 )
-@allow("operator")
+@allow("operator", "tenant")
 async def release_slice(
-    engine: Running, request: Request, network: PathName, id: PathName
+    engine: Running, caller: Caller, request: Request, network: PathName, id: PathName
 ) -> Response:
     """Free the slice's capacity. Safe to repeat."""
-    await slices.release(engine, network, id, revisions_in(request))
+    await slices.release(engine, network, id, tenant_of(caller), revisions_in(request))
     return Response(status_code=204)
 
 
@@ -189,13 +207,14 @@ async def release_slice(
     response_model=EventPage,
     responses=problems("unknown_network", "unknown_domain", "cursor_expired"),
 )
-@allow("operator", "viewer", "domain-manager")
+@allow("operator", "viewer", "domain-manager", "tenant")
 async def follow_events(
     engine: Running, caller: Caller, network: PathName, query: Annotated[Following, Query()]
 ) -> Json:
     """What happens to slices, in order. This is how a domain manager learns of its slices."""
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
-    page = await events.follow(engine, network, **filters)
+    tenant = own_tenant(caller, None, query.domain)
+    page = await events.follow(engine, network, **filters, tenant=tenant)
     for event in page["events"]:
         event["slice"] = own_part(caller, event["slice"])
         if "previous_chain" in event:

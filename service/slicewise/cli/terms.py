@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from slicewise.client import Client
-from slicewise.errors import UsageError
+from slicewise.errors import SlicewiseError, UsageError
 from slicewise.schemas.times import Instant
 from slicewise.units import parse_duration_ms
 
@@ -36,7 +36,8 @@ def parse_where(pairs: Sequence[str], client: Client, network: str) -> dict[str,
     """Commas part the values of a label, unless a block has that very value."""
     blocks = []
     if any("," in pair for pair in pairs):
-        blocks = list(client.network(network).blocks_by_key().values())
+        with suppress(SlicewiseError):  # a tenant may not read it; the request shows other trouble
+            blocks = list(client.network(network).blocks_by_key().values())
     found: dict[str, list[str]] = {}
     for pair in pairs:
         label, _, value = pair.partition("=")

@@ -9,15 +9,25 @@ from typing import Annotated
 
 import typer
 
-from slicewise.cli.terminal import AsJson, console, errors, new_table, print_json, say, setting
+from slicewise.cli.terminal import (
+    AsJson,
+    console,
+    errors,
+    new_table,
+    print_json,
+    quantity,
+    say,
+    setting,
+)
 from slicewise.errors import UsageError, suggest
 from slicewise.files.writing import write_whole
 from slicewise.tokens import Grant, Role, digest, new_token, read_grants, write_grants
+from slicewise.units import format_mbps, parse_load_mbps
 
 app = typer.Typer(no_args_is_help=True, help="Make, list and revoke bearer tokens.")
 
 TokenFile = Annotated[Path, setting("tokens", "The file that `serve --tokens` reads.")]
-TokenName = Annotated[str, typer.Argument(help="Who holds it. The log shows this name.")]
+TokenName = Annotated[str, typer.Argument(help="Who holds it. A tenant's slices go by it.")]
 
 _LOCK_PATIENCE_S = 5
 
@@ -27,8 +37,12 @@ def create(
     name: TokenName,
     tokens: TokenFile,
     role: Annotated[Role, typer.Option()],
-    network: Annotated[str | None, typer.Option(help="For a domain manager.")] = None,
+    network: Annotated[str | None, typer.Option(help="For a domain manager or a tenant.")] = None,
     domain: Annotated[str | None, typer.Option(help="For a domain manager.")] = None,
+    quota: Annotated[
+        str | None, typer.Option(help="The most that a tenant holds at once, such as 100Mbps.")
+    ] = None,
+    rate: Annotated[float | None, typer.Option(help="A tenant's requests a second.")] = None,
     save_to: Annotated[
         Path | None,
         typer.Option(help="Put the token in this file instead. If it is there already, keep it."),
@@ -39,7 +53,13 @@ def create(
     if save_to and save_to.is_file():
         token = save_to.read_text(errors="replace").strip()
     grant = Grant(
-        name=name, role=role, network=network, domain=domain, sha256=digest(token.encode())
+        name=name,
+        role=role,
+        network=network,
+        domain=domain,
+        quota_mbps=None if quota is None else quantity("--quota", quota, parse_load_mbps),
+        rate_per_s=rate,
+        sha256=digest(token.encode()),
     )
     with _locked(tokens):
         grants = read_grants(tokens) if tokens.exists() else []
@@ -64,9 +84,11 @@ def list_tokens(tokens: TokenFile, as_json: AsJson = False) -> None:
     if as_json:
         print_json([grant.model_dump(exclude={"sha256"}) for grant in grants])
         return
-    table = new_table("name", "role", "network", "domain", left=4)
+    table = new_table("name", "role", "network", "domain", "quota", "rate", left=4)
     for grant in grants:
-        table.add_row(grant.name, grant.role, grant.network, grant.domain)
+        quota = None if grant.quota_mbps is None else format_mbps(grant.quota_mbps)
+        rate = None if grant.rate_per_s is None else f"{grant.rate_per_s:g}/s"
+        table.add_row(grant.name, grant.role, grant.network, grant.domain, quota, rate)
     console.print(table)
 
 

@@ -29,7 +29,9 @@ def show_slice(shown: Slice) -> None:
     )
     terms = f"{format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}"
     say(f"{heading}: {terms}{place}{movable}")
-    _show_hops(shown)
+    if shown.tenant and shown.chain:
+        say(f"Tenant {shown.tenant} knows it as {shown.own_id}.")
+    _show_hops(shown) if shown.chain else say(f"Predicted: {format_ms(shown.predicted_ms)}.")
     promise = f" (promised: {shown.reliability * 100:g}%)" if shown.reliability else ""
     now = (
         f"; now {_percent(shown.p_meet_now)}"
@@ -37,8 +39,8 @@ def show_slice(shown: Slice) -> None:
         else ""
     )
     say(
-        f"Chance of meeting the target, when placed: {_percent(shown.p_meet)}{now}{promise}. "
-        f"Cost: {shown.cost:g}."
+        f"Chance of meeting the target, when placed: {_percent(shown.p_meet)}{now}{promise}."
+        + f" Cost: {shown.cost:g}." * bool(shown.chain)  # a tenant sees neither
     )
     for caveat in shown.caveats:
         say(caveat)
@@ -98,7 +100,7 @@ def _percent(share: float | None) -> str:
 
 
 def _chain(places: Sequence[Place]) -> str:
-    return " → ".join(place.block for place in places)
+    return " → ".join(place.block for place in places) or "–"
 
 
 def _why(reason: str) -> str:
@@ -133,8 +135,9 @@ def event_line(event: Event) -> str:
     shown = event.slice
     line = (
         f"{event.at:%Y-%m-%d %H:%M:%S}  {event.type:<9}  {shown.id}  "
-        f"{format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)} "
-        f"on {_chain(shown.chain)}"
+        f"{format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}"
+        + f" on {_chain(shown.chain)}"
+        * bool(shown.chain)
     )
     if event.previous_chain and event.reason:
         line += f", from {_chain(event.previous_chain)}, {_why(event.reason)}"

@@ -38,6 +38,8 @@ _SLA_COLUMNS = (
     "misses",
     "met",
     "moves",
+    "tenant",
+    "own_id",
 )
 
 
@@ -78,6 +80,7 @@ def sla(
     state: Annotated[
         str | None, typer.Option(help="Only booked, active, released or expired ones.")
     ] = None,
+    tenant: Annotated[str | None, typer.Option(help="Only this tenant's slices.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for spreadsheets.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -87,9 +90,12 @@ def sla(
     if as_csv and as_json:
         raise UsageError("Pass --csv or --json, not both.")
     client = Client(url, token)
-    slices = (
-        [client.slice(network, slice_id)] if slice_id else list(client.slices(network, state=state))
-    )
+    if slice_id and tenant is None:
+        slices = [client.slice(network, slice_id)]
+    else:
+        slices = list(client.slices(network, state=state, tenant=tenant))
+    if slice_id and not (slices := [s for s in slices if slice_id in (s.id, s.own_id)]):
+        raise UsageError(f"Tenant {tenant!r} has no slice {slice_id!r} that has started.")
     if as_json:
         print_json({"slices": list(map(_sla_row, slices))})
     elif as_csv:
@@ -141,7 +147,7 @@ def _next_page(read: Callable[..., EventPage], cursor: str, follow: bool) -> Eve
             if follow and error.code == "cursor_expired":
                 errors.print("Some events are gone, or were undone. Going on from the latest.")
                 cursor = error.extra["cursor"]
-            elif follow and error.status in (None, 503):
+            elif follow and error.status in (None, 429, 503):
                 if not is_away:
                     errors.print(f"{error.detail} Trying again…", soft_wrap=True)
                 is_away = True

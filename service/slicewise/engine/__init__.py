@@ -16,7 +16,9 @@ from slicewise.engine.changes import (
     NoOtherChain,
     NoRoom,
     NoRoute,
+    OverQuota,
     Refusal,
+    Tenant,
     allocation_of,
     terms_of,
 )
@@ -27,7 +29,15 @@ from slicewise.engine.timeline import EMPTY, Period, Span
 from slicewise.engine.view import View
 from slicewise.store.codec import BlockRecord
 from slicewise.store.reader import Cursor, Reader, Superseded
-from slicewise.store.records import Leg, Meta, ReportRecord, SliceRecord, SnapshotPart, StoredEvent
+from slicewise.store.records import (
+    FeedHead,
+    Leg,
+    Meta,
+    ReportRecord,
+    SliceRecord,
+    SnapshotPart,
+    StoredEvent,
+)
 
 __all__ = [
     "EMPTY",
@@ -38,6 +48,7 @@ __all__ = [
     "Cursor",
     "Done",
     "Engine",
+    "FeedHead",
     "Grounds",
     "HasStarted",
     "Invalid",
@@ -48,6 +59,7 @@ __all__ = [
     "NoOtherChain",
     "NoRoom",
     "NoRoute",
+    "OverQuota",
     "Period",
     "Prospects",
     "Reader",
@@ -58,6 +70,7 @@ __all__ = [
     "Span",
     "StoredEvent",
     "Superseded",
+    "Tenant",
     "View",
     "allocation_of",
     "prospects_by",

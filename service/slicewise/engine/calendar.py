@@ -35,6 +35,7 @@ class Reservation(NamedTuple):
     period: Period
     load_bps: int
     promise: Promise | None
+    tenant: str | None = None
 
     @classmethod
     def of(cls, record: SliceRecord, chain: Chain, period: Period | None = None) -> "Reservation":
@@ -43,7 +44,9 @@ class Reservation(NamedTuple):
         if "promised" in record:
             promise = Promise(chain, record["promised"], record["latency_ms"], at_risk)
         revision = record.get("revision", 1)
-        return cls(record["id"], revision, chain, period, record["load_bps"], promise)
+        return cls(
+            record["id"], revision, chain, period, record["load_bps"], promise, record.get("tenant")
+        )
 
     def span(self, sign: int) -> Span:
         return Span(*self.period, sign * self.load_bps, sign)
@@ -118,13 +121,18 @@ class PromiseTables:
 
 
 class Calendar:
-    """Only its lane may use `promises`, which changes in place. `timelines` is replaced whole."""
+    """Only its lane may use `promises` and `of_tenants`, which change in place.
+
+    `timelines` is replaced whole.
+    """
 
     def __init__(self, inventory: Inventory, start: Meta) -> None:
         self._inventory = inventory
         self.cursor: CalendarCursor = {"event": start["events"], "known": start}
         self.timelines: Sequence[Timeline] = [EMPTY] * len(inventory.keys)
         self.promises = PromiseTables()
+        self.of_tenants: dict[str, Timeline] = {}
+        self._tenant_spans: dict[str, list[Span]] = defaultdict(list)
         self._reservations: dict[str, Reservation] = {}
         self._chains: Counter[Chain] = Counter()
         self._spans: dict[int, list[Span]] = defaultdict(list)
@@ -153,9 +161,14 @@ class Calendar:
         span = made.span(sign)
         for block in made.chain:
             self._spans[block].append(span)
+        if made.tenant:
+            self._tenant_spans[made.tenant].append(span)
 
     def settle(self, meta: Meta) -> None:
         self.cursor = {"event": meta["events"], "known": meta}
+        while self._tenant_spans:
+            name, spans = self._tenant_spans.popitem()
+            self.of_tenants[name] = self.of_tenants.get(name, EMPTY).with_spans(spans)
         if self._spans:
             timelines = list(self.timelines)
             for block, spans in self._spans.items():

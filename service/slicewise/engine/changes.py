@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, cast
 
 from slicewise.engine.inventory import Inventory
-from slicewise.learning.layout import reservation_bps
+from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
 from slicewise.learning.learner import Choice, NoPromise, rounded_reliability
 from slicewise.schemas.explanations import Condition, Loss
 from slicewise.schemas.places import STORED
@@ -32,6 +32,11 @@ class Grounds:
     ruled_out: dict[Condition, list[str]] = field(default_factory=dict)
 
 
+class Tenant(NamedTuple):
+    name: str
+    quota_mbps: float | None = None
+
+
 @dataclass(slots=True)
 class Change:
     """Replace a slice's allocation with one that meets `terms`, or with none.
@@ -49,7 +54,10 @@ class Change:
     replaces: SliceRecord | None = None
     aim: Literal["keep", "leave", "steer"] = "keep"
     dry_run: bool = False
-    not_applied: list[str] | None = None
+    origin: SliceRecord | None = None
+    """Fields that a new slice keeps for life."""
+    tenant: Tenant | None = None
+    """Whose quota it must fit."""
     grounds: Grounds | None = None
     """If given, the decision fills it in."""
 
@@ -69,6 +77,7 @@ class Conflict(NamedTuple):
 class Invalid(NamedTuple):
     """The terms make no sense on this network, or at this time."""
 
+    field: str
     detail: str
 
 
@@ -109,6 +118,11 @@ class LimitReached(NamedTuple):
     pass
 
 
+class OverQuota(NamedTuple):
+    room_mbps: float | None
+    """None if it is the number of its slices that is at the limit."""
+
+
 class NoOtherChain(NamedTuple):
     pass
 
@@ -123,7 +137,16 @@ class Stay(NamedTuple):
     """The slice needs no other allocation."""
 
 
-Refusal = Invalid | HasStarted | NoRoute | NoRoom | CannotPromise | LimitReached | NoOtherChain
+Refusal = (
+    Invalid
+    | HasStarted
+    | NoRoute
+    | NoRoom
+    | CannotPromise
+    | LimitReached
+    | OverQuota
+    | NoOtherChain
+)
 Outcome = Done | Conflict | Refusal
 Decision = Allocation | Refusal | Stay | None
 """What a worker makes of a change, from its view. A release needs none."""
@@ -171,7 +194,8 @@ def proposal_of(change: Change, decision: Decision, view_is_newer: bool) -> Prop
     elif decision is not None:
         proposal["kind"] = "stay" if change.aim == "steer" else "refusal"
     if change.dry_run or (
-        proposal["kind"] == "refusal" and isinstance(decision, Invalid | HasStarted | Stay)
+        proposal["kind"] == "refusal"
+        and isinstance(decision, Invalid | HasStarted | OverQuota | Stay)
     ):
         proposal["kind"] = "dry_run"  # none of these counts as refused
     if proposal["kind"] not in ("allocate", "release"):
@@ -185,6 +209,8 @@ def outcome_of(change: Change, decision: Decision, verdict: Verdict) -> Outcome:
         return Conflict(verdict.get("slice"))
     if verdict["outcome"] == "limit_reached":
         return LimitReached()
+    if verdict["outcome"] == "over_quota":
+        return OverQuota(verdict["room_bps"] / BPS_PER_MBPS if "room_bps" in verdict else None)
     if decision is None:
         return Done({"id": change.id, "state": "released"})
     if isinstance(decision, Allocation):

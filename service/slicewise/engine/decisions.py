@@ -9,6 +9,7 @@ from slicewise.engine.batch import Batch
 from slicewise.engine.changes import Allocation, Change, Decision
 from slicewise.engine.explaining import fill_in
 from slicewise.engine.placement import Placement, cannot_promise
+from slicewise.engine.quotas import Quotas
 from slicewise.engine.replacing import decide_replacement
 from slicewise.engine.timeline import Period
 from slicewise.engine.view import View
@@ -27,12 +28,18 @@ def decide_all(
     takes_many = not (view.calendar or inventory.layout.links or inventory.needs.guard)
     most = inventory.needs.demands_per_call if takes_many else 0
     decisions: list[Decision] = []
+    quotas = Quotas(view, batch.now_ms)
     while waiting := changes[len(decisions) :]:
         plain = list(itertools.takewhile(_is_plain, waiting[:most]))
-        decisions += (plain and _place_together(batch, plain)) or [_decide_one(batch, waiting[0])]
+        if together := plain and _place_together(batch, plain):
+            decisions += together
+            continue
+        decisions.append(quotas.refusal(waiting[0]) or _decide_one(batch, waiting[0]))
+        if isinstance(decisions[-1], Allocation):
+            quotas.grant(waiting[0])
     for change, decision in zip(changes, decisions, strict=True):
-        if change.not_applied and isinstance(decision, Allocation):
-            decision.record["not_applied"] = change.not_applied
+        if change.origin and isinstance(decision, Allocation):
+            decision.record.update(change.origin)
     return decisions
 
 

@@ -19,6 +19,7 @@ from slicewise.engine.changes import Change, Decision, Outcome, outcome_of, prop
 from slicewise.engine.decider import Decider
 from slicewise.engine.folding import work_of
 from slicewise.engine.jobs import Job, Jobs, Order, Result
+from slicewise.engine.quotas import quota_to_check
 from slicewise.engine.threads import Threads
 from slicewise.engine.upkeep import Upkeep
 from slicewise.engine.view import View, advance
@@ -183,6 +184,9 @@ class Lane:
             proposal_of(job.order, decision, _is_newer(view, job.queued_s))
             for job, decision in zip(jobs.changes, decisions, strict=True)
         ]
+        for proposal, change, decision in zip(turn["proposals"], changes, decisions, strict=True):
+            if view and change.tenant and (quota := quota_to_check(view, change, decision)):
+                proposal["quota"] = quota
         return turn, decisions
 
     async def _catch_up(self, reply: TurnReply, asked_at_s: float) -> View:

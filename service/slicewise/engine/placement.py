@@ -1,6 +1,5 @@
 """One slice's terms against the network: its period, the blocks that are open to it, its chain."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
 
@@ -10,7 +9,7 @@ from slicewise import limits
 from slicewise.engine.batch import Batch
 from slicewise.engine.calendar import Reservation
 from slicewise.engine.changes import CannotPromise, HasStarted, Invalid, NoRoom, NoRoute, Refusal
-from slicewise.engine.timeline import FOREVER_MS, Period
+from slicewise.engine.timeline import Period, end_of
 from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
 from slicewise.learning.learner import Carried, Chain, Choice, Demand, NoPromise
@@ -23,6 +22,13 @@ from slicewise.store.records import SliceRecord
 _DAY_MS = 86_400_000
 
 
+def period_for(terms: SliceTerms, held: SliceRecord | None, now_ms: int) -> Period:
+    if held and held["state"] == "active":
+        return Period(0, end_of(held.get("starts_ms", held["created_ms"]), terms.ttl_s))
+    start_ms = to_ms(terms.starts_at) if terms.starts_at else now_ms
+    return Period(start_ms if terms.starts_at else 0, end_of(start_ms, terms.ttl_s))
+
+
 class Placement:
     """`held` is the slice as it stands, if it exists. Its own reservation counts as room."""
 
@@ -33,12 +39,7 @@ class Placement:
         self._id, self.load_bps = slice_id, reservation_bps(terms.load_mbps)
         self.held = Reservation.of(held, self.inventory.chain_of(held["blocks"])) if held else None
         self._has_started = bool(held and held["state"] == "active")
-        start_ms = to_ms(terms.starts_at) if terms.starts_at else batch.now_ms
-        if held and self._has_started:
-            start_ms = held.get("starts_ms", held["created_ms"])
-        end_ms = start_ms + math.ceil(1000 * terms.ttl_s) if terms.ttl_s else FOREVER_MS
-        is_ahead = terms.starts_at and not self._has_started
-        self.period = Period(start_ms if is_ahead else 0, end_ms)
+        self.period = period_for(terms, held, batch.now_ms)
 
     def invalid(self, before: SliceTerms | None) -> Invalid | HasStarted | None:
         """Only what has changed is checked: the rest was accepted once."""
@@ -51,7 +52,7 @@ class Placement:
             and is_elsewhere
             and (unknown := self.inventory.places.unknown_in(terms.where))
         ):
-            return Invalid(unknown)
+            return Invalid("where", unknown)
         if terms.starts_at == (before and before.starts_at):
             return None
         if self._has_started:
@@ -60,20 +61,21 @@ class Placement:
         clock = f"It is now {from_ms(now_ms):%Y-%m-%dT%H:%M:%SZ}."
         if terms.starts_at and start_ms < now_ms - 1000 * limits.LATE_S:
             return Invalid(
-                f"starts_at: that is over {limits.LATE_S // 60} minutes in the past. {clock}"
+                "starts_at", f"that is over {limits.LATE_S // 60} minutes in the past. {clock}"
             )
         if terms.starts_at and end_ms <= now_ms:
-            return Invalid(f"starts_at: with this ttl_s, the whole period is past. {clock}")
+            return Invalid("starts_at", f"with this ttl_s, the whole period is past. {clock}")
         if start_ms > now_ms + limits.AHEAD_DAYS * _DAY_MS:
             return Invalid(
-                f"starts_at: a slice is booked at most {limits.AHEAD_DAYS:,} days ahead."
+                "starts_at", f"a slice is booked at most {limits.AHEAD_DAYS:,} days ahead."
             )
         return None
 
     def _too_large(self) -> Invalid:
         return Invalid(
-            f"load_mbps: {self.terms.load_mbps:.12g} is above this network's max_load_mbps, "
-            f"{self.inventory.network.max_load_mbps:.12g}."
+            "load_mbps",
+            f"{self.terms.load_mbps:.12g} is above this network's max_load_mbps, "
+            f"{self.inventory.network.max_load_mbps:.12g}.",
         )
 
     @cached_property

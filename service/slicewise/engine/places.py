@@ -27,9 +27,9 @@ class Places:
         for label, value in _pairs(where):
             if label not in self._labelled:
                 hint = suggest(label, self._labelled) if self._labelled else "None has labels."
-                return f"where: no block has the label {label!r}. {hint}"
+                return f"no block has the label {label!r}. {hint}"
             if value not in (known := self._labelled[label]):
-                return f"where: no block has {label} = {value!r}. {suggest(value, known)}"
+                return f"no block has {label} = {value!r}. {suggest(value, known)}"
         return None
 
     def matching(self, where: Where) -> Bools:

@@ -22,6 +22,11 @@ class Period(NamedTuple):
     end_ms: int = FOREVER_MS
 
 
+def end_of(start_ms: int, ttl_s: float | None) -> int:
+    """Rounded up; but 2.007 s is 2,007 ms, though its double times 1,000 is a little more."""
+    return start_ms + math.ceil(ttl_s * 1000 * (1 - 1e-15)) if ttl_s else FOREVER_MS
+
+
 class Span(NamedTuple):
     """A reservation to add; or, with its load and count negative, to take back."""
 

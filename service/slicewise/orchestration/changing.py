@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from slicewise.engine import Change, Conflict, Done, Engine, Grounds, SliceRecord, terms_of
+from slicewise.engine import Change, Conflict, Done, Engine, Grounds, SliceRecord, Tenant, terms_of
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration import refusals, slices
 from slicewise.orchestration.explanations import explained, explained_error
@@ -14,6 +14,7 @@ async def change(
     engine: Engine,
     network: str,
     slice_id: str,
+    tenant: Tenant | None,
     wanted: SliceChange,
     revisions: Collection[int] | None,
     dry_run: bool,
@@ -21,9 +22,10 @@ async def change(
 ) -> Json:
     def change_of(held: SliceRecord) -> Change:
         """Even one that changes nothing takes a turn: it may repeat one that replicas lack."""
-        return Change(slice_id, wanted.applied_to(terms_of(held)), held, dry_run=dry_run)
+        terms = wanted.applied_to(terms_of(held))
+        return Change(held["id"], terms, held, dry_run=dry_run, tenant=tenant)
 
-    changed = await _replace(engine, network, slice_id, revisions, change_of, explain)
+    changed = await _replace(engine, network, slice_id, tenant, revisions, change_of, explain)
     return changed | {"state": "dry_run"} if dry_run else changed
 
 
@@ -33,20 +35,21 @@ async def move(
     def change_of(held: SliceRecord) -> Change:
         return Change(slice_id, terms_of(held), held, aim="leave")
 
-    return await _replace(engine, network, slice_id, revisions, change_of, explain)
+    return await _replace(engine, network, slice_id, None, revisions, change_of, explain)
 
 
 async def _replace(
     engine: Engine,
     network: str,
     slice_id: str,
+    tenant: Tenant | None,
     revisions: Collection[int] | None,
     change_of: Callable[[SliceRecord], Change],
     explain: bool,
 ) -> Json:
     """Read the slice and replace it. If it changes in between, read it again."""
     while True:
-        view, held = await slices.read(engine, network, slice_id)
+        view, held = await slices.read(engine, network, slice_id, tenant)
         if "ended_ms" in held:
             detail = (
                 f"Slice {slice_id!r} is {held['state']}, and cannot be changed. Request another."

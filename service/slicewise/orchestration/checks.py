@@ -1,13 +1,15 @@
 """Check that a network's reservations, indexes and slices agree. It may be under traffic."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 
 from slicewise.engine import EMPTY, Engine, Period, Reader, Span, View, span_of
 from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.orchestration.presenting import state_at
 from slicewise.schemas.checks import Check
 
-_INDEXES = ("starts", "booked", "active", "expiries", "ended", "promises")
+_INDEXES = ("starts", "booked", "active", "expiries", "ended", "promises", "tenant_slices")
+_TENANT_TOTALS = ("slices", "active_bps", "booked_bps")
 _SHOWN = 100
 _ATTEMPTS = 3
 
@@ -23,7 +25,8 @@ async def check(engine: Engine, network: str) -> Check:
 
 async def _look(view: View, reader: Reader) -> tuple[int, list[str]]:
     """Totals are compared as of one event, and each index entry as of the moment it is read."""
-    usage, meta = await reader.usage(), reader.latest
+    (usage, tenants), meta = await reader.usage(), reader.latest
+    held: dict[str, Counter[str]] = defaultdict(Counter)
     problems, seen, counts = [], set(), Counter[str]()
     carried: dict[str, dict[str, list[Span]]] = defaultdict(lambda: {"active": [], "booked": []})
     async for record, missing_from in reader.inspect_slices(meta["events"]):
@@ -34,6 +37,8 @@ async def _look(view: View, reader: Reader) -> tuple[int, list[str]]:
         state = state_at(record, meta["events"])
         if state in ("booked", "active") and record["serial"] <= meta["serial"]:
             counts[state] += 1
+            if "tenant" in record:
+                held[record["tenant"]].update({"slices": 1, f"{state}_bps": record["load_bps"]})
             for key in record["blocks"]:
                 carried[key][state].append(span_of(record | {"state": state}))
 
@@ -46,6 +51,10 @@ async def _look(view: View, reader: Reader) -> tuple[int, list[str]]:
     problems += [
         f"Slices pass through {key}, which is no block." for key in sorted(carried.keys() - usage)
     ]
+    for name in sorted(held.keys() | tenants.keys()):
+        stored: Mapping[str, object] = tenants.get(name, {})
+        if any(stored.get(total, 0) != held[name][total] for total in _TENANT_TOTALS):
+            problems.append(f"The totals of tenant {name!r} are not those of its slices.")
     for key, block in sorted(usage.items()):
         totals = {
             "active": ("reserves", block["slices"], block["reserved_bps"]),

@@ -4,9 +4,10 @@ A cursor names the commit that wrote its event, as well as the event's number. S
 a restore, or into writes that a failover lost, is refused rather than misread.
 """
 
+import asyncio
 import time
 
-from slicewise.engine import Cursor, Engine, Meta, Reader, SliceRecord, StoredEvent, View
+from slicewise.engine import Cursor, Engine, FeedHead, Reader, SliceRecord, StoredEvent, View
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration.blocks import check_domain
 from slicewise.orchestration.presenting import (
@@ -20,6 +21,7 @@ from slicewise.orchestration.presenting import (
 CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
 
 _QUICK_TERMS = 100_000  # in characters, which large areas soon pass
+_TENANT_PAUSE_S = 0.1  # or every tenant's poll would cost a read at each of the network's events
 _NO_ACCOUNT: SliceRecord = {"latest_ms": {}, "samples": 0, "misses": 0}
 
 
@@ -31,19 +33,21 @@ async def follow(
     wait_s: float,
     limit: int,
     include_booked: bool,
+    tenant: str | None,
 ) -> Json:
     """The events past a cursor. Without one: from the oldest that is kept."""
-    deadline_s = time.monotonic() + wait_s
+    deadline_s, seen = time.monotonic() + wait_s, ""
 
     async def read(view: View, reader: Reader) -> list[StoredEvent]:
         """Moves `after` past what it reads, so that a wait which starts over misses nothing."""
-        nonlocal after
+        nonlocal after, seen
         check_domain(view, domain)
-        cursor = _parse(after, view.meta)
-        stored = [] if cursor == _head(view.meta) else await reader.events(cursor, limit)
+        head, seen = await reader.feed_head(tenant), head_cursor(view.meta)
+        cursor = _parse(after, view.meta["uid"], head)
+        stored = [] if cursor == _head(head) else await reader.events(cursor, limit, tenant)
         if stored is None:
-            raise _expired(reader.latest)
-        after = _text(_cursor_of(stored[-1]) if stored else cursor or _head(reader.latest))
+            raise _expired(await reader.feed_head(tenant))
+        after = _text(_cursor_of(stored[-1]) if stored else cursor or _head(head))
         return stored
 
     while True:
@@ -58,11 +62,13 @@ async def follow(
         while is_caught_up:
             if time.monotonic() >= deadline_s or engine.draining:
                 return {"events": [], "cursor": after}
-            is_caught_up = head_cursor((await engine.watch(network)).meta) == after
+            is_caught_up = head_cursor((await engine.watch(network)).meta) == seen
+            if tenant:
+                await asyncio.sleep(_TENANT_PAUSE_S)
 
 
-def head_cursor(meta: Meta) -> str:
-    return _text(_head(meta))
+def head_cursor(head: FeedHead) -> str:
+    return _text(_head(head))
 
 
 def _concerns(domain: str | None, event: StoredEvent) -> bool:
@@ -101,8 +107,8 @@ def _as_it_was(event: StoredEvent) -> SliceRecord:
     return record
 
 
-def _head(meta: Meta) -> Cursor:
-    return Cursor(meta["event_stamp"], meta["events"])
+def _head(head: FeedHead) -> Cursor:
+    return Cursor(head["event_stamp"], head["events"])
 
 
 def _cursor_of(event: StoredEvent) -> Cursor:
@@ -113,17 +119,17 @@ def _text(cursor: Cursor) -> str:
     return f"{cursor.stamp}-{cursor.number}"
 
 
-def _parse(text: str, meta: Meta) -> Cursor | None:
+def _parse(text: str, uid: str, head: FeedHead) -> Cursor | None:
     stamp, _, number = text.partition("-")
     if number:
         return Cursor(stamp, int(number))
-    return {"": None, "0": Cursor(meta["uid"], 0), "now": _head(meta)}[text]
+    return {"": None, "0": Cursor(uid, 0), "now": _head(head)}[text]
 
 
-def _expired(meta: Meta) -> SlicewiseError:
+def _expired(head: FeedHead) -> SlicewiseError:
     return SlicewiseError(
         "cursor_expired",
         "This cursor is older than the kept history, or from before a restore, or a failover lost "
         "its event. List the active slices, then follow the feed from the `cursor` given here.",
-        cursor=head_cursor(meta),
+        cursor=head_cursor(head),
     )

@@ -77,6 +77,8 @@ def present(record: SliceRecord, now: Prospects | None) -> Json:
         "expires_at": _time_text(record.get("expires_ms")),
         "ended_at": _time_text(record.get("ended_ms")),
         "not_applied": record.get("not_applied", ()),
+        "tenant": record.get("tenant"),
+        "own_id": record.get("own_id"),
         "revision": record.get("revision", 1),
         "sla": _sla(record),
         "p_meet_now": now and now.p_meet,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from slicewise import limits
 from slicewise.engine import (
     CannotPromise,
     HasStarted,
@@ -11,6 +12,7 @@ from slicewise.engine import (
     NoOtherChain,
     NoRoom,
     NoRoute,
+    OverQuota,
     Refusal,
 )
 from slicewise.errors import SlicewiseError
@@ -32,7 +34,9 @@ def explain(
     refusal: Refusal, terms: SliceTerms, is_tied_to_its_chain: bool = False
 ) -> SlicewiseError:
     if isinstance(refusal, Invalid):
-        return SlicewiseError("invalid_request", refusal.detail)
+        return SlicewiseError(
+            "invalid_request", f"{refusal.field}: {refusal.detail}", fields=[refusal.field]
+        )
     if isinstance(refusal, HasStarted):
         detail = "The slice has started, so starts_at cannot change. Change ttl_s, or book another."
         return SlicewiseError("slice_started", detail)
@@ -44,6 +48,8 @@ def explain(
     if isinstance(refusal, LimitReached):
         detail = "This network has its limit of slices. Release some or raise --max-active-slices."
         return SlicewiseError("limit_reached", detail)
+    if isinstance(refusal, OverQuota):
+        return _over_quota(refusal.room_mbps)
     if isinstance(refusal, NoRoute):
         error = _no_route(refusal, is_tied_to_its_chain)
     elif isinstance(refusal, NoRoom):
@@ -51,6 +57,17 @@ def explain(
     else:
         error = _no_promise(refusal, terms)
     return SlicewiseError(error.code, error.detail + _TIED * is_tied_to_its_chain, **error.extra)
+
+
+def _over_quota(room_mbps: float | None) -> SlicewiseError:
+    if room_mbps is None:
+        detail = f"A tenant has at most {limits.TENANT_SLICES:,} slices at once. Release some."
+        return SlicewiseError("quota_exceeded", detail)
+    detail = (
+        f"Your quota leaves {room_mbps:.12g} Mbps for this slice, at some time in its period. "
+        "Ask for less or for another time, or release a slice."
+    )
+    return SlicewiseError("quota_exceeded", detail, room_mbps=room_mbps)
 
 
 def _no_route(refusal: NoRoute, is_its_own: bool) -> SlicewiseError:

@@ -95,6 +95,8 @@ class Slice(Reply, SliceTerms):
     expires_at: datetime | None = None
     ended_at: datetime | None = None
     not_applied: list[str] = Field([], description="3GPP attributes that had no effect.")
+    tenant: str | None = Field(None, description="The tenant that placed it, if one did.")
+    own_id: str | None = Field(None, description="The id by which that tenant knows it.")
     revision: int = Field(1, description="Rises with each change and move. It is also the `ETag`.")
     sla: Sla = Sla()
     p_meet_now: float | None = Field(None, description="Null once it has ended.")

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field
 
 from slicewise import limits
 from slicewise.schemas.base import Input, Name
+from slicewise.schemas.camara import SliceAttributes
 from slicewise.schemas.networks import Network
 from slicewise.schemas.slices import MoveReason, SliceState, SliceTerms
 from slicewise.schemas.times import to_ms
@@ -18,6 +19,11 @@ TimeMs = Annotated[int, Field(ge=0, lt=10**14, description="Milliseconds since 1
 
 def _check_terms(text: str) -> str:
     SliceTerms.model_validate_json(text)
+    return text
+
+
+def _check_booking(text: str) -> str:
+    SliceAttributes.model_validate_json(text)
     return text
 
 
@@ -64,6 +70,9 @@ class SavedSlice(_OnAChain, SliceTerms):
     on_chain: Count = 0
     recent: Count = 0
     not_applied: list[str] = Field([], max_length=100)
+    tenant: Name | None = None
+    own_id: Name | None = None
+    booked_as: Annotated[str, AfterValidator(_check_booking)] | None = None
 
     def is_consistent(self) -> bool:
         is_live = self.state in ("booked", "active")
@@ -74,7 +83,8 @@ class SavedSlice(_OnAChain, SliceTerms):
         ends_first = self.expires_ms is not None and self.expires_ms <= (self.starts_ms or 0)
         is_whole = len(self.predicted_ms) == len(self.blocks)
         return (
-            is_whole
+            (self.tenant is None) == (self.own_id is None)
+            and is_whole
             and is_live == (self.ended_ms is None)
             and not (ends_first or (is_live and self.unstarted))
         )

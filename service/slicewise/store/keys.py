@@ -38,6 +38,10 @@ PARTS = (
     "groups",  # hash: group of promises -> `PromiseGroup`
     "reviews",  # sorted set: ids of movable slices, by the count of reports at their next review
     "chain_clocks",  # hash: chain -> the samples that it has been taught
+    # Tenants
+    "tenants",  # hash: tenant -> `TenantUsage`
+    "tenant_slices",  # sorted set: ids of slices, by tenant and in order of placement
+    "tenant_events",  # hash: tenant and its own number for an event -> that event's in the feed
     # What has happened
     "events",  # stream: the event feed
     "superseded",  # sorted set: earlier records of slices, for as long as events tell of them

@@ -1,12 +1,19 @@
 """Reads of one network. However many there are, they all come from one line of its history."""
 
 from collections.abc import AsyncIterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgpack
 
 from slicewise.store.failures import Effect
-from slicewise.store.records import BlockUsage, Meta, SliceRecord, StoredEvent
+from slicewise.store.records import (
+    BlockUsage,
+    FeedHead,
+    Meta,
+    SliceRecord,
+    StoredEvent,
+    TenantUsage,
+)
 from slicewise.store.runner import Runner, as_dict
 
 _SCANNED_AT_ONCE = 250
@@ -66,11 +73,21 @@ class Reader:
             args |= {"through": self.start["serial"], "event": self.start["events"]}
         return _unpacked(await self._read("slices", **args))
 
-    async def events(self, after: Cursor | None, count: int) -> list[StoredEvent] | None:
+    async def tenant_slices(self, tenant: str, after: int, count: int) -> list[SliceRecord]:
+        """In order of `tenant_serial`."""
+        return _unpacked(await self._read("tenant_slices", tenant=tenant, after=after, count=count))
+
+    async def feed_head(self, tenant: str | None) -> FeedHead:
+        if tenant is None:
+            return self.latest
+        return cast(TenantUsage, (await self._read("tenant", tenant=tenant))["tenant"])
+
+    async def events(
+        self, after: Cursor | None, count: int, tenant: str | None = None
+    ) -> list[StoredEvent] | None:
         """From the oldest, if there is no cursor. None if the feed does not hold the cursor."""
-        reply = await self._read(
-            "events", count=count, **({"after": after._asdict()} if after else {})
-        )
+        args = {"after": after and after._asdict(), "tenant": tenant}
+        reply = await self._read("events", count=count, **{k: v for k, v in args.items() if v})
         if "events" not in reply:
             return None
         return [e | {"slice": s} for e, s in zip(reply["events"], _unpacked(reply), strict=True)]
@@ -88,10 +105,14 @@ class Reader:
         reply = await self._read("activity", count=count)
         return [msgpack.unpackb(packed) for packed in reply["periods"]]
 
-    async def usage(self) -> dict[str, BlockUsage]:
+    async def usage(self) -> tuple[dict[str, BlockUsage], dict[str, TenantUsage]]:
         """As of `latest`."""
-        packed = as_dict((await self._read("usage"))["blocks"])
-        return {key: msgpack.unpackb(usage) for key, usage in packed.items()}
+        reply = await self._read("usage")
+        blocks, tenants = (
+            {key: msgpack.unpackb(packed) for key, packed in as_dict(reply[part]).items()}
+            for part in ("blocks", "tenants")
+        )
+        return blocks, tenants
 
     async def inspect_slices(self, event: int) -> AsyncIterator[Inspected]:
         """Every record, as it was at that event, whether or not an index names it."""

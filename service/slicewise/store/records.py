@@ -37,7 +37,11 @@ class SliceRecord(TypedDict, total=False):
     movable: bool
     other_terms: str
     first_terms: str  # as JSON, once they have been changed
+    # Where it came from
+    tenant: str
+    own_id: str  # its id for that tenant
     not_applied: list[str]
+    booked_as: str  # the CAMARA request, as JSON
     # Its allocation
     blocks: list[str]
     load_bps: int
@@ -56,6 +60,7 @@ class SliceRecord(TypedDict, total=False):
     state: SliceState
     revision: int  # absent: 1
     serial: int
+    tenant_serial: int
     created_ms: int
     expires_ms: int
     ended_ms: int
@@ -76,6 +81,15 @@ class SliceRecord(TypedDict, total=False):
     at_end: "SliceRecord"  # samples, misses and latest_ms, if reports have come since
 
 
+class Quota(TypedDict):
+    """What a tenant may hold, and what it asks for."""
+
+    tenant: str
+    most_bps: NotRequired[int]
+    load_bps: int
+    by_calendar: bool  # the worker has checked it over the slice's whole period
+
+
 class Proposal(TypedDict):
     """A change to one slice. The last three kinds only have their grounds checked."""
 
@@ -86,12 +100,14 @@ class Proposal(TypedDict):
     slice: NotRequired[SliceRecord]
     by_calendar: NotRequired[bool]  # the worker has checked the room over its whole period
     reason: NotRequired[MoveReason]
+    quota: NotRequired[Quota]
     view_is_newer: NotRequired[bool]  # than the request
 
 
 class Verdict(TypedDict):
-    outcome: Literal["done", "conflict", "retry", "limit_reached"]
+    outcome: Literal["done", "conflict", "retry", "limit_reached", "over_quota"]
     slice: NotRequired[SliceRecord]
+    room_bps: NotRequired[int]  # that the quota leaves. Absent if it has too many slices
 
 
 class HistogramRecord(TypedDict):
@@ -131,7 +147,21 @@ class JournalEntry(NamedTuple):
     rows: list[JournalRow]
 
 
-class Meta(TypedDict):
+class FeedHead(TypedDict):
+    events: int
+    event_stamp: str  # of the commit that wrote the last event
+    trimmed: int  # the last event that has left the feed
+    trimmed_stamp: str
+
+
+class TenantUsage(FeedHead):
+    serial: int
+    slices: int  # active and booked
+    active_bps: int
+    booked_bps: int
+
+
+class Meta(FeedHead):
     """A network's identity, its place in its history, and its counters."""
 
     uid: str  # new each time that the network is created or restored
@@ -140,10 +170,6 @@ class Meta(TypedDict):
     stamp: str  # of that commit
     journal: int  # the position of its last entry
     checkpoint: int  # the last position that has been dropped from it
-    events: int
-    event_stamp: str  # of the commit that wrote the last event
-    trimmed: int  # the last event that has left the feed
-    trimmed_stamp: str
     serial: int
     allocations: int
     active: int

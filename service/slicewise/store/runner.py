@@ -32,6 +32,7 @@ class Runner:
         self._connection, self._embedded_in = connection, settings.embedded_in
         self._settings = settings.model_dump(include=_SCRIPT_SETTINGS)
         self._settings |= {"max_series": limits.SERIES, "max_ended": limits.ENDED_SLICES}
+        self._settings["tenant_slices"] = limits.TENANT_SLICES
 
     async def on_network(
         self,

@@ -30,6 +30,8 @@ def assert_is_whole(net, fixtures, kind):
     assert net.http.post(f"{net.path}/check").json()["problems"] == []
     assert holds_all_of(net.slices(), expected["slices"])
     assert holds_all_of(net.slices(include_booked=True)[3:], expected.get("unstarted", []))
+    of_a_tenant = [found for found in expected.get("unstarted", []) if found["tenant"]]
+    assert holds_all_of(net.slices(include_booked=True, tenant="acme"), of_a_tenant)
     blocks = net.blocks(load_mbps=50)
     for key, (reports, reserved_mbps, mean_ms) in expected["blocks"].items():
         assert (blocks[key]["reports"], blocks[key]["reserved_mbps"]) == (reports, reserved_mbps)

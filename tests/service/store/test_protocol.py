@@ -43,7 +43,9 @@ class Worker:
         return self.run(replace())
 
     def feed(self):
-        return self.run(events.follow(self.engine, self.name, None, "", 0, 100, False))["events"]
+        return self.run(events.follow(self.engine, self.name, None, "", 0, 100, False, None))[
+            "events"
+        ]
 
     def problems(self):
         return self.run(checks.check(self.engine, self.name)).problems
@@ -215,6 +217,25 @@ def test_a_calendar_is_not_trusted_once_an_earlier_proposal_has_failed(workers):
     worker.turn(allocate("a", 70, **monday))
     moving_away = by_calendar("a", 70, block="b", revision=9, **monday)
     assert worker.turn(moving_away, by_calendar("b", 70, **monday)) == ["conflict", "retry"]
+
+
+def test_a_quota_is_judged_by_totals_or_by_a_calendar_with_every_allocation(workers):
+    def of_a_tenant(name, days=0, calendar=False):
+        period = {"starts_ms": NOW_MS + days * DAY_MS, "ttl_s": 60} if days else {}
+        quota = {"tenant": "t", "most_bps": 15 * MBPS, "load_bps": 10 * MBPS}
+        proposal = allocate(name, tenant="t", own_id=name, **period)
+        return proposal | {"by_calendar": calendar, "quota": quota | {"by_calendar": calendar}}
+
+    first, second = workers(2)
+    assert first.turn(of_a_tenant("a"), of_a_tenant("b")) == ["done", "over_quota"]
+    assert first.turn(release("a"), of_a_tenant("c", 1), of_a_tenant("d")) == [
+        "done",
+        "done",
+        "retry",
+    ]
+    assert second.turn(of_a_tenant("e", 1, calendar=True)) == ["retry"]
+    assert second.turn(of_a_tenant("e", 2, calendar=True)) == ["done"]
+    assert second.problems() == []
 
 
 def test_the_present_is_checked_whatever_a_calendar_says(workers):

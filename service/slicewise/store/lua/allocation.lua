@@ -11,6 +11,7 @@ local indexes = require('indexes')
 local reservations = require('reservations')
 local reviews = require('reviews')
 local slices = require('slices')
+local tenants = require('tenants')
 
 local allocation = {}
 
@@ -19,7 +20,10 @@ local function same_chain(a, b)
 end
 
 local LEGS_KEPT = 3
-local FOR_LIFE = {'created_ms', 'not_applied', 'samples', 'misses', 'moves', 'earlier'}
+local FOR_LIFE = {
+  'created_ms', 'not_applied', 'booked_as', 'tenant', 'own_id', 'tenant_serial',
+  'samples', 'misses', 'moves', 'earlier',
+}
 local FOR_A_CHAIN = {'latest_ms', 'heard', 'has_loss', 'chain_clock', 'on_chain', 'recent'}
 
 local function note_move(before, slice, reason)
@@ -54,7 +58,8 @@ function allocation.drafted(before, slice, reason)
   local start_ms = slice.starts_ms or slice.created_ms
   local has_started = before and before.state == 'active'
   slice.state = start_ms > call.now_ms and not has_started and 'booked' or 'active'
-  slice.expires_ms = slice.ttl_s and start_ms + math.ceil(slice.ttl_s * 1000)
+  -- As `end_of` in timeline.py.
+  slice.expires_ms = slice.ttl_s and start_ms + math.ceil(slice.ttl_s * 1000 * (1 - 1e-15))
   return slice
 end
 
@@ -71,12 +76,12 @@ local function tell(net, event, before, after, at_ms, packed)
   if is_revised then feed.set_aside(net, before, net.meta.events) end
   if event == 'moved' then net.meta.moves = net.meta.moves + 1 end
   local is_mid_life = event == 'changed' or event == 'moved'
-  feed.append(net, event, after.id, at_ms, is_mid_life and packed)
+  feed.append(net, event, after, at_ms, is_mid_life and packed)
   -- One that starts at risk says so again, for those who do not follow bookings.
   local is_news = is_mid_life and after.at_risk ~= before.at_risk
     or before and event == 'placed' and after.at_risk
   if after.promised and is_news then
-    feed.append(net, after.at_risk and 'at_risk' or 'recovered', after.id, at_ms, packed)
+    feed.append(net, after.at_risk and 'at_risk' or 'recovered', after, at_ms, packed)
   end
 end
 
@@ -85,6 +90,9 @@ function allocation.replace(net, before, after, at_ms)
   local meta, event = net.meta, event_of(before, after)
   if not before then meta.serial = meta.serial + 1 end
   after.serial = before and before.serial or meta.serial
+  if after.tenant and not before then
+    after.tenant_serial = tenants.next_serial(net, after.tenant)
+  end
 
   reservations.update(net, after, 1) -- first, so that a block that it stays on is never idle
   if before then

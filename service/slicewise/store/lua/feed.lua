@@ -1,15 +1,17 @@
 -- The event feed. A slice's first and last events hold only its id, which saves a third of its
 -- memory. So a record that is replaced or forgotten is set aside until they are trimmed.
+-- A tenant's events are numbered again by themselves, so that its cursors tell nothing of others.
 -- Takes  `net`.
 -- Gives  append(), set_aside(), trim(), read(), slices_since(), slice_at()
--- Keys   events, superseded, superseded_order
+-- Keys   events, superseded, superseded_order, tenant_events
 
 local call = require('call')
 local slices = require('slices')
+local tenants = require('tenants')
 
 local feed, whole = {}, call.whole
 
-local DROPPED_AT_ONCE = 1024
+local DROPPED_AT_ONCE, TRIMMED_AT_ONCE_WITH_TENANTS = 1024, 4096
 -- A worker's calendar follows the feed, so with bookings at least so many are kept. One that is
 -- further behind is built anew, a page at a time.
 local EVENTS_FOR_A_CALENDAR = 20000
@@ -17,13 +19,24 @@ local EVENTS_FOR_A_CALENDAR = 20000
 -- and big-endian doubles sort by their bytes.
 local LABEL = '>sd'
 
+local function note_for_tenant(net, name)
+  local tenant = tenants.read(net, name)
+  tenant.events, tenant.event_stamp = tenant.events + 1, call.args.stamp
+  tenants.write(net, name, tenant)
+  redis.call('HSET', net.key.tenant_events, struct.pack(LABEL, name, tenant.events),
+    whole(net.meta.events))
+end
+
 -- An event in the middle of a slice's life holds its packed record.
-function feed.append(net, event_type, id, at_ms, packed)
-  local meta = net.meta
+function feed.append(net, event_type, slice, at_ms, packed)
+  local meta, more = net.meta, packed and {'record', packed} or {}
   meta.events, meta.event_stamp = meta.events + 1, call.args.stamp
-  redis.call('XADD', net.key.events, whole(meta.events),
-    'type', event_type, 'at_ms', whole(at_ms), 'slice', id, 'stamp', meta.event_stamp,
-    unpack(packed and {'record', packed} or {}))
+  if slice.tenant then
+    note_for_tenant(net, slice.tenant)
+    more = {'tenant', slice.tenant, unpack(more)}
+  end
+  redis.call('XADD', net.key.events, whole(meta.events), 'type', event_type, 'at_ms', whole(at_ms),
+    'slice', slice.id, 'stamp', meta.event_stamp, unpack(more))
 end
 
 local function entries(net, first, count)
@@ -39,16 +52,28 @@ local function entries(net, first, count)
   return events
 end
 
-local function stamp_of(net, number)
-  if number == net.meta.trimmed then return net.meta.trimmed_stamp end
-  local event = number > net.meta.trimmed and entries(net, number, 1)[1]
-  return event and event.stamp
+local function tenant_entries(net, name, first, count)
+  local events = {}
+  for own_number = first, first + count - 1 do
+    local number = redis.call('HGET', net.key.tenant_events, struct.pack(LABEL, name, own_number))
+    if not number then break end
+    events[#events + 1] = entries(net, tonumber(number), 1)[1]
+    events[#events].own_number = own_number
+  end
+  return events
 end
 
--- The events past a cursor, or from the oldest. Nil if the cursor is not of this history.
-function feed.read(net, cursor, count)
-  if cursor and stamp_of(net, cursor.number) ~= cursor.stamp then return nil end
-  return entries(net, cursor and cursor.number + 1 or 0, count)
+-- The events past a cursor, or from the oldest: all, or one tenant's. Nil if the cursor is not of
+-- this history.
+function feed.read(net, cursor, count, tenant)
+  local history = tenant and tenants.read(net, tenant) or net.meta
+  local function from(first, most)
+    return tenant and tenant_entries(net, tenant, first, most) or entries(net, first, most)
+  end
+  if not cursor then return from(history.trimmed + 1, count) end
+  local last = cursor.number > history.trimmed and from(cursor.number, 1)[1]
+    or cursor.number == history.trimmed and {stamp = history.trimmed_stamp}
+  return last and last.stamp == cursor.stamp and from(cursor.number + 1, count) or nil
 end
 
 -- The packed records, as of now, of the slices that have had events since. Nil if it cannot tell.
@@ -81,13 +106,29 @@ function feed.slice_at(net, id, number)
   return found and found:sub(#label + 1) or slices.packed(net, id)
 end
 
+local function trim_for_tenants(net, events)
+  for _, event in ipairs(events) do
+    if event.tenant then
+      local tenant = tenants.read(net, event.tenant)
+      tenant.trimmed, tenant.trimmed_stamp = tenant.trimmed + 1, event.stamp
+      tenants.write(net, event.tenant, tenant)
+      redis.call('HDEL', net.key.tenant_events, struct.pack(LABEL, event.tenant, tenant.trimmed))
+    end
+  end
+end
+
 function feed.trim(net)
   local key, meta = net.key, net.meta
   local kept = call.args.settings.event_history
   if meta.booked > 0 then kept = math.max(kept, EVENTS_FOR_A_CALENDAR) end
   local last = meta.events - kept
   if last <= meta.trimmed then return end
-  meta.trimmed, meta.trimmed_stamp = last, stamp_of(net, last) or meta.uid
+  if redis.call('EXISTS', key.tenant_events) == 1 then
+    last = math.min(last, meta.trimmed + TRIMMED_AT_ONCE_WITH_TENANTS)
+    trim_for_tenants(net, entries(net, meta.trimmed + 1, whole(last - meta.trimmed)))
+  end
+  local newest = entries(net, last, 1)[1]
+  meta.trimmed, meta.trimmed_stamp = last, newest and newest.stamp or meta.uid
   redis.call('XTRIM', key.events, 'MINID', whole(last + 1))
   for _ = 1, DROPPED_AT_ONCE do
     local label = redis.call('LINDEX', key.superseded_order, 0)

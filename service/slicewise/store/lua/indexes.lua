@@ -1,11 +1,12 @@
 -- Which sorted sets hold a slice. That follows from its record alone, so it can be checked.
 -- Takes  `net` and a `SliceRecord`.
 -- Gives  update(), missing_from(), stray_id()
--- Keys   starts, booked, active, expiries, ended, promises
+-- Keys   starts, booked, active, expiries, ended, promises, tenant_slices
 
 local call = require('call')
 local promises = require('promises')
 local slices = require('slices')
+local tenants = require('tenants')
 
 local indexes = {}
 
@@ -21,6 +22,7 @@ local function each_entry(slice, visit)
   else
     visit('ended', slice.serial, slice.id)
   end
+  if slice.tenant then visit('tenant_slices', 0, tenants.member_of(slice)) end
 end
 
 -- Add a slice's entries (sign 1), or remove them (sign -1).
@@ -47,7 +49,8 @@ end
 
 -- The id in an index's member, if its slice should not have that entry.
 function indexes.stray_id(net, index, member)
-  local id = index == 'promises' and promises.id_of(member) or member
+  local owner = ({promises = promises, tenant_slices = tenants})[index]
+  local id = owner and owner.id_of(member) or member
   local slice, belongs = slices.read(net, id), false
   if slice then
     each_entry(slice, function(own_index, _, own_member)

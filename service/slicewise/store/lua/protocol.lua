@@ -15,6 +15,7 @@ local call = require('call')
 local reservations = require('reservations')
 local reviews = require('reviews')
 local slices = require('slices')
+local tenants = require('tenants')
 local timers = require('timers')
 
 local protocol = {}
@@ -36,21 +37,27 @@ local function judge(net, proposal, stored, view, assumed_too_much)
   if not is_at(stored, proposal) then return 'conflict' end -- 1
   if kind == 'release' then return 'done' end -- 2
   if not view.is_valid then return 'retry' end -- 3
+  local standing, room_bps
+  if proposal.quota then standing, room_bps = tenants.standing(net, proposal.quota, stored) end
+  if standing == 'over' then return 'over_quota', room_bps end -- 4
+  if standing == 'unsure' and not proposal.quota.by_calendar then return 'retry' end -- 5
   if kind ~= 'allocate' then
-    if assumed_too_much then return 'retry' end -- 4
-    if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 5
-    return 'done' -- 6
+    if assumed_too_much then return 'retry' end -- 6
+    if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 7
+    return 'done' -- 8
   end
   if not stored and net.meta.active + net.meta.booked >= call.args.settings.max_active_slices then
-    return 'limit_reached' -- 7
+    return 'limit_reached' -- 9
   end
-  if view.must_wait or view.guards then return overtaken(view) end -- 8
-  if reservations.fits_beside_all(net, slice, stored) then return 'done' end -- 9
+  if view.must_wait or view.guards then return overtaken(view) end -- 10
+  if standing ~= 'unsure' and reservations.fits_beside_all(net, slice, stored) then
+    return 'done' -- 11
+  end
   if not (proposal.by_calendar and reservations.fits_now(net, slice, stored)) then
-    return 'retry' -- 10
+    return 'retry' -- 12
   end
-  if view.missed_allocations or assumed_too_much then return overtaken(view) end -- 11
-  return 'done' -- 12
+  if view.missed_allocations or assumed_too_much then return overtaken(view) end -- 13
+  return 'done' -- 14
 end
 
 local function count(net, name)
@@ -87,14 +94,14 @@ function protocol.settle(net, proposals, view)
   for i, proposal in ipairs(proposals) do
     local stored = timers.current(net, proposal.id)
     if proposal.slice then allocation.drafted(stored, proposal.slice, proposal.reason) end
-    local outcome = judge(net, proposal, stored, view, assumed_too_much)
+    local outcome, room_bps = judge(net, proposal, stored, view, assumed_too_much)
     if outcome == 'done' then
       shown[i] = carry_out(net, proposal, stored, view) or false
     else
       shown[i] = outcome == 'conflict' and stored and cmsgpack.pack(stored) or false
       assumed_too_much = assumed_too_much or proposal.kind == 'allocate'
     end
-    verdicts[i] = {outcome = outcome}
+    verdicts[i] = {outcome = outcome, room_bps = room_bps}
   end
   return verdicts, shown
 end

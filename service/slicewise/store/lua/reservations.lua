@@ -7,6 +7,7 @@
 local call = require('call')
 local network = require('network')
 local slices = require('slices')
+local tenants = require('tenants')
 
 local reservations = {}
 
@@ -14,6 +15,7 @@ local reservations = {}
 function reservations.update(net, slice, sign)
   if not slices.is_live(slice) then return end
   net.meta[slice.state] = net.meta[slice.state] + sign
+  if slice.tenant then tenants.count(net, slice, sign) end
   for _, name in ipairs(slice.blocks) do
     local block = network.change_block(net, name)
     if slice.state == 'active' then

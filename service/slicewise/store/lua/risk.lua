@@ -18,7 +18,7 @@ local function flip(net, slice, assessment)
   indexes.update(net, slice, 1)
   slices.write(net, slice)
   local packed = cmsgpack.pack(slices.with(slice, {assessment = assessment}))
-  feed.append(net, slice.at_risk and 'at_risk' or 'recovered', slice.id, call.now_ms, packed)
+  feed.append(net, slice.at_risk and 'at_risk' or 'recovered', slice, call.now_ms, packed)
   if slice.at_risk then reviews.soon(net, slice) else reviews.later(net, slice) end
 end
 

@@ -8,6 +8,7 @@ local indexes = require('indexes')
 local layout = require('layout')
 local network = require('network')
 local slices = require('slices')
+local tenants = require('tenants')
 
 local net = network.open(call.keys(layout.PARTS))
 if not (net and network.descends_from(net, call.args.known)) then return call.reply() end
@@ -38,10 +39,19 @@ function readers.slices(args)
   return {}, {slices = packed}
 end
 
+function readers.tenant(args) return {tenant = tenants.read(net, args.tenant)} end
+
+function readers.tenant_slices(args)
+  local found = tenants.page(net, args.tenant, args.after, args.count)
+  for i, id in ipairs(found) do found[i] = slices.packed(net, id) end
+  return {}, {slices = found}
+end
+
 function readers.events(args)
-  local events, packed = feed.read(net, args.after, args.count), {}
+  local events, packed = feed.read(net, args.after, args.count, args.tenant), {}
   for i, event in ipairs(events or {}) do
     packed[i], event.record = event.record or feed.slice_at(net, event.slice, event.number), nil
+    event.number, event.own_number = event.own_number or event.number, nil
   end
   return {events = events}, {slices = packed}
 end
@@ -52,7 +62,11 @@ function readers.activity(args)
   return {}, {periods = redis.call('LRANGE', key.activity, -args.count, -1)}
 end
 
-function readers.usage() return {}, {blocks = redis.call('HGETALL', key.blocks)} end
+function readers.usage()
+  local attachments = {blocks = key.blocks, tenants = key.tenants}
+  for name, hash in pairs(attachments) do attachments[name] = redis.call('HGETALL', hash) end
+  return {}, attachments
+end
 
 -- The rest scan, by cursor and count.
 

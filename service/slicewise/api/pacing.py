@@ -1,0 +1,79 @@
+"""Hold tenants to their rates, and keep any one of them from taking a worker's time."""
+
+import asyncio
+import hashlib
+import math
+import os
+import struct
+import time
+from collections import Counter, defaultdict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+from slicewise.api.metrics_folder import make_own_folder
+from slicewise.api.replies import ErrorWithHeaders
+from slicewise.errors import SlicewiseError
+from slicewise.tokens import Grant
+
+_SHARE_OF_OPEN_REQUESTS = 4  # a tenant gets one part in so many
+_REFUSALS_PER_S = 100
+_TIME = struct.Struct("d")
+
+
+class Pacer:
+    """A rate is a bucket that holds a second's requests, kept as the time at which it is full.
+
+    The workers of one `serve` share those times through files in `folder`.
+    """
+
+    def __init__(self, max_in_flight: int, folder: Path | None) -> None:
+        self._most_open, self._folder = max(max_in_flight // _SHARE_OF_OPEN_REQUESTS, 1), folder
+        self._open: Counter[str] = Counter()
+        self._full_at_s: dict[str, float] = defaultdict(float)
+        self._next_refusal_s: dict[str, float] = defaultdict(float)
+
+    @asynccontextmanager
+    async def admitting(self, tenant: Grant) -> AsyncIterator[None]:
+        if self._open[tenant.name] >= self._most_open:
+            raise _limited(f"You have {self._most_open} requests open, which is the most.", 1)
+        self._open[tenant.name] += 1
+        try:
+            self._spend(tenant)
+            yield
+        except SlicewiseError as error:
+            if error.status == 429:
+                await self._wait_to_refuse(tenant.name)
+            raise
+        finally:
+            self._open[tenant.name] -= 1
+
+    def _spend(self, tenant: Grant) -> None:
+        if (rate_per_s := tenant.rate_per_s) is None:
+            return
+        now_s, cost_s = time.monotonic(), 1 / rate_per_s
+        name = hashlib.sha256(f"{tenant.name}/{rate_per_s}".encode()).hexdigest()
+        path = self._folder and self._folder / f"{name}.rate"
+        with suppress(OSError, struct.error):  # then this worker counts alone
+            if path:
+                self._full_at_s[name] = max(self._full_at_s[name], *_TIME.unpack(path.read_bytes()))
+        full_at_s = max(self._full_at_s[name], now_s)
+        if (wait_s := full_at_s - now_s - max(1 - cost_s, 0)) > 0:
+            raise _limited(f"Your token may make {rate_per_s:g} requests a second.", wait_s)
+        self._full_at_s[name] = full_at_s + cost_s
+        with suppress(OSError):
+            if path and make_own_folder(path.parent):
+                with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+                    file.write(_TIME.pack(full_at_s + cost_s))
+
+    async def _wait_to_refuse(self, name: str) -> None:
+        """Refusing takes time too. A caller that is answered at once would only ask again."""
+        now_s = time.monotonic()
+        turn_s = max(self._next_refusal_s[name], now_s)
+        self._next_refusal_s[name] = turn_s + 1 / _REFUSALS_PER_S
+        await asyncio.sleep(turn_s - now_s)
+
+
+def _limited(cause: str, wait_s: float) -> SlicewiseError:
+    headers = {"Retry-After": str(math.ceil(wait_s))}
+    return ErrorWithHeaders("rate_limited", f"{cause} Try again in {math.ceil(wait_s)} s.", headers)

@@ -1,0 +1,85 @@
+"""A tenant's ids, and the little that it is told.
+
+A slice has one id in its network, by which operators and domain managers know it. A tenant's own id
+leads there by a fixed rule, so two tenants may use the same one.
+"""
+
+import hashlib
+import uuid
+
+from slicewise.engine import SliceRecord, Tenant
+from slicewise.errors import SlicewiseError
+from slicewise.orchestration.presenting import Json
+from slicewise.schemas.slices import SliceTerms
+
+_SEAL_LENGTH = 12  # the last group of a UUID
+_UUID_LENGTH = 36
+# Only what is listed passes, so that a new field or error tells a tenant nothing by default.
+_FIELDS = (
+    *SliceTerms.model_fields,
+    *("state", "revision", "tenant", "own_id", "created_at", "expires_at", "ended_at", "moves"),
+    *("predicted_ms", "delivered_ms", "expected_reward", "p_meet", "p_meet_now", "at_risk", "sla"),
+    "not_applied",
+)
+_HIDDEN = {
+    "chain": (),
+    "cost": 0.0,
+    "at_risk_blocks": (),
+    "recent_moves": (),
+    "caveats": (),
+    "exact_search": True,
+}
+_ABOUT_ITS_REQUEST = {
+    *("invalid_json", "invalid_encoding", "unsupported_encoding", "invalid_request"),
+    *("request_timeout", "body_too_large", "unauthorized", "forbidden", "unknown_slice"),
+    *("id_conflict", "slice_started", "slice_ended", "revision_mismatch", "cursor_expired"),
+    *("quota_exceeded", "rate_limited"),
+}
+_NO_ROOM = "There is no room for this load. Ask for less, or for another time or place."
+_DETAILS = {
+    "no_route": "The network does not reach that place.",
+    "no_capacity": _NO_ROOM,
+    "limit_reached": _NO_ROOM,
+    "cannot_promise": "That target cannot be promised with this reliability, at this load.",
+    "unknown_network": "There is no such network.",
+}
+
+
+def _seal(tenant: Tenant, text: str) -> str:
+    return hashlib.sha256(f"{tenant.name}/{text}".encode()).hexdigest()[:_SEAL_LENGTH]
+
+
+def new_uuid(tenant: Tenant | None) -> str:
+    """A tenant's ends with a seal, so that it can be the slice's id in the network too."""
+    text = str(uuid.uuid4())
+    return text[:-_SEAL_LENGTH] + _seal(tenant, text[:-_SEAL_LENGTH]) if tenant else text
+
+
+def id_in_network(tenant: Tenant | None, own_id: str) -> str:
+    if tenant is None:
+        return own_id
+    if len(own_id) == _UUID_LENGTH and own_id.endswith(_seal(tenant, own_id[:-_SEAL_LENGTH])):
+        return own_id
+    return f"{own_id:.80}@{tenant.name:.32}.{_seal(tenant, own_id)}"
+
+
+def belongs_to(tenant: Tenant | None, own_id: str, record: SliceRecord) -> bool:
+    """An operator could give a slice any id, even one that a tenant's leads to."""
+    return tenant is None or (record.get("tenant"), record.get("own_id")) == (tenant.name, own_id)
+
+
+def as_its_tenant_sees(shown: Json) -> Json:
+    return {"id": shown["own_id"]} | {name: shown[name] for name in _FIELDS} | _HIDDEN
+
+
+def told_to_a_tenant(error: SlicewiseError) -> SlicewiseError:
+    if error.extra.get("fields") == ["where"]:  # its hints would list the blocks' labels
+        detail = "where: give labels and values that the network has. Its operator knows them."
+        return SlicewiseError(error.code, detail, fields=["where"])
+    if error.code in _ABOUT_ITS_REQUEST:
+        return error
+    detail = _DETAILS.get(error.code, "Slicewise cannot answer now. Try again soon.")
+    if lowest_ms := error.extra.get("lowest_latency_ms"):
+        detail += f" The lowest latency that could be promised is {lowest_ms:g} ms."
+        return SlicewiseError(error.code, detail, lowest_latency_ms=lowest_ms)
+    return SlicewiseError(error.code, detail, error.status)
