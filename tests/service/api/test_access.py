@@ -1,51 +1,77 @@
+import re
 import stat
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
 import pytest
 from fastapi import APIRouter
 from fastapi.routing import APIRoute
 
 from slicewise.api.app import routes_of
 from slicewise.api.binding import BoundRoute
-from tests.harness import Net, command, network_document, problem, serving, wait_for
+from tests.guarded import guarding
+from tests.harness import command, network_document, problem, wait_for
 
 PROBE = {"domain": "ran", "block": "a", "latency_ms": 1}
 
 
-class Guarded:
-    def __init__(self, folder):
-        self.file, self.tokens = folder / "tokens.json", {}
-        self.create("operator", "operator")
-        self.create("viewer", "viewer")
-        self.create("ran", "domain-manager", "--network", "ours", "--domain", "ran")
-
-    def run(self, *words):
-        return command("slicewise", "token", *words, "--tokens", self.file)
-
-    def create(self, name, role, *scope):
-        self.tokens[name] = self.run("create", name, "--role", role, *scope).stdout.strip()
-
-    def net(self, holder, network="ours"):
-        headers = {"Authorization": f"Bearer {self.tokens.get(holder, holder)}"} if holder else {}
-        return Net(httpx.Client(base_url=self.server.url, headers=headers), network)
+EVERYONE = {"operator", "viewer", "ran", "acme"}
+STAFF = {"operator", "viewer", "ran"}
+BUYERS = {"operator", "acme"}
+ALLOWED = {
+    **dict.fromkeys(("list_networks", "list_slices", "get_slice", "follow_events"), EVERYONE),
+    **dict.fromkeys(("get_network", "list_blocks", "get_reservations", "get_particles"), STAFF),
+    **dict.fromkeys(("get_activity", "export_snapshot", "prometheus_metrics"), STAFF - {"ran"}),
+    **dict.fromkeys(("place_slice", "change_slice", "release_slice"), BUYERS),
+    **dict.fromkeys(("allocate_service_profile", "allocate_as_in_prose"), BUYERS),
+    **dict.fromkeys(("deallocate_service_profile", "deallocate_as_in_prose"), BUYERS),
+    **dict.fromkeys(("create_booking", "delete_booking"), BUYERS),
+    **dict.fromkeys(("put_network", "delete_network", "check_network"), STAFF & BUYERS),
+    **dict.fromkeys(("restore_snapshot", "move_slice"), STAFF & BUYERS),
+    "get_booking": BUYERS | {"viewer"},
+    "take_reports": {"operator", "ran"},
+}
 
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    guarded = Guarded(folder := tmp_path_factory.mktemp("guarded"))
-    with serving(folder, "--tokens", guarded.file) as guarded.server:
+    with guarding(tmp_path_factory.mktemp("guarded")) as guarded:
+        guarded.create("ran", "domain-manager", "--network", "ours", "--domain", "ran")
+        guarded.create("acme", "tenant", "--network", "ours")
         for name in ("ours", "theirs"):
             guarded.net("operator", name).put("", network_document())
             guarded.net("operator", name).place(id="s")
         yield guarded
 
 
-def every_operation(server, network):
+def operations(server, network):
     names = {"network": network, "id": "s", "domain": "ran", "block": "a"}
-    for path, methods in server.http.get("/openapi.json").json()["paths"].items():
-        if path not in ("/healthz", "/readyz"):
-            yield from ((method.upper(), path.format(**names)) for method in methods)
+    return {
+        re.sub("_(v1_.*|metrics_get)", "", operation["operationId"]): (
+            method.upper(),
+            path.format(**names),
+        )
+        for path, methods in server.http.get("/openapi.json").json()["paths"].items()
+        for method, operation in methods.items()
+        if path not in ("/healthz", "/readyz")
+    }
+
+
+def every_operation(server, network):
+    return operations(server, network).values()
+
+
+def native_operations(server, network):
+    return [pair for pair in every_operation(server, network) if "-booking/" not in pair[1]]
+
+
+@pytest.mark.parametrize("holder", sorted(EVERYONE))
+def test_every_route_lets_in_exactly_the_roles_that_it_should(guarded, holder):
+    """A new route fails here until it has a line in ALLOWED."""
+    walked = operations(guarded.server, "absent" if holder == "operator" else "ours")
+    assert walked.keys() == ALLOWED.keys()
+    for name, (method, path) in walked.items():
+        status = guarded.net(holder).http.request(method, path).status_code
+        assert (status != 403, status < 500) == (holder in ALLOWED[name], True), name
 
 
 @pytest.mark.parametrize(
@@ -62,13 +88,14 @@ def test_every_route_with_data_needs_a_known_token(guarded, holder, challenge):
 
 def test_a_viewer_reads_and_tries_but_changes_nothing(guarded):
     net = guarded.net("viewer")
-    for method, path in every_operation(guarded.server, "ours"):
+    for method, path in native_operations(guarded.server, "ours"):
         assert net.http.request(method, path).status_code == (200 if method == "GET" else 403), path
     assert net.place(dry_run=True).status_code == 200
 
 
-def test_a_domain_manager_gets_nothing_from_another_network(guarded):
-    http = guarded.net("ran").http
+@pytest.mark.parametrize("holder", ["ran", "acme"])
+def test_a_token_for_one_network_gets_nothing_from_another(guarded, holder):
+    http = guarded.net(holder).http
     for method, path in every_operation(guarded.server, "theirs"):
         assert path == "/v1/networks" or http.request(method, path).status_code == 403, path
     assert http.get("/v1/networks").json()["networks"] == [{"name": "ours"}]
@@ -77,7 +104,7 @@ def test_a_domain_manager_gets_nothing_from_another_network(guarded):
 def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     net = guarded.net("ran")
     assert guarded.net("operator").move("s").json()["recent_moves"]
-    for method, path in every_operation(guarded.server, "ours"):
+    for method, path in native_operations(guarded.server, "ours"):
         reply = net.http.request(method, path)
         if method == "GET" and not path.endswith(("/snapshot", "/metrics", "/activity")):
             assert (reply.status_code, '"core"' in reply.text) == (200, False), path
@@ -137,8 +164,18 @@ def test_a_damaged_token_file_lets_nobody_in_until_it_is_mended(guarded):
         assert wait_for(lambda wanted=status: guarded.net("viewer").get().status_code == wanted)
 
 
-def test_a_domain_manager_needs_its_scope(guarded):
-    assert "a network and a domain" in guarded.run("create", "x", "--role", "domain-manager").stderr
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("domain-manager", "a network and a domain"),
+        ("tenant", "tenant needs a network"),
+        ("viewer --quota 5Mbps", "Only a tenant"),
+        ("tenant --network n --quota lots", "--quota"),
+        ("tenant --network n --rate 0", "rate"),
+    ],
+)
+def test_a_token_needs_the_scope_of_its_role(guarded, words, cause):
+    assert cause in guarded.run("create", "x", "--role", *words.split()).stderr
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,8 @@ def test_networks_and_active_slices_are_limited(tmp_path):
 @pytest.mark.parametrize("kind", ["rpts", "measured"])
 def test_schemathesis_finds_no_5xx_and_no_mismatch(tmp_path, kind):
     (tmp_path / "schemathesis.toml").write_text(
-        '[[operations]]\ninclude-path-regex = "/(slices|reports|blocks|events|NSProvMnS)"\n'
+        "[[operations]]\n"
+        'include-path-regex = "/(slices|reports|blocks|events|NSProvMnS|network-slice)"\n'
         'parameters = { network = "fuzzed", wait_s = 0 }\n'
     )
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
