@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import memory, places, release, scale, search, speed
+from benchmarks import memory, places, release, scale, search, speed, tenants
 from slicewise.cli.terminal import run, say
 from slicewise.errors import UsageError
 
@@ -15,7 +15,7 @@ def main(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            help="throughput, release, search, quality, places, bookings, scale, memory"
+            help="throughput, release, search, quality, places, bookings, tenants, scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
@@ -35,6 +35,7 @@ def main(
             places.operators_shape(duration_s), places.with_promises(duration_s)
         ),
         "bookings": places.many_bookings(duration_s),
+        "tenants": tenants.floods(duration_s, rounds),
         "scale": itertools.chain(
             scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()
         ),

@@ -27,17 +27,19 @@ class Server:
     url: str
     pid: int
     folder: Path
+    token: str = ""
 
-    def rate_per_s(self, lines: Sequence[str], duration_s: int, connections: int = 32) -> float:
+    def rate_per_s(
+        self, lines: Sequence[str], duration_s: int, connections: int = 32, may_fail: bool = False
+    ) -> float:
         """The rate at which wrk gets these requests answered. Any failure spoils the run."""
-        (self.folder / "requests").write_text("\n".join(lines))
+        (path := self.folder / f"requests{self.token}").write_text("\n".join(lines))
         command = ["wrk", "-t1", f"-c{connections}", f"-d{duration_s}s", "--timeout", "20s"]
+        command += ["-H", f"Authorization: Bearer {self.token}"] * bool(self.token)
         command += ["-s", str(Path(__file__).with_name("cycle.lua")), self.url]
-        run = subprocess.run(
-            [*command, "--", self.folder / "requests"], capture_output=True, check=True
-        )
+        run = subprocess.run([*command, "--", path], capture_output=True, check=True)
         answered, failed, elapsed_s = map(float, run.stdout.splitlines()[-1].split())
-        if failed:
+        if failed and not may_fail:
             raise UsageError(
                 f"{failed:.0f} of {answered:.0f} requests like {lines[0][:90]} failed."
             )
@@ -72,7 +74,7 @@ def orchestrator(**variables: str) -> Iterator[Server]:
 def teach(server: Server, kind: str, world: PaperWorld, reports_per_block: int = 1000) -> None:
     """Start the network afresh, with reports at the loads that the benchmark will reach."""
     rng = np.random.default_rng(0)
-    with Client(server.url) as client:
+    with Client(server.url, server.token) as client:
         if "bench" in client.networks():
             client.delete("bench")
         client.apply("bench", world.network(LearnerSettings.model_validate({"kind": kind})))

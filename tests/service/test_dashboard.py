@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 
 from benchmarks.worlds import OperatorWorld
 from slicewise.schemas import LearnerSettings
+from tests.guarded import guarding
 from tests.harness import (
     BIN,
     Process,
@@ -117,6 +118,28 @@ def test_it_asks_for_a_token_and_outlasts_the_service(tmp_path, page):
         server.process.wait(30)
         server.start()
         expect(page.locator("#trouble")).to_be_hidden()
+
+
+def test_a_tenant_sees_its_own_slices_and_their_slas_within_its_rate(tmp_path, page):
+    with guarding(tmp_path) as guarded:
+        tenant = guarded.tenant(net := guarded.network())
+        net.place(id="theirs")
+        tenant.place(id="<i>mine")
+        net.deliver(net.slices()[1]["id"], [1, 1, 1, 99])
+        page.goto(guarded.server.url)
+        page.get_by_label("Token").fill(guarded.tenant(net, tenant.tenant, rate_per_s=1).token)
+        page.keyboard.press("Enter")
+        page.get_by_role("button", name="<i>mine").click()
+        expect(page.locator("#slice")).to_contain_text("3 of 4 samples were within target")
+        expect(page.locator("section:visible")).to_have_count(1)
+        expect(page.locator("#slices tr")).to_have_count(2)
+        expect(page.locator("#trouble")).to_be_hidden()
+
+        page.get_by_text("Forget token").click()
+        page.get_by_label("Token").fill(guarded.tokens["viewer"])
+        page.keyboard.press("Enter")
+        expect(page.locator(".block").first).to_be_visible()
+        expect(page.locator("#slices tr")).to_have_count(3)
 
 
 def test_the_simulators_page_adds_the_truth_and_degrades_with_a_click(server, tmp_path, page):

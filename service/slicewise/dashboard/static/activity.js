@@ -16,6 +16,10 @@ export function showFigures(listing, activity) {
     [label, all ? percent(met / all, 1) : "–"],
     ["At risk", count(listing.slices_at_risk), listing.slices_at_risk ? "bad" : ""],
   ];
+  showTiles(figures);
+}
+
+export function showTiles(figures) {
   byId("figures").replaceChildren(
     ...figures.map(([name, value, colour = ""]) => element("div", {}, element("dt", {}, name), element("dd", { class: colour }, value))),
   );

@@ -10,7 +10,8 @@ export const token = {
 
 export const path = (...names) => names.map(encodeURIComponent).join("/");
 
-export async function call(route, { method = "GET", query = {}, body } = {}) {
+export async function call(route, options = {}) {
+  const { method = "GET", query = {}, body } = options;
   const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
   let reply, content;
   try {
@@ -25,10 +26,14 @@ export async function call(route, { method = "GET", query = {}, body } = {}) {
     throw Object.assign(new Error("Slicewise is not answering."), { status: 0 });
   }
   if (reply.ok) return content;
+  if (content.code === "rate_limited") {
+    await new Promise((resolve) => setTimeout(resolve, 1000 * reply.headers.get("Retry-After")));
+    return call(route, options);
+  }
   throw Object.assign(new Error(content.detail), content, { status: reply.status });
 }
 
-/** For the parts that a domain manager's token may not read. */
+/** For the parts that a domain manager's or a tenant's token may not read. */
 export function unlessForbidden(error) {
   if (error.status === 403) return null;
   throw error;

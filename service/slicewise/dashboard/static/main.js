@@ -9,6 +9,7 @@ import { extensions } from "./extensions.js";
 import { showMap } from "./map.js";
 import { blockFilter, followPlaces, showKey } from "./places.js";
 import { findSlices, showSlices } from "./slices.js";
+import { showTenantFigures } from "./tenant.js";
 import { setUpTrial, suggestTrial } from "./trial.js";
 
 const REFRESH_MS = 1000;
@@ -59,19 +60,41 @@ async function followSlices(view, read) {
   }
 }
 
+const readPicked = (view, read) =>
+  view.slice && read(path("slices", view.slice)).catch((error) => {
+    if (error.code !== "unknown_slice") throw error;
+  });
+
+function pickSlice(id) {
+  shown.slice = id;
+  refreshSoon();
+}
+
+/** With few calls, since they count against the tenant's rate. */
+async function refreshForTenant(view, read) {
+  const found = await findSlices(read);
+  const picked = found.slices.find((slice) => slice.id === view.slice) ?? (await readPicked(view, read));
+  if (view !== shown) return;
+  showOnly("main");
+  byId("learner").textContent = "Your slices";
+  showTenantFigures(found);
+  showSlices(found, picked, pickSlice);
+}
+
 async function refresh() {
-  await pickNetwork();
+  if (!shown.isTenant) await pickNetwork();
   const view = shown;
   if (view.network === undefined) return showOnly("empty");
   const read = (route, query) => call(`${path("networks", view.network)}/${route}`, { query });
-  await followPlaces(view, () => call(path("networks", view.network)));
+  // Only a tenant may list a network and not read it.
+  view.isTenant ||= (await followPlaces(view, () => call(path("networks", view.network))).catch(unlessForbidden)) === null;
+  document.body.classList.toggle("tenant", view.isTenant);
+  if (view.isTenant) return refreshForTenant(view, read);
   const [listing, activity, found, picked] = await Promise.all([
     read("blocks", blockFilter(view)),
     read("activity", { window_s: byId("window").value }).catch(unlessForbidden),
     findSlices(read),
-    view.slice && read(path("slices", view.slice)).catch((error) => {
-      if (error.code !== "unknown_slice") throw error;
-    }),
+    readPicked(view, read),
     followSlices(view, read),
   ]);
   if (!listing.blocks.length) listing.blocks = (await read("blocks", { per_domain: 1 })).blocks; // no route has that label
@@ -97,10 +120,7 @@ async function refresh() {
   showBlock(block, particles);
   showBookings(reservations);
   showActivity(activity);
-  showSlices(found, picked, (id) => {
-    shown.slice = id;
-    refreshSoon();
-  });
+  showSlices(found, picked, pickSlice);
   showAtRisk(listing.slices_at_risk, atRisk.slices);
   if (!view.isSuggested) suggestTrial(listing.blocks);
   view.isSuggested = true;
@@ -131,7 +151,7 @@ async function keepRefreshing() {
     } catch (error) {
       const since = lastAnswer ? ` This is how it was at ${lastAnswer.toLocaleTimeString()}.` : "";
       if (error.status === 401) askForToken(error.message);
-      else if (error.code === "unknown_network") shown.isGone = true;
+      else if (error.code === "unknown_network") Object.assign(shown, { isGone: true, isTenant: false });
       else showTrouble(`${error.message}${since} Trying again…`);
       if (error.status === undefined) console.error(error);
     }
@@ -155,11 +175,13 @@ byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   token.set(encodeURIComponent(byId("token").value.trim()));
   event.target.reset();
+  shown = { network: shown.network };
   byId("sign-in-problem").textContent = "";
   refreshSoon();
 });
 byId("sign-out").addEventListener("click", () => {
   token.forget();
+  shown = { network: shown.network };
   refreshSoon();
 });
 byId("window").addEventListener("change", refreshSoon);

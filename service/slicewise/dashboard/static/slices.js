@@ -37,14 +37,14 @@ export function showSlices({ slices, next }, selected, onSelect) {
   });
   const rows = slices.map((slice, row) => [
     buttons[row],
-    chainText(slice),
+    slice.chain.length ? chainText(slice) : `${mbps(slice.load_mbps)} within ${ms(slice.latency_ms)}`,
     promised(slice),
     slice.sla.samples ? percent(delivered(slice), 1) : "–",
     element("span", {}, flagsOf(slice)),
   ]);
   const note = next === null ? (rows.length ? "" : "No slice matches.") : "There are more: type part of an id.";
   byId("slices").replaceChildren(
-    rows.length ? table(["Slice", "Chain", "Promised", "Delivered", ""], rows) : "",
+    rows.length ? table(["Slice", slices[0].chain.length ? "Chain" : "Terms", "Promised", "Delivered", ""], rows) : "",
     element("p", { class: "muted" }, note),
   );
   buttons.find((button) => button.textContent === focused)?.focus({ preventScroll: true });
@@ -62,7 +62,9 @@ function flagsOf(slice) {
 
 function describe(slice) {
   const promise = slice.reliability ? `, ${promised(slice)} of the time` : ", with no promise";
-  const terms = `${mbps(slice.load_mbps)} within ${ms(slice.latency_ms)}${promise}. ${slice.movable ? "Movable" : "Not movable"}. Cost ${slice.cost}.`;
+  const terms = `${mbps(slice.load_mbps)} within ${ms(slice.latency_ms)}${promise}. ${slice.movable ? "Movable" : "Not movable"}.`;
+  const isOwn = !slice.chain.length; // a tenant sees no blocks and no cost
+  const owner = slice.tenant ? ` Tenant ${slice.tenant} knows it as ${slice.own_id}.` : "";
   const now = slice.p_meet_now === null ? "" : `${percent(slice.p_meet_now, 1)} now, `;
   const hops = slice.chain.map((hop) => [
     element("span", { class: slice.at_risk_blocks.includes(keyOf(hop)) ? "bad" : "" }, keyOf(hop)),
@@ -70,14 +72,13 @@ function describe(slice) {
   ]);
   return [
     element("h3", {}, slice.id, " ", flagsOf(slice)),
-    element("p", {}, terms),
+    element("p", {}, terms, !isOwn && ` Cost ${slice.cost}.${owner}`),
     element("p", {}, [slice.where && `At ${labelsText(slice.where)}.`, slice.starts_at && `From ${when(slice.starts_at)}.`, slice.expires_at && `Until ${when(slice.expires_at)}.`].filter(Boolean).join(" ")),
     ...account(slice),
     element("p", {}, `Chance of meeting the target: ${now}${percent(slice.p_meet, 1)} when it was last placed, changed or moved.`),
     ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
     slice.at_risk_blocks.length ? element("p", { class: "bad" }, `Put at risk by ${slice.at_risk_blocks.join(", ")}.`) : "",
-    table(["Block", "Predicted", "Now", "Reported"], hops),
-    moves(slice),
+    ...(isOwn ? [] : [table(["Block", "Predicted", "Now", "Reported"], hops), moves(slice)]),
   ];
 }
 
