@@ -128,7 +128,7 @@ def _outside(grant: Grant) -> SlicewiseError:
     elif grant.role == "tenant":
         detail = (
             "This token may only place, change, read and release its own slices, "
-            f"in network {grant.network!r}."
+            f"in network {grant.network!r}. `slicewise sla` and GET /slices list them."
         )
     return ErrorWithHeaders("forbidden", detail, _challenge("insufficient_scope"))
 

@@ -76,6 +76,7 @@ class BoundRoute(APIRoute):
 
     async def _run_for_a_tenant(self, request: Request) -> Any:
         state = request.scope["state"]
+        state["give_place_up"]()
         try:
             async with state["pacer"].admitting(state["caller"]):
                 return await self._run(request)

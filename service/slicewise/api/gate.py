@@ -75,6 +75,13 @@ class Gate:
             async with asyncio.timeout(_READER_PAUSE_S):  # or an idle reader would hold its place
                 await send(message)
 
+        def give_place_up() -> None:
+            """Tenants are counted by the pacer, so that no number of them crowds the others out."""
+            nonlocal kind
+            self._in_flight[kind] -= 1
+            self._in_flight[kind := "tenants"] += 1
+
+        state["give_place_up"] = give_place_up
         self._in_flight[kind] += 1
         try:
             if self._in_flight[kind] > self._limits[kind] and path not in _PROBES:

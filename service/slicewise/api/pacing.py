@@ -16,8 +16,8 @@ from slicewise.api.replies import ErrorWithHeaders
 from slicewise.errors import SlicewiseError
 from slicewise.tokens import Grant
 
-_SHARE_OF_OPEN_REQUESTS = 4  # a tenant gets one part in so many
-_REFUSALS_PER_S = 100
+_SHARE_OF_OPEN_REQUESTS = 4  # a tenant may have one part in so many, beside the others'
+_REFUSALS_PER_S, _LONGEST_WAIT_S = 100, 5
 _TIME = struct.Struct("d")
 
 
@@ -35,18 +35,19 @@ class Pacer:
 
     @asynccontextmanager
     async def admitting(self, tenant: Grant) -> AsyncIterator[None]:
-        if self._open[tenant.name] >= self._most_open:
-            raise _limited(f"You have {self._most_open} requests open, which is the most.", 1)
-        self._open[tenant.name] += 1
         try:
-            self._spend(tenant)
-            yield
+            self._open[tenant.name] += 1
+            try:
+                if self._open[tenant.name] > self._most_open:
+                    raise _limited(f"You have {self._most_open} requests open, the most.", 1)
+                self._spend(tenant)
+                yield
+            finally:
+                self._open[tenant.name] -= 1
         except SlicewiseError as error:
             if error.status == 429:
                 await self._wait_to_refuse(tenant.name)
             raise
-        finally:
-            self._open[tenant.name] -= 1
 
     def _spend(self, tenant: Grant) -> None:
         if (rate_per_s := tenant.rate_per_s) is None:
@@ -69,11 +70,15 @@ class Pacer:
     async def _wait_to_refuse(self, name: str) -> None:
         """Refusing takes time too. A caller that is answered at once would only ask again."""
         now_s = time.monotonic()
-        turn_s = max(self._next_refusal_s[name], now_s)
+        turn_s = min(max(self._next_refusal_s[name], now_s), now_s + _LONGEST_WAIT_S)
         self._next_refusal_s[name] = turn_s + 1 / _REFUSALS_PER_S
         await asyncio.sleep(turn_s - now_s)
 
 
 def _limited(cause: str, wait_s: float) -> SlicewiseError:
     headers = {"Retry-After": str(math.ceil(wait_s))}
-    return ErrorWithHeaders("rate_limited", f"{cause} Try again in {math.ceil(wait_s)} s.", headers)
+    error = ErrorWithHeaders(
+        "rate_limited", f"{cause} Try again in {math.ceil(wait_s)} s.", headers
+    )
+    error.extra["retry_after_s"] = wait_s
+    return error

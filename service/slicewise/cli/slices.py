@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from slicewise.cli import views
+from slicewise.cli.patient_client import PatientClient
 from slicewise.cli.terminal import AsJson, NetworkName, Token, Url, print_json, quantity, tell
 from slicewise.cli.terms import parse_area, parse_seconds, parse_time, parse_where
-from slicewise.client import DEFAULT_URL, Client
+from slicewise.client import DEFAULT_URL
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.schemas import Explanation, SliceChange, SliceRequest
 from slicewise.units import parse_duration_ms, parse_load_mbps, parse_share
@@ -53,7 +54,7 @@ def request(
     as_json: AsJson = False,
 ) -> None:
     """Ask for a slice."""
-    client = Client(url, token)
+    client = PatientClient(url, token)
     wanted = SliceRequest(
         load_mbps=quantity("--load", load, parse_load_mbps),
         latency_ms=quantity("--latency", latency, parse_duration_ms),
@@ -94,7 +95,7 @@ def change(
     as_json: AsJson = False,
 ) -> None:
     """Change a slice's terms: whole, or not at all. `none` takes an optional one away."""
-    client = Client(url, token)
+    client = PatientClient(url, token)
     wanted: dict[str, Any] = {} if movable is None else {"movable": movable}
     readers: dict[str, tuple[str | None, Callable[[str], object]]] = {
         "load_mbps": (load, lambda text: quantity("--load", text, parse_load_mbps)),
@@ -133,7 +134,9 @@ def move(
 ) -> None:
     """Move a slice to the best other chain."""
     with _explaining_refusals(as_json):
-        moved = Client(url, token).move(network, slice_id, revision=revision, explain=explain)
+        moved = PatientClient(url, token).move(
+            network, slice_id, revision=revision, explain=explain
+        )
     (print_json if as_json else views.show_slice)(moved)
 
 
@@ -145,7 +148,7 @@ def release(
     as_json: AsJson = False,
 ) -> None:
     """Release a slice."""
-    Client(url, token).release(network, slice_id)
+    PatientClient(url, token).release(network, slice_id)
     tell(as_json, f"Released {slice_id}.", released=slice_id)
 
 

@@ -12,6 +12,7 @@ import typer
 from pydantic_core import to_json
 
 from slicewise.cli import views
+from slicewise.cli.patient_client import PatientClient
 from slicewise.cli.terminal import (
     AsJson,
     NetworkName,
@@ -22,7 +23,7 @@ from slicewise.cli.terminal import (
     tell,
 )
 from slicewise.cli.terms import parse_time
-from slicewise.client import DEFAULT_URL, Client
+from slicewise.client import DEFAULT_URL
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.files.writing import csv_cell
 from slicewise.schemas import EventPage, Slice
@@ -58,7 +59,7 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show the networks, what one has learned, or its slices."""
-    client = Client(url, token)
+    client = PatientClient(url, token)
     if network is None:
         names = list(client.networks())
         text = "\n".join(names) or "No networks yet. Create one with `slicewise apply`."
@@ -89,7 +90,7 @@ def sla(
     """Each slice's promised and delivered share of samples within its target."""
     if as_csv and as_json:
         raise UsageError("Pass --csv or --json, not both.")
-    client = Client(url, token)
+    client = PatientClient(url, token)
     if slice_id and tenant is None:
         slices = [client.slice(network, slice_id)]
     else:
@@ -128,7 +129,9 @@ def events(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
 ) -> None:
     """Show what has happened to a network's slices."""
-    read = partial(Client(url, token).events, network, domain=domain, include_booked=include_booked)
+    read = partial(
+        PatientClient(url, token).events, network, domain=domain, include_booked=include_booked
+    )
     page = read(after=after)
     with suppress(KeyboardInterrupt):
         while page.events or follow:

@@ -40,7 +40,7 @@ _DETAILS = {
     "no_route": "The network does not reach that place.",
     "no_capacity": _NO_ROOM,
     "limit_reached": _NO_ROOM,
-    "cannot_promise": "That target cannot be promised with this reliability, at this load.",
+    "cannot_promise": "That target cannot be promised with this reliability, at this load, so far.",
     "unknown_network": "There is no such network.",
 }
 

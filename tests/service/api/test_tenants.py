@@ -1,9 +1,10 @@
 import json
 import math
 import random
+import signal
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -27,7 +28,7 @@ SECRET = "zz"  # in the name of every domain, block and label value, and of anot
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
-    flags = ["--workers", 2, "--event-history", 40, "--max-in-flight", 128, "--no-access-log"]
+    flags = ["--workers", 2, "--event-history", 40, "--no-access-log"]
     with guarding(tmp_path_factory.mktemp("tenants"), *flags) as guarded:
         yield guarded
 
@@ -200,7 +201,7 @@ def test_the_quota_holds_at_every_instant_and_refuses_nothing_that_fits(guarded,
 
 def test_bookings_may_meet_at_any_millisecond(guarded, net):
     tenant, start = guarded.tenant(net, quota_mbps=1), datetime.fromisoformat(ahead(hours=1))
-    for offset_s in (2.007, 0):
+    for offset_s in (2.007, 0, 4.014):
         starts_at = (start + timedelta(seconds=offset_s)).isoformat()
         assert tenant.place(1, starts_at=starts_at, ttl_s=2.007).status_code == 201
 
@@ -232,14 +233,18 @@ def test_refusals_take_turns_so_that_a_flood_slows_itself(guarded, net):
     assert time.monotonic() - started_s >= 1.98  # each of two workers refuses 100 a second
 
 
-def test_a_tenants_long_polls_leave_room_for_others(guarded, net):
-    tenant = guarded.tenant(net)
-    with ThreadPoolExecutor(70) as pool:  # each worker holds 32
-        polls = [pool.submit(tenant.get, "/events", after="0", wait_s=50) for _ in range(70)]
-        wait_for(lambda: any(poll.done() for poll in polls))
-        problem(next(poll for poll in polls if poll.done()).result(), 429, "rate_limited")
+def test_tenants_long_polls_are_limited_and_leave_room_for_others(tmp_path):
+    with guarding(tmp_path, "--max-in-flight", 4) as guarded, ThreadPoolExecutor(12) as pool:
+        net = guarded.network()
+        tenants = [guarded.tenant(net) for _ in range(5)]
+        for tenant in tenants:  # each may have one open
+            polls = [pool.submit(tenant.get, "/events", after="0", wait_s=50) for _ in "12"]
+            problem(next(as_completed(polls)).result(), 429, "rate_limited")
         assert net.events() == []
-        guarded.tenant(net, tenant.tenant)  # a new token ends the old one's polls
+        started_s = time.monotonic()
+        assert {tenants[0].get("/slices").status_code for _ in range(101)} == {429}
+        assert time.monotonic() - started_s > 0.99
+        guarded.server.send(signal.SIGTERM)  # which ends the polls
 
 
 def test_a_snapshot_keeps_tenants_and_what_they_hold(guarded, net):
@@ -256,7 +261,7 @@ def test_a_snapshot_keeps_tenants_and_what_they_hold(guarded, net):
 
 
 def test_the_commands_serve_a_tenant_and_its_operator(guarded, net):
-    guarded.create("shop", "tenant", "--network", net.name, "--quota", "0.1Gbps", "--rate", 50)
+    guarded.create("shop", "tenant", "--network", net.name, "--quota", "0.1Gbps", "--rate", 1)
     assert "100 Mbps" in guarded.run("list").stdout
 
     def run(holder, verb, *words):

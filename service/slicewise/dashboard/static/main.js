@@ -13,6 +13,7 @@ import { showTenantFigures } from "./tenant.js";
 import { setUpTrial, suggestTrial } from "./trial.js";
 
 const REFRESH_MS = 1000;
+const TENANT_REFRESH_MS = 5000; // each costs a request of its rate
 const RECENT_SLICES = 200;
 const EVENTS_AT_ONCE = 500;
 
@@ -160,7 +161,7 @@ async function keepRefreshing() {
     if (!wantsRefresh) {
       await new Promise((resolve) => {
         wake = resolve;
-        if (!waitsForToken) setTimeout(resolve, REFRESH_MS);
+        if (!waitsForToken) setTimeout(resolve, shown.isTenant ? TENANT_REFRESH_MS : REFRESH_MS);
       });
     }
   }
@@ -181,8 +182,7 @@ byId("sign-in").addEventListener("submit", (event) => {
 });
 byId("sign-out").addEventListener("click", () => {
   token.forget();
-  shown = { network: shown.network };
-  refreshSoon();
+  location.reload(); // so that nothing that the token could see stays in the page
 });
 byId("window").addEventListener("change", refreshSoon);
 for (const id of ["slice-search", "slice-filter", "label"]) byId(id).addEventListener("input", refreshSoon);

@@ -1,0 +1,23 @@
+"""For the commands that tenants use: some make several calls, which a rate may refuse."""
+
+import time
+from typing import Any
+
+import httpx
+
+from slicewise.client import Client, SlicewiseError
+
+_PATIENCE_S = 5
+
+
+class PatientClient(Client):
+    def _send(self, *arguments: Any, **options: Any) -> httpx.Response:
+        deadline_s = time.monotonic() + _PATIENCE_S
+        while True:
+            try:
+                return super()._send(*arguments, **options)
+            except SlicewiseError as error:
+                wait_s = error.extra.get("retry_after_s", _PATIENCE_S)
+                if error.code != "rate_limited" or time.monotonic() + wait_s > deadline_s:
+                    raise
+                time.sleep(wait_s)
