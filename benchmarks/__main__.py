@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import memory, places, release, scale, search, speed, tenants
+from benchmarks import memory, places, promises, release, scale, search, speed, tenants
 from slicewise.cli.terminal import run, say
 from slicewise.errors import UsageError
 
@@ -15,7 +15,8 @@ def main(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            help="throughput, release, search, quality, places, bookings, tenants, scale, memory"
+            help="throughput, promises, release, search, quality, places, bookings, tenants, "
+            "scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
@@ -28,6 +29,7 @@ def main(
         raise UsageError("The benchmark needs wrk on the PATH.")
     known: dict[str, Iterator[speed.Row]] = {
         "throughput": speed.throughput(duration_s, rounds, only),
+        "promises": promises.among_promises(duration_s, rounds, only),
         "release": speed.beside_the_release(against, duration_s, rounds, only),
         "search": search.times(duration_s),
         "quality": search.quality(),

@@ -30,16 +30,16 @@ class Server:
     token: str = ""
 
     def rate_per_s(
-        self, lines: Sequence[str], duration_s: int, connections: int = 32, may_fail: bool = False
+        self, lines: Sequence[str], duration_s: int, connections: int = 32, failing_share: float = 0
     ) -> float:
-        """The rate at which wrk gets these requests answered. Any failure spoils the run."""
+        """The rate at which wrk gets these requests answered. A failure spoils the run."""
         (path := self.folder / f"requests{self.token}").write_text("\n".join(lines))
         command = ["wrk", "-t1", f"-c{connections}", f"-d{duration_s}s", "--timeout", "20s"]
         command += ["-H", f"Authorization: Bearer {self.token}"] * bool(self.token)
         command += ["-s", str(Path(__file__).with_name("cycle.lua")), self.url]
         run = subprocess.run([*command, "--", path], capture_output=True, check=True)
         answered, failed, elapsed_s = map(float, run.stdout.splitlines()[-1].split())
-        if failed and not may_fail:
+        if failed > failing_share * answered:
             raise UsageError(
                 f"{failed:.0f} of {answered:.0f} requests like {lines[0][:90]} failed."
             )

@@ -67,7 +67,7 @@ def floods(duration_s: int, rounds: int) -> Iterator[Row]:
             ratios, refusals = [], []
             for _ in range(rounds):
                 alone = operator.rate_per_s(lines, duration_s)
-                flooding = pool.submit(tenant.rate_per_s, flood, duration_s, 32, True)
+                flooding = pool.submit(tenant.rate_per_s, flood, duration_s, 32, 1)
                 ratios.append(operator.rate_per_s(lines, duration_s) / alone)
                 refusals.append(flooding.result())
             yield (
