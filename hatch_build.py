@@ -1,6 +1,7 @@
-"""Depend on the embedded server only where it has a wheel, so that installing never fails.
+"""What a wheel needs that pyproject.toml cannot say.
 
-No environment marker tells musl from glibc, so that part is settled when the package is built.
+It depends on the embedded server only where that has a wheel, so that installing never fails. No
+environment marker tells musl from glibc, so that part is settled when the package is built.
 """
 
 import sys
@@ -15,8 +16,10 @@ EMBEDDED_SERVER = (
 )
 
 
-class EmbeddedServerHook(BuildHookInterface):
+class WheelHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        if version != "editable":  # for `slicewise init`
+            build_data["force_include"]["examples"] = "slicewise/examples"
         has_glibc = any(tag.platform.startswith("manylinux_2_28") for tag in sys_tags())
         if has_glibc or sys.platform != "linux":
             build_data["dependencies"].append(EMBEDDED_SERVER)

@@ -1,23 +1,68 @@
+import os
 import re
+import sys
 
-from tests.harness import ROOT, Net, command
+import httpx
+import pytest
+
+from tests.harness import ROOT, Net, Process, command, free_port, wait_for
 
 
-def test_the_readmes_first_steps_work(server):
+def follow_the_first_steps(url, folder, **variables):
     blocks = re.findall(r"<!-- tested -->\n```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
-    script = "\n".join(blocks).replace("http://127.0.0.1:8000", server.url)
-    result = command("bash", "-e", "-c", script, cwd=ROOT, SLICEWISE_URL=server.url)
+    script = "\n".join(blocks).replace("http://127.0.0.1:8000", url)
+    result = command("bash", "-e", "-c", script, cwd=folder, SLICEWISE_URL=url, **variables)
     assert result.returncode == 0, result.stderr
     assert '"accepted":1' in result.stdout
     assert "the target is met" in result.stdout
-    first, promised = (
-        Net(server.http, "lab").get(f"/slices/{n}").json() for n in ("video", "robot")
-    )
+    assert '"code"' not in result.stdout  # curl does not fail on an error
+
+
+def test_the_readmes_first_steps_work(server, tmp_path):
+    follow_the_first_steps(server.url, tmp_path)
+    first, promised = (Net(server.http, "lab").slice(name) for name in ("video", "robot"))
     assert first["state"] == "active"
     assert promised["p_meet"] >= promised["reliability"] == 0.95
 
 
+def test_init_keeps_a_file_that_was_edited(tmp_path):
+    (tmp_path / "network.yaml").write_text("mine")
+    assert "Kept" in command("slicewise", "init", tmp_path).stdout
+    assert (tmp_path / "network.yaml").read_text() == "mine"
+    assert (tmp_path / "measurements.csv").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_first_steps_and_the_demo_work_once_installed_elsewhere(tmp_path, source):
+    def run(*words):
+        result = command(*words, cwd=tmp_path, timeout=900)
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
+
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
+        [requirement] = tmp_path.glob("*.whl")
+    run(sys.executable, "-m", "venv", "env")
+    run("env/bin/pip", "install", "--quiet", "-c", ROOT / "constraints.txt", requirement)
+    assert "50 slices" in run("env/bin/slicewise-sim", "demo", "--steps", 50, "--port", free_port())
+
+    url, installed = f"http://127.0.0.1:{(port := free_port())}", tmp_path / "env/bin"
+    words = [installed / "slicewise", "serve", "--port", port, "--data-dir", tmp_path]
+    with Process(words, tmp_path / "serve.log"):
+        wait_for(lambda: httpx.get(f"{url}/readyz").is_success)
+        follow_the_first_steps(url, tmp_path, PATH=f"{installed}{os.pathsep}{os.defpath}")
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_between_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name} links to {file}"
+            assert not anchor or anchor in anchors_of(target), f"{page.name}: {file}#{anchor}"

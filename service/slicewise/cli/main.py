@@ -3,12 +3,14 @@
 from slicewise.cli import networks, slices, tokens, watching
 from slicewise.cli.collect import collect
 from slicewise.cli.importing import import_file
+from slicewise.cli.init import init
 from slicewise.cli.serve import serve
 from slicewise.cli.terminal import new_app, run
 
 app = new_app("A network-slicing orchestrator that learns from measured latency.")
 for command in (
     serve,
+    init,
     networks.apply,
     slices.request,
     slices.change,
