@@ -1,0 +1,14 @@
+"""`--world linux`: blocks are kernel queues, slices are UDP flows, and latency is measured.
+
+    source ══ ran ══▶ router ══ transport ══▶ router ══ core ══▶ sink
+
+Each of the four is a network namespace. Each block is a veth pair between two of them, with a token
+bucket (`tbf`) at its entry. A slice has an address of its own, and each domain routes that address
+into the slice's block.
+
+    namespaces.py   makes them, in a process of its own that can reach nothing else
+    traffic.py      sends and times the packets there
+    testbed.py      starts that process, and talks to it
+    manager.py      a domain manager: the example to follow for a real one
+    simulation.py   the slices, the fading link, and the score
+"""

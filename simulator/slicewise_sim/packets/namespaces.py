@@ -1,0 +1,149 @@
+"""The testbed's process. It reads orders and writes samples, as lines of JSON.
+
+Its first act is to leave the machine's network for good. Its namespaces have no names, and nothing
+but this process holds them, so the kernel removes them and their queues however it ends. It ends
+when its input closes. It must not import NumPy, whose threads would bar a user namespace.
+"""
+
+import ctypes
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from slicewise_sim.packets.traffic import PACKET_BYTES, Traffic, router_address
+
+_NEW_USER, _NEW_NET = 0x10000000, 0x40000000
+_BOTH_ENDS = "address 02:00:00:00:00:01"  # with one address and no ARP, nothing has to be resolved
+_QUEUE_MS = 60
+
+
+class Unavailable(Exception):
+    pass
+
+
+def _call_libc(name: str, *arguments: int) -> None:
+    if getattr(ctypes.CDLL(None, use_errno=True), name)(*arguments):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def _leave_the_machines_network() -> None:
+    user, group = os.getuid(), os.getgid()
+    try:
+        _call_libc("unshare", _NEW_USER | _NEW_NET)
+    except OSError:
+        _call_libc("unshare", _NEW_NET)  # root can, also where user namespaces are turned off
+        return
+    for name, text in (
+        ("setgroups", "deny"),
+        ("uid_map", f"0 {user} 1"),
+        ("gid_map", f"0 {group} 1"),
+    ):
+        Path("/proc/self", name).write_text(text)
+
+
+def _run(program: str, *lines: str) -> None:
+    """In the namespace that this thread is in."""
+    if not (path := shutil.which(program) or shutil.which(program, path="/usr/sbin:/sbin")):
+        raise Unavailable(f"`{program}` is not installed. It comes with iproute2.")
+    script = "\n".join(lines) + "\n"
+    result = subprocess.run([path, "-batch", "-"], input=script, capture_output=True, text=True)
+    if result.returncode:
+        raise Unavailable(f"`{program} {lines[0]}` failed: {result.stderr.splitlines()[0]}")
+
+
+class Routers:
+    """Router n is where domain n begins. A block's device is named after its number."""
+
+    def __init__(self, domains: list[list[int]]) -> None:
+        self._domain_of = {block: n for n, blocks in enumerate(domains) for block in blocks}
+        self._namespaces: list[int] = []
+        self.traffic = Traffic()
+        for _ in range(len(domains) + 1):
+            _call_libc("unshare", _NEW_NET)
+            self._namespaces.append(os.open("/proc/thread-self/ns/net", os.O_RDONLY))
+            for name, value in (
+                ("ip_forward", 1),
+                *((f"conf/{n}/rp_filter", 0) for n in ("all", "default")),
+            ):
+                Path("/proc/sys/net/ipv4", name).write_text(str(value))
+            _run(
+                "ip",
+                "link set lo up",
+                f"address add {router_address(len(self._namespaces) - 1)}/32 dev lo",
+            )
+            self.traffic.add_router()
+        for number, blocks in enumerate(domains):
+            far = f"/proc/{os.getpid()}/fd/{self._namespaces[number + 1]}"
+            pair = f"in{{0}} {_BOTH_ENDS} type veth peer name out{{0}} {_BOTH_ENDS} netns {far}"
+            pairs = [f"link add name {pair.format(block)}" for block in blocks]
+            for router, end, making in ((number, "in", pairs), (number + 1, "out", [])):
+                raising = [f"link set {end}{b} arp off addrgenmode none up" for b in blocks]
+                self._run_at(router, "ip", *making, *raising)
+
+    def _run_at(self, router: int, program: str, *lines: str) -> None:
+        _call_libc("setns", self._namespaces[router], _NEW_NET)
+        _run(program, *lines)
+
+    def set_rate(self, block: int, rate_mbps: float) -> None:
+        """The bucket holds one packet, so the next must wait for it, as on a wire."""
+        rate_bps = max(round(rate_mbps * 1e6), 1000)
+        bucket = f"rate {rate_bps}bit burst {PACKET_BYTES + 10} latency {_QUEUE_MS}ms"
+        self._run_at(self._domain_of[block], "tc", f"qdisc replace dev in{block} root tbf {bucket}")
+
+    def route(self, flow: str, block: int) -> None:
+        """In one step, so that a move loses no packet."""
+        domain, address = self._domain_of[block], self.traffic.address_of(flow)
+        self._run_at(domain, "ip", f"route replace {address}/32 dev in{block}")
+        self.traffic.note_route(flow, domain, block)
+
+    def unroute(self, flow: str, domain: int) -> None:
+        if address := self.traffic.drop_route(flow, domain):
+            self._run_at(domain, "ip", f"route del {address}/32")
+
+
+def _say(message: dict[str, Any]) -> None:
+    sys.stdout.write(json.dumps(message) + "\n")
+    sys.stdout.flush()
+
+
+def _set_up(setup: dict[str, Any]) -> Routers:
+    if sys.platform != "linux":
+        raise Unavailable("They are a part of Linux.")
+    try:
+        _leave_the_machines_network()
+        routers = Routers(setup["domains"])
+    except OSError as error:
+        raise Unavailable(
+            f"The system refused ({error}). Run as root, or allow unprivileged user namespaces; "
+            "a container needs CAP_SYS_ADMIN and CAP_NET_ADMIN."
+        ) from error
+    for block, rate_mbps in enumerate(setup["rates_mbps"]):
+        routers.set_rate(block, rate_mbps)
+    return routers
+
+
+def _serve() -> None:
+    try:
+        routers = _set_up(setup := json.loads(sys.stdin.readline()))
+    except Unavailable as error:
+        _say({"error": str(error)})
+        return
+    _say({})
+    routers.traffic.start(setup["seed"], _say)
+    orders: dict[str, Any] = {
+        "set_rate": routers.set_rate,
+        "route": routers.route,
+        "unroute": routers.unroute,
+        "send": routers.traffic.send,
+    }
+    for name, *arguments in map(json.loads, sys.stdin):
+        orders[name](*arguments)
+
+
+if __name__ == "__main__":
+    _serve()
+    os._exit(0)  # without waiting for the traffic's thread

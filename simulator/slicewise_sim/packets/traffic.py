@@ -1,0 +1,157 @@
+"""UDP flows, and the kernel's time stamp on their packets at each router."""
+
+import itertools
+import math
+import random
+import socket
+import struct
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address
+from typing import Any
+
+PACKET_BYTES = 1250  # on the wire
+_NUMBER_AT = 20 + 8  # past the headers of IP and UDP
+_HEADER_BYTES = 14 + _NUMBER_AT
+_PACKETS_PER_FRAME = 3  # they leave together, and a frame has arrived when its last one has
+_FRAME_MBITS = _PACKETS_PER_FRAME * PACKET_BYTES * 8 / 1e6
+_LOST_AFTER_S = 0.25  # longer than full queues take
+_MOST_BEHIND_S = 0.005  # a sender that was held up skips frames: a burst would be no block's fault
+_FIRST_ADDRESS, _ADDRESSES = IPv4Address("198.18.0.0"), 2**16  # RFC 2544 keeps these for tests
+_SO_TIMESTAMPNS, _ETH_P_IP = 35, 0x0800
+_NUMBER, _TIMESPEC = struct.Struct("Q"), struct.Struct("ll")
+_PADDING = bytes(PACKET_BYTES - _HEADER_BYTES - _NUMBER.size)
+
+
+def router_address(router: int) -> str:
+    return f"198.19.0.{router + 1}"
+
+
+@dataclass
+class _Flow:
+    address: str
+    routes: dict[int, int] = field(default_factory=dict)  # by domain, its block
+    domains: range = range(0)
+    frames_per_s: float = 0
+    timed_share: float = 0
+    next_s: float = 0
+
+
+@dataclass
+class _Timed:
+    flow: str
+    domains: range
+    blocks: list[int]  # as routed when it left
+    sent_s: float
+    times_ns: dict[int, int]  # by router
+
+
+class Traffic:
+    """A flow is sent only while every domain that it crosses has a route for it."""
+
+    def __init__(self) -> None:
+        self._flows: dict[str, _Flow] = {}
+        self._senders: list[socket.socket] = []
+        self._taps: list[socket.socket] = []
+        self._timed: dict[int, _Timed] = {}
+        self._addresses, self._numbers = itertools.count(1), itertools.count(1)
+
+    def add_router(self) -> None:
+        """Sockets belong to the namespace in which they were made."""
+        self._senders.append(sender := socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+        self._taps.append(
+            tap := socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_IP))
+        )
+        tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        tap.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**24)
+        sender.setblocking(False)
+        tap.setblocking(False)
+
+    def address_of(self, name: str) -> str:
+        if name not in self._flows:
+            self._flows[name] = _Flow(str(_FIRST_ADDRESS + next(self._addresses) % _ADDRESSES))
+        return self._flows[name].address
+
+    def note_route(self, name: str, domain: int, block: int) -> None:
+        self._flows[name].routes[domain] = block
+
+    def drop_route(self, name: str, domain: int) -> str | None:
+        """Its address, if it had a route."""
+        if not (flow := self._flows.get(name)) or flow.routes.pop(domain, None) is None:
+            return None
+        if not flow.routes:
+            del self._flows[name]
+        return flow.address
+
+    def send(self, name: str, first: int, end: int, load_mbps: float, timed_per_s: float) -> None:
+        """From now on, as a Poisson stream of frames through the domains from `first` to `end`."""
+        self.address_of(name)
+        flow = self._flows[name]
+        flow.domains, flow.frames_per_s = range(first, end), load_mbps / _FRAME_MBITS
+        flow.timed_share = timed_per_s / flow.frames_per_s if load_mbps else 0
+        flow.next_s = 0
+
+    def start(self, seed: int, tell: Callable[[dict[str, Any]], None]) -> None:
+        threading.Thread(target=self._run, args=(random.Random(seed), tell), daemon=True).start()
+
+    def _run(self, rng: random.Random, tell: Callable[[dict[str, Any]], None]) -> None:
+        while True:
+            now_s = time.monotonic()
+            next_s = self._send_due(now_s, rng)
+            time.sleep(max(min(next_s - time.monotonic(), 0.002), 0))
+            for router, tap in enumerate(self._taps):
+                self._read(router, tap)
+            for number, timed in list(self._timed.items()):
+                if len(timed.times_ns) > len(timed.domains) or timed.sent_s < now_s - _LOST_AFTER_S:
+                    tell(_sample(self._timed.pop(number)))
+
+    def _send_due(self, now_s: float, rng: random.Random) -> float:
+        next_s = math.inf
+        for name, flow in self._flows.copy().items():
+            if not (rate_per_s := flow.frames_per_s):
+                continue
+            if flow.next_s <= now_s:
+                if flow.next_s < now_s - _MOST_BEHIND_S:
+                    flow.next_s = now_s
+                else:
+                    self._send_frame(name, flow, rng.random() < flow.timed_share)
+                flow.next_s += rng.expovariate(rate_per_s)
+            next_s = min(next_s, flow.next_s)
+        return next_s
+
+    def _send_frame(self, name: str, flow: _Flow, is_timed: bool) -> None:
+        routes, number = flow.routes.copy(), next(self._numbers) * is_timed
+        if not routes.keys() >= set(flow.domains):
+            return
+        for mark in [0] * (_PACKETS_PER_FRAME - 1) + [number]:
+            sent_ns = time.time_ns()
+            with suppress(OSError):  # a full queue: the packet is lost
+                self._senders[flow.domains[0]].sendto(
+                    _NUMBER.pack(mark) + _PADDING, (flow.address, 9)
+                )
+        if is_timed:
+            blocks = [routes[domain] for domain in flow.domains]
+            self._timed[number] = _Timed(
+                name, flow.domains, blocks, time.monotonic(), {flow.domains[0]: sent_ns}
+            )
+
+    def _read(self, router: int, tap: socket.socket) -> None:
+        with suppress(BlockingIOError):
+            while True:
+                head, [(*_, stamp)], _, _ = tap.recvmsg(_NUMBER_AT + _NUMBER.size, 64)
+                timed = self._timed.get(_NUMBER.unpack_from(head, _NUMBER_AT)[0])
+                if timed:
+                    seconds, nanoseconds = _TIMESPEC.unpack(stamp)
+                    timed.times_ns[router] = seconds * 10**9 + nanoseconds
+
+
+def _sample(timed: _Timed) -> dict[str, Any]:
+    """A latency for each block that it reached; None for the one that lost it."""
+    routers = itertools.takewhile(timed.times_ns.__contains__, itertools.count(timed.domains[0]))
+    times_ns = [timed.times_ns[router] for router in routers]
+    latencies_ms = [max(b - a, 1) / 1e6 for a, b in itertools.pairwise(times_ns)]
+    hops = list(zip(timed.blocks, [*latencies_ms, None], strict=False))
+    return {"flow": timed.flow, "hops": hops, "sent_at_s": times_ns[0] / 1e9}
