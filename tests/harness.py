@@ -111,6 +111,11 @@ def is_running(pid):
     return state.stdout.strip()[:1] not in ("", "Z")
 
 
+def descendants(pid):
+    children = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True).stdout.split()
+    return [found for child in map(int, children) for found in (child, *descendants(child))]
+
+
 class Process:
     """A child in a process group of its own, with its output in a file."""
 

@@ -1,5 +1,6 @@
 """The simulator's routes: see the truth and the regret, and degrade or restore a block."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import httpx
@@ -11,15 +12,18 @@ from starlette.middleware.base import RequestResponseEndpoint
 
 from slicewise.toolkit import LoadMbps, __version__, block_key, foreign_header, suggest
 from slicewise_sim import page
+from slicewise_sim.playing import Played
 from slicewise_sim.scoreboard import Score, Truth
-from slicewise_sim.simulation import Simulation
 
 Factor = Annotated[float | None, Query(gt=0, le=1e6, description="Multiply its latency by this.")]
 
 
-def create_app(simulation: Simulation, orchestrator: httpx.Client) -> FastAPI:
+Which = Annotated[str | None, Query(description="One of those played. Absent: the first.")]
+
+
+def create_app(simulations: Sequence[Played], orchestrator: httpx.Client) -> FastAPI:
     app = FastAPIOffline(title="Slicewise simulator", version=__version__, redoc_url=None)
-    world = simulation.scenario.world
+    by_name = {simulation.network: simulation for simulation in simulations}
 
     @app.middleware("http")
     async def refuse_other_sites(request: Request, call_next: RequestResponseEndpoint) -> Response:
@@ -29,39 +33,43 @@ def create_app(simulation: Simulation, orchestrator: httpx.Client) -> FastAPI:
             return JSONResponse({"detail": f"The {header} header is foreign."}, 403)
         return await call_next(request)
 
-    def number_of(domain: str, block: str) -> int:
-        key = block_key(domain, block)
-        if key not in world.numbers:
-            raise HTTPException(404, f"There is no block {key}. {suggest(key, world.keys)}")
-        return world.numbers[key]
+    def played(network: str | None, key: str | None = None) -> Played:
+        if network not in (None, *by_name):
+            raise HTTPException(
+                404, f"That network is not played. {suggest(network or '', by_name)}"
+            )
+        simulation = by_name[network] if network else simulations[0]
+        if key and key not in simulation.keys:
+            raise HTTPException(404, f"There is no block {key}. {suggest(key, simulation.keys)}")
+        return simulation
 
     @app.get("/healthz")
     def process_is_up() -> dict[str, str]:
         return {"status": "ok"}
 
     @app.get("/v1/truth")
-    def truth() -> Truth:
-        return simulation.truth()
+    def truth(network: Which = None) -> Truth:
+        return played(network).truth()
 
     @app.get("/v1/regret")
-    def regret() -> Score:
-        return simulation.score()
+    def regret(network: Which = None) -> Score:
+        return played(network).score()
 
     @app.get("/v1/blocks/{domain}/{block}/curve")
-    def true_curve(domain: str, block: str, up_to_mbps: LoadMbps) -> list[tuple[float, float]]:
+    def true_curve(
+        domain: str, block: str, up_to_mbps: LoadMbps, network: Which = None
+    ) -> list[tuple[float, float]]:
         """Pairs of load_mbps and the true mean latency_ms."""
-        number = number_of(domain, block)
-        return [
-            (load, world.mean_ms(number, load)) for load in np.linspace(0, up_to_mbps, 17).tolist()
-        ]
+        key, loads_mbps = block_key(domain, block), np.linspace(0, up_to_mbps, 17).tolist()
+        return played(network, key).true_curve(key, loads_mbps)
 
     @app.post("/v1/blocks/{domain}/{block}/degrade", status_code=204)
-    def degrade(domain: str, block: str, factor: Factor = None) -> None:
-        world.degrade(number_of(domain, block), factor)
+    def degrade(domain: str, block: str, factor: Factor = None, network: Which = None) -> None:
+        played(network, key := block_key(domain, block)).degrade(key, factor)
 
     @app.post("/v1/blocks/{domain}/{block}/restore", status_code=204)
-    def restore(domain: str, block: str) -> None:
-        world.restore(number_of(domain, block))
+    def restore(domain: str, block: str, network: Which = None) -> None:
+        played(network, key := block_key(domain, block)).restore(key)
 
-    page.mount(app, orchestrator, simulation.scenario.network)
+    page.mount(app, orchestrator, list(by_name))
     return app

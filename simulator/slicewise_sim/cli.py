@@ -1,5 +1,7 @@
 """The entry point of `slicewise-sim`."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +30,7 @@ from slicewise_sim.experiments import (
     regret_commands,
     tail_commands,
 )
+from slicewise_sim.lineup import lineup, wait_for
 from slicewise_sim.link import Faults
 from slicewise_sim.load import load
 from slicewise_sim.options import (
@@ -40,7 +43,7 @@ from slicewise_sim.options import (
     build_world,
     trace_paths,
 )
-from slicewise_sim.simulation import Scenario, Simulation
+from slicewise_sim.simulation import Scenario
 
 app = new_app("Play the domains of a network against Slicewise, and measure how it does.")
 
@@ -70,22 +73,27 @@ def serve(
     """Run the domain managers, as a service of their own."""
     world = build_world(world_name, seed, trace_paths(traces, more_traces), learner)
     settings = LearnerSettings.model_validate(
-        {"kind": learner or world.default_learner, "seed": seed}
+        {
+            "kind": learner or ("measured" if world_name == "linux" else world.default_learner),
+            "seed": seed,
+        }
     )
     scenario = Scenario(
         world, settings, network, seed, rate, steps, Faults(delay_s, drop, duplicate)
     )
     port = claim_port(host, port)
     token = token_file.read_text(errors="replace").strip() if token_file else token
-    simulation = Simulation(Client(url, token), scenario)
-    simulation.start(reset)
-    say(f"Playing network {network}. Dashboard, truth and regret: {local_url(host, port)}")
-    try:
-        uvicorn.run(
-            create_app(simulation, connect(url, token)), host=host, port=port, log_level="warning"
-        )
-    finally:
-        simulation.stop()
+    wait_for(client := Client(url, token))
+    with ExitStack() as stack:
+        simulations = lineup(client, world_name, scenario)
+        for simulation in simulations:
+            stack.callback(simulation.stop)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda simulation: simulation.start(reset), simulations))
+        names = ", ".join(simulation.network for simulation in simulations)
+        say(f"Playing {names}. Dashboard, truth and regret: {local_url(host, port)}")
+        service = create_app(simulations, connect(url, token))
+        uvicorn.run(service, host=host, port=port, log_level="warning")
 
 
 @app.command()
@@ -103,15 +111,13 @@ def demo(
 ) -> None:
     """Run everything at once, and watch it learn."""
     paths = trace_paths(traces, more_traces)
-    build_world(
-        world_name, seed, paths, learner
-    )  # so that a bad file is named before anything starts
+    build_world(world_name, seed, paths, learner)  # to name a bad file before anything starts
     flags = {
         "seed": seed,
         "rate": rate or (100 if steps else 20),
         "steps": steps,
         "learner": learner,
-        "world": world_name,
+        "world": world_name or (None if paths or learner else "tour"),
     }
     arguments = [f"--{name}={value}" for name, value in flags.items() if value is not None]
     demo_runner.run(port, arguments + [f"--traces={path}" for path in paths])

@@ -1,24 +1,22 @@
 """The demo: the store, the orchestrator and the simulator, with a live view of the learning."""
 
+import json
 import signal
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import httpx
-from rich.console import RenderableType
 from rich.live import Live
 
 from slicewise.schemas import BlockList
 from slicewise.toolkit import UsageError, claim_port, console, local_url, say
 from slicewise_sim import demo_view
-from slicewise_sim.processes import Service, service
+from slicewise_sim.processes import Service, scratch_folder, service
 from slicewise_sim.scoreboard import BlockTruth, Score, Truth
 
 _HOST = "127.0.0.1"
-_REFRESH_S = 0.5
+_REFRESH_S = 1
 _LOG_EVERY_S = 5
 
 
@@ -29,17 +27,17 @@ def run(port: int, simulator_flags: Sequence[object]) -> None:
     port = claim_port(_HOST, port)
     url = local_url(_HOST, port)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slicewise-demo-")))
+        folder, janitor = stack.enter_context(scratch_folder("slicewise-demo-"))
         say("Starting the store, the orchestrator and the simulator…")
         command = ["slicewise", "serve", "--port", port, "--data-dir", folder, "--no-access-log"]
-        orchestrator = service(command, f"{url}/readyz", folder / "orchestrator.log")
+        orchestrator = service(command, f"{url}/readyz", folder / "orchestrator.log", janitor)
         services = [stack.enter_context(orchestrator)]
 
         simulator_port = _port_after(port)
         simulator_url = local_url(_HOST, simulator_port)
         command = ["slicewise_sim", "serve", "--url", url, "--port", simulator_port]
         command += simulator_flags
-        simulator = service(command, f"{simulator_url}/healthz", folder / "simulator.log")
+        simulator = service(command, f"{simulator_url}/healthz", folder / "simulator.log", janitor)
         services.append(stack.enter_context(simulator))
 
         http = stack.enter_context(httpx.Client(trust_env=False, timeout=30))
@@ -64,16 +62,22 @@ def _port_after(port: int) -> int:
 
 def _look(
     http: httpx.Client, url: str, simulator_url: str, services: Sequence[Service]
-) -> tuple[RenderableType, Score]:
+) -> list[demo_view.Sight]:
+    def read(route: str, **query: str) -> bytes:
+        return http.get(f"{simulator_url}/v1/{route}", params=query).raise_for_status().content
+
+    sights = []
     try:
-        score = Score.model_validate_json(http.get(f"{simulator_url}/v1/regret").content)
-        truth = Truth.model_validate_json(http.get(f"{simulator_url}/v1/truth").content)
-        learned = [_learned(http, url, truth, block) for block in truth.blocks]
+        for name in (listed["name"] for listed in json.loads(read("networks"))["networks"]):
+            score = Score.model_validate_json(read("regret", network=name))
+            truth = Truth.model_validate_json(read("truth", network=name))
+            learned = [_learned(http, url, truth, block) for block in truth.blocks]
+            sights.append(demo_view.Sight(score, truth, learned))
     except httpx.HTTPError as error:
         for running in services:
             running.check_alive()
         raise UsageError(f"The demo lost touch with its services: {error}") from error
-    return demo_view.render(score, truth, learned), score
+    return sights
 
 
 def _learned(http: httpx.Client, url: str, truth: Truth, block: BlockTruth) -> BlockList:
@@ -83,17 +87,16 @@ def _learned(http: httpx.Client, url: str, truth: Truth, block: BlockTruth) -> B
     return BlockList.model_validate_json(reply.raise_for_status().content)
 
 
-def _watch(look: Callable[[], tuple[RenderableType, Score]]) -> None:
+def _watch(look: Callable[[], list[demo_view.Sight]]) -> None:
     """A terminal is redrawn in place. A log gets a line now and then, and the last view."""
     logged_s = time.monotonic()
     with suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
         while True:
-            view, score = look()
-            live.update(view, refresh=True)
-            if score.finished:
+            live.update(demo_view.render(sights := look()), refresh=True)
+            if all(sight.score.finished for sight in sights):
                 break
             if not console.is_terminal and time.monotonic() - logged_s > _LOG_EVERY_S:
-                say(demo_view.summary(score))
+                say("\n".join(map(demo_view.summary, sights)))
                 logged_s = time.monotonic()
             time.sleep(_REFRESH_S)
     say("")

@@ -1,6 +1,7 @@
 """The demo's view in the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from rich.console import Group, RenderableType
 from rich.table import Table
@@ -10,54 +11,104 @@ from slicewise.schemas import BlockList, BlockStatus
 from slicewise.toolkit import format_ms, new_table
 from slicewise_sim.scoreboard import Score, Truth
 
-_BAR_WIDTH = 40
+_BAR_WIDTH = 30
 
 
-def render(score: Score, truth: Truth, learned: Sequence[BlockList]) -> RenderableType:
-    """`learned` holds one listing for each of the truth's blocks."""
-    statuses = [status for listing in learned for status in listing.blocks]
-    heading = f"\n{truth.world} world, {learned[0].learner} learner: {summary(score)}"
-    parts: list[RenderableType] = [Text(heading, style="bold")]
-    if score.promises_made:
-        promises = (
-            f"Promises of 95%: {score.promises_made} made, {score.promises_kept} kept "
-            f"({score.promises_kept / score.promises_made:.1%}), {learned[0].slices_at_risk} at "
-            f"risk. Refused: {score.refused}."
+class Sight(NamedTuple):
+    score: Score
+    truth: Truth
+    learned: Sequence[BlockList]
+    """One listing for each of the truth's blocks."""
+
+    @property
+    def statuses(self) -> list[BlockStatus]:
+        return [status for listing in self.learned for status in listing.blocks]
+
+
+def render(sights: Sequence[Sight]) -> RenderableType:
+    """Several networks fit on one screen only without their tables of blocks."""
+    parts: list[RenderableType] = []
+    for sight in sights:
+        heading = (
+            f"\n{sight.truth.network}: {sight.truth.about} ({sight.learned[0].learner} learner)"
         )
-        parts.append(Text(promises, style="bold green"))
-    parts += [_regret_bars(score), "", _blocks(truth, statuses)]
-    if misfit := next((status for status in statuses if status.misfit), None):
-        first = f"{misfit.domain}/{misfit.block}: {misfit.misfit_message}"
-        parts.append(Text(f"* does not fit the model. {first}", style="yellow"))
-    if any(status.changed for status in statuses):
-        parts.append(
-            Text("~ has just changed level; the learned mean is the new one.", style="cyan")
-        )
-    return Group(*parts)
+        is_promising = sight.score.promises_made or sight.truth.world == "linux"
+        parts += [Text(heading, style="bold"), *(_promises if is_promising else _rewards)(sight)]
+        if faded := [f"{b.domain}/{b.block}" for b in sight.truth.blocks if b.degraded]:
+            parts.append(Text(f"Slowed down just now: {', '.join(faded)}.", style="red"))
+    return Group(*parts, *(_details(sights[0]) if len(sights) == 1 else ()))
 
 
-def summary(score: Score) -> str:
-    text = f"{score.slices + score.promises_made} slices"
+def summary(sight: Sight) -> str:
+    score, text = sight.score, f"{sight.truth.network}: {_placed(sight.score)} slices"
+    if score.slas:
+        return f"{text}, {score.slas_met} of {score.slas} SLAs met, {score.moves} moves."
     if score.random_regret:
-        text += f", regret {score.regret / score.random_regret:.0%} of a random choice's"
+        return f"{text}, regret {score.regret / score.random_regret:.0%} of a random choice's."
     return f"{text}."
 
 
-def _regret_bars(score: Score) -> Table:
+def _placed(score: Score) -> int:
+    return score.slices + score.promises_made
+
+
+def _rewards(sight: Sight) -> Iterator[RenderableType]:
+    score = sight.score
+    yield f"{_placed(score)} slices. Each earns the share of its target that it uses, or 0 if late."
+    if not score.random_regret:
+        return
     table = Table.grid(padding=(0, 1))
-    longest = max(score.random_regret, score.regret, 1e-9)
     for label, regret, colour in (
-        ("random", score.random_regret, "red"),
-        ("Slicewise", score.regret, "green"),
-        ("oracle", 0, "blue"),
+        ("An oracle that knows every block", 0, "blue"),
+        ("Slicewise, which has to learn them", score.regret, "green"),
+        ("A random choice", score.random_regret, "red"),
     ):
-        bar = Text("█" * round(_BAR_WIDTH * regret / longest) or "▏", style=colour)
-        table.add_row(f"Regret, {label}", f"{regret:7.2f}", bar)
-    return table
+        reward = score.oracle_reward - regret
+        bar = Text("█" * round(_BAR_WIDTH * reward / score.oracle_reward), style=colour)
+        table.add_row(f"  {label}", f"{reward / score.slices:.3f}", bar)
+    yield table
+    share = score.regret / score.random_regret
+    yield f"Regret, the reward lost against the oracle, is {share:.0%} of a random choice's."
+    if count := sum(status.regenerations for status in sight.statuses):
+        yield f"Bad guesses about a block (particles) have died and been replaced {count:,} times."
+
+
+def _promises(sight: Sight) -> Iterator[RenderableType]:
+    score = sight.score
+    if not _placed(score):
+        yield "Trying each block at a few loads first…"
+        return
+    if score.promises_made:
+        yield (
+            f"Promises of 95%: {score.promises_made} made, {score.promises_kept} kept at their "
+            f"start ({score.promises_kept / score.promises_made:.1%})."
+        )
+    if score.slas:
+        yield Text(
+            f"SLAs met: {score.slas_met} of {score.slas} long-lived slices were within target 95% "
+            "of the time.",
+            style="green" if score.slas_met >= 0.9 * score.slas else "yellow",
+        )
+    listing = sight.learned[0]
+    booked = f" Booked ahead: {listing.slices_booked}." * bool(listing.slices_booked)
+    yield (
+        f"Moved: {score.moves}. Refused: {score.refused}. "
+        f"Promises at risk now: {listing.slices_at_risk}.{booked}"
+    )
+
+
+def _details(sight: Sight) -> Iterator[RenderableType]:
+    yield "\nEach block's share of the slices, and its mean latency:"
+    yield _blocks(sight.truth, statuses := sight.statuses)
+    if misfit := next((status for status in statuses if status.misfit), None):
+        first = f"{misfit.domain}/{misfit.block}: {misfit.misfit_message}"
+        yield Text(f"* does not fit the model. {first}", style="yellow")
+    if any(status.changed for status in statuses):
+        yield Text("~ has just changed level; the learned mean is the new one.", style="cyan")
 
 
 def _blocks(truth: Truth, statuses: Sequence[BlockStatus]) -> Table:
-    table = new_table("block", "traffic", "reports", "learned mean", "measured", "true")
+    table = new_table("block", "traffic", "reports", "learned", "measured", "true")
     table.box = None
     by_name = {(status.domain, status.block): status for status in statuses}
     for block in truth.blocks:

@@ -85,6 +85,8 @@ class DomainManager:
         self._cursor = cursor
 
     def _follow(self, event: Event) -> None:
+        if event.slice.chain[0].domain == self._domain:
+            self._scoreboard.note_event(event)
         if event.type in ("changed", "moved", "released", "expired"):
             self._drop(event.slice.id)
         if event.type in ("placed", "changed", "moved"):

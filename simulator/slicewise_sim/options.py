@@ -13,9 +13,11 @@ from slicewise_sim.worlds.sites import SitesWorld
 from slicewise_sim.worlds.traces import TraceWorld, read_traces
 
 WorldName = Annotated[
-    Literal["paper", "realistic", "sites"] | None,
+    Literal["tour", "paper", "realistic", "sites", "linux"] | None,
     setting(
-        "world", "The paper's (the default); one with tails and queues; or that with two sites."
+        "world",
+        "The paper's; one with tails and queues; that with two sites; a tour of the first and the "
+        "third; or real packets in Linux queues.",
     ),
 ]
 Learner = Annotated[LearnerKind | None, setting("learner", "By default, the one that suits.")]
@@ -41,6 +43,7 @@ def trace_paths(traces: list[Path] | None, more: list[Path] | None) -> list[Path
 
 
 def build_world(name: str | None, seed: int, traces: list[Path], learner: str | None) -> World:
+    """`tour` and `linux` play several networks: see lineup.py."""
     if name and traces:
         raise UsageError("Pass --world or --traces, not both.")
     if traces:

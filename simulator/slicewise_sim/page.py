@@ -1,7 +1,7 @@
 """The demo's page: the orchestrator's dashboard, with the simulator's own script added.
 
 The page reads through this service, so that it has one origin and needs no token. Only the
-simulated network can be read, and nothing can be changed.
+simulated networks can be read, and nothing can be changed.
 """
 
 from pathlib import Path
@@ -17,22 +17,26 @@ from slicewise.toolkit import dashboard
 _READABLE = ("blocks", "events", "slices", "activity")
 
 
-def mount(app: FastAPI, orchestrator: httpx.Client, network: str) -> None:
+def mount(app: FastAPI, orchestrator: httpx.Client, networks: list[str]) -> None:
     dashboard.mount(app, ["demo/demo.js"])
     app.mount("/demo", StaticFiles(directory=Path(__file__).with_name("static")))
 
     @app.get("/v1/networks", include_in_schema=False)
-    def only_network() -> dict[str, object]:
-        return {"networks": [{"name": network}], "next": None}
+    def played_networks() -> dict[str, object]:
+        return {"networks": [{"name": name} for name in networks], "next": None}
 
     @app.api_route("/v1/networks/{rest:path}", methods=["GET", "POST"], include_in_schema=False)
     async def read_through(rest: str, request: Request) -> Response:
         (name, *steps), query = rest.split("/"), dict(request.query_params)
         is_dry_run = steps == ["slices"] and query.get("dry_run") == "true"
         reads = request.method == "GET" and (not steps or steps[0] in _READABLE)
-        if name != network or not all(s.strip(".") for s in steps) or not (reads or is_dry_run):
-            raise HTTPException(403, "The demo's page can only read its own network.")
-        path = "/v1/networks/" + "/".join(quote(step, safe="") for step in (network, *steps))
+        if (
+            name not in networks
+            or not all(s.strip(".") for s in steps)
+            or not (reads or is_dry_run)
+        ):
+            raise HTTPException(403, "The demo's page can only read its own networks.")
+        path = "/v1/networks/" + "/".join(quote(step, safe="") for step in (name, *steps))
         outgoing = orchestrator.build_request(
             request.method, path, params=query, content=await request.body()
         )

@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import httpx
 
@@ -30,12 +32,29 @@ class Service:
 
 
 @contextmanager
+def scratch_folder(prefix: str) -> Iterator[tuple[Path, IO[bytes]]]:
+    """A folder, and a janitor to give to `service`. It cleans up even if this process is killed."""
+    folder = Path(tempfile.mkdtemp(prefix=prefix))
+    command = [sys.executable, "-m", "slicewise_sim.janitor", str(folder)]
+    with subprocess.Popen(command, 0, stdin=subprocess.PIPE, start_new_session=True) as janitor:
+        assert janitor.stdin
+        yield folder, janitor.stdin
+
+
+@contextmanager
 def service(
-    arguments: Sequence[object], ready_url: str, log_path: Path, **variables: str
+    arguments: Sequence[object],
+    ready_url: str,
+    log_path: Path,
+    janitor: IO[bytes] | None = None,
+    /,
+    **variables: str,
 ) -> Iterator[Service]:
     """Run `python -m ...` until the block ends; enter it once `ready_url` answers."""
     # The caller's own SLICEWISE_* settings must not point these at its real data.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("SLICEWISE_")}
+    if janitor:
+        environment["TMPDIR"] = str(log_path.parent)
     with log_path.open("wb") as log:
         process = subprocess.Popen(
             [sys.executable, "-m", *map(str, arguments)],
@@ -46,6 +65,7 @@ def service(
             start_new_session=True,  # so that Ctrl-C reaches us alone, and we stop them in order
         )
     try:
+        _tell(janitor, "started", process.pid)
         running = Service(process, log_path)
         _wait_until_ready(running, ready_url)
         yield running
@@ -55,6 +75,13 @@ def service(
             process.wait(_STOP_S)
         process.kill()
         process.wait()
+        _tell(janitor, "ended", process.pid)
+
+
+def _tell(janitor: IO[bytes] | None, news: str, pid: int) -> None:
+    with suppress(OSError):
+        if janitor:
+            janitor.write(f"{news} {pid}\n".encode())
 
 
 def _wait_until_ready(running: Service, url: str) -> None:

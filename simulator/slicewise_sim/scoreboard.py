@@ -7,7 +7,7 @@ from collections import deque
 import numpy as np
 from pydantic import BaseModel, Field
 
-from slicewise.schemas import Slice
+from slicewise.schemas import Event, Slice
 from slicewise.toolkit import block_key, split_block_key
 from slicewise_sim.worlds.base import World
 
@@ -20,6 +20,7 @@ class RegretPoint(BaseModel):
     slices: int
     regret: float
     random_regret: float
+    oracle_reward: float
 
 
 class Score(BaseModel):
@@ -35,6 +36,9 @@ class Score(BaseModel):
     promises_made: int = 0
     promises_kept: int = 0
     refused: int = 0
+    slas: int = Field(0, description="The long-lived slices so far, ended or not.")
+    slas_met: int = Field(0, description="Those with 95% of their samples within target, so far.")
+    moves: int = 0
     history: list[RegretPoint] = []
     finished: bool = Field(False, description="All `--steps` are placed and reported.")
 
@@ -45,13 +49,14 @@ class BlockTruth(BaseModel):
     degraded: bool
     traffic_share: float = Field(description="Of the latest slices.")
     load_mbps: float = Field(description="The mean load of its latest measurements.")
-    true_mean_ms: float = Field(description="At that load.")
+    true_mean_ms: float | None = Field(description="At that load. Null on real packets.")
     measured_mean_ms: float | None = Field(description="Over its latest measurements.")
 
 
 class Truth(BaseModel):
     world: str
     network: str
+    about: str = Field(description="The world, in a few words.")
     blocks: list[BlockTruth]
 
 
@@ -78,6 +83,14 @@ class Scoreboard:
         if math.isfinite(latency_ms):
             with self._lock:
                 self._recent[block].append((load_mbps, latency_ms))
+
+    def note_event(self, event: Event) -> None:
+        """From one manager only."""
+        with self._lock:
+            self._score.moves += event.type == "moved"
+            if event.slice.ended_at and (met := event.slice.sla.met) is not None:
+                self._score.slas += event.slice.movable
+                self._score.slas_met += event.slice.movable and met
 
     def note_refusal(self) -> None:
         with self._lock:

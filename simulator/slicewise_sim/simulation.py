@@ -1,28 +1,26 @@
 """A running simulation: one thread for each domain manager, and one for the traffic."""
 
 import itertools
-import logging
-import threading
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from slicewise.client import Client, SlicewiseError
-from slicewise.schemas import LearnerSettings
-from slicewise.toolkit import derive_rng
+from slicewise.schemas import LearnerSettings, Slice
+from slicewise.toolkit import block_key, derive_rng
 from slicewise_sim.link import Faults
 from slicewise_sim.manager import DomainManager
+from slicewise_sim.playing import Threads
 from slicewise_sim.scoreboard import Score, Scoreboard, Truth
 from slicewise_sim.worlds.base import World
 
-log = logging.getLogger(__name__)
-
-_ACTIVE_SLICES = 40  # each slice lives as long as it takes to place this many
 _PROMISED_SHARE = 0.8
 _RELIABILITY = 0.95
 # Under `measured`, the first few slices and then one in a hundred are movable, and live long.
 _FIRST_LASTING, _ONE_LASTING_IN, _LASTING_LIVES, _LASTING_SLACK = 10, 100, 50, 1.3
-_WAIT_FOR_ORCHESTRATOR_S = 60
+_CALM_S, _FADED_S, _FADE = 12, 14, 6
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,15 @@ class Scenario:
     requests_per_s: float = 0
     steps: int | None = None
     faults: Faults = field(default_factory=Faults)
+    fades: bool = False
+    """Now and then, the link that carries the most movable slices gets slow."""
 
 
 class Simulation:
     def __init__(self, client: Client, scenario: Scenario) -> None:
         self.scenario, self._client = scenario, client
-        world = scenario.world
+        self._world = world = scenario.world
+        self.network, self.keys = scenario.network, world.keys
         self._scoreboard = Scoreboard(world)
         self._managers = [
             DomainManager(
@@ -53,55 +54,68 @@ class Simulation:
             )
             for domain in world.domains
         ]
-        self._stopped = threading.Event()
-        self._threads: list[threading.Thread] = []
+        self._threads = Threads()
         self._traffic_ended_s: float | None = None
 
     def start(self, reset: bool = False) -> None:
-        deadline_s = time.monotonic() + _WAIT_FOR_ORCHESTRATOR_S
-        if not self._client.is_ready():
-            log.warning("Waiting for the orchestrator to answer…")
-        while not self._client.is_ready() and time.monotonic() < deadline_s:
-            time.sleep(0.1)
         scenario = self.scenario
-        self._client.apply(scenario.network, scenario.world.network(scenario.learner), reset=reset)
+        self._client.apply(self.network, self._world.network(scenario.learner), reset=reset)
         for manager in self._managers:
             manager.start()
-            self._spawn(self._keep_doing, manager.step)
+            self._threads.repeat(manager.step)
         if scenario.requests_per_s:
-            self._spawn(self._send_traffic)
+            self._threads.run(self._send_traffic)
+        if scenario.fades:
+            self._threads.repeat(self._fade_a_link)
 
     def stop(self) -> None:
-        self._stopped.set()
-        for thread in self._threads:
-            thread.join(2)
+        self._threads.stop()
 
     def score(self) -> Score:
         ended_s = self._traffic_ended_s
         finished = ended_s is not None and all(
             (manager.idle_since_s or 0) > ended_s for manager in self._managers
         )
-        return self._scoreboard.score().model_copy(update={"finished": finished})
+        score = self._scoreboard.score().model_copy(update={"finished": finished})
+        with suppress(SlicewiseError):  # the rest is known even while the orchestrator is away
+            for found in (
+                self._client.slices(self.network, state="active") if score.promises_made else ()
+            ):
+                if found.movable and found.sla.met is not None:
+                    score.slas, score.slas_met = score.slas + 1, score.slas_met + found.sla.met
+        return score
 
     def truth(self) -> Truth:
-        world, network = self.scenario.world.name, self.scenario.network
-        return Truth(world=world, network=network, blocks=self._scoreboard.truth())
+        return Truth(
+            world=self._world.name,
+            network=self.network,
+            about=self._world.about,
+            blocks=self._scoreboard.truth(),
+        )
 
-    def _spawn(self, target: Callable[..., None], *arguments: object) -> None:
-        self._threads.append(threading.Thread(target=target, args=arguments, daemon=True))
-        self._threads[-1].start()
+    def true_curve(self, key: str, loads_mbps: Sequence[float]) -> list[tuple[float, float]]:
+        return [(load, self._world.mean_ms(self._world.numbers[key], load)) for load in loads_mbps]
 
-    def _keep_doing(self, step: Callable[[], None]) -> None:
-        while not self._stopped.is_set():
-            try:
-                step()
-            except SlicewiseError as error:
-                self._pause_after(error)
+    def degrade(self, key: str, factor: float | None) -> None:
+        self._world.degrade(self._world.numbers[key], factor)
+
+    def restore(self, key: str) -> None:
+        self._world.restore(self._world.numbers[key])
+
+    def _fade_a_link(self) -> None:
+        if self._threads.stopped.wait(_CALM_S):
+            return
+        slices = self._client.slices(self.network, state="active")
+        for key, _ in Counter(_link_of(found) for found in slices if found.movable).most_common(1):
+            self.degrade(key, _FADE)
+            self._threads.stopped.wait(_FADED_S)
+            self.restore(key)
+            self._threads.stopped.wait(_CALM_S)
 
     def _send_traffic(self) -> None:
         scenario = self.scenario
         rng, gap_s = derive_rng(scenario.seed, "traffic"), 1 / scenario.requests_per_s
-        ttl_s = max(_ACTIVE_SLICES * gap_s, 0.1)
+        ttl_s = max(scenario.world.active_slices * gap_s, 0.1)
         for number in itertools.islice(itertools.count(), scenario.steps):
             next_s = time.monotonic() + gap_s
             promised = scenario.learner.kind == "measured" and rng.random() < _PROMISED_SHARE
@@ -120,11 +134,11 @@ class Simulation:
                 if error.status == 409:
                     self._scoreboard.note_refusal()
                 else:
-                    self._pause_after(error)
-            if self._stopped.wait(next_s - time.monotonic()):
+                    self._threads.pause_after(error)
+            if self._threads.stopped.wait(next_s - time.monotonic()):
                 return
         self._traffic_ended_s = time.monotonic()
 
-    def _pause_after(self, error: SlicewiseError) -> None:
-        if not self._stopped.wait(1):
-            log.warning("%s", error.detail)
+
+def _link_of(placed: Slice) -> str:
+    return block_key(placed.chain[1].domain, placed.chain[1].block)

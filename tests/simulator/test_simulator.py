@@ -5,8 +5,11 @@ import httpx
 import numpy as np
 import pytest
 
-from slicewise.schemas import Report
+from slicewise.client import Client
+from slicewise.schemas import LearnerSettings, Report
+from slicewise_sim.lineup import lineup
 from slicewise_sim.link import Faults, Link
+from slicewise_sim.simulation import Scenario
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import PaperWorld
 from slicewise_sim.worlds.traces import TraceWorld, read_traces
@@ -16,7 +19,9 @@ from tests.harness import (
     Net,
     Process,
     command,
+    descendants,
     free_port,
+    is_running,
     needs_shared,
     wait_for,
 )
@@ -71,17 +76,29 @@ def test_managers_report_on_any_callers_slices_through_a_faulty_link(server, tmp
         assert sim.post("/v1/blocks/ran/nothing/degrade").status_code == 404
 
 
-def test_the_demo_learns_and_cleans_up_on_ctrl_c(tmp_path):
+@pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 0), (signal.SIGKILL, -9)])
+def test_the_demo_learns_and_leaves_nothing_behind(tmp_path, ending, status):
     port, scratch = free_port(), tmp_path / "scratch"
     scratch.mkdir()
     words = [BIN / "slicewise-sim", "demo", "--port", port, "--rate", 100]
     with Process(words, tmp_path / "log", TMPDIR=str(scratch)) as demo:
         wait_for(lambda: any(int(share) < 50 for share in re.findall(r"regret (\d+)%", demo.log)))
-        demo.send(signal.SIGINT)
-        assert demo.process.wait(60) == 0
+        family = descendants(demo.process.pid)
+        demo.send(ending)
+        assert demo.process.wait(60) == status
+    assert len(family) >= 3
+    wait_for(lambda: not any(map(is_running, family)))
     assert list(scratch.iterdir()) == []
-    with pytest.raises(httpx.ConnectError):
-        httpx.get(f"http://127.0.0.1:{port}/healthz")
+
+
+def test_the_tour_keeps_a_network_that_an_earlier_demo_taught(server):
+    net = server.network(PaperWorld(1).network(LearnerSettings()).model_dump())
+    net.probe("ran/macro", [3])
+    scenario = Scenario(PaperWorld(1), LearnerSettings(), net.name)
+    paper, _ = lineup(Client(server.url), "tour", scenario)
+    paper.start(reset=False)
+    paper.stop()
+    assert net.blocks()["ran/macro"]["reports"] == 1
 
 
 @needs_shared

@@ -5,56 +5,108 @@ import { draw, nothing } from "../dashboard/chart.js";
 import { byId, count, element, keyOf, ms, percent, table } from "../dashboard/dom.js";
 import { extensions } from "../dashboard/extensions.js";
 
-let truth = new Map();
-let trueCurve = [];
+const CHART_POINTS = 25;
+
+let [truth, trueCurve, score, isPapers] = [new Map(), [], null, false];
 
 const toggle = element("button", { id: "degrade" });
 byId("block-facts").after(toggle);
 
-const [regretChart, truthTable, summary] = [element("div"), element("div", { id: "truth" }), element("span", { class: "muted" })];
-const worldNote = element("p", { class: "muted" });
 const panel = (title, note, ...content) =>
   element("section", { class: "panel" }, element("div", { class: "title" }, element("h2", {}, title), note), content);
-byId("main").append(
-  panel("Simulator: regret", summary, element("figure", {}, element("figcaption", {}, "Reward lost against an oracle, by slices placed"), regretChart)),
-  panel("Simulator: the truth", element("span", { class: "muted" }, "The orchestrator cannot see this."), truthTable, worldNote),
+const [rewardChart, truthTable] = [element("div", { id: "reward" }), element("div", { id: "truth" })];
+const story = element("p", { id: "story", class: "wide" });
+const rewardPanel = panel(
+  "Reward, as it learns",
+  element("span", { class: "muted" }, "A slice earns the share of its target that it uses, or 0 if it is late."),
+  element("figure", {}, element("figcaption", {}, "Share of the oracle's reward, by slices placed"), rewardChart),
 );
+byId("figures").before(story);
+byId("main").append(rewardPanel, panel("The truth", element("span", { class: "muted" }, "Only the simulator sees this."), truthTable));
 
-function showRegret(score) {
-  const kept = score.promises_made ? `${count(score.promises_kept)} of ${count(score.promises_made)} promises kept. ` : "";
-  const share = score.random_regret ? `${percent(score.regret / score.random_regret)} of a random choice's regret.` : "";
-  summary.textContent = kept + share;
-  if (!score.history.length) return nothing(regretChart, "No slices yet.");
-  const line = (name, colour, value) => ({ kind: "line", name, colour, points: [[0, 0], ...score.history.map((p) => [p.slices, value(p)])] });
-  draw(regretChart, {
-    label: share,
+function tellTheStory(world, network) {
+  const faded = world.blocks.filter((block) => block.degraded).map(keyOf);
+  const others = [...byId("network").options].map((option) => option.value).filter((name) => name !== network);
+  const text = JSON.stringify([world.about, faded, others]);
+  if (story.dataset.told === text) return; // or a click could fall between two buttons
+  story.dataset.told = text;
+  const buttons = others.map((name) => {
+    const button = element("button", {}, `Show ${name}`);
+    button.onclick = () => Object.assign(byId("network"), { value: name }).dispatchEvent(new Event("change"));
+    return button;
+  });
+  story.replaceChildren(
+    `A simulated network: ${world.about}. `,
+    faded.length ? element("strong", { class: "bad" }, `${faded.join(", ")} has just got slow. `) : "",
+    ...buttons.flatMap((button) => [button, " "]),
+  );
+}
+
+/** Each point covers the slices since the one before, so that early mistakes do not linger. */
+function showReward() {
+  const step = Math.max(Math.ceil(score.history.length / CHART_POINTS), 8);
+  const marks = [{ slices: 0, regret: 0, random_regret: 0, oracle_reward: 0 }, ...score.history].filter((_, i) => i % step === 0);
+  if (marks.length < 3) return nothing(rewardChart, "Shown after a few more slices that ask for no promise.");
+  const share = (lost) => marks.slice(1).map((mark, i) => [mark.slices, 1 - (lost(mark) - lost(marks[i])) / (mark.oracle_reward - marks[i].oracle_reward || 1)]);
+  const series = [
+    { name: "an oracle that knows every block", colour: "good", dashed: true, points: share(() => 0) },
+    { name: "Slicewise", colour: "accent", points: share((mark) => mark.regret) },
+    { name: "a random choice", colour: "bad", points: share((mark) => mark.random_regret) },
+  ].map((line) => ({ kind: "line", ...line }));
+  const lowest = Math.min(0.7, ...series.flatMap((line) => line.points.map(([, y]) => y)));
+  draw(rewardChart, {
+    label: "The reward of Slicewise and of a random choice, as shares of an oracle's",
     x: { range: [0, score.slices], whole: true },
-    y: { range: [0, 1.05 * Math.max(score.random_regret, score.regret) || 1] },
-    series: [line("random choice", "bad", (p) => p.random_regret), line("Slicewise", "accent", (p) => p.regret), line("oracle", "good", () => 0)],
+    y: { range: [Math.floor(10 * lowest) / 10, 1.02], format: (value) => percent(value) },
+    series,
   });
 }
 
+function rewardTiles() {
+  const share = (regret) => (score.oracle_reward ? percent(1 - regret / score.oracle_reward, 1) : "–");
+  return [
+    ["Slicewise's reward", share(score.regret), "Of what an oracle that knows every block would earn", "accent"],
+    ["A random choice's", share(score.random_regret), "Of the same"],
+    ["Regret", score.random_regret ? percent(score.regret / score.random_regret) : "–", "Reward lost so far, as a share of a random choice's regret"],
+    ["Slices", count(score.slices), "Each teaches it about the three blocks that it used"],
+  ];
+}
+
+function slaTiles() {
+  const isGood = score.slas_met >= 0.9 * score.slas;
+  return [
+    ["SLAs met", score.slas ? `${count(score.slas_met)} of ${count(score.slas)}` : "–", "Long-lived slices that were within target 95% of the time", isGood ? "good" : "warn"],
+    ["Moves", count(score.moves), "Slices taken to another chain, to keep a promise or to save cost"],
+  ];
+}
+
 extensions.push({
-  async refresh(selected, redraw) {
-    const route = path("blocks", selected.domain, selected.block);
-    const [score, world, curve] = await Promise.all([
-      call("regret"),
-      call("truth"),
-      call(`${route}/curve`, { query: { up_to_mbps: selected.estimates.at(-1)?.load_mbps ?? 0 } }).catch(() => []),
+  async refresh(network, selected, redraw) {
+    const [route, query] = [path("blocks", selected.domain, selected.block), { network }];
+    let world;
+    [score, world, trueCurve] = await Promise.all([
+      call("regret", { query }),
+      call("truth", { query }),
+      call(`${route}/curve`, { query: { network, up_to_mbps: selected.estimates.at(-1)?.load_mbps ?? 0 } }).catch(() => []),
     ]);
     truth = new Map(world.blocks.map((block) => [keyOf(block), block]));
-    trueCurve = curve;
-    worldNote.textContent = world.world === "paper" ? "In the paper's world, most targets are out of every chain's reach: judge by regret." : "";
+    isPapers = world.world !== "linux" && !score.promises_made;
+    tellTheStory(world, network);
+    // The paper's claims lead: reward, and particles.
+    [rewardPanel.style.order, byId("block-panel").style.order] = isPapers ? [-2, -1] : ["", ""];
+    story.style.order = byId("figures").style.order = -3;
+    rewardPanel.hidden = world.world === "linux";
     byId("main").hidden = false; // a hidden chart has no width to draw in
-    showRegret(score);
+    showReward();
     const rows = world.blocks.map((b) => [keyOf(b), percent(b.traffic_share), ms(b.true_mean_ms), ms(b.measured_mean_ms)]);
-    truthTable.replaceChildren(table(["Block", "Traffic", "True mean", "Measured mean"], rows));
+    truthTable.replaceChildren(table(["Block", "Share of slices", "True mean", "Measured"], rows));
 
     const isDegraded = truth.get(keyOf(selected))?.degraded;
     toggle.hidden = isDegraded === undefined;
     toggle.textContent = isDegraded ? "Restore this block" : "Degrade this block";
-    toggle.onclick = () => call(`${route}/${isDegraded ? "restore" : "degrade"}`, { method: "POST" }).then(redraw, redraw);
+    toggle.onclick = () => call(`${route}/${isDegraded ? "restore" : "degrade"}`, { method: "POST", query }).then(redraw, redraw);
   },
+  tiles: (usual) => (isPapers ? rewardTiles() : [...slaTiles(), ...usual]),
   flags: (block) => (truth.get(keyOf(block))?.degraded ? [["degraded", "bad", "The simulator has slowed it down."]] : []),
   curves: () => (trueCurve.length ? [{ kind: "line", colour: "good", name: "true mean", dashed: true, points: trueCurve }] : []),
 });

@@ -17,9 +17,12 @@ class World(ABC):
     """Blocks are numbered in order. A lost probe has an infinite latency."""
 
     name: ClassVar[str]
+    about: ClassVar[str]
     default_learner: ClassVar[str]
     is_probed: ClassVar[bool] = False
     """Whether domain managers probe idle blocks. In the paper they do not."""
+    active_slices: ClassVar[int] = 40
+    """Each slice lives as long as it takes to place this many."""
 
     def __init__(
         self, domains: Sequence[Domain], max_load_mbps: float, latency_scale_ms: float

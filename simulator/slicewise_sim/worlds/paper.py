@@ -16,6 +16,7 @@ BLOCK_NAMES: dict[str, tuple[str, ...]] = {
 
 class PaperWorld(World):
     name = "paper"
+    about = "exponential latency, as in the RPTS paper"
     default_learner = "rpts"
 
     def __init__(self, seed: int, domain_count: int = 3, blocks_per_domain: int = 3) -> None:
@@ -48,6 +49,25 @@ class PaperWorld(World):
     def degrade(self, block: int, factor: float | None = None) -> None:
         """By default, as slow as the latency scale allows, so that the model still holds."""
         super().degrade(block, factor or 1 / float(self.parameters[block].max()))
+
+
+class EverydayPaperWorld(PaperWorld):
+    """The paper's blocks, with loads that a cell could carry and targets that can be met.
+
+    The paper's own targets are up to one block's mean, so a chain of three misses four in five.
+    """
+
+    active_slices = 8
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed)
+        self.max_load_mbps = 200
+
+    def next_request(self, rng: Rng) -> SliceRequest:
+        return SliceRequest(
+            load_mbps=round(rng.random() * self.max_load_mbps, 1),
+            latency_ms=round(rng.uniform(1, 2) * self.latency_scale_ms, 1),
+        )
 
 
 def mean_latency(parameters: Floats, load: Floats | float) -> Floats:

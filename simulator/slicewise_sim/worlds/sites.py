@@ -13,6 +13,7 @@ _BOOKED_SHARE, _MOST_AHEAD_S = 0.2, 20
 
 class SitesWorld(RealisticWorld):
     name = "sites"
+    about = "two sites, with SLAs and bookings"
     places: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "macro": {"labels": {"site": "a"}, "links": ["fibre", "microwave"]},
         "small-cell": {"labels": {"site": "a"}, "links": ["fibre"]},

@@ -88,6 +88,7 @@ class TraceWorld(World):
     """Each block gives its samples in file order, from the load level nearest to its own."""
 
     name = "traces"
+    about = "a replay of measured latency"
     default_learner = "measured"
     is_probed = True
 

@@ -1,0 +1,42 @@
+"""The networks that each `--world` plays."""
+
+import logging
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from slicewise.client import Client, SlicewiseError
+from slicewise.schemas import LearnerSettings
+from slicewise_sim.packets.simulation import VARIANTS, PacketSimulation
+from slicewise_sim.playing import Played
+from slicewise_sim.simulation import Scenario, Simulation
+from slicewise_sim.worlds.paper import EverydayPaperWorld
+from slicewise_sim.worlds.sites import SitesWorld
+
+_WAIT_FOR_ORCHESTRATOR_S = 60
+
+
+def wait_for(client: Client) -> None:
+    deadline_s = time.monotonic() + _WAIT_FOR_ORCHESTRATOR_S
+    if not client.is_ready():
+        logging.warning("Waiting for the orchestrator to answer…")
+    while not client.is_ready() and time.monotonic() < deadline_s:
+        time.sleep(0.1)
+
+
+def lineup(client: Client, world_name: str | None, scenario: Scenario) -> list[Played]:
+    if world_name == "linux":
+        return [PacketSimulation(client, scenario, variant) for variant in VARIANTS]
+    if world_name != "tour":
+        return [Simulation(client, scenario)]
+    paper = EverydayPaperWorld(scenario.seed)
+    with suppress(SlicewiseError):  # another scale would cost a stored network what it has learned
+        paper.max_load_mbps = client.network(scenario.network).max_load_mbps
+    sites = replace(
+        scenario,
+        world=SitesWorld(scenario.seed),
+        learner=LearnerSettings(kind="measured", seed=scenario.seed),
+        network=f"{scenario.network}-sites",
+        fades=True,
+    )
+    return [Simulation(client, replace(scenario, world=paper)), Simulation(client, sites)]

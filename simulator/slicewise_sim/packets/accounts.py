@@ -1,0 +1,25 @@
+"""SLAs as the packets show them, counted apart from the orchestrator's own accounts."""
+
+RELIABILITY = 0.95
+
+
+class Accounts:
+    def __init__(self) -> None:
+        self._open: dict[str, tuple[int, int]] = {}
+        self._closed = self._closed_met = 0
+
+    def note(self, slice_id: str, is_within_target: bool) -> None:
+        samples, within = self._open.get(slice_id, (0, 0))
+        self._open[slice_id] = samples + 1, within + is_within_target
+
+    def close(self, slice_id: str) -> None:
+        if account := self._open.pop(slice_id, None):
+            self._closed, self._closed_met = self._closed + 1, self._closed_met + _is_met(*account)
+
+    def figures(self) -> dict[str, int]:
+        met = [_is_met(*account) for account in self._open.copy().values()]
+        return {"slas": self._closed + len(met), "slas_met": self._closed_met + sum(met)}
+
+
+def _is_met(samples: int, within: int) -> bool:
+    return within >= RELIABILITY * samples

@@ -1,0 +1,83 @@
+"""Real queues, in namespaces that the testbed makes for itself."""
+
+import itertools
+import re
+import signal
+import statistics
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from slicewise_sim.packets import testbed
+from slicewise_sim.packets.simulation import DOMAINS
+from tests.harness import BIN, Process, command, descendants, free_port, is_running, tool, wait_for
+
+
+@pytest.fixture
+def bed():
+    tool("tc")
+    with closing(testbed.Testbed(DOMAINS, seed=0)) as bed:
+        yield bed
+
+
+def test_latency_is_the_queues_and_a_flow_goes_where_it_is_routed(bed):
+    samples = bed.samples()
+
+    def median_ms(key):
+        latencies_ms = (sample.hops[key] for sample in samples if sample.hops.get(key))
+        return statistics.median(itertools.islice(latencies_ms, 31))
+
+    for key in ("ran/macro", "transport/microwave", "core/edge"):
+        bed.route("flow", key)
+    bed.set_rate("ran/macro", 1000)
+    bed.send("flow", load_mbps=0.6, timed_per_s=1000)
+    # A frame's third packet waits for two of 10,000 bits.
+    assert median_ms("transport/microwave") == pytest.approx(20 / 5, rel=0.25)
+    bed.route("flow", "transport/fibre")
+    assert median_ms("transport/fibre") == pytest.approx(20 / 8, rel=0.25)
+
+    bed.set_rate("transport/fibre", 0.2)
+    lost = next(sample for sample in samples if None in sample.hops.values())
+    assert list(lost.hops) == ["ran/macro", "transport/fibre"]
+
+
+def test_it_says_why_where_namespaces_cannot_be_made():
+    """A user with no id in its own namespace may make no other."""
+    words = ["slicewise-sim", "demo", "--world", "linux", "--port", free_port()]
+    result = command(tool("unshare"), "--user", *words)
+    assert (result.returncode, "Cannot make the network namespaces" in result.stderr) == (1, True)
+
+
+def namespaces_of(pid):
+    links = [path.readlink().name for path in Path(f"/proc/{pid}/fd").iterdir()]
+    return {
+        name for name in [*links, Path(f"/proc/{pid}/ns/net").readlink().name] if "net:" in name
+    }
+
+
+def test_nothing_touches_the_machines_network_or_outlives_a_sigkill(tmp_path):
+    def machine():
+        return [command(tool("ip"), what).stdout for what in ("link", "route", "netns")]
+
+    before, ours = machine(), Path("/proc/self/ns/net").readlink().name
+    words = [BIN / "slicewise-sim", "demo", "--world", "linux", "--port", free_port()]
+    with Process(words, tmp_path / "log") as demo:
+        wait_for(lambda: "Ctrl-C" in demo.log)
+        family = descendants(demo.process.pid)
+        beds = [
+            pid for pid in family if b".namespaces" in Path(f"/proc/{pid}/cmdline").read_bytes()
+        ]
+        assert [len(namespaces_of(pid) - {ours}) for pid in beds] == [4, 4, 4]
+        assert not any(ours in namespaces_of(pid) for pid in beds)
+        assert machine() == before
+        demo.send(signal.SIGKILL)
+        wait_for(lambda: not any(map(is_running, family)))
+
+
+@pytest.mark.slow
+def test_slices_that_may_move_keep_their_slas_when_the_cheapest_link_fades():
+    words = ["demo", "--world", "linux", "--steps", 10, "--port", free_port()]
+    result = command("slicewise-sim", *words, timeout=300)
+    moving, fixed, _ = map(int, re.findall(r"SLAs met: (\d+) of 10 ", result.stdout))
+    assert (moving >= 9, fixed <= 2) == (True, True), result.stdout
