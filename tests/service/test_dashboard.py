@@ -14,6 +14,7 @@ from slicewise.schemas import LearnerSettings
 from tests.guarded import guarding
 from tests.harness import (
     BIN,
+    Net,
     Process,
     Server,
     ahead,
@@ -161,6 +162,26 @@ def test_the_simulators_page_adds_the_truth_and_degrades_with_a_click(server, tm
         assert httpx.post(f"{url}/v1/networks/shown/slices", json=request).status_code == 403
         assert httpx.get(f"{url}/v1/networks/other/blocks").status_code == 403
         assert httpx.get(f"{url}/v1/truth", headers={"Host": "shop.example"}).status_code == 403
+
+
+def test_the_tour_leads_with_reward_then_shows_slices_leave_a_fading_link(server, tmp_path, page):
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    words = [BIN / "slicewise-sim", "serve", "--url", server.url, "--port", port, "--rate", 20]
+    with Process([*words, "--network", "tour", "--world", "tour"], tmp_path / "log"):
+        wait_for(lambda: httpx.get(f"{url}/healthz"))
+        page.set_viewport_size({"width": 390, "height": 800})
+        page.goto(url)
+        expect(page.locator("#figures dt").first).to_have_text("Slicewise's reward")
+        expect(page.locator("#reward")).to_contain_text("an oracle")
+        assert max(Net(server.http, "tour").reserved_mbps().values()) < 3000
+        page.get_by_role("button", name="Show tour-sites").click()
+        expect(page.locator("#figures dt").first).to_have_text("SLAs met")
+        expect(page.locator(".block .flag", has_text="degraded")).to_have_count(1, timeout=60_000)
+        expect(page.locator("#slices")).to_contain_text("moved")
+        for part in ("html", "#map-scroller"):
+            assert page.locator(part).evaluate("e => e.scrollWidth <= e.clientWidth"), part
+    for name in ("tour", "tour-sites"):
+        server.http.delete(f"/v1/networks/{name}")
 
 
 def test_it_finds_a_slice_and_shows_its_account_and_moves(server, net, page):

@@ -2,27 +2,27 @@
 
 import { draw, nothing } from "./chart.js";
 import { byId, chainText, count, element, mbps, ms, percent, table } from "./dom.js";
+import { extensions } from "./extensions.js";
 
 export function showFigures(listing, activity) {
   const sum = (name) => (activity?.periods ?? []).reduce((total, period) => total + period[name], 0);
-  const [label, met, all] = sum("promised")
-    ? ["Promises kept, lately", sum("kept"), sum("promised")]
-    : ["Within target, lately", sum("within_target"), sum("measured")];
-  const figures = [
-    ["Active slices", count(listing.slices_active)],
-    ...(listing.slices_booked ? [["Booked", count(listing.slices_booked)]] : []),
-    ["Placed", count(listing.slices_placed)],
-    ["Refused", count(listing.slices_refused)],
-    [label, all ? percent(met / all, 1) : "–"],
-    ["At risk", count(listing.slices_at_risk), listing.slices_at_risk ? "bad" : ""],
+  const [label, met, all, meaning] = sum("promised")
+    ? ["Promises kept", sum("kept"), sum("promised"), "Recent samples within a promised target"]
+    : ["Within target", sum("within_target"), sum("measured"), "Recent samples within their target"];
+  const booked = listing.slices_booked ? `; ${count(listing.slices_booked)} more are booked` : "";
+  const usual = [
+    ["Active slices", count(listing.slices_active), `Of ${count(listing.slices_placed)} placed so far${booked}`],
+    ["Refused", count(listing.slices_refused), "Requests with no route, room or promise"],
+    [label, all ? percent(met / all, 1) : "–", meaning],
+    ["At risk", count(listing.slices_at_risk), "Promises that the latest reports put in doubt", listing.slices_at_risk ? "bad" : ""],
   ];
-  showTiles(figures);
+  showTiles(extensions.reduce((tiles, added) => added.tiles?.(tiles) ?? tiles, usual));
 }
 
-export function showTiles(figures) {
-  byId("figures").replaceChildren(
-    ...figures.map(([name, value, colour = ""]) => element("div", {}, element("dt", {}, name), element("dd", { class: colour }, value))),
-  );
+export function showTiles(tiles) {
+  const tile = ([name, value, meaning, colour = ""]) =>
+    element("div", {}, element("dt", {}, name), element("dd", { class: colour }, value), element("dd", { class: "muted" }, meaning));
+  byId("figures").replaceChildren(...tiles.map(tile));
 }
 
 export function showActivity(activity) {

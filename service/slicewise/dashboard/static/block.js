@@ -8,6 +8,19 @@ import { flagsOf } from "./map.js";
 
 const MOST_PARTICLES = 600;
 
+let lineage = {};
+
+/** The particles that the block's latest regeneration brought, as far as this page has seen. */
+function newborn(block, particles) {
+  const names = new Set(particles.map(nameOf));
+  if (lineage.key !== keyOf(block) || !block.regenerations) lineage = { key: keyOf(block), names, born: new Set() };
+  const born = [...names].filter((name) => !lineage.names.has(name));
+  if (born.length) Object.assign(lineage, { names, born: new Set(born) });
+  return lineage.born;
+}
+
+const nameOf = (particle) => `${particle.baseline_ms} ${particle.rise_ms}`;
+
 export function showBlock(block, particles) {
   byId("block-name").textContent = keyOf(block);
   const facts = [`${count(block.reports)} reports`, `${count(block.lost)} lost`, `cost ${block.cost}`];
@@ -50,6 +63,7 @@ function showParticles(block, particles) {
     return [Math.max(low - margin, 0), high + margin];
   };
   const [x, y] = ["baseline_ms", "rise_ms"].map((name) => ({ range: range(name), format: ms }));
+  const born = newborn(block, particles);
   draw(byId("particles"), {
     label: `${particles.length} particles of ${keyOf(block)}`,
     x,
@@ -57,9 +71,9 @@ function showParticles(block, particles) {
     series: [{
       kind: "dots",
       colour: "accent",
-      name: "across: idle latency; up: rise under load",
+      name: "across: idle latency; up: its rise under load; larger: likelier",
       // The few beyond the axes are held at the edge.
-      points: particles.map((p) => [Math.min(p.baseline_ms, x.range[1]), Math.min(p.rise_ms, y.range[1]), radius(p.weight)]),
-    }],
+      points: particles.map((p) => [Math.min(p.baseline_ms, x.range[1]), Math.min(p.rise_ms, y.range[1]), radius(p.weight), born.has(nameOf(p)) && "warn"]),
+    }, ...(born.size ? [{ kind: "dots", colour: "warn", name: "newly born, in place of unlikely ones that died" }] : [])],
   });
 }

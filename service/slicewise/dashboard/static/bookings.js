@@ -22,7 +22,7 @@ export function showBookings(reservations) {
   const shares = byId("bookings").clientWidth < 480 ? [0, 1] : [0, 0.5, 1];
   draw(byId("bookings"), {
     label: `Up to ${mbps(peak)} is reserved before ${when(until)}`,
-    x: { range: [from, until], ticks: shares.map((share) => from + share * (until - from)), format: (time) => (time === from ? "now" : when(time)) },
+    x: { range: [from, until], ticks: shares.map((share) => from + share * (until - from)), format: (time) => (time === from ? "now" : until - from < HOUR_MS ? new Date(time).toLocaleTimeString() : when(time)) },
     y: { range: [0, 1.08 * Math.max(peak, capacity) || 1], format: mbps },
     series,
   });

@@ -1,5 +1,5 @@
 // Small SVG charts. A series has a `kind` (line, band, bars or dots), a colour, and points:
-// [x, y] for a line, [x, low, high] for a band or a bar, and [x, y, radius] for a dot.
+// [x, y] for a line, [x, low, high] for a band or a bar, and [x, y, radius, own colour] for a dot.
 
 import { element, setAttributes, short } from "./dom.js";
 
@@ -32,7 +32,7 @@ export function draw(holder, { label, x, y, series }) {
       element("line", { class: "grid", x1: MARGIN.left, x2: width - MARGIN.right, y1: toY(value), y2: toY(value) }),
       element("text", { x: MARGIN.left - 6, y: toY(value) + 4, "text-anchor": "end" }, (y.format ?? short)(value)),
     ]),
-    ...ticks(x, width / 85).map((value) => {
+    ...ticks(x, width / 110).map((value) => {
       const anchor = toX(value) > width - 35 ? "end" : "middle";
       return element("text", { x: toX(value), y: HEIGHT - 6, "text-anchor": anchor }, (x.format ?? short)(value));
     }),
@@ -87,8 +87,8 @@ function moveDots(layer, series, toX, toY) {
   const points = series?.points ?? [];
   layer.setAttribute("class", series?.colour ?? "");
   while (layer.children.length > points.length) layer.lastChild.remove();
-  points.forEach(([x, y, radius], i) => {
+  points.forEach(([x, y, radius, colour], i) => {
     const circle = layer.children[i] ?? layer.appendChild(element("circle"));
-    setAttributes(circle, { cx: toX(x).toFixed(1), cy: toY(y).toFixed(1), r: radius.toFixed(1) });
+    setAttributes(circle, { cx: toX(x).toFixed(1), cy: toY(y).toFixed(1), r: radius.toFixed(1), class: colour || "" });
   });
 }

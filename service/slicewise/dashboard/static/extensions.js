@@ -1,5 +1,6 @@
 // How another script adds to the page. An extension may have any of these methods:
-//   refresh(selectedBlock, redraw)   awaited on every refresh
+//   refresh(network, block, redraw)  awaited on every refresh, with the selected block
+//   tiles(usual)                     the [name, value, explanation, colour] tiles to show instead
 //   flags(block)                     more [label, colour, explanation] for a block
 //   curves(block)                    more series for a block's chart of latency against load
 

@@ -106,7 +106,7 @@ async function refresh() {
     read(path("blocks", block.domain, block.block, "particles")),
     listing.slices_booked > 0 && read(path("blocks", block.domain, block.block, "reservations")),
     listing.slices_at_risk ? read("slices", { state: "active", at_risk: true, limit: 50 }) : { slices: [] },
-    ...extensions.map((added) => added.refresh?.(block, refreshSoon)),
+    ...extensions.map((added) => added.refresh?.(view.network, block, refreshSoon)),
   ]);
   if (view !== shown) return;
 

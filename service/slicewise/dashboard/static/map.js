@@ -75,12 +75,12 @@ function drawLinks(links, slices) {
     const [x1, x2] = [from.right - origin.left, to.left - origin.left];
     const [y1, y2] = [from, to].map((box) => box.top + box.height / 2 - origin.top);
     const middle = (x1 + x2) / 2;
-    return element("path", { d: `M${x1},${y1}C${middle},${y1} ${middle},${y2} ${x2},${y2}`, ...attributes(from) });
+    return element("path", { d: `M${x1},${y1}C${middle},${y1} ${middle},${y2} ${x2},${y2}`, ...attributes(Math.min(from.height, 60, x2 - x1)) });
   };
   const pairs = slices.flatMap(({ chain }) => chain.slice(1).map((hop, i) => `${keyOf(chain[i])}\n${keyOf(hop)}`));
   byId("links").replaceChildren(
     ...links.flatMap((keys) => curve(keys, () => ({ class: "wire" }))),
-    ...[...tally(pairs)].flatMap(([pair, uses]) => curve(pair.split("\n"), (box) => ({ "stroke-width": 1 + (0.5 * box.height * uses) / slices.length }))),
+    ...[...tally(pairs)].flatMap(([pair, uses]) => curve(pair.split("\n"), (room) => ({ "stroke-width": 1 + (0.5 * room * uses) / slices.length }))),
   );
 }
 

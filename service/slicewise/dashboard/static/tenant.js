@@ -9,9 +9,9 @@ export function showTenantFigures({ slices }) {
   const judged = slices.filter((slice) => slice.sla.met !== null);
   const atRisk = slices.filter((slice) => slice.at_risk).length;
   showTiles([
-    ["Slices listed", count(slices.length)],
-    ["Their load", mbps(live.reduce((sum, slice) => sum + slice.load_mbps, 0))],
-    ["SLAs met", judged.length ? `${judged.filter((slice) => slice.sla.met).length} of ${judged.length}` : "–"],
-    ["At risk", count(atRisk), atRisk ? "bad" : ""],
+    ["Slices listed", count(slices.length), "Those that match the filter below"],
+    ["Their load", mbps(live.reduce((sum, slice) => sum + slice.load_mbps, 0)), "Of those that have not ended"],
+    ["SLAs met", judged.length ? `${judged.filter((slice) => slice.sla.met).length} of ${judged.length}` : "–", "Of those with a promise and a sample"],
+    ["At risk", count(atRisk), "Promises that the latest reports put in doubt", atRisk ? "bad" : ""],
   ]);
 }
