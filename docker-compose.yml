@@ -9,7 +9,7 @@ services:
       interval: 2s
     restart: unless-stopped
 
-  # Makes the simulator's token on the first start. It never leaves the volume.
+  # Makes the simulator's token on the first start, and a new one if that was revoked.
   token:
     build: .
     command: [slicewise, token, create, simulator, --role, operator, --save-to, /secrets/simulator]
@@ -29,6 +29,7 @@ services:
       SLICEWISE_ACCESS_LOG: "false"
     volumes: [secrets:/secrets]
     ports: ["127.0.0.1:8000:8000"]
+    stop_grace_period: 30s  # open requests get 10 s to finish
     depends_on:
       redis: {condition: service_healthy}
       token: {condition: service_completed_successfully}
@@ -41,7 +42,9 @@ services:
       SLICEWISE_PORT: "8001"
       SLICEWISE_URL: http://orchestrator:8000
       SLICEWISE_TOKEN_FILE: /secrets/simulator
+      SLICEWISE_WORLD: tour
       SLICEWISE_RATE: "20"
+      no_proxy: orchestrator  # Docker may set a proxy, which cannot reach it
     volumes: ["secrets:/secrets:ro"]
     ports: ["127.0.0.1:8001:8001"]
     depends_on:

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 import secrets
 import time
 from pathlib import Path
@@ -55,6 +56,10 @@ class _TokenFile(BaseModel):
 
 def new_token() -> str:
     return f"sw_{secrets.token_urlsafe(32)}"
+
+
+def looks_like_a_token(text: str) -> bool:
+    return bool(re.fullmatch(r"sw_[\w-]{43}", text))
 
 
 def digest(token: bytes) -> str:

@@ -15,6 +15,7 @@ from rich.console import Console
 from rich.table import Table
 
 from slicewise import __version__
+from slicewise.container import drop_service_links
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.schemas.explain import explain
 
@@ -58,6 +59,7 @@ def new_app(help_text: str) -> typer.Typer:
 def run(app: Callable[[], object]) -> None:
     """Run a program, and turn the errors that users can fix into one plain message."""
     _use_utf_8_for_ascii()
+    drop_service_links()
     try:
         app()
         return

@@ -21,7 +21,15 @@ from slicewise.cli.terminal import (
 )
 from slicewise.errors import UsageError, suggest
 from slicewise.files.writing import write_whole
-from slicewise.tokens import Grant, Role, digest, new_token, read_grants, write_grants
+from slicewise.tokens import (
+    Grant,
+    Role,
+    digest,
+    looks_like_a_token,
+    new_token,
+    read_grants,
+    write_grants,
+)
 from slicewise.units import format_mbps, parse_load_mbps
 
 app = typer.Typer(no_args_is_help=True, help="Make, list and revoke bearer tokens.")
@@ -45,13 +53,13 @@ def create(
     rate: Annotated[float | None, typer.Option(help="A tenant's requests a second.")] = None,
     save_to: Annotated[
         Path | None,
-        typer.Option(help="Put the token in this file instead. If it is there already, keep it."),
+        typer.Option(
+            help="Put the token in this file instead. If it is there, and valid, keep it."
+        ),
     ] = None,
 ) -> None:
     """Print a new token, once. Only its hash is kept."""
     token = new_token()
-    if save_to and save_to.is_file():
-        token = save_to.read_text(errors="replace").strip()
     grant = Grant(
         name=name,
         role=role,
@@ -61,13 +69,16 @@ def create(
         rate_per_s=rate,
         sha256=digest(token.encode()),
     )
+    saved = save_to.read_text(errors="replace").strip() if save_to and save_to.is_file() else ""
     with _locked(tokens):
         grants = read_grants(tokens) if tokens.exists() else []
-        if grant in grants:
+        holder = next((known for known in grants if known.sha256 == digest(saved.encode())), None)
+        if holder and holder == grant.model_copy(update={"sha256": holder.sha256}):
             return
         if any(known.name == name for known in grants):
             raise UsageError(f"There is already a token named {name!r}. Revoke it first.")
-        if save_to and save_to.exists():
+        # One that was revoked is replaced, and never comes back to life.
+        if save_to and save_to.exists() and (holder or not looks_like_a_token(saved)):
             raise UsageError(f"{save_to} holds something else. Remove it, or pass another file.")
         if save_to:
             write_whole(save_to, f"{token}\n".encode(), mode=0o600)

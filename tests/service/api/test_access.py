@@ -157,6 +157,24 @@ def test_a_route_that_does_not_say_who_may_call_it_fails_at_start(route_class):
         routes_of(router)
 
 
+def test_a_saved_token_is_kept_until_it_is_revoked_and_no_other_file_is_lost(guarded, tmp_path):
+    def save(name, path):
+        return guarded.run("create", name, "--role", "viewer", "--save-to", path).returncode
+
+    path = tmp_path / "token"
+    assert save("saved", path) == 0
+    first = path.read_text().strip()
+    (notes := tmp_path / "notes").write_text("mine")
+    assert [save("saved", path), save("other", path), save("other", notes)] == [0, 1, 1]
+    assert (path.read_text().strip(), notes.read_text()) == (first, "mine")
+    guarded.run("revoke", "saved")
+    assert save("saved", path) == 0
+    assert [guarded.net(t).get().status_code for t in (path.read_text().strip(), first)] == [
+        200,
+        401,
+    ]
+
+
 def test_a_damaged_token_file_lets_nobody_in_until_it_is_mended(guarded):
     sound = guarded.file.read_bytes()
     for content, status in ((sound[:-9], 401), (sound, 200)):
