@@ -15,8 +15,8 @@ def main(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            help="throughput, promises, release, search, quality, places, bookings, tenants, "
-            "scale, memory"
+            help="throughput, promises, release, blocks, search, quality, places, bookings, "
+            "tenants, scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
@@ -31,6 +31,7 @@ def main(
         "throughput": speed.throughput(duration_s, rounds, only),
         "promises": promises.among_promises(duration_s, rounds, only),
         "release": speed.beside_the_release(against, duration_s, rounds, only),
+        "blocks": speed.reading_blocks(against),
         "search": search.times(duration_s),
         "quality": search.quality(),
         "places": itertools.chain(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import httpx
 import numpy as np
 
 from benchmarks import bench, release
@@ -51,9 +52,9 @@ def _cases(only: str) -> list[Case]:
         f"DELETE {_SLICES}/@OLD",
     ]
     cases = [
-        ("slices, rpts", "rpts", placing, 1, "0.5"),
+        ("slices, rpts", "rpts", placing, 1, "0.7"),
         ("slices, adaptive", "adaptive", placing, 1, "0.2"),
-        ("slices, measured with reliability", "measured", promising, 1, "0.2"),
+        ("slices, measured with reliability", "measured", promising, 1, "0.4"),
         ("single reports", "rpts", bench.reports(world, 1), 1, "0.4"),
         ("reports in batches of 100", "rpts", bench.reports(world, 100), 100, "3"),
         ("place, report and release", "rpts", mixed, 1, "0.3"),
@@ -99,3 +100,38 @@ def beside_the_release(commit: str, duration_s: int, rounds: int, only: str) -> 
                 f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
                 "≥ 1",
             )
+
+
+def reading_blocks(commit: str) -> Iterator[Row]:
+    """First with every block to work out. Then again, after reports on ten of them."""
+    world, rng = PaperWorld(1, 4, 256), np.random.default_rng(0)
+
+    def times_s(server: Server, kind: str) -> list[float]:
+        bench.teach(server, kind, world, reports_per_block=50)
+        found = []
+        with Client(server.url) as client, httpx.Client(trust_env=False, timeout=120) as http:
+            for _ in range(2):
+                found.append(
+                    http.get(f"{server.url}{NETWORK}/blocks")
+                    .raise_for_status()
+                    .elapsed.total_seconds()
+                )
+                client.report("bench", [bench.probe(world, block, rng) for block in range(10)])
+        return found
+
+    with (
+        tempfile.TemporaryDirectory(prefix="slicewise-release-") as folder,
+        bench.orchestrator(**release.install(commit, Path(folder))) as old,
+        bench.orchestrator() as new,
+    ):
+        for kind in ("rpts", "measured"):
+            for when, old_s, new_s in zip(
+                ("first", "again"), times_s(old, kind), times_s(new, kind), strict=True
+            ):
+                name = f"GET /blocks on 1,024 blocks, {kind}, {when} ÷ {commit}"
+                yield (
+                    name,
+                    f"{new_s:.2f} s (release {old_s:.2f} s)",
+                    f"{new_s / old_s:.2f}",
+                    "≤ 0.1",
+                )

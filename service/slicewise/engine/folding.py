@@ -18,6 +18,7 @@ from slicewise.store.records import BlockUsage, HistogramRecord, JournalEntry, J
 _block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
 _latency_of = itemgetter(JournalRow._fields.index("latency_ms"))
 _SAMPLES_PER_HISTOGRAM = 512  # of an end-to-end one: an eighth of those that are kept
+MANY = _SAMPLES_PER_HISTOGRAM
 _SAMPLE_LENGTH = len(JournalRow._fields)
 _COUNT_WRAPS_AT = 2**32
 
@@ -30,6 +31,12 @@ class Pending:
         self.samples: list[tuple[int, JournalRow]] = []  # each after so many of the reports
         self.histograms: dict[int, HistogramRecord] = {}  # by their place among the reports
         self.first = self.last = self.last_report_ms = 0
+
+    @property
+    def weight(self) -> int:
+        """In plain reports."""
+        has_many = self.histograms or any(type(row.latency_ms) is dict for _, row in self.samples)
+        return MANY if has_many else max(len(self.reports), len(self.samples))
 
     def fold_into(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
         state, lost, folded_away, samples = (

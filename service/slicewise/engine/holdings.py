@@ -49,8 +49,9 @@ class PresentHoldings:
         view, before_bps = self._view, self.reserved_bps
         after_bps = _with(_with(before_bps.copy(), held, -1), new, 1)
         raised = {block for block in new.chain if after_bps[block] > before_bps[block]}
-        promises = list(self._promises_through(raised, self._gone | {held and held.promise}))
-        return bool(promises) and view.inventory.learner.breaks(
+        promises = self._promises_through(raised, self._gone | {held and held.promise})
+        has_any = bool(self._made) or any(view.groups_on[block] for block in raised)
+        return has_any and view.inventory.learner.breaks(
             view.for_the_learner(before_bps), view.for_the_learner(after_bps), promises
         )
 

@@ -106,14 +106,12 @@ class Lane:
     async def _run(self) -> None:
         try:
             while True:
+                if self._waiting.changes and self._upkeep.has_put_off:
+                    await self._take_turns(Jobs())  # a decision must respect the marks
                 view, fresh_until_s = self._view, -math.inf
                 if view and not self._calendars.is_missing_from(view):
                     fresh_until_s = view.asked_at_s + MAX_STALENESS_S
-                await self._take_turn(self._waiting.take_turn(fresh_until_s))
-                # Before the next callers' turn, so that how fast they call changes nothing.
-                for _ in range(_UPKEEP_TURNS_IN_A_ROW):
-                    if self._needs_upkeep:
-                        await self._take_turn(self._upkeep.next_jobs())
+                await self._take_turns(self._waiting.take_turn(fresh_until_s))
                 self._answer_reads()
                 if not (self._waiting or self._needs_upkeep):
                     return
@@ -122,13 +120,22 @@ class Lane:
         finally:
             self._runner = None
 
+    async def _take_turns(self, jobs: Jobs) -> None:
+        """Upkeep comes before the next callers' turn, so that their speed changes nothing."""
+        await self._take_turn(jobs)
+        for _ in range(_UPKEEP_TURNS_IN_A_ROW):
+            if self._needs_upkeep:
+                await self._take_turn(self._upkeep.next_jobs())
+
     async def _take_turn(self, jobs: Jobs) -> None:
         started_s = time.monotonic()
+        reporters = 0 if jobs.changes or jobs.reads else len(jobs.reports)
         try:
             with self._threads.turn():
                 view = await self._serve(jobs)
                 jobs = Jobs()  # they are answered, or waiting again
-                await self._upkeep.look_at(view)
+                if not (reporters and self._upkeep.put_off(view, reporters)):
+                    await self._upkeep.look_at(view)
                 for _ in range(_CALENDAR_ATTEMPTS):
                     if not self._calendars.is_missing_from(view):
                         break
@@ -239,7 +246,7 @@ class Lane:
                 return
             if self._needs_upkeep and waited_s < _UPKEEP_PATIENCE_S:
                 return
-            if self._calendars.is_missing_from(view):
+            if self._calendars.is_missing_from(view) or self._upkeep.has_put_off:
                 return
             reads.popleft().finish(view)
 

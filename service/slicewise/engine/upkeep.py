@@ -1,6 +1,7 @@
 """What a lane does for promises between its callers' turns: it marks them, and then moves them."""
 
-from collections import deque
+from collections import Counter, deque
+from dataclasses import replace
 
 from slicewise.engine import outlook, risk
 from slicewise.engine.changes import Change, Outcome, terms_of
@@ -11,6 +12,7 @@ from slicewise.store.failures import Effect
 from slicewise.store.records import BookingMark, Marks
 
 _QUICK_GROUPS = 50
+_UNCHECKED_REPORTS = 32  # on one block: under 1% of what `measured` remembers of it
 
 
 class Upkeep:
@@ -21,22 +23,51 @@ class Upkeep:
         self.booking_marks: list[BookingMark] = []
         self._unsettled_groups: dict[str, Group] = {}
         self._unsettled_blocks: set[int] = set()
+        self._unchecked: Counter[int] = Counter()  # reports, by each block that was touched
+
+    @property
+    def has_put_off(self) -> bool:
+        return bool(self._unchecked)
+
+    def put_off(self, view: View, caller_count: int) -> bool:
+        """In place of `look_at`, after a turn of reports alone. False if the check cannot wait.
+
+        A check refits every block that has had a report, so it pays to gather some. Reads and
+        changes never see the delay. Nor may a lone caller's moves, so that a replay repeats them.
+        """
+        before, self._view = self._view, view
+        is_same = before and before.inventory is view.inventory and before.calendar is view.calendar
+        has_work = self or self._unsettled_blocks or (caller_count == 1 and view.meta["movable"])
+        counts = {block: self._unchecked[block] + n for block, n in view.taught_blocks.items()}
+        if not is_same or has_work or max(counts.values(), default=0) >= _UNCHECKED_REPORTS:
+            self._view = before
+            return False
+        self._unchecked.update(dict.fromkeys(view.touched_blocks, 0) | view.taught_blocks)
+        self._unsettled_groups |= view.touched_groups
+        return True
 
     def __bool__(self) -> bool:
         return bool(self.marks or self.booking_marks or (self._view and self._view.due))
 
     async def look_at(self, view: View) -> None:
-        """Call this with every view, since each tells only what its own turn touched."""
+        """Call this or `put_off` with every view, since each tells only of its own turn."""
         before, self._view = self._view, view
         if before and before.inventory is not view.inventory:
             self._unsettled_groups, self._unsettled_blocks = {}, set()
+        elif self._unchecked:
+            view = replace(
+                view,
+                touched_blocks=view.touched_blocks.union(self._unchecked),
+                taught_blocks=+self._unchecked | Counter(view.taught_blocks),
+            )
+        self._unchecked = Counter()
         groups, self.marks = risk.groups_to_check(view, self._unsettled_groups), {}
         if groups:
             is_slow = view.inventory.needs.thread or len(groups) > _QUICK_GROUPS
             self.marks = await self._threads.for_a_turn(is_slow, risk.wrong_marks, view, groups)
         self._unsettled_groups = {name: groups[name] for name in self.marks}
 
-        blocks, self.booking_marks = self._unsettled_blocks | view.taught_blocks, []
+        blocks, self.booking_marks = self._unsettled_blocks | view.taught_blocks.keys(), []
         if view.calendar and not (before and before.calendar is view.calendar):
             blocks = set(range(len(view.usage)))
         if tables := outlook.tables_to_check(view, blocks):

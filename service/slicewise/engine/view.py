@@ -14,7 +14,7 @@ import numpy as np
 
 from slicewise.engine.calendar import Calendar
 from slicewise.engine.checkpoints import Unsaved
-from slicewise.engine.folding import chain_samples, pending_rows
+from slicewise.engine.folding import MANY, chain_samples, pending_rows
 from slicewise.engine.inventory import Inventory
 from slicewise.engine.timeline import Timeline
 from slicewise.learning.arrays import Floats
@@ -68,7 +68,7 @@ class View:
     due: Sequence[SliceRecord]  # the first few whose review has come
     unsaved: Unsaved
     touched_blocks: frozenset[int]  # whose latency may have changed since the view before
-    taught_blocks: frozenset[int]  # those of them that had reports
+    taught_blocks: dict[int, int]  # those of them that had reports, and about how many
     touched_groups: Mapping[str, Group]
     now_ms: int  # by the store's clock
     next_timer_ms: float
@@ -154,7 +154,7 @@ def advance(
         due=reply["due"],
         unsaved=view.unsaved.after(usage, spans, report_count),
         touched_blocks=frozenset(records if inventory.needs.own_load else [*usage, *records]),
-        taught_blocks=frozenset(records),
+        taught_blocks={n: pending[n].weight if n in pending else MANY for n in records},
         touched_groups=touched_groups,
         now_ms=reply["now_ms"],
         next_timer_ms=reply.get("next_timer_ms", math.inf),
@@ -180,7 +180,7 @@ def _empty_view(reply: TurnReply) -> View:
         due=(),
         unsaved=Unsaved(),
         touched_blocks=frozenset(),
-        taught_blocks=frozenset(),
+        taught_blocks={},
         touched_groups={},
         now_ms=0,
         next_timer_ms=math.inf,

@@ -44,6 +44,7 @@ SAMPLES_PER_HISTOGRAM = 256  # they know a mean to 6%, which is finer than most 
 _EVIDENCE_REPORTS = 10
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
 # Up to these, a decision or a fold takes a few milliseconds.
+_INTERVAL = np.array([0.05, 0.95])
 _QUICK_POINTS, _QUICK_CHAINS, _QUICK_LIKELIHOODS = 6000, 200, 200_000
 
 
@@ -266,7 +267,7 @@ class ExponentialLearner(ABC, Generic[State]):
         means_ms = mean_latency(belief.points, load_mbps / self.max_load_mbps)
         means_ms *= self.latency_scale_ms
         mean_ms = float(belief.weights @ means_ms)
-        low_ms, high_ms = weighted_quantiles(means_ms, belief.weights, np.array([0.05, 0.95]))
+        low_ms, high_ms = weighted_quantiles(means_ms, belief.weights, _INTERVAL).tolist()
 
         def chance_over_95(latency_ms: float) -> float:
             within = 1 - belief.weights @ np.exp(-latency_ms / means_ms)

@@ -97,13 +97,12 @@ class Layout:
 
     def on_routes(self, marked: Bools) -> Bools:
         """The marked blocks that lie on a connected chain of marked blocks."""
+        if not self.links:
+            return marked & np.logical_or.reduceat(marked, self.domain_starts).all()
         found = self.by_domain(self.reached(marked))
         for domain in reversed(range(len(found) - 1)):
             blocks, after = found[domain : domain + 2]
-            leads_on = (
-                (self.links[domain][blocks] & after).any(axis=1) if self.links else after.any()
-            )
-            blocks[blocks.copy()] = leads_on
+            blocks[blocks.copy()] = (self.links[domain][blocks] & after).any(axis=1)
         return np.concatenate(found)
 
     def widest(self, room: Floats) -> Floats:

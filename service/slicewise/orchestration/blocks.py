@@ -14,7 +14,7 @@ from slicewise.errors import SlicewiseError, suggest
 from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.orchestration import reservations
 from slicewise.orchestration.presenting import Json, to_time
-from slicewise.schemas import LatencyEstimate, ParticleSet
+from slicewise.schemas import ParticleSet
 from slicewise.schemas.base import block_key, split_block_key
 
 _ESTIMATED_LOADS = 17
@@ -179,7 +179,7 @@ def _learning(view: View, number: int, loads_mbps: tuple[float, ...]) -> Json:
             "misfit": condition.misfit is not None,
             "misfit_message": condition.misfit,
             "estimates": [
-                LatencyEstimate(load_mbps=load, **estimate._asdict()).model_dump()
+                {"load_mbps": load, **estimate._asdict()}
                 for load in loads_mbps
                 if (estimate := learner.estimate(record.state, load, capacity_mbps))
             ],

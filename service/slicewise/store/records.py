@@ -174,6 +174,7 @@ class Meta(FeedHead):
     allocations: int
     active: int
     booked: int
+    movable: int  # live promises that may be moved
     at_risk: int
     placed: int
     refused: int

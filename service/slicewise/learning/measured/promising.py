@@ -14,6 +14,7 @@ from slicewise.learning.learner import (
 )
 from slicewise.learning.measured.bounding import cheapest_by_bounds
 from slicewise.learning.measured.candidates import Candidates
+from slicewise.learning.measured.screening import can_screen, cheapest_by_screen
 from slicewise.learning.measured.tail import BURST
 from slicewise.learning.measured.window import LATEST_SAMPLES
 from slicewise.learning.search import (
@@ -29,8 +30,10 @@ _PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 
 def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
     reliability = rounded_reliability(reliability)
-    chain, is_exact = None, True
-    if not is_small(candidates.layout):
+    chain, is_exact = None, is_small(candidates.layout)
+    if not is_exact and can_screen(candidates.layout):
+        chain, is_exact = cheapest_by_screen(candidates, reliability)
+    if not is_exact:
         chain, is_exact = cheapest_by_bounds(candidates, reliability)
     answer = candidates.choice(chain) if chain else _by_scores(candidates, reliability)
     return answer if is_exact else answer._replace(is_exact=False)
@@ -40,19 +43,20 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
     own_ms = _rough_ms(candidates, reliability)
 
-    def score(batch: Ints) -> Floats:
-        """Works up from the cheapest, fastest first, and stops at the first that will do."""
-        chains = batch[0]
-        costs, totals_ms = layout.costs[chains].sum(axis=1), own_ms[chains].sum(axis=1)
-        p_meet, qualifies = np.zeros((1, len(chains))), np.zeros((1, len(chains)), dtype=bool)
-        order = np.lexsort([totals_ms, costs])
+    def first_that_will_do(chains: Ints, p_meet: Floats) -> int | None:
+        """Works up from the cheapest, fastest first, and notes the chances on its way."""
+        order = np.lexsort([own_ms[chains].sum(axis=1), layout.costs[chains].sum(axis=1)])
         for row in order[candidates.allowed[chains[order]].all(axis=1)].tolist():
             chain = tuple(chains[row].tolist())
-            p_meet[0, row] = chance = candidates.total(chain).chance_within(target_ms)
+            p_meet[row] = chance = candidates.total(chain).chance_within(target_ms)
             if chance >= reliability and candidates.is_harmless(chain):
-                qualifies[0, row] = True
-                break
-        return promise_score(layout, batch, p_meet, qualifies)
+                return int(row)
+        return None
+
+    def score(batch: Ints) -> Floats:
+        p_meet = np.zeros(batch.shape[1])
+        qualifies = np.arange(len(p_meet)) == first_that_will_do(batch[0], p_meet)
+        return promise_score(layout, batch, p_meet[None], qualifies[None])
 
     def chances(batch: Ints) -> Floats:
         chains = map(tuple, batch[0].tolist())
@@ -61,7 +65,12 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
     def starts() -> Floats:
         return promise_starts(layout, own_ms[None])
 
-    [found] = best_chains(layout, candidates.allowed[None], score, starts).tolist()
+    if not is_small(layout):
+        [found] = best_chains(layout, candidates.allowed[None], score, starts).tolist()
+    else:
+        chains = layout.all_chains
+        row = first_that_will_do(chains, p_meet := np.full(len(chains), -1.0))
+        found = chains[p_meet.argmax() if row is None else row].tolist()
     best = candidates.choice(tuple(found))
     if best.p_meet >= reliability and candidates.is_harmless(best.chain):
         return best

@@ -1,0 +1,110 @@
+"""The cheapest promise among some thousands of chains, by a table that many demands share.
+
+Each chain is a head (its first domains) and a tail. With their latencies on one grid, a product of
+two matrices gives every chain's chance at any target. All is rounded in a chain's favour, so the
+table only rules chains out. The rest are tried by their own forecasts, cheapest first.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy import fft
+
+from slicewise.learning.arrays import Floats
+from slicewise.learning.layout import Layout
+from slicewise.learning.learner import Chain
+from slicewise.learning.measured.candidates import Candidates
+from slicewise.learning.measured.forecast import Forecast
+from slicewise.learning.measured.sums import NODES, step_for
+
+_MOST_CHAINS, _MOST_HEADS = 10_000, 512  # budget: a table of 1 MB, made in about a millisecond
+_SCREENS_KEPT, _TABLES_KEPT = 8, 4  # budget: targets within a factor of two share a table
+_MOST_TRIED = 32  # budget: past that, bounding.py is quicker
+_LEEWAY = 1.5  # judged, in steps: half for a node's width, and one for a chain's own finer grid
+_ROUNDING = 1e-9
+
+
+def can_screen(layout: Layout) -> bool:
+    sizes = layout.domain_sizes
+    return (
+        len(sizes) > 1
+        and math.prod(sizes) <= _MOST_CHAINS
+        and min(_halves(sizes))[0] <= _MOST_HEADS
+    )
+
+
+def _halves(sizes: Sequence[int]) -> list[tuple[int, int]]:
+    """For each cut between domains: the number of heads or of tails, whichever is more."""
+    return [(max(math.prod(sizes[:n]), math.prod(sizes[n:])), n) for n in range(1, len(sizes))]
+
+
+def cheapest_by_screen(candidates: Candidates, reliability: float) -> tuple[Chain | None, bool]:
+    """The chain, if there is one; and False if it gave up."""
+    layout, target_ms = candidates.layout, candidates.demand.latency_ms
+    screen = _screen_of(tuple(candidates.forecasts), layout.domain_sizes)
+    chances = screen.chances(target_ms)
+    costs = np.where(candidates.allowed, layout.costs, np.inf)
+    totals = reduce(np.add.outer, layout.by_domain(costs)).ravel()
+    # Among those of one cost, the safest first.
+    totals -= 1e-10 * (layout.costs.max() or 1) * chances
+    totals[chances < reliability - _ROUNDING] = np.inf
+    for domain, links in enumerate(layout.links):
+        unlinked = ~links.reshape(-1, 1).repeat(
+            math.prod(layout.domain_sizes[domain + 2 :]), axis=1
+        )
+        totals.reshape(-1, unlinked.size)[:, unlinked.ravel()] = np.inf
+    for _ in range(_MOST_TRIED):
+        if totals[best := totals.argmin()] == np.inf:
+            return None, True
+        chain = tuple((np.unravel_index(best, layout.domain_sizes) + layout.domain_starts).tolist())
+        holds = candidates.total(chain).chance_within(target_ms) >= reliability
+        if holds and candidates.is_harmless(chain):
+            return chain, True
+        totals[best] = np.inf
+    return None, False
+
+
+class _Screen:
+    def __init__(self, forecasts: tuple[Forecast, ...], sizes: tuple[int, ...]) -> None:
+        ends = np.cumsum(sizes).tolist()
+        self._domains = [
+            [hop.latency for hop in forecasts[end - size : end]]
+            for size, end in zip(sizes, ends, strict=True)
+        ]
+        self._floors_ms = [min(each.floor_ms for each in sums) for sums in self._domains]
+        self._cut = min(_halves(sizes))[1]
+        self._tables: dict[float, tuple[Floats, Floats]] = {}
+
+    def chances(self, target_ms: float) -> Floats:
+        """At least each chain's own, in the order of `itertools.product`."""
+        slack_ms = max(target_ms - sum(self._floors_ms), 0) + 1e-11 * target_ms
+        if (table := self._tables.get(step_ms := step_for(slack_ms))) is None:
+            if len(self._tables) >= _TABLES_KEPT:
+                self._tables.clear()
+            grids = [self._grids(domain, step_ms) for domain in range(len(self._domains))]
+            heads, tails = (
+                reduce(_all_sums, part) for part in (grids[: self._cut], grids[self._cut :])
+            )
+            table = self._tables[step_ms] = heads, tails.cumsum(axis=1)[:, ::-1].T.copy()
+        heads, tails_within = table
+        count = int(slack_ms / step_ms + _LEEWAY) + 1
+        return np.asarray(heads[:, :count] @ tails_within[-count:]).ravel()
+
+    def _grids(self, domain: int, step_ms: float) -> Floats:
+        """(blocks, nodes) from the domain's floor."""
+        grids = np.zeros((len(self._domains[domain]), NODES))
+        for row, each in zip(grids, self._domains[domain], strict=True):
+            first = int(min((each.floor_ms - self._floors_ms[domain]) / step_ms, NODES))
+            grid = each.on_grid(step_ms)[: NODES - first]
+            row[first : first + len(grid)] = grid
+        return grids
+
+
+def _all_sums(firsts: Floats, seconds: Floats) -> Floats:
+    products = fft.rfft(firsts, 2 * NODES)[:, None] * fft.rfft(seconds, 2 * NODES)
+    return np.ascontiguousarray(fft.irfft(products)[..., :NODES]).reshape(-1, NODES)
+
+
+_screen_of = lru_cache(maxsize=_SCREENS_KEPT)(_Screen)
