@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Batch:
         states, is_misfit, found = self.view.states, self.inventory.learner.is_misfit, blocks.copy()
         found[blocks] = [is_misfit(states[block]) for block in np.flatnonzero(blocks).tolist()]
         return found
+
+    @cached_property
+    def all_misfits(self) -> Bools:
+        return self.misfits_among(np.ones_like(self.inventory.enabled))
 
     def network(self, reserved_bps: Floats) -> NetworkState:
         return self.view.for_the_learner(reserved_bps, self._memory)

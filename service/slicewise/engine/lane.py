@@ -115,8 +115,9 @@ class Lane:
                 self._answer_reads()
                 if not (self._waiting or self._needs_upkeep):
                     return
-                # Even with no pause, this turn's replies go out before the next is decided.
-                await asyncio.sleep(_HELD_UP_PAUSE_S if self._is_held_up else 0)
+                # Otherwise this turn's replies go out while the store works on the next.
+                if self._is_held_up:
+                    await asyncio.sleep(_HELD_UP_PAUSE_S)
         finally:
             self._runner = None
 

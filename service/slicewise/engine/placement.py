@@ -39,6 +39,7 @@ class Placement:
         self._id, self.load_bps = slice_id, reservation_bps(terms.load_mbps)
         self.held = Reservation.of(held, self.inventory.chain_of(held["blocks"])) if held else None
         self._has_started = bool(held and held["state"] == "active")
+        self._is_narrowed = bool(terms.where or terms.area or self.inventory.layout.links)
         self.period = period_for(terms, held, batch.now_ms)
 
     def invalid(self, before: SliceTerms | None) -> Invalid | HasStarted | None:
@@ -96,13 +97,12 @@ class Placement:
             self.inventory.layout.on_routes(self._in_place) if self._is_narrowed else self._in_place
         )
 
-    @property
-    def _is_narrowed(self) -> bool:
-        return bool(self.by_place or self.inventory.layout.links)
-
     @cached_property
     def _reserved_bps(self) -> Floats:
-        return self.peaks_bps(np.flatnonzero(self.on_routes).tolist(), self.period)
+        blocks: Sequence[int] = range(len(self.inventory.keys))
+        if self._is_narrowed:
+            blocks = np.flatnonzero(self.on_routes).tolist()
+        return self.peaks_bps(blocks, self.period)
 
     def peaks_bps(self, blocks: Sequence[int], period: Period) -> Floats:
         """Of the other slices."""
@@ -110,11 +110,13 @@ class Placement:
 
     @cached_property
     def room_bps(self) -> Floats:
-        return np.where(self.on_routes, self.batch.room_bps(self._reserved_bps), -np.inf)
+        room_bps = self.batch.room_bps(self._reserved_bps)
+        return np.where(self.on_routes, room_bps, -np.inf) if self._is_narrowed else room_bps
 
     @cached_property
     def misfits(self) -> Bools:
-        return self.batch.misfits_among(self.on_routes)
+        batch = self.batch
+        return batch.misfits_among(self.on_routes) if self._is_narrowed else batch.all_misfits
 
     def harms(self, blocks: Chain) -> bool:
         new = Reservation(self._id, 0, blocks, self.period, self.load_bps, None)

@@ -37,7 +37,7 @@ def link_matrices(domains: Sequence[Mapping[str, Sequence[str] | None]]) -> tupl
     return () if all(links.all() for links in found) else tuple(found)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Blocks in each domain, and each block's cost and capacity (infinite if it has none)."""
 

@@ -108,3 +108,17 @@ def best_rate_split(hits: Bools, may_split: Bools) -> tuple[int, float]:
     after = log_likelihood(totals[-1] - totals[places], len(hits) - places - 1)
     gains = before + after - log_likelihood(totals[-1:], np.array([len(hits)]))
     return int(places[gains.argmax()]) + 1, float(gains.max())
+
+
+def most_gain_from_a_rise(hits: Bools) -> float:
+    """A quick bound on `best_rate_split` where the later rate is higher: just before some hit."""
+    places, count = hits.nonzero()[0], len(hits)
+    if not 0 < len(places) < count:
+        return 0.0
+    rate, later_counts = len(places) / count, count - places
+    later_hits = np.arange(len(places), 0, -1)
+    excess = np.maximum(later_hits - rate * later_counts, 0)
+    # Chi-square bounds a divergence. It is loose only for the later hits, so those are exact.
+    later = later_hits * np.log(np.maximum(later_hits / (rate * later_counts), 1)) - excess
+    others = 1 / ((1 - rate) * later_counts) + 1 / (rate * (1 - rate) * np.maximum(places, 1))
+    return float((later + excess * excess * others).max()) + 1e-6

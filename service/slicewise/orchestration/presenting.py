@@ -6,11 +6,12 @@ from typing import Any
 
 from slicewise.engine import Leg, Prospects, SliceRecord, prospects_by, terms_of
 from slicewise.schemas.base import split_block_key
-from slicewise.schemas.slices import SliceState
+from slicewise.schemas.slices import SliceState, SliceTerms
 
 Json = dict[str, Any]
 
 _ROUNDING = 1e-12
+_TERMS = tuple(SliceTerms.model_fields)
 _UNPROVEN = (
     "A block of its chain had almost no reports, so there this promise "
     "rests on latency_scale_ms alone.",
@@ -38,16 +39,16 @@ def has_started(record: SliceRecord) -> bool:
     return record["state"] != "booked" and "unstarted" not in record
 
 
-def present_as_decided(record: SliceRecord) -> Json:
+def present_as_decided(record: SliceRecord, terms: SliceTerms | None = None) -> Json:
     """At the moment of a decision or a mark, its prospects are what that said."""
     if "assessment" in record:
         return present(record, prospects_by(record, record["assessment"]))
     hops_ms = list(map(float, record["predicted_ms"]))
-    return present(record, Prospects(float(record["p_meet"]), hops_ms, []))
+    return present(record, Prospects(float(record["p_meet"]), hops_ms, []), terms)
 
 
-def present(record: SliceRecord, now: Prospects | None) -> Json:
-    """In the shape of `Slice`."""
+def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None = None) -> Json:
+    """In the shape of `Slice`. A caller that has its terms saves reading them again."""
     latest_ms, chain = record.get("latest_ms", {}), []
     for hop, key in enumerate(record["blocks"]):
         domain, _, block = key.partition("/")
@@ -62,10 +63,11 @@ def present(record: SliceRecord, now: Prospects | None) -> Json:
             }
         )
     reported_ms: list[Any] = [hop["reported_ms"] for hop in chain]
+    given = vars(terms or terms_of(record))
     return {
         "id": record["id"],
         "state": record["state"],
-        **vars(terms_of(record)),
+        **{name: given[name] for name in _TERMS},
         "chain": chain,
         "expected_reward": float(record["expected_reward"]),
         "predicted_ms": float(sum(record["predicted_ms"])),

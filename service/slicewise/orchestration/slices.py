@@ -53,7 +53,7 @@ async def place(
     )
     outcome = await engine.replace(network, change)
     if isinstance(outcome, Done):
-        placed = explained(present_as_decided(outcome.slice), grounds)
+        placed = explained(present_as_decided(outcome.slice, request), grounds)
         return (placed | {"state": "dry_run"}, False) if dry_run else (placed, True)
     if isinstance(outcome, Conflict):
         assert outcome.stored, "only a stored slice stands in the way of a new one"

@@ -6,6 +6,7 @@ import pytest
 from slicewise.learning import cheapest, search
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Choice, Demand, NetworkState
+from slicewise.learning.measured import screening
 from slicewise.learning.rewards import gaussian_reward
 from slicewise.learning.rpts import best_gaussian_chains
 from tests.learners import decide, learner_of, taught, unlimited
@@ -122,9 +123,11 @@ def test_a_large_search_for_a_promise_finds_the_cheapest(kind, shape, sizes, sha
         return [decide(learner, states, 0, t, 0.95, layout=layout) for t in range(4, 60, 4)]
 
     found = answers()
+    monkeypatch.setattr(screening, "_MOST_CHAINS", 0)  # so that `measured` searches by bounds too
+    found += answers()
     monkeypatch.setattr(search, "EXHAUSTIVE_CHAINS", 10**6)
     costs = [cost_of(layout, answer) for answer in answers()]
-    assert [cost_of(layout, answer) for answer in found] == pytest.approx(costs)
+    assert [cost_of(layout, answer) for answer in found] == pytest.approx(2 * costs)
     assert all(answer.is_exact for answer in found) and len(set(costs)) > 4
 
 

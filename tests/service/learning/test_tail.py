@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from slicewise.learning import splits
 from slicewise.learning.end_to_end import SAMPLES_KEPT
 from slicewise.learning.histograms import Histogram
 from slicewise.learning.measured.sums import Atoms, Sum
@@ -187,3 +188,14 @@ def test_no_valid_histogram_breaks_it(told, target_ms, reliability):
     state = LEARNER.load_state(BlockRecord.unpack(BlockRecord(state).pack()).state)
     answer = decide(LEARNER, [state, state], 0, target_ms, reliability)
     assert 0 <= (answer.p_meet if hasattr(answer, "chain") else answer.best_p_meet) <= 1
+
+
+@pytest.mark.parametrize("later_rate", [0.01, 0.05, 0.3, 1])
+def test_the_quick_bound_on_a_rise_in_hits_is_never_too_low(later_rate):
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        counts = rng.integers(1, 300, 2)
+        hits = rng.random(counts.sum()) < np.repeat([rng.uniform(0, 0.06), later_rate], counts)
+        split, gain = splits.best_rate_split(hits, rng.random(len(hits) - 1) < rng.choice([0.1, 1]))
+        if hits[split:].mean() > hits.mean():
+            assert splits.most_gain_from_a_rise(hits) >= gain

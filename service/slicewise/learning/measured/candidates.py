@@ -1,5 +1,6 @@
 """The chains open to one demand: their forecasts, and whether they harm a promise."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -67,6 +68,8 @@ class Candidates:
 
     def choice(self, chain: Chain) -> Choice:
         found = choice_of(self.network, self.forecasts, chain, self.demand.latency_ms)
+        if not any(map(math.isnan, found.predicted_ms)):
+            return found
         return found._replace(predicted_ms=[self.means_ms[block] for block in chain])
 
     def is_dead(self, block: int) -> bool:

@@ -111,7 +111,7 @@ class MeasuredLearner:
         self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
     ) -> bool:
         now, then = (Forecasts(network, self.max_load_mbps) for network in (before, after))
-        changed = np.flatnonzero(before.reserved_mbps != after.reserved_mbps).tolist()
+        changed = (before.reserved_mbps != after.reserved_mbps).nonzero()[0].tolist()
         if all(now[block] is then[block] for block in changed):  # loads are taken in small steps
             return False
         return breaks_a_promise(before, promises, now, then)

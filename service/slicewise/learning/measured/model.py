@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slicewise.learning.arrays import Bools, Floats
+from slicewise.learning.arrays import Bools, Floats, Ints
 from slicewise.learning.measured.loss import Loss
 from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.shape import Shape
@@ -59,32 +59,43 @@ class BlockModel:
         self._residuals: dict[Hashable, tuple[Atoms, float]] = {}
         self._loads_mbps = np.concatenate([structure.loads_mbps, later_loads_mbps])
         later_ms = later_latencies_ms / structure.levels[-1]
-        levelled_ms = np.concatenate([structure.levelled_ms, later_ms])
-        self.samples_at_level = len(levelled_ms) - structure.bounds[-2]
-        self._loss = Loss.fit(probed_loads_mbps, lost, _recency(len(lost)))
+        self.samples_at_level = len(self._loads_mbps) - structure.bounds[-2]
+        self._loss = (
+            Loss.fit(probed_loads_mbps, lost, _recency(len(lost))) if lost.any() else Loss()
+        )
 
-        weights = _recency(len(levelled_ms))
+        weights = _recency(len(self._loads_mbps))
         weights[: -self.samples_at_level] *= _EARLIER_LEVEL_WEIGHT  # they lend only their shape
-        residuals = structure.residuals(self._loads_mbps, levelled_ms)
+        later = structure.residuals(later_loads_mbps, later_ms)
+        residuals = np.concatenate([structure.own_residuals, later])
         self.shape = Shape(residuals, weights, structure)
         # Jitter can grow while the level stays: with time, or with load.
-        places = np.arange(len(residuals), dtype=np.float64)
-        if (start := self.shape.heavier_tail_from(places)) is not None:
-            self.shape = self.shape.leaning_on(places >= start)
+        if (start := self.shape.heavier_tail_from()) is not None:
+            self.shape = self.shape.leaning_on(np.arange(len(residuals)) >= start)
 
     @cached_property
     def _busy(self) -> tuple[float, Shape]:
         """The load past which the shape is another, and that shape."""
-        loads_mbps = self._loads_mbps
-        start_mbps = self.shape.heavier_tail_from(loads_mbps) if np.ptp(loads_mbps) else None
+        loads_mbps, ordered_mbps = self._loads_mbps, self._sorted_loads_mbps
+        start_mbps = None
+        if ordered_mbps[-1] > ordered_mbps[0]:
+            start_mbps = self.shape.heavier_tail_from(ordered_mbps, self._by_load)
         if start_mbps is None:
             return math.inf, self.shape
         is_busy = loads_mbps >= start_mbps
         return float(loads_mbps[~is_busy].max()), self.shape.only(is_busy)
 
     @cached_property
+    def _by_load(self) -> Ints:
+        """The samples' stable order. Most are in order already, which makes the sort quick."""
+        nearly = np.concatenate(
+            [self.structure.by_load, np.arange(len(self.structure.by_load), len(self._loads_mbps))]
+        )
+        return nearly[np.argsort(self._loads_mbps[nearly], kind="stable")]
+
+    @cached_property
     def _sorted_loads_mbps(self) -> Floats:
-        return np.sort(self._loads_mbps)
+        return self._loads_mbps[self._by_load]
 
     @cached_property
     def reach_mbps(self) -> float:

@@ -1,10 +1,13 @@
 """Find the cheapest chain that can be promised, or say why there is none."""
 
 import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
     Chain,
     Choice,
@@ -14,6 +17,7 @@ from slicewise.learning.learner import (
 )
 from slicewise.learning.measured.bounding import cheapest_by_bounds
 from slicewise.learning.measured.candidates import Candidates
+from slicewise.learning.measured.forecast import Forecast
 from slicewise.learning.measured.screening import can_screen, cheapest_by_screen
 from slicewise.learning.measured.tail import BURST
 from slicewise.learning.measured.window import LATEST_SAMPLES
@@ -25,6 +29,7 @@ from slicewise.learning.search import (
 )
 
 _EVIDENCE_TO_SPARE = 2  # judged: so that the unknown takes only half of a block's share of misses
+_ORDERS_KEPT = 8  # budget: each holds on to a network's forecasts
 _PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 
 
@@ -41,37 +46,38 @@ def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
 
 def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise:
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
-    own_ms = _rough_ms(candidates, reliability)
+    forecasts, allowed = tuple(candidates.forecasts), candidates.allowed.tolist()
 
-    def first_that_will_do(chains: Ints, p_meet: Floats) -> int | None:
-        """Works up from the cheapest, fastest first, and notes the chances on its way."""
-        order = np.lexsort([own_ms[chains].sum(axis=1), layout.costs[chains].sum(axis=1)])
-        for row in order[candidates.allowed[chains[order]].all(axis=1)].tolist():
-            chain = tuple(chains[row].tolist())
-            p_meet[row] = chance = candidates.total(chain).chance_within(target_ms)
-            if chance >= reliability and candidates.is_harmless(chain):
-                return int(row)
+    def first_that_will_do(chains: Iterable[Chain], p_meet: dict[Chain, float]) -> Chain | None:
+        """It notes the chances on its way."""
+        for chain in chains:
+            if all(allowed[block] for block in chain):
+                p_meet[chain] = candidates.total(chain).chance_within(target_ms)
+                if p_meet[chain] >= reliability and candidates.is_harmless(chain):
+                    return chain
         return None
 
     def score(batch: Ints) -> Floats:
-        p_meet = np.zeros(batch.shape[1])
-        qualifies = np.arange(len(p_meet)) == first_that_will_do(batch[0], p_meet)
-        return promise_score(layout, batch, p_meet[None], qualifies[None])
+        tried: dict[Chain, float] = {}
+        first = first_that_will_do(_in_order(batch[0], layout, forecasts, reliability), tried)
+        chains = list(map(tuple, batch[0].tolist()))
+        p_meet, qualifies = [tried.get(c, 0.0) for c in chains], [c == first for c in chains]
+        return promise_score(layout, batch, np.array([p_meet]), np.array([qualifies]))
 
     def chances(batch: Ints) -> Floats:
         chains = map(tuple, batch[0].tolist())
         return np.array([[candidates.total(chain).chance_within(target_ms) for chain in chains]])
 
     def starts() -> Floats:
-        return promise_starts(layout, own_ms[None])
+        return promise_starts(layout, _rough_ms(forecasts, reliability)[None])
 
-    if not is_small(layout):
-        [found] = best_chains(layout, candidates.allowed[None], score, starts).tolist()
+    if is_small(layout):
+        tried: dict[Chain, float] = {}
+        found = first_that_will_do(_all_in_order(layout, forecasts, reliability), tried)
+        best = candidates.choice(found or max(sorted(tried), key=tried.__getitem__))
     else:
-        chains = layout.all_chains
-        row = first_that_will_do(chains, p_meet := np.full(len(chains), -1.0))
-        found = chains[p_meet.argmax() if row is None else row].tolist()
-    best = candidates.choice(tuple(found))
+        [row] = best_chains(layout, candidates.allowed[None], score, starts).tolist()
+        best = candidates.choice(tuple(row))
     if best.p_meet >= reliability and candidates.is_harmless(best.chain):
         return best
     if candidates.demand.at_best:
@@ -80,12 +86,28 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
     return _refusal(candidates, best.p_meet, reliability)
 
 
-def _rough_ms(candidates: Candidates, reliability: float) -> Floats:
+def _in_order(
+    chains: Ints, layout: Layout, forecasts: Sequence[Forecast], reliability: float
+) -> list[Chain]:
+    """The cheapest first, and of those the fastest."""
+    totals_ms = _rough_ms(forecasts, reliability)[chains].sum(axis=1)
+    order = np.lexsort([totals_ms, layout.costs[chains].sum(axis=1)])
+    return list(map(tuple, chains[order].tolist()))
+
+
+@lru_cache(maxsize=_ORDERS_KEPT)
+def _all_in_order(
+    layout: Layout, forecasts: tuple[Forecast, ...], reliability: float
+) -> list[Chain]:
+    return _in_order(layout.all_chains, layout, forecasts, reliability)
+
+
+def _rough_ms(forecasts: Sequence[Forecast], reliability: float) -> Floats:
     """To rank blocks by. One that can back no promise comes after all that can."""
-    high_ms = np.array([hop.high_ms for hop in candidates.forecasts])
+    high_ms = np.array([hop.high_ms for hop in forecasts])
     can = [
         min(hop.delivered_share, 1 - 1 / (hop.parts.evidence + 1)) > reliability
-        for hop in candidates.forecasts
+        for hop in forecasts
     ]
     return np.where(can, high_ms, 2 * high_ms.max() + 1)
 
@@ -99,7 +121,7 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
 
     def starts() -> Floats:
         doubts = [1 - hop.delivered_share + hop.unknown_share for hop in candidates.forecasts]
-        return np.array([[_rough_ms(candidates, reliability), doubts]])
+        return np.array([[_rough_ms(candidates.forecasts, reliability), doubts]])
 
     fastest = candidates.best_harmless(score, starts, candidates.allowed)
     target_ms = lowest_ms(fastest) if fastest else math.inf

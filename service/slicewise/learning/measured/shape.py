@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from slicewise.learning.arrays import Bools, Floats
+from slicewise.learning.arrays import Bools, Floats, Ints
 from slicewise.learning.measured.structure import Structure
-from slicewise.learning.splits import best_rate_split
+from slicewise.learning.splits import best_rate_split, most_gain_from_a_rise
 
 TAIL_SHARE = 0.02  # policy: the window alone speaks for the rest, so that the body follows a change
 _EDGES = 1 - np.geomspace(1, TAIL_SHARE, 129)  # budget: each cell has 3% of what is above it
@@ -55,18 +55,25 @@ class Shape:
     def count(self) -> int:
         return len(self._residuals)
 
-    def heavier_tail_from(self, keys: Floats) -> float | None:
-        """The value of a key, such as time or load, from which the tail is clearly heavier."""
-        order = np.argsort(keys, kind="stable")
-        keys, residuals = keys[order], self._residuals[order]
-        may_split = keys[1:] > keys[:-1]
+    def heavier_tail_from(
+        self, keys: Floats | None = None, order: Ints | None = None
+    ) -> float | None:
+        """The place in time from which the tail is clearly heavier.
+
+        Or the value of a key, such as load. `keys` rise, and `order` sorts the residuals by them.
+        """
+        residuals, may_split = self._residuals, np.ones(self.count - 1, dtype=bool)
+        if keys is not None:
+            residuals, may_split = residuals[order], keys[1:] > keys[:-1]
         may_split[-_FEWEST_IN_A_NEW_TAIL + 1 :] = False
         needed, found = _LOG_LIKELIHOOD_OF_A_NEW_TAIL * self.samples_per_independent, None
         for bound in (self._high, self._top):
             in_tail = residuals > bound + 1e-9
+            if most_gain_from_a_rise(in_tail) < needed:
+                continue
             split, gain = best_rate_split(in_tail, may_split)
             if gain > needed and in_tail[split:].mean() > in_tail.mean():
-                needed, found = gain, float(keys[split])
+                needed, found = gain, float(split if keys is None else keys[split])
         return found
 
     def leaning_on(self, kept: Bools) -> "Shape":

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from slicewise.learning.arrays import Floats
+from slicewise.learning.arrays import Floats, Ints
 from slicewise.learning.measured.curve import Curve
 from slicewise.learning.splits import (
     SHIFT_THRESHOLD,
@@ -131,7 +131,7 @@ class Structure:
         # The same milliseconds off, not the same share.
         return then - (then - current) * ratio, then
 
-    @property
+    @cached_property
     def record_count(self) -> int:
         return int(np.count_nonzero(self.levels[1:] > np.maximum.accumulate(self.levels)[:-1]))
 
@@ -147,6 +147,14 @@ class Structure:
     def residuals(self, loads_mbps: Floats, levelled_ms: Floats) -> Floats:
         heights_ms = self.curve.at(loads_mbps)
         return (levelled_ms - heights_ms) / self.spread_at(heights_ms)
+
+    @cached_property
+    def own_residuals(self) -> Floats:
+        return self.residuals(self.loads_mbps, self.levelled_ms)
+
+    @cached_property
+    def by_load(self) -> Ints:
+        return np.argsort(self.loads_mbps, kind="stable")
 
     @cached_property
     def surprises(self) -> Floats:

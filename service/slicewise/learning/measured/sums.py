@@ -17,6 +17,7 @@ from slicewise.learning.arrays import Floats
 NODES = 256  # budget: a convolution takes 15 µs
 _FINEST = 1e-12  # of the floor: a target this near to it counts as the floor itself
 _GRIDS_KEPT = 4
+_add_up = np.add.reduce  # as `sum`, without its wrapper
 _NODE_NUMBERS = np.arange(NODES, dtype=float)
 
 
@@ -90,14 +91,14 @@ class Sum:
         if target_ms < self.floor_ms - self._least_slack_ms:
             return 0.0
         chances, share, _ = self._within(target_ms)
-        return min(float(chances.sum()) - (1 - share) * chances.item(-1), 1.0)
+        return min(float(_add_up(chances)) - (1 - share) * chances.item(-1), 1.0)
 
     def reward(self, target_ms: float) -> float:
         if target_ms < self.floor_ms - self._least_slack_ms:
             return 0.0
         chances, _, step_ms = self._within(target_ms)
         above_ms = step_ms * float(chances @ _NODE_NUMBERS[: len(chances)])
-        return min(max((self.floor_ms * float(chances.sum()) + above_ms) / target_ms, 0.0), 1.0)
+        return min(max((self.floor_ms * float(_add_up(chances)) + above_ms) / target_ms, 0.0), 1.0)
 
     def lowest_target_ms(self, reliability: float, guess_ms: float) -> float:
         """Infinite if no target is met so reliably. A good guess saves a grid or two."""
