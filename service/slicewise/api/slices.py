@@ -89,7 +89,11 @@ class Looking(QueryFields):
 
 
 def slice_path(network: str, slice_id: str) -> str:
-    return f"/v1/networks/{quote(network, safe='')}/slices/{quote(slice_id, safe='')}"
+    return f"/v1/networks/{_quoted(network)}/slices/{_quoted(slice_id)}"
+
+
+def _quoted(name: str) -> str:
+    return name if name.isascii() and name.isalnum() else quote(name, safe="")
 
 
 @router.post(

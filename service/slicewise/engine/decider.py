@@ -21,6 +21,7 @@ class Decider:
         self._rng: Rng | None = None
         self._dry_run_rng = np.random.default_rng()
         self._memory: dict[str, Floats] = {}
+        self._last_states: object = None
 
     async def decide(self, view: View, changes: Sequence[Change]) -> list[Decision]:
         self._follow(view)
@@ -42,8 +43,10 @@ class Decider:
     async def _decide(
         self, view: View, changes: list[Change], rng: Rng, memory: dict[str, Floats]
     ) -> list[Decision]:
-        slow = view.inventory.needs.thread or any(c.replaces or c.grounds for c in changes)
-        return await self._threads.for_a_turn(slow, decide_all, view, changes, rng, memory)
+        is_slow = view.inventory.is_slow(has_learned=view.states is not self._last_states)
+        self._last_states = view.states
+        is_slow = is_slow or any(change.replaces or change.grounds for change in changes)
+        return await self._threads.in_steps(is_slow, decide_all(view, changes, rng, memory))
 
     def _follow(self, view: View) -> None:
         seed = view.inventory.network.learner.seed

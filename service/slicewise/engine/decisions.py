@@ -1,7 +1,7 @@
 """Decide a turn's changes from a view, as if they had come one after another."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -22,25 +22,28 @@ _FROM_NOW_ON = Period(0)
 
 def decide_all(
     view: View, changes: Sequence[Change], rng: Rng, memory: dict[str, Floats]
-) -> list[Decision]:
+) -> Iterator[Decision]:
     """Every change must have terms."""
-    batch, inventory = Batch(view, rng, memory), view.inventory
-    takes_many = not (view.calendar or inventory.layout.links or inventory.needs.guard)
-    most = inventory.needs.demands_per_call if takes_many else 0
-    decisions: list[Decision] = []
-    quotas = Quotas(view, batch.now_ms)
-    while waiting := changes[len(decisions) :]:
-        plain = list(itertools.takewhile(_is_plain, waiting[:most]))
-        if together := plain and _place_together(batch, plain):
-            decisions += together
-            continue
-        decisions.append(quotas.refusal(waiting[0]) or _decide_one(batch, waiting[0]))
-        if isinstance(decisions[-1], Allocation):
-            quotas.grant(waiting[0])
-    for change, decision in zip(changes, decisions, strict=True):
+    for change, decision in zip(
+        changes, _decisions(Batch(view, rng, memory), changes), strict=True
+    ):
         if change.origin and isinstance(decision, Allocation):
             decision.record.update(change.origin)
-    return decisions
+        yield decision
+
+
+def _decisions(batch: Batch, changes: Sequence[Change]) -> Iterator[Decision]:
+    inventory, quotas = batch.inventory, Quotas(batch.view, batch.now_ms)
+    takes_many = not (batch.view.calendar or inventory.layout.links or inventory.needs.guard)
+    most = inventory.needs.demands_per_call if takes_many else 0
+    while changes:
+        plain = list(itertools.takewhile(_is_plain, changes[:most]))
+        if not (decided := _place_together(batch, plain) if plain else []):
+            decided = [quotas.refusal(changes[0]) or _decide_one(batch, changes[0])]
+            if isinstance(decided[0], Allocation):
+                quotas.grant(changes[0])
+        yield from decided
+        changes = changes[len(decided) :]
 
 
 def _decide_one(batch: Batch, change: Change) -> Decision:

@@ -18,6 +18,7 @@ from slicewise.schemas import Network
 from slicewise.store.codec import BlockRecord
 
 _CLASSES_PER_DOUBLING, _NEGLIGIBLE_LOAD = 16, 1 / 64
+_FEW_BLOCKS = 32
 
 
 class Inventory:
@@ -46,6 +47,11 @@ class Inventory:
         )
         self.places = Places(list(self.blocks.values()))
         self.needs = self.learner.needs(self.layout)
+
+    def is_slow(self, has_learned: bool) -> bool:
+        """Is a thread needed? For one demand at a time on a small network, only to refit."""
+        is_small = self.needs.demands_per_call == 1 and len(self.keys) <= _FEW_BLOCKS
+        return self.needs.thread and (has_learned or not is_small)
 
     def new_record(self, key: str) -> BlockRecord:
         seed = self.network.learner.seed

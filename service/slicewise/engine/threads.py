@@ -11,7 +11,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
 
-_READ_STRETCH_S = 0.01
+_READ_STRETCH_S, _LOOP_STRETCH_S = 0.01, 0.02
 
 
 class Threads:
@@ -34,6 +34,20 @@ class Threads:
         if not is_slow:
             return work(*arguments)
         return await asyncio.get_running_loop().run_in_executor(self._for_turns, work, *arguments)
+
+    async def in_steps(self, is_slow: bool, steps: Iterator[Item]) -> list[Item]:
+        """For a turn. Work that should be quick starts on the loop, and leaves it if it is not."""
+        done: list[Item] = []
+        if not is_slow:
+            deadline_s = time.monotonic() + _LOOP_STRETCH_S
+            for step in steps:
+                done.append(step)
+                if time.monotonic() > deadline_s:
+                    break
+            else:
+                return done
+        await self.for_a_turn(True, done.extend, steps)
+        return done
 
     async def for_a_read(
         self, work: Callable[[Item], Result], items: Sequence[Item]

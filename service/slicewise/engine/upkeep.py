@@ -63,7 +63,9 @@ class Upkeep:
         self._unchecked = Counter()
         groups, self.marks = risk.groups_to_check(view, self._unsettled_groups), {}
         if groups:
-            is_slow = view.inventory.needs.thread or len(groups) > _QUICK_GROUPS
+            is_slow = (
+                view.inventory.is_slow(bool(view.taught_blocks)) or len(groups) > _QUICK_GROUPS
+            )
             self.marks = await self._threads.for_a_turn(is_slow, risk.wrong_marks, view, groups)
         self._unsettled_groups = {name: groups[name] for name in self.marks}
 
