@@ -39,7 +39,14 @@ def engine_of(request: Request) -> Engine:
 
 
 Running = Annotated[Engine, Depends(engine_of)]
-PathName = Annotated[str, Path(pattern=NAME_PATTERN, max_length=limits.NAME_LENGTH)]
+PathName = Annotated[
+    str,
+    Path(
+        pattern=NAME_PATTERN,
+        max_length=limits.NAME_LENGTH,
+        description="Its name or id, URL-encoded.",
+    ),
+]
 
 
 class QueryFields(BaseModel):

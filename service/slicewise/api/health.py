@@ -27,6 +27,7 @@ AnyQuery = Annotated[Ignoring, Query()]
 @router.get("/healthz", openapi_extra=_NO_TOKEN)
 @allow_anyone
 async def process_is_up(query: AnyQuery) -> dict[str, str]:
+    """It does not ask the store."""
     return {"status": "ok"}
 
 
@@ -41,5 +42,6 @@ async def store_answers(engine: Running, query: AnyQuery) -> dict[str, str]:
 @router.get("/metrics", response_class=PlainTextResponse, responses=problems())
 @allow("operator", "viewer")
 async def prometheus_metrics(engine: Running, query: AnyQuery) -> Response:
+    """Requests over all workers, and the state of the networks."""
     text = await asyncio.to_thread(metrics.exposition) + await state_metrics.exposition(engine)
     return Response(text, media_type=metrics.CONTENT_TYPE)

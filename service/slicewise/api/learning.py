@@ -23,8 +23,8 @@ router = APIRouter(prefix="/v1/networks/{network}", tags=["learning"], route_cla
 
 
 class BlockListing(QueryFields):
-    domain: str | None = None
-    block: str | None = None
+    domain: str | None = Field(None, description="Only this domain's blocks.")
+    block: str | None = Field(None, description="Only the blocks of this name.")
     load_mbps: LoadMbps | None = Field(None, description="Estimate at this one load.")
     where: str | None = Field(
         None,
@@ -76,6 +76,7 @@ async def list_blocks(
     network: PathName,
     query: Annotated[BlockListing, Query()],
 ) -> Json:
+    """What each block carries, and the latency that has been learned for it."""
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
     return await blocks.describe(engine, network, **filters, is_confined=bool(caller.domain))
 
@@ -106,5 +107,6 @@ async def get_reservations(
 async def get_particles(
     engine: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
 ) -> ParticleSet:
+    """The learner's weighted guesses at one block's latency."""
     own_domain(caller, domain)
     return await blocks.particles(engine, network, domain, block)

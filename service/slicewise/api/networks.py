@@ -24,8 +24,10 @@ _SNAPSHOT_BODY = {"application/json": {"schema": {"$ref": "#/components/schemas/
 
 
 class NetworkListing(QueryFields):
-    after: str = Field("", max_length=limits.NAME_LENGTH)
-    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE)
+    after: str = Field(
+        "", max_length=limits.NAME_LENGTH, description="The `next` of the page before."
+    )
+    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE, description="The most in one page.")
 
 
 class Resetting(QueryFields):
@@ -38,6 +40,7 @@ class Resetting(QueryFields):
 async def list_networks(
     engine: Running, caller: Caller, query: Annotated[NetworkListing, Query()]
 ) -> NetworkPage:
+    """A token for one network lists only that."""
     if caller.network is not None:
         exists = caller.network > query.after and await engine.exists(caller.network)
         return NetworkPage(networks=[NetworkSummary(name=caller.network)] * exists, next=None)
@@ -63,6 +66,7 @@ async def put_network(
 @router.get("/{network}", responses=problems("unknown_network"))
 @allow("operator", "viewer", "domain-manager")
 async def get_network(engine: Running, caller: Caller, network: PathName) -> Network:
+    """Its document. A domain manager sees only its own domain."""
     document = await networks.get(engine, network)
     visible = [domain for domain in document.domains if caller.domain in (None, domain.name)]
     if caller.domain:  # links would name another domain's blocks

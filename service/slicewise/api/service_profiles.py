@@ -66,5 +66,6 @@ async def deallocate_service_profile(
     id: PathName,
     query: Annotated[Deallocating, Query()],
 ) -> Response:
+    """Release the profile's slice. Safe to repeat."""
     await slices.release(engine, network, id, tenant_of(caller))
     return Response(status_code=204)

@@ -56,21 +56,23 @@ class Placing(Explaining):
 
 
 class SliceListing(QueryFields):
-    state: SliceState | None = None
-    domain: str | None = None
+    state: SliceState | None = Field(None, description="Only the slices in this state.")
+    domain: str | None = Field(None, description="Only the slices that cross this domain.")
     block: str | None = Field(None, description="A block's name, or `domain/block`.")
-    at_risk: bool | None = None
+    at_risk: bool | None = Field(
+        None, description="Only the slices that are at risk, or only the others."
+    )
     tenant: Name | None = Field(None, description="Only this tenant's slices.")
     search: str = Field(
         "", max_length=limits.NAME_LENGTH, description="Part of an id, in any case."
     )
     include_booked: bool = Field(False, description="Also the slices that have never started.")
     after: int = Field(0, ge=0, lt=2**53, description="The `next` of the page before.")
-    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE)
+    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE, description="The most in one page.")
 
 
 class Following(QueryFields):
-    domain: str | None = None
+    domain: str | None = Field(None, description="Only the events that concern this domain.")
     after: str = Field(
         "",
         pattern=events.CURSOR_PATTERN,
@@ -81,11 +83,11 @@ class Following(QueryFields):
         False, description="Also what happens to slices before they start."
     )
     wait_s: float = Field(0, ge=0, le=limits.WAIT_S, description="Wait this long for an event.")
-    limit: int = Field(500, ge=1, le=limits.PAGE_SIZE)
+    limit: int = Field(500, ge=1, le=limits.PAGE_SIZE, description="The most events to look at.")
 
 
 class Looking(QueryFields):
-    window_s: int = Field(300, ge=PERIOD_S, le=KEPT_S)
+    window_s: int = Field(300, ge=PERIOD_S, le=KEPT_S, description="How far back to look.")
 
 
 def slice_path(network: str, slice_id: str) -> str:
@@ -143,6 +145,7 @@ async def list_slices(
 )
 @allow("operator", "viewer", "domain-manager", "tenant")
 async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Response:
+    """With its account, and its chance as of now."""
     return slice_reply(own_part(caller, await slices.get(engine, network, id, tenant_of(caller))))
 
 

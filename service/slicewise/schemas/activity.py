@@ -11,17 +11,19 @@ KEPT_S = 3600
 
 
 class Period(Reply):
-    start: datetime
-    placed: int = 0
-    refused: int = 0
+    start: datetime = Field(description="When the period began.")
+    placed: int = Field(0, description="Slices placed or booked.")
+    refused: int = Field(0, description="Requests refused for want of a route, room or a promise.")
     measured: int = Field(0, description="Samples of slices.")
     within_target: int = Field(0, description="Of those, the ones that met the target.")
     promised: int = Field(0, description="Like `measured`, for slices with a reliability.")
-    kept: int = 0
-    mean_target_ms: float | None
-    mean_delivered_ms: float | None
+    kept: int = Field(0, description="Of `promised`, the ones that met the target.")
+    mean_target_ms: float | None = Field(
+        description="Over the samples that were not lost. Null if there are none."
+    )
+    mean_delivered_ms: float | None = Field(description="The latency of those same samples.")
 
 
 class Activity(Reply):
-    period_s: int = PERIOD_S
+    period_s: int = Field(PERIOD_S, description="The length of each period.")
     periods: list[Period] = Field(description="Oldest first. The last is still filling.")

@@ -30,9 +30,9 @@ class Problem(Reply):
 
     model_config = ConfigDict(extra="allow")
 
-    type: str = "about:blank"
-    title: str
-    status: int
+    type: str = Field("about:blank", description="Always `about:blank`: go by `code`.")
+    title: str = Field(description="The name of the HTTP status.")
+    status: int = Field(description="The HTTP status.")
     code: str = Field(description="Stable, for programs.")
     detail: str = Field(description="The cause and the way out, for people.")
 

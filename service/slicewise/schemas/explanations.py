@@ -24,15 +24,15 @@ Loss = Literal[
 
 
 class Place(Reply):
-    domain: str
-    block: str
+    domain: str = Field(description="The domain's name.")
+    block: str = Field(description="The name of a block in that domain.")
 
 
 class Alternative(Reply):
-    chain: list[Place]
-    cost: float
-    p_meet: float
-    expected_reward: float
+    chain: list[Place] = Field(description="One block from each domain.")
+    cost: float = Field(description="The sum of its blocks' costs.")
+    p_meet: float = Field(description="The chance that one sample on it would meet the target.")
+    expected_reward: float = Field(description="As for a slice.")
     reason: str = Field(description="Why it lost, for programs. More may be added.")
     detail: str = Field(description="The same, for people.")
 
@@ -41,8 +41,8 @@ class RuledOut(Reply):
     condition: str = Field(
         description="`where`, `area`, `links`, `disabled`, `no_room` or `misfit`."
     )
-    detail: str
-    count: int
+    detail: str = Field(description="The condition, for people.")
+    count: int = Field(description="The blocks that it ruled out.")
     blocks: list[str] = Field(description="The first 20, as `domain/block`.")
 
 

@@ -16,7 +16,10 @@ LearnerKind = Literal["rpts", "pts", "adaptive", "measured"]
 
 
 class LearnerSettings(Input):
-    kind: LearnerKind = "rpts"
+    kind: LearnerKind = Field(
+        "rpts",
+        description="`measured` suits a real network. The others assume exponential latency.",
+    )
     particles: int = Field(100, ge=2, le=limits.PARTICLES, description="For each block.")
     seed: int | None = Field(None, ge=0, lt=2**63, description="Makes a run repeatable.")
     delete_fraction: Share = Field(0.8, description="The paper's f_del.")
@@ -31,9 +34,14 @@ class LearnerSettings(Input):
 
 
 class Block(Input):
-    name: Name
+    name: Name = Field(description="Unique within its domain.")
     capacity_mbps: LoadMbps | None = Field(None, description="Unlimited if absent.")
-    cost: float = Field(1.0, ge=0, le=limits.COST)
+    cost: float = Field(
+        1.0,
+        ge=0,
+        le=limits.COST,
+        description="What a slice pays to use it, in any unit. A promise takes the cheapest chain.",
+    )
     enabled: bool = Field(True, description="A disabled block keeps its slices and gets no more.")
     # Left out when they are absent, so that an earlier release can read the document.
     labels: Labels = Field({}, exclude_if=not_, description="For a request's `where`.")
@@ -44,8 +52,10 @@ class Block(Input):
 
 
 class Domain(Input):
-    name: Name
-    blocks: list[Block] = Field(min_length=1, max_length=limits.BLOCKS)
+    name: Name = Field(description="Such as `ran`. Reports name it.")
+    blocks: list[Block] = Field(
+        min_length=1, max_length=limits.BLOCKS, description="A slice gets one of them."
+    )
 
     @model_validator(mode="after")
     def _blocks_differ(self) -> Self:
@@ -94,11 +104,23 @@ class Network(Input):
         le=limits.LATENCY_MS,
         description="The largest baseline, and the largest rise at full load, of any block.",
     )
-    learner: LearnerSettings = LearnerSettings()
-    domains: list[Domain] = Field(min_length=1, max_length=limits.DOMAINS)
-    camara: CamaraSettings = Field(CamaraSettings(), exclude_if=CamaraSettings().__eq__)
+    learner: LearnerSettings = Field(
+        LearnerSettings(), description="How it learns, and chooses chains."
+    )
+    domains: list[Domain] = Field(
+        min_length=1,
+        max_length=limits.DOMAINS,
+        description="In the order that traffic crosses them.",
+    )
+    camara: CamaraSettings = Field(
+        CamaraSettings(),
+        exclude_if=CamaraSettings().__eq__,
+        description="For slices that are booked through CAMARA.",
+    )
     service_profiles: ProfileSettings = Field(
-        ProfileSettings(), exclude_if=ProfileSettings().__eq__
+        ProfileSettings(),
+        exclude_if=ProfileSettings().__eq__,
+        description="For slices that come as 3GPP profiles.",
     )
 
     @model_validator(mode="after")
@@ -130,11 +152,11 @@ class Network(Input):
 
 
 class NetworkSummary(Reply):
-    name: str
+    name: str = Field(description="As in its path.")
 
 
 class NetworkPage(Reply):
-    networks: list[NetworkSummary]
+    networks: list[NetworkSummary] = Field(description="In order of name.")
     next: str | None = Field(description="Pass as `after` for the next page; null on the last.")
 
 

@@ -72,7 +72,7 @@ class _Geometry(Input):
 
 
 class Point(_Geometry):
-    type: Literal["Point"]
+    type: Literal["Point"] = Field(description="GeoJSON's name for it.")
     coordinates: Position = Field(description="Longitude, then latitude.")
 
     def shape(self) -> "Geometry":
@@ -111,7 +111,7 @@ class _Surface(_Geometry):
 
 
 class Polygon(_Surface):
-    type: Literal["Polygon"]
+    type: Literal["Polygon"] = Field(description="GeoJSON's name for it.")
     coordinates: Rings = Field(description="Its outline, and then any holes. Longitude first.")
 
     def polygons(self) -> list[list[list[list[float]]]]:
@@ -119,7 +119,7 @@ class Polygon(_Surface):
 
 
 class MultiPolygon(_Surface):
-    type: Literal["MultiPolygon"]
+    type: Literal["MultiPolygon"] = Field(description="GeoJSON's name for it.")
     coordinates: list[Rings] = Field(min_length=1, description="Polygons that do not overlap.")
 
     def polygons(self) -> list[list[list[list[float]]]]:

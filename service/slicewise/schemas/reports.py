@@ -38,13 +38,18 @@ class Report(Input):
     """From a slice (give `slice_id`) or from a probe (give `block`)."""
 
     domain: Name | None = Field(None, description="Absent: the slice's latency from end to end.")
-    slice_id: Name | None = None
-    block: Name | None = None
-    latency_ms: float | None = Field(None, ge=0, le=limits.LATENCY_MS)
+    slice_id: Name | None = Field(None, description="The slice that it was measured on.")
+    block: Name | None = Field(
+        None,
+        description="Needed for a probe. Give it for a slice that may move, too.",
+    )
+    latency_ms: float | None = Field(None, ge=0, le=limits.LATENCY_MS, description="One sample.")
     lost: bool = Field(False, description="True in place of `latency_ms` for a lost probe.")
     histogram: Histogram | None = Field(None, description="Many samples, in place of `latency_ms`.")
     load_mbps: LoadMbps | None = Field(None, description="The load when measured.")
-    measured_at: Annotated[AwareDatetime, Field(strict=False)] | None = None
+    measured_at: Annotated[AwareDatetime, Field(strict=False)] | None = Field(
+        None, description="With a zone. Absent: now."
+    )
     id: str | None = Field(
         None, min_length=1, max_length=256, description="Counted once within its domain."
     )
@@ -95,16 +100,20 @@ class ReportBatch(Input):
         },
     )
 
-    reports: list[SkipValidation[Report]] = Field(min_length=1, max_length=limits.REPORTS_PER_BATCH)
+    reports: list[SkipValidation[Report]] = Field(
+        min_length=1,
+        max_length=limits.REPORTS_PER_BATCH,
+        description="They are taken in this order.",
+    )
 
 
 class Rejection(Reply):
-    index: int
-    code: str
-    detail: str
+    index: int = Field(description="The report's place in the batch, from 0.")
+    code: str = Field(description="Stable, for programs.")
+    detail: str = Field(description="The cause, for people.")
 
 
 class ReportReceipt(Reply):
-    accepted: int
-    duplicates: int
-    rejected: list[Rejection]
+    accepted: int = Field(description="Reports that are stored, durably.")
+    duplicates: int = Field(description="Reports that were counted before.")
+    rejected: list[Rejection] = Field(description="The rest, each with its cause.")

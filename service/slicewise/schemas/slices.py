@@ -21,7 +21,7 @@ class SliceTerms(BaseModel):
     Give a new one a default, which stands for it in older slices and snapshots.
     """
 
-    load_mbps: LoadMbps
+    load_mbps: LoadMbps = Field(description="Reserved on every block of its chain.")
     latency_ms: TargetMs = Field(description="The end-to-end target.")
     reliability: Share | None = Field(
         None, description="Ask for the cheapest chain that meets the target with this chance."
@@ -54,7 +54,7 @@ class SliceChange(Input, SliceTerms):
     model_config = examples({"load_mbps": 300}, {"ttl_s": 7200, "movable": True})
 
     # A default is never validated, so these may be left out, but not null.
-    load_mbps: LoadMbps = Field(None)  # type: ignore[assignment]
+    load_mbps: LoadMbps = Field(None, description="Reserved on every block of its chain.")  # type: ignore[assignment]
     latency_ms: TargetMs = Field(None, description="The end-to-end target.")  # type: ignore[assignment]
 
     def applied_to(self, terms: SliceTerms) -> SliceTerms:
@@ -62,15 +62,15 @@ class SliceChange(Input, SliceTerms):
 
 
 class Move(Reply):
-    at: datetime
+    at: datetime = Field(description="When it moved.")
     reason: str = Field(description="`at_risk`, `cheaper`, `requested` or `changed`.")
-    previous_chain: list[Place]
+    previous_chain: list[Place] = Field(description="The chain that it left.")
 
 
 class Sla(Reply):
     """Over the slice's whole life. A sample is an end-to-end report, or one from every domain."""
 
-    samples: int = 0
+    samples: int = Field(0, description="All that have been reported.")
     misses: int = Field(0, description="Samples over the target that it had then, and losses.")
     met: bool | None = Field(None, description="Null without a `reliability` or a sample.")
 
@@ -78,30 +78,38 @@ class Sla(Reply):
 class Hop(Place):
     predicted_ms: float = Field(description="A guess, while the block has no reports.")
     reported_ms: float | None = Field(None, description="Its latest report, unless that was lost.")
-    predicted_now_ms: float | None = None
+    predicted_now_ms: float | None = Field(
+        None, description="Its mean latency as of this read. Null once the slice has ended."
+    )
 
 
 class Slice(Reply, SliceTerms):
-    id: str
-    state: Literal[SliceState, "dry_run"]
-    chain: list[Hop]
-    expected_reward: float
+    id: str = Field(description="As given, or else made up.")
+    state: Literal[SliceState, "dry_run"] = Field(
+        description="`dry_run` if nothing was placed or changed."
+    )
+    chain: list[Hop] = Field(
+        description="One block from each domain, in order. Empty for a tenant."
+    )
+    expected_reward: float = Field(
+        description="The mean of latency ÷ target, where a miss counts as 0."
+    )
     predicted_ms: float = Field(description="The expected latency, when placed, changed or moved.")
     p_meet: float = Field(description="The chance of meeting the target, at that time.")
     delivered_ms: float | None = Field(None, description="The sum of its domains' latest reports.")
     at_risk: bool = Field(False, description="Later reports say that its promise is not met.")
-    cost: float
-    created_at: datetime
-    expires_at: datetime | None = None
-    ended_at: datetime | None = None
+    cost: float = Field(description="The sum of its blocks' costs. 0 for a tenant.")
+    created_at: datetime = Field(description="When it was placed or booked.")
+    expires_at: datetime | None = Field(None, description="Null if it has no end.")
+    ended_at: datetime | None = Field(None, description="When it was released, or expired.")
     not_applied: list[str] = Field([], description="3GPP attributes that had no effect.")
     tenant: str | None = Field(None, description="The tenant that placed it, if one did.")
     own_id: str | None = Field(None, description="The id by which that tenant knows it.")
     revision: int = Field(1, description="Rises with each change and move. It is also the `ETag`.")
-    sla: Sla = Sla()
+    sla: Sla = Field(Sla(), description="What it has been delivered.")
     p_meet_now: float | None = Field(None, description="Null once it has ended.")
     at_risk_blocks: list[str] = Field([], description="The `domain/block`s that have got worse.")
-    moves: int = 0
+    moves: int = Field(0, description="How often it has moved to another chain.")
     recent_moves: list[Move] = Field([], description="The last three, oldest first.")
     caveats: list[str] = Field([], description="What its promise rests on, if not on reports.")
     exact_search: bool = Field(True, description="False if a better chain may have been missed.")
@@ -109,7 +117,7 @@ class Slice(Reply, SliceTerms):
 
 
 class SlicePage(Reply):
-    slices: list[Slice]
+    slices: list[Slice] = Field(description="Oldest first.")
     next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
     cursor: str = Field(
         "", description="Only for checking: the feed gives it 410 if a failover undoes this page."
@@ -117,17 +125,17 @@ class SlicePage(Reply):
 
 
 class Event(Reply):
-    cursor: str
+    cursor: str = Field(description="Pass as `after` to go on from this event.")
     type: str = Field(
         description="`booked`, `placed`, `changed`, `moved`, `at_risk`, `recovered`, `released` or "
         "`expired`. Skip types that you don't know."
     )
-    at: datetime
+    at: datetime = Field(description="When it happened.")
     slice: Slice = Field(description="As it was then.")
     previous_chain: list[Place] | None = Field(None, description="For `moved`.")
     reason: str | None = Field(None, description="For `moved`.")
 
 
 class EventPage(Reply):
-    events: list[Event]
+    events: list[Event] = Field(description="Oldest first.")
     cursor: str = Field(description="Pass as `after` to go on from here.")

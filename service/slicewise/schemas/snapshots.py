@@ -28,51 +28,69 @@ def _check_booking(text: str) -> str:
 
 
 class _OnAChain(Input):
-    blocks: list[str] = Field(min_length=1, max_length=limits.DOMAINS)
+    blocks: list[str] = Field(
+        min_length=1, max_length=limits.DOMAINS, description="The chain, as `domain/block`s."
+    )
     latest_ms: dict[str, Annotated[float, Field(ge=0)] | Literal["lost"]] = Field(
         {}, max_length=limits.DOMAINS, description="Each domain's latest report."
     )
     heard: list[bool] = Field([], max_length=limits.DOMAINS, description="Since the last sample.")
-    has_loss: bool = False
-    chain_clock: Count | None = None
+    has_loss: bool = Field(False, description="A report since the last sample was a loss.")
+    chain_clock: Count | None = Field(
+        None, description="Keeps slices that report in step from teaching their chain twice."
+    )
 
 
 class SavedLeg(_OnAChain):
     from_ms: TimeMs
     until_ms: TimeMs
-    reason: MoveReason
+    reason: MoveReason = Field(description="Why the slice left this chain.")
 
 
 class SavedSlice(_OnAChain, SliceTerms):
-    id: Name
-    state: SliceState
-    revision: int = Field(1, ge=1, lt=2**48)
-    predicted_ms: list[float]
-    expected_reward: float
-    p_meet: float
-    cost: float
+    id: Name = Field(description="Its id in the network.")
+    state: SliceState = Field(description="As at the instant of the snapshot.")
+    revision: int = Field(1, ge=1, lt=2**48, description="Rises with each change and move.")
+    predicted_ms: list[float] = Field(
+        description="For each block, when it last got its chain, load or target."
+    )
+    expected_reward: float = Field(description="At that time.")
+    p_meet: float = Field(description="At that time.")
+    cost: float = Field(description="Of its chain, at that time.")
     created_ms: TimeMs
-    starts_ms: TimeMs | None = None
-    expires_ms: TimeMs | None = None
-    ended_ms: TimeMs | None = None
-    at_risk: bool = False
-    unproven: bool = False
-    inexact: bool = False
-    unstarted: bool = False
+    starts_ms: TimeMs | None = Field(
+        None, description="Milliseconds since 1970. Absent: when it was created."
+    )
+    expires_ms: TimeMs | None = Field(None, description="Milliseconds since 1970. Absent: no end.")
+    ended_ms: TimeMs | None = Field(
+        None, description="Milliseconds since 1970. Absent while it is booked or active."
+    )
+    at_risk: bool = Field(False, description="Its promise does not hold.")
+    unproven: bool = Field(
+        False, description="Its promise rests on `latency_scale_ms`, not on reports."
+    )
+    inexact: bool = Field(False, description="The search may have missed a better chain.")
+    unstarted: bool = Field(False, description="It was released before its start.")
     first_terms: Annotated[str, AfterValidator(_check_terms)] | None = Field(
         None, description="As JSON."
     )
-    home_cost: float | None = None
-    moves: Count = 0
-    earlier: list[SavedLeg] = Field([], max_length=16)
-    samples: Count = 0
-    misses: Count = 0
-    on_chain: Count = 0
-    recent: Count = 0
-    not_applied: list[str] = Field([], max_length=100)
-    tenant: Name | None = None
-    own_id: Name | None = None
-    booked_as: Annotated[str, AfterValidator(_check_booking)] | None = None
+    home_cost: float | None = Field(None, description="Of the chain that it was first forced off.")
+    moves: Count = Field(0, description="How often it has moved.")
+    earlier: list[SavedLeg] = Field(
+        [], max_length=16, description="The last few chains that it left."
+    )
+    samples: Count = Field(0, description="Over its whole life.")
+    misses: Count = Field(0, description="Of those, the late and the lost.")
+    on_chain: Count = Field(0, description="Its samples since it last moved.")
+    recent: Count = Field(0, description="A bit for each of the last few of those: 1 for a miss.")
+    not_applied: list[str] = Field(
+        [], max_length=100, description="3GPP attributes that had no effect."
+    )
+    tenant: Name | None = Field(None, description="The tenant that placed it.")
+    own_id: Name | None = Field(None, description="The id by which that tenant knows it.")
+    booked_as: Annotated[str, AfterValidator(_check_booking)] | None = Field(
+        None, description="The CAMARA request, as JSON."
+    )
 
     def is_consistent(self) -> bool:
         is_live = self.state in ("booked", "active")
@@ -91,29 +109,37 @@ class SavedSlice(_OnAChain, SliceTerms):
 
 
 class SavedSeries(Input):
-    key: str = Field(max_length=400)
-    highest: int = Field(ge=1, lt=2**53)
+    key: str = Field(max_length=400, description="Its block, and a digest of its id.")
+    highest: int = Field(ge=1, lt=2**53, description="The highest `sequence` that was accepted.")
 
 
 class SnapshotLists(Input):
     """The parts that may be long."""
 
-    slices: list[SavedSlice]
+    slices: list[SavedSlice] = Field(
+        description="Booked, active, and the ended ones that are remembered."
+    )
     report_ids: list[Annotated[str, Field(max_length=64)]] = Field(
         description="Digests of the report ids that still count as seen, oldest first."
     )
-    series: list[SavedSeries] = Field(max_length=limits.SERIES)
+    series: list[SavedSeries] = Field(
+        max_length=limits.SERIES, description="How far each series of reports has come."
+    )
 
 
 class Snapshot(SnapshotLists):
-    format: int
-    network: Network
+    format: int = Field(description="The version of this layout.")
+    network: Network = Field(description="The network's document.")
     blocks: dict[str, str] = Field(description="What each block has learned, packed, in base64.")
-    slices_placed: Count
-    slices_refused: Count
-    slice_reports: Count
-    random_streams: Count
-    slice_samples: Count = 0
-    slice_misses: Count = 0
-    slice_moves: Count = 0
+    slices_placed: Count = Field(description="Ever.")
+    slices_refused: Count = Field(description="Ever.")
+    slice_reports: Count = Field(
+        description="Domains' reports on slices, which are the clock of `adaptive`."
+    )
+    random_streams: Count = Field(
+        description="Handed to workers so far, so that none is used twice."
+    )
+    slice_samples: Count = Field(0, description="Of all slices, ever.")
+    slice_misses: Count = Field(0, description="Of those, the late and the lost.")
+    slice_moves: Count = Field(0, description="Of all slices, ever.")
     sha256: str = Field(description="A checksum of all the other fields.")

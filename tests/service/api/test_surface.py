@@ -23,6 +23,19 @@ def test_the_openapi_examples_work(server):
     assert "code" in schemas["Problem"]["properties"]
 
 
+def test_openapi_describes_every_route_parameter_and_field(server):
+    document = server.http.get("/openapi.json").json()
+    routes = {o["operationId"]: o for path in document["paths"].values() for o in path.values()}
+    parameters = {f"{n}?{p['name']}": p for n, o in routes.items() for p in o.get("parameters", [])}
+    fields = {
+        f"{name}.{field}": described
+        for name, schema in document["components"]["schemas"].items()
+        for field, described in schema.get("properties", {}).items()
+    }
+    parts = routes | parameters | fields
+    assert [name for name, part in parts.items() if not part.get("description")] == []
+
+
 def test_every_error_is_a_problem_document(server, net):
     problem(server.http.get("/v2"), 404, "not_found")
     problem(server.http.patch(net.path), 405, "method_not_allowed")
