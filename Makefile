@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: demo install test test-slow faults benchmark lint clean
+.PHONY: demo install test test-slow test-alone faults benchmark lint clean
 
 demo: .venv/.installed  ## Watch it learn. Flags go in ARGS, as in: make demo ARGS="--port 9000"
 	@exec $(BIN)/slicewise-sim demo $(ARGS)
@@ -13,7 +13,10 @@ test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
 
 test-slow: .venv/.installed-dev  ## Long benchmarks and fresh installs
-	$(BIN)/pytest -n 2 -m slow $(ARGS)
+	$(BIN)/pytest -n 2 -m "slow and not alone" $(ARGS)
+
+test-alone: .venv/.installed-dev  ## SLAs on real packets, in real time
+	$(BIN)/pytest -m alone $(ARGS)
 
 faults: .venv/.installed-dev  ## 1,000 seeded faults on real servers, under a ledger
 	$(BIN)/python -m tests.faults $(ARGS)

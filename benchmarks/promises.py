@@ -43,8 +43,8 @@ def promised_network(server: Server) -> bytes:
         return client.export("bench")
 
 
-def cases() -> dict[str, tuple[list[str], int, float]]:
-    """Requests, connections, and the target."""
+def cases() -> dict[str, tuple[list[str], int, float | None]]:
+    """Requests, connections, and any target."""
     reports = bench.reports(_WORLD, 1)
     slices = [
         f"POST {NETWORK}/slices {json.dumps(body)}" for body in itertools.islice(_requests(1), 2000)
@@ -55,6 +55,7 @@ def cases() -> dict[str, tuple[list[str], int, float]]:
         "single reports, one connection": (reports, 1, 0.1),
         "slices": (slices, 32, 0.2),
         "one slice to three reports": (mixed, 32, 0.2),
+        "batches of 100 reports": (bench.reports(_WORLD, 100), 32, None),
     }
 
 
@@ -73,4 +74,9 @@ def among_promises(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
             if rates:
                 rate, ratio = statistics.median(rates), statistics.median(ratios)
                 measured = f"{rate:,.0f}/s (echo {rate / ratio:,.0f}/s)"
-                yield f"{name}, among 2,000 promises", measured, f"{ratio:.2f}", f"≥ {target}"
+                yield (
+                    f"{name}, among 2,000 promises",
+                    measured,
+                    f"{ratio:.2f}",
+                    f"≥ {target}" if target else "",
+                )

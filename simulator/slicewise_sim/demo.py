@@ -43,6 +43,7 @@ def run(port: int, simulator_flags: Sequence[object]) -> None:
         http = stack.enter_context(httpx.Client(trust_env=False, timeout=30))
         say(f"Dashboard, with the simulator's truth and controls: {simulator_url}")
         say(f"The orchestrator's own dashboard: {url} (API at /docs)")
+        say("Each slice gets a chain of blocks: one from each domain, such as radio and core.")
         say("Ctrl-C stops everything and removes the demo's data.")
         _watch(lambda: _look(http, url, simulator_url, services))
 

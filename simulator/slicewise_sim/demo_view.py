@@ -54,13 +54,14 @@ def _placed(score: Score) -> int:
 
 def _rewards(sight: Sight) -> Iterator[RenderableType]:
     score = sight.score
-    yield f"{_placed(score)} slices. Each earns the share of its target that it uses, or 0 if late."
+    yield f"{_placed(score)} slices. One earns most if it is just in time, which leaves faster"
+    yield "blocks free, and nothing if it is late. The mean reward of:"
     if not score.random_regret:
         return
     table = Table.grid(padding=(0, 1))
     for label, regret, colour in (
-        ("An oracle that knows every block", 0, "blue"),
-        ("Slicewise, which has to learn them", score.regret, "green"),
+        ("An oracle that knows every block", 0, "green"),
+        ("Slicewise, which has to learn them", score.regret, "blue"),
         ("A random choice", score.random_regret, "red"),
     ):
         reward = score.oracle_reward - regret
@@ -80,9 +81,11 @@ def _promises(sight: Sight) -> Iterator[RenderableType]:
         return
     if score.promises_made:
         yield (
-            f"Promises of 95%: {score.promises_made} made, {score.promises_kept} kept at their "
-            f"start ({score.promises_kept / score.promises_made:.1%})."
+            f"Promises of 95%: {score.promises_made} made. Their first sample was in time for "
+            f"{score.promises_kept / score.promises_made:.1%}."
         )
+        if score.moves:
+            yield "A block that gets slow catches out those that may not move."
     if score.slas:
         yield Text(
             f"SLAs met: {score.slas_met} of {score.slas} long-lived slices were within target 95% "
@@ -91,10 +94,8 @@ def _promises(sight: Sight) -> Iterator[RenderableType]:
         )
     listing = sight.learned[0]
     booked = f" Booked ahead: {listing.slices_booked}." * bool(listing.slices_booked)
-    yield (
-        f"Moved: {score.moves}. Refused: {score.refused}. "
-        f"Promises at risk now: {listing.slices_at_risk}.{booked}"
-    )
+    yield f"Moves to another chain: {score.moves}. Promises at risk now: {listing.slices_at_risk}."
+    yield f"Refused, since no chain could keep them safely: {score.refused}.{booked}"
 
 
 def _details(sight: Sight) -> Iterator[RenderableType]:

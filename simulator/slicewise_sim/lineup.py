@@ -11,7 +11,7 @@ from slicewise_sim.packets.simulation import VARIANTS, PacketSimulation
 from slicewise_sim.playing import Played
 from slicewise_sim.simulation import Scenario, Simulation
 from slicewise_sim.worlds.paper import EverydayPaperWorld
-from slicewise_sim.worlds.sites import SitesWorld
+from slicewise_sim.worlds.sites import EverydaySitesWorld
 
 _WAIT_FOR_ORCHESTRATOR_S = 60
 
@@ -34,9 +34,10 @@ def lineup(client: Client, world_name: str | None, scenario: Scenario) -> list[P
         paper.max_load_mbps = client.network(scenario.network).max_load_mbps
     sites = replace(
         scenario,
-        world=SitesWorld(scenario.seed),
+        world=EverydaySitesWorld(scenario.seed),
         learner=LearnerSettings(kind="measured", seed=scenario.seed),
         network=f"{scenario.network}-sites",
+        requests_per_s=scenario.requests_per_s / 2,
         fades=True,
     )
     return [Simulation(client, replace(scenario, world=paper)), Simulation(client, sites)]

@@ -20,7 +20,7 @@ _PROMISED_SHARE = 0.8
 _RELIABILITY = 0.95
 # Under `measured`, the first few slices and then one in a hundred are movable, and live long.
 _FIRST_LASTING, _ONE_LASTING_IN, _LASTING_LIVES, _LASTING_SLACK = 10, 100, 50, 1.3
-_CALM_S, _FADED_S, _FADE = 12, 14, 6
+_CALM_S, _FADED_S, _FADE = 12, 14, 15
 
 
 @dataclass(frozen=True)

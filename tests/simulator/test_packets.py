@@ -30,7 +30,7 @@ def test_latency_is_the_queues_and_a_flow_goes_where_it_is_routed(bed):
 
     for key in ("ran/macro", "transport/microwave", "core/edge"):
         bed.route("flow", key)
-    bed.set_rate("ran/macro", 1000)
+    bed.set_rate("ran/macro", 1e20)  # as fast as it goes
     bed.send("flow", load_mbps=0.6, timed_per_s=1000)
     # A frame's third packet waits for two of 10,000 bits.
     assert median_ms("transport/microwave") == pytest.approx(20 / 5, rel=0.25)
@@ -76,6 +76,7 @@ def test_nothing_touches_the_machines_network_or_outlives_a_sigkill(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_slices_that_may_move_keep_their_slas_when_the_cheapest_link_fades():
     words = ["demo", "--world", "linux", "--steps", 10, "--port", free_port()]
     result = command("slicewise-sim", *words, timeout=300)

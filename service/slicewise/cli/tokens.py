@@ -80,6 +80,9 @@ def create(
         # One that was revoked is replaced, and never comes back to life.
         if save_to and save_to.exists() and (holder or not looks_like_a_token(saved)):
             raise UsageError(f"{save_to} holds something else. Remove it, or pass another file.")
+        if save_to and saved:  # it may be valid under another token file
+            write_whole(kept := Path(f"{save_to}.replaced"), f"{saved}\n".encode(), mode=0o600)
+            errors.print(f"{save_to} held a token that {tokens} lacks. That one is now in {kept}.")
         if save_to:
             write_whole(save_to, f"{token}\n".encode(), mode=0o600)
         write_grants(tokens, [*grants, grant])

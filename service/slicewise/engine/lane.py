@@ -55,6 +55,7 @@ class Lane:
         self._is_held_up = False  # by another worker's lease
         self._runner: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._check_timer: asyncio.TimerHandle | None = None
         self._new_events = asyncio.Event()
 
     def replace(self, change: Change) -> asyncio.Future[Outcome]:
@@ -82,7 +83,7 @@ class Lane:
         return await self.view()
 
     def close(self) -> None:
-        for pending in (self._runner, self._timer):
+        for pending in (self._runner, self._timer, self._check_timer):
             if pending:
                 pending.cancel()
 
@@ -114,12 +115,21 @@ class Lane:
                 await self._take_turns(self._waiting.take_turn(fresh_until_s))
                 self._answer_reads()
                 if not (self._waiting or self._needs_upkeep):
+                    self._wake_for_the_check()
                     return
                 # Otherwise this turn's replies go out while the store works on the next.
                 if self._is_held_up:
                     await asyncio.sleep(_HELD_UP_PAUSE_S)
         finally:
             self._runner = None
+
+    def _wake_for_the_check(self) -> None:
+        if self._check_timer:
+            self._check_timer.cancel()
+        if self._upkeep.has_put_off:
+            delay_s = max(self._upkeep.check_by_s - time.monotonic(), _TIMER_PAUSE_S)
+            delay_s = delay_s if self._could_write else _TIMER_PAUSE_WITHOUT_WRITES_S
+            self._check_timer = asyncio.get_running_loop().call_later(delay_s, self._wake)
 
     async def _take_turns(self, jobs: Jobs) -> None:
         """Upkeep comes before the next callers' turn, so that their speed changes nothing."""

@@ -1,5 +1,6 @@
 """What a lane does for promises between its callers' turns: it marks them, and then moves them."""
 
+import time
 from collections import Counter, deque
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from slicewise.store.records import BookingMark, Marks
 
 _QUICK_GROUPS = 50
 _UNCHECKED_REPORTS = 32  # on one block: under 1% of what `measured` remembers of it
+_UNCHECKED_S = 0.5
 
 
 class Upkeep:
@@ -24,6 +26,7 @@ class Upkeep:
         self._unsettled_groups: dict[str, Group] = {}
         self._unsettled_blocks: set[int] = set()
         self._unchecked: Counter[int] = Counter()  # reports, by each block that was touched
+        self.check_by_s = 0.0
 
     @property
     def has_put_off(self) -> bool:
@@ -32,16 +35,21 @@ class Upkeep:
     def put_off(self, view: View, caller_count: int) -> bool:
         """In place of `look_at`, after a turn of reports alone. False if the check cannot wait.
 
-        A check refits every block that has had a report, so it pays to gather some. Reads and
-        changes never see the delay. Nor may a lone caller's moves, so that a replay repeats them.
+        A check refits every block that has had a report, so it pays to gather some. A lone caller's
+        moves must not depend on its speed, so with movable slices its reports never wait.
         """
-        before, self._view = self._view, view
+        if not self._unchecked:
+            if not (view.meta["booked"] or any(view.groups_on[b] for b in view.touched_blocks)):
+                return False  # there is nothing to check
+            self.check_by_s = time.monotonic() + _UNCHECKED_S
+        before = self._view
         is_same = before and before.inventory is view.inventory and before.calendar is view.calendar
-        has_work = self or self._unsettled_blocks or (caller_count == 1 and view.meta["movable"])
-        counts = {block: self._unchecked[block] + n for block, n in view.taught_blocks.items()}
-        if not is_same or has_work or max(counts.values(), default=0) >= _UNCHECKED_REPORTS:
-            self._view = before
+        has_work = self.marks or self.booking_marks or view.due or self._unsettled_blocks
+        counts = [self._unchecked[block] + count for block, count in view.taught_blocks.items()]
+        is_due = max(counts, default=0) >= _UNCHECKED_REPORTS or time.monotonic() >= self.check_by_s
+        if not is_same or has_work or is_due or (caller_count == 1 and view.meta["movable"]):
             return False
+        self._view = view
         self._unchecked.update(dict.fromkeys(view.touched_blocks, 0) | view.taught_blocks)
         self._unsettled_groups |= view.touched_groups
         return True

@@ -90,7 +90,7 @@ class Routers:
 
     def set_rate(self, block: int, rate_mbps: float) -> None:
         """The bucket holds one packet, so the next must wait for it, as on a wire."""
-        rate_bps = max(round(rate_mbps * 1e6), 1000)
+        rate_bps = round(min(max(rate_mbps, 0.001), 10_000) * 1e6)
         bucket = f"rate {rate_bps}bit burst {PACKET_BYTES + 10} latency {_QUEUE_MS}ms"
         self._run_at(self._domain_of[block], "tc", f"qdisc replace dev in{block} root tbf {bucket}")
 

@@ -48,8 +48,8 @@ class Variant(NamedTuple):
 
 VARIANTS = (
     Variant("", "real packets, with promises and moves", RELIABILITY, True),
-    Variant("-no-moves", "the same, but slices may not move", RELIABILITY, False),
-    Variant("-no-promises", "the same, with no promises", None, False),
+    Variant("-no-moves", "real packets, with promises but no moves", RELIABILITY, False),
+    Variant("-no-promises", "real packets, with no promises", None, False),
 )
 
 

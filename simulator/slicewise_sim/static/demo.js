@@ -7,7 +7,9 @@ import { extensions } from "../dashboard/extensions.js";
 
 const CHART_POINTS = 25;
 
-let [truth, trueCurve, score, isPapers] = [new Map(), [], null, false];
+let [truth, trueCurve, score, isPapers, rivals] = [new Map(), [], null, false, []];
+
+const otherNetworks = (network) => [...byId("network").options].map((option) => option.value).filter((name) => name !== network);
 
 const toggle = element("button", { id: "degrade" });
 byId("block-facts").after(toggle);
@@ -18,7 +20,7 @@ const [rewardChart, truthTable] = [element("div", { id: "reward" }), element("di
 const story = element("p", { id: "story", class: "wide" });
 const rewardPanel = panel(
   "Reward, as it learns",
-  element("span", { class: "muted" }, "A slice earns the share of its target that it uses, or 0 if it is late."),
+  element("span", { class: "muted" }, "A slice earns most if it is just in time, which leaves faster blocks free, and nothing if it is late."),
   element("figure", {}, element("figcaption", {}, "Share of the oracle's reward, by slices placed"), rewardChart),
 );
 byId("figures").before(story);
@@ -26,7 +28,7 @@ byId("main").append(rewardPanel, panel("The truth", element("span", { class: "mu
 
 function tellTheStory(world, network) {
   const faded = world.blocks.filter((block) => block.degraded).map(keyOf);
-  const others = [...byId("network").options].map((option) => option.value).filter((name) => name !== network);
+  const others = otherNetworks(network);
   const text = JSON.stringify([world.about, faded, others]);
   if (story.dataset.told === text) return; // or a click could fall between two buttons
   story.dataset.told = text;
@@ -36,7 +38,7 @@ function tellTheStory(world, network) {
     return button;
   });
   story.replaceChildren(
-    `A simulated network: ${world.about}. `,
+    `This network has ${world.about}. Each slice gets one block from each domain. `,
     faded.length ? element("strong", { class: "bad" }, `${faded.join(", ")} has just got slow. `) : "",
     ...buttons.flatMap((button) => [button, " "]),
   );
@@ -66,16 +68,20 @@ function rewardTiles() {
   const share = (regret) => (score.oracle_reward ? percent(1 - regret / score.oracle_reward, 1) : "–");
   return [
     ["Slicewise's reward", share(score.regret), "Of what an oracle that knows every block would earn", "accent"],
-    ["A random choice's", share(score.random_regret), "Of the same"],
+    ["A random choice's reward", share(score.random_regret), "Of the oracle's, too"],
     ["Regret", score.random_regret ? percent(score.regret / score.random_regret) : "–", "Reward lost so far, as a share of a random choice's regret"],
     ["Slices", count(score.slices), "Each teaches it about the three blocks that it used"],
   ];
 }
 
+function slaTile(name, { slas, slas_met: met }, meaning) {
+  return [name, slas ? `${count(met)} of ${count(slas)}` : "–", meaning, met >= 0.9 * slas ? "good" : "warn"];
+}
+
 function slaTiles() {
-  const isGood = score.slas_met >= 0.9 * score.slas;
   return [
-    ["SLAs met", score.slas ? `${count(score.slas_met)} of ${count(score.slas)}` : "–", "Long-lived slices that were within target 95% of the time", isGood ? "good" : "warn"],
+    slaTile("SLAs met", score, "Long-lived slices that were within target 95% of the time"),
+    ...rivals.map(([name, other]) => slaTile(`On ${name}`, other, "SLAs met, with the same slices and the same fade")),
     ["Moves", count(score.moves), "Slices taken to another chain, to keep a promise or to save cost"],
   ];
 }
@@ -95,11 +101,15 @@ extensions.push({
     // The paper's claims lead: reward, and particles.
     [rewardPanel.style.order, byId("block-panel").style.order] = isPapers ? [-2, -1] : ["", ""];
     story.style.order = byId("figures").style.order = -3;
-    rewardPanel.hidden = world.world === "linux";
+    rewardPanel.hidden = !isPapers; // the oracle guards no promise, so it is no fair match beside them
     byId("main").hidden = false; // a hidden chart has no width to draw in
     showReward();
     const rows = world.blocks.map((b) => [keyOf(b), percent(b.traffic_share), ms(b.true_mean_ms), ms(b.measured_mean_ms)]);
-    truthTable.replaceChildren(table(["Block", "Share of slices", "True mean", "Measured"], rows));
+    const known = (cells) => (world.world === "linux" ? cells.toSpliced(2, 1) : cells);
+    truthTable.replaceChildren(table(known(["Block", "Slices", "True mean", "Measured"]), rows.map(known)));
+    rivals = world.world !== "linux" ? [] : await Promise.all(
+      otherNetworks(network).map(async (name) => [name, await call("regret", { query: { network: name } })]),
+    );
 
     const isDegraded = truth.get(keyOf(selected))?.degraded;
     toggle.hidden = isDegraded === undefined;

@@ -16,7 +16,7 @@ BLOCK_NAMES: dict[str, tuple[str, ...]] = {
 
 class PaperWorld(World):
     name = "paper"
-    about = "exponential latency, as in the RPTS paper"
+    about = "simulated blocks whose latency it must learn"
     default_learner = "rpts"
 
     def __init__(self, seed: int, domain_count: int = 3, blocks_per_domain: int = 3) -> None:

@@ -67,7 +67,7 @@ class Queue:
 
 class RealisticWorld(World):
     name = "realistic"
-    about = "latency with floors, tails and queues"
+    about = "simulated latency with floors, tails and queues"
     default_learner = "measured"
     is_probed = True
     places: ClassVar[Mapping[str, Mapping[str, Any]]] = {}

@@ -9,11 +9,12 @@ from slicewise.toolkit import Rng
 from slicewise_sim.worlds.realistic import RealisticWorld
 
 _BOOKED_SHARE, _MOST_AHEAD_S = 0.2, 20
+_EASIER = 1.4
 
 
 class SitesWorld(RealisticWorld):
     name = "sites"
-    about = "two sites, with SLAs and bookings"
+    about = "two simulated sites, with SLAs and bookings"
     places: ClassVar[Mapping[str, Mapping[str, Any]]] = {
         "macro": {"labels": {"site": "a"}, "links": ["fibre", "microwave"]},
         "small-cell": {"labels": {"site": "a"}, "links": ["fibre"]},
@@ -28,3 +29,11 @@ class SitesWorld(RealisticWorld):
                 seconds=rng.uniform(1, _MOST_AHEAD_S)
             )
         return super().next_request(rng).model_copy(update=terms)
+
+
+class EverydaySitesWorld(SitesWorld):
+    """With targets that most chains can meet, so that what stands out is a link that fades."""
+
+    def next_request(self, rng: Rng) -> SliceRequest:
+        request = super().next_request(rng)
+        return request.model_copy(update={"latency_ms": round(_EASIER * request.latency_ms, 1)})

@@ -169,6 +169,7 @@ def test_a_saved_token_is_kept_until_it_is_revoked_and_no_other_file_is_lost(gua
     assert (path.read_text().strip(), notes.read_text()) == (first, "mine")
     guarded.run("revoke", "saved")
     assert save("saved", path) == 0
+    assert (tmp_path / "token.replaced").read_text().strip() == first
     assert [guarded.net(t).get().status_code for t in (path.read_text().strip(), first)] == [
         200,
         401,

@@ -6,7 +6,7 @@ import uuid
 import numpy as np
 import pytest
 
-from slicewise.engine import Change, Done, Engine
+from slicewise.engine import Change, Done, Engine, upkeep
 from slicewise.orchestration import networks
 from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings
@@ -34,7 +34,9 @@ class Lab:
 
 
 @pytest.fixture
-def play(redis_server):
+def play(redis_server, monkeypatch):
+    monkeypatch.setattr(upkeep, "_UNCHECKED_S", 60)
+
     async def run(scene):
         try:
             await scene(Lab(engine := Engine(Settings(redis_url=redis_server.url))))
@@ -63,6 +65,23 @@ def test_a_read_or_a_change_finds_every_report_checked(play, next_call):
         else:
             await lab.engine.replace(lab.name, Change("s", None))
             assert (await lab.report([30]))["events"] == 3  # placed, at risk, released
+
+    play(scene)
+
+
+@pytest.mark.parametrize("is_busy", [False, True])
+def test_a_few_reports_are_checked_in_time_with_nobody_asking(
+    play, redis_server, monkeypatch, is_busy
+):
+    async def scene(lab):
+        await lab.promise(movable=False)
+        monkeypatch.setattr(upkeep, "_UNCHECKED_S", 0.05)
+        monkeypatch.setattr(upkeep, "_UNCHECKED_REPORTS", 10**9)
+        await lab.report([30] * 20)
+        async with asyncio.timeout(20):
+            while redis_server.client.xlen(f"slicewise:{{{lab.name}}}:events") < 2:
+                await (lab.report([5], "b") if is_busy else asyncio.sleep(0.01))
+        assert (await lab.report([30]))["at_risk"] == 1
 
     play(scene)
 

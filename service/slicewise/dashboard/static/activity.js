@@ -7,7 +7,7 @@ import { extensions } from "./extensions.js";
 export function showFigures(listing, activity) {
   const sum = (name) => (activity?.periods ?? []).reduce((total, period) => total + period[name], 0);
   const [label, met, all, meaning] = sum("promised")
-    ? ["Promises kept", sum("kept"), sum("promised"), "Recent samples within a promised target"]
+    ? ["In time, as promised", sum("kept"), sum("promised"), "Of all recent samples of slices with a promise"]
     : ["Within target", sum("within_target"), sum("measured"), "Recent samples within their target"];
   const booked = listing.slices_booked ? `; ${count(listing.slices_booked)} more are booked` : "";
   const usual = [

@@ -44,7 +44,7 @@ export function showSlices({ slices, next }, selected, onSelect) {
   ]);
   const note = next === null ? (rows.length ? "" : "No slice matches.") : "There are more: type part of an id.";
   byId("slices").replaceChildren(
-    rows.length ? table(["Slice", slices[0].chain.length ? "Chain" : "Terms", "Promised", "Delivered", ""], rows) : "",
+    rows.length ? table(["Slice", slices[0].chain.length ? "Chain" : "Terms", "Promised", "In time", ""], rows) : "",
     element("p", { class: "muted" }, note),
   );
   buttons.find((button) => button.textContent === focused)?.focus({ preventScroll: true });

@@ -1,8 +1,9 @@
 """The cheapest promise among some thousands of chains, by a table that many demands share.
 
 Each chain is a head (its first domains) and a tail. With their latencies on one grid, a product of
-two matrices gives every chain's chance at any target. All is rounded in a chain's favour, so the
-table only rules chains out. The rest are tried by their own forecasts, cheapest first.
+two matrices gives every chain's chance at any target. It is rounded in a chain's favour, and errs
+against one only within about 1% of its lowest target. The chains that it does not rule out are
+tried by their own forecasts, cheapest first.
 """
 
 import math
