@@ -7,7 +7,6 @@ tried by their own forecasts, cheapest first.
 """
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -27,18 +26,16 @@ _LEEWAY = 1.5  # judged, in steps: half for a node's width, and one for a chain'
 _ROUNDING = 1e-9
 
 
+@lru_cache(maxsize=64)
+def _cut(sizes: tuple[int, ...]) -> int | None:
+    """The domains in a head: for even halves, with fewer tails in a tie. None if too large."""
+    halves = [(max(math.prod(sizes[:n]), math.prod(sizes[n:])), -n) for n in range(1, len(sizes))]
+    most, cut = min(halves, default=(math.inf, 0))
+    return -cut if most <= _MOST_HEADS else None
+
+
 def can_screen(layout: Layout) -> bool:
-    sizes = layout.domain_sizes
-    return (
-        len(sizes) > 1
-        and math.prod(sizes) <= _MOST_CHAINS
-        and min(_halves(sizes))[0] <= _MOST_HEADS
-    )
-
-
-def _halves(sizes: Sequence[int]) -> list[tuple[int, int]]:
-    """For each cut between domains: the number of heads or of tails, whichever is more."""
-    return [(max(math.prod(sizes[:n]), math.prod(sizes[n:])), n) for n in range(1, len(sizes))]
+    return math.prod(layout.domain_sizes) <= _MOST_CHAINS and _cut(layout.domain_sizes) is not None
 
 
 def cheapest_by_screen(candidates: Candidates, reliability: float) -> tuple[Chain | None, bool]:
@@ -59,7 +56,8 @@ def cheapest_by_screen(candidates: Candidates, reliability: float) -> tuple[Chai
     for _ in range(_MOST_TRIED):
         if totals[best := totals.argmin()] == np.inf:
             return None, True
-        chain = tuple((np.unravel_index(best, layout.domain_sizes) + layout.domain_starts).tolist())
+        places = np.unravel_index(best, layout.domain_sizes)
+        chain = tuple([blocks[place] for blocks, place in zip(layout.domains, places, strict=True)])
         holds = candidates.total(chain).chance_within(target_ms) >= reliability
         if holds and candidates.is_harmless(chain):
             return chain, True
@@ -75,7 +73,7 @@ class _Screen:
             for size, end in zip(sizes, ends, strict=True)
         ]
         self._floors_ms = [min(each.floor_ms for each in sums) for sums in self._domains]
-        self._cut = min(_halves(sizes))[1]
+        self._cut = _cut(sizes)
         self._tables: dict[float, tuple[Floats, Floats]] = {}
 
     def chances(self, target_ms: float) -> Floats:
@@ -105,7 +103,7 @@ class _Screen:
 
 def _all_sums(firsts: Floats, seconds: Floats) -> Floats:
     products = fft.rfft(firsts, 2 * NODES)[:, None] * fft.rfft(seconds, 2 * NODES)
-    return np.ascontiguousarray(fft.irfft(products)[..., :NODES]).reshape(-1, NODES)
+    return np.asarray(fft.irfft(products, overwrite_x=True)).reshape(-1, 2 * NODES)[:, :NODES]
 
 
 _screen_of = lru_cache(maxsize=_SCREENS_KEPT)(_Screen)
