@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
-pytest.register_assert_rewrite("tests.harness", "tests.faults")
+pytest.register_assert_rewrite("tests.calls", "tests.harness", "tests.faults")
 
 from tests.harness import serving, tool  # noqa: E402
 

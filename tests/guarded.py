@@ -8,7 +8,8 @@ import httpx
 
 from slicewise.client import POOL
 from slicewise.tokens import Grant, digest, read_grants, write_grants
-from tests.harness import Net, command, network_document, serving
+from tests.calls import Net, network_document
+from tests.harness import command, serving
 
 
 class Guarded:

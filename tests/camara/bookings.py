@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.harness import ahead, two_sites
+from tests.calls import ahead, two_sites
 
 ROOT = "/network-slice-booking/v0.2rc1"
 

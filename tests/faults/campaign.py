@@ -7,9 +7,10 @@ import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 
+from tests.calls import Net
 from tests.faults.ledger import DOCUMENT, Ledger, insist
 from tests.faults.setups import SETUPS
-from tests.harness import Net, Server, wait_for
+from tests.harness import Server, wait_for
 
 _FAULTS_PER_LEDGER = 25
 _SERVICE_FAULTS = ("kill_a_worker", "kill_an_orchestrator")

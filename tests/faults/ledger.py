@@ -10,7 +10,8 @@ from functools import partial
 
 import httpx
 
-from tests.harness import ahead, network_document, wait_for
+from tests.calls import ahead, network_document
+from tests.harness import wait_for
 
 CAPACITY_MBPS = 35
 DOCUMENT = network_document(capacity_mbps=CAPACITY_MBPS)

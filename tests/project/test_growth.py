@@ -2,7 +2,8 @@
 
 import shutil
 
-from tests.harness import ROOT, Net, Server, problem
+from tests.calls import Net, problem
+from tests.harness import ROOT, Server
 
 
 def test_a_request_field_needs_one_line(tmp_path):

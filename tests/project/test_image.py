@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import Process, command, network_document, tool, wait_for
+from tests.calls import network_document
+from tests.harness import Process, command, tool, wait_for
 from tests.project.image import Image, must
 from tests.project.test_compose import SERVICES
 

@@ -5,7 +5,8 @@ import sys
 import httpx
 import pytest
 
-from tests.harness import ROOT, Net, Process, command, free_port, wait_for
+from tests.calls import Net
+from tests.harness import ROOT, Process, command, free_port, wait_for
 
 
 def follow_the_first_steps(url, folder, **variables):

@@ -14,18 +14,8 @@ import pytest
 
 from benchmarks import release
 from slicewise.files.network_file import read_network
-from tests.harness import (
-    ROOT,
-    Net,
-    RedisServer,
-    Server,
-    ahead,
-    command,
-    holds_all_of,
-    network_document,
-    problem,
-    wait_for,
-)
+from tests.calls import Net, ahead, holds_all_of, network_document, problem
+from tests.harness import ROOT, RedisServer, Server, command, wait_for
 from tests.learners import KINDS
 
 pytestmark = pytest.mark.slow

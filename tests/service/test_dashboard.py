@@ -11,20 +11,9 @@ from playwright.sync_api import expect
 
 from benchmarks.worlds import OperatorWorld
 from slicewise.schemas import LearnerSettings
+from tests.calls import Net, ahead, network_document, two_sites
 from tests.guarded import guarding
-from tests.harness import (
-    BIN,
-    Net,
-    Process,
-    Server,
-    ahead,
-    command,
-    free_port,
-    network_document,
-    serving,
-    two_sites,
-    wait_for,
-)
+from tests.harness import BIN, Process, Server, command, free_port, serving, wait_for
 
 expect.set_options(timeout=30_000)
 

@@ -4,17 +4,8 @@ import pytest
 from slicewise.client import Client
 from slicewise_sim.experiments import dependence, lifetime
 from slicewise_sim.worlds.traces import read_traces
-from tests.harness import (
-    BIN,
-    REPLAY_TRACES,
-    Net,
-    Process,
-    chain_of,
-    command,
-    free_port,
-    needs_shared,
-    wait_for,
-)
+from tests.calls import Net, chain_of
+from tests.harness import BIN, REPLAY_TRACES, Process, command, free_port, needs_shared, wait_for
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,10 @@ from slicewise_sim.simulation import Scenario
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import PaperWorld
 from slicewise_sim.worlds.traces import TraceWorld, read_traces
+from tests.calls import Net
 from tests.harness import (
     BIN,
     REPLAY_TRACES,
-    Net,
     Process,
     command,
     descendants,

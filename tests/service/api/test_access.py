@@ -8,8 +8,9 @@ from fastapi.routing import APIRoute
 
 from slicewise.api.app import routes_of
 from slicewise.api.binding import BoundRoute
+from tests.calls import network_document, problem
 from tests.guarded import guarding
-from tests.harness import command, network_document, problem, wait_for
+from tests.harness import command, wait_for
 
 PROBE = {"domain": "ran", "block": "a", "latency_ms": 1}
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from tests.harness import Net, network_document, problem
+from tests.calls import Net, network_document, problem
 from tests.learners import EXPONENTIAL_KINDS, KINDS
 
 

@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from tests.harness import Server, ahead, chain_of, network_document, problem, wait_for
+from tests.calls import ahead, chain_of, network_document, problem
+from tests.harness import Server, wait_for
 from tests.learners import KINDS
 
 NOON = datetime.fromisoformat(ahead(hours=48)).replace(minute=0, second=0, microsecond=0)

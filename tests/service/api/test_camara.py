@@ -7,9 +7,9 @@ import pytest
 import shapely
 
 from slicewise.schemas.camara import CircleArea
+from tests.calls import ahead, chain_of, two_sites
 from tests.camara.bookings import ROOT, bookable, booking, circle
 from tests.guarded import guarding
-from tests.harness import ahead, chain_of, two_sites
 
 
 @pytest.fixture(scope="module")

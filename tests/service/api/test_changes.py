@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tests.harness import Net, chain_of, in_parallel, network_document, problem
+from tests.calls import Net, chain_of, network_document, problem
+from tests.harness import in_parallel
 from tests.learners import KINDS
 from tests.service.api.test_promises import loaded_network
 

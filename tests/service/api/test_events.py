@@ -1,7 +1,8 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.harness import network_document, problem, serving
+from tests.calls import network_document, problem
+from tests.harness import serving
 
 
 def test_the_feed_is_read_in_order_by_cursor(net):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.harness import chain_of, network_document, problem
+from tests.calls import chain_of, network_document, problem
 from tests.learners import KINDS
 
 EXAMPLE = {"bounds_ms": [1, 2, 4], "counts": [0, 90, 9, 1], "lost": 2}

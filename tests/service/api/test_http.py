@@ -7,7 +7,8 @@ import socket
 import pytest
 
 from slicewise import limits
-from tests.harness import command, problem, tool
+from tests.calls import problem
+from tests.harness import command, tool
 
 BODY = b'{"load_mbps": 1, "latency_ms": 20}'
 H2C = "Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"

@@ -1,7 +1,8 @@
 import pytest
 
 from slicewise import limits
-from tests.harness import command, network_document, problem, serving
+from tests.calls import network_document, problem
+from tests.harness import command, serving
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.harness import ahead, box, chain_of, network_document, point
+from tests.calls import ahead, box, chain_of, network_document, point
 from tests.learners import KINDS
 
 HOURS = range(6)  # the first is the present, and the last stands for all that follow

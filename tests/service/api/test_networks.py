@@ -2,7 +2,7 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.harness import Net, chain_of, network_document, problem
+from tests.calls import Net, chain_of, network_document, problem
 
 
 def test_a_network_reads_back_as_a_document_that_can_be_put_again(net):

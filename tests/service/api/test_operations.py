@@ -8,16 +8,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from slicewise import limits
-from tests.harness import (
-    ROOT,
-    Server,
-    chain_of,
-    command,
-    in_parallel,
-    network_document,
-    tool,
-    wait_for,
-)
+from tests.calls import chain_of, network_document
+from tests.harness import ROOT, Server, command, in_parallel, tool, wait_for
 
 PLACING = {"method": "POST", "route": "/v1/networks/{network}/slices"}
 

@@ -4,17 +4,8 @@ import numpy as np
 import pytest
 
 from slicewise import limits
-from tests.harness import (
-    Server,
-    ahead,
-    box,
-    chain_of,
-    command,
-    network_document,
-    point,
-    problem,
-    two_sites,
-)
+from tests.calls import ahead, box, chain_of, network_document, point, problem, two_sites
+from tests.harness import Server, command
 from tests.learners import KINDS
 
 BOW_TIE = {"type": "Polygon", "coordinates": [[[0, 0], [2, 2], [2, 0], [0, 2], [0, 0]]]}

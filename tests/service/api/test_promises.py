@@ -5,7 +5,8 @@ import uuid
 import numpy as np
 import pytest
 
-from tests.harness import Net, chain_of, in_parallel, network_document, problem
+from tests.calls import Net, chain_of, network_document, problem
+from tests.harness import in_parallel
 
 
 def loaded_network(server, **document):

@@ -6,18 +6,8 @@ import ssl
 import httpx
 import pytest
 
-from tests.harness import (
-    Net,
-    Process,
-    Server,
-    command,
-    free_port,
-    network_document,
-    problem,
-    self_signed,
-    tool,
-    wait_for,
-)
+from tests.calls import Net, network_document, problem
+from tests.harness import Process, Server, command, free_port, self_signed, tool, wait_for
 
 NGINX = """
 daemon off; master_process off; pid nginx.pid; error_log stderr;

@@ -4,15 +4,8 @@ import random
 import numpy as np
 import pytest
 
-from tests.harness import (
-    RedisServer,
-    Server,
-    chain_of,
-    network_document,
-    problem,
-    serving,
-    wait_for,
-)
+from tests.calls import chain_of, network_document, problem
+from tests.harness import RedisServer, Server, serving, wait_for
 from tests.learners import KINDS
 
 PROBE = {"domain": "ran", "block": "a", "latency_ms": 5.2}

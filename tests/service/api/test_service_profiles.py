@@ -1,7 +1,7 @@
 import pytest
 
+from tests.calls import chain_of, network_document, two_sites
 from tests.camara.bookings import teach
-from tests.harness import chain_of, network_document, two_sites
 
 LOAD = {"dLThptPerSlice": {"guaThpt": 1000}}
 

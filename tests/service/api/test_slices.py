@@ -3,7 +3,8 @@ from datetime import datetime, timedelta
 import pytest
 
 from slicewise.schemas import Slice
-from tests.harness import chain_of, network_document, problem, wait_for
+from tests.calls import chain_of, network_document, problem
+from tests.harness import wait_for
 
 
 def test_a_placed_slice_reads_back_the_same_and_reserves_its_load(net):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from slicewise.orchestration import snapshot_file
-from tests.harness import Net, in_parallel, network_document, problem
+from tests.calls import Net, network_document, problem
+from tests.harness import in_parallel
 from tests.learners import KINDS
 
 SEEN = {"domain": "ran", "block": "a", "latency_ms": 2, "id": "once"}

@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from tests.harness import RedisServer, Server, chain_of, in_parallel, network_document
+from tests.calls import chain_of, network_document
+from tests.harness import RedisServer, Server, in_parallel
 
 
 def priced(server, kind="measured", capacity_mbps=None):

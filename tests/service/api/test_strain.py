@@ -14,7 +14,8 @@ from slicewise.learning.measured.learner import MeasuredLearner
 from slicewise.orchestration import blocks, networks, snapshot_file
 from slicewise.schemas import Network
 from slicewise.settings import Settings
-from tests.harness import RedisServer, Server, network_document, problem, wait_for
+from tests.calls import network_document, problem
+from tests.harness import RedisServer, Server, wait_for
 
 
 def test_turns_do_not_wait_for_reads_and_a_cancelled_read_stops():

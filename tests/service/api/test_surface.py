@@ -1,6 +1,6 @@
 import re
 
-from tests.harness import problem
+from tests.calls import problem
 
 
 def test_health_and_readiness(server):

@@ -11,17 +11,9 @@ import numpy as np
 import pytest
 
 from slicewise import limits
+from tests.calls import ahead, box, network_document, point, problem
 from tests.guarded import guarding
-from tests.harness import (
-    ahead,
-    box,
-    command,
-    in_parallel,
-    network_document,
-    point,
-    problem,
-    wait_for,
-)
+from tests.harness import command, in_parallel, wait_for
 
 SECRET = "zz"  # in the name of every domain, block and label value, and of another's slice
 

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from slicewise.collecting.counters import Counter, Scrape
-from tests.harness import BIN, Process, command, free_port, network_document, tool, wait_for
+from tests.calls import network_document
+from tests.harness import BIN, Process, command, free_port, tool, wait_for
 
 START_S = int(time.time()) - 5 * 3600
 BOUNDS_S = ("0.001", "0.002", "4e-03", "+Inf")

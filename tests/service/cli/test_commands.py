@@ -4,17 +4,8 @@ import uuid
 import pytest
 
 from slicewise.units import parse_duration_ms, parse_load_mbps
-from tests.harness import (
-    BIN,
-    ROOT,
-    Process,
-    command,
-    free_port,
-    network_document,
-    point,
-    two_sites,
-    wait_for,
-)
+from tests.calls import network_document, point, two_sites
+from tests.harness import BIN, ROOT, Process, command, free_port, wait_for
 
 
 @pytest.fixture

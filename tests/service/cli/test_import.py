@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from tests.harness import command, network_document, serving
+from tests.calls import network_document
+from tests.harness import command, serving
 
 
 @pytest.fixture(scope="module")

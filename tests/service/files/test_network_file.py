@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from slicewise.errors import UsageError
 from slicewise.files.network_file import read_network
-from tests.harness import network_document
+from tests.calls import network_document
 
 YAML = """\
 max_load_mbps: 1e3

@@ -8,7 +8,8 @@ from contextlib import suppress
 
 import pytest
 
-from tests.harness import Server, command, free_port, problem, wait_for
+from tests.calls import problem
+from tests.harness import Server, command, free_port, wait_for
 
 
 @pytest.fixture

@@ -14,7 +14,8 @@ import pytest
 from slicewise.errors import UsageError
 from slicewise.ports import PortInUse, claim_port
 from slicewise.store.embedded import embedded_server
-from tests.harness import BIN, Process, Server, chain_of, command, free_port, is_running, wait_for
+from tests.calls import chain_of
+from tests.harness import BIN, Process, Server, command, free_port, is_running, wait_for
 
 
 def test_the_store_is_private_exclusive_and_stops_with_the_server(tmp_path):

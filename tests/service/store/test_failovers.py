@@ -6,9 +6,10 @@ import pytest
 from slicewise.store import replicas
 from slicewise.store.failures import StoreRefused
 from slicewise.store.node import Node
+from tests.calls import problem
 from tests.faults.ledger import DOCUMENT, Ledger, insist
 from tests.faults.setups import OneAddress, Sentinel, paused
-from tests.harness import RedisServer, Server, problem, wait_for
+from tests.harness import RedisServer, Server, wait_for
 
 WITHOUT_INFO = ["--user", "limited", "on", ">pw", "~*", "+@all", "-@dangerous"]
 

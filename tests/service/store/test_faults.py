@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from slicewise.orchestration import snapshot_file
+from tests.calls import problem
 from tests.faults.campaign import Campaign, faults_of
 from tests.faults.setups import SETUPS
-from tests.harness import RedisServer, Server, in_parallel, problem, wait_for
+from tests.harness import RedisServer, Server, in_parallel, wait_for
 
 
 @pytest.mark.parametrize(

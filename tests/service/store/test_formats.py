@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from tests.harness import FIXTURES, Net, RedisServer, Server, holds_all_of, problem
+from tests.calls import Net, holds_all_of, problem
+from tests.harness import FIXTURES, RedisServer, Server
 
 KINDS = ("rpts", "adaptive", "measured")
 

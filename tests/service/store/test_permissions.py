@@ -8,7 +8,8 @@ import pytest
 
 from slicewise.store import scripts
 from slicewise.store.failures import Effect
-from tests.harness import ROOT, RedisServer, Server, command, in_parallel, problem, wait_for
+from tests.calls import problem
+from tests.harness import ROOT, RedisServer, Server, command, in_parallel, wait_for
 
 SCRIPTS = [path.stem for path in (ROOT / "service/slicewise/store/lua/scripts").glob("*.lua")]
 

@@ -12,7 +12,8 @@ from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings
 from slicewise.store.failures import Effect
 from slicewise.store.store import Store
-from tests.harness import network_document, wait_for
+from tests.calls import network_document
+from tests.harness import wait_for
 
 MBPS = 10**6
 DAY_MS, NOW_MS = 86_400_000, round(1000 * time.time())

@@ -5,16 +5,9 @@ import pytest
 
 from slicewise.errors import UsageError
 from slicewise.store.address import parse_address
+from tests.calls import problem
 from tests.faults.ledger import DOCUMENT, Ledger
-from tests.harness import (
-    RedisServer,
-    Server,
-    free_port,
-    problem,
-    self_signed,
-    tool,
-    wait_for,
-)
+from tests.harness import RedisServer, Server, free_port, self_signed, tool, wait_for
 
 
 def start_cluster(stack, folder):

@@ -10,7 +10,7 @@ from slicewise.engine import Change, Done, Engine, upkeep
 from slicewise.orchestration import networks
 from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings
-from tests.harness import network_document
+from tests.calls import network_document
 
 
 class Lab:
