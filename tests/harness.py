@@ -1,15 +1,16 @@
 """Real servers on loopback, for the tests. Each is stopped by the id it was started with."""
 
-import itertools
 import json
 import os
 import random
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
 import uuid
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -48,23 +49,22 @@ REPLAY_TRACES = [
 ]
 
 
-def _own_ports():
-    """Each of pytest's workers takes ports in turn from a range that no other does."""
-    count = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
-    number = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-    size = 20_000 // count
-    ports = range(12_000 + number * size, 12_000 + (number + 1) * size)
-    return itertools.islice(itertools.cycle(ports), random.SystemRandom().randrange(size), None)
-
-
-_PORTS = _own_ports()
+_held_ports = deque()
 
 
 def free_port():
-    """Below the ports that clients get, so that it stays free while its server (re)starts."""
+    """Below the ports that clients get, so that it stays free while its server (re)starts.
+
+    The same port is held for UDP for a while, which keeps tests in other processes from taking it.
+    """
     while True:
-        with suppress(PortInUse):
-            return claim_port("127.0.0.1", next(_PORTS))
+        port = random.SystemRandom().randrange(12_000, 32_000)
+        _held_ports.append(holder := socket.socket(type=socket.SOCK_DGRAM))
+        if len(_held_ports) > 200:
+            _held_ports.popleft().close()
+        with suppress(OSError, PortInUse):
+            holder.bind(("127.0.0.1", port))
+            return claim_port("127.0.0.1", port)
 
 
 def wait_for(condition, timeout_s=60):
