@@ -32,12 +32,15 @@ OTHER_REDIS = os.environ.get("TEST_REDIS_SERVER")
 """A server binary to test against, in place of the embedded one."""
 
 
+def lacking(reason):
+    """Skip the test because the machine lacks something. In CI, fail it."""
+    assert not os.environ.get("CI"), f"CI may not skip this test, but {reason}"
+    pytest.skip(reason)
+
+
 def tool(name):
-    """A program's path. Without it the test is skipped, but never in CI."""
-    if not (path := shutil.which(name)):
-        assert not os.environ.get("CI"), f"CI must install {name}"
-        pytest.skip(f"{name} is not installed")
-    return path
+    """Return the path of a program that the test needs."""
+    return shutil.which(name) or lacking(f"{name} is not installed")
 
 
 needs_shared = pytest.mark.skipif(
@@ -67,13 +70,13 @@ def free_port():
             return claim_port("127.0.0.1", port)
 
 
-def wait_for(condition, timeout_s=60):
+def wait_for(condition, timeout_s=60, pause_s=0.03):
     deadline_s = time.monotonic() + timeout_s
     while time.monotonic() < deadline_s:
         with suppress(httpx.TransportError, redis.RedisError, OSError):
             if result := condition():
                 return result
-        time.sleep(0.03)
+        time.sleep(pause_s)
     raise AssertionError(f"still false after {timeout_s} s: {condition}")
 
 
@@ -93,10 +96,17 @@ def command(*words, timeout=120, cwd=None, **variables):
     )
 
 
-def self_signed(folder):
-    """A key and a certificate for 127.0.0.1."""
+def must(*words, **options):
+    """Run a command that may take minutes and must succeed, and return its output."""
+    result = command(*words, timeout=900, **options)
+    assert result.returncode == 0, (result.stdout + result.stderr)[-4000:]
+    return result.stdout.strip()
+
+
+def self_signed(folder, subject="IP:127.0.0.1"):
+    """Make a key and a certificate."""
     key, certificate = folder / "key.pem", folder / "cert.pem"
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    request = f"req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName={subject}"
     command(tool("openssl"), *request.split(), "-keyout", key, "-out", certificate)
     return key, certificate
 
