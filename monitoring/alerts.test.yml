@@ -3,6 +3,28 @@ rule_files: [alerts.yml]
 tests:
   - interval: 1m
     input_series:
+      - {series: 'up{job="slicing", instance="a"}', values: 1 1 0x30}
+      - {series: 'slicewise_store_up{job="slicing", instance="a"}', values: 1 1 stale}
+      - {series: 'up{job="slicing", instance="b"}', values: 1x10 stale}
+      - {series: 'slicewise_store_up{job="slicing", instance="b"}', values: 1x10 stale}
+      - {series: 'up{job="printers", instance="c"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: SlicewiseDown, exp_alerts: []}
+      - eval_time: 25m
+        alertname: SlicewiseDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: slicing, instance: a}
+            exp_annotations: {summary: "Slicewise at a does not answer, or refuses Prometheus's token."}
+      - {eval_time: 10m, alertname: SlicewiseAbsent, exp_alerts: []}
+      - eval_time: 20m
+        alertname: SlicewiseAbsent
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Prometheus gets no metrics from any Slicewise, so no other rule can fire.
+
+  - interval: 1m
+    input_series:
       - {series: 'slicewise_store_up{instance="a"}', values: 1 0 1 1 0x5}
       - {series: 'slicewise_requests_total{instance="a", status="201"}', values: 0+90x30}
       - {series: 'slicewise_requests_total{instance="a", status="503"}', values: 0+10x30}

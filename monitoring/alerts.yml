@@ -3,6 +3,22 @@
 groups:
   - name: slicewise
     rules:
+      # The job may have any name, so a target counts as Slicewise if it has shown its metrics.
+      - alert: SlicewiseDown
+        expr: up == 0 and on (job, instance) last_over_time(slicewise_store_up[1d])
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Slicewise at {{ $labels.instance }} does not answer, or refuses Prometheus's token."
+
+      # This also covers a target that service discovery has dropped, or that never answered.
+      - alert: SlicewiseAbsent
+        expr: absent(slicewise_store_up)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus gets no metrics from any Slicewise, so no other rule can fire.
+
       - alert: SlicewiseStoreDown
         expr: slicewise_store_up == 0
         for: 1m
