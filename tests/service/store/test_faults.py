@@ -6,7 +6,7 @@ import pytest
 
 from slicewise.orchestration import snapshot_file
 from tests.calls import problem
-from tests.faults.campaign import Campaign, faults_of
+from tests.faults.campaign import LoopbackCampaign
 from tests.faults.setups import SETUPS
 from tests.harness import RedisServer, Server, in_parallel, wait_for
 
@@ -15,8 +15,9 @@ from tests.harness import RedisServer, Server, in_parallel, wait_for
     "setup", ["server", *(pytest.param(name, marks=pytest.mark.slow) for name in list(SETUPS)[1:])]
 )
 def test_nothing_acknowledged_is_lost_doubled_or_overbooked_through_every_fault(tmp_path, setup):
-    totals, _ = Campaign(tmp_path, setup, seed=0).run(faults_of(setup))
-    assert totals["refusals"] > 0  # so the blocks were full, and could have been overbooked
+    totals, _ = LoopbackCampaign(tmp_path, setup, seed=0).run(LoopbackCampaign.faults_of(setup))
+    # So the blocks and the quotas were full, and could have been passed.
+    assert totals["refusals"] > totals["refusals for a quota"] > 0
     assert totals["repeated calls"] > 0
 
 
