@@ -170,6 +170,8 @@ class Lane:
                     raise
                 effect = refusal.allows
                 jobs.fail_beyond(effect, refusal)
+                # Those that came meanwhile would each wait for the replicas all over again.
+                self._waiting.fail_beyond(effect, refusal)
         if reply is None:
             detail = f"There is no network {self.name!r}. Create it with PUT, or `slicewise apply`."
             raise SlicewiseError("unknown_network", detail)

@@ -82,6 +82,8 @@ class Connection:
         wanted = self._wait_replicas if confirm else 0
         replicas.check_countable(wanted, primary.replicas)
         async with primary.node.session() as session:
+            if primary.may_be_replaced and self._wait_replicas == "all":
+                await replicas.check_still_primary(session, primary.replicas or 0)
             result = await session.call(*command)
             if wanted:
                 await replicas.confirm(

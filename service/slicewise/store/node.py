@@ -1,6 +1,8 @@
 """The connections to one Redis server. Nothing here ever sends a command twice."""
 
 import asyncio
+import socket
+import struct
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
@@ -15,6 +17,7 @@ from redis.backoff import NoBackoff
 FAILURES = (exceptions.RedisError, OSError)  # a time-out is an OSError
 
 _MOST_CONNECTIONS = 64
+_LINGER_FOR_NO_TIME = struct.pack("ii", 1, 0)
 
 Command = Sequence[Any]
 
@@ -58,13 +61,20 @@ class Node:
 
     @asynccontextmanager
     async def session(self) -> AsyncIterator[Session]:
-        """A connection closes itself if a call is cut short, and opens again with its next."""
+        """Lend a connection. If a call on it is cut short, all that is still unsent is dropped.
+
+        An ordinary close would go on sending. After a partition, the command would then run once
+        the link had healed, long after its caller was told that it had failed.
+        """
         async with self._places:
             link = self._idle.pop() if self._idle else self._new_link()
             try:
-                if link.is_connected and await _has_closed(link):
-                    await link.disconnect(nowait=True)
-                yield Session(link)
+                transport = await _connected(link)
+                try:
+                    yield Session(link)
+                finally:
+                    if not link.is_connected:  # redis-py closes a link whose call was cut short
+                        transport.abort()
             finally:
                 self._idle.append(link)
 
@@ -73,6 +83,19 @@ class Node:
         links, self._idle = self._idle, []
         for link in links:
             await link.disconnect(nowait=True)
+
+
+async def _connected(link: connection.AbstractConnection) -> asyncio.WriteTransport:
+    """Connect the link if need be, and return its transport, which redis-py does not offer."""
+    if link.is_connected and await _has_closed(link):
+        await link.disconnect(nowait=True)
+    if is_new := not link.is_connected:
+        await link.connect()
+    assert link._writer
+    if is_new:  # so that the kernel too drops what is unsent when the socket closes
+        own_socket = link._writer.get_extra_info("socket")
+        own_socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _LINGER_FOR_NO_TIME)
+    return link._writer.transport
 
 
 async def _has_closed(link: connection.AbstractConnection) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Set
 
+from slicewise.errors import SlicewiseError
 from slicewise.settings import WaitReplicas
 from slicewise.store.failures import REPEAT, Effect, StoreRefused
 from slicewise.store.node import Session
@@ -19,6 +20,25 @@ def name_of(replica: Mapping[str, str]) -> str:
     return f"{replica['ip']}:{replica['port']}"
 
 
+def _answering(info: Mapping[str, str]) -> set[str]:
+    return {
+        name_of(replica)
+        for replica in connected_replicas(info)
+        if replica.get("state") == "online" and int(replica.get("lag", 0)) <= _SILENT_S
+    }
+
+
+async def check_still_primary(session: Session, promotable: int) -> None:
+    """Raise unless every replica that could have been promoted still follows this server."""
+    info = await session.info("replication")
+    if info and len(_answering(info)) < promotable:
+        raise SlicewiseError(
+            "store_unavailable",
+            "This orchestrator is cut off from most sentinels, and the primary that it knows has "
+            f"lost a replica, so that primary may have been replaced. {REPEAT}",
+        )
+
+
 def check_countable(wanted: WaitReplicas, promotable: int | None) -> None:
     if wanted == "all" and promotable is None:
         raise StoreRefused(
@@ -31,7 +51,7 @@ def check_countable(wanted: WaitReplicas, promotable: int | None) -> None:
 async def confirm(
     session: Session, wanted: WaitReplicas, promotable: int, excused: Set[str], wait_s: float
 ) -> None:
-    """Call this on the session that wrote."""
+    """Wait for the replicas to confirm this session's writes, and raise if too few do."""
     # A primary that is left with no replica may be one that has been replaced.
     needed = max(promotable, 1) if wanted == "all" else wanted
     while True:
@@ -43,11 +63,7 @@ async def confirm(
             return
         # WAIT does not say whom it counted. One that is not waited for, but answers all the same,
         # may have stood in for one that has just been promoted.
-        answering = {
-            name_of(replica)
-            for replica in connected_replicas(await session.info("replication"))
-            if replica.get("state") == "online" and int(replica.get("lag", 0)) <= _SILENT_S
-        }
+        answering = _answering(await session.info("replication"))
         needed = max(len(answering), promotable + len(answering & excused))
         if confirmed >= needed:
             return

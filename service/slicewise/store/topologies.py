@@ -25,6 +25,8 @@ class Primary(NamedTuple):
     """None if that cannot be found out."""
     excused: frozenset[str] = frozenset()
     """The other replicas, by name."""
+    may_be_replaced: bool = False
+    """Whether a failover could have happened without this worker hearing of it."""
 
 
 class Topology(ABC):
@@ -35,7 +37,7 @@ class Topology(ABC):
 
     @abstractmethod
     async def refresh(self) -> None:
-        """Look again. If nothing answers, raise, and keep what was known."""
+        """Find the primaries again. If nothing answers, keep what was known, or else raise."""
 
     def primary_of(self, key: str) -> Primary:
         return self.primaries[0]
@@ -75,23 +77,43 @@ class OneAddress(Topology):
 
 
 class _Opinion(NamedTuple):
-    """What one sentinel says. The greatest is the newest, and then the most demanding."""
+    """What one sentinel says about the primary and its replicas."""
 
     epoch: int
-    replicas: int
     primary: Where
-    excused: frozenset[str] = frozenset()
+    replicas: frozenset[str]
+    unpromotable: frozenset[str]
+    sentinel_count: int
 
 
 class Sentinels(Topology):
+    """A primary that sentinels watch, and replace when it fails."""
+
+    def __init__(self, address: Address, patience_s: float) -> None:
+        super().__init__(address, patience_s)
+        self._newest: list[_Opinion] = []
+
     async def refresh(self) -> None:
-        """All are asked, since only the one that leads a failover knows of it at once."""
+        """Ask every sentinel, since only the one that leads a failover knows of it at once."""
         answers = await asyncio.gather(*map(self._ask, self._address.nodes), return_exceptions=True)
         opinions = [answer for answer in answers if isinstance(answer, _Opinion)]
-        if not opinions:
-            raise exceptions.ConnectionError(f"no sentinel named the primary: {answers[0]!r}")
-        newest = max(opinions)
-        self.primaries = [Primary(self._node(newest.primary), newest.replicas, newest.excused)]
+        epoch = max((opinion.epoch for opinion in opinions), default=0)
+        self._newest = [o for o in opinions if o.epoch == epoch] or self._newest
+        if not self._newest:
+            errors = [answer for answer in answers if isinstance(answer, FAILURES)]
+            # An error that a sentinel sent says more than another sentinel's silence.
+            errors.sort(key=lambda error: not isinstance(error, exceptions.ResponseError))
+            raise errors[0] if errors else exceptions.ConnectionError(repr(answers[0]))
+
+        # Sentinels that do not answer may be on the other side of a partition. If they are a
+        # majority, they can promote any replica, even one that looks dead from here.
+        sentinel_count = max(len(answers), *(o.sentinel_count for o in self._newest))
+        may_be_replaced = len(answers) - len(opinions) > sentinel_count / 2
+        replicas = {name for opinion in self._newest for name in opinion.replicas}
+        promotable = {name for o in self._newest for name in o.replicas - o.unpromotable}
+        excused = frozenset(() if may_be_replaced else replicas - promotable)
+        node = self._node(self._newest[0].primary)
+        self.primaries = [Primary(node, len(replicas - excused), excused, may_be_replaced)]
 
     async def _ask(self, where: Where) -> _Opinion:
         sentinel, service = self._node(where, self._address.sentinel_options), self._address.service
@@ -100,23 +122,24 @@ class Sentinels(Topology):
             async def ask(question: str) -> Any:
                 return await session.call("SENTINEL", question, service)
 
-            epoch = int(_fields(await ask("MASTER"))["config-epoch"])
+            state = _fields(await ask("MASTER"))
             host, port = await ask("GET-MASTER-ADDR-BY-NAME")
             primary = (host.decode(), int(port))
             listed = [_fields(replica) for replica in await ask("REPLICAS")]
-            if int(_fields(await ask("MASTER"))["config-epoch"]) != epoch:
+            if _fields(await ask("MASTER"))["config-epoch"] != state["config-epoch"]:
                 raise exceptions.ConnectionError("a failover came between its answers")
             replicas = [found for found in listed if (found["ip"], int(found["port"])) != primary]
-            if excused := _unpromotable(replicas):
+            if unpromotable := _unpromotable(replicas):
                 try:
                     await ask("CKQUORUM")
                 except exceptions.ResponseError:  # cut off, so the others may see them well
-                    return _Opinion(epoch, len(replicas), primary)
-            return _Opinion(epoch, len(replicas) - len(excused), primary, excused)
+                    unpromotable = frozenset()
+        names, count = frozenset(map(name_of, replicas)), int(state["num-other-sentinels"]) + 1
+        return _Opinion(int(state["config-epoch"]), primary, names, unpromotable, count)
 
 
 def _unpromotable(replicas: list[dict[str, str]]) -> frozenset[str]:
-    """Those that are down and not already chosen, and the former primary until it is a replica."""
+    """Name the replicas that are down, and the former primary until it has become a replica."""
     down = [r for r in replicas if "s_down" in r["flags"] and "promoted" not in r["flags"]]
     former = [
         r

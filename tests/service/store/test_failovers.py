@@ -2,14 +2,16 @@ import asyncio
 import time
 
 import pytest
+import uvloop
 
 from slicewise.store import replicas
 from slicewise.store.failures import StoreRefused
 from slicewise.store.node import Node
 from tests.calls import problem
-from tests.faults.ledger import DOCUMENT, Ledger, insist
+from tests.faults.follower import insist
+from tests.faults.ledger import DOCUMENT, Ledger
 from tests.faults.setups import OneAddress, Sentinel, paused
-from tests.harness import RedisServer, Server, wait_for
+from tests.harness import RedisServer, Server, free_port, wait_for
 
 WITHOUT_INFO = ["--user", "limited", "on", ">pw", "~*", "+@all", "-@dangerous"]
 
@@ -141,3 +143,34 @@ def test_all_waits_for_a_lagging_replica_until_sentinel_gives_it_up(tmp_path):
             problem(server.http.get("/readyz"), 503, "store_unavailable")
             assert net.get("/slices").status_code == 200
             assert insist(net.place).status_code == 201
+
+
+def test_a_worker_that_hears_a_minority_of_sentinels_excuses_no_replica(tmp_path):
+    """The sentinel that it does hear may not yet have noticed that the others are gone."""
+    with Sentinel(tmp_path) as setup:
+        ports = (setup.sentinels[0].port, free_port(), free_port())
+        url = f"redis+sentinel://{','.join(f'127.0.0.1:{port}' for port in ports)}/main"
+        with Server(tmp_path, "--wait-replicas", "all", redis_url=url) as server:
+            net, sentinel = server.network(), setup.sentinels[0].client
+            assert net.place().status_code == 201  # while every replica follows, all is well
+            with paused(setup.replicas(None)[0]):
+                wait_for(lambda: any(r["is_sdown"] for r in sentinel.sentinel_slaves("main")))
+                time.sleep(1)  # two looks at the sentinels
+                problem(net.place(), 503, "store_unavailable")
+                wait_for(lambda: "may have been replaced" in net.get("/slices").text)
+            assert insist(net.place).status_code == 201
+
+
+def test_a_command_that_was_given_up_is_not_sent_on_later(tmp_path):
+    async def give_up(store):
+        node = Node({}, ("127.0.0.1", store.port))
+        with pytest.raises(TimeoutError):
+            async with node.session() as session:
+                with paused(store):
+                    async with asyncio.timeout(0.3):
+                        await session.call("SET", "late", bytes(2**25))  # more than sockets hold
+        await asyncio.to_thread(wait_for, lambda: store.client.info()["connected_clients"] == 1)
+
+    with RedisServer(tmp_path) as store:
+        uvloop.run(give_up(store))
+        assert not store.client.exists("late")
