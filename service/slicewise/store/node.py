@@ -90,7 +90,7 @@ async def _connected(link: connection.AbstractConnection) -> asyncio.WriteTransp
     if link.is_connected and await _has_closed(link):
         await link.disconnect(nowait=True)
     if is_new := not link.is_connected:
-        await link.connect()
+        await link.connect_check_health(check_health=False)
     assert link._writer
     if is_new:  # so that the kernel too drops what is unsent when the socket closes
         own_socket = link._writer.get_extra_info("socket")

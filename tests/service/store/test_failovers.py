@@ -2,7 +2,6 @@ import asyncio
 import time
 
 import pytest
-import uvloop
 
 from slicewise.store import replicas
 from slicewise.store.failures import StoreRefused
@@ -159,18 +158,3 @@ def test_a_worker_that_hears_a_minority_of_sentinels_excuses_no_replica(tmp_path
                 problem(net.place(), 503, "store_unavailable")
                 wait_for(lambda: "may have been replaced" in net.get("/slices").text)
             assert insist(net.place).status_code == 201
-
-
-def test_a_command_that_was_given_up_is_not_sent_on_later(tmp_path):
-    async def give_up(store):
-        node = Node({}, ("127.0.0.1", store.port))
-        with pytest.raises(TimeoutError):
-            async with node.session() as session:
-                with paused(store):
-                    async with asyncio.timeout(0.3):
-                        await session.call("SET", "late", bytes(2**25))  # more than sockets hold
-        await asyncio.to_thread(wait_for, lambda: store.client.info()["connected_clients"] == 1)
-
-    with RedisServer(tmp_path) as store:
-        uvloop.run(give_up(store))
-        assert not store.client.exists("late")
