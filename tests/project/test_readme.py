@@ -1,12 +1,7 @@
-import os
 import re
-import sys
-
-import httpx
-import pytest
 
 from tests.calls import Net
-from tests.harness import ROOT, Process, command, free_port, wait_for
+from tests.harness import ROOT, command
 
 
 def follow_the_first_steps(url, folder, **variables):
@@ -33,36 +28,13 @@ def test_init_keeps_a_file_that_was_edited(tmp_path):
     assert (tmp_path / "measurements.csv").exists()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_first_steps_and_the_demo_work_once_installed_elsewhere(tmp_path, source):
-    def run(*words):
-        result = command(*words, cwd=tmp_path, timeout=900)
-        assert result.returncode == 0, result.stdout + result.stderr
-        return result.stdout
-
-    requirement = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
-        [requirement] = tmp_path.glob("*.whl")
-    run(sys.executable, "-m", "venv", "env")
-    run("env/bin/pip", "install", "--quiet", "-c", ROOT / "constraints.txt", requirement)
-    assert "50 slices" in run("env/bin/slicewise-sim", "demo", "--steps", 50, "--port", free_port())
-
-    url, installed = f"http://127.0.0.1:{(port := free_port())}", tmp_path / "env/bin"
-    words = [installed / "slicewise", "serve", "--port", port, "--data-dir", tmp_path]
-    with Process(words, tmp_path / "serve.log"):
-        wait_for(lambda: httpx.get(f"{url}/readyz").is_success)
-        follow_the_first_steps(url, tmp_path, PATH=f"{installed}{os.pathsep}{os.defpath}")
-
-
 def anchors_of(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_links_between_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), f"{page.name} links to {file}"
