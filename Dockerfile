@@ -1,4 +1,5 @@
-FROM python:3.11-slim-bookworm
+ARG PYTHON_IMAGE=python:3.11-slim-bookworm
+FROM ${PYTHON_IMAGE}
 
 WORKDIR /src
 COPY pyproject.toml hatch_build.py constraints.txt README.md ./

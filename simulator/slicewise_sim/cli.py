@@ -1,5 +1,7 @@
 """The entry point of `slicewise-sim`."""
 
+import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -81,6 +83,8 @@ def serve(
     scenario = Scenario(
         world, settings, network, seed, rate, steps, Faults(delay_s, drop, duplicate)
     )
+    # Uvicorn raises the signal again once it has stopped. Exiting by exception stops the play too.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     port = claim_port(host, port)
     token = token_file.read_text(errors="replace").strip() if token_file else token
     wait_for(client := Client(url, token))

@@ -6,7 +6,6 @@ from urllib.parse import quote
 
 import httpx
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
 from benchmarks.worlds import OperatorWorld
@@ -14,23 +13,6 @@ from slicewise.schemas import LearnerSettings
 from tests.calls import Net, ahead, network_document, two_sites
 from tests.guarded import guarding
 from tests.harness import BIN, Process, Server, command, free_port, serving, wait_for
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page(browser):
-    """Any script error, or any request to another site, fails the test."""
-    page, faults = browser.new_page(), []
-    page.on("pageerror", faults.append)
-    page.on(
-        "console",
-        lambda m: m.type == "error" and "Failed to load" not in m.text and faults.append(m.text),
-    )
-    page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
-    yield page
-    page.close()
-    assert faults == []
 
 
 def test_it_shows_blocks_chains_flags_and_promises_at_risk(tmp_path, page):

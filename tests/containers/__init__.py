@@ -1,0 +1,1 @@
+"""The Dockerfile and the Compose files, on a real Docker engine. See `make test-containers`."""
