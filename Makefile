@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: demo install test test-slow test-alone faults benchmark lint clean
+.PHONY: demo install test test-slow test-alone test-containers faults partitions benchmark lint clean
 
 demo: .venv/.installed  ## Watch it learn. Flags go in ARGS, as in: make demo ARGS="--port 9000"
 	@exec $(BIN)/slicewise-sim demo $(ARGS)
@@ -10,7 +10,7 @@ demo: .venv/.installed  ## Watch it learn. Flags go in ARGS, as in: make demo AR
 install: .venv/.installed  ## Put the two commands in .venv/bin
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 -m "not slow and not containers" $(ARGS)
 
 test-slow: .venv/.installed-dev  ## Long benchmarks and fresh installs
 	$(BIN)/pytest -n 2 -m "slow and not alone" $(ARGS)
@@ -18,8 +18,14 @@ test-slow: .venv/.installed-dev  ## Long benchmarks and fresh installs
 test-alone: .venv/.installed-dev  ## SLAs on real packets, in real time
 	$(BIN)/pytest -m alone $(ARGS)
 
+test-containers: .venv/.installed-dev  ## The image, the Compose files and partitions. Needs Docker.
+	$(BIN)/pytest -m containers tests/containers $(ARGS)
+
 faults: .venv/.installed-dev  ## 1,000 seeded faults on real servers, under a ledger
 	$(BIN)/python -m tests.faults $(ARGS)
+
+partitions: .venv/.installed-dev  ## 140 seeded partitions between containers, under the same ledger
+	$(BIN)/python -m tests.faults --setups sentinel-hosts cluster-hosts --faults 140 $(ARGS)
 
 benchmark: .venv/.installed  ## Speed and memory. Needs wrk.
 	$(BIN)/python -m benchmarks $(ARGS)

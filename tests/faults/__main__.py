@@ -10,15 +10,19 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.faults.campaign import Campaign, faults_of
-from tests.faults.setups import SETUPS
+from tests.containers.images import base_images
+from tests.containers.partitions import PartitionCampaign
+from tests.faults.campaign import LoopbackCampaign
+
+CAMPAIGNS = {name: kind for kind in (LoopbackCampaign, PartitionCampaign) for name in kind.SETUPS}
 
 
 def run_one(folder, setup_name, count, seed):
     (folder := folder / setup_name).mkdir()
-    faults = random.Random(f"{seed}-{setup_name}").choices(faults_of(setup_name), k=count)
+    campaign = CAMPAIGNS[setup_name]
+    faults = random.Random(f"{seed}-{setup_name}").choices(campaign.faults_of(setup_name), k=count)
     try:
-        return Campaign(folder, setup_name, seed).run(faults)
+        return campaign(folder, setup_name, seed).run(faults)
     except Exception:
         traceback.print_exc()  # now, since the other set-ups run on for minutes
         raise
@@ -28,10 +32,12 @@ def main():
     parser = argparse.ArgumentParser(prog="make faults ARGS=", description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--setups", nargs="+", choices=SETUPS, default=list(SETUPS))
+    parser.add_argument("--setups", nargs="+", choices=CAMPAIGNS, default=LoopbackCampaign.SETUPS)
     options, started_s = parser.parse_args(), time.monotonic()
     folder, names = Path(tempfile.mkdtemp(prefix="slicewise-faults-")), options.setups
     print(f"The servers' logs are in {folder}, and stay there if it fails.", flush=True)
+    if set(names) & set(PartitionCampaign.SETUPS):
+        base_images()  # once, before the set-ups would each make them
 
     with ProcessPoolExecutor(len(names)) as pool:
         counts = [len(range(first, options.faults, len(names))) for first in range(len(names))]
@@ -43,13 +49,11 @@ def main():
             totals, seconds = run.result()
             everything += totals
             print(f"\n{name}: {_listed(totals)}")
-            for fault, times_s in sorted(seconds.items()):
-                print(
-                    f"  {len(times_s):4} {fault}, whole again within {max(times_s):.1f} s",
-                    flush=True,
-                )
+            for what, times_s in sorted(seconds.items()):
+                print(f"  {len(times_s):5} × {what}: at most {max(times_s):.1f} s", flush=True)
     minutes = (time.monotonic() - started_s) / 60
-    print(f"\nNothing lost, doubled or overbooked in {minutes:.0f} min: {_listed(everything)}")
+    verdict = "Nothing lost, doubled, overbooked or over quota"
+    print(f"\n{verdict} in {minutes:.0f} min: {_listed(everything)}")
     shutil.rmtree(folder)
 
 
