@@ -119,7 +119,7 @@ def test_what_the_release_stored_opens_whole(tmp_path, old_code):
             (copy := Net(server.http, f"copy-{kind}")).put("/snapshot", snapshots[kind])
             assert all_that_shows(net) == all_that_shows(copy)
             assert holds_all_of(all_that_shows(net), shown[kind])
-            assert net.get("/snapshot").json()["format"] == 2
+            assert net.get("/snapshot").json()["format"] == 3
 
             assert holds_all_of(net.events(), events[kind])
             events[kind] = net.events()
@@ -156,7 +156,7 @@ def test_a_migration_survives_sigkill_and_the_release_then_leaves_it_alone(tmp_p
 
         def migrated():
             return sum(
-                store.client.hget(f"slicewise:{{{n}}}:meta", "format") == b"2" for n in names
+                store.client.hget(f"slicewise:{{{n}}}:meta", "format") == b"3" for n in names
             )
 
         with Server(tmp_path, redis_url=store.url) as new:

@@ -11,7 +11,7 @@ from slicewise.schemas.networks import Network
 from slicewise.schemas.slices import MoveReason, SliceState, SliceTerms
 from slicewise.schemas.times import to_ms
 
-FORMAT = 2
+FORMAT = 3
 
 Count = Annotated[int, Field(ge=0, lt=2**48)]
 TimeMs = Annotated[int, Field(ge=0, lt=10**14, description="Milliseconds since 1970.")]
@@ -83,6 +83,9 @@ class SavedSlice(_OnAChain, SliceTerms):
     misses: Count = Field(0, description="Of those, the late and the lost.")
     on_chain: Count = Field(0, description="Its samples since it last moved.")
     recent: Count = Field(0, description="A bit for each of the last few of those: 1 for a miss.")
+    trouble_clock: Count | None = Field(
+        None, description="As `chain_clock`, among the slices that keep missing their targets."
+    )
     not_applied: list[str] = Field(
         [], max_length=100, description="3GPP attributes that had no effect."
     )

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from urllib.parse import quote
 
-FORMAT = 2
+FORMAT = 3
 """The version of the layout below. Changing its meaning needs a new number and a migration."""
 
 NETWORKS = "slicewise:networks"
@@ -50,7 +50,7 @@ PARTS = (
 )
 
 FORMAT_1_PARTS = ("meta", "events", "fronts", "groups", "stamps", "fence")
-"""The keys that the migration from format 1 takes."""
+"""The keys that a migration takes. Only the one from format 1 needs more than `meta`."""
 
 
 def network_key(network: str, part: str) -> str:

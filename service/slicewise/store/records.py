@@ -78,6 +78,8 @@ class SliceRecord(TypedDict, total=False):
     has_loss: bool  # among their reports
     on_chain: int  # its samples since it last moved
     recent: int  # a bit for each of the last few of those: 1 for a miss
+    chain_clock: int  # its positions on its chain's two clocks: see lua/witnesses.lua
+    trouble_clock: int
     at_end: "SliceRecord"  # samples, misses and latest_ms, if reports have come since
 
 

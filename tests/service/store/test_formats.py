@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from slicewise.store.keys import FORMAT
 from tests.calls import Net, holds_all_of, problem
 from tests.harness import FIXTURES, RedisServer, Server
 
@@ -61,7 +62,7 @@ def test_a_snapshot_of_each_format_opens(old_store, fixtures, kind):
 def test_a_newer_store_is_refused_and_left_alone(old_store):
     store, server = old_store
     net, meta = server.network(name="newer"), "slicewise:{newer}:meta"
-    store.client.hset(meta, "format", 3)
+    store.client.hset(meta, "format", FORMAT + 1)
     before = store.client.hgetall(meta)
     for reply in (net.place(), net.get(), server.http.delete(net.path)):
         assert "newer release" in problem(reply, 503, "store_too_new")["detail"]

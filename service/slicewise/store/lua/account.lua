@@ -3,17 +3,14 @@
 -- Takes  `net`, a `SliceRecord`, one of its legs, and a latency, which is infinite for a loss.
 -- Gives  note(): the sample's latency, if this report makes one that should teach the chain.
 --        note_histogram(), for an end-to-end `HistogramRecord`: whether it should.
--- Keys   chain_clocks
 
 local activity = require('activity')
-local call = require('call')
 local layout = require('layout')
 local reviews = require('reviews')
 local slices = require('slices')
+local witnesses = require('witnesses')
 
 local account = {}
-
-local CHAINS_KEPT = 10000
 
 local MOST_SAMPLES = 1e14 -- a count stops here, where it still fits a snapshot
 
@@ -60,20 +57,6 @@ local function keep_the_end(slice)
   end
 end
 
--- Slices on one chain at one time see the same weather. So of those that report in step, only the
--- one in front adds to the chain's evidence.
-local function is_in_front(net, leg)
-  local chain = call.whole(slices.chain_number(leg))
-  local clock = tonumber(redis.call('HGET', net.key.chain_clocks, chain))
-  if not clock and redis.call('HLEN', net.key.chain_clocks) >= CHAINS_KEPT then
-    redis.call('UNLINK', net.key.chain_clocks)
-  end
-  leg.chain_clock = math.min(leg.chain_clock or math.huge, clock or 0) + 1
-  if leg.chain_clock <= (clock or 0) then return false end
-  redis.call('HSET', net.key.chain_clocks, chain, call.whole(leg.chain_clock))
-  return true
-end
-
 -- Keep the hop's latest report. Once all have reported anew, return their sum: a loss, if any
 -- report since the last sample was one.
 local function hear(leg, hop, latency_ms)
@@ -105,7 +88,7 @@ function account.note(net, slice, leg, hop, latency_ms)
       answers = sample_ms < math.huge and 1 or 0, sum_ms = sample_ms,
     })
   end
-  local teaches = sample_ms and is_in_front(net, leg)
+  local teaches = sample_ms and witnesses.adds_evidence(net, leg, 1)
   slices.write(net, slice)
   return teaches and sample_ms or nil
 end
@@ -121,7 +104,7 @@ function account.note_histogram(net, slice, leg, histogram)
     if edge_ms > slice.latency_ms then seen.misses = seen.misses + samples end
   end
   count(net, slice, leg, seen)
-  local teaches = is_in_front(net, leg)
+  local teaches = witnesses.adds_evidence(net, leg, seen.samples)
   slices.write(net, slice)
   return teaches
 end

@@ -24,7 +24,9 @@ local FOR_LIFE = {
   'created_ms', 'not_applied', 'booked_as', 'tenant', 'own_id', 'tenant_serial',
   'samples', 'misses', 'moves', 'earlier',
 }
-local FOR_A_CHAIN = {'latest_ms', 'heard', 'has_loss', 'chain_clock', 'on_chain', 'recent'}
+local FOR_A_CHAIN = {
+  'latest_ms', 'heard', 'has_loss', 'chain_clock', 'trouble_clock', 'on_chain', 'recent',
+}
 
 local function note_move(before, slice, reason)
   local earlier = before.earlier or {}

@@ -1,6 +1,6 @@
--- Bring a network from format 1 to format 2. It is one short script, whatever the network holds,
--- so it happens whole or not at all. Slices and events stay as they are: slices.lua and feed.lua
--- read both forms.
+-- Bring a network from an earlier format to today's. It is one short script, whatever the network
+-- holds, so it happens whole or not at all. Slices and events stay as they are: slices.lua and
+-- feed.lua read format 1's too, and format 3 only adds fields to format 2's.
 -- Takes  the keys in FORMAT_1_PARTS.
 -- Gives  nothing.
 
@@ -8,21 +8,28 @@ local call = require('call')
 local layout = require('layout')
 
 local key = call.keys(layout.FORMAT_1_PARTS)
-local flat, old, meta = redis.call('HGETALL', key.meta), {}, layout.BLANK_META
-for i = 1, #flat, 2 do old[flat[i]] = flat[i + 1] end
-if old.format ~= '1' then return call.reply() end -- another worker came first
 
-for name in pairs(meta) do meta[name] = tonumber(old[name]) or 0 end
-meta.uid, meta.generation = old.incarnation, tonumber(old.config)
-meta.commit, meta.stamp = tonumber(old.revision), call.args.stamp
-meta.event_stamp, meta.trimmed_stamp = meta.uid, meta.uid
-local oldest = redis.call('XRANGE', key.events, '-', '+', 'COUNT', 1)[1]
-meta.trimmed = oldest and unpack(oldest):match('^%d+') - 1 or meta.events
+local function from_format_1()
+  local flat, old, meta = redis.call('HGETALL', key.meta), {}, layout.BLANK_META
+  for i = 1, #flat, 2 do old[flat[i]] = flat[i + 1] end
+  for name in pairs(meta) do meta[name] = tonumber(old[name]) or 0 end
+  meta.uid, meta.generation = old.incarnation, tonumber(old.config)
+  meta.commit, meta.stamp = tonumber(old.revision), call.args.stamp
+  meta.event_stamp, meta.trimmed_stamp = meta.uid, meta.uid
+  local oldest = redis.call('XRANGE', key.events, '-', '+', 'COUNT', 1)[1]
+  meta.trimmed = oldest and unpack(oldest):match('^%d+') - 1 or meta.events
 
-for name in pairs(old) do
-  if name ~= 'document' then redis.call('HDEL', key.meta, name) end
+  for name in pairs(old) do
+    if name ~= 'document' then redis.call('HDEL', key.meta, name) end
+  end
+  redis.call('HSET', key.meta, 'head', cmsgpack.pack(meta))
+  redis.call('RPUSH', key.stamps, meta.stamp)
+  if redis.call('EXISTS', key.fronts) == 1 then redis.call('RENAME', key.fronts, key.groups) end
 end
-redis.call('HSET', key.meta, 'format', 2, 'head', cmsgpack.pack(meta))
-redis.call('RPUSH', key.stamps, meta.stamp)
-if redis.call('EXISTS', key.fronts) == 1 then redis.call('RENAME', key.fronts, key.groups) end
+
+local format = tonumber(redis.call('HGET', key.meta, 'format'))
+if format and format < layout.FORMAT then -- unless another worker came first
+  if format == 1 then from_format_1() end
+  redis.call('HSET', key.meta, 'format', call.whole(layout.FORMAT))
+end
 return call.reply()

@@ -1,0 +1,50 @@
+-- Decide which of a slice's samples are new evidence about its chain.
+-- Slices on one chain see the same delays, so their simultaneous samples must count only once. A
+-- chain therefore has a clock, which counts the samples that it has been taught, and each slice
+-- has its own position on that clock. A sample is new if it takes the slice past the clock.
+-- Takes  `net`, a leg of a slice (see account.lua), and the number of samples that it reported.
+-- Gives  adds_evidence()
+-- Keys   chain_clocks
+
+local call = require('call')
+local layout = require('layout')
+local slices = require('slices')
+
+local witnesses = {}
+
+local CLOCKS_KEPT = 10000
+-- A slice that is further behind was not reporting at the same time as the one in front.
+local MOST_BEHIND = 100
+local LAST_POSITION = 1e14 -- it must fit a snapshot, so a clock that passes this starts again
+
+-- Returns the slice's new position, and whether that is past the clock.
+local function advance(net, name, position, count)
+  local clock = tonumber(redis.call('HGET', net.key.chain_clocks, name))
+  if not clock and redis.call('HLEN', net.key.chain_clocks) >= CLOCKS_KEPT then
+    redis.call('UNLINK', net.key.chain_clocks)
+  end
+  clock = clock and clock < LAST_POSITION and clock or 0
+  position = math.max(math.min(position, clock), clock - math.max(MOST_BEHIND, count)) + count
+  if position > clock then redis.call('HSET', net.key.chain_clocks, name, call.whole(position)) end
+  return position, position > clock
+end
+
+local function misses_half_of_late(leg)
+  local misses, bits = 0, leg.recent or 0
+  while bits > 0 do misses, bits = misses + bits % 2, math.floor(bits / 2) end
+  return 2 * misses >= layout.RECENT_SAMPLES
+end
+
+function witnesses.adds_evidence(net, leg, count)
+  local chain = call.whole(slices.chain_number(leg))
+  local is_new, is_new_trouble
+  leg.chain_clock, is_new = advance(net, chain, leg.chain_clock or math.huge, count)
+  -- The slice in front may be doing well while this one is not. So the slices that keep missing
+  -- their targets have a clock of their own, and one of them is always heard.
+  if misses_half_of_late(leg) then
+    leg.trouble_clock, is_new_trouble = advance(net, chain .. '!', leg.trouble_clock or 0, count)
+  end
+  return is_new or is_new_trouble
+end
+
+return witnesses
