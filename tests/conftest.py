@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 pytest.register_assert_rewrite("tests.calls", "tests.harness", "tests.faults", "tests.containers")
 
-from tests.harness import serving, tool  # noqa: E402
+from tests.harness import RedisServer, serving, tool  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -25,6 +25,12 @@ def server(tmp_path_factory):
 def two_workers(tmp_path_factory):
     with serving(tmp_path_factory.mktemp("workers"), "--workers", 2) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def redis_server(tmp_path_factory):
+    with RedisServer(tmp_path_factory.mktemp("redis"), "--appendfsync", "no") as store:
+        yield store
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from slicewise.engine.timeline import Period
 from slicewise.engine.view import View
 from slicewise.learning.arrays import Floats, Rng
 from slicewise.learning.layout import reservation_bps
-from slicewise.learning.learner import Choice, Demand
+from slicewise.learning.learner import Choice, Demand, rounded_reliability
 
 _FROM_NOW_ON = Period(0)
 
@@ -85,7 +85,8 @@ def _place_together(batch: Batch, changes: Sequence[Change]) -> list[Decision]:
     for terms, have_room in zip(wanted, domains_open.tolist(), strict=True):
         if not all(have_room) or terms.load_mbps > inventory.network.max_load_mbps:
             break
-        demands.append(Demand(terms.load_mbps, terms.latency_ms, terms.reliability))
+        promised = terms.reliability and rounded_reliability(terms.reliability)
+        demands.append(Demand(terms.load_mbps, terms.latency_ms, promised))
     if not demands:
         return []
 

@@ -122,6 +122,9 @@ class Lane:
                     await asyncio.sleep(_HELD_UP_PAUSE_S)
         finally:
             self._runner = None
+            if self._view is None:
+                self.close()  # or a timer would bring it back to life
+                self._on_empty(self)
 
     def _wake_for_the_check(self) -> None:
         if self._check_timer:
@@ -270,8 +273,6 @@ class Lane:
             log.error("a turn failed", exc_info=error)
         if is_missing or not isinstance(error, SlicewiseError):
             self._view, self._upkeep, self._calendars.calendar = None, Upkeep(self._threads), None
-        if self._view is None:
-            self._on_empty(self)
         # Those still waiting fail too, rather than each wait out a store that is away. But where
         # the store did answer, those that came since the turn began may fare better.
         self._waiting.fail(error, started_s if is_missing else math.inf)

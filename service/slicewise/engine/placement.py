@@ -12,7 +12,14 @@ from slicewise.engine.changes import CannotPromise, HasStarted, Invalid, NoRoom,
 from slicewise.engine.timeline import Period, end_of
 from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
-from slicewise.learning.learner import Carried, Chain, Choice, Demand, NoPromise
+from slicewise.learning.learner import (
+    Carried,
+    Chain,
+    Choice,
+    Demand,
+    NoPromise,
+    rounded_reliability,
+)
 from slicewise.learning.parts import decide_within
 from slicewise.schemas.explanations import Condition
 from slicewise.schemas.slices import SliceTerms
@@ -133,6 +140,9 @@ class Placement:
         self, reliability: float | None, at_best: bool = False, without_block: int | None = None
     ) -> Choice | Refusal:
         inventory, terms, room_bps = self.inventory, self.terms, self.room_bps
+        reliability = (
+            reliability if at_best or not reliability else rounded_reliability(reliability)
+        )
         if terms.load_mbps > inventory.network.max_load_mbps:
             return self._too_large()
         if without_block is not None:

@@ -133,6 +133,47 @@ def test_slices_that_report_in_step_are_one_witness(server):
     assert chances[0] < 0.99
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("other", ["released", "silent", "in step"])
+def test_another_slices_good_samples_do_not_hide_a_slices_misses(server, kind, other):
+    net = taught(server, kind)
+    for name in "ab":
+        net.place(0, 25, reliability=0.9, id=name)
+    net.deliver("a", [4])
+    net.deliver("b", [4] * 1000)
+    if other == "released":
+        net.release("b")
+    for _ in range(3):
+        if other == "in step":
+            net.deliver("b", [4] * 20)
+        net.deliver("a", [60] * 20)
+    if other == "in step":
+        net.report(*[{"slice_id": n, "latency_ms": ms} for n, ms in (("b", 4), ("a", 60))] * 200)
+    assert (net.slice("a")["at_risk"], net.slice("a")["p_meet_now"] < 0.9) == (True, True)
+    problem(net.place(0, 25, reliability=0.9), 409, "cannot_promise")
+
+
+def test_a_slice_that_is_far_behind_another_still_teaches_its_chain(server):
+    """It misses too seldom to count as being in trouble."""
+    net = taught(server, "measured")
+    for name in "ab":
+        net.place(0, 25, reliability=0.95, id=name)
+    net.deliver("a", [4])
+    net.deliver("b", [4] * 1000)
+    net.deliver("a", [4, 4, 4, 60] * 225)
+    assert net.slice("a")["at_risk"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("reliability", [0.9875, 0.95, 0.8149])
+def test_the_lowest_target_on_offer_holds_until_a_report_says_otherwise(server, kind, reliability):
+    net = taught(server, kind)
+    offer_ms = net.place(10, 0.01, reliability=reliability).json()["lowest_latency_ms"]
+    assert net.place(10, offer_ms, reliability=reliability, id="s").status_code == 201
+    assert net.story("s") == ["placed"]
+    problem(net.place(10, 0.99 * offer_ms, reliability=reliability), 409, "cannot_promise")
+
+
 def test_a_promise_that_hovers_at_its_edge_does_not_flap(server):
     net, rng = taught(server, "measured", domains=["ran"]), np.random.default_rng(5)
     net.probe("ran/a", rng.exponential(2, 3000), load_mbps=10)

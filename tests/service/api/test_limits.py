@@ -76,3 +76,12 @@ def test_schemathesis_finds_no_5xx_and_no_mismatch(tmp_path, kind):
         words += ["--max-examples", 25, "--generation-database", "none"]
         result = command("schemathesis", *words, cwd=tmp_path, timeout=900)
     assert result.returncode == 0, result.stdout[-6000:]
+
+
+def test_a_dry_run_at_the_limit_of_slices_answers_as_the_real_request_would(tmp_path):
+    with serving(tmp_path, "--max-active-slices", 1) as server:
+        net = server.network()
+        assert [net.place(dry_run=True).status_code, net.place(id="s").status_code] == [200, 201]
+        for dry_run in (True, False):
+            problem(net.place(dry_run=dry_run), 409, "limit_reached")
+            assert net.change("s", load_mbps=20, dry_run=dry_run).status_code == 200

@@ -41,13 +41,12 @@ local function judge(net, proposal, stored, view, assumed_too_much)
   if proposal.quota then standing, room_bps = tenants.standing(net, proposal.quota, stored) end
   if standing == 'over' then return 'over_quota', room_bps end -- 4
   if standing == 'unsure' and not proposal.quota.by_calendar then return 'retry' end -- 5
+  local is_full = net.meta.active + net.meta.booked >= call.args.settings.max_active_slices
+  if slice and not stored and is_full then return 'limit_reached' end -- 6
   if kind ~= 'allocate' then
-    if assumed_too_much then return 'retry' end -- 6
-    if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 7
-    return 'done' -- 8
-  end
-  if not stored and net.meta.active + net.meta.booked >= call.args.settings.max_active_slices then
-    return 'limit_reached' -- 9
+    if assumed_too_much then return 'retry' end -- 7
+    if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 8
+    return 'done' -- 9
   end
   if view.must_wait or view.guards then return overtaken(view) end -- 10
   if standing ~= 'unsure' and reservations.fits_beside_all(net, slice, stored) then

@@ -1,0 +1,75 @@
+"""An engine in the test's own process, on a real store, so that a test can compose its turns."""
+
+import asyncio
+import uuid
+
+import numpy as np
+import pytest
+
+from slicewise.engine import Change, Done, Engine, Tenant
+from slicewise.orchestration import checks, networks
+from slicewise.schemas import Network, SliceRequest
+from slicewise.settings import Settings
+from tests.calls import network_document
+
+
+class Lab:
+    def __init__(self, runner, url, **settings):
+        self.engine, self.name = Engine(Settings(redis_url=url, **settings)), uuid.uuid4().hex
+        self._runner = runner
+
+    def run(self, *calls):
+        """Start each call before any is answered, so that all of them share one turn."""
+
+        async def together():
+            return await asyncio.gather(*(call() for call in calls))
+
+        return self._runner.run(together())
+
+    def put(self, kind="measured", blocks=("a",), costs=(), **fields):
+        document = network_document(kind, blocks, domains=["ran"], **fields)
+        for block, cost in zip(document["domains"][0]["blocks"], costs, strict=False):
+            block["cost"] = cost
+        self.run(lambda: networks.put(self.engine, self.name, Network(**document), reset=False))
+
+    def report(self, latencies_ms, block="a", loads_mbps=5):
+        """Return the counters, as they were before these reports were checked."""
+        rows = np.column_stack(np.broadcast_arrays(loads_mbps, latencies_ms)).tolist()
+        reports = [
+            {"domain": "ran", "block": block, "load_mbps": mbps, "latency_ms": ms}
+            for mbps, ms in rows
+        ]
+        return self.run(lambda: self.engine.report(self.name, reports))[0][1].meta
+
+    def teach_a_slope(self, block="a"):
+        """The block's latency is 5 ms, and 1 ms more for each 100 Mbps that it carries."""
+        rng = np.random.default_rng(0)
+        loads_mbps = rng.uniform(0, 1000, 1500)
+        self.report(5 + loads_mbps / 100 + rng.uniform(-0.1, 0.1, 1500), block, loads_mbps)
+
+    def view(self, **options):
+        return self.run(lambda: self.engine.view(self.name, **options))[0]
+
+    def replace(self, *changes):
+        """Return each change's record, or the code of its refusal."""
+        self.view()  # so that the view is fresh, and the first turn takes every change
+        outcomes = self.run(*(lambda c=c: self.engine.replace(self.name, c) for c in changes))
+        return [o.slice if isinstance(o, Done) else getattr(o, "code", o) for o in outcomes]
+
+    def problems(self):
+        return self.run(lambda: checks.check(self.engine, self.name))[0].problems
+
+    @staticmethod
+    def change(slice_id, load_mbps=1, latency_ms=99, replaces=None, quota_mbps=None, **terms):
+        request = SliceRequest(load_mbps=load_mbps, latency_ms=latency_ms, **terms)
+        change = Change(slice_id, request, replaces)
+        if quota_mbps:
+            change.tenant, change.origin = Tenant("t", quota_mbps), {"tenant": "t"}
+        return change
+
+
+@pytest.fixture
+def lab(redis_server):
+    with asyncio.Runner() as runner:
+        yield (made := Lab(runner, redis_server.url))
+        runner.run(made.engine.close())
