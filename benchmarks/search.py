@@ -10,15 +10,15 @@ from benchmarks.bench import NETWORK
 from benchmarks.speed import Row
 from benchmarks.worlds import PricedWorld
 from slicewise.learning.arrays import Floats
-from slicewise.learning.beliefs import Beliefs
-from slicewise.learning.exponential_sums import contour_for
 from slicewise.learning.learner import Choice, Demand, NetworkState, Reports
 from slicewise.learning.measured.forecast import total_of
 from slicewise.learning.measured.forecasting import forecast_of
+from slicewise.learning.paper.beliefs import Beliefs
+from slicewise.learning.paper.exponential_sums import contour_for
+from slicewise.learning.paper.rewards import gaussian_reward
+from slicewise.learning.paper.rpts import best_gaussian_chains
 from slicewise.learning.registry import build_learner
-from slicewise.learning.rewards import gaussian_reward
-from slicewise.learning.rpts import best_gaussian_chains
-from slicewise.learning.search import combine
+from slicewise.learning.search.scoring import combine
 from slicewise_sim.worlds.paper import PaperWorld
 
 _SHAPES = ((3, 20), (6, 10))

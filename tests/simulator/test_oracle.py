@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from slicewise.learning.exponential_sums import contour_for
+from slicewise.learning.paper.exponential_sums import contour_for
 from slicewise_sim.worlds.oracle import exact_rewards
 from slicewise_sim.worlds.paper import PaperWorld
 

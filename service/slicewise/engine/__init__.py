@@ -3,8 +3,9 @@
 The names below are its whole face. docs/architecture.md traces a request through it.
 """
 
-from slicewise.engine.calendar import span_of
-from slicewise.engine.changes import (
+from slicewise.engine.monitoring.risk import Prospects, prospects_by, prospects_of
+from slicewise.engine.runtime.engine import Engine
+from slicewise.engine.scheduling.changes import (
     CannotPromise,
     Change,
     Conflict,
@@ -22,11 +23,10 @@ from slicewise.engine.changes import (
     allocation_of,
     terms_of,
 )
-from slicewise.engine.engine import Engine
-from slicewise.engine.inventory import Inventory
-from slicewise.engine.risk import Prospects, prospects_by, prospects_of
-from slicewise.engine.timeline import EMPTY, Period, Span
-from slicewise.engine.view import View
+from slicewise.engine.state.calendar import span_of
+from slicewise.engine.state.inventory import Inventory
+from slicewise.engine.state.timeline import EMPTY, Period, Span
+from slicewise.engine.state.view import View
 from slicewise.store.codec import BlockRecord
 from slicewise.store.reader import Cursor, Reader, Superseded
 from slicewise.store.records import (

@@ -1,1 +1,9 @@
-"""The learners and their mathematics. NumPy and SciPy only: no I/O and no clock."""
+"""The learners, which model each block's latency and choose chains. No I/O and no clock.
+
+learner.py   the interface that every learner implements
+paper/       the paper's algorithms, `rpts` and `pts`, and its latency model
+adaptive/    a quicker learner for the same model
+measured/    a learner for real networks, whose latency may have any shape
+search/      how the learners search a network for the best chain
+promises/    what a promise is, when it holds, and when a slice should move to keep it
+"""

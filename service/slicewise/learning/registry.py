@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from slicewise.learning.adaptive import AdaptiveLearner
+from slicewise.learning.adaptive.learner import AdaptiveLearner
 from slicewise.learning.learner import Learner
 from slicewise.learning.measured.learner import MeasuredLearner
-from slicewise.learning.regeneration import Regeneration
-from slicewise.learning.rpts import ParticleLearner
+from slicewise.learning.paper.regeneration import Regeneration
+from slicewise.learning.paper.rpts import ParticleLearner
 
 
 def build_learner(

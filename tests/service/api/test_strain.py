@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from slicewise.engine import Engine
-from slicewise.engine.threads import Threads
+from slicewise.engine.runtime.threads import Threads
 from slicewise.learning.measured.learner import MeasuredLearner
 from slicewise.orchestration import blocks, networks, snapshot_file
 from slicewise.schemas import Network

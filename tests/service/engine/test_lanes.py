@@ -1,7 +1,7 @@
 import asyncio
 import gc
 
-from slicewise.engine.lane import Lane
+from slicewise.engine.runtime.lane import Lane
 from slicewise.orchestration import networks
 
 

@@ -2,7 +2,7 @@ import asyncio
 import threading
 import time
 
-from slicewise.engine.threads import Threads
+from slicewise.engine.runtime.threads import Threads
 
 
 def test_work_that_turns_out_slow_leaves_the_event_loop():

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slicewise.engine.timeline import EMPTY, Period, Span
+from slicewise.engine.state.timeline import EMPTY, Period, Span
 
 END_MS = 40
 PERIODS = st.lists(st.integers(0, END_MS), min_size=2, max_size=2, unique=True).map(sorted)

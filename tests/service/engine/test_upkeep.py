@@ -6,7 +6,8 @@ import uuid
 import numpy as np
 import pytest
 
-from slicewise.engine import Change, Done, Engine, upkeep
+from slicewise.engine import Change, Done, Engine
+from slicewise.engine.monitoring import upkeep
 from slicewise.orchestration import networks
 from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings

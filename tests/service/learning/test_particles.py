@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from slicewise.learning.particles import Particles, draw, normalise
-from slicewise.learning.regeneration import Regeneration
+from slicewise.learning.paper.particles import Particles, draw, normalise
+from slicewise.learning.paper.regeneration import Regeneration
 from slicewise.learning.seeds import derive_rng
 from tests.learners import learner_of, reports, taught
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, linalg, stats
 
-from slicewise.learning.exponential_sums import contour_for
-from slicewise.learning.rewards import gaussian_reward
+from slicewise.learning.paper.exponential_sums import contour_for
+from slicewise.learning.paper.rewards import gaussian_reward
 
 
 @pytest.mark.parametrize("deadline", [1e-12, 1e-6, 9e-5, 2e-4, 0.1, 1, 30])

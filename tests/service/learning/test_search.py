@@ -3,12 +3,12 @@ import itertools
 import numpy as np
 import pytest
 
-from slicewise.learning import cheapest, search
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Choice, Demand, NetworkState
 from slicewise.learning.measured import screening
-from slicewise.learning.rewards import gaussian_reward
-from slicewise.learning.rpts import best_gaussian_chains
+from slicewise.learning.paper.rewards import gaussian_reward
+from slicewise.learning.paper.rpts import best_gaussian_chains
+from slicewise.learning.search import cheapest, scoring
 from tests.learners import decide, learner_of, taught, unlimited
 
 
@@ -80,7 +80,7 @@ def test_a_layouts_routes_are_those_of_its_connected_chains(seed):
 def test_a_large_search_for_reward_follows_the_links():
     rng = np.random.default_rng(3)
     layout, means = linked(rng, (20,) * 4, np.ones(80), 0.2), rng.random((30, 80))
-    assert not search.is_small(layout)
+    assert not scoring.is_small(layout)
     found = best_gaussian_chains(layout, means, np.ones(80), np.ones((30, 80), dtype=bool))
     assert layout.connects(found).all()
     shares = [
@@ -103,7 +103,7 @@ def priced(kind, shape, sizes, share):
     learner, rng = learner_of(kind), np.random.default_rng(2)
     means_ms = rng.uniform(1, 9, sum(sizes))
     layout = linked(rng, sizes, (10 - means_ms) * rng.uniform(0.6, 1.4, len(means_ms)), share)
-    assert not search.is_small(layout)
+    assert not scoring.is_small(layout)
     return learner, layout, [taught(learner, SHAPES[shape](rng, mean)) for mean in means_ms]
 
 
@@ -125,7 +125,7 @@ def test_a_large_search_for_a_promise_finds_the_cheapest(kind, shape, sizes, sha
     found = answers()
     monkeypatch.setattr(screening, "_MOST_CHAINS", 0)  # so that `measured` searches by bounds too
     found += answers()
-    monkeypatch.setattr(search, "EXHAUSTIVE_CHAINS", 10**6)
+    monkeypatch.setattr(scoring, "EXHAUSTIVE_CHAINS", 10**6)
     costs = [cost_of(layout, answer) for answer in answers()]
     assert [cost_of(layout, answer) for answer in found] == pytest.approx(2 * costs)
     assert all(answer.is_exact for answer in found) and len(set(costs)) > 4

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import fft
 
 from slicewise.learning.arrays import Floats, Ints
-from slicewise.learning.cheapest import STEPS, Found, Model, cheapest_chain
 from slicewise.learning.learner import Chain
 from slicewise.learning.measured.candidates import Candidates
 from slicewise.learning.measured.sums import NODES, step_for
+from slicewise.learning.search.cheapest import STEPS, Found, Model, cheapest_chain
 
 _MOST_TRIED = 512  # budget: a few milliseconds
 _DAMPING = 1e-4 ** (

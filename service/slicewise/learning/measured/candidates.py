@@ -14,7 +14,7 @@ from slicewise.learning.learner import (
 )
 from slicewise.learning.measured.forecast import UNKNOWN, CorrectedTotal, Total
 from slicewise.learning.measured.forecasting import choice_of, forecast_of, total
-from slicewise.learning.search import (
+from slicewise.learning.search.scoring import (
     Score,
     Starts,
     best_chains,

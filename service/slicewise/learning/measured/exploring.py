@@ -9,7 +9,7 @@ from slicewise.learning.learner import (
 )
 from slicewise.learning.measured.candidates import REPORTS_TO_KNOW_A_BLOCK, Candidates
 from slicewise.learning.measured.forecast import UNKNOWN, Forecast
-from slicewise.learning.search import (
+from slicewise.learning.search.scoring import (
     combine,
     is_small,
     reward_starts,

@@ -21,7 +21,7 @@ from slicewise.learning.measured.forecast import Forecast
 from slicewise.learning.measured.screening import can_screen, cheapest_by_screen
 from slicewise.learning.measured.tail import BURST
 from slicewise.learning.measured.window import LATEST_SAMPLES
-from slicewise.learning.search import (
+from slicewise.learning.search.scoring import (
     best_chains,
     is_small,
     promise_score,

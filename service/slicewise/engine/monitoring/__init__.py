@@ -1,0 +1,1 @@
+"""Watch the promises that have been made, mark those that fall, and ask for moves."""

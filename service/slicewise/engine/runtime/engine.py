@@ -1,0 +1,143 @@
+"""All that the use cases can ask for, within one worker."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from slicewise.engine.runtime.lane import Lane
+from slicewise.engine.runtime.threads import Threads
+from slicewise.engine.scheduling.changes import Change, Outcome
+from slicewise.engine.state.inventory import Inventory
+from slicewise.engine.state.view import View
+from slicewise.settings import Settings
+from slicewise.store.reader import Reader, Superseded
+from slicewise.store.records import ReportRecord, SnapshotPart
+from slicewise.store.store import Configuration, Store
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Engine:
+    """A method that names a network raises `unknown_network` if it needs one and there is none."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.draining = False
+        self._store, self._threads = Store(settings), Threads()
+        self._lanes: dict[str, Lane] = {}
+        self._probe: asyncio.Task[None] | None = None
+
+    # Slices and reports
+
+    def replace(self, network: str, change: Change) -> Awaitable[Outcome]:
+        """Place, change or end a slice: whole and durable, or not at all."""
+        return self._lane(network).replace(change)
+
+    def report(
+        self, network: str, reports: list[ReportRecord]
+    ) -> Awaitable[tuple[list[str], View]]:
+        """Each report's outcome, and a view that has learned from the accepted ones."""
+        return self._lane(network).report(reports)
+
+    # Reads
+
+    def view(self, network: str, with_calendar: bool = False) -> Awaitable[View]:
+        """A view with everything committed so far. It has a calendar if there are bookings."""
+        return self._lane(network).view(with_calendar)
+
+    def watch(self, network: str) -> Awaitable[View]:
+        """Wait until this worker commits an event, or another worker may have."""
+        return self._lane(network).watch()
+
+    async def read(
+        self, network: str, reading: Callable[[View, Reader], Awaitable[Result]]
+    ) -> Result:
+        """Read from a fresh view and the store, starting over if they part ways meanwhile."""
+        while True:
+            view = await self.view(network)
+            try:
+                return await reading(view, self._store.reader(network, view.meta))
+            except Superseded:
+                continue
+
+    def compute(
+        self, work: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Awaitable[list[Result]]:
+        """Long work for a read, which gives way to turns and stops with its caller."""
+        return self._threads.for_a_read(work, items)
+
+    # Networks
+
+    async def configure(
+        self,
+        network: str,
+        seen: View | None,
+        new: Inventory,
+        states: Mapping[str, bytes],
+        narrows: bool,
+    ) -> None:
+        """Create or change a network, giving some blocks new states.
+
+        Raises Superseded if it is no longer as `seen`. If the change `narrows` the network, that
+        includes its allocations, and the workers then hold still for the next attempt.
+        """
+        configuration = replace(_configuration(new, states), narrows=narrows)
+        if seen and not seen.inventory.folds_like(new):  # the journal so far belongs to the old
+            configuration = replace(
+                configuration,
+                checkpoint=seen.checkpoint(list(seen.unsaved.spans)),
+                domain_ratio=len(new.layout.domains) / len(seen.inventory.layout.domains),
+            )
+        await self._store.configure(network, seen.meta if seen else None, configuration)
+
+    def restore(
+        self,
+        network: str,
+        new: Inventory,
+        states: Mapping[str, bytes],
+        counters: Mapping[str, int],
+        parts: AsyncIterator[SnapshotPart],
+    ) -> Awaitable[bool]:
+        """Replace or create a network, at once or not at all. True if it is new."""
+        return self._store.restore(network, _configuration(new, states), counters, parts)
+
+    def delete(self, network: str) -> Awaitable[bool]:
+        return self._store.delete(network)
+
+    def exists(self, network: str) -> Awaitable[bool]:
+        return self._store.exists(network)
+
+    def names(self, after: str, count: int) -> Awaitable[list[str]]:
+        """In order. Some may be of networks that are gone."""
+        return self._store.network_names(after, count)
+
+    # The worker
+
+    def check_writable(self) -> Awaitable[None]:
+        """Callers that come together share one write."""
+        if self._probe is None or self._probe.done():
+            self._probe = asyncio.create_task(self._store.check_writable())
+        return asyncio.shield(self._probe)
+
+    async def close(self) -> None:
+        for lane in self._lanes.values():
+            lane.close()
+        self._threads.close()
+        await self._store.connection.close()
+
+    def _lane(self, network: str) -> Lane:
+        if network not in self._lanes:
+            self._lanes[network] = Lane(network, self._store, self._threads, self._forget)
+        return self._lanes[network]
+
+    def _forget(self, lane: Lane) -> None:
+        """Drop a lane that has found no network, so that wrong names cost no memory."""
+        if self._lanes.get(lane.name) is lane:
+            del self._lanes[lane.name]
+
+
+def _configuration(inventory: Inventory, states: Mapping[str, bytes]) -> Configuration:
+    capacities_bps = dict(zip(inventory.keys, map(int, inventory.capacities_bps), strict=True))
+    return Configuration(inventory.network.model_dump_json(), capacities_bps, states)

@@ -1,0 +1,102 @@
+"""The calls that wait in a lane, and the share of them that one turn takes."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from slicewise.engine.scheduling.changes import Change, Outcome
+from slicewise.engine.state.view import View
+from slicewise.errors import SlicewiseError
+from slicewise.store.failures import Effect
+from slicewise.store.records import ReportRecord
+
+_MOST_WAIT_S = 10
+_CHANGES_PER_TURN = 256
+_REPORTS_PER_TURN = 1000
+
+Order = TypeVar("Order")
+Result = TypeVar("Result")
+
+
+@dataclass(slots=True)
+class Job(Generic[Order, Result]):
+    order: Order
+    effect: Effect
+    future: asyncio.Future[Result] = field(default_factory=asyncio.Future)
+    queued_s: float = field(default_factory=time.monotonic)
+
+    def finish(self, result: Result | Exception) -> None:
+        if self.future.done():  # the caller was cancelled
+            return
+        if isinstance(result, Exception):
+            self.future.set_exception(result)
+        else:
+            self.future.set_result(result)
+
+
+@dataclass
+class Jobs:
+    """Each kind in order of arrival."""
+
+    changes: deque[Job[Change, Outcome]] = field(default_factory=deque)
+    reports: deque[Job[list[ReportRecord], tuple[list[str], View]]] = field(default_factory=deque)
+    reads: deque[Job[None, View]] = field(default_factory=deque)
+
+    def __bool__(self) -> bool:
+        return any(self._queues)
+
+    @property
+    def _queues(self) -> Iterable[deque[Job[Any, Any]]]:
+        return self.changes, self.reports, self.reads
+
+    @property
+    def effect(self) -> Effect:
+        return max([job.effect for queue in self._queues for job in queue], default=Effect.READS)
+
+    def take_turn(self, decide_until_s: float) -> "Jobs":
+        """One turn's share. A change that needs a decision must have arrived by then."""
+        overdue_s = time.monotonic() - _MOST_WAIT_S
+        if any(queue and queue[0].queued_s <= overdue_s for queue in self._queues):
+            detail = "This network's queue is too long, and nothing was done. Try again soon."
+            self.fail(SlicewiseError("overloaded", detail), overdue_s)
+
+        def is_ready(job: Job[Change, Outcome]) -> bool:
+            return job.queued_s <= decide_until_s or job.order.terms is None
+
+        return Jobs(
+            _take(self.changes, _CHANGES_PER_TURN, is_ready),
+            _take(self.reports, _REPORTS_PER_TURN, size=len),
+            _take(self.reads, len(self.reads)),
+        )
+
+    def fail(self, error: Exception, until_s: float = math.inf) -> None:
+        """Fail and drop the jobs that had arrived by then."""
+        for queue in self._queues:
+            for job in _take(queue, len(queue), lambda job: job.queued_s <= until_s):
+                job.finish(error)
+
+    def fail_beyond(self, allowed: Effect, error: Exception) -> None:
+        """Fail and drop the jobs that would do more than the store allows."""
+        for queue in self._queues:
+            for job in _take(queue, len(queue)):
+                if job.effect > allowed:
+                    job.finish(error)
+                else:
+                    queue.append(job)
+
+
+def _take(
+    queue: deque[Job[Order, Result]],
+    most: int,
+    is_ready: Callable[[Job[Order, Result]], bool] = lambda _: True,
+    size: Callable[[Order], int] = lambda _: 1,
+) -> deque[Job[Order, Result]]:
+    taken: deque[Job[Order, Result]] = deque()
+    while queue and most > 0 and is_ready(queue[0]):
+        taken.append(queue.popleft())
+        most -= size(taken[-1].order)
+    return taken

@@ -1,0 +1,105 @@
+"""Exploration directed by what a report is worth.
+
+A chain's score is its expected reward plus the worth of its blocks' reports. That worth does not
+depend on the request, while the reward given up does, so it explores where little is at stake.
+"""
+
+import numpy as np
+
+from slicewise.learning.adaptive.grid import POINTS, change_chance
+from slicewise.learning.arrays import Bools, Floats, Ints
+from slicewise.learning.layout import Layout
+from slicewise.learning.paper.exponential_sums import contour_for
+from slicewise.learning.paper.model import mean_latency
+from slicewise.learning.search.scoring import best_chains, combine, reward_starts
+
+_DRAWS = 12
+_PRIOR_DRAWS = 2
+UNIFORMS = _DRAWS + 1 + 2 * _PRIOR_DRAWS
+"""How many random numbers one request takes for each block."""
+
+_WORTH = 0.25
+_HEAD_START_STEPS = 20
+_STEPS_THAT_A_CHANGE_PAYS = 300
+_STAKE_MEMORY = 100  # in decisions
+
+
+def strata(uniforms: Floats) -> Floats:
+    """Evenly spaced levels (requests, draws, blocks), in a random order for each block."""
+    levels: Floats = (uniforms[:, :_DRAWS].argsort(axis=1) + uniforms[:, [_DRAWS]]) / _DRAWS
+    return levels
+
+
+class Appraisal:
+    """Requests, under grid cells (requests, draws, blocks) drawn from the blocks' beliefs."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        cells: Ints,
+        uniforms: Floats,
+        loads: Floats,
+        deadlines: Floats,
+        delivered: Floats,
+        allowed: Bools,
+    ) -> None:
+        self._layout, self._allowed = layout, allowed
+        self._contour = contour_for(len(layout.domain_sizes))
+        from_prior = uniforms[:, _DRAWS + 1 :].reshape(len(loads), _PRIOR_DRAWS, -1, 2)
+        points = np.concatenate([POINTS[cells], from_prior], axis=1)
+        means = mean_latency(points, loads[:, None, None]) / deadlines[:, None, None]
+        self._means = means[:, :_DRAWS].mean(axis=1)
+        self._transforms = self._contour.transform(means)
+        if delivered.min() < 1:
+            self._transforms *= delivered[:, None]
+        self._expected = self._transforms[:, :_DRAWS].mean(axis=1)
+
+    def best(self, bonuses: Floats) -> Ints:
+        """The chains of highest expected reward plus bonuses (blocks,) or (requests, blocks)."""
+        bonuses = np.broadcast_to(bonuses, self._allowed.shape)
+
+        def score(chains: Ints) -> Floats:
+            rewards = self._contour.reward(combine(np.multiply, self._expected, chains))
+            return rewards + combine(np.add, bonuses, chains)
+
+        layout = self._layout
+        return best_chains(layout, self._allowed, score, lambda: reward_starts(layout, self._means))
+
+    def losses(self) -> Floats:
+        """The reward (requests, 2, blocks) that the leading chain loses by not knowing each block.
+
+        First as the block is believed to be, and then if it had changed unnoticed.
+        """
+        layout, leaders = self._layout, self.best(np.zeros(1))
+        rows = np.arange(len(leaders))[:, None]
+        led = self._expected[rows, leaders]
+        others = (led.prod(axis=1)[:, None] / (led + 1e-300))[:, layout.domain_of]
+        swapped_in = self._contour.reward(self._transforms * others[:, None])
+        believed, changed = swapped_in[:, :_DRAWS], swapped_in[:, _DRAWS:]
+        leading = np.take_along_axis(believed, leaders[:, None, layout.domain_of], axis=2)
+
+        gains = np.maximum(believed - leading, 0) * self._allowed[:, None]
+        known = gains.mean(axis=1)
+        # A leader's own reports settle every rivalry in its domain.
+        known[rows, leaders] = np.maximum.reduceat(gains, layout.domain_starts, axis=2).mean(axis=1)
+        unnoticed = np.maximum(changed - leading.mean(axis=1, keepdims=True), 0).mean(axis=1)
+        return np.stack([known, unnoticed], axis=1)
+
+
+def remember(stakes: Floats, losses: Floats, decisions: int) -> Floats:
+    """Running sums (..., 3, blocks) of the two losses and of their weight."""
+    kept = (1 - 1 / _STAKE_MEMORY) ** decisions
+    latest = np.concatenate([losses, np.ones_like(losses[..., :1, :])], axis=-2)
+    return kept * stakes + (1 - kept) * latest
+
+
+def worths(layout: Layout, stakes: Floats, run_lengths: Floats, idle_steps: Floats) -> Floats:
+    """What one more report on each block (..., blocks) is worth, in reward.
+
+    It removes about 1 / (n + 2) of the block's loss. No horizon is known, so the network is taken
+    to stay as it is for as long again as it has so far.
+    """
+    known, unnoticed = (stakes[..., row, :] / stakes[..., 2, :] for row in (0, 1))
+    ages = np.add.reduceat(run_lengths, layout.domain_starts, axis=-1).max(axis=-1, keepdims=True)
+    learning: Floats = _WORTH * (ages + _HEAD_START_STEPS) * known / (run_lengths + 2)
+    return learning + _STEPS_THAT_A_CHANGE_PAYS * change_chance(idle_steps) * unnoticed

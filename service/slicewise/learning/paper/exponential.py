@@ -1,0 +1,285 @@
+"""All that the learners built on the paper's model share: predictions, promises and refusals."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy.optimize import brentq
+
+from slicewise.learning import misfit
+from slicewise.learning.arrays import Bools, Floats, Ints, Rng
+from slicewise.learning.end_to_end import Correction
+from slicewise.learning.layout import Layout
+from slicewise.learning.learner import (
+    Carried,
+    Chain,
+    Choice,
+    Demand,
+    Estimate,
+    Needs,
+    NetworkState,
+    NoPromise,
+    Probes,
+    Promise,
+    Reports,
+)
+from slicewise.learning.paper.beliefs import (
+    MIN_DEADLINE,
+    Beliefs,
+    ExponentialState,
+    cheapest_promises,
+    deadline_for,
+)
+from slicewise.learning.paper.exponential_sums import contour_for
+from slicewise.learning.paper.model import mean_latency
+from slicewise.learning.paper.particles import weighted_quantiles
+from slicewise.learning.search.scoring import is_small
+
+SAMPLES_PER_HISTOGRAM = 256  # they know a mean to 6%, which is finer than most buckets
+_EVIDENCE_REPORTS = 10
+_NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
+# Up to these, a decision or a fold takes a few milliseconds.
+_INTERVAL = np.array([0.05, 0.95])
+_QUICK_POINTS, _QUICK_CHAINS, _QUICK_LIKELIHOODS = 6000, 200, 200_000
+
+
+State = TypeVar("State", bound=ExponentialState)
+
+
+@dataclass(frozen=True)
+class ExponentialLearner(ABC, Generic[State]):
+    """Predictions and promises from weighted points. Subclasses say how to learn and explore."""
+
+    max_load_mbps: float
+    latency_scale_ms: float
+
+    @property
+    @abstractmethod
+    def points_per_block(self) -> int: ...
+
+    @abstractmethod
+    def choose(
+        self, network: NetworkState, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
+    ) -> Ints:
+        """Chains (requests, domains) for scaled requests that ask for no promise."""
+
+    def needs(self, layout: Layout) -> Needs:
+        """Latency depends on a slice's own load alone, so decisions are independent."""
+        points = self.points_per_block * len(layout.costs)
+        return Needs(
+            guard=False,
+            own_load=True,
+            demands_per_call=max(1, _NUMBERS_PER_CALL // points),
+            thread=points > _QUICK_POINTS or layout.chain_count > _QUICK_CHAINS,
+            quick_reports=_QUICK_LIKELIHOODS // max(self.points_per_block, 200),
+        )
+
+    def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
+        return min(self.max_load_mbps, capacity_mbps or math.inf)
+
+    def scale_reports(self, reports: Reports) -> Floats:
+        """Rows (reports, 2) of scaled load and latency."""
+        loads = reports.slice_load_mbps / self.max_load_mbps
+        return np.array([loads, reports.latency_ms / self.latency_scale_ms]).T
+
+    def steady_reports(self, state: State) -> float:
+        """The reports that a block has taken since it last changed."""
+        return math.inf
+
+    def decide(
+        self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
+    ) -> list[Choice | NoPromise]:
+        layout, beliefs = network.layout, Beliefs.of(network.states)
+        loads, deadlines = self._scaled(demands)
+        reliability = np.array([demand.reliability for demand in demands], dtype=float)
+
+        chains = np.empty((len(demands), len(layout.domain_sizes)), dtype=np.intp)
+        free, are_exact = np.isnan(reliability), np.full(len(demands), is_small(layout))
+        if free.any():
+            chains[free] = self.choose(network, loads[free], deadlines[free], allowed[free], rng)
+        if (bound := ~free).any():
+            chains[bound], are_exact[bound] = cheapest_promises(
+                layout, beliefs, loads[bound], deadlines[bound], reliability[bound], allowed[bound]
+            )
+        choices = self._choices(network, beliefs, chains, chains, demands)
+        for row in np.flatnonzero(~are_exact).tolist() if not are_exact.all() else ():
+            choices[row] = choices[row]._replace(is_exact=False)
+        return [
+            choice
+            if demand.reliability is None or choice.p_meet >= demand.reliability
+            else self._look_again(network, beliefs, choice, demand, demand.reliability, room)
+            for demand, choice, room in zip(demands, choices, allowed, strict=True)
+        ]
+
+    def _scaled(self, demands: Sequence[Demand | Carried]) -> tuple[Floats, Floats]:
+        loads_mbps, targets_ms = np.array([(d.load_mbps, d.latency_ms) for d in demands]).T
+        deadlines = np.maximum(targets_ms / self.latency_scale_ms, MIN_DEADLINE)
+        return loads_mbps / self.max_load_mbps, deadlines
+
+    def _choices(
+        self,
+        network: NetworkState,
+        beliefs: Beliefs,
+        places: Ints,
+        chains: Ints,
+        demands: Sequence[Demand | Carried],
+    ) -> list[Choice]:
+        """`places` (demands, hops) are where the chains' blocks stand among the beliefs."""
+        contour, (loads, deadlines) = contour_for(chains.shape[1]), self._scaled(demands)
+        transforms = beliefs.transforms(contour, places, loads, deadlines).prod(axis=1)
+        means_ms = mean_latency(beliefs.mean_points[places], loads[:, None]) * self.latency_scale_ms
+        return [
+            Choice(chain, hops_ms, reward, self._corrected(network, demand, chain, chance), shares)
+            for demand, chain, hops_ms, reward, chance, shares in zip(
+                demands,
+                map(tuple, chains.tolist()),
+                means_ms.tolist(),
+                contour.reward(transforms).tolist(),
+                contour.chance(transforms).tolist(),
+                beliefs.delivered[places].tolist(),
+                strict=True,
+            )
+        ]
+
+    def _corrected(
+        self, network: NetworkState, demand: Demand | Carried, chain: Chain, chance: float
+    ) -> float:
+        correction = self._correction(network, chain, demand.load_mbps)
+        return correction.chance(chance, demand.latency_ms) if correction else chance
+
+    def _correction(
+        self, network: NetworkState, chain: Chain, load_mbps: float
+    ) -> Correction | None:
+        if (samples := network.samples_of(chain)) is None:
+            return None
+        states = [network.states[block] for block in chain]
+        point = sum((state.mean_point for state in states), np.zeros(2))
+
+        def scales(loads_mbps: Floats) -> tuple[Floats, Floats]:
+            """An exponential has no floor: all of it grows with its mean."""
+            return np.zeros(1), mean_latency(point, loads_mbps[0] / self.max_load_mbps)
+
+        evidence = samples.evidence(lambda: list(map(self.steady_reports, states)), scales)
+        mean = float(mean_latency(point, load_mbps / self.max_load_mbps))
+        return evidence.at(0, mean) if evidence else None
+
+    def _look_again(
+        self,
+        network: NetworkState,
+        beliefs: Beliefs,
+        best: Choice,
+        demand: Demand,
+        reliability: float,
+        allowed: Bools,
+    ) -> Choice | NoPromise:
+        """The first search went by the blocks alone, and its chain falls short."""
+        layout, (loads, deadlines) = network.layout, self._scaled([demand])
+        if network.samples_of(best.chain):
+            correct, wanted = partial(self._corrected, network, demand), np.array([reliability])
+            found, [is_exact] = cheapest_promises(
+                layout, beliefs, loads, deadlines, wanted, allowed[None], correct
+            )
+            [best] = self._choices(network, beliefs, found, found, [demand])
+            best = best._replace(is_exact=is_exact)
+        if best.p_meet >= reliability or demand.at_best:
+            return best
+
+        # The safest chain depends on the deadline, so look again at the first one's answer.
+        deadline = deadline_for(beliefs, np.array(best.chain), loads[0], reliability) or 1e3
+        [safest] = cheapest_promises(
+            layout, beliefs, loads, np.array([deadline]), np.array([np.inf]), allowed[None]
+        )[0].tolist()
+        lowest_ms = min(
+            self.lowest_target_ms(network, chain, demand.load_mbps, reliability)
+            for chain in {tuple(safest), best.chain}
+        )
+        probes = tuple(
+            Probes(block, demand.load_mbps, _EVIDENCE_REPORTS - len(state.recent))
+            for block, state in enumerate(network.states)
+            if allowed[block] and self.is_unproven(state)
+        )
+        lowest = lowest_ms if lowest_ms < math.inf else None
+        return NoPromise(best.p_meet, lowest, probes, is_exact=best.is_exact)
+
+    def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
+        by_length = defaultdict(list)
+        choices: dict[int, Choice] = {}
+        for number, carried in enumerate(slices):  # one from before a new domain is shorter
+            by_length[len(carried.chain)].append(number)
+        for numbers in by_length.values():
+            chains = np.array([slices[number].chain for number in numbers])
+            blocks, places = np.unique(chains, return_inverse=True)
+            beliefs = Beliefs.of([network.states[block] for block in blocks.tolist()])
+            found = self._choices(network, beliefs, places, chains, [slices[n] for n in numbers])
+            choices.update(zip(numbers, found, strict=True))
+        for number, carried in enumerate(slices):
+            # Where the model does not fit a block, the chain does no better than that block has.
+            for recent_ms in self._misfits_ms(network, carried.chain):
+                p_meet = min(
+                    choices[number].p_meet, float(np.mean(recent_ms <= carried.latency_ms))
+                )
+                choices[number] = choices[number]._replace(p_meet=p_meet)
+        return [choices[number] for number in range(len(slices))]
+
+    def _misfits_ms(self, network: NetworkState, chain: Chain) -> list[Floats]:
+        states = [network.states[block] for block in chain]
+        return [
+            misfit.zeros_as_losses(state.recent[:, 1] * self.latency_scale_ms)
+            for state in states
+            if self.is_misfit(state)
+        ]
+
+    def lowest_target_ms(
+        self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
+    ) -> float:
+        beliefs = Beliefs.of([network.states[block] for block in chain])
+        places, load = np.arange(len(chain)), load_mbps / self.max_load_mbps
+        deadline = deadline_for(beliefs, places, load, reliability)
+        lowest_ms = deadline * self.latency_scale_ms if deadline else math.inf
+        if correction := self._correction(network, chain, load_mbps):
+
+            def predict(target_ms: float) -> float:
+                return beliefs.chance(places, load, target_ms / self.latency_scale_ms)
+
+            lowest_ms = correction.lowest_target_ms(predict, lowest_ms, reliability)
+        for recent_ms in self._misfits_ms(network, chain):
+            lowest_ms = max(lowest_ms, float(np.quantile(recent_ms, reliability, method="higher")))
+        return lowest_ms
+
+    def breaks(
+        self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
+    ) -> bool:
+        return False
+
+    def is_unproven(self, state: State) -> bool:
+        return len(state.recent) < _EVIDENCE_REPORTS
+
+    def is_misfit(self, state: State) -> bool:
+        return state.misfit_in(self.latency_scale_ms) is not None
+
+    def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate:
+        belief = state.belief
+        means_ms = mean_latency(belief.points, load_mbps / self.max_load_mbps)
+        means_ms *= self.latency_scale_ms
+        mean_ms = float(belief.weights @ means_ms)
+        low_ms, high_ms = weighted_quantiles(means_ms, belief.weights, _INTERVAL).tolist()
+
+        def chance_over_95(latency_ms: float) -> float:
+            within = 1 - belief.weights @ np.exp(-latency_ms / means_ms)
+            return float(within * state.delivered_share - 0.95)
+
+        limit_ms = 50 * means_ms.max()
+        p95_ms = brentq(chance_over_95, 0, limit_ms) if chance_over_95(limit_ms) > 0 else None
+        return Estimate(mean_ms, min(low_ms, mean_ms), max(high_ms, mean_ms), p95_ms)
+
+    def misfit(self, state: State) -> str | None:
+        return state.misfit_in(self.latency_scale_ms)
+
+    def particles(self, state: State, capacity_mbps: float) -> dict[str, Floats]:
+        rise_ms, baseline_ms = state.belief.points.T * self.latency_scale_ms
+        return {"baseline_ms": baseline_ms, "rise_ms": rise_ms, "weight": state.belief.weights}

@@ -1,0 +1,1 @@
+"""The rules about promises that are the same under every learner."""
