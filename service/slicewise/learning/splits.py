@@ -45,9 +45,13 @@ class Noise(NamedTuple):
         independent = max(math.sqrt(steps @ steps / (2 * len(steps))), _LEAST_LONG_RUN * deviation)
         return cls(deviation, max(long_run / math.sqrt(2 * lag), independent))
 
+    @property
+    def limit(self) -> float:
+        """The distance from the centre past which a value is a spike."""
+        return _CLIP_DEVIATIONS * self.deviation
+
     def clipped(self, values: Floats, centre: float) -> Floats:
-        limit = _CLIP_DEVIATIONS * self.deviation
-        return np.minimum(np.maximum(values - centre, -limit), limit)
+        return np.minimum(np.maximum(values - centre, -self.limit), self.limit)
 
 
 def median(values: Floats) -> float:

@@ -31,8 +31,8 @@ class Candidates:
         self.network, self.layout = network, network.layout
         self.demand, self.allowed = demand, allowed
         self.forecasts = [
-            forecast_of(network, block, demand.load_mbps, max_load_mbps)
-            for block in range(len(network.states))
+            forecast_of(network, block, reserved_mbps + demand.load_mbps, max_load_mbps)
+            for block, reserved_mbps in enumerate(network.reserved_mbps.tolist())
         ]
         self._verdicts: dict[Chain, bool] = {}
 

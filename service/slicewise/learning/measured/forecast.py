@@ -7,7 +7,9 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from slicewise import limits
 from slicewise.learning.arrays import Floats
+from slicewise.learning.caching import remembered
 from slicewise.learning.end_to_end import Correction
 from slicewise.learning.measured.model import Components
 from slicewise.learning.measured.sums import Atoms, Sum
@@ -22,6 +24,7 @@ _MIDDLES, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
 _GUESSED_SHARE = 0.05  # policy: past this share of the mean, a refusal asks for reports at the load
 _STEPS_PER_DOUBLING = 128  # budget: a load is rounded up by at most 0.55%
 _STEPS_IN_REACH = 1000  # budget: or by 0.1% of the range seen, which is more below a fifth of it
+_OFFERS_KEPT = 16  # budget: one for each reliability that is in use
 _SUMS_KEPT = 1000  # budget: up to 16 KB each, and the forecasts that they hold on to
 
 
@@ -70,19 +73,14 @@ class Forecast:
         is_guess = self.parts.unseen_ms > _GUESSED_SHARE * self.parts.mean_ms
         return 1 if is_guess else 1 / (self.parts.evidence + 1)
 
+    @remembered(limits.DOMAINS)
     def draws_ms(self, domain: int) -> Floats:
-        """Of the probes that are delivered: quantiles, shuffled in an order of the domain's."""
-        if domain not in self._draws:
-            parts, (levels, errors, unseen) = self.parts, _shuffles(domain)
-            within = parts.residuals.chances.cumsum()
-            residuals = parts.residuals.values[within.searchsorted(levels * within[-1])]
-            own_ms = parts.centre_ms + parts.spread_ms * residuals
-            self._draws[domain] = own_ms + parts.error_ms * errors + parts.unseen_ms * unseen
-        return self._draws[domain]
-
-    @cached_property
-    def _draws(self) -> dict[int, Floats]:
-        return {}
+        """Return quantiles of the delivered probes' latency, shuffled in the domain's own order."""
+        parts, (levels, errors, unseen) = self.parts, _shuffles(domain)
+        within = parts.residuals.chances.cumsum()
+        residuals = parts.residuals.values[within.searchsorted(levels * within[-1])]
+        own_ms = parts.centre_ms + parts.spread_ms * residuals
+        return np.asarray(own_ms + parts.error_ms * errors + parts.unseen_ms * unseen)
 
 
 UNKNOWN = Forecast(Components(Atoms(np.zeros(1), np.zeros(1)), 0, 0, 0, 0, 0, 0, 0))
@@ -100,17 +98,12 @@ class Total:
     def chance_within(self, target_ms: float) -> float:
         return min(self.latency.chance_within(target_ms), 1 - self.unknown_share)
 
+    @remembered(_OFFERS_KEPT)
     def lowest_target_ms(self, reliability: float) -> float:
-        """Infinite if no target is met so reliably."""
+        """Return the lowest target that is met so reliably, or infinity if none is."""
         if reliability > 1 - self.unknown_share:
             return math.inf
-        if reliability not in self._offers_ms:
-            self._offers_ms[reliability] = self.latency.lowest_target_ms(reliability, self.high_ms)
-        return self._offers_ms[reliability]
-
-    @cached_property
-    def _offers_ms(self) -> dict[float, float]:
-        return {}
+        return self.latency.lowest_target_ms(reliability, self.high_ms)
 
     def reward(self, target_ms: float) -> float:
         return self.latency.reward(target_ms)

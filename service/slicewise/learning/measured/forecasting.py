@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from slicewise.learning.arrays import Floats
+from slicewise.learning.caching import remembered
 from slicewise.learning.learner import Chain, Choice, NetworkState
 from slicewise.learning.measured.forecast import (
     UNKNOWN,
@@ -15,7 +16,7 @@ from slicewise.learning.measured.forecast import (
     load_step,
     total_of,
 )
-from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel
+from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel, Components
 from slicewise.learning.measured.window import Window
 
 _FORECASTS_KEPT = 6  # budget: about 20 KB each
@@ -23,45 +24,54 @@ _UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the mo
 
 
 def saturation_mbps(model: BlockModel, capacity_mbps: float, max_load_mbps: float) -> float:
-    """Where a queue would fill: at the capacity, or else well past all that is known or asked."""
+    """Return the load at which a queue would fill: the capacity, or well past all that is known."""
     if capacity_mbps < np.inf:
         return (1 + LEAST_HEADROOM) * max(capacity_mbps, model.reach_mbps)
     return _UNSTATED_CAPACITY * max(max_load_mbps, model.reach_mbps)
 
 
 def forecast_of(
-    network: NetworkState, block: int, added_mbps: float, max_load_mbps: float
+    network: NetworkState, block: int, total_mbps: float, max_load_mbps: float
 ) -> Forecast:
-    """A block's forecast with this much load added to what it carries."""
+    """Return a block's forecast at a total load. It is the same object while nothing changes it."""
     window: Window = network.states[block]
     if (model := window.model) is None:
         return UNKNOWN
     capacity_mbps = network.layout.capacities_mbps.item(block)
-    total_mbps = network.reserved_mbps.item(block) + added_mbps
     load_mbps = min(load_step(total_mbps, model.reach_mbps), capacity_mbps)
-    key = (load_mbps, capacity_mbps, max_load_mbps)
-    if (known := window.forecasts.get(key)) is None:
-        parts = model.components_at(load_mbps, saturation_mbps(model, capacity_mbps, max_load_mbps))
-        if len(window.forecasts) >= _FORECASTS_KEPT:
-            window.forecasts.clear()
-        known = window.forecasts[key] = Forecast(parts)
-    return known
+    return _forecast_at(model, load_mbps, capacity_mbps, max_load_mbps)
+
+
+@remembered(_FORECASTS_KEPT)
+def _forecast_at(
+    model: BlockModel, load_mbps: float, capacity_mbps: float, max_load_mbps: float
+) -> Forecast:
+    full_at_mbps = saturation_mbps(model, capacity_mbps, max_load_mbps)
+    return _forecast_from(model, model.components_at(load_mbps, full_at_mbps))
+
+
+@remembered(_FORECASTS_KEPT)
+def _forecast_from(model: BlockModel, parts: Components) -> Forecast:
+    """Loads that give the same latency share one forecast, and so all the sums made from it."""
+    return Forecast(parts)
 
 
 class Forecasts(dict[int, Forecast]):
-    """By block, at the load that it carries. Each is made when it is first needed."""
+    """Each block's forecast at the load that it carries, made when it is first needed."""
 
     def __init__(self, network: NetworkState, max_load_mbps: float) -> None:
         self._network, self._max_load_mbps = network, max_load_mbps
 
     def __missing__(self, block: int) -> Forecast:
-        self[block] = made = forecast_of(self._network, block, 0, self._max_load_mbps)
+        total_mbps = self._network.reserved_mbps.item(block)
+        self[block] = made = forecast_of(self._network, block, total_mbps, self._max_load_mbps)
         return made
 
 
 def total(
     network: NetworkState, forecasts: Sequence[Forecast] | Mapping[int, Forecast], chain: Chain
 ) -> Total | CorrectedTotal:
+    """Add up a chain's forecasts, and correct the sum by the chain's own samples."""
     hops = tuple([forecasts[block] for block in chain])
     if UNKNOWN in hops or (samples := network.samples_of(chain)) is None:
         return total_of(hops)
@@ -87,6 +97,7 @@ def choice_of(
     chain: Chain,
     target_ms: float,
 ) -> Choice:
+    """Return what a slice with this target can expect on a chain."""
     whole, hops = total(network, forecasts, chain), [forecasts[block] for block in chain]
     return Choice(
         chain,

@@ -1,13 +1,13 @@
 """What is known of one block: its latency at any load, and how sure that is."""
 
 import math
-from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Ints
+from slicewise.learning.caching import remembered
 from slicewise.learning.measured.loss import Loss
 from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.shape import Shape
@@ -22,7 +22,7 @@ _HALF_WEIGHT_AGE = 200  # judged, in samples: they hold ten misses of a 95% prom
 _EARLIER_LEVEL_WEIGHT = 0.3  # judged: lower forgets the tail at each shift, higher blurs the body
 _SAME_LOAD = 0.02  # prior: so small a share of the capacity more leaves the tail as it is
 _RESIDUALS_KEPT = 6  # budget: 6 KB each
-_SAMPLES_THAT_SHOW_A_LOAD = 10  # judged: fewer could be one burst
+SAMPLES_THAT_SHOW_A_LOAD = 10  # judged: fewer could be one burst
 
 
 class Components(NamedTuple):
@@ -56,7 +56,6 @@ class BlockModel:
     ) -> None:
         """`later` samples came after the structure's. `probed` and `lost` cover all probes."""
         self.structure, self._memory, self._samples_per_row = structure, memory, samples_per_row
-        self._residuals: dict[Hashable, tuple[Atoms, float]] = {}
         self._loads_mbps = np.concatenate([structure.loads_mbps, later_loads_mbps])
         later_ms = later_latencies_ms / structure.levels[-1]
         self.samples_at_level = len(self._loads_mbps) - structure.bounds[-2]
@@ -100,7 +99,7 @@ class BlockModel:
     @cached_property
     def reach_mbps(self) -> float:
         """The highest load that has been seen more than in passing."""
-        return float(self._sorted_loads_mbps[-_SAMPLES_THAT_SHOW_A_LOAD:][0])
+        return float(self._sorted_loads_mbps[-SAMPLES_THAT_SHOW_A_LOAD:][0])
 
     @property
     def steady_samples(self) -> float:
@@ -156,13 +155,13 @@ class BlockModel:
             recalled = Recalled.of(
                 self._memory, self.structure, load_mbps - _SAME_LOAD * saturation_mbps
             )
-        key = (shape, loss_share, recalled.rows.tobytes())
-        if (found := self._residuals.get(key)) is None:
-            if len(self._residuals) >= _RESIDUALS_KEPT:
-                self._residuals.clear()
-            found = residuals_of(shape, loss_share, self._memory, recalled, self.structure)
-            self._residuals[key] = found
-        return found
+        return self._residuals(shape, loss_share, recalled)
+
+    @remembered(_RESIDUALS_KEPT)
+    def _residuals(
+        self, shape: Shape, loss_share: float, recalled: Recalled
+    ) -> tuple[Atoms, float]:
+        return residuals_of(shape, loss_share, self._memory, recalled, self.structure)
 
     def _gap_ms(self, load_mbps: float) -> float:
         """Between two sampled loads, the truth may lie anywhere between their latencies."""

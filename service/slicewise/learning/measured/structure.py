@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -184,6 +185,29 @@ class Structure:
     @cached_property
     def _noise(self) -> Noise:
         return Noise.of(self._scores)
+
+    @cached_property
+    def _level_score(self) -> float:
+        current = self._scores[self.bounds[-2] :][-_SAMPLES_FOR_THE_LEVEL:]
+        return float(self._noise.clipped(current, 0).mean())
+
+    def departures(self, loads_mbps: Floats, latencies_ms: Floats) -> Iterator[tuple[float, float]]:
+        """Yield each later sample's residual, and its distance from the level in standard errors.
+
+        These are `residuals` and `_score` in plain floats, which is quicker for a sample or two.
+        """
+        level, top_ms, origin_ms = (
+            self.levels.item(-1),
+            self.curve.values.item(-1),
+            self.spread_origin_ms,
+        )
+        top_share, limit = max(1 - origin_ms / top_ms, 1e-9), self._noise.limit
+        for height_ms, latency_ms in zip(
+            self.curve.at(loads_mbps).tolist(), latencies_ms.tolist(), strict=True
+        ):
+            ratio, share = latency_ms / level / height_ms, max(1 - origin_ms / height_ms, 1e-9)
+            score = min(max(math.log(ratio or 1) * top_share / share, -limit), limit)
+            yield (ratio - 1) / share, (score - self._level_score) / self._noise.long_run
 
     def still_holds(self, loads_mbps: Floats, latencies_ms: Floats) -> bool:
         """Do a few later samples show neither a new level nor a load beyond the curve?"""

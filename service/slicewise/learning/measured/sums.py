@@ -6,22 +6,23 @@ any scale and any chance, and what is worked out for one target serves all that 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from slicewise.learning.arrays import Floats
+from slicewise.learning.caching import remembered
 
 NODES = 256  # budget: a convolution takes 15 µs
 _FINEST = 1e-12  # of the floor: a target this near to it counts as the floor itself
-_GRIDS_KEPT = 4
+_GRIDS_KEPT = 4  # budget: 2 KB each
 _add_up = np.add.reduce  # as `sum`, without its wrapper
 _NODE_NUMBERS = np.arange(NODES, dtype=float)
 
 
-class Atoms(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Atoms:
     """Values, and the chance of each. What they lack of 1 is the chance of a loss."""
 
     values: Floats
@@ -40,7 +41,6 @@ class Sum:
     span_ms: float
     delivered_share: float
     terms: "Atoms | tuple[Sum, Sum]"
-    _grids: dict[float, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, atoms: Atoms) -> "Sum":
@@ -55,15 +55,9 @@ class Sum:
             self.floor_ms + other.floor_ms, self.span_ms + other.span_ms, delivered, (self, other)
         )
 
+    @remembered(_GRIDS_KEPT)
     def on_grid(self, step_ms: float) -> Floats:
-        """The chance at each node. An atom is shared by the two beside it, so its mean is kept."""
-        if (chances := self._grids.get(step_ms)) is None:
-            if len(self._grids) >= _GRIDS_KEPT:
-                self._grids.clear()
-            self._grids[step_ms] = chances = self._put_on_grid(step_ms)
-        return chances
-
-    def _put_on_grid(self, step_ms: float) -> Floats:
+        """Return the chance at each node. An atom is shared by two nodes, so its mean is kept."""
         if not isinstance(self.terms, Atoms):
             first, second = self.terms
             return np.convolve(first.on_grid(step_ms), second.on_grid(step_ms))[:NODES]

@@ -7,11 +7,11 @@ ceiling. Spikes come in bursts, so a count is less sure than it looks, and old o
 Where they come in recurring episodes, a calm stretch must outlast several gaps to set a ceiling.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.arrays import Floats
 from slicewise.learning.measured.memory import (
     BAND,
     CENTRE_MS,
@@ -37,11 +37,12 @@ _NEAREST_SHARE = 0.25  # policy: of the evidence at higher loads, the nearest pa
 _GRID = np.linspace(0, 1, 256)  # budget
 
 
-class Recalled(NamedTuple):
+@dataclass(frozen=True)
+class Recalled:
     """The summaries that speak for the block as it is now, at one load; newest first."""
 
-    rows: Ints
-    scales: Floats
+    rows: tuple[int, ...]
+    scales: Floats = field(compare=False)
     """For every summary: today's centre over its own, but 1 or more: spikes need not fall."""
 
     @classmethod
@@ -59,20 +60,20 @@ class Recalled(NamedTuple):
             reaches = loads_mbps[by_load] >= min(load_mbps, loads_mbps[by_load[-1]])
             enough = by_load[(reaches & (totals >= _NEAREST_SHARE * totals[-1])).argmax()]
             rows = rows[memory.summaries[rows, BAND] <= memory.summaries[enough, BAND]]
-        return cls(rows[::-1], np.maximum(scales, 1))
+        return cls(tuple(rows[::-1].tolist()), np.maximum(scales, 1))
 
 
-NOTHING = Recalled(np.empty(0, np.intp), np.empty(0))
+NOTHING = Recalled((), np.empty(0))
 
 
 def residuals_of(
     shape: Shape, loss_share: float, memory: Memory, recalled: Recalled, structure: Structure
 ) -> tuple[Atoms, float]:
     """The body's and the tail's together; and how many independent samples they rest on."""
-    if not len(recalled.rows):
+    if not (rows := list(recalled.rows)):
         return _with_body(shape, *shape.tail, loss_share), shape.count
-    summaries, places = memory.summaries[recalled.rows], np.full(len(memory.summaries), -1)
-    places[recalled.rows] = np.arange(len(summaries))
+    summaries, places = memory.summaries[rows], np.full(len(memory.summaries), -1)
+    places[rows] = np.arange(len(summaries))
     bins, owners = (each[places[memory.owners] >= 0] for each in (memory.bins, memory.owners))
     levelled_ms = bins[:, LATENCY_MS] * recalled.scales[owners] / structure.levels[-1]
     remembered = structure.residuals(memory.summaries[owners, LOAD_MBPS], levelled_ms)

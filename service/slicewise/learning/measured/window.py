@@ -1,16 +1,16 @@
 """The samples that a block keeps: rows of time_s, load_mbps and latency_ms, bounded in number."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from slicewise.learning.arrays import Floats
 from slicewise.learning.histograms import Histogram
-from slicewise.learning.measured.forecast import Forecast
 from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.model import LEAST_MS, BlockModel
+from slicewise.learning.measured.refitting import Progress, Tripwire
 from slicewise.learning.measured.structure import Structure
 from slicewise.learning.misfit import RECENT_REPORTS, diagnose_zeros, zeros_as_losses
 
@@ -31,18 +31,25 @@ def _no_rows() -> Floats:
     return np.empty((0, 3))
 
 
-class _Memo:
-    """The fit of the settled samples, shared by all the states that have the same ones."""
+class _Settled:
+    """The fit of the settled samples, shared by all the windows that have the same ones."""
 
-    structure: Structure | None = None
+    tripwire: Tripwire | None = None
+
+
+class _Fit(NamedTuple):
+    """A model, and the fresh samples that were tested when it was last asked for."""
+
+    model: BlockModel | None
+    progress: Progress | None = None
 
 
 @dataclass(frozen=True)
 class Window:
-    """`settled` is in time order, and `fresh` in order of arrival.
+    """A block's samples. `settled` is in time order, and `fresh` in order of arrival.
 
-    Fitting is the costly part, so samples settle in batches, and the fit of the settled ones is
-    used for as long as the fresh ones agree with it. Samples that are no longer among the latest
+    Fitting is the costly part, so samples settle in batches, and the model takes in the fresh ones
+    only when refitting.py says so. Samples that are no longer among the latest
     wait in `leaving`, and then join the long memory. So does what is not sampled of a histogram.
     """
 
@@ -51,17 +58,14 @@ class Window:
     leaving: Floats = field(default_factory=_no_rows)
     memory: Memory = field(default_factory=Memory)
     samples_per_row: float = 1
-    """Of the latest report."""
-    memo: _Memo = field(default_factory=_Memo, compare=False)
+    """How many samples each row of the latest report stands for."""
+    # Work that was done for earlier windows. It saves time, and changes no result.
+    memo: _Settled = field(default_factory=_Settled, compare=False)
+    earlier_fit: _Fit | None = field(default=None, compare=False)
 
     @property
     def size(self) -> int:
         return len(self.settled) + len(self.fresh)
-
-    @cached_property
-    def forecasts(self) -> dict[Hashable, Forecast]:
-        """The few forecasts made from these samples lately."""
-        return {}
 
     def with_samples(self, rows: Floats, max_load_mbps: float) -> "Window":
         if not len(rows):
@@ -73,7 +77,7 @@ class Window:
                 settled[:-LATEST_SAMPLES],
                 _merged(settled[-LATEST_SAMPLES:], fresh[:count]),
             )
-            left, settled, fresh, memo = latest[:-LATEST_SAMPLES], latest, fresh[count:], _Memo()
+            left, settled, fresh, memo = latest[:-LATEST_SAMPLES], latest, fresh[count:], _Settled()
             if len(left):
                 settled = np.concatenate([_thinned(_merged(older, left)), latest[-LATEST_SAMPLES:]])
                 leaving = np.concatenate([leaving, left])
@@ -82,7 +86,8 @@ class Window:
                     _no_rows(),
                     memory.with_samples(_believable(leaving), max_load_mbps),
                 )
-        return Window(settled, fresh.copy(), leaving, memory, 1, memo)
+        fit = vars(self).get("_fit", self.earlier_fit) if memo is self.memo else None
+        return Window(settled, fresh.copy(), leaving, memory, 1, memo, fit)
 
     def with_histogram(
         self, histogram: Histogram, time_s: float, load_mbps: float, max_load_mbps: float
@@ -95,7 +100,8 @@ class Window:
         memory = window.memory.with_counts(
             time_s, load_mbps, rest.latencies_ms, rest.counts, max_load_mbps
         )
-        return replace(window, memory=memory, samples_per_row=histogram.total / len(rows))
+        samples_per_row = histogram.total / len(rows)
+        return replace(window, memory=memory, samples_per_row=samples_per_row, earlier_fit=None)
 
     @cached_property
     def misfit(self) -> str | None:
@@ -103,15 +109,35 @@ class Window:
 
     @cached_property
     def model(self) -> BlockModel | None:
-        """None until a probe has been answered."""
-        settled, fresh = _believable(self.settled), _believable(self.fresh)
-        samples = _believable(_merged(self.settled, self.fresh))
+        """The block's model, or None until a probe has been answered."""
+        return self._fit.model
+
+    @cached_property
+    def _fit(self) -> _Fit:
+        if (tripwire := self._tripwire()) is None or self.samples_per_row > 1:
+            return _Fit(self._model_with(self.fresh))
+        model, before = self.earlier_fit or (None, None)
+        progress = tripwire.test(before or tripwire.start, self.fresh)
+        if before is None or progress.needed > before.needed:
+            model = self._model_with(self.fresh[: progress.needed])
+        return _Fit(model, progress)
+
+    def _tripwire(self) -> Tripwire | None:
+        """Fit the settled samples, once, if there are enough of them to test others against."""
+        if self.memo.tripwire is None:
+            settled = _believable(self.settled)
+            if np.isfinite(settled[:, 2]).sum() >= _FEW_SAMPLES:
+                structure = Structure.fit(*_answered(settled))
+                self.memo.tripwire = Tripwire(structure, settled[:, 2])
+        return self.memo.tripwire
+
+    def _model_with(self, fresh: Floats) -> BlockModel | None:
+        samples = _believable(_merged(self.settled, fresh))
         loads_mbps, lost = samples[:, 1], np.isinf(samples[:, 2])
         if lost.all():
             return None
-        if self.memo.structure is None and np.isfinite(settled[:, 2]).sum() >= _FEW_SAMPLES:
-            self.memo.structure = Structure.fit(*_answered(settled))
-        structure, later = self.memo.structure, _answered(fresh)
+        structure = self.memo.tripwire.structure if self.memo.tripwire else None
+        later = _answered(_believable(fresh))
         if structure is None or not structure.still_holds(*later):
             structure, later = Structure.fit(*_answered(samples)), _answered(samples[:0])
         return BlockModel(structure, *later, loads_mbps, lost, self.memory, self.samples_per_row)
