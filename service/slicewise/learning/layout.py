@@ -105,6 +105,26 @@ class Layout:
             blocks[blocks.copy()] = (self.links[domain][blocks] & after).any(axis=1)
         return np.concatenate(found)
 
+    def parts_without(self, marked: Bools, blocks: Sequence[int]) -> list[Bools]:
+        """Split the marked blocks into sets that hold each chain but those with all these blocks.
+
+        The first set lacks the first block. The second keeps that block alone in its domain and
+        lacks the second, and so on, so no chain is in two sets.
+        """
+        parts, rest = [], marked.copy()
+        for block in blocks:
+            parts.append(part := rest.copy())
+            part[block] = False
+            rest[self.domain_of == self.domain_of[block]], rest[block] = False, True
+        return parts
+
+    def apart_from(self, marked: Bools, chains: Sequence[Sequence[int]]) -> Bools:
+        """Unmark the blocks of these chains, but for any that is the only choice in its domain."""
+        for block in itertools.chain(*chains):
+            others = self.on_routes(marked) & (np.arange(len(marked)) != block)
+            marked = others if others[self.domains[self.domain_of[block]]].any() else marked
+        return marked
+
     def widest(self, room: Floats) -> Floats:
         """For each domain, the most room that one connected chain has on every block up to it."""
         widths = self.by_domain(room)

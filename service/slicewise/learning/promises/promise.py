@@ -1,0 +1,68 @@
+"""What a promise is. Admission, the guard and monitoring all go by the rules in this file.
+
+A slice that asks for a reliability is promised `promised_chance` of it. The promise is made when
+the slice's chance of meeting its target is at least that, and falls when the chance is below it.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from slicewise.learning.learner import Choice
+from slicewise.learning.promises.routes import Flow, Forecaster, Route
+
+# A fallen promise recovers only with this share of the misses that it allows, or it would flap.
+_MISSES_TO_RECOVER = 0.75
+# A promise at risk may get this much worse, or one broken promise would lock its blocks.
+_MORE_MISSES_AT_RISK, _SLOWER_AT_RISK = 1.1, 1.25
+
+
+@lru_cache(maxsize=256)
+def promised_chance(reliability: float) -> float:
+    """Round a reliability up, to two digits of its misses, so that promises form few groups."""
+    scale = 10.0 ** (1 - math.floor(math.log10(1 - reliability) + 1e-9))
+    return max(math.ceil(round(reliability * scale, 6)) / scale, reliability)
+
+
+def needed_chance(promised: float, at_risk: bool) -> float:
+    """Return the chance at which a promise holds, or holds again if it has fallen."""
+    return 1 - _MISSES_TO_RECOVER * (1 - promised) if at_risk else promised
+
+
+def rank(choice: Choice, cost: float, promised: float | None) -> tuple[float, ...]:
+    """Sort the best first: the cheapest that holds, then the safest. With no promise, by reward."""
+    if promised is None:
+        return (-choice.expected_reward,)
+    holds = choice.p_meet >= promised
+    return not holds, cost * holds, -choice.p_meet
+
+
+class Promise(NamedTuple):
+    """A target that a route must meet with the chance `promised`."""
+
+    route: Route
+    promised: float
+    latency_ms: float
+    at_risk: bool = False
+
+    @property
+    def needed_chance(self) -> float:
+        return needed_chance(self.promised, self.at_risk)
+
+
+def any_broken(promises: Iterable[Promise], before: Forecaster, after: Forecaster) -> bool:
+    """Say whether a rise in loads would break a promise, or much worsen one that has fallen."""
+    for route, promised, latency_ms, at_risk in promises:
+        flow = [Flow(route, 0, latency_ms)]
+        if (chance_then := after.chances(flow)[0]) >= promised:
+            continue
+        [chance_now] = before.chances(flow)
+        now_ms, then_ms = (each.lowest_target_ms(route, 0, promised) for each in (before, after))
+        # A promise that holds again may still bear its mark, which is slow to clear.
+        if (not at_risk or chance_now >= promised) and then_ms > now_ms:
+            return True
+        misses_more = 1 - chance_then > _MORE_MISSES_AT_RISK * (1 - chance_now)
+        if misses_more or then_ms > _SLOWER_AT_RISK * now_ms:
+            return True
+    return False
