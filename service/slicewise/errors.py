@@ -1,7 +1,7 @@
 """The one error type. The server sends it as RFC 9457, and the client raises it again."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 STATUS_BY_CODE = {
@@ -62,6 +62,12 @@ class OutOfRange(SlicewiseError):
 
 class UsageError(Exception):
     """A command cannot go on, for a reason that its user can fix."""
+
+
+def listed(items: Sequence[str], most: int = 8) -> str:
+    """Join the first few items for a sentence, and say how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -1,9 +1,14 @@
-"""Runs turns: it batches what the use cases ask for, decides it, and commits it.
+"""The engine queues what the use cases ask for, decides it, and commits it.
 
-The names below are its whole face. docs/architecture.md traces a request through it.
+    runtime/     queues the work for each network, and exchanges it with the store in turns
+    monitoring/  watches the promises that have been made, and asks for moves
+    scheduling/  decides which chains a slice gets; pipeline.py lists the stages
+    state/       is a worker's copy of a network
+
+Each package imports only from those below it. The names here are the engine's whole face.
 """
 
-from slicewise.engine.monitoring.risk import Prospects, prospects_by, prospects_of
+from slicewise.engine.monitoring.prospects import Prospects, prospects_by, prospects_of
 from slicewise.engine.runtime.engine import Engine
 from slicewise.engine.scheduling.changes import (
     CannotPromise,
@@ -11,19 +16,11 @@ from slicewise.engine.scheduling.changes import (
     Conflict,
     Done,
     Grounds,
-    HasStarted,
-    Invalid,
-    LimitReached,
-    NoOtherChain,
-    NoRoom,
-    NoRoute,
-    OverQuota,
     Refusal,
+    Refused,
     Tenant,
-    allocation_of,
-    terms_of,
 )
-from slicewise.engine.state.calendar import span_of
+from slicewise.engine.state.allocations import allocation_of, span_of, terms_of
 from slicewise.engine.state.inventory import Inventory
 from slicewise.engine.state.timeline import EMPTY, Period, Span
 from slicewise.engine.state.view import View
@@ -37,6 +34,7 @@ from slicewise.store.records import (
     SliceRecord,
     SnapshotPart,
     StoredEvent,
+    blocks_of,
 )
 
 __all__ = [
@@ -50,20 +48,14 @@ __all__ = [
     "Engine",
     "FeedHead",
     "Grounds",
-    "HasStarted",
-    "Invalid",
     "Inventory",
     "Leg",
-    "LimitReached",
     "Meta",
-    "NoOtherChain",
-    "NoRoom",
-    "NoRoute",
-    "OverQuota",
     "Period",
     "Prospects",
     "Reader",
     "Refusal",
+    "Refused",
     "ReportRecord",
     "SliceRecord",
     "SnapshotPart",
@@ -73,6 +65,7 @@ __all__ = [
     "Tenant",
     "View",
     "allocation_of",
+    "blocks_of",
     "prospects_by",
     "prospects_of",
     "span_of",

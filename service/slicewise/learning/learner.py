@@ -1,7 +1,6 @@
 """What every learner takes and gives. All values here are in real units."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -51,13 +50,13 @@ class Reports(NamedTuple):
 
 
 class Demand(NamedTuple):
+    """What a slice asks a learner for."""
+
     load_mbps: float
     latency_ms: float
     reliability: float | None = None
     at_best: bool = False
     """If no chain reaches the reliability, take the safest rather than refuse."""
-    harms: Callable[[Chain], bool] | None = None
-    """Would its load on these blocks break a promise? Given to a learner that needs the guard."""
 
 
 class Carried(NamedTuple):
@@ -69,6 +68,8 @@ class Carried(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """A chain, and what a slice can expect on it."""
+
     chain: Chain
     predicted_ms: list[float]
     expected_reward: float
@@ -92,27 +93,14 @@ class NoPromise(NamedTuple):
     best_p_meet: float
     lowest_latency_ms: float | None
     probes: tuple[Probes, ...] = ()
-    protects_promises: bool = False
-    """A chain would have done, but its load would break a promise already made."""
+    chain: Chain = ()
+    """The chain on which `lowest_latency_ms` could be promised."""
     is_exact: bool = True
     """False if the search may have missed a chain that would do."""
 
     @property
     def blocks_lacking_evidence(self) -> tuple[int, ...]:
         return tuple(probes.block for probes in self.probes)
-
-
-class Promise(NamedTuple):
-    chain: Chain
-    reliability: float
-    latency_ms: float
-    at_risk: bool = False
-
-
-def rounded_reliability(reliability: float) -> float:
-    """Up, to two digits of the chance of a miss, so that promises fall into few groups."""
-    scale = 10.0 ** (1 - math.floor(math.log10(1 - reliability) + 1e-9))
-    return max(math.ceil(round(reliability * scale, 6)) / scale, reliability)
 
 
 class Estimate(NamedTuple):
@@ -148,6 +136,7 @@ class NetworkState:
     def carrying(
         self, blocks: Sequence[int], loads_mbps: Sequence[float] | Floats
     ) -> "NetworkState":
+        """Return the network with other loads on these blocks."""
         reserved_mbps = self.reserved_mbps.copy()
         reserved_mbps[list(blocks)] = loads_mbps
         return NetworkState(
@@ -165,7 +154,7 @@ class Needs(NamedTuple):
     demands_per_call: int
     """The most that `decide` may be given at once."""
     thread: bool
-    """Decisions and checks of promises take too long for the event loop."""
+    """One decision, or one check of a promise, may take too long for the event loop."""
     quick_reports: int
     """So many can be folded on the event loop, in a few milliseconds."""
 
@@ -196,30 +185,34 @@ class Learner(Protocol[State]):
         """Answer each demand as if it were the only one, within `allowed` (demands, blocks)."""
 
     def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
-        """What each can expect now. A block that there is no guess for predicts NaN."""
+        """Return what each slice can expect now. A block with no guess yet predicts NaN."""
+
+    def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
+        """Return only the `p_meet` of `assess`, which may be quicker."""
 
     def lowest_target_ms(
         self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
     ) -> float:
-        """For a carried slice. Infinite if no target is met so reliably."""
+        """Return the lowest target that a carried slice meets so reliably, or else infinity."""
 
-    def breaks(
-        self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
-    ) -> bool:
-        """Would this change of loads break one of the promises, or worsen one that is at risk?"""
+    def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
+        """Return what the forecasts for a block rest on, at this total load.
+
+        While it is the very same object, the block's part in every chance is unchanged.
+        """
 
     def is_unproven(self, state: State) -> bool:
-        """Would a promise through this block rest on an assumption, not on reports?"""
+        """Say whether a promise through this block would rest on a guess, not on reports."""
 
     def is_misfit(self, state: State) -> bool:
-        """As `condition` says, but quickly."""
+        """Say whether the block's reports contradict the model. It is quicker than `condition`."""
 
     def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
-        """The highest load at which a block's latency is of interest."""
+        """Return the highest load at which a block's latency is of interest."""
 
     def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate | None: ...
 
     def condition(self, state: State) -> Condition: ...
 
     def particles(self, state: State, capacity_mbps: float) -> dict[str, Floats]:
-        """Columns of equal length, named with their units; one is `weight`."""
+        """Return the block's particles, as columns named with their units, and `weight`."""

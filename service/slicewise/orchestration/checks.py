@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from slicewise.engine import EMPTY, Engine, Period, Reader, Span, View, span_of
+from slicewise.engine import EMPTY, Engine, Period, Reader, Span, View, blocks_of, span_of
 from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.orchestration.presenting import state_at
 from slicewise.schemas.checks import Check
@@ -39,7 +39,7 @@ async def _look(view: View, reader: Reader) -> tuple[int, list[str]]:
             counts[state] += 1
             if "tenant" in record:
                 held[record["tenant"]].update({"slices": 1, f"{state}_bps": record["load_bps"]})
-            for key in record["blocks"]:
+            for key in blocks_of(record):
                 carried[key][state].append(span_of(record | {"state": state}))
 
     for index in _INDEXES:

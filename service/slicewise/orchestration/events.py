@@ -7,7 +7,16 @@ a restore, or into writes that a failover lost, is refused rather than misread.
 import asyncio
 import time
 
-from slicewise.engine import Cursor, Engine, FeedHead, Reader, SliceRecord, StoredEvent, View
+from slicewise.engine import (
+    Cursor,
+    Engine,
+    FeedHead,
+    Reader,
+    SliceRecord,
+    StoredEvent,
+    View,
+    blocks_of,
+)
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration.blocks import check_domain
 from slicewise.orchestration.presenting import (
@@ -73,7 +82,9 @@ def head_cursor(head: FeedHead) -> str:
 
 def _concerns(domain: str | None, event: StoredEvent) -> bool:
     record = event["slice"]
-    keys = record["blocks"] + (record["earlier"][-1]["blocks"] if event["type"] == "moved" else [])
+    keys = blocks_of(record) + (
+        blocks_of(record["earlier"][-1]) if event["type"] == "moved" else []
+    )
     return domain is None or any(key.startswith(f"{domain}/") for key in keys)
 
 

@@ -1,6 +1,6 @@
 """List slices, a page at a time."""
 
-from slicewise.engine import Engine, Reader, SliceRecord, View
+from slicewise.engine import Engine, Reader, SliceRecord, View, blocks_of
 from slicewise.orchestration.events import head_cursor
 from slicewise.orchestration.presenting import Json, as_at, has_started, is_at_risk
 from slicewise.orchestration.slices import as_of_now
@@ -34,7 +34,7 @@ async def page(
         name = record["own_id"] if for_the_tenant else record["id"]
         return search.casefold() in name.casefold() and any(
             domain in (None, hop_domain) and block in (None, hop_block, f"{hop_domain}/{hop_block}")
-            for hop_domain, hop_block in map(split_block_key, record["blocks"])
+            for hop_domain, hop_block in map(split_block_key, blocks_of(record))
         )
 
     async def look(view: View, reader: Reader) -> tuple[list[SliceRecord], int | None]:

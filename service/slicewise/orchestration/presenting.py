@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from slicewise.engine import Leg, Prospects, SliceRecord, prospects_by, terms_of
-from slicewise.schemas.base import split_block_key
+from slicewise.schemas.base import place_of
 from slicewise.schemas.slices import SliceState, SliceTerms
 
 Json = dict[str, Any]
@@ -97,10 +97,6 @@ def _sla(record: SliceRecord) -> Json:
     if samples and "reliability" in record:
         met = (samples - misses) / samples >= record["reliability"] - _ROUNDING
     return {"samples": samples, "misses": misses, "met": met}
-
-
-def place_of(key: str) -> Json:
-    return dict(zip(("domain", "block"), split_block_key(key), strict=True))
 
 
 def _move(leg: Leg) -> Json:

@@ -8,7 +8,8 @@ from slicewise import limits
 from slicewise.engine import Period, View
 from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import BPS_PER_MBPS
-from slicewise.orchestration.presenting import Json, place_of
+from slicewise.orchestration.presenting import Json
+from slicewise.schemas.base import place_of
 from slicewise.schemas.times import from_ms, to_ms
 
 _MOST_STEPS = 500

@@ -43,7 +43,7 @@ async def place(
     explain: bool = False,
     origin: SliceRecord | None = None,
 ) -> tuple[Json, bool]:
-    """The slice, and whether this call created it."""
+    """Ask the engine to place a new slice. Return the slice, and whether this call created it."""
     own_id = request.id or (new_uuid(tenant) if tenant else os.urandom(12).hex())
     if tenant:
         origin = (origin or {}) | {"tenant": tenant.name, "own_id": own_id}

@@ -19,6 +19,7 @@ from slicewise.engine import (
     Superseded,
     View,
     allocation_of,
+    blocks_of,
 )
 from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import reservation_bps
@@ -162,7 +163,7 @@ def _check_lists(file: SnapshotFile, inventory: Inventory, max_active: int) -> N
             ids.add(saved.id)
             if saved.ended_ms is None:
                 live_count, span = live_count + 1, _span(saved)
-                for key in saved.blocks:
+                for key in blocks_of({"blocks": saved.blocks, "backup": saved.backup}):
                     if key not in spans:
                         raise damaged(f"Slice {saved.id!r} has no room on block {key:.300}.")
                     spans[key].append(span)

@@ -48,3 +48,8 @@ def block_key(domain: str, block: str) -> str:
 def split_block_key(key: str) -> tuple[str, str]:
     domain, _, block = key.partition("/")
     return domain, block
+
+
+def place_of(key: str) -> dict[str, Any]:
+    """Return a block's key as the API shows it."""
+    return dict(zip(("domain", "block"), split_block_key(key), strict=True))

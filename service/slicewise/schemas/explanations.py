@@ -1,26 +1,21 @@
 """Why a chain was chosen, or none was."""
 
-from typing import Literal
-
 from pydantic import Field
 
 from slicewise.schemas.base import Reply
 
-Condition = Literal["where", "area", "links", "disabled", "no_room", "misfit"]
-Loss = Literal[
-    "disabled",
-    "no_room",
-    "misfit",
-    "falls_short",
-    "breaks_a_promise",
-    "needs_a_move",
-    "was_left",
-    "dearer",
-    "no_safer",
-    "overlooked",
-    "lower_reward",
-    "exploring",
-]
+LOSSES = {
+    "falls_short": "Its chance is below the reliability.",
+    "breaks_a_promise": "The load would break a promise that is already made.",
+    "needs_a_move": "A change keeps its chain if that will do, or if the slice is not movable.",
+    "was_left": "It is the chain that the slice leaves.",
+    "dearer": "It would do, but costs more.",
+    "no_safer": "It would do too, at the same cost.",
+    "overlooked": "It would do, but the search did not reach it.",
+    "lower_reward": "Its expected reward, the share of the target that it uses, is no higher.",
+    "exploring": "It looks better so far, but the learner tried another, to learn about that.",
+}
+"""Why a chain lost, if no constraint ruled it out: the `reason`, and its `detail`."""
 
 
 class Place(Reply):

@@ -31,6 +31,9 @@ class _OnAChain(Input):
     blocks: list[str] = Field(
         min_length=1, max_length=limits.DOMAINS, description="The chain, as `domain/block`s."
     )
+    backup: list[str] = Field(
+        [], max_length=limits.DOMAINS, description="A second chain, which carries a copy."
+    )
     latest_ms: dict[str, Annotated[float, Field(ge=0)] | Literal["lost"]] = Field(
         {}, max_length=limits.DOMAINS, description="Each domain's latest report."
     )

@@ -16,16 +16,31 @@ class Assessment(TypedDict):
     p_meet: NotRequired[float]
 
 
-class Leg(TypedDict):
-    """A chain that a slice has left."""
+class OnChains(TypedDict, total=False):
+    """The chains of an allocation, each as its blocks' keys."""
 
     blocks: list[str]
+    backup: list[str]  # a second chain, which carries a copy of every packet
+
+
+def chains_of(record: OnChains) -> list[list[str]]:
+    return [record["blocks"], record["backup"]] if "backup" in record else [record["blocks"]]
+
+
+def blocks_of(record: OnChains) -> list[str]:
+    """Return the blocks on which an allocation reserves its load, each of them once."""
+    return list(dict.fromkeys(key for chain in chains_of(record) for key in chain))
+
+
+class Leg(OnChains):
+    """A route that a slice has left."""
+
     from_ms: int
     until_ms: int
     reason: MoveReason
 
 
-class SliceRecord(TypedDict, total=False):
+class SliceRecord(OnChains, total=False):
     """A slice as stored."""
 
     id: str
@@ -42,8 +57,7 @@ class SliceRecord(TypedDict, total=False):
     own_id: str  # its id for that tenant
     not_applied: list[str]
     booked_as: str  # the CAMARA request, as JSON
-    # Its allocation
-    blocks: list[str]
+    # Its allocation, beside its chains
     load_bps: int
     starts_ms: int  # absent: when it was created
     promised: float  # the reliability, rounded up to that of its group
@@ -89,10 +103,9 @@ class Quota(TypedDict):
     tenant: str
     most_bps: NotRequired[int]
     load_bps: int
-    by_calendar: bool  # the worker has checked it over the slice's whole period
 
 
-class Proposal(TypedDict):
+class Step(TypedDict):
     """A change to one slice. The last three kinds only have their grounds checked."""
 
     kind: Literal["allocate", "release", "refusal", "dry_run", "stay"]
@@ -100,15 +113,19 @@ class Proposal(TypedDict):
     revision: NotRequired[int]  # that it must be at. 0: it must not exist. Absent: any live one
     booked: NotRequired[bool]  # it must not have started
     slice: NotRequired[SliceRecord]
-    by_calendar: NotRequired[bool]  # the worker has checked the room over its whole period
+    by_calendar: NotRequired[bool]  # the worker has checked room and quota over its whole period
     reason: NotRequired[MoveReason]
     quota: NotRequired[Quota]
     view_is_newer: NotRequired[bool]  # than the request
 
 
+Proposal = list[Step]
+"""Changes to one or more slices, which the store makes in order: all of them, or none."""
+
+
 class Verdict(TypedDict):
     outcome: Literal["done", "conflict", "retry", "limit_reached", "over_quota"]
-    slice: NotRequired[SliceRecord]
+    slices: list[SliceRecord | None]  # for each step; or, in a conflict, the one in the way
     room_bps: NotRequired[int]  # that the quota leaves. Absent if it has too many slices
 
 
@@ -201,10 +218,9 @@ class BlockUsage(TypedDict):
     folded: int  # the journal position of its checkpoint
 
 
-class PromiseGroup(TypedDict):
-    """Of the promises with one chain and reliability, the targets that decide for all."""
+class PromiseGroup(OnChains):
+    """Of the promises with one route and reliability, the targets that decide for all."""
 
-    blocks: list[str]
     reliability: float
     holding_ms: NotRequired[float]  # the tightest that holds
     at_risk_ms: NotRequired[float]  # the loosest that is at risk

@@ -55,9 +55,8 @@ class Store:
         for name in ("blocks", "groups"):
             packed = as_dict(reply[name])
             reply[name] = {key: value and msgpack.unpackb(value) for key, value in packed.items()}
-        for verdict, packed_slice in zip(reply["verdicts"], reply.pop("slices"), strict=True):
-            if packed_slice:
-                verdict["slice"] = msgpack.unpackb(packed_slice)
+        for verdict, shown in zip(reply["verdicts"], reply.pop("slices"), strict=True):
+            verdict["slices"] = [packed and msgpack.unpackb(packed) for packed in shown]
         for name in reply.keys() & {"due", "for_the_calendar"}:
             reply[name] = [msgpack.unpackb(packed) for packed in reply[name]]
         reply["states"] = as_dict(reply["states"])

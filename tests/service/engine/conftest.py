@@ -6,11 +6,16 @@ import uuid
 import numpy as np
 import pytest
 
-from slicewise.engine import Change, Done, Engine, Tenant
-from slicewise.orchestration import checks, networks
+from slicewise.engine import Change, Conflict, Done, Engine, Tenant
+from slicewise.orchestration import checks, networks, refusals
 from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings
 from tests.calls import network_document
+
+
+def code_of(outcome, change):
+    is_a_conflict = isinstance(outcome, Conflict)
+    return "conflict" if is_a_conflict else refusals.explain(outcome, change.terms).code
 
 
 class Lab:
@@ -54,7 +59,19 @@ class Lab:
         """Return each change's record, or the code of its refusal."""
         self.view()  # so that the view is fresh, and the first turn takes every change
         outcomes = self.run(*(lambda c=c: self.engine.replace(self.name, c) for c in changes))
-        return [o.slice if isinstance(o, Done) else getattr(o, "code", o) for o in outcomes]
+        return [
+            outcome.slice if isinstance(outcome, Done) else code_of(outcome, change)
+            for outcome, change in zip(outcomes, changes, strict=True)
+        ]
+
+    def replace_all(self, *orders):
+        """Return each order's records, or the code of its refusal."""
+        self.view()
+        outcomes = self.run(*(lambda o=o: self.engine.replace_all(self.name, o) for o in orders))
+        return [
+            outcome.slices if isinstance(outcome, Done) else code_of(outcome, order[-1])
+            for outcome, order in zip(outcomes, orders, strict=True)
+        ]
 
     def problems(self):
         return self.run(lambda: checks.check(self.engine, self.name))[0].problems

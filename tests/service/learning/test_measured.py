@@ -4,7 +4,8 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from slicewise.learning.layout import Layout
-from slicewise.learning.learner import Choice, NoPromise, rounded_reliability
+from slicewise.learning.learner import Choice, NoPromise
+from slicewise.learning.promises.promise import promised_chance
 from tests.learners import decide, learner_of, mean_ms, reports, taught
 
 LEARNER = learner_of("measured")
@@ -239,4 +240,4 @@ def test_the_cheapest_chain_that_keeps_the_promise_wins(rng):
     ("asked", "rounded"), [(0.95, 0.95), (0.9, 0.9), (0.999, 0.999), (0.9512, 0.952), (1e-9, 1e-9)]
 )
 def test_reliabilities_round_up_and_round_ones_stay(asked, rounded):
-    assert rounded_reliability(asked) == rounded
+    assert promised_chance(asked) == rounded

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from slicewise.learning.layout import Layout
-from slicewise.learning.learner import Choice, Demand, NetworkState
+from slicewise.learning.learner import Choice
 from slicewise.learning.measured import screening
 from slicewise.learning.paper.rewards import gaussian_reward
 from slicewise.learning.paper.rpts import best_gaussian_chains
@@ -144,14 +144,3 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
         a for a, b in zip(answers(), best, strict=True) if cost_of(layout, a) > cost_of(layout, b)
     ]
     assert dearer and not any(answer.is_exact for answer in dearer)
-
-
-@pytest.mark.parametrize("reliability", [None, 0.9])
-def test_a_large_search_finds_the_one_chain_that_harms_no_promise(reliability):
-    learner, layout, states = priced("measured", "constant", (10,) * 4, 1)
-    network, only = NetworkState(layout, states, np.zeros(40)), (3, 14, 25, 36)
-    demand = Demand(0, 99, reliability, harms=lambda blocks: not set(blocks) <= set(only))
-    [answer] = learner.decide(
-        network, [demand], np.ones((1, 40), dtype=bool), np.random.default_rng(0)
-    )
-    assert answer.chain == only

@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from slicewise.engine import Change, Conflict, Done, Engine, Inventory, NoRoom, Superseded
+from slicewise.engine import Change, Conflict, Done, Engine, Inventory, Superseded
 from slicewise.orchestration import checks, events, networks
 from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings
@@ -27,6 +27,8 @@ class Worker:
         self.store, self.engine, self.known = Store(self.settings), Engine(self.settings), None
 
     def turn(self, *proposals, **more):
+        """A proposal is a list of steps, or one step alone."""
+        proposals = [steps if isinstance(steps, list) else [steps] for steps in proposals]
         turn = {"proposals": proposals, "worker": str(id(self)), **more}
         turn |= {"known": self.known} if self.known else {}
         self.reply = self.run(self.store.turn(self.name, turn, Effect.GROWS, confirm=True))
@@ -95,7 +97,7 @@ def test_a_slice_is_replaced_only_at_its_revision(workers):
     [worker] = workers()
     assert worker.turn(allocate("s"), allocate("s")) == ["done", "conflict"]
     assert worker.turn(*[allocate("s", 20, revision=1)] * 2) == ["done", "conflict"]
-    assert worker.reply["verdicts"][1]["slice"]["revision"] == 2
+    assert worker.reply["verdicts"][1]["slices"][0]["revision"] == 2
     assert worker.turn(release("s", revision=1), release("s"), release("s")) == [
         "conflict",
         "done",
@@ -183,7 +185,10 @@ def test_the_engine_resizes_a_slice_and_its_events_keep_their_own_load(workers):
     worker.put(blocks=["a"], capacity_mbps=100)
     first = worker.replace("s", SliceRequest(load_mbps=80, latency_ms=20)).slice
     grown, too_much = (SliceRequest(load_mbps=mbps, latency_ms=20) for mbps in (90, 101))
-    assert worker.replace("s", too_much, replaces=first) == NoRoom("ran", 100, "a")
+    assert worker.replace("s", too_much, replaces=first).extra == {
+        "domain": "ran",
+        "room_mbps": 100,
+    }
     assert isinstance(worker.replace("s", grown, replaces=first), Done)
     assert isinstance(worker.replace("s", grown, replaces=first), Conflict)
     worker.replace("s", None)
@@ -225,7 +230,7 @@ def test_a_quota_is_judged_by_totals_or_by_a_calendar_with_every_allocation(work
         period = {"starts_ms": NOW_MS + days * DAY_MS, "ttl_s": 60} if days else {}
         quota = {"tenant": "t", "most_bps": 15 * MBPS, "load_bps": 10 * MBPS}
         proposal = allocate(name, tenant="t", own_id=name, **period)
-        return proposal | {"by_calendar": calendar, "quota": quota | {"by_calendar": calendar}}
+        return proposal | {"by_calendar": calendar, "quota": quota}
 
     first, second = workers(2)
     assert first.turn(of_a_tenant("a"), of_a_tenant("b")) == ["done", "over_quota"]
@@ -285,3 +290,36 @@ def test_a_calendar_that_read_from_a_lost_history_is_built_anew(workers):
     assert [record["id"] for record in worker.reply["for_the_calendar"]] == ["s"]
     worker.turn(calendar=cursor | {"known": worker.known | {"stamp": "0" * 12}})
     assert "for_the_calendar" not in worker.reply
+
+
+def test_the_steps_of_a_proposal_are_judged_in_order_and_made_all_or_none(workers):
+    [worker] = workers(max_active_slices=3)
+    worker.turn(allocate("a", 60))
+    assert worker.turn([allocate("b", 30), allocate("c", 30)]) == ["retry"]
+    assert worker.turn([allocate(name, 1) for name in "bcd"]) == ["limit_reached"]
+    assert worker.turn([allocate("b", 50), release("a")]) == ["retry"]
+    assert worker.known["active"] == 1
+    assert worker.turn([release("a"), allocate("b", 50), allocate("c", 50)]) == ["done"]
+    assert (worker.known["active"], worker.problems()) == (2, [])
+
+
+def test_the_bookings_of_a_proposal_count_against_each_other(workers):
+    [worker] = workers()
+    monday = {"starts_ms": NOW_MS + DAY_MS, "ttl_s": 60}
+    assert worker.turn([allocate(name, 60, **monday) for name in "ab"]) == ["retry"]
+
+
+def test_a_refusal_falls_with_a_proposal_whose_release_it_counted_on(workers):
+    [worker] = workers()
+    worker.turn(allocate("s"))
+    assert worker.turn([release("s"), release("never")], refusal(True)) == ["conflict", "retry"]
+
+
+def test_a_backup_needs_room_and_a_block_on_both_chains_is_reserved_once(workers):
+    [worker] = workers()
+    assert worker.turn(allocate("a", 60, "b"), allocate("b", 50, backup=["ran/b"])) == [
+        "done",
+        "retry",
+    ]
+    assert worker.turn(allocate("c", 60, backup=["ran/a"])) == ["done"]
+    assert worker.reply["blocks"]["ran/a"]["reserved_bps"] == 60 * MBPS

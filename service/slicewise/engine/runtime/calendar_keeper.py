@@ -1,6 +1,6 @@
-"""When a lane keeps a calendar, and how it reads one from the store."""
+"""Read a network's calendar from the store, and keep it for as long as it is in use."""
 
-import math
+import asyncio
 import time
 from contextlib import suppress
 
@@ -9,38 +9,35 @@ from slicewise.engine.state.view import View
 from slicewise.store.reader import Reader, Superseded
 
 _KEPT_FOR_S = 60
-_SLICES_PER_READ = 500
+_LIVE, _SLICES_PER_READ = ["booked", "active"], 500
 
 
 class CalendarKeeper:
+    """Only a turn that needs the calendar brings it up to date, so it costs other turns nothing."""
+
     def __init__(self) -> None:
         self.calendar: Calendar | None = None
-        self._wanted_s = -math.inf
+        self._used_s, self._loading = 0.0, asyncio.Lock()
 
-    def want(self) -> None:
-        self._wanted_s = time.monotonic()
+    def follow(self, view: View, was_sent: bool) -> None:
+        """Drop the calendar if a turn could not bring it up to date, or it has long been idle."""
+        self._used_s = time.monotonic() if view.calendar else self._used_s
+        is_idle = time.monotonic() > self._used_s + _KEPT_FOR_S
+        if is_idle or (was_sent and not view.calendar) or not self.fits(view):
+            self.calendar = None
 
-    @property
-    def _is_wanted(self) -> bool:
-        return time.monotonic() < self._wanted_s + _KEPT_FOR_S
-
-    def is_missing_from(self, view: View) -> bool:
-        return self._is_wanted and view.calendar is None
-
-    def follow(self, view: View) -> None:
-        """Call this with every view."""
-        if view.meta["booked"]:
-            self.want()
-        self.calendar = view.calendar if self._is_wanted else None
+    def fits(self, view: View) -> bool:
+        return bool(self.calendar and self.calendar.inventory is view.inventory)
 
     async def load(self, view: View, reader: Reader) -> None:
-        """Slices change meanwhile, so the next turn brings those that have had events since."""
-        calendar, position = Calendar(view.inventory, view.meta), 0
-        with suppress(Superseded):
-            while records := await reader.slices(["booked", "active"], position, _SLICES_PER_READ):
-                calendar.note(records)
-                position = records[-1]["serial"]
-                if len(records) < _SLICES_PER_READ:
-                    break
-            calendar.cursor["known"] = reader.latest
-            self.calendar = calendar
+        """Read every live slice, unless that is done. The next turn brings those that change."""
+        async with self._loading:
+            if self.fits(view):
+                return
+            calendar, position = Calendar(view.inventory, view.meta), 0
+            with suppress(Superseded):
+                while records := await reader.slices(_LIVE, position, _SLICES_PER_READ):
+                    calendar.note(records)
+                    position = records[-1]["serial"]
+                calendar.cursor["known"] = reader.latest
+                self.calendar, self._used_s = calendar, time.monotonic()

@@ -1,4 +1,4 @@
-"""What one worker carries from each decision on a network to the next: its random numbers."""
+"""Run the pipeline for a turn, with what a worker carries between turns: its random numbers."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from slicewise.engine.runtime.threads import Threads
 from slicewise.engine.scheduling.changes import Change, Decision
-from slicewise.engine.scheduling.decisions import decide_all
+from slicewise.engine.scheduling.draft import Draft
+from slicewise.engine.scheduling.pipeline import decide_all
 from slicewise.engine.state.view import View
 from slicewise.learning.arrays import Floats, Rng
 from slicewise.learning.seeds import decision_rng, derive_rng
@@ -21,34 +22,25 @@ class Decider:
         self._rng: Rng | None = None
         self._dry_run_rng = np.random.default_rng()
         self._memory: dict[str, Floats] = {}
-        self._last_states: object = None
 
-    async def decide(self, view: View, changes: Sequence[Change]) -> list[Decision]:
+    async def decide(self, view: View, orders: Sequence[Sequence[Change]]) -> list[list[Decision]]:
+        """Return the decisions for each order. One that only releases slices needs none."""
         self._follow(view)
-        decisions: list[Decision] = [None] * len(changes)
-        real = {
-            i: change for i, change in enumerate(changes) if change.terms and not change.dry_run
-        }
-        if real:
-            rng = await self._real_rng(view)
-            found = await self._decide(view, list(real.values()), rng, self._memory)
-            for i, decision in zip(real, found, strict=True):
-                decisions[i] = decision
-        for i, change in enumerate(changes):
-            if change.dry_run:  # alone, and on numbers of its own, so it changes no other chain
-                memory = dict(self._memory)
-                [decisions[i]] = await self._decide(view, [change], self._dry_run_rng, memory)
-        return decisions
-
-    async def _decide(
-        self, view: View, changes: list[Change], rng: Rng, memory: dict[str, Floats]
-    ) -> list[Decision]:
-        is_slow = view.inventory.is_slow(has_learned=view.states is not self._last_states)
-        self._last_states = view.states
-        is_slow = is_slow or any(change.replaces or change.grounds for change in changes)
-        return await self._threads.in_steps(is_slow, decide_all(view, changes, rng, memory))
+        decided: list[list[Decision]] = [[None] * len(order) for order in orders]
+        real = [i for i, o in enumerate(orders) if any(c.terms for c in o) and not o[0].dry_run]
+        drafts = [(real, await self._real_rng(view), self._memory)] if real else []
+        # A dry run is decided alone, on numbers of its own, so that it changes no other chain.
+        dry = [i for i, order in enumerate(orders) if order[0].dry_run]
+        drafts += [([i], self._dry_run_rng, dict(self._memory)) for i in dry]
+        for places, rng, memory in drafts:
+            steps = decide_all(Draft(view, rng, memory), [orders[i] for i in places])
+            found = await self._threads.in_steps(view.inventory.needs.thread, steps)
+            for i, decisions in zip(places, found, strict=True):
+                decided[i] = decisions
+        return decided
 
     def _follow(self, view: View) -> None:
+        """Start afresh if the network was made again, or its document has changed."""
         seed = view.inventory.network.learner.seed
         if self._seeded_for != (view.meta["uid"], seed):
             self._seeded_for, self._rng, self._memory = (view.meta["uid"], seed), None, {}
@@ -58,10 +50,7 @@ class Decider:
             self._generation, self._memory = view.meta["generation"], {}
 
     async def _real_rng(self, view: View) -> Rng:
-        if self._rng is None:
-            seed = view.inventory.network.learner.seed
-            if seed is None:
-                self._rng = np.random.default_rng()
-            else:
-                self._rng = decision_rng(seed, await self._store.take_random_stream(self._network))
+        if self._rng is None and (seed := view.inventory.network.learner.seed) is not None:
+            self._rng = decision_rng(seed, await self._store.take_random_stream(self._network))
+        self._rng = self._rng or np.random.default_rng()
         return self._rng

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -20,7 +21,7 @@ Result = TypeVar("Result")
 
 
 class Engine:
-    """A method that names a network raises `unknown_network` if it needs one and there is none."""
+    """One worker's engine. A method that needs a network raises `unknown_network` if it is gone."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -33,23 +34,33 @@ class Engine:
 
     def replace(self, network: str, change: Change) -> Awaitable[Outcome]:
         """Place, change or end a slice: whole and durable, or not at all."""
-        return self._lane(network).replace(change)
+        return self._lane(network).replace_all([change])
+
+    def replace_all(self, network: str, changes: Sequence[Change]) -> Awaitable[Outcome]:
+        """Make changes to several slices in one commit: all of them, in order, or none."""
+        if len({c.id for c in changes}) < len(changes) or len({c.dry_run for c in changes}) != 1:
+            raise ValueError("an order changes each slice once, and is all a dry run or none")
+        return self._lane(network).replace_all(changes)
 
     def report(
         self, network: str, reports: list[ReportRecord]
     ) -> Awaitable[tuple[list[str], View]]:
-        """Each report's outcome, and a view that has learned from the accepted ones."""
+        """Return each report's outcome, and a view that has learned from the accepted ones."""
         return self._lane(network).report(reports)
 
     # Reads
 
-    def view(self, network: str, with_calendar: bool = False) -> Awaitable[View]:
-        """A view with everything committed so far. It has a calendar if there are bookings."""
-        return self._lane(network).view(with_calendar)
+    async def view(self, network: str, with_calendar: bool = False) -> View:
+        """Return a view of all that is committed. It has a calendar if asked, or with bookings."""
+        while (
+            not (view := await self._lane(network).view(with_calendar)).calendar and with_calendar
+        ):
+            await self._lane(network).load_calendar(view)  # in this caller's time, as turns go on
+        return view
 
-    def watch(self, network: str) -> Awaitable[View]:
+    async def watch(self, network: str) -> View:
         """Wait until this worker commits an event, or another worker may have."""
-        return self._lane(network).watch()
+        return await self._lane(network).wait_for_events() or await self.view(network)
 
     async def read(
         self, network: str, reading: Callable[[View, Reader], Awaitable[Result]]
@@ -57,15 +68,13 @@ class Engine:
         """Read from a fresh view and the store, starting over if they part ways meanwhile."""
         while True:
             view = await self.view(network)
-            try:
+            with suppress(Superseded):
                 return await reading(view, self._store.reader(network, view.meta))
-            except Superseded:
-                continue
 
     def compute(
         self, work: Callable[[Item], Result], items: Sequence[Item]
     ) -> Awaitable[list[Result]]:
-        """Long work for a read, which gives way to turns and stops with its caller."""
+        """Do long work for a read. It gives way to turns, and stops if its caller does."""
         return self._threads.for_a_read(work, items)
 
     # Networks
@@ -85,11 +94,9 @@ class Engine:
         """
         configuration = replace(_configuration(new, states), narrows=narrows)
         if seen and not seen.inventory.folds_like(new):  # the journal so far belongs to the old
-            configuration = replace(
-                configuration,
-                checkpoint=seen.checkpoint(list(seen.unsaved.spans)),
-                domain_ratio=len(new.layout.domains) / len(seen.inventory.layout.domains),
-            )
+            checkpoint = seen.checkpoint(list(seen.unsaved.spans))
+            ratio = len(new.layout.domains) / len(seen.inventory.layout.domains)
+            configuration = replace(configuration, checkpoint=checkpoint, domain_ratio=ratio)
         await self._store.configure(network, seen.meta if seen else None, configuration)
 
     def restore(
@@ -110,32 +117,27 @@ class Engine:
         return self._store.exists(network)
 
     def names(self, after: str, count: int) -> Awaitable[list[str]]:
-        """In order. Some may be of networks that are gone."""
+        """List the networks' names in order. Some may be of networks that are gone."""
         return self._store.network_names(after, count)
 
     # The worker
 
     def check_writable(self) -> Awaitable[None]:
-        """Callers that come together share one write."""
+        """Raise unless the store takes a write. Callers that come together share one."""
         if self._probe is None or self._probe.done():
             self._probe = asyncio.create_task(self._store.check_writable())
         return asyncio.shield(self._probe)
 
     async def close(self) -> None:
-        for lane in self._lanes.values():
+        for lane in list(self._lanes.values()):
             lane.close()
         self._threads.close()
         await self._store.connection.close()
 
     def _lane(self, network: str) -> Lane:
         if network not in self._lanes:
-            self._lanes[network] = Lane(network, self._store, self._threads, self._forget)
+            self._lanes[network] = Lane(network, self._store, self._threads, self._lanes)
         return self._lanes[network]
-
-    def _forget(self, lane: Lane) -> None:
-        """Drop a lane that has found no network, so that wrong names cost no memory."""
-        if self._lanes.get(lane.name) is lane:
-            del self._lanes[lane.name]
 
 
 def _configuration(inventory: Inventory, states: Mapping[str, bytes]) -> Configuration:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -24,8 +24,11 @@ Result = TypeVar("Result")
 
 @dataclass(slots=True)
 class Job(Generic[Order, Result]):
+    """One call that waits for its turn, and the most that it may do to the store."""
+
     order: Order
     effect: Effect
+    needs_calendar: bool = False
     future: asyncio.Future[Result] = field(default_factory=asyncio.Future)
     queued_s: float = field(default_factory=time.monotonic)
 
@@ -40,9 +43,9 @@ class Job(Generic[Order, Result]):
 
 @dataclass
 class Jobs:
-    """Each kind in order of arrival."""
+    """Some jobs, with each kind in order of arrival."""
 
-    changes: deque[Job[Change, Outcome]] = field(default_factory=deque)
+    changes: deque[Job[Sequence[Change], Outcome]] = field(default_factory=deque)
     reports: deque[Job[list[ReportRecord], tuple[list[str], View]]] = field(default_factory=deque)
     reads: deque[Job[None, View]] = field(default_factory=deque)
 
@@ -57,18 +60,26 @@ class Jobs:
     def effect(self) -> Effect:
         return max([job.effect for queue in self._queues for job in queue], default=Effect.READS)
 
+    @property
+    def need_a_calendar(self) -> bool:
+        return any(job.needs_calendar for queue in self._queues for job in queue)
+
+    def clear(self) -> None:
+        for queue in self._queues:
+            queue.clear()
+
     def take_turn(self, decide_until_s: float) -> "Jobs":
-        """One turn's share. A change that needs a decision must have arrived by then."""
+        """Take one turn's share. A change that needs a decision must have arrived by then."""
         overdue_s = time.monotonic() - _MOST_WAIT_S
         if any(queue and queue[0].queued_s <= overdue_s for queue in self._queues):
             detail = "This network's queue is too long, and nothing was done. Try again soon."
             self.fail(SlicewiseError("overloaded", detail), overdue_s)
 
-        def is_ready(job: Job[Change, Outcome]) -> bool:
-            return job.queued_s <= decide_until_s or job.order.terms is None
+        def is_ready(job: Job[Sequence[Change], Outcome]) -> bool:
+            return job.queued_s <= decide_until_s or not any(c.terms for c in job.order)
 
         return Jobs(
-            _take(self.changes, _CHANGES_PER_TURN, is_ready),
+            _take(self.changes, _CHANGES_PER_TURN, is_ready, size=len),
             _take(self.reports, _REPORTS_PER_TURN, size=len),
             _take(self.reads, len(self.reads)),
         )

@@ -22,6 +22,7 @@ class Threads:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
+        """Note that a turn is under way, so that reads give way to it."""
         self._turns_begun += 1
         try:
             yield
@@ -31,12 +32,13 @@ class Threads:
     async def for_a_turn(
         self, is_slow: bool, work: Callable[[*Arguments], Result], *arguments: *Arguments
     ) -> Result:
+        """Do a turn's work: on a thread if it is slow, and otherwise on the event loop."""
         if not is_slow:
             return work(*arguments)
         return await asyncio.get_running_loop().run_in_executor(self._for_turns, work, *arguments)
 
     async def in_steps(self, is_slow: bool, steps: Iterator[Item]) -> list[Item]:
-        """For a turn. Work that should be quick starts on the loop, and leaves it if it is not."""
+        """Run a turn's steps. Unless they are slow, they start on the event loop, for a while."""
         done: list[Item] = []
         if not is_slow:
             deadline_s = time.monotonic() + _LOOP_STRETCH_S

@@ -3,77 +3,53 @@
 It is read from the store once, and each turn then brings the slices that have had events.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from slicewise.engine.state.allocations import Reservation
 from slicewise.engine.state.inventory import Inventory
-from slicewise.engine.state.timeline import EMPTY, FOREVER_MS, Period, Span, Timeline
+from slicewise.engine.state.timeline import EMPTY, Span, Timeline
 from slicewise.learning.arrays import Floats
 from slicewise.learning.layout import BPS_PER_MBPS
-from slicewise.learning.learner import Carried, Chain, Promise
+from slicewise.learning.learner import Chain
+from slicewise.learning.promises.promise import Promise
+from slicewise.learning.promises.routes import Flow, Route
 from slicewise.store.records import CalendarCursor, Meta, SliceRecord
 
 
-def period_of(record: SliceRecord) -> Period:
-    """An active slice's starts at 0."""
-    start_ms = record["starts_ms"] if record["state"] == "booked" else 0
-    return Period(start_ms, record.get("expires_ms", FOREVER_MS))
+class Columns(NamedTuple):
+    """The promises of a table, with one array for each of their properties."""
 
-
-def span_of(record: SliceRecord) -> Span:
-    return Span(*period_of(record), record["load_bps"], 1)
-
-
-class Reservation(NamedTuple):
-    id: str
-    revision: int
-    chain: Chain
-    period: Period
-    load_bps: int
-    promise: Promise | None
-    tenant: str | None = None
-
-    @classmethod
-    def of(cls, record: SliceRecord, chain: Chain, period: Period | None = None) -> "Reservation":
-        period = period or period_of(record)
-        promise, at_risk = None, record.get("at_risk", False)
-        if "promised" in record:
-            promise = Promise(chain, record["promised"], record["latency_ms"], at_risk)
-        revision = record.get("revision", 1)
-        return cls(
-            record["id"], revision, chain, period, record["load_bps"], promise, record.get("tenant")
-        )
-
-    def span(self, sign: int) -> Span:
-        return Span(*self.period, sign * self.load_bps, sign)
-
-
-START_MS, END_MS, TARGET_MS, LOAD_BPS, AT_RISK = range(5)
+    starts_ms: Floats
+    ends_ms: Floats
+    targets_ms: Floats
+    loads_bps: Floats
+    at_risk: Floats
 
 
 class PromiseTable:
-    """The live promises with one chain and reliability, as a column each."""
+    """The live promises with one route and promised chance, as a column each."""
 
-    def __init__(self, chain: Chain, reliability: float) -> None:
-        self.chain, self.reliability = chain, reliability
+    def __init__(self, route: Route, promised: float) -> None:
+        self.route, self.promised = route, promised
         self.members: list[Reservation] = []
         self.at_risk_count = 0
         self._places: dict[str, int] = {}
         self._columns = np.empty((5, 1))
 
     @property
-    def columns(self) -> Floats:
-        return self._columns[:, : len(self.members)]
+    def columns(self) -> Columns:
+        return Columns(*self._columns[:, : len(self.members)])
 
     @cached_property
-    def worst_case(self) -> Carried:
-        """The largest load, with the tightest target."""
-        load_mbps = self.columns[LOAD_BPS].max().item() / BPS_PER_MBPS
-        return Carried(self.chain, load_mbps, self.columns[TARGET_MS].min().item())
+    def worst_case(self) -> Flow:
+        """The largest load of any member, with the tightest target."""
+        load_mbps = self.columns.loads_bps.max().item() / BPS_PER_MBPS
+        return Flow(self.route, load_mbps, self.columns.targets_ms.min().item())
 
     def places_of(self, ids: Iterable[str]) -> list[int]:
         return [self._places[name] for name in ids if name in self._places]
@@ -89,7 +65,7 @@ class PromiseTable:
 
     def remove(self, slice_id: str) -> None:
         place, last = self._places.pop(slice_id), self.members.pop()
-        self.at_risk_count -= int(self._columns[AT_RISK, place])
+        self.at_risk_count -= int(self._columns[-1, place])
         vars(self).pop("worst_case", None)
         if last.id != slice_id:
             self.members[place], self._places[last.id] = last, place
@@ -97,74 +73,74 @@ class PromiseTable:
 
 
 class PromiseTables:
+    """The tables of promises, by the blocks that they pass through."""
+
     def __init__(self) -> None:
-        self._by_block: dict[int, dict[tuple[Chain, float], PromiseTable]] = defaultdict(dict)
+        self._by_block: dict[int, dict[tuple[Route, float], PromiseTable]] = defaultdict(dict)
 
     def through(self, blocks: Iterable[int]) -> list[PromiseTable]:
         return list(dict.fromkeys(t for b in blocks for t in self._by_block.get(b, {}).values()))
 
     def add(self, made: Reservation) -> None:
         if made.promise:
-            key = (made.chain, made.promise.reliability)
-            if (table := self._by_block[made.chain[0]].get(key)) is None:
+            key = (made.route, made.promise.promised)
+            if (table := self._by_block[made.blocks[0]].get(key)) is None:
                 table = PromiseTable(*key)
-                for block in made.chain:
+                for block in made.blocks:
                     self._by_block[block][key] = table
             table.add(made, made.promise)
 
     def remove(self, made: Reservation) -> None:
         if made.promise:
-            key = (made.chain, made.promise.reliability)
-            (table := self._by_block[made.chain[0]][key]).remove(made.id)
-            for block in () if table.members else made.chain:
+            key = (made.route, made.promise.promised)
+            (table := self._by_block[made.blocks[0]][key]).remove(made.id)
+            for block in () if table.members else made.blocks:
                 del self._by_block[block][key]
 
 
 class Calendar:
-    """Only its lane may use `promises` and `of_tenants`, which change in place.
+    """The timeline of every block and tenant, and the promises of every live slice.
 
-    `timelines` is replaced whole.
+    Only the lane may use `promises` and `of_tenants`, which change in place. `timelines` is
+    replaced whole.
     """
 
     def __init__(self, inventory: Inventory, start: Meta) -> None:
-        self._inventory = inventory
+        self.inventory = inventory
         self.cursor: CalendarCursor = {"event": start["events"], "known": start}
         self.timelines: Sequence[Timeline] = [EMPTY] * len(inventory.keys)
         self.promises = PromiseTables()
         self.of_tenants: dict[str, Timeline] = {}
         self._tenant_spans: dict[str, list[Span]] = defaultdict(list)
         self._reservations: dict[str, Reservation] = {}
-        self._chains: Counter[Chain] = Counter()
         self._spans: dict[int, list[Span]] = defaultdict(list)
 
     def chains_in_use(self) -> Collection[Chain]:
-        return dict.copy(self._chains)  # in one step, since a turn's thread may be changing it
+        held = self._reservations.copy()  # in one step, since a turn's thread may be changing it
+        return {chain for made in held.values() for chain in made.route}
 
     def note(self, records: Iterable[SliceRecord]) -> None:
         """Take slices as they are now. The timelines show them after `settle`."""
-        numbers = self._inventory.numbers
         for record in records:
             if before := self._reservations.pop(record["id"], None):
                 self.promises.remove(before)
                 self._count(before, -1)
             # A block that is unknown is of a newer document, and then this calendar is dropped.
-            if record["state"] in ("booked", "active") and numbers.keys() >= set(record["blocks"]):
-                made = Reservation.of(record, self._inventory.chain_of(record["blocks"]))
-                self._reservations[made.id] = made
+            is_live = record["state"] in ("booked", "active")
+            if is_live and (route := self.inventory.route_of(record)):
+                self._reservations[record["id"]] = made = Reservation.of(record, route)
                 self.promises.add(made)
                 self._count(made, 1)
 
     def _count(self, made: Reservation, sign: int) -> None:
-        self._chains[made.chain] += sign
-        if not self._chains[made.chain]:
-            del self._chains[made.chain]
         span = made.span(sign)
-        for block in made.chain:
+        for block in made.blocks:
             self._spans[block].append(span)
         if made.tenant:
             self._tenant_spans[made.tenant].append(span)
 
     def settle(self, meta: Meta) -> None:
+        """Bring the timelines up to date with what was noted, which is all up to this commit."""
         self.cursor = {"event": meta["events"], "known": meta}
         while self._tenant_spans:
             name, spans = self._tenant_spans.popitem()

@@ -24,13 +24,15 @@ class _Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Unsaved:
+    """The reports that a worker has folded, and that no checkpoint holds yet."""
+
     spans: Mapping[int, _Span] = field(default_factory=dict)  # by block, longest waiting first
     reports: int = 0  # folded by this worker
 
     def after(
         self, usage: Mapping[int, BlockUsage], folded: Mapping[int, tuple[int, int]], reports: int
     ) -> "Unsaved":
-        """Once these blocks have changed in the store, and these positions have been folded."""
+        """Return what is unsaved once these blocks have changed, and these spans are folded."""
         saved = {
             number: block["folded"]
             for number, block in usage.items()
@@ -48,12 +50,13 @@ class Unsaved:
         return Unsaved(spans, self.reports + reports)
 
     def due(self, block_count: int, reports_in_turn: int) -> list[int]:
+        """Choose the blocks that the next turn should save."""
         latest = self.reports - max(_REPORTS_PER_BLOCK * block_count, _FEWEST_REPORTS)
         due = itertools.takewhile(lambda n: self.spans[n].reports_before <= latest, self.spans)
         most = _SAVES_PER_TURN + reports_in_turn // _REPORTS_PER_FURTHER_SAVE
         return list(itertools.islice(due, most))
 
     def trim_to(self, saving: list[int], head: int) -> int:
-        """The last journal position that no block needs, once these are saved."""
+        """Return the last journal position that no block needs, once these are saved."""
         rest = self.spans.keys() - saving
         return min((self.spans[number].first - 1 for number in rest), default=head)

@@ -13,12 +13,13 @@ from slicewise.learning.end_to_end import SAMPLES_KEPT, ChainSamples
 from slicewise.learning.histograms import Histogram
 from slicewise.learning.learner import Reports
 from slicewise.store.codec import MOST_TALLY, SAMPLE, BlockRecord, chain_number
-from slicewise.store.records import BlockUsage, HistogramRecord, JournalEntry, JournalRow, TurnReply
+from slicewise.store.records import BlockUsage, HistogramRecord, JournalRow, TurnReply
 
 _block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
 _latency_of = itemgetter(JournalRow._fields.index("latency_ms"))
 _SAMPLES_PER_HISTOGRAM = 512  # of an end-to-end one: an eighth of those that are kept
 MANY = _SAMPLES_PER_HISTOGRAM
+_REPORTS_PER_STATE = 10  # unpacking a block's state takes about as long as folding so many
 _SAMPLE_LENGTH = len(JournalRow._fields)
 _COUNT_WRAPS_AT = 2**32
 
@@ -34,17 +35,14 @@ class Pending:
 
     @property
     def weight(self) -> int:
-        """In plain reports."""
+        """About how many plain reports the rows are worth."""
         has_many = self.histograms or any(type(row.latency_ms) is dict for _, row in self.samples)
         return MANY if has_many else max(len(self.reports), len(self.samples))
 
     def fold_into(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
-        state, lost, folded_away, samples = (
-            record.state,
-            record.lost,
-            record.folded_away,
-            record.samples,
-        )
+        """Return the block's record once it has learned from these rows."""
+        state, samples = record.state, record.samples
+        lost, folded_away = record.lost, record.folded_away
         if self.reports:
             column = dict(zip(JournalRow._fields, zip(*self.reports, strict=True), strict=False))
             latencies_ms, histograms = list(column["latency_ms"]), {}
@@ -89,24 +87,25 @@ def _histogram(stored: HistogramRecord, number: int) -> Histogram:
 
 
 def _latencies_ms(sample: JournalRow) -> Sequence[float]:
-    """The same on every block of its chain."""
+    """Return a sample's latencies, which are the same on every block of its chain."""
     if not isinstance(sample.latency_ms, dict):
         return [sample.latency_ms]
     histogram = _histogram(sample.latency_ms, int(1000 * sample.time_s) % _COUNT_WRAPS_AT)
     return list(histogram.sampled(_SAMPLES_PER_HISTOGRAM)[0])
 
 
-def work_of(entries: Sequence[JournalEntry]) -> int:
-    """In plain reports."""
-    rows = [row for entry in entries for row in entry.rows]
-    return len(rows) + _SAMPLES_PER_HISTOGRAM * sum(
-        [type(_latency_of(row)) is dict for row in rows]
-    )
+def work_of(reply: TurnReply) -> int:
+    """Estimate the work of catching up with a reply, as a number of plain reports."""
+    rows = [row for entry in reply["journal"] for row in entry.rows]
+    histograms = sum([type(_latency_of(row)) is dict for row in rows])
+    others = _REPORTS_PER_STATE * len(reply["states"]) + len(reply.get("for_the_calendar", ()))
+    return len(rows) + _SAMPLES_PER_HISTOGRAM * histograms + others
 
 
 def pending_rows(
     inventory: Inventory, reply: TurnReply, usage: Sequence[BlockUsage]
 ) -> Mapping[int, Pending]:
+    """Sort a reply's journal by block, leaving out the rows that a checkpoint already holds."""
     pending: defaultdict[int, Pending] = defaultdict(Pending)
     first_position = reply["meta"]["journal"] - len(reply["journal"]) + 1
     for position, entry in enumerate(reply["journal"], start=first_position):
@@ -126,7 +125,7 @@ def pending_rows(
 
 
 def chain_samples(keys: Sequence[str], records: Sequence[BlockRecord]) -> ChainSamples | None:
-    """Every block has the end of one series for the chain, so the shortest is common to all."""
+    """Collect a chain's samples. Each block has the latest few, so the shortest run is common."""
     number = chain_number(keys)
     kept = [np.frombuffer(record.samples, SAMPLE) for record in records]
     kept = [samples[samples["chain"] == number] for samples in kept]

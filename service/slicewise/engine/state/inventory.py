@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +10,17 @@ import numpy as np
 
 from slicewise import limits
 from slicewise.engine.state.places import Places
+from slicewise.learning.arrays import Bools
 from slicewise.learning.layout import Layout, link_matrices, to_bps
-from slicewise.learning.learner import Chain, Learner
+from slicewise.learning.learner import Learner
+from slicewise.learning.promises.routes import Route
 from slicewise.learning.registry import build_learner
 from slicewise.learning.seeds import block_seed
 from slicewise.schemas import Network
 from slicewise.store.codec import BlockRecord
+from slicewise.store.records import OnChains, chains_of
 
 _CLASSES_PER_DOUBLING, _NEGLIGIBLE_LOAD = 16, 1 / 64
-_FEW_BLOCKS = 32
 
 
 class Inventory:
@@ -33,25 +35,19 @@ class Inventory:
         self.keys = list(self.blocks)
         self.numbers = {key: number for number, key in enumerate(self.keys)}
         capacities_mbps = [block.capacity_mbps for block in self.blocks.values()]
-        self.capacities_bps = np.array(
-            [limits.RESERVED_BPS if mbps is None else to_bps(mbps) for mbps in capacities_mbps],
-            dtype=float,
-        )
+        capacities = [limits.RESERVED_BPS if m is None else to_bps(m) for m in capacities_mbps]
+        self.capacities_bps = np.array(capacities, dtype=float)
         self.enabled = np.array([block.enabled for block in self.blocks.values()])
-        self.costs = [block.cost for block in self.blocks.values()]
+        self.all_blocks = np.ones_like(self.enabled)
+        self._costs = [block.cost for block in self.blocks.values()]
         self.layout = Layout(
             tuple(len(domain.blocks) for domain in network.domains),
-            np.array(self.costs),
+            np.array(self._costs),
             np.array([np.inf if mbps is None else mbps for mbps in capacities_mbps]),
             link_matrices([{b.name: b.links for b in domain.blocks} for domain in network.domains]),
         )
         self.places = Places(list(self.blocks.values()))
         self.needs = self.learner.needs(self.layout)
-
-    def is_slow(self, has_learned: bool) -> bool:
-        """Is a thread needed? For one demand at a time on a small network, only to refit."""
-        is_small = self.needs.demands_per_call == 1 and len(self.keys) <= _FEW_BLOCKS
-        return self.needs.thread and (has_learned or not is_small)
 
     def new_record(self, key: str) -> BlockRecord:
         seed = self.network.learner.seed
@@ -62,17 +58,33 @@ class Inventory:
         record = BlockRecord.unpack(packed)
         return replace(record, state=self.learner.load_state(record.state))
 
-    def chain_of(self, keys: Iterable[str]) -> Chain:
-        return tuple([self.numbers[key] for key in keys])
+    def route_of(self, record: OnChains) -> Route | None:
+        """Return a record's chains by their blocks' numbers, or None if a block is gone."""
+        try:
+            return tuple([tuple([self.numbers[key] for key in keys]) for keys in chains_of(record)])
+        except KeyError:
+            return None
+
+    def keys_of(self, blocks: Iterable[int]) -> list[str]:
+        return [self.keys[block] for block in blocks]
+
+    def cost_of(self, blocks: Iterable[int]) -> float:
+        return sum([self._costs[block] for block in blocks])
+
+    def domain_name(self, block: int) -> str:
+        return self.network.domains[int(self.layout.domain_of[block])].name
+
+    def marking(self, blocks: Sequence[int]) -> Bools:
+        marked = ~self.all_blocks
+        marked[list(blocks)] = True
+        return marked
 
     def load_class(self, load_mbps: float) -> int | None:
-        """Promises whose own load matters are grouped by it, in steps of 4%."""
+        """Return the class by which a promise is grouped if its own load matters: steps of 4%."""
         share = load_mbps / self.network.max_load_mbps + _NEGLIGIBLE_LOAD
         return math.floor(_CLASSES_PER_DOUBLING * math.log2(share)) if self.needs.own_load else None
 
     def folds_like(self, other: "Inventory") -> bool:
-        """Would a block learn the same from the same journal under both?"""
-        return (self.learner, len(self.layout.domains)) == (
-            other.learner,
-            len(other.layout.domains),
-        )
+        """Say whether a block would learn the same from the same journal under both."""
+        has_as_many_domains = len(self.layout.domains) == len(other.layout.domains)
+        return has_as_many_domains and self.learner == other.learner

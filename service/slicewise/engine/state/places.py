@@ -23,7 +23,7 @@ class Places:
         self._lacking: dict[str, Bools] = {}
 
     def unknown_in(self, where: Where) -> str | None:
-        """A sentence on the first label or value that no block has."""
+        """Return a sentence on the first label or value that no block has."""
         for label, value in _pairs(where):
             if label not in self._labelled:
                 hint = suggest(label, self._labelled) if self._labelled else "None has labels."
@@ -33,7 +33,7 @@ class Places:
         return None
 
     def matching(self, where: Where) -> Bools:
-        """A block that lacks a label matches any value of it."""
+        """Mark the blocks whose labels match. A block that lacks a label matches any value."""
         marked = np.ones(len(self._blocks), dtype=bool)
         for label in where.keys() & self._labelled.keys():
             if label not in self._lacking:
@@ -50,7 +50,7 @@ class Places:
         return shapely.STRtree(shapes), np.array([not block.area for block in self._blocks])
 
     def covering(self, area: Area, swapped: bool = False) -> Bools:
-        """An area's edge belongs to it. A block with no area covers everything."""
+        """Mark the blocks that cover an area, edges included. One with no area covers all."""
         (tree, unbounded), shape = self._areas, area.shape()
         if swapped:
             shape = shapely.transform(shape, np.fliplr)

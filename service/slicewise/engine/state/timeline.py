@@ -16,14 +16,17 @@ _MOST_RECENT = 16
 
 
 class Period(NamedTuple):
-    """It includes its start, and not its end."""
+    """A stretch of time, which includes its start and not its end."""
 
     start_ms: int
     end_ms: int = FOREVER_MS
 
+    def covers(self, other: "Period") -> bool:
+        return self.start_ms <= other.start_ms and other.end_ms <= self.end_ms
+
 
 def end_of(start_ms: int, ttl_s: float | None) -> int:
-    """Rounded up; but 2.007 s is 2,007 ms, though its double times 1,000 is a little more."""
+    """Return a slice's end, rounded up. The factor keeps 2.007 s from becoming 2,008 ms."""
     return start_ms + math.ceil(ttl_s * 1000 * (1 - 1e-15)) if ttl_s else FOREVER_MS
 
 
@@ -38,7 +41,7 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """It never changes. The last few spans are kept apart, so that adding one copies no array."""
+    """A load over time. It never changes, and keeps its last few spans apart to save copying."""
 
     times_ms: Ints
     levels: Ints
@@ -88,7 +91,7 @@ class Timeline:
         return self.peak_bps(Period(0))
 
     def peaks_bps(self, starts_ms: Ints, ends_ms: Ints) -> Ints:
-        """For many periods at once: each is covered by two runs whose length is a power of two."""
+        """Return the peaks of many periods. Each is covered by two runs of a power of two steps."""
         times_ms, highest_bps = self.merged.times_ms, self.merged.levels[0]
         firsts = times_ms.searchsorted(starts_ms, "right") - 1
         ends = np.maximum(times_ms.searchsorted(ends_ms), firsts + 1)
@@ -99,7 +102,7 @@ class Timeline:
         return peaks_bps
 
     def at(self, time_ms: int) -> tuple[int, int]:
-        """The load, and the number of slices."""
+        """Return the load and the number of slices at one time."""
         load_bps, slices = self.levels[:, self.times_ms.searchsorted(time_ms, "right") - 1].tolist()
         spans = [span for span in self.recent if span.start_ms <= time_ms < span.end_ms]
         return load_bps + sum(s.load_bps for s in spans), slices + sum(s.slices for s in spans)

@@ -6,7 +6,7 @@ A view never changes, since threads read it: the next one shares all that a turn
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,12 +17,15 @@ from slicewise.engine.state.checkpoints import Unsaved
 from slicewise.engine.state.folding import MANY, chain_samples, pending_rows
 from slicewise.engine.state.inventory import Inventory
 from slicewise.engine.state.timeline import Timeline
-from slicewise.learning.arrays import Floats
+from slicewise.learning.arrays import Bools, Floats
+from slicewise.learning.caching import remembered
 from slicewise.learning.end_to_end import ChainSamples
 from slicewise.learning.layout import BPS_PER_MBPS
-from slicewise.learning.learner import Chain, NetworkState, Promise
+from slicewise.learning.learner import Chain, NetworkState
+from slicewise.learning.promises.promise import Promise
+from slicewise.learning.promises.routes import Forecaster, Route, blocks_on
 from slicewise.schemas import Network
-from slicewise.store.codec import BlockRecord
+from slicewise.store.codec import BlockRecord, chain_number
 from slicewise.store.records import (
     BlockUsage,
     Checkpoint,
@@ -38,24 +41,26 @@ _CHAINS_KEPT = 1000
 
 
 class Group(NamedTuple):
-    chain: Chain
+    """The active promises that share a route and a promised chance."""
+
+    route: Route
     stored: PromiseGroup
     deciding: list[Promise]
     """The tightest that holds, and the loosest that is at risk."""
 
     @classmethod
-    def of(cls, chain: Chain, stored: PromiseGroup) -> "Group":
-        targets_ms = {False: stored.get("holding_ms"), True: stored.get("at_risk_ms")}
+    def of(cls, route: Route, stored: PromiseGroup) -> "Group":
+        targets_ms = ((stored.get("holding_ms"), False), (stored.get("at_risk_ms"), True))
         deciding = [
-            Promise(chain, stored["reliability"], target_ms, at_risk)
-            for at_risk, target_ms in targets_ms.items()
-            if target_ms is not None
+            Promise(route, stored["reliability"], ms, mark) for ms, mark in targets_ms if ms
         ]
-        return cls(chain, stored, deciding)
+        return cls(route, stored, deciding)
 
 
 @dataclass(frozen=True)
 class View:
+    """A network as of one commit, and what the turn that led to it has touched."""
+
     inventory: Inventory
     meta: Meta
     usage: Sequence[BlockUsage]
@@ -63,53 +68,62 @@ class View:
     records: Sequence[BlockRecord]
     states: Sequence[Any]  # of those records
     groups_on: Sequence[Mapping[str, Group]]  # by block, and then by name
-    calendar: Calendar | None
-    timelines: Sequence[Timeline]  # by block, if there is a calendar
-    due: Sequence[SliceRecord]  # the first few whose review has come
-    unsaved: Unsaved
-    touched_blocks: frozenset[int]  # whose latency may have changed since the view before
-    taught_blocks: dict[int, int]  # those of them that had reports, and about how many
-    touched_groups: Mapping[str, Group]
-    now_ms: int  # by the store's clock
-    next_timer_ms: float
-    asked_at_s: float  # by the loop's clock: the view holds all that was committed before this
-    chains: dict[Chain, ChainSamples | None] = field(default_factory=dict)  # a cache
+    calendar: Calendar | None = None
+    timelines: Sequence[Timeline] = ()  # by block, if there is a calendar
+    due: Sequence[SliceRecord] = ()  # the first few whose review has come
+    unsaved: Unsaved = field(default_factory=Unsaved)
+    # What has changed since the view before:
+    loaded_blocks: Collection[int] = ()  # their reservations
+    taught_blocks: dict[int, int] = field(default_factory=dict)  # by about so many reports
+    sampled_blocks: frozenset[int] = frozenset()  # by an end-to-end sample of a chain
+    sampled_chains: frozenset[int] = frozenset()  # those chains, by `chain_number`
+    touched_groups: Mapping[str, Group] = field(default_factory=dict)
+    now_ms: int = 0  # by the store's clock
+    next_timer_ms: float = math.inf
+    asked_at_s: float = 0  # by the loop's clock: the view holds all that was committed before this
 
     @property
     def present_ms(self) -> int:
-        """Now; or behind a backlog, the time up to which slices have been started and ended."""
+        """The time up to which slices have been started and ended: now, but for a backlog."""
         return int(min(self.now_ms, self.next_timer_ms))
+
+    @property
+    def touched_blocks(self) -> set[int]:
+        """The blocks whose forecasts may have changed since the view before."""
+        return {*self.taught_blocks, *(() if self.inventory.needs.own_load else self.loaded_blocks)}
+
+    def was_sampled(self, route: Route) -> bool:
+        return any(chain_number(self.inventory.keys_of(c)) in self.sampled_chains for c in route)
+
+    def misfits_among(self, blocks: Bools) -> Bools:
+        states, is_misfit, found = self.states, self.inventory.learner.is_misfit, blocks.copy()
+        found[blocks] = [is_misfit(states[block]) for block in blocks.nonzero()[0].tolist()]
+        return found
 
     def groups_through(self, blocks: Iterable[int]) -> dict[str, Group]:
         return {name: group for block in blocks for name, group in self.groups_on[block].items()}
 
     @property
     def has_backlog(self) -> bool:
-        """More slices were due to start or end than one turn deals with."""
+        """Whether more slices were due to start or end than one turn deals with."""
         return self.next_timer_ms <= self.now_ms
 
     def samples_of(self, chain: Chain) -> ChainSamples | None:
-        if not self.records[chain[0]].samples:
-            return None
-        if chain not in self.chains:
-            keys = [self.inventory.keys[block] for block in chain]
-            self.chains[chain] = chain_samples(keys, [self.records[block] for block in chain])
-        return self.chains[chain]
+        return self._samples_of(chain) if self.records[chain[0]].samples else None
 
-    def for_the_learner(
-        self,
-        reserved_bps: Floats | None = None,
-        memory: dict[str, Floats] | None = None,
-    ) -> NetworkState:
-        layout = self.inventory.layout
-        return NetworkState(
-            layout,
-            self.states,
-            (self.reserved_bps if reserved_bps is None else reserved_bps) / BPS_PER_MBPS,
-            self.meta["slice_reports"] / len(layout.domain_sizes),
-            {} if memory is None else memory,
-            self.samples_of,
-        )
+    @remembered(_CHAINS_KEPT)
+    def _samples_of(self, chain: Chain) -> ChainSamples | None:
+        return chain_samples(self.inventory.keys_of(chain), [self.records[b] for b in chain])
+
+    def forecaster(
+        self, reserved_bps: Floats | None = None, memory: dict[str, Floats] | None = None
+    ) -> Forecaster:
+        """Return the learner's view of the network: at these loads, or at those that it carries."""
+        layout, memory = self.inventory.layout, {} if memory is None else memory
+        loads_mbps = (self.reserved_bps if reserved_bps is None else reserved_bps) / BPS_PER_MBPS
+        step = self.meta["slice_reports"] / len(layout.domain_sizes)
+        network = NetworkState(layout, self.states, loads_mbps, step, memory, self.samples_of)
+        return Forecaster(self.inventory.learner, network)
 
     def checkpoint(self, blocks: list[int]) -> Checkpoint:
         states = {self.inventory.keys[number]: self.records[number].pack() for number in blocks}
@@ -119,6 +133,7 @@ class View:
 def advance(
     view: View | None, reply: TurnReply, asked_at_s: float, calendar: Calendar | None
 ) -> View:
+    """Return the view that follows from a turn's reply. It brings the calendar up to date too."""
     if view is None or "document" in reply:
         view = _empty_view(reply)
     inventory = view.inventory
@@ -153,50 +168,23 @@ def advance(
         timelines=calendar.timelines if calendar else (),
         due=reply["due"],
         unsaved=view.unsaved.after(usage, spans, report_count),
-        touched_blocks=frozenset(records if inventory.needs.own_load else [*usage, *records]),
+        loaded_blocks=usage.keys(),
+        sampled_blocks=frozenset(number for number, rows in pending.items() if rows.samples),
+        sampled_chains=frozenset(row.chain for rows in pending.values() for _, row in rows.samples),
         taught_blocks={n: pending[n].weight if n in pending else MANY for n in records},
         touched_groups=touched_groups,
         now_ms=reply["now_ms"],
         next_timer_ms=reply.get("next_timer_ms", math.inf),
         asked_at_s=asked_at_s,
-        chains=_untouched_chains(view, records),
     )
 
 
 def _empty_view(reply: TurnReply) -> View:
-    """For a reply that has every block to fill it with."""
+    """Return a view of the reply's document, for a reply that has every block to fill it with."""
     inventory = Inventory(Network.model_validate_json(reply["document"]))
     blanks: list[Any] = [None] * len(inventory.keys)
-    return View(
-        inventory=inventory,
-        meta=reply["meta"],
-        usage=blanks,
-        reserved_bps=np.zeros(len(blanks)),
-        records=blanks,
-        states=blanks,
-        groups_on=[{}] * len(blanks),
-        calendar=None,
-        timelines=(),
-        due=(),
-        unsaved=Unsaved(),
-        touched_blocks=frozenset(),
-        taught_blocks={},
-        touched_groups={},
-        now_ms=0,
-        next_timer_ms=math.inf,
-        asked_at_s=0,
-    )
-
-
-def _untouched_chains(
-    view: View, records: Mapping[int, BlockRecord]
-) -> dict[Chain, ChainSamples | None]:
-    if len(view.chains) > _CHAINS_KEPT:
-        return {}
-    if not records:
-        return view.chains
-    # Copied in one step, since a reader's thread may be adding to it.
-    return {c: samples for c, samples in view.chains.copy().items() if records.keys().isdisjoint(c)}
+    count = len(blanks)
+    return View(inventory, reply["meta"], blanks, np.zeros(count), blanks, blanks, [{}] * count)
 
 
 def _updated(items: Sequence[Item], changes: Mapping[int, Item]) -> Sequence[Item]:
@@ -211,19 +199,20 @@ def _updated(items: Sequence[Item], changes: Mapping[int, Item]) -> Sequence[Ite
 def _updated_groups(
     view: View, changes: Mapping[str, PromiseGroup | None], changed_blocks: Iterable[int]
 ) -> tuple[Sequence[Mapping[str, Group]], dict[str, Group]]:
-    """All by block, and those that changed. One that is gone has left blocks that changed too."""
+    """Return all the groups by block, and those that changed."""
     touched = {
-        name: Group.of(view.inventory.chain_of(stored["blocks"]), stored)
+        name: Group.of(route, stored)
         for name, stored in changes.items()
-        if stored
+        if stored and (route := view.inventory.route_of(stored))
     }
     by_block: dict[int, dict[str, Group]] = {}
+    # A group that is gone has left blocks whose reservations changed too.
     if gone := changes.keys() - touched.keys():
         for block in changed_blocks:
             if not gone.isdisjoint(groups := view.groups_on[block]):
                 by_block[block] = {name: groups[name] for name in groups if name not in gone}
     for name, group in touched.items():
-        for block in group.chain:
+        for block in blocks_on(group.route):
             if block not in by_block:
                 by_block[block] = dict(view.groups_on[block])
             by_block[block][name] = group

@@ -20,9 +20,8 @@ Whatever the target, its chance of a miss is at least the root of the sum of 1 /
 blocks, where n is a block's evidence (forecast.py).
 
 A promise takes the cheapest chain whose chance reaches the reliability (promising.py; among many,
-screening.py and bounding.py) and whose load breaks no other promise (guarding.py). Other demands
-get Thompson sampling (exploring.py). The state is just the samples and their summaries
-(window.py): all else is refitted from them.
+screening.py and bounding.py). Other demands get Thompson sampling (exploring.py). The state is just
+the samples and their summaries (window.py): all else is fitted from them, when refitting.py says.
 
 Each constant names its source. `derived` follows from the mathematics, and `convention` from
 common practice. `prior` is an assumption about what has not been seen. `policy` is a choice of

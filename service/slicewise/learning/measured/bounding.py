@@ -1,10 +1,11 @@
-"""Put a demand's forecasts in the terms of ../cheapest.py."""
+"""Find the cheapest promise among very many chains, by the bounds of ../search/cheapest.py."""
+
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from slicewise.learning.arrays import Floats, Ints
-from slicewise.learning.learner import Chain
 from slicewise.learning.measured.candidates import Candidates
 from slicewise.learning.measured.sums import NODES, step_for
 from slicewise.learning.search.cheapest import STEPS, Found, Model, cheapest_chain
@@ -48,15 +49,6 @@ def cheapest_by_bounds(candidates: Candidates, reliability: float) -> Found:
         found = (totals * (places[:, None] - np.arange(NODES)).clip(0, 1)).sum(axis=1)
         return np.asarray(np.minimum(found, 1 - np.linalg.norm(unknown[chains], axis=1)))
 
-    def accepts(chain: Chain) -> bool:
-        holds = candidates.total(chain).chance_within(target_ms) >= reliability
-        return holds and candidates.is_harmless(chain)
-
+    accepts = partial(candidates.holds, reliability=reliability)
     model = Model(np.diff(within), chances, _MOST_TRIED, accepts)
-    found = cheapest_chain(layout, allowed, model, reliability)
-    if found.is_exact or not candidates.has_met_harm:
-        return found
-    if not (allowed := candidates.harmless_within(allowed)).any():
-        return Found(None, is_exact=True)
-    again = cheapest_chain(layout, allowed, model, reliability)
-    return again if again.chain else again._replace(chain=found.chain)
+    return cheapest_chain(layout, allowed, model, reliability)

@@ -1,4 +1,4 @@
-"""The chains open to one demand: their forecasts, and whether they harm a promise."""
+"""The chains that are open to one demand, with their blocks' forecasts under its load."""
 
 import math
 from functools import cached_property
@@ -18,7 +18,6 @@ from slicewise.learning.search.scoring import (
     Score,
     Starts,
     best_chains,
-    is_small,
 )
 
 REPORTS_TO_KNOW_A_BLOCK = 15  # judged: a mean is then known to about a quarter of the spread
@@ -34,22 +33,6 @@ class Candidates:
             forecast_of(network, block, reserved_mbps + demand.load_mbps, max_load_mbps)
             for block, reserved_mbps in enumerate(network.reserved_mbps.tolist())
         ]
-        self._verdicts: dict[Chain, bool] = {}
-
-    def is_harmless(self, chain: Chain) -> bool:
-        if self.demand.harms and chain not in self._verdicts:
-            self._verdicts[chain] = not self.demand.harms(chain)
-        return self._verdicts.get(chain, True)
-
-    @property
-    def has_met_harm(self) -> bool:
-        return not all(self._verdicts.values())
-
-    def harmless_within(self, allowed: Bools) -> Bools:
-        """Without the blocks that no chain can use, since the load on that one alone does harm."""
-        harmless = allowed.copy()
-        harmless[allowed] = [self.is_harmless((b,)) for b in np.flatnonzero(allowed).tolist()]
-        return self.layout.on_routes(harmless)
 
     @cached_property
     def means_ms(self) -> list[float]:
@@ -66,6 +49,9 @@ class Candidates:
     def total(self, chain: Chain) -> Total | CorrectedTotal:
         return total(self.network, self.forecasts, chain)
 
+    def holds(self, chain: Chain, reliability: float) -> bool:
+        return self.total(chain).chance_within(self.demand.latency_ms) >= reliability
+
     def choice(self, chain: Chain) -> Choice:
         found = choice_of(self.network, self.forecasts, chain, self.demand.latency_ms)
         if not any(map(math.isnan, found.predicted_ms)):
@@ -73,28 +59,14 @@ class Candidates:
         return found._replace(predicted_ms=[self.means_ms[block] for block in chain])
 
     def is_dead(self, block: int) -> bool:
-        """Has it been probed enough, and never answered?"""
+        """Say whether a block has been probed enough, and has never answered."""
         probes = self.network.states[block].size
         return self.forecasts[block] is UNKNOWN and probes >= REPORTS_TO_KNOW_A_BLOCK
 
-    def best_harmless(self, score: Score, starts: Starts, allowed: Bools) -> Chain | None:
-        def harmless_score(batch: Ints) -> Floats:
-            """Promises are costly to check, so only from the top down to the first that passes."""
-            scores = np.maximum(score(batch), -1e300)
-            for row in np.argsort(-scores[0], kind="stable").tolist():
-                chain = batch[0, row]
-                if allowed[chain].all() and self.is_harmless(tuple(chain.tolist())):
-                    break
-                scores[0, row] = -1e301
-            return scores
+    def best(self, score: Score, starts: Starts, allowed: Bools) -> Chain:
+        """Return the allowed chain with the highest score."""
 
-        def search() -> Chain:
-            return tuple(
-                best_chains(self.layout, allowed[None], harmless_score, starts)[0].tolist()
-            )
+        def finite_score(batch: Ints) -> Floats:
+            return np.maximum(score(batch), -1e300)  # so that it beats a chain that is not allowed
 
-        chain = search()
-        if not (self.is_harmless(chain) or is_small(self.layout)):
-            allowed = self.harmless_within(allowed)
-            chain = search() if allowed.any() else chain
-        return chain if self.is_harmless(chain) else None
+        return tuple(best_chains(self.layout, allowed[None], finite_score, starts)[0].tolist())

@@ -5,7 +5,6 @@ import numpy as np
 from slicewise.learning.arrays import Bools, Floats, Ints, Rng
 from slicewise.learning.learner import (
     Choice,
-    NoPromise,
 )
 from slicewise.learning.measured.candidates import REPORTS_TO_KNOW_A_BLOCK, Candidates
 from slicewise.learning.measured.forecast import UNKNOWN, Forecast
@@ -20,8 +19,8 @@ _LEAST_EXPLORATION = 0.005  # policy: a block that was bad is tried again, even 
 _UNTRIED_DELIVERY = 0.01  # policy: an untried block ranks below working ones, above dead ones
 
 
-def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
-    """Thompson sampling on each block's mean, with little-known blocks tried more often."""
+def explore(candidates: Candidates, rng: Rng) -> Choice:
+    """Choose by Thompson sampling on each block's mean, and try little-known blocks more often."""
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
     shifts_ms = rng.normal(0, [hop.parts.error_ms for hop in candidates.forecasts])
     draws_ms = np.array(
@@ -45,14 +44,12 @@ def explore(candidates: Candidates, rng: Rng) -> Choice | NoPromise:
     def starts() -> Floats:
         return reward_starts(layout, shares.mean(axis=1)[None])
 
-    chain = candidates.best_harmless(score, starts, _with_trials(candidates, rng))
-    chain = chain or candidates.best_harmless(score, starts, candidates.allowed)
-    answer = candidates.choice(chain) if chain else NoPromise(0, None, protects_promises=True)
-    return answer._replace(is_exact=is_small(layout))
+    chain = candidates.best(score, starts, _with_trials(candidates, rng))
+    return candidates.choice(chain)._replace(is_exact=is_small(layout))
 
 
 def _with_trials(candidates: Candidates, rng: Rng) -> Bools:
-    """The allowed blocks, with some domains narrowed to one block that needs reports."""
+    """Return the allowed blocks, with some domains narrowed to one block that needs reports."""
     allowed = candidates.allowed.copy()
     counts = np.array([window.size for window in candidates.network.states])
     for blocks in candidates.layout.domains:

@@ -1,6 +1,6 @@
-"""The `measured` learner."""
+"""The `measured` learner's face. The package's docstring gives its model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,6 @@ from slicewise.learning.learner import (
     Needs,
     NetworkState,
     NoPromise,
-    Promise,
     Reports,
 )
 from slicewise.learning.measured.candidates import Candidates
@@ -33,16 +32,17 @@ from slicewise.learning.measured.forecast import (
 from slicewise.learning.measured.forecasting import (
     Forecasts,
     choice_of,
+    forecast_of,
     saturation_mbps,
     total,
 )
-from slicewise.learning.measured.guarding import breaks_a_promise
 from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
 from slicewise.learning.measured.window import Window
 
 _LEVELS = (np.arange(4096) + 0.5) / 4096  # budget: at which particles draw their doubts
+_QUICK_BLOCKS = 32  # budget: even if all must be fitted at once, that takes about 0.1 s
 _AT_95 = np.array([0.95])  # derived: the upper end of a 90% interval
 
 
@@ -53,8 +53,9 @@ class MeasuredLearner:
 
     def needs(self, layout: Layout) -> Needs:
         """Each slice slows the others. A fold only files samples: the fit waits for a use."""
+        is_large = len(layout.costs) > _QUICK_BLOCKS
         return Needs(
-            guard=True, own_load=False, demands_per_call=1, thread=True, quick_reports=1000
+            guard=True, own_load=False, demands_per_call=1, thread=is_large, quick_reports=1000
         )
 
     def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
@@ -107,14 +108,12 @@ class MeasuredLearner:
         forecasts = Forecasts(network, self.max_load_mbps)
         return total(network, forecasts, chain).lowest_target_ms(reliability)
 
-    def breaks(
-        self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
-    ) -> bool:
-        now, then = (Forecasts(network, self.max_load_mbps) for network in (before, after))
-        changed = (before.reserved_mbps != after.reserved_mbps).nonzero()[0].tolist()
-        if all(now[block] is then[block] for block in changed):  # loads are taken in small steps
-            return False
-        return breaks_a_promise(before, promises, now, then)
+    def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
+        forecasts = Forecasts(network, self.max_load_mbps)
+        return [total(network, forecasts, s.chain).chance_within(s.latency_ms) for s in slices]
+
+    def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
+        return forecast_of(network, block, total_mbps, self.max_load_mbps)
 
     def is_unproven(self, state: Window) -> bool:
         """Never: it makes no promise without reports."""

@@ -13,7 +13,6 @@ from slicewise.learning.learner import (
     Choice,
     NoPromise,
     Probes,
-    rounded_reliability,
 )
 from slicewise.learning.measured.bounding import cheapest_by_bounds
 from slicewise.learning.measured.candidates import Candidates
@@ -22,7 +21,6 @@ from slicewise.learning.measured.screening import can_screen, cheapest_by_screen
 from slicewise.learning.measured.tail import BURST
 from slicewise.learning.measured.window import LATEST_SAMPLES
 from slicewise.learning.search.scoring import (
-    best_chains,
     is_small,
     promise_score,
     promise_starts,
@@ -34,7 +32,7 @@ _PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 
 
 def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
-    reliability = rounded_reliability(reliability)
+    """Return the cheapest chain whose chance reaches the reliability, or say why none does."""
     chain, is_exact = None, is_small(candidates.layout)
     if not is_exact and can_screen(candidates.layout):
         chain, is_exact = cheapest_by_screen(candidates, reliability)
@@ -49,11 +47,11 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
     forecasts, allowed = tuple(candidates.forecasts), candidates.allowed.tolist()
 
     def first_that_will_do(chains: Iterable[Chain], p_meet: dict[Chain, float]) -> Chain | None:
-        """It notes the chances on its way."""
+        """Return the first chain that holds, and note in `p_meet` the chances that were tried."""
         for chain in chains:
             if all(allowed[block] for block in chain):
                 p_meet[chain] = candidates.total(chain).chance_within(target_ms)
-                if p_meet[chain] >= reliability and candidates.is_harmless(chain):
+                if p_meet[chain] >= reliability:
                     return chain
         return None
 
@@ -76,20 +74,18 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
         found = first_that_will_do(_all_in_order(layout, forecasts, reliability), tried)
         best = candidates.choice(found or max(sorted(tried), key=tried.__getitem__))
     else:
-        [row] = best_chains(layout, candidates.allowed[None], score, starts).tolist()
-        best = candidates.choice(tuple(row))
-    if best.p_meet >= reliability and candidates.is_harmless(best.chain):
+        best = candidates.choice(candidates.best(score, starts, candidates.allowed))
+    if best.p_meet >= reliability:
         return best
     if candidates.demand.at_best:
-        safest = candidates.best_harmless(chances, starts, candidates.allowed)
-        return candidates.choice(safest) if safest else NoPromise(0, None, protects_promises=True)
+        return candidates.choice(candidates.best(chances, starts, candidates.allowed))
     return _refusal(candidates, best.p_meet, reliability)
 
 
 def _in_order(
     chains: Ints, layout: Layout, forecasts: Sequence[Forecast], reliability: float
 ) -> list[Chain]:
-    """The cheapest first, and of those the fastest."""
+    """Sort chains by their cost, and then by their speed."""
     totals_ms = _rough_ms(forecasts, reliability)[chains].sum(axis=1)
     order = np.lexsort([totals_ms, layout.costs[chains].sum(axis=1)])
     return list(map(tuple, chains[order].tolist()))
@@ -103,7 +99,7 @@ def _all_in_order(
 
 
 def _rough_ms(forecasts: Sequence[Forecast], reliability: float) -> Floats:
-    """To rank blocks by. One that can back no promise comes after all that can."""
+    """Return a latency to rank blocks by. A block that can back no promise ranks last."""
     high_ms = np.array([hop.high_ms for hop in forecasts])
     can = [
         min(hop.delivered_share, 1 - 1 / (hop.parts.evidence + 1)) > reliability
@@ -123,11 +119,9 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
         doubts = [1 - hop.delivered_share + hop.unknown_share for hop in candidates.forecasts]
         return np.array([[_rough_ms(candidates.forecasts, reliability), doubts]])
 
-    fastest = candidates.best_harmless(score, starts, candidates.allowed)
-    target_ms = lowest_ms(fastest) if fastest else math.inf
-    blocked = best_p_meet >= reliability or fastest is None
+    target_ms = lowest_ms(fastest := candidates.best(score, starts, candidates.allowed))
     lowest = max(target_ms, 1e-9) if target_ms < math.inf else None
-    return NoPromise(best_p_meet, lowest, _probes(candidates, reliability), blocked)
+    return NoPromise(best_p_meet, lowest, _probes(candidates, reliability), fastest)
 
 
 def _probes(candidates: Candidates, reliability: float) -> tuple[Probes, ...]:

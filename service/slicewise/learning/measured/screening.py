@@ -12,7 +12,8 @@ from functools import lru_cache, reduce
 import numpy as np
 from scipy import fft
 
-from slicewise.learning.arrays import Floats
+from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.caching import remembered
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Chain
 from slicewise.learning.measured.candidates import Candidates
@@ -21,7 +22,7 @@ from slicewise.learning.measured.sums import NODES, step_for
 
 _MOST_CHAINS, _MOST_HEADS = 10_000, 512  # budget: a table of 1 MB, made in about a millisecond
 _SCREENS_KEPT, _TABLES_KEPT = 8, 4  # budget: targets within a factor of two share a table
-_MOST_TRIED = 32  # budget: past that, bounding.py is quicker
+_MOST_TRIED = 100  # budget: past that, bounding.py is quicker
 _LEEWAY = 1.5  # judged, in steps: half for a node's width, and one for a chain's own finer grid
 _ROUNDING = 1e-9
 
@@ -39,30 +40,32 @@ def can_screen(layout: Layout) -> bool:
 
 
 def cheapest_by_screen(candidates: Candidates, reliability: float) -> tuple[Chain | None, bool]:
-    """The chain, if there is one; and False if it gave up."""
-    layout, target_ms = candidates.layout, candidates.demand.latency_ms
-    screen = _screen_of(tuple(candidates.forecasts), layout.domain_sizes)
-    chances = screen.chances(target_ms)
-    costs = np.where(candidates.allowed, layout.costs, np.inf)
-    totals = reduce(np.add.outer, layout.by_domain(costs)).ravel()
-    # Among those of one cost, the safest first.
-    totals -= 1e-10 * (layout.costs.max() or 1) * chances
-    totals[chances < reliability - _ROUNDING] = np.inf
-    for domain, links in enumerate(layout.links):
-        unlinked = ~links.reshape(-1, 1).repeat(
-            math.prod(layout.domain_sizes[domain + 2 :]), axis=1
-        )
-        totals.reshape(-1, unlinked.size)[:, unlinked.ravel()] = np.inf
+    """Return the cheapest chain that holds, if there is one, and False if the search gave up."""
+    layout, forecasts = candidates.layout, tuple(candidates.forecasts)
+    chances = _screen_of(forecasts, layout.domain_sizes).chances(candidates.demand.latency_ms)
+    chains, costs = _priced_chains(layout)
+    places = np.flatnonzero(chances >= reliability - _ROUNDING)
+    # Among chains of one cost, the safest comes first.
+    ranks = costs[places] - 1e-10 * chances[places]
+    if not candidates.allowed.all():
+        ranks[~candidates.allowed[chains[places]].all(axis=1)] = np.inf
     for _ in range(_MOST_TRIED):
-        if totals[best := totals.argmin()] == np.inf:
+        if not len(places) or ranks[best := ranks.argmin()] == np.inf:
             return None, True
-        places = np.unravel_index(best, layout.domain_sizes)
-        chain = tuple([blocks[place] for blocks, place in zip(layout.domains, places, strict=True)])
-        holds = candidates.total(chain).chance_within(target_ms) >= reliability
-        if holds and candidates.is_harmless(chain):
+        if candidates.holds(chain := tuple(chains[places[best]].tolist()), reliability):
             return chain, True
-        totals[best] = np.inf
+        ranks[best] = np.inf
     return None, False
+
+
+@remembered(1)
+def _priced_chains(layout: Layout) -> tuple[Ints, Floats]:
+    """List the chains in the screen's order, with relative costs: infinite if not connected."""
+    chains = (
+        np.indices(layout.domain_sizes).reshape(len(layout.domains), -1).T + layout.domain_starts
+    )
+    costs = layout.costs[chains].sum(axis=1) / (layout.costs.max() or 1)
+    return chains, np.where(layout.connects(chains), costs, np.inf)
 
 
 class _Screen:
@@ -74,22 +77,21 @@ class _Screen:
         ]
         self._floors_ms = [min(each.floor_ms for each in sums) for sums in self._domains]
         self._cut = _cut(sizes)
-        self._tables: dict[float, tuple[Floats, Floats]] = {}
 
     def chances(self, target_ms: float) -> Floats:
-        """At least each chain's own, in the order of `itertools.product`."""
+        """Return a bound on each chain's chance, in the order of `itertools.product`."""
         slack_ms = max(target_ms - sum(self._floors_ms), 0) + 1e-11 * target_ms
-        if (table := self._tables.get(step_ms := step_for(slack_ms))) is None:
-            if len(self._tables) >= _TABLES_KEPT:
-                self._tables.clear()
-            grids = [self._grids(domain, step_ms) for domain in range(len(self._domains))]
-            heads, tails = (
-                reduce(_all_sums, part) for part in (grids[: self._cut], grids[self._cut :])
-            )
-            table = self._tables[step_ms] = heads, tails.cumsum(axis=1)[:, ::-1].T.copy()
-        heads, tails_within = table
+        heads, tails_within = self._tables(step_ms := step_for(slack_ms))
         count = int(slack_ms / step_ms + _LEEWAY) + 1
         return np.asarray(heads[:, :count] @ tails_within[-count:]).ravel()
+
+    @remembered(_TABLES_KEPT)
+    def _tables(self, step_ms: float) -> tuple[Floats, Floats]:
+        grids = [self._grids(domain, step_ms) for domain in range(len(self._domains))]
+        heads, tails = (
+            reduce(_all_sums, part) for part in (grids[: self._cut], grids[self._cut :])
+        )
+        return heads, tails.cumsum(axis=1)[:, ::-1].T.copy()
 
     def _grids(self, domain: int, step_ms: float) -> Floats:
         """(blocks, nodes) from the domain's floor."""

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from slicewise.learning import misfit
 from slicewise.learning.arrays import Bools, Complexes, Floats, Ints
+from slicewise.learning.caching import remembered
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
     Chain,
@@ -55,14 +56,10 @@ class ExponentialState(ABC):
         point: Floats = self.belief.weights @ self.belief.points
         return point
 
-    @cached_property
-    def _diagnoses(self) -> dict[float, str | None]:
-        return {}
-
+    @remembered(1)
     def misfit_in(self, latency_scale_ms: float) -> str | None:
-        if latency_scale_ms not in self._diagnoses:
-            self._diagnoses[latency_scale_ms] = misfit.diagnose(self.recent, latency_scale_ms)
-        return self._diagnoses[latency_scale_ms]
+        """Say how the recent reports contradict the model, if they do."""
+        return misfit.diagnose(self.recent, latency_scale_ms)
 
     def recent_with(self, rows: Floats) -> Floats:
         return np.concatenate([self.recent, rows])[-misfit.RECENT_REPORTS :]

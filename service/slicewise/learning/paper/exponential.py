@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
@@ -25,7 +25,6 @@ from slicewise.learning.learner import (
     NetworkState,
     NoPromise,
     Probes,
-    Promise,
     Reports,
 )
 from slicewise.learning.paper.beliefs import (
@@ -194,8 +193,8 @@ class ExponentialLearner(ABC, Generic[State]):
         [safest] = cheapest_promises(
             layout, beliefs, loads, np.array([deadline]), np.array([np.inf]), allowed[None]
         )[0].tolist()
-        lowest_ms = min(
-            self.lowest_target_ms(network, chain, demand.load_mbps, reliability)
+        lowest_ms, fastest = min(
+            (self.lowest_target_ms(network, chain, demand.load_mbps, reliability), chain)
             for chain in {tuple(safest), best.chain}
         )
         probes = tuple(
@@ -204,7 +203,7 @@ class ExponentialLearner(ABC, Generic[State]):
             if allowed[block] and self.is_unproven(state)
         )
         lowest = lowest_ms if lowest_ms < math.inf else None
-        return NoPromise(best.p_meet, lowest, probes, is_exact=best.is_exact)
+        return NoPromise(best.p_meet, lowest, probes, fastest, best.is_exact)
 
     def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
         by_length = defaultdict(list)
@@ -251,10 +250,11 @@ class ExponentialLearner(ABC, Generic[State]):
             lowest_ms = max(lowest_ms, float(np.quantile(recent_ms, reliability, method="higher")))
         return lowest_ms
 
-    def breaks(
-        self, before: NetworkState, after: NetworkState, promises: Iterable[Promise]
-    ) -> bool:
-        return False
+    def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
+        return [choice.p_meet for choice in self.assess(network, slices)]
+
+    def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
+        return network.states[block]
 
     def is_unproven(self, state: State) -> bool:
         return len(state.recent) < _EVIDENCE_REPORTS

@@ -10,10 +10,8 @@ not in debt, it returns to a cheaper chain that holds with room.
 The constants were set on seeds 0 to 7 of the lifetime replay on traces, as round numbers.
 """
 
-from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from slicewise.learning.learner import Choice
 from slicewise.limits import RECENT_SAMPLES
 
 _FORECAST_WORTH = 60  # in samples, beside the recent ones
@@ -25,6 +23,8 @@ _CALM_SAMPLES = 50
 
 
 class Account(NamedTuple):
+    """What a slice has been given so far."""
+
     samples: int
     misses: int
     samples_on_chain: int
@@ -33,44 +33,36 @@ class Account(NamedTuple):
     moves: int
 
 
-class Move(NamedTuple):
-    choice: Choice
-    reason: Literal["at_risk", "cheaper"]
+class Wish(NamedTuple):
+    """A slice should look for the cheapest other route with `chance`, or else for the safest.
 
-
-def steer(
-    reliability: float,
-    account: Account,
-    p_meet: float,
-    best_other: Callable[[float], Choice | None],
-    is_worth_returning_to: Callable[[Choice], bool] | None,
-) -> Move | None:
-    """`best_other` gives the cheapest other chain with a chance, or else the safest.
-
-    The last argument is None for a slice that has never moved to a dearer chain.
+    It should take that route if its chance is at least `least`; and, to return, if it is cheaper.
     """
-    allowed, forecast = 1 - reliability, 1 - p_meet
+
+    reason: Literal["at_risk", "cheaper"]
+    chance: float
+    least: float
+
+
+def wish(promised: float, account: Account, p_meet: float, is_displaced: bool) -> Wish | None:
+    """Say what a slice should look for, or None if it should stay.
+
+    A slice `is_displaced` if it has moved to a route that is dearer than its first.
+    """
+    allowed, forecast = 1 - promised, 1 - p_meet
     recent = min(account.samples_on_chain, RECENT_SAMPLES)
     seen = (_FORECAST_WORTH * forecast + account.recent_misses) / (_FORECAST_WORTH + recent)
-    expected = max(forecast, seen)
     credit = allowed * account.samples - account.misses
     in_debt, spare = credit < 0, min(max(credit, 0) / _SAMPLES_TO_SPEND_CREDIT_OVER, allowed)
     afforded = allowed * (_AFFORDED_IN_DEBT if in_debt else 1)
 
     is_calm = account.samples_on_chain >= _CALM_SAMPLES or not account.samples
     if forecast > afforded or seen > afforded + spare:
-        clearly_better = _CLEARLY_BETTER * expected
-        is_restless = account.moves and not is_calm
-        other = best_other(1 - (min(afforded, clearly_better) if is_restless else afforded))
-        if other is None:
-            return None
-        holds_instead = other.p_meet >= reliability > p_meet and not is_restless
-        return (
-            Move(other, "at_risk") if holds_instead or 1 - other.p_meet <= clearly_better else None
-        )
-
-    if is_worth_returning_to and is_calm and not in_debt:
-        other = best_other(needed := 1 - _ROOM_TO_RETURN * allowed)
-        if other and other.p_meet >= needed and is_worth_returning_to(other):
-            return Move(other, "cheaper")
+        clearly_better = 1 - _CLEARLY_BETTER * max(forecast, seen)
+        if account.moves and not is_calm:
+            return Wish("at_risk", max(1 - afforded, clearly_better), clearly_better)
+        least = min(clearly_better, promised) if p_meet < promised else clearly_better
+        return Wish("at_risk", 1 - afforded, least)
+    if is_displaced and is_calm and not in_debt:
+        return Wish("cheaper", 1 - _ROOM_TO_RETURN * allowed, 1 - _ROOM_TO_RETURN * allowed)
     return None

@@ -17,7 +17,7 @@ from slicewise.learning.learner import (
 def decide_within(
     learner: Learner[State], network: NetworkState, demand: Demand, allowed: Bools, rng: Rng
 ) -> Choice | NoPromise:
-    """Every allowed block must lie on a connected chain of allowed blocks."""
+    """Answer a demand among the allowed blocks, each of which must lie on a chain of those."""
     blocks = np.flatnonzero(allowed).tolist()
 
     def whole(chain: Chain) -> Chain:
@@ -31,14 +31,13 @@ def decide_within(
         {name: notes[..., allowed] for name, notes in network.memory.items()},
         lambda chain: network.samples_of(whole(chain)),
     )
-    if harms := demand.harms:
-        demand = demand._replace(harms=lambda chain: harms(whole(chain)))
     [answer] = learner.decide(part, [demand], np.ones((1, len(blocks)), dtype=bool), rng)
 
     for name, notes in part.memory.items():
         kept = network.memory.get(name, np.zeros((*notes.shape[:-1], len(allowed)))).copy()
         kept[..., allowed] = notes
         network.memory[name] = kept
+    answer = answer._replace(chain=whole(answer.chain))
     if isinstance(answer, Choice):
-        return answer._replace(chain=whole(answer.chain))
+        return answer
     return answer._replace(probes=tuple(p._replace(block=blocks[p.block]) for p in answer.probes))

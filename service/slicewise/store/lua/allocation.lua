@@ -15,9 +15,7 @@ local tenants = require('tenants')
 
 local allocation = {}
 
-local function same_chain(a, b)
-  return table.concat(a.blocks, '\t') == table.concat(b.blocks, '\t')
-end
+local function same_route(a, b) return slices.route_name(a) == slices.route_name(b) end
 
 local LEGS_KEPT = 3
 local FOR_LIFE = {
@@ -33,8 +31,8 @@ local function note_move(before, slice, reason)
   local last = earlier[#earlier]
   slice.earlier = {unpack(earlier, math.max(#earlier - LEGS_KEPT + 2, 1))}
   slice.earlier[#slice.earlier + 1] = {
-    blocks = before.blocks, latest_ms = before.latest_ms, heard = before.heard,
-    has_loss = before.has_loss, reason = reason,
+    blocks = before.blocks, backup = before.backup, latest_ms = before.latest_ms,
+    heard = before.heard, has_loss = before.has_loss, reason = reason,
     from_ms = last and last.until_ms or before.created_ms, until_ms = call.now_ms,
   }
   slice.moves = (before.moves or 0) + 1
@@ -44,7 +42,7 @@ local function inherit(before, slice, reason)
   slice.revision = slices.revision(before) + 1
   for _, name in ipairs(FOR_LIFE) do slice[name] = before[name] end
   if before.state == 'active' then slice.starts_ms = before.starts_ms end
-  if not same_chain(before, slice) then return note_move(before, slice, reason) end
+  if not same_route(before, slice) then return note_move(before, slice, reason) end
   for _, name in ipairs(FOR_A_CHAIN) do slice[name] = before[name] end
   if slice.latency_ms ~= before.latency_ms then slice.recent = nil end
   local is_same_promise = slice.latency_ms == before.latency_ms
@@ -70,7 +68,7 @@ local function event_of(before, after)
   if not (before and before.state == after.state) then
     return after.state == 'active' and 'placed' or 'booked'
   end
-  return same_chain(before, after) and 'changed' or 'moved'
+  return same_route(before, after) and 'changed' or 'moved'
 end
 
 local function tell(net, event, before, after, at_ms, packed)

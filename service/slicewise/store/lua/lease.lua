@@ -2,26 +2,42 @@
 -- those that go by a calendar. If another has allocated since, it must decide again. It then takes
 -- a lease to go next, so that a quicker worker cannot starve it.
 -- Takes  `net`, the worker's name, and a turn's `Proposal`s.
--- Gives  is_its_turn(), has_promises(), take()
+-- Gives  is_needed_by(), is_held_by_another(), give_up(), has_promises(), take()
 -- Keys   lease; reads groups
 
 local lease = {}
 
 local LEASE_MS = 1000
 
--- A worker that holds the lease gives it up here.
-function lease.is_its_turn(net, worker)
-  local holder = redis.call('GET', net.key.lease)
-  if holder == worker then redis.call('DEL', net.key.lease) end
-  return not holder or holder == worker
+local function any_step(proposals, is_so)
+  for _, steps in ipairs(proposals) do
+    for _, step in ipairs(steps) do
+      if is_so(step) then return true end
+    end
+  end
+  return false
 end
 
--- A booking may be one.
+function lease.is_needed_by(proposals)
+  return any_step(proposals, function(step)
+    return step.kind ~= 'release' and step.kind ~= 'dry_run'
+  end)
+end
+
+function lease.is_held_by_another(net, worker)
+  return (redis.call('GET', net.key.lease) or worker) ~= worker
+end
+
+function lease.give_up(net, worker)
+  if redis.call('GET', net.key.lease) == worker then redis.call('DEL', net.key.lease) end
+end
+
+-- Whether there is a promise to guard: one that is stored, booked, or made in this turn.
 function lease.has_promises(net, proposals)
-  for _, proposal in ipairs(proposals) do
-    if proposal.kind == 'allocate' and proposal.slice.promised then return true end
-  end
   return net.meta.booked > 0 or redis.call('EXISTS', net.key.groups) == 1
+    or any_step(proposals, function(step)
+      return step.kind == 'allocate' and step.slice.promised
+    end)
 end
 
 -- Only for a worker that was told to retry, and so will come back to give it up.

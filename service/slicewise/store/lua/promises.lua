@@ -1,5 +1,5 @@
 -- An index of active promises, so that guarding them costs the same however many there are.
--- Promises with one chain, reliability and class of load form a group, sorted by target. Two of a
+-- Promises with one route, reliability and class of load form a group, sorted by target. Two of a
 -- group decide for it: the tightest that holds, and the loosest that is at risk.
 -- Takes  `net`, and a `SliceRecord` or a group's name.
 -- Gives  member_of(), id_of(), note(), touch(), wrongly_marked(), save_groups()
@@ -26,7 +26,7 @@ end
 function promises.id_of(member) return fields_of(member).id end
 
 function promises.member_of(slice)
-  local name = table.concat(slice.blocks, '\t') .. string.format('\t%.17g', slice.promised)
+  local name = slices.route_name(slice) .. string.format('\t%.17g', slice.promised)
   if slice.load_class then name = name .. '\t' .. slice.load_class end
   local mark = slice.at_risk and AT_RISK or HOLDING
   return position(redis.sha1hex(name):sub(1, GROUP_LENGTH), mark, slice.latency_ms) .. slice.id
@@ -48,7 +48,8 @@ end
 function promises.note(net, slice, member, sign)
   if slice.at_risk then net.meta.at_risk = net.meta.at_risk + sign end
   local name = member:sub(1, GROUP_LENGTH)
-  local group = promises.touch(net, name) or {blocks = slice.blocks, reliability = slice.promised}
+  local group = promises.touch(net, name)
+    or {blocks = slice.blocks, backup = slice.backup, reliability = slice.promised}
   net.changed_groups[name] = group
   widen(group, slice.load_mbps)
 end

@@ -6,7 +6,7 @@
 --        guards              and there are promises that this would have had to guard
 --        must_wait           another holds the lease
 --        reports             how many it had seen
--- Gives  settle(): a `Verdict` for each, and beside those each one's packed slice, or false.
+-- Gives  settle(): a `Verdict` for each, and beside each verdict its packed slices, or false.
 --        It sets `was_overtaken` if the worker should take the lease.
 
 local activity = require('activity')
@@ -20,10 +20,12 @@ local timers = require('timers')
 
 local protocol = {}
 
-local function is_at(stored, proposal)
-  local revision = proposal.revision
+local NOTHING_AHEAD = reservations.nothing_ahead()
+
+local function is_at(stored, step)
+  local revision = step.revision
   if revision == 0 or not stored then return revision == 0 and not stored end
-  if proposal.booked and stored.state ~= 'booked' then return false end
+  if step.booked and stored.state ~= 'booked' then return false end
   return slices.is_live(stored) and (not revision or revision == slices.revision(stored))
 end
 
@@ -32,30 +34,31 @@ local function overtaken(view)
   return 'retry'
 end
 
-local function judge(net, proposal, stored, view, assumed_too_much)
-  local kind, slice = proposal.kind, proposal.slice
-  if not is_at(stored, proposal) then return 'conflict' end -- 1
+local function judge(net, step, stored, view, ahead)
+  local kind, slice = step.kind, step.slice
+  if not is_at(stored, step) then return 'conflict' end -- 1
   if kind == 'release' then return 'done' end -- 2
   if not view.is_valid then return 'retry' end -- 3
   local standing, room_bps
-  if proposal.quota then standing, room_bps = tenants.standing(net, proposal.quota, stored) end
+  if step.quota then standing, room_bps = tenants.standing(net, step, stored, ahead) end
   if standing == 'over' then return 'over_quota', room_bps end -- 4
-  if standing == 'unsure' and not proposal.quota.by_calendar then return 'retry' end -- 5
-  local is_full = net.meta.active + net.meta.booked >= call.args.settings.max_active_slices
+  if standing == 'unsure' and not step.by_calendar then return 'retry' end -- 5
+  local live_count = net.meta.active + net.meta.booked + ahead.slices
+  local is_full = live_count >= call.args.settings.max_active_slices
   if slice and not stored and is_full then return 'limit_reached' end -- 6
   if kind ~= 'allocate' then
-    if assumed_too_much then return 'retry' end -- 7
-    if not (proposal.view_is_newer or view.is_latest) then return 'retry' end -- 8
+    if view.assumed_too_much then return 'retry' end -- 7
+    if not (step.view_is_newer or view.is_latest) then return 'retry' end -- 8
     return 'done' -- 9
   end
   if view.must_wait or view.guards then return overtaken(view) end -- 10
-  if standing ~= 'unsure' and reservations.fits_beside_all(net, slice, stored) then
+  if standing ~= 'unsure' and reservations.fits_beside_all(net, slice, stored, ahead) then
     return 'done' -- 11
   end
-  if not (proposal.by_calendar and reservations.fits_now(net, slice, stored)) then
+  if not (step.by_calendar and reservations.fits_now(net, slice, stored, ahead)) then
     return 'retry' -- 12
   end
-  if view.missed_allocations or assumed_too_much then return overtaken(view) end -- 13
+  if view.missed_allocations or view.assumed_too_much then return overtaken(view) end -- 13
   return 'done' -- 14
 end
 
@@ -65,43 +68,54 @@ local function count(net, name)
 end
 
 -- Returns the slice to show, packed, if there is one.
-local function carry_out(net, proposal, stored, view)
-  if proposal.kind == 'release' then
+local function carry_out(net, step, stored, view)
+  if step.kind == 'release' then
     allocation.finish(net, stored, 'released', call.now_ms)
-  elseif proposal.kind == 'allocate' then
+  elseif step.kind == 'allocate' then
     if not stored then count(net, 'placed') end
     net.meta.allocations = net.meta.allocations + 1
-    local packed = allocation.replace(net, stored, proposal.slice, call.now_ms)
-    if proposal.reason == 'at_risk' then reviews.hasten(net, 2) end
-    if proposal.reason == 'changed' and proposal.slice.at_risk then
-      reviews.soon(net, proposal.slice)
+    local packed = allocation.replace(net, stored, step.slice, call.now_ms)
+    if step.reason == 'at_risk' then reviews.hasten(net, 2) end
+    if step.reason == 'changed' and step.slice.at_risk then
+      reviews.soon(net, step.slice)
     end
     return packed
-  elseif proposal.kind == 'stay' then
+  elseif step.kind == 'stay' then
     -- Unless a report that the worker had not seen has called for another look.
     if reviews.is_due(net, stored.id, view.reports) then reviews.later(net, stored) end
     net.changed = true
-  elseif proposal.kind == 'refusal' and not stored then
+  elseif step.kind == 'refusal' and not stored then
     count(net, 'refused')
   end
-  return proposal.slice and cmsgpack.pack(proposal.slice)
+  return step.slice and cmsgpack.pack(step.slice)
+end
+
+-- Every step is judged before any is carried out, since Redis does not roll a script back.
+local function settle_one(net, steps, view)
+  local stored, shown = {}, {}
+  local ahead = #steps > 1 and reservations.nothing_ahead() or NOTHING_AHEAD
+  for i, step in ipairs(steps) do stored[i] = timers.current(net, step.id) end
+  for i, step in ipairs(steps) do
+    if step.slice then allocation.drafted(stored[i], step.slice, step.reason) end
+    local outcome, room_bps = judge(net, step, stored[i], view, ahead)
+    if outcome ~= 'done' then
+      -- The worker decided its later proposals as if this one would be carried out.
+      view.assumed_too_much = view.assumed_too_much or step.kind == 'allocate' or #steps > 1
+      shown[1] = outcome == 'conflict' and stored[i] and cmsgpack.pack(stored[i]) or false
+      return {outcome = outcome, room_bps = room_bps}, shown
+    end
+    if i < #steps and (step.slice or step.kind == 'release') then
+      if stored[i] then reservations.foresee(ahead, stored[i], -1) end
+      if step.slice then reservations.foresee(ahead, step.slice, 1) end
+    end
+  end
+  for i, step in ipairs(steps) do shown[i] = carry_out(net, step, stored[i], view) or false end
+  return {outcome = 'done'}, shown
 end
 
 function protocol.settle(net, proposals, view)
-  -- The worker decided each proposal as if all its earlier allocations would be done.
-  local verdicts, shown, assumed_too_much = {}, {}, false
-  for i, proposal in ipairs(proposals) do
-    local stored = timers.current(net, proposal.id)
-    if proposal.slice then allocation.drafted(stored, proposal.slice, proposal.reason) end
-    local outcome, room_bps = judge(net, proposal, stored, view, assumed_too_much)
-    if outcome == 'done' then
-      shown[i] = carry_out(net, proposal, stored, view) or false
-    else
-      shown[i] = outcome == 'conflict' and stored and cmsgpack.pack(stored) or false
-      assumed_too_much = assumed_too_much or proposal.kind == 'allocate'
-    end
-    verdicts[i] = {outcome = outcome, room_bps = room_bps}
-  end
+  local verdicts, shown = {}, {}
+  for i, steps in ipairs(proposals) do verdicts[i], shown[i] = settle_one(net, steps, view) end
   return verdicts, shown
 end
 

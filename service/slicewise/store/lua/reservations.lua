@@ -1,7 +1,7 @@
 -- A live slice reserves `load_bps` on each of its blocks, from its start until its end, if any.
 -- The store keeps only totals. Which bookings overlap is known to the workers' calendars.
 -- Takes  `net`, and a `SliceRecord` with the one that it replaces, which counts as room.
--- Gives  update(), fits_now(), fits_beside_all()
+-- Gives  update(), nothing_ahead(), foresee(), fits_now(), fits_beside_all()
 -- Keys   blocks
 
 local call = require('call')
@@ -17,7 +17,7 @@ function reservations.update(net, slice, sign)
   net.meta[slice.state] = net.meta[slice.state] + sign
   if slice.movable and slice.promised then net.meta.movable = net.meta.movable + sign end
   if slice.tenant then tenants.count(net, slice, sign) end
-  for _, name in ipairs(slice.blocks) do
+  for _, name in ipairs(slices.blocks_of(slice)) do
     local block = network.change_block(net, name)
     if slice.state == 'active' then
       if block.slices == 0 then block.busy_since_ms = call.now_ms end
@@ -31,11 +31,32 @@ function reservations.update(net, slice, sign)
   end
 end
 
-local function fits(net, slice, replaced, with_bookings)
+-- What the earlier steps of a proposal would change, before any of them is carried out.
+function reservations.nothing_ahead()
+  return {slices = 0, active = {}, booked = {}, tenants = {}}
+end
+
+-- Note in `ahead` a reservation that a step would add (sign 1), or take back (sign -1).
+function reservations.foresee(ahead, slice, sign)
+  local by_block = ahead[slice.state]
+  ahead.slices = ahead.slices + sign
+  for _, name in ipairs(slices.blocks_of(slice)) do
+    by_block[name] = (by_block[name] or 0) + sign * slice.load_bps
+  end
+  if slice.tenant then
+    ahead.tenants[slice.tenant] = ahead.tenants[slice.tenant] or {}
+    table.insert(ahead.tenants[slice.tenant], {slice, sign})
+  end
+end
+
+local function fits(net, slice, replaced, ahead, with_bookings)
   local is_counted = replaced and (with_bookings or replaced.state == 'active')
-  for _, name in ipairs(slice.blocks) do
+  for _, name in ipairs(slices.blocks_of(slice)) do
     local block = network.block(net, name)
-    local taken_bps = block.reserved_bps + (with_bookings and block.booked_bps or 0)
+    local taken_bps = block.reserved_bps + (ahead.active[name] or 0)
+    if with_bookings then
+      taken_bps = taken_bps + (block.booked_bps or 0) + (ahead.booked[name] or 0)
+    end
     if is_counted and slices.passes_through(replaced, name) then
       taken_bps = taken_bps - replaced.load_bps
     end
@@ -44,13 +65,13 @@ local function fits(net, slice, replaced, with_bookings)
   return true
 end
 
-function reservations.fits_now(net, slice, replaced)
-  return slice.state == 'booked' or fits(net, slice, replaced, false)
+function reservations.fits_now(net, slice, replaced, ahead)
+  return slice.state == 'booked' or fits(net, slice, replaced, ahead, false)
 end
 
--- Even if every live slice overlapped it.
-function reservations.fits_beside_all(net, slice, replaced)
-  return fits(net, slice, replaced, true)
+-- Whether it would fit even if every live slice overlapped it.
+function reservations.fits_beside_all(net, slice, replaced, ahead)
+  return fits(net, slice, replaced, ahead, true)
 end
 
 return reservations

@@ -42,8 +42,26 @@ end
 
 function slices.is_live(slice) return slice.state == 'active' or slice.state == 'booked' end
 
+-- The blocks of all its chains, each of them once. As `blocks_of` in records.py.
+function slices.blocks_of(slice)
+  if not slice.backup then return slice.blocks end
+  local blocks, seen = {}, {}
+  for _, chain in ipairs({slice.blocks, slice.backup}) do
+    for _, name in ipairs(chain) do
+      if not seen[name] then blocks[#blocks + 1], seen[name] = name, true end
+    end
+  end
+  return blocks
+end
+
+-- A text that is the same for two slices only if they have the same chains.
+function slices.route_name(slice)
+  local name = table.concat(slice.blocks, '\t')
+  return slice.backup and name .. '\n' .. table.concat(slice.backup, '\t') or name
+end
+
 function slices.passes_through(slice, name)
-  for _, block in ipairs(slice and slice.blocks or {}) do
+  for _, block in ipairs(slice and slices.blocks_of(slice) or {}) do
     if block == name then return true end
   end
   return false

@@ -1,5 +1,5 @@
 -- What each tenant holds: its totals, and an index of its slices.
--- Takes  `net`, and a tenant's name, a `SliceRecord` that has one, or a `Quota`.
+-- Takes  `net`, and a tenant's name, a `SliceRecord` that has one, or a `Step` with a quota.
 -- Gives  read(), write(), count(), next_serial(), member_of(), id_of(), page(), standing()
 -- Keys   tenants; reads tenant_slices
 
@@ -24,11 +24,15 @@ function tenants.write(net, name, tenant)
   redis.call('HSET', net.key.tenants, name, cmsgpack.pack(tenant))
 end
 
+local function add(tenant, slice, sign)
+  local total = slice.state .. '_bps'
+  tenant.slices, tenant[total] = tenant.slices + sign, tenant[total] + sign * slice.load_bps
+  return tenant
+end
+
 -- Add a live slice to its tenant's totals (sign 1), or take it back (sign -1).
 function tenants.count(net, slice, sign)
-  local tenant, total = tenants.read(net, slice.tenant), slice.state .. '_bps'
-  tenant.slices, tenant[total] = tenant.slices + sign, tenant[total] + sign * slice.load_bps
-  tenants.write(net, slice.tenant, tenant)
+  tenants.write(net, slice.tenant, add(tenants.read(net, slice.tenant), slice, sign))
 end
 
 function tenants.next_serial(net, name)
@@ -54,13 +58,15 @@ end
 
 -- By its totals, a request 'fits', is 'over', or is 'unsure': it depends on which slices overlap.
 -- With 'over' comes the room that is left, unless it has too many slices.
-function tenants.standing(net, quota, replaced)
+function tenants.standing(net, step, replaced, ahead)
+  local quota = step.quota
   local tenant = tenants.read(net, quota.tenant)
+  for _, earlier in ipairs(ahead.tenants[quota.tenant] or {}) do add(tenant, unpack(earlier)) end
   if not replaced and tenant.slices >= call.args.settings.tenant_slices then return 'over' end
   local room_bps = (quota.most_bps or math.huge) - tenant.active_bps - tenant.booked_bps
     + (replaced and replaced.load_bps or 0)
   if quota.load_bps <= room_bps then return 'fits' end
-  if quota.by_calendar or tenant.booked_bps > 0 then return 'unsure' end
+  if step.by_calendar or tenant.booked_bps > 0 then return 'unsure' end
   return 'over', math.max(room_bps, 0)
 end
 

@@ -36,6 +36,7 @@ local function misses_half_of_late(leg)
 end
 
 function witnesses.adds_evidence(net, leg, count)
+  if leg.backup then return false end -- the first of two copies says little about either chain
   local chain = call.whole(slices.chain_number(leg))
   local is_new, is_new_trouble
   leg.chain_clock, is_new = advance(net, chain, leg.chain_clock or math.huge, count)

@@ -28,7 +28,7 @@ if args.narrows and known.allocations ~= meta.allocations then
   lease.take(net, 'configure')
   return call.reply({outcome = 'retry'})
 end
-lease.is_its_turn(net, 'configure')
+lease.give_up(net, 'configure')
 
 redis.call('HSET', key.meta, 'document', args.document)
 if args.checkpoint then journal.save_checkpoint(net, known.journal, args.checkpoint) end

@@ -29,12 +29,10 @@ if turn.may_write then timers.run(net, SLICES_PER_SWEEP) end
 view.is_latest = view.is_valid and known.commit == meta.commit and not net.changed
 view.reports = known and known.reports
 view.missed_allocations = view.is_valid and known.allocations ~= meta.allocations
-for _, proposal in ipairs(proposals) do
-  if proposal.kind ~= 'release' and proposal.kind ~= 'dry_run' then
-    view.must_wait = not lease.is_its_turn(net, turn.worker)
-    view.guards = turn.guards and view.missed_allocations and lease.has_promises(net, proposals)
-    break
-  end
+if lease.is_needed_by(proposals) then
+  view.must_wait = lease.is_held_by_another(net, turn.worker)
+  lease.give_up(net, turn.worker)
+  view.guards = turn.guards and view.missed_allocations and lease.has_promises(net, proposals)
 end
 
 local verdicts, shown = protocol.settle(net, proposals, view)

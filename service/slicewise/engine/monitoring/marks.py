@@ -1,0 +1,58 @@
+"""Find the promises whose mark is wrong: those that have fallen, and those that hold again."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from slicewise.engine.state.allocations import Reservation, assessment_of
+from slicewise.engine.state.calendar import PromiseTable
+from slicewise.engine.state.outlook import Outlook, tables_in_doubt
+from slicewise.engine.state.view import Group, View
+from slicewise.learning.promises.promise import Promise, needed_chance
+from slicewise.learning.promises.routes import Flow
+from slicewise.store.records import Assessment, BookingMark, Marks
+
+
+def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:
+    """Return the targets whose marks must change, for each group of active promises."""
+    # A group from format 1 has no loads yet. It gets them when it is marked, even with nothing.
+    found: dict[str, Marks] = {n: {} for n in groups if "low_mbps" not in groups[n].stored}
+    promises = [(n, made) for n in groups if n not in found for made in groups[n].deciding]
+    flows = [_least_likely_to_change(groups[name], made) for name, made in promises]
+    forecaster = view.forecaster()
+    for (name, made), flow, chance in zip(promises, flows, forecaster.chances(flows), strict=True):
+        if (chance >= made.needed_chance) != made.at_risk:
+            continue
+        lowest_ms = forecaster.lowest_target_ms(made.route, flow.load_mbps, made.needed_chance)
+        if (made.latency_ms >= lowest_ms) == made.at_risk:
+            marks = found.setdefault(name, {})
+            marks["recovers_from_ms" if made.at_risk else "falls_below_ms"] = lowest_ms
+            marks["assessment"] = assessment_of(forecaster.assess([flow])[0])
+            del marks["assessment"]["p_meet"]  # each slice of the group has a chance of its own
+    return found
+
+
+def _least_likely_to_change(group: Group, made: Promise) -> Flow:
+    """Take the group's load at which the mark is firmest, so that no mark goes back and forth."""
+    load_mbps = group.stored["high_mbps"] if made.at_risk else group.stored["low_mbps"]
+    return Flow(made.route, load_mbps, made.latency_ms)
+
+
+def wrong_booking_marks(view: View, tables: Sequence[PromiseTable]) -> Iterator[BookingMark]:
+    """Yield the bookings whose marks must change, each judged at its period's peak loads."""
+    for table in tables_in_doubt(view, tables, view.timelines):
+        outlook, columns = Outlook(view, table, view.timelines), table.columns
+        for at_risk in (False, True):
+            needed = needed_chance(table.promised, at_risk)
+            places = np.flatnonzero((columns.starts_ms > 0) & (columns.at_risk == at_risk))
+            if not len(places := places if at_risk else outlook.in_doubt(places, needed)):
+                continue
+            loads_mbps = outlook.loads_mbps(places)
+            for row in np.flatnonzero(outlook.hold(places, loads_mbps, needed) == at_risk).tolist():
+                now = outlook.assess(loads_mbps[row], columns.targets_ms[places[row]].item())
+                if (now.p_meet >= needed) == at_risk:
+                    yield _mark(table.members[places[row]], not at_risk, assessment_of(now))
+
+
+def _mark(made: Reservation, at_risk: bool, now: Assessment) -> BookingMark:
+    return {"id": made.id, "revision": made.revision, "at_risk": at_risk, "assessment": now}

@@ -1,0 +1,96 @@
+"""Watch a network's promises from turn to turn, and say what upkeep they need.
+
+A promise is checked again only when something that it rests on has changed: a block's forecast, its
+chain's own samples, or the members of its group. Upkeep marks promises first, and then moves them.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+
+from slicewise.engine.monitoring.marks import wrong_booking_marks, wrong_marks
+from slicewise.engine.scheduling.changes import Change
+from slicewise.engine.state.allocations import terms_of
+from slicewise.engine.state.calendar import PromiseTables
+from slicewise.engine.state.view import Group, View
+from slicewise.store.records import BookingMark, Marks
+
+_GROUPS_PER_STEP, _BOOKING_MARKS_PER_TURN = 64, 256
+_REPORTS_TO_AGE_SAMPLES = 32  # a chain's samples fade as its blocks take reports, but slowly
+
+
+class Watch:
+    def __init__(self) -> None:
+        self.marks: dict[str, Marks] = {}
+        self.booking_marks: list[BookingMark] = []
+        self._view: View | None = None
+        self._bases: dict[int, object] = {}
+        self._unchecked: Counter[int] = Counter()
+        # What was marked is checked again, since the store may not have marked all of it.
+        self._marked_groups: dict[str, Group] = {}
+        self._marked_blocks: set[int] = set()
+
+    @property
+    def has_upkeep(self) -> bool:
+        return bool(self.marks or self.booking_marks or (self._view and self._view.due))
+
+    def reviews(self) -> list[Change]:
+        """Ask whether each slice that is due should move. A move must wait for the right marks."""
+        due = self._view.due if self._view and not (self.marks or self.booking_marks) else ()
+        return [Change(record["id"], terms_of(record), record, aim="steer") for record in due]
+
+    def look_at(self, view: View) -> Iterator[None]:
+        """Find the wrong marks, in short steps. It needs every view, as each tells of one turn."""
+        before, self._view = self._view, view
+        if before and before.inventory is not view.inventory:
+            self._bases, self._marked_groups, self._marked_blocks = {}, {}, set()
+        changed, self.booking_marks = set(), []
+        for block in view.touched_blocks:
+            if self._has_changed(view, block):
+                changed.add(block)
+                yield
+        yield from self._look_at_groups(view, changed)
+        if view.calendar and view.meta["booked"]:
+            is_new = not before or before.calendar is not view.calendar
+            taught = set(range(len(view.usage))) if is_new else changed & view.taught_blocks.keys()
+            yield from self._look_at_bookings(view, view.calendar.promises, taught)
+
+    def _has_changed(self, view: View, block: int) -> bool:
+        """Note what the promises through a block rest on, and say whether that has changed."""
+        before = self._bases.pop(block, None)
+        if not (
+            view.groups_on[block] or (view.calendar and view.calendar.promises.through([block]))
+        ):
+            return False
+        if view.records[block].samples:
+            self._unchecked[block] += view.taught_blocks.get(block, 0)
+        self._bases[block] = basis = view.forecaster().basis(block)
+        if basis is before and self._unchecked[block] < _REPORTS_TO_AGE_SAMPLES:
+            return False
+        del self._unchecked[block]
+        return True
+
+    def _look_at_groups(self, view: View, changed: set[int]) -> Iterator[None]:
+        sampled = view.groups_through(view.sampled_blocks)
+        groups = {name: group for name, group in sampled.items() if view.was_sampled(group.route)}
+        groups |= view.groups_through(changed) | dict(view.touched_groups)
+        for name, group in self._marked_groups.items():
+            if now := view.groups_on[group.route[0][0]].get(name):
+                groups[name] = now
+        self.marks, remaining = {}, iter(groups.items())
+        while some := dict(itertools.islice(remaining, _GROUPS_PER_STEP)):
+            self.marks |= wrong_marks(view, some)
+            yield
+        self._marked_groups = {name: groups[name] for name in self.marks}
+
+    def _look_at_bookings(
+        self, view: View, promises: PromiseTables, taught: set[int]
+    ) -> Iterator[None]:
+        tables = promises.through(taught | view.sampled_blocks | self._marked_blocks)
+        # A change of load alone was guarded, so it can only help a promise that is at risk.
+        easing = [table for table in promises.through(view.loaded_blocks) if table.at_risk_count]
+        wrong = wrong_booking_marks(view, tables := list(dict.fromkeys(tables + easing)))
+        for mark in itertools.islice(wrong, _BOOKING_MARKS_PER_TURN):
+            self.booking_marks.append(mark)
+            yield
+        self._marked_blocks = {table.route[0][0] for table in tables if self.booking_marks}

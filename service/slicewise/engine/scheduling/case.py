@@ -1,0 +1,82 @@
+"""One change, with all that the stages of the pipeline need to know about it."""
+
+from collections.abc import Sequence
+from copy import copy
+
+from slicewise.engine.scheduling.changes import Change
+from slicewise.engine.scheduling.draft import Draft
+from slicewise.engine.state.allocations import Reservation, terms_of
+from slicewise.engine.state.timeline import Period, end_of
+from slicewise.learning.arrays import Floats
+from slicewise.learning.layout import reservation_bps
+from slicewise.learning.learner import Choice, Demand
+from slicewise.learning.promises.promise import promised_chance
+from slicewise.learning.promises.routes import Flow, Route, blocks_on
+from slicewise.schemas.slices import SliceTerms
+from slicewise.schemas.times import to_ms
+from slicewise.store.records import SliceRecord
+
+
+def period_for(terms: SliceTerms, record: SliceRecord | None, now_ms: int) -> Period:
+    """Return the period that terms ask for. A slice that has started keeps its start."""
+    if record and record["state"] == "active":
+        return Period(0, end_of(record.get("starts_ms", record["created_ms"]), terms.ttl_s))
+    start_ms = to_ms(terms.starts_at) if terms.starts_at else now_ms
+    return Period(start_ms if terms.starts_at else 0, end_of(start_ms, terms.ttl_s))
+
+
+class Case:
+    """A change that has terms. If the slice exists, `before` and `held` are what it has now."""
+
+    def __init__(self, draft: Draft, change: Change, terms: SliceTerms) -> None:
+        self.draft, self.inventory, self.change, self.terms = draft, draft.inventory, change, terms
+        self.record = record = change.replaces
+        self.before = terms_of(record) if record else None
+        route = self.inventory.route_of(record) if record else None
+        self.held = Reservation.of(record, route) if record and route else None
+        self.load_bps = reservation_bps(terms.load_mbps)
+        self.period = period_for(terms, record, draft.now_ms)
+        promised = promised_chance(terms.reliability) if terms.reliability else None
+        self.demand = Demand(terms.load_mbps, terms.latency_ms, promised)
+        self.is_narrowed = bool(terms.where or terms.area or self.inventory.layout.links)
+
+    def at_best(self, chance: float | None) -> "Case":
+        """Return the same case, asking for this chance, or else for the safest chain."""
+        other = copy(self)
+        other.demand = self.demand._replace(reliability=chance, at_best=True)
+        return other
+
+    @property
+    def grows(self) -> bool:
+        return bool(self.before and self.terms.load_mbps > self.before.load_mbps)
+
+    @property
+    def takes_more(self) -> bool:
+        """Whether the slice would hold load, or time, that it does not hold now."""
+        return not self.held or self.grows or not self.held.period.covers(self.period)
+
+    @property
+    def needs_a_new_promise(self) -> bool:
+        """Whether the terms ask more of the slice's own chains than it has been promised."""
+        terms, before, held = self.terms, self.before, self.held
+        if not (terms.reliability and before and held):
+            return bool(terms.reliability)
+        is_stricter = terms.reliability > (before.reliability or 0)
+        if self.grows or is_stricter or terms.latency_ms < before.latency_ms:
+            return True
+        then_bps = self.draft.holdings.peaks_bps(held.blocks, held.period, held)
+        is_busier = bool((self.others_bps(held.blocks) > then_bps).any())
+        return is_busier and not self.inventory.needs.own_load
+
+    def others_bps(self, blocks: Sequence[int]) -> Floats:
+        """Return each block's peak load in the period, leaving out this slice.
+
+        Only the figures of the given blocks need be right.
+        """
+        return self.draft.holdings.peaks_bps(blocks, self.period, self.held)
+
+    def assess(self, routes: Sequence[Route]) -> list[Choice]:
+        """Return what the slice could expect on each route."""
+        others_bps = self.others_bps(list({b for route in routes for b in blocks_on(route)}))
+        flows = [Flow(route, self.terms.load_mbps, self.terms.latency_ms) for route in routes]
+        return self.draft.view.forecaster(others_bps + self.load_bps).assess(flows)

@@ -1,0 +1,48 @@
+"""What a constraint must say: the blocks that it allows, and the words for a refusal."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import Refusal
+from slicewise.learning.arrays import Bools
+
+
+class Constraint(ABC):
+    name: ClassVar[str]
+    """Its name in explanations."""
+    rule: ClassVar[str]
+    """Why it rules a block out, as a sentence."""
+    about: ClassVar[str] = ""
+    """Why a chain lost, with {} for the blocks at fault. Empty if such chains are not shown."""
+    bars_only_promises: ClassVar[bool] = False
+    """If so, its refusal is added as a remark to any refusal of a promise."""
+
+    @abstractmethod
+    def allows(self, case: Case, among: Bools) -> Bools | None:
+        """Mark the blocks that it allows, or return None for all. Only those `among` matter."""
+
+    @abstractmethod
+    def binds_own_chain(self, case: Case) -> bool:
+        """Say whether it also applies to a slice that would stay on the chains that it has."""
+
+    @abstractmethod
+    def refusal(self, case: Case, steps: Sequence["Step"], own: Sequence[int]) -> Refusal:
+        """Word a refusal. `own` names the blocks at fault, if the slice's own chains were tried."""
+
+
+class Step(NamedTuple):
+    """One constraint at work: the blocks that were still open, and those that it allows."""
+
+    constraint: Constraint
+    among: Bools
+    allowed: Bools
+
+    @property
+    def barred(self) -> Bools:
+        return self.among & ~self.allowed
+
+
+def step_of(constraint: Constraint, steps: Sequence[Step]) -> Step:
+    return next(step for step in steps if step.constraint is constraint)

@@ -1,0 +1,31 @@
+"""The network as the decisions of one turn see it: a view, and what they have changed so far."""
+
+import time
+
+from slicewise.engine.scheduling.holdings import holdings_of
+from slicewise.engine.state.allocations import Reservation
+from slicewise.engine.state.view import View
+from slicewise.learning.arrays import Floats, Rng
+
+Replacement = tuple[Reservation | None, Reservation | None]
+"""A new reservation, and the one that it replaces."""
+
+
+class Draft:
+    """`memory` is what the learner notes between this worker's decisions."""
+
+    def __init__(self, view: View, rng: Rng, memory: dict[str, Floats]) -> None:
+        self.view, self.inventory, self.rng, self.memory = view, view.inventory, rng, memory
+        self.now_ms = view.now_ms + int(1000 * (time.monotonic() - view.asked_at_s))
+        self.start_over_with([])
+
+    def replace(self, new: Reservation | None, held: Reservation | None) -> None:
+        self.holdings.replace(new, held)
+        self.replacements.append((new, held))
+
+    def start_over_with(self, replacements: list[Replacement]) -> None:
+        """Go back to the view, and make only these replacements."""
+        self.holdings = holdings_of(self.view)
+        self.replacements: list[Replacement] = []
+        for replacement in replacements:
+            self.replace(*replacement)

@@ -1,0 +1,47 @@
+"""The second stage: run the constraints in order, to find the blocks that are open to a slice."""
+
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import CannotPromise, Refused
+from slicewise.engine.scheduling.constraints.constraint import Step
+from slicewise.engine.scheduling.constraints.enabled import Enabled
+from slicewise.engine.scheduling.constraints.fit import Fit
+from slicewise.engine.scheduling.constraints.place import Area, Links, Where
+from slicewise.engine.scheduling.constraints.room import Room
+from slicewise.learning.learner import NoPromise
+
+CONSTRAINTS = (Where(), Area(), Links(), Enabled(), Room(), Fit())
+
+
+class Filtered:
+    """What the constraints make of every block, or of the slice's own blocks with `own`."""
+
+    def __init__(self, case: Case, own: bool = False) -> None:
+        self._case, self._own = case, list(case.held.blocks) if own and case.held else []
+        self.steps: list[Step] = []
+        left = case.inventory.marking(self._own) if own else case.inventory.all_blocks
+        for constraint in CONSTRAINTS:
+            if own and not constraint.binds_own_chain(case):
+                continue
+            if (allowed := constraint.allows(case, left)) is not None:
+                self.steps.append(Step(constraint, left, allowed))
+                left = left & allowed
+        self.open = left
+
+    def refusal(self) -> Refused | None:
+        """Return the words of the first constraint that leaves no chain, or bars an own block."""
+        layout = self._case.inventory.layout
+        for constraint, among, allowed in self.steps:
+            at_fault = [block for block in self._own if not allowed[block]]
+            if at_fault if self._own else not layout.on_routes(among & allowed).any():
+                if constraint.bars_only_promises:
+                    return self.cannot_promise(NoPromise(0, None))
+                return constraint.refusal(self._case, self.steps, at_fault)
+        return None
+
+    def cannot_promise(self, reason: NoPromise, protects_promises: bool = False) -> CannotPromise:
+        remarks = tuple(
+            step.constraint.refusal(self._case, self.steps, ())
+            for step in self.steps
+            if step.constraint.bars_only_promises and step.barred.any()
+        )
+        return CannotPromise(reason, self._case.inventory.keys, protects_promises, remarks)

@@ -1,0 +1,152 @@
+"""The pipeline that decides every new slice, change, move, review and dry run.
+
+    1. validate   Are the terms sound, and within the tenant's quota?        validation.py
+    2. filter     Which blocks do the constraints leave open?                filtering.py
+    3. search     Which chain among those does the learner like best?        search.py
+    4. admit      Would its load break a promise? If so, take the next.      admission.py
+    5. propose    Write the slice's new record, for the store to commit.     proposing.py
+
+A slice that exists may go through stages 2 to 4 more than once: aims.py says whether its own chains
+are tried, or others. An explanation is made from the same stages, in explaining.py.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+from slicewise.engine.scheduling import aims, validation
+from slicewise.engine.scheduling.admission import blocks_at_fault, breaks_a_promise
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import Change, Decision, Refusal, Refused, Stay
+from slicewise.engine.scheduling.draft import Draft
+from slicewise.engine.scheduling.explaining import explain
+from slicewise.engine.scheduling.filtering import Filtered
+from slicewise.engine.scheduling.proposing import Plan, propose
+from slicewise.engine.scheduling.search import Answer, Search, guess_together
+from slicewise.engine.state.allocations import Reservation
+from slicewise.learning.learner import Choice, NoPromise
+from slicewise.learning.promises.routes import Route, combined
+
+_MOST_SKIPPED = 64  # then the search gives up, and says that it was not exact
+
+
+def _decide(case: Case, guess: Answer | None) -> Decision:
+    """Take one change through the stages."""
+    if case.record and not case.held:
+        return Stay()  # it is on a block that is gone, so the store will find it moved or ended
+    if case.change.aim == "keep" and case.terms == case.before:
+        return Stay()
+    if refusal := validation.validate(case):
+        return refusal
+    plan = aims.pursue(case, _keep_route, _find_route) if case.held else _find_route(case, guess)
+    if plan is None:
+        return Stay()
+    if case.change.grounds:
+        explain(case, plan, case.change.grounds)
+    return propose(case, plan) if isinstance(plan, Plan) else plan
+
+
+def _find_route(case: Case, guess: Answer | None = None) -> Plan | Refused:
+    """Find the best route, other than the slice's own."""
+    first = validation.too_large(case) or _find_chain(case, (), guess)
+    if not isinstance(first, Choice):
+        return first
+    if not (len(case.held.route) > 1 if case.held else case.change.wants_backup):
+        return Plan((first.chain,), first)
+    second = _find_chain(case, (first.chain,), None)
+    if not isinstance(second, Choice):
+        return second
+    return Plan((first.chain, second.chain), combined([first, second]))
+
+
+def _find_chain(case: Case, beside: Route, guess: Answer | None) -> Choice | Refused:
+    """Filter, search and admit, for one chain that is apart from the chains `beside` it."""
+    filtered, layout = Filtered(case), case.inventory.layout
+    search = Search(case, layout.apart_from(filtered.open, beside), guess)
+    for chain in beside or (case.held.route[:1] if case.held else ()):
+        if len(chain) == len(layout.domains):  # one from before a domain was added is no rival
+            search.skip(chain)
+    skipped: list[Answer] = []
+    for candidate in itertools.islice(search, _MOST_SKIPPED):
+        if not breaks_a_promise(case, (*beside, candidate.chain)):
+            break
+        skipped.append(candidate)
+        search.skip(blocks_at_fault(case, candidate.chain, beside))
+    else:
+        if not skipped:
+            return filtered.refusal() or _no_other_chain(case, filtered)
+        return filtered.cannot_promise(_short(skipped, NoPromise(0, None)), protects_promises=True)
+    if isinstance(candidate, Choice):
+        return candidate
+    would_do = any(isinstance(answer, Choice) for answer in skipped)
+    return filtered.cannot_promise(_short(skipped, candidate), protects_promises=would_do)
+
+
+def _short(skipped: Sequence[Answer], reason: NoPromise) -> NoPromise:
+    """Add to a refusal what was learned from the candidates that would have broken a promise."""
+    chances = [a.p_meet if isinstance(a, Choice) else a.best_p_meet for a in (*skipped, reason)]
+    is_exact = reason.is_exact and len(skipped) < _MOST_SKIPPED
+    return reason._replace(best_p_meet=max(chances), is_exact=is_exact)
+
+
+def _no_other_chain(case: Case, filtered: Filtered) -> Refused:
+    if (refusal := filtered.cannot_promise(NoPromise(0, None))).remarks:
+        return refusal
+    detail = f"No other chain has room for {case.terms.load_mbps:.12g} Mbps."
+    return Refusal("no_capacity", f"{detail} Enable a block, or add one.")
+
+
+def _keep_route(case: Case) -> Plan | Refused:
+    """Filter and admit the slice's own route. Terms that ask for no more are always granted."""
+    assert case.held
+    filtered, route, promised = Filtered(case, own=True), case.held.route, case.demand.reliability
+    if refusal := filtered.refusal():
+        return refusal
+    if case.takes_more and breaks_a_promise(case, route):
+        return filtered.cannot_promise(NoPromise(0, None), protects_promises=True)
+    [now] = case.assess([route])
+    if not promised or now.p_meet >= promised or not case.needs_a_new_promise:
+        return Plan(route, now)
+    forecaster = case.draft.view.forecaster(case.others_bps(case.held.blocks) + case.load_bps)
+    lowest_ms = forecaster.lowest_target_ms(route, case.terms.load_mbps, promised)
+    offer_ms = lowest_ms if lowest_ms < math.inf else None
+    return filtered.cannot_promise(NoPromise(now.p_meet, offer_ms))
+
+
+def decide_all(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[list[Decision]]:
+    """Decide orders as if they had come one after another. Each is granted whole or not at all.
+
+    An order's decisions stop at its first refusal.
+    """
+    guesses = _guesses(draft, orders)
+    for order, guess in zip(orders, guesses, strict=True):
+        decisions, kept = list[Decision](), len(draft.replacements)
+        for change in order:
+            if change.terms:
+                decisions.append(_decide(Case(draft, change, change.terms), guess))
+            else:
+                decisions.append(None)
+                if change.replaces and (route := draft.inventory.route_of(change.replaces)):
+                    draft.replace(None, Reservation.of(change.replaces, route))
+            if isinstance(decisions[-1], Refused):
+                if len(draft.replacements) > kept:
+                    draft.start_over_with(draft.replacements[:kept])
+                break
+        yield decisions
+
+
+def _guesses(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[Answer | None]:
+    """Yield a guess for each order, by one search for each run of new slices with no place."""
+    inventory = draft.inventory
+
+    def may_share(order: Sequence[Change]) -> bool:
+        terms = None if len(order) > 1 or order[0].replaces else order[0].terms
+        return bool(terms and not (terms.where or terms.area))
+
+    most = 1 if inventory.layout.links else inventory.needs.demands_per_call
+    for is_shared, run in itertools.groupby(orders, may_share):
+        while part := [order[0] for order in itertools.islice(run, most)]:
+            if is_shared and len(part) > 1:
+                yield from guess_together([Case(draft, c, c.terms) for c in part if c.terms])
+            else:
+                yield from [None] * len(part)

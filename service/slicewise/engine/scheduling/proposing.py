@@ -1,0 +1,73 @@
+"""The last stage: write the record that a slice should get, and note it in the turn's draft."""
+
+import math
+from typing import NamedTuple
+
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import Allocation
+from slicewise.engine.state.allocations import Reservation, allocation_of, assessment_of
+from slicewise.learning.learner import Choice
+from slicewise.learning.promises.routes import Route, blocks_on
+from slicewise.schemas.slices import MoveReason
+from slicewise.store.records import SliceRecord
+
+_ASSESSED_TERMS = ("load_mbps", "latency_ms", "starts_ms")
+
+
+class Plan(NamedTuple):
+    """The route that a slice should take, what it can expect there, and why it would move."""
+
+    route: Route
+    choice: Choice
+    reason: MoveReason = "changed"
+
+
+def propose(case: Case, plan: Plan) -> Allocation:
+    draft, inventory, (route, choice, reason) = case.draft, case.inventory, plan
+    record, blocks = allocation_of(case.terms, inventory), blocks_on(route)
+    record["id"], record["cost"] = case.change.id, inventory.cost_of(blocks)
+    record["blocks"] = inventory.keys_of(route[0])
+    if len(route) > 1:
+        record["backup"] = inventory.keys_of(route[1])
+    record["predicted_ms"], record["p_meet"] = choice.predicted_ms, choice.p_meet
+    record["expected_reward"] = choice.expected_reward
+    if not choice.is_exact:
+        record["inexact"] = True
+    if "promised" in record:
+        if choice.p_meet < record["promised"]:
+            record["at_risk"] = True
+        if any(inventory.learner.is_unproven(draft.view.states[block]) for block in blocks):
+            record["unproven"] = True
+    if draft.view.calendar:
+        record["created_ms"] = draft.now_ms  # so that it ends when the calendar was told
+    record.update(case.change.origin or {})
+    if case.record:
+        _carry_over(case, plan, case.record, record)
+    draft.replace(Reservation.of(record, route, case.period), case.held)
+    return Allocation(record, reason if case.record else None)
+
+
+def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) -> None:
+    """Keep in a slice's new record what must outlive a change. The store adds its account."""
+    stays = bool(case.held and plan.route == case.held.route)
+    if "tenant" in held:
+        record["tenant"] = held["tenant"]
+    if stays:
+        hops_ms = zip(record["predicted_ms"], held["predicted_ms"], strict=True)
+        record["predicted_ms"] = [then if math.isnan(now) else now for now, then in hops_ms]
+    if stays and "inexact" in held:
+        record["inexact"] = True
+    if held["state"] == "booked" and not case.terms.starts_at:
+        record["starts_ms"] = case.draft.view.now_ms
+    if case.before and ("first_terms" in held or case.terms != case.before):
+        first_terms = held.get("first_terms")
+        record["first_terms"] = first_terms or case.before.model_dump_json(exclude_defaults=True)
+    if stays and all(held.get(name) == record.get(name) for name in _ASSESSED_TERMS):
+        # It goes on showing what has got worse since it was placed.
+        record["assessment"] = assessment_of(plan.choice) | {"predicted_ms": record["predicted_ms"]}
+        record["p_meet"], record["predicted_ms"] = held["p_meet"], held["predicted_ms"]
+        record["expected_reward"] = held["expected_reward"]
+    if plan.reason == "at_risk":
+        record["home_cost"] = held.get("home_cost", held["cost"])
+    elif "home_cost" in held and (plan.reason == "cheaper" or stays):
+        record["home_cost"] = held["home_cost"]

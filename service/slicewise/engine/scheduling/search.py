@@ -1,0 +1,91 @@
+"""The third stage: ask the learner for chains among the open blocks, the best first.
+
+A learner names only the best chain among a set of blocks. To get the next, the set is split into
+parts that hold every chain but the rejected ones, and the best of the parts' answers is taken.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.filtering import Filtered
+from slicewise.learning.arrays import Bools
+from slicewise.learning.learner import Choice, NoPromise
+from slicewise.learning.promises.promise import rank
+from slicewise.learning.search.parts import decide_within
+
+Answer = Choice | NoPromise
+
+
+class Search:
+    """Yields candidates, until `skip` has ruled out every chain.
+
+    If no chain holds, the candidate is the learner's refusal, which offers a looser target on one
+    chain. `guess` is the best answer among at least these blocks, if that is known already.
+    """
+
+    def __init__(self, case: Case, blocks: Bools, guess: Answer | None = None) -> None:
+        self._case, self._answers = case, list[tuple[Bools, Answer]]()
+        self._skipped: list[Sequence[int]] = []
+        self._unasked = [blocks]
+        if isinstance(guess, Choice) and all(map(blocks.item, guess.chain)):
+            self._unasked, self._answers = [], [(blocks, guess)]
+
+    def skip(self, blocks: Sequence[int]) -> None:
+        """Rule out every chain that holds all of these blocks."""
+        self._skipped.append(blocks)
+        self._unasked += [part for part, _ in self._answers if part[list(blocks)].all()]
+        self._answers = [each for each in self._answers if not each[0][list(blocks)].all()]
+
+    def __iter__(self) -> Iterator[Answer]:
+        layout = self._case.inventory.layout
+        while True:
+            while self._unasked:
+                part = layout.on_routes(self._unasked.pop())
+                if skipped := next((s for s in self._skipped if all(map(part.item, s))), None):
+                    self._unasked += layout.parts_without(part, skipped)
+                elif part.any():
+                    self._answers.append((part, self._ask(part)))
+            if not self._answers:
+                return
+            yield best_of(self._case, [answer for _, answer in self._answers])
+
+    def _ask(self, part: Bools) -> Answer:
+        case, draft = self._case, self._case.draft
+        others_bps = case.others_bps(part.nonzero()[0].tolist())
+        learner, network = draft.view.forecaster(others_bps, draft.memory)
+        if case.is_narrowed:
+            return decide_within(learner, network, case.demand, part, draft.rng)
+        return learner.decide(network, [case.demand], part[None], draft.rng)[0]
+
+
+def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
+    """Return the best of several searches' answers, or one refusal that speaks for all of them."""
+    if len(answers) == 1:
+        return answers[0]
+    is_exact, cost_of = all(answer.is_exact for answer in answers), case.inventory.cost_of
+    if choices := [answer for answer in answers if isinstance(answer, Choice)]:
+        best = min(choices, key=lambda c: rank(c, cost_of(c.chain), case.demand.reliability))
+        return best._replace(is_exact=is_exact)
+    reasons = [answer for answer in answers if isinstance(answer, NoPromise)]
+    nearest = min(reasons, key=lambda reason: reason.lowest_latency_ms or np.inf)
+    best_p_meet, _, probes, *_ = max(reasons, key=lambda reason: reason.best_p_meet)
+    return nearest._replace(best_p_meet=best_p_meet, probes=probes, is_exact=is_exact)
+
+
+def guess_together(cases: Sequence[Case]) -> list[Answer | None]:
+    """Ask the learner about several new slices in one call, which is much quicker than many.
+
+    Each answer ignores the slices before it, so it is only a guess for that slice's own search.
+    """
+    draft, layout = cases[0].draft, cases[0].inventory.layout
+    blocks = np.array([Filtered(case).open for case in cases])
+    is_open: Any = np.logical_or.reduceat(blocks, layout.domain_starts, axis=1).all(axis=1)
+    if not (demands := [case.demand for case in itertools.compress(cases, is_open)]):
+        return [None] * len(cases)
+    learner, network = draft.view.forecaster(memory=draft.memory)
+    answers = iter(learner.decide(network, demands, blocks[is_open], draft.rng))
+    return [next(answers) if each else None for each in is_open.tolist()]
