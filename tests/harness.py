@@ -199,6 +199,7 @@ class Server(Process):
         self.data_dir, port = folder / "data", free_port()
         self.url = f"http://127.0.0.1:{port}"
         self.http = httpx.Client(base_url=self.url, timeout=60, limits=POOL)
+        self.redis_url = redis_url or f"unix://{self.data_dir}/store/valkey.sock"
         store = ["--redis-url", redis_url] if redis_url else ["--data-dir", self.data_dir]
         words = [BIN / "slicewise", "serve", "--port", port, *store, *flags]
         super().__init__(words, folder / f"serve-{port}.log", **variables)

@@ -29,8 +29,9 @@ def _name(found):
     return found.get("own_id") or found["id"]
 
 
-def _blocks(found):
-    return [f"{hop['domain']}/{hop['block']}" for hop in found["chain"]]
+def _blocks(ledger, found):
+    chain = [f"{hop['domain']}/{hop['block']}" for hop in found["chain"]]
+    return {*chain, *ledger.backups.get(found["id"], ())}
 
 
 def _names_in(net, state):
@@ -50,7 +51,7 @@ def _check_the_present(ledger, net):
     reserved_mbps = Counter()
     for found in slices:
         if found["state"] == "active":
-            reserved_mbps += dict.fromkeys(_blocks(found), found["load_mbps"])
+            reserved_mbps += dict.fromkeys(_blocks(ledger, found), found["load_mbps"])
     blocks = insist(net.get, "/blocks", load_mbps=0).json()["blocks"]
     shown_mbps = {f"{block['domain']}/{block['block']}": block["reserved_mbps"] for block in blocks}
     assert Counter(shown_mbps) == reserved_mbps
@@ -94,6 +95,6 @@ def _check_the_limits(ledger, slices):
             steps += [(datetime.fromisoformat(time_text), sign, found)] if time_text else []
     levels_mbps = Counter()
     for _, sign, found in sorted(steps, key=lambda step: step[:2]):
-        for holder in filter(None, [*_blocks(found), found.get("tenant")]):
+        for holder in filter(None, [*_blocks(ledger, found), found.get("tenant")]):
             levels_mbps[holder] += sign * found["load_mbps"]
             assert levels_mbps[holder] <= quotas_mbps.get(holder, ledger.capacity_mbps), holder

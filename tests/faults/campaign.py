@@ -11,6 +11,7 @@ import httpx
 
 from slicewise.client import POOL
 from tests.calls import Net
+from tests.direct import Direct
 from tests.faults.follower import insist
 from tests.faults.ledger import DOCUMENT, Ledger, Tenant
 from tests.faults.setups import SETUPS
@@ -27,7 +28,7 @@ class Campaign(ExitStack):
     def __init__(self, folder, setup_name, seed):
         super().__init__()
         self.folder, self.setup_name, self.rng = folder, setup_name, random.Random(seed)
-        self.network_name = _NETWORK
+        self.network_name, self.direct = _NETWORK, None
         self.totals, self.seconds = Counter(), defaultdict(list)
 
     def run(self, faults):
@@ -53,7 +54,7 @@ class Campaign(ExitStack):
 
     def _run_ledger(self, nets, tenants, faults):
         assert insist(nets[0].put, "", DOCUMENT).is_success
-        with Ledger(nets, tenants, seed=self.rng.randrange(10**6)) as self.ledger:
+        with Ledger(nets, tenants, self.rng.randrange(10**6), self.direct) as self.ledger:
             for fault in faults:
                 self.seconds[fault].append(self.suffer(fault))
         (ledger := self.ledger).check()
@@ -68,6 +69,8 @@ class Campaign(ExitStack):
             "changes": ledger.events["changed", None],
             "moves on request": ledger.events["moved", "requested"],
             "moves for a promise": ledger.events["moved", "at_risk"],
+            "orders": ledger.order_count,
+            "slices on two chains": len(ledger.backups),
             "releases": len(ledger.released),
             "reports": len(ledger.reports),
             "repeated calls": sum(attempt.has_failed for attempt in ledger.attempts),
@@ -101,6 +104,10 @@ class LoopbackCampaign(Campaign):
             )
             for n in (2 if self.setup_name == "server" else 1, 1)
         ]
+        replicas = "all" if self.setup.flags else 0
+        self.direct = self.enter_context(
+            Direct(self.setup.url, wait_replicas=replicas, store_timeout_s=1)
+        )
         return [server.url for server in self.servers]
 
     def slicewise(self, *words):

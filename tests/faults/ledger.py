@@ -10,6 +10,7 @@ from typing import NamedTuple
 from tests.calls import Net, ahead, network_document
 from tests.faults import audit
 from tests.faults.follower import PATIENCE_S, Follower, as_placed, insist
+from tests.faults.orders import OrderClient
 from tests.harness import wait_for
 
 CAPACITY_MBPS = 35
@@ -43,12 +44,16 @@ class Attempt(NamedTuple):
 
 
 class Ledger:
-    """Runs the clients while it is open. `nets` is one network, at each address that serves it."""
+    """Runs the clients while it is open. `nets` is one network, at each address that serves it.
 
-    def __init__(self, nets, tenants=(), seed=0):
+    With `direct`, which is an engine on the same store, one more client sends it orders.
+    """
+
+    def __init__(self, nets, tenants=(), seed=0, direct=None):
         self.nets, self.tenants, self.capacity_mbps = nets, tenants, CAPACITY_MBPS
         self.placed, self.brief, self.far_ahead, self.released = set(), set(), set(), set()
         self.refused, self.allocations, self.tenants_loads_mbps = {}, {}, {}
+        self.backups, self.order_count = {}, 0
         self.reports, self.attempts, self.events = [], [], Counter()
         self.follower, self.stopping = Follower(nets[-1]), threading.Event()
         # One client stays with each address, so every address is tried throughout a fault.
@@ -60,6 +65,7 @@ class Ledger:
             for tenant in tenants
             for n in range(_CLIENTS_PER_TENANT)
         ]
+        self._clients += [OrderClient(self, f"{seed}-orders", direct)] if direct else []
 
     def __enter__(self):
         works = [self._follow, *(client.run for client in self._clients)]

@@ -8,7 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from slicewise.engine import Done
+from slicewise.orchestration import refusals
 from tests.calls import ahead, box, chain_of, network_document, point
+from tests.direct import Direct, placing, releasing
 from tests.learners import KINDS
 
 HOURS = range(6)  # the first is the present, and the last stands for all that follow
@@ -42,7 +45,7 @@ TERMS = {
 }
 STEPS = st.tuples(
     st.sampled_from("pqrst"),
-    st.sampled_from(["change", "change", "move", "release", "cut", "shrink"]),
+    st.sampled_from(["change", "change", "move", "release", "cut", "shrink", "exchange", "double"]),
     st.fixed_dictionaries(TERMS),
     st.sets(st.sampled_from(sorted(TERMS)), min_size=1, max_size=2),
 )
@@ -55,7 +58,7 @@ def hours_of(terms):
 class Model:
     def __init__(self, blocks):
         self.blocks = dict(zip(itertools.product(DOMAINS, NAMES), blocks, strict=True))
-        self.slices = {}
+        self.slices, self.backups = {}, {}
 
     def document(self, kind):
         def block(domain, name):
@@ -84,12 +87,15 @@ class Model:
             for hop in self.hops(chain)
         )
 
+    def chains_of(self, name):
+        return [self.slices[name][1], *filter(None, [self.backups.get(name)])]
+
     def reserved_mbps(self, key, hour, left_out=None):
         return sum(
             terms["load_mbps"]
-            for name, (terms, chain) in self.slices.items()
+            for name, (terms, _) in self.slices.items()
             if name != left_out
-            and key in zip(DOMAINS, chain, strict=True)
+            and any(key in zip(DOMAINS, c, strict=True) for c in self.chains_of(name))
             and hour in hours_of(terms)
         )
 
@@ -120,6 +126,17 @@ class Model:
             return "cannot_promise"
         return [c for c in costs if not terms["reliability"] or costs[c] == min(costs.values())]
 
+    def partners(self, chain, name, terms):
+        """The chains that could carry a copy: all that would do, and those that share no block."""
+        usable = [
+            c
+            for c in itertools.product(NAMES, repeat=3)
+            if c != chain and self.connects(c) and self.is_in_place(c, terms)
+            if all(hop["enabled"] for hop in self.hops(c))
+            if self.has_room(c, name, terms) and self.holds(c, terms)
+        ]
+        return usable, [c for c in usable if all(map(str.__ne__, c, chain))]
+
     def after_a_change(self, name, terms):
         own = self.slices[name][1]
         refusal = None
@@ -135,12 +152,17 @@ class Model:
         return others if isinstance(others, list) or refusal == "no_route" else refusal
 
     def is_sound(self):
-        return all(self.connects(c) and self.has_room(c, n, t) for n, (t, c) in self.slices.items())
+        return all(
+            self.connects(chain) and self.has_room(chain, name, terms)
+            for name, (terms, _) in self.slices.items()
+            for chain in self.chains_of(name)
+        )
 
 
 class Trial:
-    def __init__(self, server, kind, blocks):
-        self.kind, self.model = kind, Model(blocks)
+    def __init__(self, server, direct, kind, blocks):
+        self.direct, self.kind, self.model = direct, kind, Model(blocks)
+        self.numbers = itertools.count()
         self.net, self.now = (
             server.network(self.model.document(kind)),
             datetime.fromisoformat(ahead()),
@@ -175,10 +197,18 @@ class Trial:
         model, net = self.model, self.net
         terms["sites"] = [site for site in terms["sites"] or () if site in self.sites] or None
         before, chain = model.slices.get(name, (None, None))
+        if action in ("exchange", "double"):
+            # Each worker reads after the other has written, or it could choose from an older view.
+            self.direct.catch_up(net.name)
+            has_released = self.exchange(name if before else None, terms, action == "double")
+            net.get()
+            return has_released
         if before is None:
             self.expect(
                 name, terms, model.best(name, terms), net.place(id=name, **self.fields(terms))
             )
+        elif name in model.backups and action in ("change", "move"):
+            pass  # the model does not choose a pair anew; test_orders.py changes one
         elif action == "change":
             terms = before | {key: terms[key] for key in changed if key != "start" or before[key]}
             self.expect(
@@ -196,6 +226,31 @@ class Trial:
         else:
             self.narrow(action, terms)
         return False
+
+    def exchange(self, leaving, terms, wants_backup):
+        """Release one slice and place another in one commit. True if the first was released."""
+        model, network, name = self.model, self.net.name, f"new{next(self.numbers)}"
+        order = [releasing(self.direct.record(network, leaving))] if leaving else []
+        order.append(placing(name, wants_backup, **self.fields(terms)))
+        before = dict(model.slices)
+        model.slices.pop(leaving, None)
+        expected, outcome = model.best(name, terms), self.direct.replace_all(network, order)
+        if not isinstance(outcome, Done):
+            if isinstance(expected, str):
+                assert refusals.explain(outcome, order[-1].terms).code == expected
+            else:
+                assert wants_backup and not all(model.partners(c, name, terms)[1] for c in expected)
+            model.slices = before
+            return False
+        chain, backup = (
+            tuple(key[-1] for key in outcome.slice.get(field, ())) for field in ("blocks", "backup")
+        )
+        usable, apart = model.partners(chain, name, terms)
+        assert isinstance(expected, list) and chain in expected
+        assert backup in (apart or usable) if wants_backup else not backup
+        model.slices[name] = (terms, chain)
+        model.backups |= {name: backup} if backup else {}
+        return bool(leaving)
 
     def expect(self, name, terms, expected, reply):
         if isinstance(expected, str):
@@ -217,11 +272,17 @@ class Trial:
             blocks[key] = before
 
 
+@pytest.fixture(scope="module")
+def direct(server):
+    with Direct(server.redis_url) as running:
+        yield running
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=40)
 @given(st.lists(BLOCKS, min_size=9, max_size=9), st.lists(STEPS, min_size=12, max_size=25))
-def test_every_answer_is_one_that_an_exhaustive_search_allows(server, kind, blocks, steps):
-    trial, lives = Trial(server, kind, blocks), dict.fromkeys("pqrst", 0)
+def test_every_answer_is_one_that_an_exhaustive_search_allows(server, direct, kind, blocks, steps):
+    trial, lives = Trial(server, direct, kind, blocks), dict.fromkeys("pqrst", 0)
     for letter, *step in steps:
         lives[letter] += trial.step(f"{letter}{lives[letter]}", *step)  # an ended id is not free
     for hour in HOURS:
