@@ -15,22 +15,24 @@ def main(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            help="throughput, promises, release, blocks, search, quality, places, bookings, "
-            "tenants, scale, memory"
+            help="throughput, promises, tight, release, release-promises, blocks, search, "
+            "quality, places, bookings, tenants, scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
     rounds: Annotated[int, typer.Option(help="Throughput is their median.", min=1, max=20)] = 3,
     only: Annotated[str, typer.Option(help="The throughput rows that hold this text.")] = "",
-    against: Annotated[str, typer.Option(help="The release's commit.")] = release.FORMAT_1_RELEASE,
+    against: Annotated[str, typer.Option(help="The release's commit.")] = release.FORMAT_2_RELEASE,
 ) -> None:
     """Measure speed and memory on servers of its own, on loopback."""
     if not shutil.which("wrk"):
         raise UsageError("The benchmark needs wrk on the PATH.")
     known: dict[str, Iterator[speed.Row]] = {
         "throughput": speed.throughput(duration_s, rounds, only),
-        "promises": promises.among_promises(duration_s, rounds, only),
+        "promises": promises.among_promises(promises.LOOSE, duration_s, rounds, only),
+        "tight": promises.among_promises(promises.TIGHT, duration_s, rounds, only),
         "release": speed.beside_the_release(against, duration_s, rounds, only),
+        "release-promises": promises.beside_the_release(against, duration_s, rounds, only),
         "blocks": speed.reading_blocks(against),
         "search": search.times(duration_s),
         "quality": search.quality(),

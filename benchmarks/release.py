@@ -6,7 +6,7 @@ from pathlib import Path
 
 from slicewise.errors import UsageError
 
-FORMAT_1_RELEASE = "72aaaa4"
+FORMAT_1_RELEASE, FORMAT_2_RELEASE = "72aaaa4", "d74588a"
 _ROOT = Path(__file__).parent.parent
 
 

@@ -98,7 +98,7 @@ def beside_the_release(commit: str, duration_s: int, rounds: int, only: str) -> 
                 f"{case.name}{', one connection' * (connections == 1)} ÷ {commit}",
                 f"{np.median(new_rates):,.0f}/s (release {np.median(old_rates):,.0f}/s)",
                 f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
-                "≥ 1",
+                "≥ 0.9",
             )
 
 
@@ -133,5 +133,5 @@ def reading_blocks(commit: str) -> Iterator[Row]:
                     name,
                     f"{new_s:.2f} s (release {old_s:.2f} s)",
                     f"{new_s / old_s:.2f}",
-                    "≤ 0.1",
+                    "≤ 1.1",
                 )

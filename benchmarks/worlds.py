@@ -32,6 +32,24 @@ class PricedWorld(_Reshaped):
         )
 
 
+class SteadyWorld(_Reshaped):
+    """3 × 10 blocks whose latency is narrow, and ignores the load. Faster blocks cost more."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(seed, 3, 10)
+        rng, self.max_load_mbps = np.random.default_rng(seed), 100
+        blocks = [
+            [Block(name=b.name, cost=1 + j + rng.uniform()) for j, b in enumerate(d.blocks)]
+            for d in self.domains
+        ]
+        self._reshape(
+            [Domain(name=d.name, blocks=b) for d, b in zip(self.domains, blocks, strict=True)]
+        )
+
+    def measure(self, block: int, load_mbps: float, rng: np.random.Generator) -> float:
+        return (11 - block % 10) * (0.8 + 0.2 * rng.lognormal(0, 0.5))
+
+
 class OperatorWorld(_Reshaped):
     """2,000 cells at 500 sites, each linked to two of 200 transport blocks, and 10 cores."""
 
