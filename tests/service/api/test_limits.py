@@ -74,6 +74,7 @@ def test_schemathesis_finds_no_5xx_and_no_mismatch(tmp_path, kind):
         server.network(network_document(kind), "fuzzed").place(id="0")
         words = ["run", f"{server.url}/openapi.json", "--checks", checks, "--seed", 1]
         words += ["--max-examples", 25, "--generation-database", "none"]
+        words += ["--suppress-health-check", "too_slow"]  # that times Schemathesis, not Slicewise
         result = command("schemathesis", *words, cwd=tmp_path, timeout=900)
     assert result.returncode == 0, result.stdout[-6000:]
 

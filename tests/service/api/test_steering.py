@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.calls import chain_of, network_document
-from tests.harness import RedisServer, Server, in_parallel
+from tests.harness import RedisServer, Server, in_parallel, wait_for
 
 
 def priced(server, kind="measured", capacity_mbps=None):
@@ -130,6 +130,8 @@ def test_a_crowd_leaves_without_stampeding_the_next_block_and_each_moves_once(tm
         assert net.blocks()["ran/a"]["active_slices"] == count
 
         net.probe("ran/a", rng.normal(200, 1, 40))
+        # A read waits only 7 s for the moves, and a busy machine may take longer.
+        wait_for(lambda: net.blocks()["ran/a"]["active_slices"] == 0)
         for slices in in_parallel(lambda each: each.slices(limit=1000), [net.on(second), net]):
             assert Counter((found["moves"], found["at_risk"]) for found in slices) == {
                 (1, False): count
