@@ -152,7 +152,7 @@ class Needs(NamedTuple):
     own_load: bool
     """Latency follows a slice's own load, not its blocks' total, so keep track of that."""
     demands_per_call: int
-    """The most that `decide` may be given at once."""
+    """The most that `decide` may be given at once. It must be 1 if the learner needs the guard."""
     thread: bool
     """One decision, or one check of a promise, may take too long for the event loop."""
     quick_reports: int

@@ -1,6 +1,6 @@
 """One change, with all that the stages of the pipeline need to know about it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 
 from slicewise.engine.scheduling.changes import Change
@@ -39,6 +39,7 @@ class Case:
         promised = promised_chance(terms.reliability) if terms.reliability else None
         self.demand = Demand(terms.load_mbps, terms.latency_ms, promised)
         self.is_narrowed = bool(terms.where or terms.area or self.inventory.layout.links)
+        self.guess: Choice | None = None  # see `with_guesses` in search.py
 
     def at_best(self, chance: float | None) -> "Case":
         """Return the same case, asking for this chance, or else for the safest chain."""
@@ -68,7 +69,7 @@ class Case:
         is_busier = bool((self.others_bps(held.blocks) > then_bps).any())
         return is_busier and not self.inventory.needs.own_load
 
-    def others_bps(self, blocks: Sequence[int]) -> Floats:
+    def others_bps(self, blocks: Iterable[int]) -> Floats:
         """Return each block's peak load in the period, leaving out this slice.
 
         Only the figures of the given blocks need be right.

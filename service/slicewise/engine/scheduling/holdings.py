@@ -4,7 +4,7 @@ There are two indexes behind one interface. With nothing booked, loads can only 
 says it all, and only each group's tightest promise matters. With bookings, it takes a calendar.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -25,8 +25,8 @@ Exposure = tuple[Iterable[Promise], Forecaster, Forecaster]
 class Holdings(Protocol):
     """`held` is the reservation that a slice has already, which a new one would replace."""
 
-    def peaks_bps(self, blocks: Sequence[int], period: Period, held: Reservation | None) -> Floats:
-        """Return each block's peak load, without `held`. Only these blocks' need be right."""
+    def peaks_bps(self, blocks: Iterable[int], period: Period, held: Reservation | None) -> Floats:
+        """Return each block's peak load without `held`, to read now. Only these need be right."""
 
     def tenant_peak_bps(self, name: str, period: Period, held: Reservation | None) -> int | None:
         """Return a tenant's peak load without `held`, or None if the store's totals will tell."""
@@ -47,8 +47,8 @@ class _Present:
         self._made: dict[tuple[Route, float, bool], Promise] = {}
         self._gone: set[Promise | None] = set()
 
-    def peaks_bps(self, blocks: Sequence[int], period: Period, held: Reservation | None) -> Floats:
-        return _replace_in(self._reserved_bps.copy(), None, held)
+    def peaks_bps(self, blocks: Iterable[int], period: Period, held: Reservation | None) -> Floats:
+        return _replace_in(self._reserved_bps.copy(), None, held) if held else self._reserved_bps
 
     def tenant_peak_bps(self, name: str, period: Period, held: Reservation | None) -> None:
         return None
@@ -100,7 +100,7 @@ class _Timelines(dict[int | str, Timeline]):
         self._view = view
 
     def __missing__(self, holder: int | str) -> Timeline:
-        if isinstance(holder, int):
+        if not isinstance(holder, str):
             return self._view.timelines[holder]
         return self._view.calendar.of_tenants.get(holder, EMPTY) if self._view.calendar else EMPTY
 
@@ -123,7 +123,7 @@ class _Booked:
     def _from_now(self, period: Period) -> Period:
         return period._replace(start_ms=max(period.start_ms, self._view.present_ms))
 
-    def peaks_bps(self, blocks: Sequence[int], period: Period, held: Reservation | None) -> Floats:
+    def peaks_bps(self, blocks: Iterable[int], period: Period, held: Reservation | None) -> Floats:
         timelines, period = self._timelines.replacing(None, held), self._from_now(period)
         peaks_bps = np.zeros(len(self._view.usage))
         for block in blocks:

@@ -18,11 +18,12 @@ from slicewise.engine.scheduling import aims, validation
 from slicewise.engine.scheduling.admission import blocks_at_fault, breaks_a_promise
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Change, Decision, Refusal, Refused, Stay
+from slicewise.engine.scheduling.constraints import room
 from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.scheduling.explaining import explain
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.proposing import Plan, propose
-from slicewise.engine.scheduling.search import Answer, Search, guess_together
+from slicewise.engine.scheduling.search import Answer, Search, with_guesses
 from slicewise.engine.state.allocations import Reservation
 from slicewise.learning.learner import Choice, NoPromise
 from slicewise.learning.promises.routes import Route, combined
@@ -30,7 +31,7 @@ from slicewise.learning.promises.routes import Route, combined
 _MOST_SKIPPED = 64  # then the search gives up, and says that it was not exact
 
 
-def _decide(case: Case, guess: Answer | None) -> Decision:
+def _decide(case: Case) -> Decision:
     """Take one change through the stages."""
     if case.record and not case.held:
         return Stay()  # it is on a block that is gone, so the store will find it moved or ended
@@ -38,7 +39,7 @@ def _decide(case: Case, guess: Answer | None) -> Decision:
         return Stay()
     if refusal := validation.validate(case):
         return refusal
-    plan = aims.pursue(case, _keep_route, _find_route) if case.held else _find_route(case, guess)
+    plan = aims.pursue(case, _keep_route, _find_route) if case.held else _find_route(case)
     if plan is None:
         return Stay()
     if case.change.grounds:
@@ -46,23 +47,28 @@ def _decide(case: Case, guess: Answer | None) -> Decision:
     return propose(case, plan) if isinstance(plan, Plan) else plan
 
 
-def _find_route(case: Case, guess: Answer | None = None) -> Plan | Refused:
+def _find_route(case: Case) -> Plan | Refused:
     """Find the best route, other than the slice's own."""
-    first = validation.too_large(case) or _find_chain(case, (), guess)
+    first = validation.too_large(case) or _guess_that_fits(case) or _find_chain(case, ())
     if not isinstance(first, Choice):
         return first
     if not (len(case.held.route) > 1 if case.held else case.change.wants_backup):
         return Plan((first.chain,), first)
-    second = _find_chain(case, (first.chain,), None)
+    second = _find_chain(case, (first.chain,))
     if not isinstance(second, Choice):
         return second
     return Plan((first.chain, second.chain), combined([first, second]))
 
 
-def _find_chain(case: Case, beside: Route, guess: Answer | None) -> Choice | Refused:
+def _guess_that_fits(case: Case) -> Choice | None:
+    """Admit the chain that a shared search found, unless an earlier slice has taken its room."""
+    return case.guess if case.guess and room.fits(case, case.guess.chain) else None
+
+
+def _find_chain(case: Case, beside: Route) -> Choice | Refused:
     """Filter, search and admit, for one chain that is apart from the chains `beside` it."""
     filtered, layout = Filtered(case), case.inventory.layout
-    search = Search(case, layout.apart_from(filtered.open, beside), guess)
+    search = Search(case, layout.apart_from(filtered.open, beside))
     for chain in beside or (case.held.route[:1] if case.held else ()):
         if len(chain) == len(layout.domains):  # one from before a domain was added is no rival
             search.skip(chain)
@@ -118,35 +124,19 @@ def decide_all(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[lis
 
     An order's decisions stop at its first refusal.
     """
-    guesses = _guesses(draft, orders)
-    for order, guess in zip(orders, guesses, strict=True):
+    cases = [[Case(draft, c, c.terms) if c.terms else None for c in order] for order in orders]
+    for order, its_cases in zip(orders, with_guesses(cases), strict=True):
         decisions, kept = list[Decision](), len(draft.replacements)
-        for change in order:
-            if change.terms:
-                decisions.append(_decide(Case(draft, change, change.terms), guess))
-            else:
-                decisions.append(None)
-                if change.replaces and (route := draft.inventory.route_of(change.replaces)):
-                    draft.replace(None, Reservation.of(change.replaces, route))
+        for change, case in zip(order, its_cases, strict=True):
+            decisions.append(_decide(case) if case else None)
+            if (
+                not case
+                and change.replaces
+                and (route := draft.inventory.route_of(change.replaces))
+            ):
+                draft.replace(None, Reservation.of(change.replaces, route))
             if isinstance(decisions[-1], Refused):
                 if len(draft.replacements) > kept:
                     draft.start_over_with(draft.replacements[:kept])
                 break
         yield decisions
-
-
-def _guesses(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[Answer | None]:
-    """Yield a guess for each order, by one search for each run of new slices with no place."""
-    inventory = draft.inventory
-
-    def may_share(order: Sequence[Change]) -> bool:
-        terms = None if len(order) > 1 or order[0].replaces else order[0].terms
-        return bool(terms and not (terms.where or terms.area))
-
-    most = 1 if inventory.layout.links else inventory.needs.demands_per_call
-    for is_shared, run in itertools.groupby(orders, may_share):
-        while part := [order[0] for order in itertools.islice(run, most)]:
-            if is_shared and len(part) > 1:
-                yield from guess_together([Case(draft, c, c.terms) for c in part if c.terms])
-            else:
-                yield from [None] * len(part)

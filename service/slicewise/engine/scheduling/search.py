@@ -6,7 +6,6 @@ parts that hold every chain but the rejected ones, and the best of the parts' an
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -24,15 +23,13 @@ class Search:
     """Yields candidates, until `skip` has ruled out every chain.
 
     If no chain holds, the candidate is the learner's refusal, which offers a looser target on one
-    chain. `guess` is the best answer among at least these blocks, if that is known already.
+    chain.
     """
 
-    def __init__(self, case: Case, blocks: Bools, guess: Answer | None = None) -> None:
+    def __init__(self, case: Case, blocks: Bools) -> None:
         self._case, self._answers = case, list[tuple[Bools, Answer]]()
         self._skipped: list[Sequence[int]] = []
         self._unasked = [blocks]
-        if isinstance(guess, Choice) and all(map(blocks.item, guess.chain)):
-            self._unasked, self._answers = [], [(blocks, guess)]
 
     def skip(self, blocks: Sequence[int]) -> None:
         """Rule out every chain that holds all of these blocks."""
@@ -55,7 +52,7 @@ class Search:
 
     def _ask(self, part: Bools) -> Answer:
         case, draft = self._case, self._case.draft
-        others_bps = case.others_bps(part.nonzero()[0].tolist())
+        others_bps = case.others_bps(part.nonzero()[0])
         learner, network = draft.view.forecaster(others_bps, draft.memory)
         if case.is_narrowed:
             return decide_within(learner, network, case.demand, part, draft.rng)
@@ -76,16 +73,32 @@ def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
     return nearest._replace(best_p_meet=best_p_meet, probes=probes, is_exact=is_exact)
 
 
-def guess_together(cases: Sequence[Case]) -> list[Answer | None]:
-    """Ask the learner about several new slices in one call, which is much quicker than many.
+def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]:
+    """Yield each order's cases, having searched at once for each run of new slices with no place.
 
-    Each answer ignores the slices before it, so it is only a guess for that slice's own search.
+    One call to the learner is much quicker than many. Its answers ignore the room that the run
+    itself takes, so each is only a guess.
     """
+    while orders:
+        most = first.inventory.needs.demands_per_call if (first := orders[0][0]) else 1
+        run = [order[0] for order in itertools.takewhile(_may_share, orders[:most]) if order[0]]
+        if len(run) > 1:
+            _guess(run)
+        yield from orders[: len(run) or 1]
+        orders = orders[len(run) or 1 :]
+
+
+def _may_share(order: list[Case | None]) -> bool:
+    return bool(len(order) == 1 and (case := order[0]) and not (case.record or case.is_narrowed))
+
+
+def _guess(cases: list[Case]) -> None:
     draft, layout = cases[0].draft, cases[0].inventory.layout
     blocks = np.array([Filtered(case).open for case in cases])
-    is_open: Any = np.logical_or.reduceat(blocks, layout.domain_starts, axis=1).all(axis=1)
-    if not (demands := [case.demand for case in itertools.compress(cases, is_open)]):
-        return [None] * len(cases)
-    learner, network = draft.view.forecaster(memory=draft.memory)
-    answers = iter(learner.decide(network, demands, blocks[is_open], draft.rng))
-    return [next(answers) if each else None for each in is_open.tolist()]
+    rows = np.flatnonzero(np.logical_or.reduceat(blocks, layout.domain_starts, axis=1).all(axis=1))
+    if demands := [cases[row].demand for row in rows]:
+        learner, network = draft.view.forecaster(memory=draft.memory)
+        for row, answer in zip(
+            rows, learner.decide(network, demands, blocks[rows], draft.rng), strict=True
+        ):
+            cases[row].guess = answer if isinstance(answer, Choice) else None

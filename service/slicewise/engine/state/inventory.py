@@ -38,7 +38,7 @@ class Inventory:
         capacities = [limits.RESERVED_BPS if m is None else to_bps(m) for m in capacities_mbps]
         self.capacities_bps = np.array(capacities, dtype=float)
         self.enabled = np.array([block.enabled for block in self.blocks.values()])
-        self.all_blocks = np.ones_like(self.enabled)
+        self.all_blocks, self.has_disabled = np.ones_like(self.enabled), not self.enabled.all()
         self._costs = [block.cost for block in self.blocks.values()]
         self.layout = Layout(
             tuple(len(domain.blocks) for domain in network.domains),

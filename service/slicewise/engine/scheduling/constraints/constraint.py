@@ -10,6 +10,11 @@ from slicewise.learning.arrays import Bools
 
 
 class Constraint(ABC):
+    """A rule about the blocks that a slice may use.
+
+    Only the constraint of room may depend on the slices that were placed earlier in the same turn.
+    """
+
     name: ClassVar[str]
     """Its name in explanations."""
     rule: ClassVar[str]

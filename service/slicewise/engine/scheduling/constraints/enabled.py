@@ -11,8 +11,8 @@ from slicewise.learning.arrays import Bools
 class Enabled(Constraint):
     name, rule, about = "disabled", "Disabled.", "Disabled: {}."
 
-    def allows(self, case: Case, among: Bools) -> Bools:
-        return case.inventory.enabled
+    def allows(self, case: Case, among: Bools) -> Bools | None:
+        return case.inventory.enabled if case.inventory.has_disabled else None
 
     def binds_own_chain(self, case: Case) -> bool:
         return case.grows

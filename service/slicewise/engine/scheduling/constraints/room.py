@@ -12,7 +12,13 @@ from slicewise.learning.layout import BPS_PER_MBPS
 
 
 def _room_bps(case: Case, among: Bools) -> Floats:
-    return case.inventory.capacities_bps - case.others_bps(among.nonzero()[0].tolist())
+    return case.inventory.capacities_bps - case.others_bps(among.nonzero()[0])
+
+
+def fits(case: Case, blocks: Sequence[int]) -> bool:
+    """Say whether a few blocks have room. It is quicker than asking the constraint about all."""
+    capacities_bps, others_bps = case.inventory.capacities_bps, case.others_bps(blocks)
+    return all(others_bps.item(b) + case.load_bps <= capacities_bps.item(b) for b in blocks)
 
 
 class Room(Constraint):
