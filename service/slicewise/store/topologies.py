@@ -97,18 +97,19 @@ class Sentinels(Topology):
         """Ask every sentinel, since only the one that leads a failover knows of it at once."""
         answers = await asyncio.gather(*map(self._ask, self._address.nodes), return_exceptions=True)
         opinions = [answer for answer in answers if isinstance(answer, _Opinion)]
-        epoch = max((opinion.epoch for opinion in opinions), default=0)
-        self._newest = [o for o in opinions if o.epoch == epoch] or self._newest
+        # Sentinels that do not answer may be on the other side of a partition. If they are a
+        # majority, they can promote any replica, even one that looks dead from here.
+        count = max([len(answers), *(each.sentinel_count for each in opinions or self._newest)])
+        may_be_replaced = not opinions or len(answers) - len(opinions) > count / 2
+        epoch = max((opinion.epoch for opinion in opinions), default=-1)
+        if not (may_be_replaced and self._newest and self._newest[0].epoch > epoch):
+            self._newest = [opinion for opinion in opinions if opinion.epoch == epoch]
         if not self._newest:
             errors = [answer for answer in answers if isinstance(answer, FAILURES)]
             # An error that a sentinel sent says more than another sentinel's silence.
             errors.sort(key=lambda error: not isinstance(error, exceptions.ResponseError))
             raise errors[0] if errors else exceptions.ConnectionError(repr(answers[0]))
 
-        # Sentinels that do not answer may be on the other side of a partition. If they are a
-        # majority, they can promote any replica, even one that looks dead from here.
-        sentinel_count = max(len(answers), *(o.sentinel_count for o in self._newest))
-        may_be_replaced = len(answers) - len(opinions) > sentinel_count / 2
         replicas = {name for opinion in self._newest for name in opinion.replicas}
         promotable = {name for o in self._newest for name in o.replicas - o.unpromotable}
         excused = frozenset(() if may_be_replaced else replicas - promotable)
