@@ -12,7 +12,7 @@ from tests.harness import FIXTURES, RedisServer, Server
 KINDS = ("rpts", "adaptive", "measured")
 
 
-@pytest.fixture(scope="module", params=["format-1", "format-2"])
+@pytest.fixture(scope="module", params=["format-1", "format-2", "format-3"])
 def fixtures(request):
     return FIXTURES / request.param
 
