@@ -81,7 +81,9 @@ def wait_for(condition, timeout_s=60, pause_s=0.03):
 
 
 def environment(**extra):
-    clean = {k: v for k, v in os.environ.items() if not k.startswith("SLICEWISE_")}
+    # Without bytecode, every command would compile the whole project before it starts.
+    dropped = ("SLICEWISE_", "PYTHONDONTWRITEBYTECODE")
+    clean = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
     return clean | {"PATH": f"{BIN}{os.pathsep}{clean['PATH']}", "COLUMNS": "160"} | extra
 
 

@@ -21,7 +21,7 @@ class Cheap(Constraint):
     def binds_own_chain(self, case):
         return case.grows
 
-    def refusal(self, case, steps, own):
+    def refusal(self, case, step, own):
         return Refusal("no_capacity", "Large slices may use only cheap blocks.")
 """
 

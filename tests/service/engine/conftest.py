@@ -86,7 +86,7 @@ class Lab:
 
 
 @pytest.fixture
-def lab(redis_server):
+def lab(redis_server, request):
     with asyncio.Runner() as runner:
-        yield (made := Lab(runner, redis_server.url))
+        yield (made := Lab(runner, redis_server.url, **getattr(request, "param", {})))
         runner.run(made.engine.close())

@@ -88,3 +88,18 @@ def test_a_read_of_the_future_leaves_later_turns_without_a_calendar_to_keep_up(l
     lab.replace(lab.change("s", 7))
     assert lab.view().calendar is None
     assert lab.view(with_calendar=True).timelines[0].highest_bps == 7_000_000
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [
+        ({"where": {"site": "x"}}, "no block has the label"),
+        ({"starts_at": ahead(hours=-1)}, "minutes in the past"),
+        ({"starts_at": ahead(-60), "ttl_s": 1}, "whole period is past"),
+        ({"starts_at": ahead(hours=10**5)}, "days ahead"),
+    ],
+)
+def test_terms_that_make_no_sense_are_refused(lab, terms, words):
+    lab.put("rpts")
+    [refusal] = lab.run(lambda: lab.engine.replace(lab.name, lab.change("s", **terms)))
+    assert (refusal.code, words in refusal.detail) == ("invalid_request", True)

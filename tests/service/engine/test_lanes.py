@@ -1,6 +1,8 @@
 import asyncio
 import gc
 
+import pytest
+
 from slicewise.engine.runtime.lane import Lane
 from slicewise.orchestration import networks
 
@@ -15,3 +17,22 @@ def test_a_network_that_is_deleted_and_made_again_has_one_lane(lab):
     lab.run(lambda: asyncio.sleep(0.3))
     gc.collect()
     assert sum(type(found) is Lane and found.name == lab.name for found in gc.get_objects()) == 1
+
+
+@pytest.mark.parametrize("lab", [{"event_history": 1}], indirect=True)
+def test_a_read_gets_its_calendar_though_the_feed_outruns_it(lab):
+    lab.put("rpts")
+    read = []
+
+    async def write(name):
+        for number in range(2000):
+            if read:
+                return True
+            await lab.engine.replace(lab.name, lab.change(f"{name}{number}"))
+        return False
+
+    async def look():
+        read.append(await lab.engine.view(lab.name, with_calendar=True))
+
+    assert all(lab.run(*(lambda name=name: write(name) for name in "abc"), look)[:3])
+    assert read[0].calendar

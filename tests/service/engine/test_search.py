@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slicewise.engine.scheduling import pipeline
+from slicewise.engine.scheduling import admission
 from slicewise.orchestration import networks
 from slicewise.schemas import Network
 from tests.calls import network_document
@@ -37,21 +37,20 @@ def harm_all_but(lab, monkeypatch, breaks):
         for domain, block, n in itertools.product("wxyz", "abcdefghij", range(100))
     ]
     lab.run(lambda: lab.engine.report(lab.name, probes))
-    for module in ("pipeline", "admission"):
-        name = f"slicewise.engine.scheduling.{module}.breaks_a_promise"
-        monkeypatch.setattr(name, lambda case, route: breaks(set(route[0])))
+    monkeypatch.setattr(admission, "breaks_a_promise", lambda case, route: breaks(set(route[0])))
 
 
 @pytest.mark.parametrize("reliability", [None, 0.9])
 def test_a_large_search_finds_the_one_chain_that_harms_no_promise(lab, monkeypatch, reliability):
     harm_all_but(lab, monkeypatch, lambda blocks: not blocks <= {3, 14, 25, 36})
+    monkeypatch.setattr(admission, "_MOST_SKIPS", 5)  # fewer than the blocks that do harm
     [placed] = lab.replace(lab.change("s", reliability=reliability))
     assert placed["blocks"] == ["w/d", "x/e", "y/f", "z/g"]
 
 
 def test_a_search_that_skips_too_many_chains_gives_up_and_says_so(lab, monkeypatch):
     harm_all_but(lab, monkeypatch, lambda blocks: len(blocks) == 4)
-    monkeypatch.setattr(pipeline, "_MOST_SKIPPED", 5)
+    monkeypatch.setattr(admission, "_MOST_SKIPS", 5)
     [refused] = lab.run(lambda: lab.engine.replace(lab.name, lab.change("s", reliability=0.9)))
     assert (refused.protects_promises, refused.reason.is_exact) == (True, False)
 
@@ -65,3 +64,12 @@ def test_the_lowest_target_on_offer_is_on_a_chain_that_breaks_no_promise(lab):
         lambda: lab.engine.replace(lab.name, lab.change("s", 300, 1, reliability=0.9))
     )
     assert refused.reason.lowest_latency_ms == pytest.approx(20.1, abs=0.2)
+
+
+def test_a_refusal_that_protects_a_promise_still_says_what_to_probe(lab):
+    lab.put()
+    lab.teach_a_slope()
+    lab.replace(lab.change("promised", 100, 8, reliability=0.95))
+    change = lab.change("s", 500, reliability=0.9999)
+    [refused] = lab.run(lambda: lab.engine.replace(lab.name, change))
+    assert (refused.protects_promises, refused.reason.blocks_lacking_evidence) == (True, (0,))

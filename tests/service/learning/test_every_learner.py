@@ -56,7 +56,7 @@ def test_no_valid_input_breaks_a_learner(kind, samples, repeats, target_ms, reli
     assert_finite(learner, state)
     learner.condition(state)
     answer = decide(learner, [state, state], 1000, target_ms, reliability)
-    assert 0 <= (answer.p_meet if hasattr(answer, "chain") else answer.best_p_meet) <= 1
+    assert 0 <= (answer.p_meet if hasattr(answer, "p_meet") else answer.best_p_meet) <= 1
 
 
 def test_all_zero_telemetry_stays_finite_and_is_flagged(kind):

@@ -180,8 +180,9 @@ def test_losses_under_heavy_load_do_not_count_against_light_load(rng):
 @pytest.mark.parametrize("order", [lambda loads: loads, np.sort], ids=["mixed", "rising"])
 @pytest.mark.parametrize("load_mbps", [100, 500, 800, 900])
 def test_it_learns_the_bend_near_capacity_in_mean_and_tail(rng, order, load_mbps):
-    loads_mbps = order(rng.uniform(0, 940, 4000))
+    loads_mbps = order(rng.uniform(0, 940, 4019))
     state = taught(LEARNER, queueing(rng, loads_mbps), loads_mbps)
+    assert not len(state.fresh)  # so that the model has taken in every sample
     true_ms = queueing(rng, np.full(50_000, load_mbps))
     assert mean_ms(LEARNER, state, load_mbps) == pytest.approx(true_ms.mean(), rel=0.08)
     assert lowest_ms(state, 0.95, load_mbps) == pytest.approx(np.quantile(true_ms, 0.95), rel=0.12)

@@ -54,7 +54,7 @@ def test_a_small_shift_is_found_about_as_soon_as_by_fitting_every_time(settled, 
 def test_the_good_probes_after_a_loss_are_taken_in_less_and_less_often(settled):
     models = models_after(settled, [np.inf, *[5] * 60])
     assert len(set(models[:10])) == 10
-    assert 2 <= len(set(models[40:])) <= 6
+    assert 4 <= len(set(models[40:])) <= 8
 
 
 def test_the_model_depends_on_the_samples_alone():

@@ -187,7 +187,7 @@ def test_no_valid_histogram_breaks_it(told, target_ms, reliability):
         state = LEARNER.update(state, reports([0], load_mbps)._replace(histograms={0: histogram}))
     state = LEARNER.load_state(BlockRecord.unpack(BlockRecord(state).pack()).state)
     answer = decide(LEARNER, [state, state], 0, target_ms, reliability)
-    assert 0 <= (answer.p_meet if hasattr(answer, "chain") else answer.best_p_meet) <= 1
+    assert 0 <= (answer.p_meet if hasattr(answer, "p_meet") else answer.best_p_meet) <= 1
 
 
 @pytest.mark.parametrize("later_rate", [0.01, 0.05, 0.3, 1])

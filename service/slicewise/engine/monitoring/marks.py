@@ -38,9 +38,13 @@ def _least_likely_to_change(group: Group, made: Promise) -> Flow:
     return Flow(made.route, load_mbps, made.latency_ms)
 
 
-def wrong_booking_marks(view: View, tables: Sequence[PromiseTable]) -> Iterator[BookingMark]:
-    """Yield the bookings whose marks must change, each judged at its period's peak loads."""
+def wrong_booking_marks(view: View, tables: Sequence[PromiseTable]) -> Iterator[BookingMark | None]:
+    """Yield the bookings whose marks must change, each judged at its period's peak loads.
+
+    It yields None before each table, so that its caller can pause.
+    """
     for table in tables_in_doubt(view, tables, view.timelines):
+        yield None
         outlook, columns = Outlook(view, table, view.timelines), table.columns
         for at_risk in (False, True):
             needed = needed_chance(table.promised, at_risk)

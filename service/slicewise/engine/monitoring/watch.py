@@ -1,7 +1,7 @@
 """Watch a network's promises from turn to turn, and say what upkeep they need.
 
 A promise is checked again only when something that it rests on has changed: a block's forecast, its
-chain's own samples, or the members of its group. Upkeep marks promises first, and then moves them.
+chain's own samples, or the members of its group. Upkeep marks promises, and then moves slices.
 """
 
 import itertools
@@ -15,8 +15,9 @@ from slicewise.engine.state.calendar import PromiseTables
 from slicewise.engine.state.view import Group, View
 from slicewise.store.records import BookingMark, Marks
 
-_GROUPS_PER_STEP, _BOOKING_MARKS_PER_TURN = 64, 256
-_REPORTS_TO_AGE_SAMPLES = 32  # a chain's samples fade as its blocks take reports, but slowly
+_GROUPS_PER_STEP, _MOST_BOOKING_MARKS = 64, 256  # the last is for one turn
+# A chain's samples count for less as its blocks take reports, so look again after so many.
+_REPORTS_TO_AGE_SAMPLES = 32
 
 
 class Watch:
@@ -40,13 +41,16 @@ class Watch:
         return [Change(record["id"], terms_of(record), record, aim="steer") for record in due]
 
     def look_at(self, view: View) -> Iterator[None]:
-        """Find the wrong marks, in short steps. It needs every view, as each tells of one turn."""
+        """Find the wrong marks, in short steps.
+
+        Call this with every view, since a view lists only what its own turn changed.
+        """
         before, self._view = self._view, view
         if before and before.inventory is not view.inventory:
             self._bases, self._marked_groups, self._marked_blocks = {}, {}, set()
         changed, self.booking_marks = set(), []
         for block in view.touched_blocks:
-            if self._has_changed(view, block):
+            if self._update_basis(view, block):
                 changed.add(block)
                 yield
         yield from self._look_at_groups(view, changed)
@@ -55,8 +59,8 @@ class Watch:
             taught = set(range(len(view.usage))) if is_new else changed & view.taught_blocks.keys()
             yield from self._look_at_bookings(view, view.calendar.promises, taught)
 
-    def _has_changed(self, view: View, block: int) -> bool:
-        """Note what the promises through a block rest on, and say whether that has changed."""
+    def _update_basis(self, view: View, block: int) -> bool:
+        """Record what the promises through a block rest on. Return True if that has changed."""
         before = self._bases.pop(block, None)
         if not (
             view.groups_on[block] or (view.calendar and view.calendar.promises.through([block]))
@@ -86,11 +90,14 @@ class Watch:
     def _look_at_bookings(
         self, view: View, promises: PromiseTables, taught: set[int]
     ) -> Iterator[None]:
+        """Check the bookings through the blocks that have been `taught` something new."""
         tables = promises.through(taught | view.sampled_blocks | self._marked_blocks)
         # A change of load alone was guarded, so it can only help a promise that is at risk.
-        easing = [table for table in promises.through(view.loaded_blocks) if table.at_risk_count]
-        wrong = wrong_booking_marks(view, tables := list(dict.fromkeys(tables + easing)))
-        for mark in itertools.islice(wrong, _BOOKING_MARKS_PER_TURN):
-            self.booking_marks.append(mark)
+        tables += [table for table in promises.through(view.loaded_blocks) if table.at_risk_count]
+        wrong = wrong_booking_marks(view, list(dict.fromkeys(tables)))
+        for mark in wrong:
+            self.booking_marks += [mark] if mark else []
+            if len(self.booking_marks) == _MOST_BOOKING_MARKS:
+                break
             yield
         self._marked_blocks = {table.route[0][0] for table in tables if self.booking_marks}

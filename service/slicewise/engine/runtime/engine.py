@@ -52,11 +52,11 @@ class Engine:
 
     async def view(self, network: str, with_calendar: bool = False) -> View:
         """Return a view of all that is committed. It has a calendar if asked, or with bookings."""
-        while (
-            not (view := await self._lane(network).view(with_calendar)).calendar and with_calendar
-        ):
-            await self._lane(network).load_calendar(view)  # in this caller's time, as turns go on
-        return view
+        view = await self._lane(network).view(with_calendar=False)
+        if view.calendar or not with_calendar:
+            return view
+        await self._lane(network).load_calendar(view)  # in this caller's time, while turns go on
+        return await self._lane(network).view(with_calendar=True)
 
     async def watch(self, network: str) -> View:
         """Wait until this worker commits an event, or another worker may have."""

@@ -18,15 +18,15 @@ _MOST_WAIT_S = 10
 _CHANGES_PER_TURN = 256
 _REPORTS_PER_TURN = 1000
 
-Order = TypeVar("Order")
+Request = TypeVar("Request")
 Result = TypeVar("Result")
 
 
 @dataclass(slots=True)
-class Job(Generic[Order, Result]):
+class Job(Generic[Request, Result]):
     """One call that waits for its turn, and the most that it may do to the store."""
 
-    order: Order
+    request: Request
     effect: Effect
     needs_calendar: bool = False
     future: asyncio.Future[Result] = field(default_factory=asyncio.Future)
@@ -64,10 +64,6 @@ class Jobs:
     def need_a_calendar(self) -> bool:
         return any(job.needs_calendar for queue in self._queues for job in queue)
 
-    def clear(self) -> None:
-        for queue in self._queues:
-            queue.clear()
-
     def take_turn(self, decide_until_s: float) -> "Jobs":
         """Take one turn's share. A change that needs a decision must have arrived by then."""
         overdue_s = time.monotonic() - _MOST_WAIT_S
@@ -76,7 +72,7 @@ class Jobs:
             self.fail(SlicewiseError("overloaded", detail), overdue_s)
 
         def is_ready(job: Job[Sequence[Change], Outcome]) -> bool:
-            return job.queued_s <= decide_until_s or not any(c.terms for c in job.order)
+            return job.queued_s <= decide_until_s or not any(c.terms for c in job.request)
 
         return Jobs(
             _take(self.changes, _CHANGES_PER_TURN, is_ready, size=len),
@@ -101,13 +97,13 @@ class Jobs:
 
 
 def _take(
-    queue: deque[Job[Order, Result]],
+    queue: deque[Job[Request, Result]],
     most: int,
-    is_ready: Callable[[Job[Order, Result]], bool] = lambda _: True,
-    size: Callable[[Order], int] = lambda _: 1,
-) -> deque[Job[Order, Result]]:
-    taken: deque[Job[Order, Result]] = deque()
+    is_ready: Callable[[Job[Request, Result]], bool] = lambda _: True,
+    size: Callable[[Request], int] = lambda _: 1,
+) -> deque[Job[Request, Result]]:
+    taken: deque[Job[Request, Result]] = deque()
     while queue and most > 0 and is_ready(queue[0]):
         taken.append(queue.popleft())
-        most -= size(taken[-1].order)
+        most -= size(taken[-1].request)
     return taken

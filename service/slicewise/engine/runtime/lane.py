@@ -35,7 +35,7 @@ _HELD_UP_PAUSE_S = 0.001
 
 
 class Lane:
-    """`lanes` holds the lanes by name. A lane leaves it when it has no work and no network."""
+    """Takes one network's turns. It leaves the worker's `lanes` once it finds no such network."""
 
     def __init__(self, name: str, store: Store, threads: Threads, lanes: dict[str, "Lane"]) -> None:
         self.name, self._store, self._threads, self._lanes = name, store, threads, lanes
@@ -53,7 +53,6 @@ class Lane:
         return self._submit(self._waiting.reports, Job(reports, Effect.GROWS))
 
     def view(self, with_calendar: bool) -> asyncio.Future[View]:
-        """Return a fresh view. It has a calendar, if one is asked for and has been loaded."""
         return self._submit(self._waiting.reads, Job(None, Effect.READS, with_calendar))
 
     async def load_calendar(self, view: View) -> None:
@@ -81,9 +80,8 @@ class Lane:
         self._runner = self._runner or asyncio.create_task(self._run(), context=Context())
 
     def _lacks_calendar(self, view: View) -> bool:
-        """Say whether there are bookings, made or asked for, and the view cannot judge them."""
-        is_needed = view.meta["booked"] or any(job.needs_calendar for job in self._waiting.changes)
-        return bool(is_needed and not view.calendar)
+        """Say whether the view has no calendar, though there are bookings or a job needs one."""
+        return not view.calendar and bool(view.meta["booked"] or self._waiting.need_a_calendar)
 
     @property
     def _needs_upkeep(self) -> bool:
@@ -109,8 +107,7 @@ class Lane:
                     await asyncio.sleep(_HELD_UP_PAUSE_S)
         finally:
             self._runner = None
-            if self._turns.view is None:
-                self.close()  # or its timer would bring it back to life
+            if self._turns.view is None and self._timer is None:
                 self._lanes.pop(self.name, None)
 
     def _reviews(self) -> Jobs:
@@ -166,6 +163,9 @@ class Lane:
             log.error("a turn failed", exc_info=error)
         if is_missing or not isinstance(error, SlicewiseError):
             self._turns.forget()
+        if is_missing and self._timer:  # or it would bring the lane back to life
+            self._timer.cancel()
+            self._timer = None
         # Those still waiting fail too, rather than each wait out a store that is away. But where
         # the store did answer, those that came since the turn began may fare better.
         self._waiting.fail(error, started_s if is_missing else math.inf)

@@ -36,8 +36,9 @@ def _step(view: View | None, change: Change, decision: Decision, view_is_newer: 
     step: Step = {"kind": "release", "id": change.id}
     if change.replaces or change.terms:
         step["revision"] = change.replaces.get("revision", 1) if change.replaces else 0
-    if not (view and change.terms):
+    if not change.terms:
         return step
+    assert view, "only a release is sent without a view"
     if change.replaces and change.replaces["state"] == "booked":
         step["booked"] = True
     if view.calendar:

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections import deque
 from typing import NamedTuple
 
 from slicewise.engine.monitoring.watch import Watch
@@ -76,9 +77,9 @@ class Turns:
         return view
 
     async def _compose(self, jobs: Jobs, needs_a_calendar: bool) -> _Sent:
-        view, orders, calendar = self.view, [job.order for job in jobs.changes], None
+        view, orders, calendar = self.view, [job.request for job in jobs.changes], None
         decided: list[list[Decision]] = [[None] * len(order) for order in orders]
-        turn: Turn = {"reports": [report for job in jobs.reports for report in job.order]}
+        turn: Turn = {"reports": [report for job in jobs.reports for report in job.request]}
         if view:
             turn["known"], turn["marks"] = view.meta, self.watch.marks
             if (needs_a_calendar or view.meta["booked"]) and self.calendars.fits(view):
@@ -91,7 +92,7 @@ class Turns:
                 turn["worker"], turn["guards"] = self._worker_id, view.inventory.needs.guard
                 decided = await self._decider.decide(view, orders)
         turn["proposals"] = [
-            proposal_of(view, job.order, decisions, _is_newer(view, job.queued_s))
+            proposal_of(view, job.request, decisions, _is_newer(view, job.queued_s))
             for job, decisions in zip(jobs.changes, decided, strict=True)
         ]
         return _Sent(turn, decided, calendar)
@@ -111,15 +112,15 @@ def _answer(jobs: Jobs, waiting: Jobs, sent: _Sent, reply: TurnReply, view: View
     again, start = [], 0
     for job, decisions, verdict in zip(jobs.changes, sent.decided, reply["verdicts"], strict=True):
         if verdict["outcome"] != "retry":
-            job.finish(outcome_of(job.order, decisions, verdict))
-        elif job.order[0].aim != "steer":  # a review that is still due comes back by itself
+            job.finish(outcome_of(job.request, decisions, verdict))
+        elif job.request[0].aim != "steer":  # a review that is still due comes back by itself
             again.append(job)
     for batch in jobs.reports:
-        batch.finish((reply["reports"][start : start + len(batch.order)], view))
-        start += len(batch.order)
+        batch.finish((reply["reports"][start : start + len(batch.request)], view))
+        start += len(batch.request)
     waiting.changes.extendleft(reversed(again))
     waiting.reads.extendleft(reversed(jobs.reads))
-    jobs.clear()
+    jobs.changes, jobs.reports, jobs.reads = deque(), deque(), deque()
 
 
 def _is_newer(view: View | None, request_s: float) -> bool:

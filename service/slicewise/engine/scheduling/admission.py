@@ -1,12 +1,48 @@
 """The fourth stage: admit a candidate only if its load breaks no promise that is already made."""
 
+import itertools
 from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.search import Answer, Search
 from slicewise.engine.state.allocations import Reservation
-from slicewise.learning.learner import Chain
+from slicewise.learning.learner import Chain, Choice, NoPromise
 from slicewise.learning.promises.promise import any_broken
 from slicewise.learning.promises.routes import Route
+
+_SKIPS_BEFORE_A_SWEEP = 4
+_MOST_SKIPS = 64  # then the search gives up, and says that it was not exact
+
+
+def first_admitted(case: Case, search: Search, beside: Route) -> tuple[Answer | None, bool]:
+    """Return the first candidate that is admitted, or a refusal, or None if there was no candidate.
+
+    Beside it, say whether a refusal is for the sake of other promises.
+    """
+    skipped: list[Answer] = []
+    for candidate in itertools.islice(search, _MOST_SKIPS):
+        if not breaks_a_promise(case, (*beside, candidate.chain)):
+            if isinstance(candidate, Choice):
+                return candidate, False
+            return _with_what_was_skipped(candidate, skipped), any(
+                type(a) is Choice for a in skipped
+            )
+        skipped.append(candidate)
+        search.skip(_blocks_at_fault(case, candidate.chain, beside))
+        if len(skipped) == _SKIPS_BEFORE_A_SWEEP:  # many blocks may be at their limit: find all
+            for block in search.blocks.nonzero()[0].tolist():
+                if breaks_a_promise(case, (*beside, (block,))):
+                    search.skip((block,))
+    nothing = NoPromise(0, None, is_exact=len(skipped) < _MOST_SKIPS)
+    return _with_what_was_skipped(nothing, skipped) if skipped else None, True
+
+
+def _with_what_was_skipped(reason: NoPromise, skipped: Sequence[Answer]) -> NoPromise:
+    """Add to a refusal the skipped candidates' best chance, and the probes that they asked for."""
+    answers = (*skipped, reason)
+    best = max(a.p_meet if isinstance(a, Choice) else a.best_p_meet for a in answers)
+    probes = dict.fromkeys(p for a in answers if isinstance(a, NoPromise) for p in a.probes)
+    return reason._replace(best_p_meet=best, probes=tuple(probes))
 
 
 def breaks_a_promise(case: Case, route: Route) -> bool:
@@ -17,7 +53,7 @@ def breaks_a_promise(case: Case, route: Route) -> bool:
     return any(any_broken(*each) for each in case.draft.holdings.exposed_by(new, case.held))
 
 
-def blocks_at_fault(case: Case, chain: Chain, beside: Route) -> Sequence[int]:
+def _blocks_at_fault(case: Case, chain: Chain, beside: Route) -> Sequence[int]:
     """Return as few blocks of a chain as break a promise together, so that none is tried again."""
     at_fault = chain
     for block in chain:

@@ -44,7 +44,7 @@ def pursue(case: Case, keep_route: Attempt, find_route: Attempt) -> Plan | Refus
 
 def _safest(case: Case, find_route: Attempt, chance: float | None) -> Plan | None:
     """Find the cheapest other route with this chance, or else the safest."""
-    if not isinstance(plan := find_route(case.at_best(chance)), Plan):
+    if not isinstance(plan := find_route(case.settling_for_the_safest(chance)), Plan):
         return None
     # Judge it as the slice's own route is judged, or the slice would move to and fro without end.
     return plan._replace(choice=plan.choice._replace(p_meet=case.assess([plan.route])[0].p_meet))

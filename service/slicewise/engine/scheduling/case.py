@@ -5,7 +5,7 @@ from copy import copy
 
 from slicewise.engine.scheduling.changes import Change
 from slicewise.engine.scheduling.draft import Draft
-from slicewise.engine.state.allocations import Reservation, terms_of
+from slicewise.engine.state.allocations import reservation_of, terms_of
 from slicewise.engine.state.timeline import Period, end_of
 from slicewise.learning.arrays import Floats
 from slicewise.learning.layout import reservation_bps
@@ -32,8 +32,7 @@ class Case:
         self.draft, self.inventory, self.change, self.terms = draft, draft.inventory, change, terms
         self.record = record = change.replaces
         self.before = terms_of(record) if record else None
-        route = self.inventory.route_of(record) if record else None
-        self.held = Reservation.of(record, route) if record and route else None
+        self.held = reservation_of(record, self.inventory) if record else None
         self.load_bps = reservation_bps(terms.load_mbps)
         self.period = period_for(terms, record, draft.now_ms)
         promised = promised_chance(terms.reliability) if terms.reliability else None
@@ -41,8 +40,8 @@ class Case:
         self.is_narrowed = bool(terms.where or terms.area or self.inventory.layout.links)
         self.guess: Choice | None = None  # see `with_guesses` in search.py
 
-    def at_best(self, chance: float | None) -> "Case":
-        """Return the same case, asking for this chance, or else for the safest chain."""
+    def settling_for_the_safest(self, chance: float | None) -> "Case":
+        """Return a copy that asks for this chance, but takes the safest chain if need be."""
         other = copy(self)
         other.demand = self.demand._replace(reliability=chance, at_best=True)
         return other

@@ -30,17 +30,17 @@ class Filtered:
     def refusal(self) -> Refused | None:
         """Return the words of the first constraint that leaves no chain, or bars an own block."""
         layout = self._case.inventory.layout
-        for constraint, among, allowed in self.steps:
-            at_fault = [block for block in self._own if not allowed[block]]
-            if at_fault if self._own else not layout.on_routes(among & allowed).any():
-                if constraint.bars_only_promises:
+        for step in self.steps:
+            at_fault = [block for block in self._own if not step.allowed[block]]
+            if at_fault if self._own else not layout.on_routes(step.among & step.allowed).any():
+                if step.constraint.bars_only_promises:
                     return self.cannot_promise(NoPromise(0, None))
-                return constraint.refusal(self._case, self.steps, at_fault)
+                return step.constraint.refusal(self._case, step, at_fault)
         return None
 
     def cannot_promise(self, reason: NoPromise, protects_promises: bool = False) -> CannotPromise:
         remarks = tuple(
-            step.constraint.refusal(self._case, self.steps, ())
+            step.constraint.refusal(self._case, step, ())
             for step in self.steps
             if step.constraint.bars_only_promises and step.barred.any()
         )

@@ -1,7 +1,7 @@
 """What slices hold and have been promised, with the decisions of one turn so far.
 
-There are two indexes behind one interface. With nothing booked, loads can only fall, so the present
-says it all, and only each group's tightest promise matters. With bookings, it takes a calendar.
+There are two indexes behind one interface. With nothing booked, loads can only fall, so today's
+loads and each group's tightest promise are enough. With bookings, the index is a calendar.
 """
 
 from collections.abc import Iterable, Iterator
@@ -26,7 +26,10 @@ class Holdings(Protocol):
     """`held` is the reservation that a slice has already, which a new one would replace."""
 
     def peaks_bps(self, blocks: Iterable[int], period: Period, held: Reservation | None) -> Floats:
-        """Return each block's peak load without `held`, to read now. Only these need be right."""
+        """Return each block's peak load in a period, leaving out `held`.
+
+        Only the given blocks' figures need be right. The array may change with the next `replace`.
+        """
 
     def tenant_peak_bps(self, name: str, period: Period, held: Reservation | None) -> int | None:
         """Return a tenant's peak load without `held`, or None if the store's totals will tell."""
@@ -42,6 +45,8 @@ def holdings_of(view: View) -> Holdings:
 
 
 class _Present:
+    """The holdings of a network with no bookings."""
+
     def __init__(self, view: View) -> None:
         self._view, self._reserved_bps = view, view.reserved_bps.copy()
         self._made: dict[tuple[Route, float, bool], Promise] = {}
@@ -58,29 +63,29 @@ class _Present:
         before, after = self._view.forecaster(self._reserved_bps), self._view.forecaster(after_bps)
         busier = [block for block in new.blocks if after_bps[block] > self._reserved_bps[block]]
         if slower := {block for block in busier if after.basis(block) is not before.basis(block)}:
-            yield (
-                self._promises_through(slower, self._gone | {held and held.promise}),
-                before,
-                after,
-            )
+            gone = self._gone | {held and held.promise}
+            yield self._promises_through(slower, gone), before, after
 
     def _promises_through(self, blocks: set[int], gone: set[Promise | None]) -> Iterator[Promise]:
         """Yield the promise that decides for each group, or its runner-up if it is replaced."""
         for _, stored, deciding in self._view.groups_through(blocks).values():
-            for made in deciding:
-                next_ms = stored.get("next_at_risk_ms" if made.at_risk else "next_holding_ms")
-                if made not in gone:
-                    yield made
+            for promise in deciding:
+                next_ms = stored.get("next_at_risk_ms" if promise.at_risk else "next_holding_ms")
+                if promise not in gone:
+                    yield promise
                 elif isinstance(next_ms, int | float):
-                    yield made._replace(latency_ms=next_ms)
+                    yield promise._replace(latency_ms=next_ms)
         yield from (p for p in self._made.values() if not blocks.isdisjoint(blocks_on(p.route)))
 
     def replace(self, new: Reservation | None, held: Reservation | None) -> None:
         _replace_in(self._reserved_bps, new, held)
         self._gone.add(held and held.promise)
-        if made := new and new.promise:
-            key, deciding = (made.route, made.promised, made.at_risk), max if made.at_risk else min
-            self._made[key] = deciding(made, self._made.get(key, made))
+        if promise := new and new.promise:
+            key, deciding = (
+                (promise.route, promise.promised, promise.at_risk),
+                max if promise.at_risk else min,
+            )
+            self._made[key] = deciding(promise, self._made.get(key, promise))
 
 
 def _replace_in(reserved_bps: Floats, new: Reservation | None, held: Reservation | None) -> Floats:
@@ -115,6 +120,8 @@ class _Timelines(dict[int | str, Timeline]):
 
 
 class _Booked:
+    """The holdings of a network with bookings, over all time to come."""
+
     def __init__(self, view: View, calendar: Calendar) -> None:
         self._view, self._timelines = view, _Timelines(view, {})
         self._stored, self._made = calendar.promises, PromiseTables()

@@ -10,12 +10,11 @@ A slice that exists may go through stages 2 to 4 more than once: aims.py says wh
 are tried, or others. An explanation is made from the same stages, in explaining.py.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
 from slicewise.engine.scheduling import aims, validation
-from slicewise.engine.scheduling.admission import blocks_at_fault, breaks_a_promise
+from slicewise.engine.scheduling.admission import breaks_a_promise, first_admitted
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Change, Decision, Refusal, Refused, Stay
 from slicewise.engine.scheduling.constraints import room
@@ -23,18 +22,35 @@ from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.scheduling.explaining import explain
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.proposing import Plan, propose
-from slicewise.engine.scheduling.search import Answer, Search, with_guesses
-from slicewise.engine.state.allocations import Reservation
+from slicewise.engine.scheduling.search import Search, with_guesses
+from slicewise.engine.state.allocations import reservation_of
 from slicewise.learning.learner import Choice, NoPromise
 from slicewise.learning.promises.routes import Route, combined
 
-_MOST_SKIPPED = 64  # then the search gives up, and says that it was not exact
+
+def decide_all(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[list[Decision]]:
+    """Decide orders as if they had come one after another. Each is granted whole or not at all.
+
+    An order's decisions stop at its first refusal.
+    """
+    cases = [[Case(draft, c, c.terms) if c.terms else None for c in order] for order in orders]
+    for order, its_cases in zip(orders, with_guesses(cases), strict=True):
+        decisions, kept = list[Decision](), len(draft.replacements)
+        for change, case in zip(order, its_cases, strict=True):
+            decisions.append(_decide(case) if case else None)
+            if not case and change.replaces:  # a release, whose room the later changes may use
+                draft.replace(None, reservation_of(change.replaces, draft.inventory))
+            if isinstance(decisions[-1], Refused):
+                if len(draft.replacements) > kept:
+                    draft.start_over_with(draft.replacements[:kept])
+                break
+        yield decisions
 
 
 def _decide(case: Case) -> Decision:
     """Take one change through the stages."""
     if case.record and not case.held:
-        return Stay()  # it is on a block that is gone, so the store will find it moved or ended
+        return Stay()  # its block is gone, so the record is old, and the store will say `conflict`
     if case.change.aim == "keep" and case.terms == case.before:
         return Stay()
     if refusal := validation.validate(case):
@@ -48,8 +64,10 @@ def _decide(case: Case) -> Decision:
 
 
 def _find_route(case: Case) -> Plan | Refused:
-    """Find the best route, other than the slice's own."""
-    first = validation.too_large(case) or _guess_that_fits(case) or _find_chain(case, ())
+    """Find the best route for a new slice, or the best other route for a slice that exists."""
+    # A chain from a shared search needs no guard, since learners that need one share no search.
+    guess = case.guess if case.guess and room.fits(case, case.guess.chain) else None
+    first = validation.too_large(case) or guess or _find_chain(case, ())
     if not isinstance(first, Choice):
         return first
     if not (len(case.held.route) > 1 if case.held else case.change.wants_backup):
@@ -60,44 +78,31 @@ def _find_route(case: Case) -> Plan | Refused:
     return Plan((first.chain, second.chain), combined([first, second]))
 
 
-def _guess_that_fits(case: Case) -> Choice | None:
-    """Admit the chain that a shared search found, unless an earlier slice has taken its room."""
-    return case.guess if case.guess and room.fits(case, case.guess.chain) else None
-
-
 def _find_chain(case: Case, beside: Route) -> Choice | Refused:
     """Filter, search and admit, for one chain that is apart from the chains `beside` it."""
     filtered, layout = Filtered(case), case.inventory.layout
     search = Search(case, layout.apart_from(filtered.open, beside))
     for chain in beside or (case.held.route[:1] if case.held else ()):
-        if len(chain) == len(layout.domains):  # one from before a domain was added is no rival
+        # A chain from before a domain was added is too short for the search to find it again.
+        if len(chain) == len(layout.domains):
             search.skip(chain)
-    skipped: list[Answer] = []
-    for candidate in itertools.islice(search, _MOST_SKIPPED):
-        if not breaks_a_promise(case, (*beside, candidate.chain)):
-            break
-        skipped.append(candidate)
-        search.skip(blocks_at_fault(case, candidate.chain, beside))
-    else:
-        if not skipped:
-            return filtered.refusal() or _no_other_chain(case, filtered)
-        return filtered.cannot_promise(_short(skipped, NoPromise(0, None)), protects_promises=True)
-    if isinstance(candidate, Choice):
-        return candidate
-    would_do = any(isinstance(answer, Choice) for answer in skipped)
-    return filtered.cannot_promise(_short(skipped, candidate), protects_promises=would_do)
+    answer, protects_promises = first_admitted(case, search, beside)
+    if answer is None:
+        return _no_chain(case, filtered)
+    return (
+        answer if isinstance(answer, Choice) else filtered.cannot_promise(answer, protects_promises)
+    )
 
 
-def _short(skipped: Sequence[Answer], reason: NoPromise) -> NoPromise:
-    """Add to a refusal what was learned from the candidates that would have broken a promise."""
-    chances = [a.p_meet if isinstance(a, Choice) else a.best_p_meet for a in (*skipped, reason)]
-    is_exact = reason.is_exact and len(skipped) < _MOST_SKIPPED
-    return reason._replace(best_p_meet=max(chances), is_exact=is_exact)
-
-
-def _no_other_chain(case: Case, filtered: Filtered) -> Refused:
-    if (refusal := filtered.cannot_promise(NoPromise(0, None))).remarks:
+def _no_chain(case: Case, filtered: Filtered) -> Refused:
+    """Say why the search had no chain to offer."""
+    refusal = filtered.refusal()
+    if refusal and not (
+        case.held and isinstance(refusal, Refusal) and refusal.code == "no_capacity"
+    ):
         return refusal
+    if not refusal and (barred := filtered.cannot_promise(NoPromise(0, None))).remarks:
+        return barred
     detail = f"No other chain has room for {case.terms.load_mbps:.12g} Mbps."
     return Refusal("no_capacity", f"{detail} Enable a block, or add one.")
 
@@ -117,26 +122,3 @@ def _keep_route(case: Case) -> Plan | Refused:
     lowest_ms = forecaster.lowest_target_ms(route, case.terms.load_mbps, promised)
     offer_ms = lowest_ms if lowest_ms < math.inf else None
     return filtered.cannot_promise(NoPromise(now.p_meet, offer_ms))
-
-
-def decide_all(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[list[Decision]]:
-    """Decide orders as if they had come one after another. Each is granted whole or not at all.
-
-    An order's decisions stop at its first refusal.
-    """
-    cases = [[Case(draft, c, c.terms) if c.terms else None for c in order] for order in orders]
-    for order, its_cases in zip(orders, with_guesses(cases), strict=True):
-        decisions, kept = list[Decision](), len(draft.replacements)
-        for change, case in zip(order, its_cases, strict=True):
-            decisions.append(_decide(case) if case else None)
-            if (
-                not case
-                and change.replaces
-                and (route := draft.inventory.route_of(change.replaces))
-            ):
-                draft.replace(None, Reservation.of(change.replaces, route))
-            if isinstance(decisions[-1], Refused):
-                if len(draft.replacements) > kept:
-                    draft.start_over_with(draft.replacements[:kept])
-                break
-        yield decisions

@@ -52,7 +52,7 @@ def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) 
     stays = bool(case.held and plan.route == case.held.route)
     if "tenant" in held:
         record["tenant"] = held["tenant"]
-    if stays:
+    if stays:  # a block with no guess yet keeps the figure that it had
         hops_ms = zip(record["predicted_ms"], held["predicted_ms"], strict=True)
         record["predicted_ms"] = [then if math.isnan(now) else now for now, then in hops_ms]
     if stays and "inexact" in held:

@@ -11,6 +11,7 @@ import numpy as np
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.filtering import Filtered
+from slicewise.engine.scheduling.validation import too_large
 from slicewise.learning.arrays import Bools
 from slicewise.learning.learner import Choice, NoPromise
 from slicewise.learning.promises.promise import rank
@@ -29,11 +30,14 @@ class Search:
     def __init__(self, case: Case, blocks: Bools) -> None:
         self._case, self._answers = case, list[tuple[Bools, Answer]]()
         self._skipped: list[Sequence[int]] = []
-        self._unasked = [blocks]
+        self.blocks, self._unasked = blocks.copy(), [blocks]
 
     def skip(self, blocks: Sequence[int]) -> None:
         """Rule out every chain that holds all of these blocks."""
-        self._skipped.append(blocks)
+        if len(blocks) == 1:
+            self.blocks[blocks[0]] = False
+        else:
+            self._skipped.append(blocks)
         self._unasked += [part for part, _ in self._answers if part[list(blocks)].all()]
         self._answers = [each for each in self._answers if not each[0][list(blocks)].all()]
 
@@ -41,7 +45,7 @@ class Search:
         layout = self._case.inventory.layout
         while True:
             while self._unasked:
-                part = layout.on_routes(self._unasked.pop())
+                part = layout.on_routes(self._unasked.pop() & self.blocks)
                 if skipped := next((s for s in self._skipped if all(map(part.item, s))), None):
                     self._unasked += layout.parts_without(part, skipped)
                 elif part.any():
@@ -74,10 +78,11 @@ def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
 
 
 def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]:
-    """Yield each order's cases, having searched at once for each run of new slices with no place.
+    """Yield each order's cases, having searched at once for each run of simple new slices.
 
-    One call to the learner is much quicker than many. Its answers ignore the room that the run
-    itself takes, so each is only a guess.
+    Those are slices that no `where`, `area` or link confines. One call to the learner is much
+    quicker than many. Its answer for a slice is called a guess, since the slices before it in the
+    run may take the room.
     """
     while orders:
         most = first.inventory.needs.demands_per_call if (first := orders[0][0]) else 1
@@ -89,7 +94,8 @@ def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]
 
 
 def _may_share(order: list[Case | None]) -> bool:
-    return bool(len(order) == 1 and (case := order[0]) and not (case.record or case.is_narrowed))
+    case = order[0] if len(order) == 1 else None
+    return bool(case and not (case.record or case.is_narrowed or too_large(case)))
 
 
 def _guess(cases: list[Case]) -> None:
@@ -98,7 +104,6 @@ def _guess(cases: list[Case]) -> None:
     rows = np.flatnonzero(np.logical_or.reduceat(blocks, layout.domain_starts, axis=1).all(axis=1))
     if demands := [cases[row].demand for row in rows]:
         learner, network = draft.view.forecaster(memory=draft.memory)
-        for row, answer in zip(
-            rows, learner.decide(network, demands, blocks[rows], draft.rng), strict=True
-        ):
+        answers = learner.decide(network, demands, blocks[rows], draft.rng)
+        for row, answer in zip(rows, answers, strict=True):
             cases[row].guess = answer if isinstance(answer, Choice) else None

@@ -84,3 +84,8 @@ class Reservation(NamedTuple):
     def span(self, sign: int) -> Span:
         """Return the span that adds this reservation to a timeline (1), or takes it back (-1)."""
         return Span(*self.period, sign * self.load_bps, sign)
+
+
+def reservation_of(record: SliceRecord, inventory: Inventory) -> Reservation | None:
+    """Return what a live slice holds, or None if it is on a block that the network lacks."""
+    return Reservation.of(record, route) if (route := inventory.route_of(record)) else None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slicewise.engine.state.allocations import Reservation
+from slicewise.engine.state.allocations import Reservation, reservation_of
 from slicewise.engine.state.inventory import Inventory
 from slicewise.engine.state.timeline import EMPTY, Span, Timeline
 from slicewise.learning.arrays import Floats
@@ -127,8 +127,8 @@ class Calendar:
                 self._count(before, -1)
             # A block that is unknown is of a newer document, and then this calendar is dropped.
             is_live = record["state"] in ("booked", "active")
-            if is_live and (route := self.inventory.route_of(record)):
-                self._reservations[record["id"]] = made = Reservation.of(record, route)
+            if is_live and (made := reservation_of(record, self.inventory)):
+                self._reservations[made.id] = made
                 self.promises.add(made)
                 self._count(made, 1)
 

@@ -57,7 +57,7 @@ class Group(NamedTuple):
         return cls(route, stored, deciding)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class View:
     """A network as of one commit, and what the turn that led to it has touched."""
 

@@ -1,7 +1,7 @@
 """Decide how many of a block's fresh samples its model must take in.
 
 A fit takes milliseconds, and most samples only confirm the last one. So the model is fitted again
-when the evidence since the block's last change has grown by an eighth, or at once when a sample
+when the evidence since the block's last change has grown by a sixteenth, or at once when a sample
 trips a cheap test against the settled samples:
 
 - It was lost. That counts as a change.
@@ -21,7 +21,7 @@ from slicewise.learning.arrays import Floats
 from slicewise.learning.measured.model import SAMPLES_THAT_SHOW_A_LOAD
 from slicewise.learning.measured.structure import Structure
 
-_GROWTH = 1 / 8  # policy
+_GROWTH = 1 / 16  # budget: the same share by which samples settle
 _SURPRISING_SHARE = 1 / 200  # budget: one more fit for every three times that samples settle
 # Derived: in standard errors, a line under the bar of `Structure.still_holds` for 8 to 96 samples.
 _ALLOWANCE, _LIMIT = 0.36, 9.5

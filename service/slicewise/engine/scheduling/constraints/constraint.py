@@ -33,7 +33,7 @@ class Constraint(ABC):
         """Say whether it also applies to a slice that would stay on the chains that it has."""
 
     @abstractmethod
-    def refusal(self, case: Case, steps: Sequence["Step"], own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: "Step", own: Sequence[int]) -> Refusal:
         """Word a refusal. `own` names the blocks at fault, if the slice's own chains were tried."""
 
 
@@ -47,7 +47,3 @@ class Step(NamedTuple):
     @property
     def barred(self) -> Bools:
         return self.among & ~self.allowed
-
-
-def step_of(constraint: Constraint, steps: Sequence[Step]) -> Step:
-    return next(step for step in steps if step.constraint is constraint)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Constraint, Step, step_of
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
 from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
 from slicewise.schemas.base import place_of
@@ -26,8 +26,8 @@ class Fit(Constraint):
     def binds_own_chain(self, case: Case) -> bool:
         return case.needs_a_new_promise
 
-    def refusal(self, case: Case, steps: Sequence[Step], own: Sequence[int]) -> Refusal:
-        keys = case.inventory.keys_of(step_of(self, steps).barred.nonzero()[0].tolist())
+    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+        keys = case.inventory.keys_of(step.barred.nonzero()[0].tolist())
         detail = (
             f"No promise passes through {listed(keys)}, whose reports are a misfit: "
             "see `slicewise status`, or `misfit_message` in GET /blocks."

@@ -23,9 +23,12 @@ class _Place(Constraint):
         terms, before = case.terms, case.before
         return not before or (terms.where, terms.area) != (before.where, before.area)
 
-    def refusal(self, case: Case, steps: Sequence[Step], own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
         layout = case.inventory.layout
-        masks = {s.constraint: s.allowed for s in steps if isinstance(s.constraint, Where | Area)}
+        asked = {each: each.allows(case, step.among) for each in (Where(), Area())}
+        masks = {
+            constraint: allowed for constraint, allowed in asked.items() if allowed is not None
+        }
         in_place = np.logical_and.reduce([case.inventory.all_blocks, *masks.values()])
         # A domain with no block in place is the plainer cause, wherever it stands in the chain.
         stages = (in_place, layout.reached(in_place))
