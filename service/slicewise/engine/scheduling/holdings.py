@@ -81,10 +81,8 @@ class _Present:
         _replace_in(self._reserved_bps, new, held)
         self._gone.add(held and held.promise)
         if promise := new and new.promise:
-            key, deciding = (
-                (promise.route, promise.promised, promise.at_risk),
-                max if promise.at_risk else min,
-            )
+            key = promise.route, promise.promised, promise.at_risk
+            deciding = max if promise.at_risk else min
             self._made[key] = deciding(promise, self._made.get(key, promise))
 
 

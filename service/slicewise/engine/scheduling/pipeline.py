@@ -87,19 +87,16 @@ def _find_chain(case: Case, beside: Route) -> Choice | Refused:
         if len(chain) == len(layout.domains):
             search.skip(chain)
     answer, protects_promises = first_admitted(case, search, beside)
-    if answer is None:
-        return _no_chain(case, filtered)
-    return (
-        answer if isinstance(answer, Choice) else filtered.cannot_promise(answer, protects_promises)
-    )
+    if isinstance(answer, NoPromise):
+        return filtered.cannot_promise(answer, protects_promises)
+    return _no_chain(case, filtered) if answer is None else answer
 
 
 def _no_chain(case: Case, filtered: Filtered) -> Refused:
     """Say why the search had no chain to offer."""
     refusal = filtered.refusal()
-    if refusal and not (
-        case.held and isinstance(refusal, Refusal) and refusal.code == "no_capacity"
-    ):
+    is_full = isinstance(refusal, Refusal) and refusal.code == "no_capacity"
+    if refusal and not (case.held and is_full):
         return refusal
     if not refusal and (barred := filtered.cannot_promise(NoPromise(0, None))).remarks:
         return barred
