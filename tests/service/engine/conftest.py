@@ -6,8 +6,8 @@ import uuid
 import numpy as np
 import pytest
 
-from slicewise.engine import Change, Conflict, Done, Engine, Tenant
-from slicewise.orchestration import checks, networks, refusals
+from slicewise.engine import Change, Conflict, Done, Engine, Tenant, terms_of
+from slicewise.orchestration import checks, networks, refusals, slices
 from slicewise.schemas import Network, SliceRequest
 from slicewise.settings import Settings
 from tests.calls import network_document
@@ -31,11 +31,16 @@ class Lab:
 
         return self._runner.run(together())
 
-    def put(self, kind="measured", blocks=("a",), costs=(), **fields):
-        document = network_document(kind, blocks, domains=["ran"], **fields)
+    def put(
+        self, kind="measured", blocks=("a",), costs=(), domains=("ran",), most_mbps=1000, **fields
+    ):
+        document = network_document(kind, blocks, domains, **fields) | {"max_load_mbps": most_mbps}
         for block, cost in zip(document["domains"][0]["blocks"], costs, strict=False):
             block["cost"] = cost
-        self.run(lambda: networks.put(self.engine, self.name, Network(**document), reset=False))
+        self.put_document(Network(**document))
+
+    def put_document(self, network):
+        self.run(lambda: networks.put(self.engine, self.name, network, reset=False))
 
     def report(self, latencies_ms, block="a", loads_mbps=5):
         """Return the counters, as they were before these reports were checked."""
@@ -51,6 +56,17 @@ class Lab:
         rng = np.random.default_rng(0)
         loads_mbps = rng.uniform(0, 1000, 1500)
         self.report(5 + loads_mbps / 100 + rng.uniform(-0.1, 0.1, 1500), block, loads_mbps)
+
+    def deliver(self, slice_id, latencies_ms):
+        reports = [{"slice_id": slice_id, "latency_ms": float(ms)} for ms in latencies_ms]
+        self.run(lambda: self.engine.report(self.name, reports))
+
+    def record(self, slice_id):
+        return self.run(lambda: slices.read(self.engine, self.name, slice_id, None))[0][1]
+
+    def move(self, slice_id):
+        held = self.record(slice_id)
+        return self.replace(Change(slice_id, terms_of(held), held, aim="leave"))[0]
 
     def view(self, **options):
         return self.run(lambda: self.engine.view(self.name, **options))[0]
@@ -90,3 +106,11 @@ def lab(redis_server, request):
     with asyncio.Runner() as runner:
         yield (made := Lab(runner, redis_server.url, **getattr(request, "param", {})))
         runner.run(made.engine.close())
+
+
+@pytest.fixture
+def other(lab, redis_server):
+    """A second worker on the same network."""
+    (made := Lab(lab._runner, redis_server.url)).name = lab.name
+    yield made
+    made.run(made.engine.close)

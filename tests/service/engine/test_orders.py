@@ -86,6 +86,12 @@ def test_two_chains_reserve_and_cost_each_block_and_keep_them_through_a_change(l
     assert (held_mbps(lab), lab.problems()) == ([0, 0, 0], [])
 
 
+def test_two_chains_share_no_block_where_there_is_a_choice(lab):
+    lab.put(blocks="ab", domains=("ran", "core"))
+    for held in lab.replace(*(twice(lab.change(f"s{number}")) for number in range(10))):
+        assert not set(held["blocks"]) & set(held["backup"])
+
+
 def test_a_promise_on_two_chains_falls_only_when_neither_holds(lab):
     lab.put(blocks="ab")
     for block in "ab":

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slicewise.engine.scheduling import admission
-from slicewise.orchestration import networks
 from slicewise.schemas import Network
 from tests.calls import network_document
 from tests.learners import unlimited
@@ -31,7 +30,7 @@ def test_the_parts_hold_every_chain_once_but_the_skipped_ones(marks, domains, da
 
 def harm_all_but(lab, monkeypatch, breaks):
     document = network_document("measured", list("abcdefghij"), list("wxyz"))
-    lab.run(lambda: networks.put(lab.engine, lab.name, Network(**document), reset=False))
+    lab.put_document(Network(**document))
     probes = [
         {"domain": domain, "block": block, "load_mbps": 5, "latency_ms": 1 + n % 7 / 10}
         for domain, block, n in itertools.product("wxyz", "abcdefghij", range(100))
