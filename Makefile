@@ -12,7 +12,7 @@ install: .venv/.installed  ## Put the two commands in .venv/bin
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m "not slow and not containers" $(ARGS)
 
-test-slow: .venv/.installed-dev  ## Long benchmarks and fresh installs
+test-slow: .venv/.installed-dev  ## Long runs, faults, the browser and fresh installs
 	$(BIN)/pytest -n 2 -m "slow and not alone" $(ARGS)
 
 test-alone: .venv/.installed-dev  ## SLAs on real packets, in real time

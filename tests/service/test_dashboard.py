@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 import httpx
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from benchmarks.worlds import OperatorWorld
@@ -13,6 +14,8 @@ from slicewise.schemas import LearnerSettings
 from tests.calls import Net, ahead, network_document, two_sites
 from tests.guarded import guarding
 from tests.harness import BIN, Process, Server, command, free_port, serving, wait_for
+
+pytestmark = pytest.mark.slow  # each test drives a browser
 
 
 def test_it_shows_blocks_chains_flags_and_promises_at_risk(tmp_path, page):

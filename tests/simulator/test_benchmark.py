@@ -8,6 +8,8 @@ from slicewise.schemas import LearnerSettings, Report, SliceRequest
 from slicewise_sim.experiments.slicing import Episode, Setting, play, regret
 from tests.learners import EXPONENTIAL_KINDS
 
+pytestmark = pytest.mark.slow  # long runs
+
 
 @pytest.mark.parametrize("kind", EXPONENTIAL_KINDS)
 def test_a_seeded_run_gives_the_same_chains_over_http_and_in_process(server, kind):

@@ -9,6 +9,8 @@ from slicewise_sim.experiments.load_curves import leave_each_level_out
 from slicewise_sim.worlds.traces import Trace, read_traces
 from tests.harness import REPLAY_TRACES, command, needs_shared
 
+pytestmark = pytest.mark.slow  # long runs
+
 
 @pytest.mark.parametrize("name", bandits.PROBLEMS)
 def test_every_bandit_problem_gives_a_repeatable_regret(name):
@@ -70,7 +72,6 @@ def test_the_promise_replay_meets_its_thresholds():
     assert_meets_the_thresholds([promises.run(replay, "measured")])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("world", promises.SYNTHETIC_WORLDS)
 def test_synthetic_worlds_meet_the_same_thresholds(world):
     replays = (promises.synthetic_replay(world, 3000, 0.95, seed) for seed in range(100, 103))

@@ -11,6 +11,7 @@ from tests.harness import BIN, REPLAY_TRACES, Process, command, free_port, needs
 @pytest.mark.parametrize(
     ("correlation", "end_to_end"), [(0, False), (0.3, True), (0.9, False), (0.9, True)]
 )
+@pytest.mark.slow
 def test_promises_hold_when_domains_congest_together(server, correlation, end_to_end):
     offers = dependence.offers(Client(server.url), correlation, 4000, end_to_end, seed=50)
     for offer, least in zip(offers, (0.945, 0.988), strict=True):
@@ -52,6 +53,7 @@ def test_the_lifetime_replay_against_its_targets(server):
         pytest.xfail(f"this run met {figures.slas_met:.1%}; the target of 90% is for four together")
 
 
+@pytest.mark.slow
 def test_managers_follow_a_move_off_a_degraded_block(server, tmp_path):
     url, net = f"http://127.0.0.1:{(port := free_port())}", Net(server.http, "fading")
     words = [

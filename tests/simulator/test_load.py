@@ -1,6 +1,10 @@
 import json
 
+import pytest
+
 from tests.harness import command
+
+pytestmark = pytest.mark.slow  # long runs
 
 
 def load(server, *flags):

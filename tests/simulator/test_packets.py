@@ -13,6 +13,8 @@ from slicewise_sim.packets import testbed
 from slicewise_sim.packets.simulation import DOMAINS
 from tests.harness import BIN, Process, command, descendants, free_port, is_running, tool, wait_for
 
+pytestmark = pytest.mark.slow  # long runs
+
 
 @pytest.fixture
 def bed():
@@ -75,7 +77,6 @@ def test_nothing_touches_the_machines_network_or_outlives_a_sigkill(tmp_path):
         wait_for(lambda: not any(map(is_running, family)))
 
 
-@pytest.mark.slow
 @pytest.mark.alone
 def test_slices_that_may_move_keep_their_slas_when_the_cheapest_link_fades():
     words = ["demo", "--world", "linux", "--steps", 10, "--port", free_port()]

@@ -26,6 +26,8 @@ from tests.harness import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow  # long runs
+
 
 def test_the_link_delays_drops_and_duplicates():
     link = Link(Faults(delay_s=1, drop_share=0.2, duplicate_share=0.5), np.random.default_rng(0))

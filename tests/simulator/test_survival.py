@@ -4,6 +4,8 @@ from scipy import stats
 
 from slicewise_sim.experiments import survival
 
+pytestmark = pytest.mark.slow  # long runs
+
 TRUTH = np.array([0.5, 0.5])
 COUNTER_REINFORCING = np.array([[0.8, 0.5], [0.45, 0.7]])  # each is wrong about its own arm
 SELF_REINFORCING = np.array([[0.5, 0.2], [0.2, 0.5]])  # each is right about its own arm

@@ -158,6 +158,7 @@ def test_a_route_that_does_not_say_who_may_call_it_fails_at_start(route_class):
         routes_of(router)
 
 
+@pytest.mark.slow
 def test_a_saved_token_is_kept_until_it_is_revoked_and_no_other_file_is_lost(guarded, tmp_path):
     def save(name, path):
         return guarded.run("create", name, "--role", "viewer", "--save-to", path).returncode
@@ -194,6 +195,7 @@ def test_a_damaged_token_file_lets_nobody_in_until_it_is_mended(guarded):
         ("tenant --network n --rate 0", "rate"),
     ],
 )
+@pytest.mark.slow
 def test_a_token_needs_the_scope_of_its_role(guarded, words, cause):
     assert cause in guarded.run("create", "x", "--role", *words.split()).stderr
 

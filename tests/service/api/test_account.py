@@ -248,6 +248,7 @@ def test_the_zeros_of_a_coarse_clock_are_believed(server):
 
 
 @pytest.mark.parametrize("reliability", [0.9, 0.99, 0.9999])
+@pytest.mark.slow
 def test_a_refusal_for_lack_of_evidence_gives_advice_that_can_be_followed(server, reliability):
     net, rng = server.network(network_document("measured", blocks=["a"])), np.random.default_rng(0)
     refusal = problem(net.place(200, 30, reliability=reliability), 409, "cannot_promise")

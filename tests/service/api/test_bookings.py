@@ -110,6 +110,7 @@ def test_a_booking_is_placed_at_its_start_and_ends_by_it(net):
     assert states == ["booked", "active", "expired"]
 
 
+@pytest.mark.slow
 def test_bookings_start_once_across_a_crash_and_two_workers(tmp_path):
     with Server(tmp_path, "--workers", 2) as server:
         net = server.network(one_block())
@@ -124,6 +125,7 @@ def test_bookings_start_once_across_a_crash_and_two_workers(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["rpts", "measured"])
+@pytest.mark.slow
 def test_workers_that_race_fill_each_hour_exactly(two_workers, kind):
     net = two_workers.network(one_block(kind))
     with ThreadPoolExecutor(16) as pool:
@@ -275,6 +277,7 @@ def test_a_booking_recovers_when_the_load_beside_it_is_released(queue):
     assert queue.story("s", include_booked=True) == ["booked", "at_risk", "recovered"]
 
 
+@pytest.mark.slow
 def test_the_feed_keeps_enough_for_a_calendar_while_there_are_bookings(tmp_path):
     with Server(tmp_path, "--event-history", 3) as server:
         net = server.network(one_block())

@@ -95,6 +95,7 @@ def test_if_match(net, tag, status):
     assert net.http.delete(paths[2], headers=headers).status_code == {200: 204, 412: 412}[status]
 
 
+@pytest.mark.slow
 def test_of_many_callers_at_one_revision_one_wins_and_without_one_all_count(two_workers):
     net = two_workers.network()
     net.place(id="s")

@@ -66,6 +66,7 @@ def test_each_request_is_one_json_line_with_its_id(server):
     assert line_of(made)["status"] == 200
 
 
+@pytest.mark.slow
 def test_metrics_go_on_when_their_folder_is_cleaned_away(tmp_path):
     (temporary := tmp_path / "tmp").mkdir()
     with Server(tmp_path, "--workers", 2, TMPDIR=str(temporary)) as server:
@@ -77,6 +78,7 @@ def test_metrics_go_on_when_their_folder_is_cleaned_away(tmp_path):
             assert server.http.get("/metrics?from=scraper").status_code == 200
 
 
+@pytest.mark.slow
 def test_the_state_of_networks_is_the_same_from_every_worker_and_names_stay_text(tmp_path):
     name = 'lab "1" \\ ü'
     with Server(tmp_path, "--workers", 2) as server:

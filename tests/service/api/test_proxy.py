@@ -9,6 +9,8 @@ import pytest
 from tests.calls import Net, network_document, problem
 from tests.harness import Process, Server, command, free_port, self_signed, tool, wait_for
 
+pytestmark = pytest.mark.slow  # each test starts a server and a proxy
+
 NGINX = """
 daemon off; master_process off; pid nginx.pid; error_log stderr;
 events {{}}

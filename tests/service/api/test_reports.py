@@ -103,6 +103,7 @@ def test_blocks_show_the_learned_mean_inside_its_interval(server, kind):
     problem(net.get("/blocks/ran/z/particles"), 404, "unknown_block")
 
 
+@pytest.mark.slow
 def test_the_windows_are_settings(tmp_path):
     flags = ["--report-window-s", 0, "--slice-history-s", 2, "--report-id-history", 2]
     with serving(tmp_path, *flags, "--silence-s", 0.2) as server:
@@ -126,6 +127,7 @@ def test_the_windows_are_settings(tmp_path):
         ]
 
 
+@pytest.mark.slow
 def test_nothing_is_left_of_a_slice_once_its_history_and_events_are_gone(tmp_path):
     flags = ["--report-window-s", 0, "--slice-history-s", 0, "--event-history", 6]
     with RedisServer(tmp_path) as store, Server(tmp_path, *flags, redis_url=store.url) as server:
@@ -137,6 +139,7 @@ def test_nothing_is_left_of_a_slice_once_its_history_and_events_are_gone(tmp_pat
         assert store.client.zcard("slicewise:{n}:superseded") == 3
 
 
+@pytest.mark.slow
 def test_the_journal_stays_short_and_a_turn_saves_few_blocks(tmp_path):
     names = [f"b{number}" for number in range(40)]
     with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url) as server:

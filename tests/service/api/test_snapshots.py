@@ -96,6 +96,7 @@ def test_a_damaged_or_newer_snapshot_changes_nothing(server, damage, reseal, wor
     assert net.get("/snapshot").content == before.content
 
 
+@pytest.mark.slow
 def test_an_export_under_traffic_is_one_instant(server):
     """The network is always full, give or take the one slice that is being replaced."""
     net = server.network(network_document(blocks=["a"], capacity_mbps=600))

@@ -93,6 +93,7 @@ def test_slices_with_nowhere_to_go_all_leave_once_a_way_opens(server):
     assert {(*chain_of(found), found["moves"]) for found in net.slices()} == {("b", 1)}
 
 
+@pytest.mark.slow
 def test_a_replay_gives_the_same_moves_at_any_speed(server):
     def replay(pause_s):
         net, rng = priced(server), np.random.default_rng(0)
@@ -110,7 +111,8 @@ def test_a_replay_gives_the_same_moves_at_any_speed(server):
     assert Counter(kind for kind, _, _ in quick)["moved"] >= 10
 
 
-@pytest.mark.parametrize("count", [150, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [150, 1000])
+@pytest.mark.slow
 def test_a_crowd_leaves_without_stampeding_the_next_block_and_each_moves_once(tmp_path, count):
     """Each block's latency rises by 10 ms over 1,000 Mbps, and the crowd brings 900."""
     with (

@@ -64,6 +64,7 @@ def test_a_read_ends_when_its_caller_hangs_up(server, net):
     )
 
 
+@pytest.mark.slow
 def test_a_backlog_of_expiries_is_shown_as_ended_and_frees_its_room(server):
     count = 20_000
     net = server.network(network_document(blocks=["a"], capacity_mbps=count / 100))

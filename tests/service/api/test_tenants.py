@@ -225,6 +225,7 @@ def test_refusals_take_turns_so_that_a_flood_slows_itself(guarded, net):
     assert time.monotonic() - started_s >= 1.98  # each of two workers refuses 100 a second
 
 
+@pytest.mark.slow
 def test_tenants_long_polls_are_limited_and_leave_room_for_others(tmp_path):
     with guarding(tmp_path, "--max-in-flight", 4) as guarded, ThreadPoolExecutor(12) as pool:
         net = guarded.network()
@@ -252,6 +253,7 @@ def test_a_snapshot_keeps_tenants_and_what_they_hold(guarded, net):
     assert tenant.story("now") == ["placed"]
 
 
+@pytest.mark.slow
 def test_the_commands_serve_a_tenant_and_its_operator(guarded, net):
     guarded.create("shop", "tenant", "--network", net.name, "--quota", "0.1Gbps", "--rate", 1)
     assert "100 Mbps" in guarded.run("list").stdout

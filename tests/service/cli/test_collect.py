@@ -14,6 +14,8 @@ from slicewise.collecting.counters import Counter, Scrape
 from tests.calls import network_document
 from tests.harness import BIN, Process, command, free_port, tool, wait_for
 
+pytestmark = pytest.mark.slow  # it runs a real Prometheus
+
 START_S = int(time.time()) - 5 * 3600
 BOUNDS_S = ("0.001", "0.002", "4e-03", "+Inf")
 
@@ -200,7 +202,6 @@ def scraped(job, address, domain, block, **more):
     return {"job_name": job, "static_configs": [{"targets": [address], "labels": labels}], **more}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--enable-feature=native-histograms"]])
 def test_it_follows_real_probers_through_restarts_to_a_promise(server, net, tmp_path, flags):
     blackbox, smokeping = (f"127.0.0.1:{free_port()}" for _ in range(2))

@@ -50,6 +50,7 @@ def test_names_are_printed_as_text(server, slicewise):
         (["serve", "--data-dir", "x", "--redis-url", "redis://127.0.0.1:1"], "not both"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gets_one_plain_message(slicewise, words, message):
     result = slicewise(*words)
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
@@ -61,6 +62,7 @@ def test_an_absent_server_is_named():
     assert json.loads(result.stdout)["code"] == "unreachable"
 
 
+@pytest.mark.slow
 def test_a_port_in_use_gets_a_plain_message(server, tmp_path):
     port = server.url.rpartition(":")[2]
     served = command("slicewise", "serve", SLICEWISE_PORT=port, SLICEWISE_DATA_DIR=str(tmp_path))
@@ -78,6 +80,7 @@ def test_units():
             parse_load_mbps(text)
 
 
+@pytest.mark.slow
 def test_a_slice_is_changed_moved_and_accounted_for(slicewise, net):
     slicewise(
         "request", net.name, "--load", 1, "--latency", 90, "--reliability", "50%", "--id", "=1+1"
@@ -163,6 +166,7 @@ def test_events_are_listed_and_followed(server, slicewise, net, tmp_path):
         assert json.loads(follower.log.splitlines()[1])["reason"] == "requested"
 
 
+@pytest.mark.slow
 def test_it_books_at_a_place_and_explains(server, slicewise, tmp_path):
     net = server.network(two_sites())
     asked = ["request", net.name, "--load", 95, "--latency", 90]
@@ -202,6 +206,7 @@ def test_it_books_at_a_place_and_explains(server, slicewise, tmp_path):
         (["--area", "37.8,-122.4"], "look swapped"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_place_or_time_is_named(slicewise, words, message):
     assert message in slicewise("request", "n", "--load", 1, "--latency", 1, *words).stderr
 

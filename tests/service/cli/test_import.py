@@ -28,6 +28,7 @@ def counts(result):
     return summary["accepted"], summary["duplicates"], summary["bad_row_count"]
 
 
+@pytest.mark.slow
 def test_a_second_import_adds_nothing_however_the_file_was_saved(net, importing):
     text = "domain,block,rtt_ms\n" + "".join(f"ran,{'ab'[n % 2]},{n % 7}\n" for n in range(4500))
     assert counts(importing(text, "--json", "--dry-run")) == (0, 0, 0)
@@ -44,6 +45,7 @@ def test_a_log_that_has_grown_adds_only_its_new_rows(importing):
     assert counts(importing("".join(rows), *flags)) == (10, 40, 0)
 
 
+@pytest.mark.slow
 def test_a_block_that_is_new_or_reset_can_be_taught_again(net, importing):
     text = "domain,block,rtt_ms\nran,a,1\nran,c,2\n"
     assert "Skipped line 3: the network has no block 'ran/c'" in importing(text).stdout
@@ -77,6 +79,7 @@ def test_flags_name_the_block_and_the_load(net, importing):
     ],
     ids=range(5),
 )
+@pytest.mark.slow
 def test_a_doubt_anywhere_in_the_file_changes_nothing(net, importing, text, flags, words):
     result = importing(text, *flags)
     assert (result.returncode, words in result.stderr) == (1, True), result.stderr
@@ -87,6 +90,7 @@ def timed(minutes):
     return "time,rtt_ms\n" + "".join(f"2026-05-04T09:{n // 2:02}:00Z,{n // 4}\n" for n in minutes)
 
 
+@pytest.mark.slow
 def test_files_that_overlap_add_each_reading_once(two_workers, tmp_path):
     net, path = two_workers.network(), tmp_path / "file.csv"
 

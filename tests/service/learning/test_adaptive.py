@@ -49,6 +49,7 @@ def test_it_explores_where_little_is_at_stake():
     assert high_stakes < undirected[0] / 2
 
 
+@pytest.mark.slow
 def test_traffic_comes_back_to_a_bad_block_that_turns_good():
     recovered = 0
     for seed in range(5):

@@ -78,6 +78,7 @@ def test_one_report_a_million_times_too_large_is_shrugged_off(kind, reports_befo
         )
 
 
+@pytest.mark.slow
 def test_a_million_reports_neither_collapse_the_particles_nor_grow_the_state(kind):
     learner, rng = learner_of(kind), np.random.default_rng(0)
     state, sizes = learner.new_state(0), []

@@ -62,6 +62,7 @@ def test_a_very_tight_deadline_still_prefers_the_faster_block(learner, target_ms
     assert 0 <= choice.p_meet < 0.01
 
 
+@pytest.mark.slow
 def test_under_one_percent_of_the_papers_blocks_are_flagged(learner):
     rng, flagged = np.random.default_rng(3), 0
     for count in [25, 60, 200] * 200:
@@ -77,6 +78,7 @@ def test_latency_beyond_the_scale_says_to_raise_the_scale(learner):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_real_traces_are_flagged_and_point_to_the_measured_learner(learner):
     for trace in read_traces(REPLAY_TRACES):
         for count in (200, 1000):

@@ -54,12 +54,14 @@ def test_a_sum_matches_its_closed_form_at_any_chance(miss):
 
 @pytest.mark.parametrize("histograms", [1, 100])
 @pytest.mark.parametrize("shape", tails.SHAPES)
+@pytest.mark.slow
 def test_offers_up_to_five_nines_lie_just_above_the_truth(shape, histograms):
     ratios = tails.nines(shape, 20_000_000, histograms, 1.05, (0.99, 0.9999, 0.99999), seed=7)
     assert 1 <= min(ratios) <= max(ratios) <= 1.25
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_deep_tail_of_real_traces():
     traces = read_traces([SHARED / "traces" / "ran_cicv5g.csv"])
     judged, kept, offered, ratios = np.array(

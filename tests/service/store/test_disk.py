@@ -11,6 +11,8 @@ import pytest
 from tests.calls import problem
 from tests.harness import Server, command, free_port, wait_for
 
+pytestmark = pytest.mark.slow  # each test starts and breaks servers of its own
+
 
 @pytest.fixture
 def small_disk(tmp_path):

@@ -17,6 +17,8 @@ from slicewise.store.embedded import embedded_server
 from tests.calls import chain_of
 from tests.harness import BIN, Process, Server, command, free_port, is_running, wait_for
 
+pytestmark = pytest.mark.slow  # each test starts and breaks servers of its own
+
 
 def test_the_store_is_private_exclusive_and_stops_with_the_server(tmp_path):
     with Server(tmp_path) as server:

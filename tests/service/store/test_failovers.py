@@ -12,6 +12,8 @@ from tests.faults.ledger import DOCUMENT, Ledger
 from tests.faults.setups import OneAddress, Sentinel, paused
 from tests.harness import RedisServer, Server, free_port, wait_for
 
+pytestmark = pytest.mark.slow  # each test starts and breaks servers of its own
+
 WITHOUT_INFO = ["--user", "limited", "on", ">pw", "~*", "+@all", "-@dangerous"]
 
 

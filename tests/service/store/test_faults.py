@@ -10,10 +10,10 @@ from tests.faults.campaign import LoopbackCampaign
 from tests.faults.setups import SETUPS
 from tests.harness import RedisServer, Server, in_parallel, wait_for
 
+pytestmark = pytest.mark.slow  # each test starts and breaks servers of its own
 
-@pytest.mark.parametrize(
-    "setup", ["server", *(pytest.param(name, marks=pytest.mark.slow) for name in list(SETUPS)[1:])]
-)
+
+@pytest.mark.parametrize("setup", SETUPS)
 def test_nothing_acknowledged_is_lost_doubled_or_overbooked_through_every_fault(tmp_path, setup):
     totals, _ = LoopbackCampaign(tmp_path, setup, seed=0).run(LoopbackCampaign.faults_of(setup))
     # So the blocks and the quotas were full, and could have been passed.

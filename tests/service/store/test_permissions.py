@@ -78,6 +78,7 @@ def leave_half_a_slice(client, key):
         (lambda client, key: client.zadd(key("expiries"), {"x": 1e15}), "stray entry for 'x'"),
     ],
 )
+@pytest.mark.slow
 def test_the_check_finds_damage_and_its_advice_mends_it(
     redis_server, limited, tmp_path, damage, words
 ):
@@ -96,6 +97,7 @@ def test_the_check_finds_damage_and_its_advice_mends_it(
     assert (result.returncode, json.loads(result.stdout)["networks"][net.name]["slices"]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_the_check_finds_nothing_under_traffic(limited):
     net = limited.network()
     in_parallel(lambda number: net.place(1, id=f"s{number}"), range(700))
@@ -110,6 +112,7 @@ def test_the_check_finds_nothing_under_traffic(limited):
     assert not any(in_parallel(churn_or_check, range(300), threads=6))
 
 
+@pytest.mark.slow
 def test_a_store_that_shows_no_settings_gets_warnings(tmp_path):
     hidden = ["--rename-command", "INFO", "", "--rename-command", "CONFIG", ""]
     with RedisServer(tmp_path, *hidden) as store, Server(tmp_path, redis_url=store.url) as server:

@@ -9,6 +9,8 @@ from tests.calls import problem
 from tests.faults.ledger import DOCUMENT, Ledger
 from tests.harness import RedisServer, Server, free_port, self_signed, tool, wait_for
 
+pytestmark = pytest.mark.slow  # each test starts and breaks servers of its own
+
 
 def start_cluster(stack, folder):
     nodes, buses = [], [free_port() for _ in range(3)]
