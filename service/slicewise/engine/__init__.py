@@ -5,7 +5,7 @@
     scheduling/  decides which chains a slice gets; pipeline.py lists the stages
     state/       is a worker's copy of a network
 
-Each package imports only from those below it. The names here are the engine's whole face.
+Each package imports only from those below it. Code outside the engine imports only from here.
 """
 
 from slicewise.engine.monitoring.prospects import Prospects, prospects_by, prospects_of

@@ -14,6 +14,8 @@ _LEAST_RISE = 0.02  # of the chain's latency
 
 
 class Prospects(NamedTuple):
+    """What a slice can expect now."""
+
     p_meet: float | None
     predicted_ms: list[float]
     blocks_to_blame: list[str]

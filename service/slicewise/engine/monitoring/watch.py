@@ -21,6 +21,8 @@ _REPORTS_TO_AGE_SAMPLES = 32
 
 
 class Watch:
+    """Holds the marks and reviews that a network's latest view calls for."""
+
     def __init__(self) -> None:
         self.marks: dict[str, Marks] = {}
         self.booking_marks: list[BookingMark] = []

@@ -13,7 +13,7 @@ _LIVE, _SLICES_PER_READ = ["booked", "active"], 500
 
 
 class CalendarKeeper:
-    """Only a turn that needs the calendar brings it up to date, so it costs other turns nothing."""
+    """Loads a network's calendar when a turn needs it, so that it costs other turns nothing."""
 
     def __init__(self) -> None:
         self.calendar: Calendar | None = None

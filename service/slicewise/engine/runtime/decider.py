@@ -15,6 +15,8 @@ from slicewise.store.store import Store
 
 
 class Decider:
+    """Decides one network's orders, on the event loop or on a thread."""
+
     def __init__(self, network: str, store: Store, threads: Threads) -> None:
         self._network, self._store, self._threads = network, store, threads
         self._seeded_for: tuple[str, int | None] | None = None

@@ -1,4 +1,4 @@
-"""All that the use cases can ask for, within one worker."""
+"""The engine's interface: all that the use cases can ask for, within one worker."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
@@ -45,7 +45,7 @@ class Engine:
     def report(
         self, network: str, reports: list[ReportRecord]
     ) -> Awaitable[tuple[list[str], View]]:
-        """Return each report's outcome, and a view that has learned from the accepted ones."""
+        """Commit reports. Return each one's outcome, and a view that has learned from them."""
         return self._lane(network).report(reports)
 
     # Reads

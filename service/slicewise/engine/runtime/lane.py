@@ -1,7 +1,7 @@
 """One worker's queue for one network.
 
-Whatever is waiting when the event loop comes round is taken as one turn: one call to the store, and
-so one fsync. No timer holds a lone request back.
+The jobs that wait when the event loop comes round, up to a limit, make one turn: one call to the
+store, and so one fsync. No timer holds a lone request back.
 """
 
 import asyncio

@@ -15,6 +15,8 @@ _READ_STRETCH_S, _LOOP_STRETCH_S = 0.01, 0.02
 
 
 class Threads:
+    """Runs a worker's long work on threads, with turns ahead of reads."""
+
     def __init__(self) -> None:
         self._for_turns, self._for_reads = ThreadPoolExecutor(), ThreadPoolExecutor(1)
         self._reading = asyncio.Lock()

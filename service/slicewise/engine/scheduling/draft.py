@@ -12,7 +12,7 @@ Replacement = tuple[Reservation | None, Reservation | None]
 
 
 class Draft:
-    """`memory` is what the learner notes between this worker's decisions."""
+    """A view, with this turn's decisions so far. The learner keeps its notes in `memory`."""
 
     def __init__(self, view: View, rng: Rng, memory: dict[str, Floats]) -> None:
         self.view, self.inventory, self.rng, self.memory = view, view.inventory, rng, memory

@@ -23,7 +23,10 @@ Exposure = tuple[Iterable[Promise], Forecaster, Forecaster]
 
 
 class Holdings(Protocol):
-    """`held` is the reservation that a slice has already, which a new one would replace."""
+    """The loads and promises that slices hold.
+
+    `held` is the reservation that a slice has already, which a new one would replace.
+    """
 
     def peaks_bps(self, blocks: Iterable[int], period: Period, held: Reservation | None) -> Floats:
         """Return each block's peak load in a period, leaving out `held`.
@@ -41,6 +44,7 @@ class Holdings(Protocol):
 
 
 def holdings_of(view: View) -> Holdings:
+    """Return the index that suits a view: its calendar if it has one, or today's loads."""
     return _Booked(view, view.calendar) if view.calendar else _Present(view)
 
 

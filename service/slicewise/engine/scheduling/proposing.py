@@ -23,6 +23,7 @@ class Plan(NamedTuple):
 
 
 def propose(case: Case, plan: Plan) -> Allocation:
+    """Write the record that a plan gives a slice, and note its reservation in the draft."""
     draft, inventory, (route, choice, reason) = case.draft, case.inventory, plan
     record, blocks = allocation_of(case.terms, inventory), blocks_on(route)
     record["id"], record["cost"] = case.change.id, inventory.cost_of(blocks)

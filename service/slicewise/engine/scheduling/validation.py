@@ -1,4 +1,4 @@
-"""The first stage: refuse terms that make no sense on this network, or that pass a quota."""
+"""The first stage: refuse terms that make no sense on this network, or that exceed a quota."""
 
 from slicewise import limits
 from slicewise.engine.scheduling.case import Case, period_for
@@ -28,6 +28,7 @@ def _invalid(field: str, detail: str) -> Refusal:
 
 
 def too_large(case: Case) -> Refusal | None:
+    """Return a refusal if the load is above the network's maximum."""
     load_mbps, most_mbps = case.terms.load_mbps, case.inventory.network.max_load_mbps
     if load_mbps <= most_mbps:
         return None

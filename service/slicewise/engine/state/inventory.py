@@ -24,6 +24,8 @@ _CLASSES_PER_DOUBLING, _NEGLIGIBLE_LOAD = 16, 1 / 64
 
 
 class Inventory:
+    """A network's document, with its blocks numbered and its learner built."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         self.learner: Learner[Any] = build_learner(
@@ -75,6 +77,7 @@ class Inventory:
         return self.network.domains[int(self.layout.domain_of[block])].name
 
     def marking(self, blocks: Sequence[int]) -> Bools:
+        """Return a mask over all blocks, in which only these are set."""
         marked = ~self.all_blocks
         marked[list(blocks)] = True
         return marked

@@ -14,6 +14,8 @@ from slicewise.schemas.places import Area, Where
 
 
 class Places:
+    """Finds the blocks that have given labels, or that serve an area."""
+
     def __init__(self, blocks: Sequence[Block]) -> None:
         self._blocks = blocks
         self._labelled: dict[str, dict[str, list[int]]] = defaultdict(dict)

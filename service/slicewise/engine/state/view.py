@@ -126,6 +126,7 @@ class View:
         return Forecaster(self.inventory.learner, network)
 
     def checkpoint(self, blocks: list[int]) -> Checkpoint:
+        """Return these blocks' states to save, and how much of the journal may then go."""
         states = {self.inventory.keys[number]: self.records[number].pack() for number in blocks}
         return {"states": states, "trim_to": self.unsaved.trim_to(blocks, self.meta["journal"])}
 

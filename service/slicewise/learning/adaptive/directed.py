@@ -31,7 +31,7 @@ def strata(uniforms: Floats) -> Floats:
 
 
 class Appraisal:
-    """Requests, under grid cells (requests, draws, blocks) drawn from the blocks' beliefs."""
+    """Scores chains under grid cells (requests, draws, blocks) drawn from the blocks' beliefs."""
 
     def __init__(
         self,

@@ -40,7 +40,10 @@ def filter_step(moments: Floats, chance: Floats, density: Floats) -> None:
 
 @dataclass(frozen=True)
 class GridState(ExponentialState):
-    """`moments` (2, cells): each cell's weight, and that times the reports since a change."""
+    """A block's belief, as weights on a grid.
+
+    `moments` (2, cells) has each cell's weight, and that times the reports since a change.
+    """
 
     moments: Floats
     reports: int

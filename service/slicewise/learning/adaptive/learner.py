@@ -17,6 +17,8 @@ from slicewise.learning.paper.particles import draw
 
 @dataclass(frozen=True)
 class AdaptiveLearner(ExponentialLearner[GridState]):
+    """Learns the paper's model on a fixed grid, and allows for blocks that change."""
+
     @property
     def points_per_block(self) -> int:
         return len(POINTS)

@@ -37,7 +37,10 @@ _BEYOND_MODEL = 14  # times the largest mean: the model gives that less than one
 
 @dataclass(frozen=True)
 class ExponentialState(ABC):
-    """`recent` (reports, 2) holds the latest scaled loads and latencies, for checking the model."""
+    """What a block has learned under the paper's model of exponential latency.
+
+    `recent` (reports, 2) holds the latest scaled loads and latencies, for checking the model.
+    """
 
     recent: Floats
 
@@ -99,7 +102,10 @@ class Beliefs:
         return transforms * self.delivered[blocks][..., None]
 
     def steps(self, load: float, deadline: float) -> Floats:
-        """For cheapest.py. Each survival is the product of a coarse power and a fine one."""
+        """Return each block's chance of a latency in each of `STEPS` equal parts of the deadline.
+
+        Each survival is the product of a coarse power and a fine one.
+        """
         ratios = np.exp(-deadline / STEPS / mean_latency(self.points, load))
         ratios[ratios < _LEAST_RATIO] = 0
         fine = _powers(np.ones_like(ratios), ratios, _FINE_POWERS)

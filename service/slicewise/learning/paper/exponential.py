@@ -68,7 +68,7 @@ class ExponentialLearner(ABC, Generic[State]):
         """Chains (requests, domains) for scaled requests that ask for no promise."""
 
     def needs(self, layout: Layout) -> Needs:
-        """Latency depends on a slice's own load alone, so decisions are independent."""
+        """Ask for no guard: latency depends on a slice's own load alone."""
         points = self.points_per_block * len(layout.costs)
         return Needs(
             guard=False,
@@ -93,6 +93,7 @@ class ExponentialLearner(ABC, Generic[State]):
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
+        """Choose a chain for each demand, among the blocks that its row of `allowed` leaves."""
         layout, beliefs = network.layout, Beliefs.of(network.states)
         loads, deadlines = self._scaled(demands)
         reliability = np.array([demand.reliability for demand in demands], dtype=float)

@@ -58,7 +58,7 @@ def _invert(transforms: Complexes, weights: Complexes) -> Floats:
 
 @cache
 def contour_for(term_count: int) -> Contour:
-    """More terms make a pole of higher order, which needs a wider contour."""
+    """Return the contour for a sum of so many terms. More terms need a wider one."""
     half = 8 + math.ceil(term_count / 3)
     angles = (np.arange(half) + 0.5) * math.pi / half
     cotangent = 1 / np.tan(0.6407 * angles)

@@ -12,7 +12,7 @@ from slicewise.learning.paper.particles import Particles
 
 @dataclass(frozen=True)
 class Regeneration:
-    """The paper's f_del, w_inact and w_new."""
+    """The thresholds for regenerating particles: the paper's f_del, w_inact and w_new."""
 
     delete_fraction: float = 0.8
     inactive_weight: float = 0.001

@@ -27,6 +27,8 @@ _REPORTS_PER_PASS = 64  # the work done past a regeneration is thrown away
 
 @dataclass(frozen=True)
 class ParticleState(ExponentialState):
+    """A block's belief, as weighted particles."""
+
     points: Floats
     log_weights: Floats
     seed: int
@@ -39,6 +41,8 @@ class ParticleState(ExponentialState):
 
 @dataclass(frozen=True)
 class ParticleLearner(ExponentialLearner[ParticleState]):
+    """Thompson sampling on particles: the paper's RPTS, or PTS if `regeneration` is None."""
+
     particle_count: int = 100
     regeneration: Regeneration | None = field(default_factory=Regeneration)
 

@@ -1,4 +1,4 @@
-"""What a promise is. Admission, the guard and monitoring all go by the rules in this file.
+"""What a promise is. The search, the guard and monitoring all go by the rules in this file.
 
 A slice that asks for a reliability is promised `promised_chance` of it. The promise is made when
 the slice's chance of meeting its target is at least that, and falls when the chance is below it.

@@ -34,8 +34,9 @@ class Account(NamedTuple):
 
 
 class Wish(NamedTuple):
-    """A slice should look for the cheapest other route with `chance`, or else for the safest.
+    """The move that a slice should look for.
 
+    That is the cheapest other route with `chance`, or else the safest.
     It should take that route if its chance is at least `least`; and, to return, if it is cheaper.
     """
 

@@ -51,11 +51,14 @@ class Model:
 
 
 class Found(NamedTuple):
+    """A search's chain, if any, and whether it is proven to be the cheapest."""
+
     chain: Chain | None
     is_exact: bool
 
 
 def cheapest_chain(layout: Layout, allowed: Bools, model: Model, reliability: float) -> Found:
+    """Find the cheapest chain of allowed blocks whose chance is at least `reliability`."""
     search, hops = _Search(layout, allowed, model, reliability), len(layout.domains)
     likely = (reliability, hops // 2)
     search.run(*likely, _FIRST_EXTENSIONS)  # a good chain to beat spares most of the work

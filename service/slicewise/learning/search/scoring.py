@@ -96,7 +96,7 @@ def promise_starts(layout: Layout, latencies: Floats) -> Floats:
 
 
 def promise_score(layout: Layout, chains: Ints, p_meet: Floats, qualifies: Bools) -> Floats:
-    """Chains that qualify rank by cost and then by p_meet. The rest rank below, by p_meet."""
+    """Score chains: those that qualify by cost and then p_meet, and below them the rest."""
     costs = layout.costs[chains].sum(axis=-1) / (layout.costs.max() or 1.0)
     scores: Floats = np.where(qualifies, 1e-10 * p_meet - costs, p_meet - 2 - chains.shape[-1])
     return scores

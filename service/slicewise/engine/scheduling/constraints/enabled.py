@@ -1,4 +1,4 @@
-"""A block that is disabled takes no more load. A slice that is on it may stay, but not grow."""
+"""Keep new load off disabled blocks. A slice that is on one may stay, but not grow."""
 
 from collections.abc import Sequence
 

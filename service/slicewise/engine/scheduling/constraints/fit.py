@@ -1,4 +1,4 @@
-"""No new promise passes through a block whose reports contradict the learner's model."""
+"""Keep new promises off blocks whose reports contradict the learner's model."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A slice must lie where it asks, by labels and by area, on blocks that are linked.
+"""Keep a slice where it asks to be, by labels and by area, on blocks that are linked.
 
 The three constraints share one refusal, since it is often only together that they leave no route.
 """

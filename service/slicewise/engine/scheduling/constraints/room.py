@@ -1,4 +1,4 @@
-"""Every block must have room for the slice's load, throughout the slice's period."""
+"""Keep a slice off blocks that lack room for its load at any time in its period."""
 
 from collections.abc import Sequence
 
