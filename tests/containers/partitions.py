@@ -27,7 +27,7 @@ class PartitionCampaign(Campaign):
 
     def __init__(self, folder, setup_name, seed, lasting_s=None):
         super().__init__(folder, setup_name, seed)
-        self._lasting_s = lasting_s
+        self._lasting_s, self._too_slow = lasting_s, []
 
     @classmethod
     def faults_of(cls, setup_name):
@@ -40,6 +40,13 @@ class PartitionCampaign(Campaign):
             "silent_link_to_a_replica",
             "lose_a_host",
         ]
+
+    def run(self, faults):
+        """Also check the times, but only at the end, so that one slow reply hides no loss."""
+        totals, seconds = super().run(faults)
+        slowest_s = {what: round(max(times_s), 1) for what, times_s in seconds.items()}
+        assert not self._too_slow, (self._too_slow, totals, slowest_s)
+        return totals, seconds
 
     def start(self):
         self.hosts = self.enter_context(HOSTS[self.setup_name](self.folder))
@@ -59,7 +66,8 @@ class PartitionCampaign(Campaign):
         failures = [attempt for attempt in self._attempts() if attempt.has_failed]
         return_s = max([attempt.ended_s - self._healing_s for attempt in failures] + [0])
         # A host that was killed must also start Python, which says nothing about Slicewise.
-        assert return_s <= RETURN_WITHIN_S or fault == "lose_a_host", (fault, return_s)
+        if return_s > RETURN_WITHIN_S and fault != "lose_a_host":
+            self._too_slow.append((fault, return_s))
         return return_s
 
     def _attempts(self, address=None):
@@ -92,8 +100,11 @@ class PartitionCampaign(Campaign):
             for attempt in self._attempts(_ADDRESSES.index(name)):
                 assert attempt.status, f"{name} gave no reply"
                 if attempt.has_failed:
-                    self.seconds["a 503"].append(waited_s := attempt.ended_s - attempt.sent_s)
-                    assert waited_s <= STORE_TIMEOUT_S + _LEEWAY_S, (name, attempt)
+                    # A call may have queued for a busy store before there was any cut.
+                    waited_s = attempt.ended_s - max(attempt.sent_s, cut_s)
+                    self.seconds["a 503"].append(waited_s)
+                    if waited_s > STORE_TIMEOUT_S + _LEEWAY_S:
+                        self._too_slow.append((f"a 503 from {name}", waited_s))
                 if name in wrong_side and cut_s + _FAILOVER_S < attempt.sent_s:
                     assert attempt.has_failed or attempt.ended_s > self._healing_s, (name, attempt)
 
