@@ -65,8 +65,8 @@ def test_the_lowest_versions_that_are_allowed_work(tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     listed = project["tool"]["hatch"]["metadata"]["hooks"]["custom"]["dependencies"]
     (requirements := tmp_path / "requirements.txt").write_text("\n".join(listed))
-    flags = ["--resolution=lowest-direct", "--only-binary=:all:", "-r", requirements]
-    with_uv_from_the_checkout(env := tmp_path / "env", *flags)
+    flags = ["--resolution=lowest-direct", "--only-binary=:all:", "--no-binary=slicewise"]
+    with_uv_from_the_checkout(env := tmp_path / "env", *flags, "-r", requirements)
 
     installed = json.loads(must(*UV[:1], "pip", "list", "--format=json", "--python", env))
     versions = {package["name"]: Version(package["version"]) for package in installed}

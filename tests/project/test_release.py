@@ -56,11 +56,10 @@ def fill(server, kind):
     net.place(1, 1e-6, reliability=0.9)
     # These stay in the journal. They put promises at risk only where the release watched them.
     for key in ("ran/a", "ran/b"):
-        net.probe(
-            key,
-            rng.normal(45, 1, 25) if kind == "measured" else rng.exponential(3, 25),
-            load_mbps=50,
-        )
+        slower_ms = rng.normal(45, 1, 25) if kind == "measured" else rng.exponential(3, 25)
+        net.probe(key, slower_ms[:-1], load_mbps=50)
+        # A new load is a surprise, so today's `measured` fits every sample, as the release did.
+        net.probe(key, slower_ms[-1:], load_mbps=51)
     time.sleep(0.1)
     return net, trimmed_cursor
 
