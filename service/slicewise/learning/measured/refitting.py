@@ -1,8 +1,8 @@
 """Decide how many of a block's fresh samples its model must take in.
 
 A fit takes milliseconds, and most samples only confirm the last one. So the model is fitted again
-when the evidence since the block's last change has grown by a sixteenth, or at once when a sample
-trips a cheap test against the settled samples:
+when the evidence since the block's last change has grown by a sixteenth, and sooner while the block
+is young. It is fitted at once when a sample trips a cheap test against the settled samples:
 
 - It was lost. That counts as a change.
 - It takes a two-sided CUSUM of the level past its limit. That counts as a change too.
@@ -22,6 +22,9 @@ from slicewise.learning.measured.model import SAMPLES_THAT_SHOW_A_LOAD
 from slicewise.learning.measured.structure import Structure
 
 _GROWTH = 1 / 16  # budget: the same share by which samples settle
+# Judged: a block with n samples waits for at most (n / this)² more, since stale forecasts of the
+# blocks that are seldom used make promises dearer.
+_YOUNG_SAMPLES = 256
 _SURPRISING_SHARE = 1 / 200  # budget: one more fit for every three times that samples settle
 # Derived: in standard errors, a line under the bar of `Structure.still_holds` for 8 to 96 samples.
 _ALLOWANCE, _LIMIT = 0.36, 9.5
@@ -45,6 +48,7 @@ class Tripwire:
         place = count - 1 - int(_SURPRISING_SHARE * count)
         self._highest_residual = np.partition(structure.own_residuals, place).item(place)
         self._reach_mbps = structure.loads_mbps.item(structure.by_load[-SAMPLES_THAT_SHOW_A_LOAD])
+        self._longest_wait = (len(settled_ms) / _YOUNG_SAMPLES) ** 2
         since_loss = len(settled_ms) - 1 - np.flatnonzero(np.isinf(settled_ms)).max(initial=-1)
         self.start = Progress(0, 0, min(count - structure.bounds[-2], int(since_loss)))
 
@@ -69,6 +73,6 @@ class Tripwire:
                 )
                 since_change = 0 if was_steady and max(rise, fall) > _LIMIT else since_change
             is_surprising = residual > self._highest_residual or load_mbps > self._reach_mbps
-            if is_surprising or tested - needed >= _GROWTH * since_change:
+            if is_surprising or tested - needed >= min(_GROWTH * since_change, self._longest_wait):
                 needed = tested
         return Progress(tested, needed, since_change, rise, fall)
