@@ -68,7 +68,10 @@ class Move(Reply):
 
 
 class Sla(Reply):
-    """Over the slice's whole life. A sample is an end-to-end report, or one from every domain."""
+    """What a slice has been given over its whole life.
+
+    A sample is an end-to-end report, a report from every domain, or a loss in any domain.
+    """
 
     samples: int = Field(0, description="All that have been reported.")
     misses: int = Field(0, description="Samples over the target that it had then, and losses.")

@@ -38,7 +38,10 @@ class _OnAChain(Input):
         {}, max_length=limits.DOMAINS, description="Each domain's latest report."
     )
     heard: list[bool] = Field([], max_length=limits.DOMAINS, description="Since the last sample.")
-    has_loss: bool = Field(False, description="A report since the last sample was a loss.")
+    losses: list[Count] = Field(
+        [], max_length=limits.DOMAINS, description="Of each domain, since all last reported."
+    )
+    has_loss: bool = Field(False, description="From format 2: a loss is still to be counted.")
     chain_clock: Count | None = Field(
         None, description="Keeps slices that report in step from teaching their chain twice."
     )

@@ -89,7 +89,8 @@ class SliceRecord(OnChains, total=False):
     misses: int
     latest_ms: LatestMs
     heard: list[bool]  # the hops that have reported since the last sample
-    has_loss: bool  # among their reports
+    losses: list[int]  # that each hop has reported since all of them last reported
+    has_loss: bool  # from format 2: a loss that is still to be counted
     on_chain: int  # its samples since it last moved
     recent: int  # a bit for each of the last few of those: 1 for a miss
     chain_clock: int  # its positions on its chain's two clocks: see lua/witnesses.lua

@@ -86,7 +86,29 @@ def test_a_loss_is_not_forgotten_while_its_sample_waits_for_another_domain(net):
     for _ in range(2):
         for domain in ("ran", "core"):
             net.deliver("s", [1], domain=domain)
-    assert net.slice("s")["sla"] == {"samples": 2, "misses": 1, "met": None}
+    assert net.slice("s")["sla"] == {"samples": 3, "misses": 1, "met": None}
+
+
+@pytest.mark.parametrize(
+    ("reports", "samples", "misses"),
+    [
+        ("rtc" * 100 + "T" * 100 + "rtc" * 10, 210, 100),
+        ("rtc" * 100 + "C" * 100 + "rtc" * 10, 210, 100),
+        ("rT" * 50 + "rtc", 51, 50),
+        ("RTC" * 50 + "rtc", 51, 50),
+        ("R" * 50 + "T" * 50 + "C" * 49 + "rtc", 51, 50),
+        ("Rtc" + "rTc" + "rtC" + "rTC" + "rtc", 5, 4),
+    ],
+    ids=["quiet", "last", "one quiet", "together", "in batches", "in turn"],
+)
+def test_a_loss_is_one_miss_however_many_domains_report_it(server, reports, samples, misses):
+    """Each letter is a report from that domain, and a capital is a loss."""
+    net = server.network(network_document(domains="rtc"))
+    net.place(id="s", reliability=0.01)
+    readings = {True: {"lost": True}, False: {"latency_ms": 1}}
+    net.report(*({"slice_id": "s", "domain": r.lower()} | readings[r.isupper()] for r in reports))
+    sla = net.slice("s")["sla"]
+    assert (sla["samples"], sla["misses"]) == (samples, misses)
 
 
 @pytest.mark.parametrize("kind", ["rpts", "measured"])

@@ -1,4 +1,5 @@
--- What a slice has been given. A sample is one end-to-end report, or one report from every domain.
+-- What a slice has been given. A sample is one end-to-end report, one report from every domain, or
+-- a loss that any domain reports.
 -- A leg is the slice's time on one chain: the slice itself, or an entry of its `earlier`.
 -- Takes  `net`, a `SliceRecord`, one of its legs, and a latency, which is infinite for a loss.
 -- Gives  note(): the sample's latency, if this report makes one that should teach the chain.
@@ -57,24 +58,40 @@ local function keep_the_end(slice)
   end
 end
 
--- Keep the hop's latest report. Once all have reported anew, return their sum: a loss, if any
--- report since the last sample was one.
-local function hear(leg, hop, latency_ms)
-  local latest_ms, heard, is_whole = leg.latest_ms or {}, leg.heard or {}, true
+-- Count a hop's loss, and say whether it is a new one. Until every hop has reported, the hops'
+-- losses are taken to be of the same packets, so only the hop with the most adds misses.
+local function is_a_new_loss(leg, hop)
+  local losses, most = leg.losses or {}, 0
   for i = 1, #leg.blocks do
-    heard[i] = heard[i] or i == hop
+    losses[i] = losses[i] or 0
+    most = math.max(most, losses[i])
+  end
+  leg.losses, losses[hop] = losses, plus(losses[hop], 1)
+  return losses[hop] > most
+end
+
+-- Keep the hop's latest report, and return the sample that it makes, if any. A loss is a sample at
+-- once, since the domains behind it may see no traffic. Latencies add up once all have reported.
+local function hear(leg, hop, latency_ms)
+  local is_lost = latency_ms == math.huge
+  local sample_ms = is_lost and is_a_new_loss(leg, hop) and math.huge or nil
+  local latest_ms, heard, is_whole = leg.latest_ms or {}, leg.heard or {}, true
+  latest_ms[slices.domain_of(leg.blocks[hop])] = is_lost and 'lost' or latency_ms
+  -- After a second loss the others are plainly quiet, so their next reports begin a new sample.
+  heard[hop] = not is_lost or leg.losses[hop] == 1
+  for i = 1, #leg.blocks do
+    heard[i] = heard[i] or false
     is_whole = is_whole and heard[i]
   end
-  latest_ms[slices.domain_of(leg.blocks[hop])] = latency_ms < math.huge and latency_ms or 'lost'
   leg.latest_ms, leg.heard = latest_ms, not is_whole and heard or nil
-  local has_loss = leg.has_loss or latency_ms == math.huge
-  leg.has_loss = not is_whole and has_loss or nil
-  if not is_whole then return nil end
-  local total_ms = has_loss and math.huge or 0
+  if leg.has_loss then leg.has_loss, sample_ms = nil, math.huge end -- format 2 had yet to count it
+  if not is_whole then return sample_ms end
+  local total_ms = 0
   for _, block in ipairs(leg.blocks) do
     total_ms = total_ms + (tonumber(latest_ms[slices.domain_of(block)]) or math.huge)
   end
-  return total_ms
+  leg.losses = nil
+  return sample_ms or total_ms < math.huge and total_ms or nil
 end
 
 -- `hop` is nil for an end-to-end report.

@@ -23,7 +23,7 @@ local FOR_LIFE = {
   'samples', 'misses', 'moves', 'earlier',
 }
 local FOR_A_CHAIN = {
-  'latest_ms', 'heard', 'has_loss', 'chain_clock', 'trouble_clock', 'on_chain', 'recent',
+  'latest_ms', 'heard', 'has_loss', 'losses', 'chain_clock', 'trouble_clock', 'on_chain', 'recent',
 }
 
 local function note_move(before, slice, reason)
@@ -32,7 +32,7 @@ local function note_move(before, slice, reason)
   slice.earlier = {unpack(earlier, math.max(#earlier - LEGS_KEPT + 2, 1))}
   slice.earlier[#slice.earlier + 1] = {
     blocks = before.blocks, backup = before.backup, latest_ms = before.latest_ms,
-    heard = before.heard, has_loss = before.has_loss, reason = reason,
+    heard = before.heard, has_loss = before.has_loss, losses = before.losses, reason = reason,
     from_ms = last and last.until_ms or before.created_ms, until_ms = call.now_ms,
   }
   slice.moves = (before.moves or 0) + 1

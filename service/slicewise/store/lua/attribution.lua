@@ -29,9 +29,12 @@ local function hop_of(leg, report)
   end
 end
 
--- Nil if it is from a leg that is no longer kept.
+-- Nil if it is from a leg that is no longer kept. If the last move lies in the future, the store's
+-- clock has been set back, and the times of the moves say nothing.
 local function leg_at(slice, time_ms)
-  for _, leg in ipairs(slice.earlier or {}) do
+  local earlier = slice.earlier or {}
+  if #earlier == 0 or earlier[#earlier].until_ms > call.now_ms then return slice end
+  for _, leg in ipairs(earlier) do
     if time_ms < leg.until_ms then return time_ms >= leg.from_ms and leg or nil end
   end
   return slice
@@ -39,7 +42,8 @@ end
 
 -- The leg, and the hop unless the report is end to end. Its block counts for more than its time.
 function attribution.find(slice, report, time_ms)
-  local leg = leg_at(slice, time_ms)
+  local leg = slice
+  if report.measured_s then leg = leg_at(slice, time_ms) end
   if not report.domain then return leg end
   local hop, earlier = leg and hop_of(leg, report), slice.earlier or {}
   for newer = #earlier + 1, 1, -1 do
