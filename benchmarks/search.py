@@ -104,9 +104,7 @@ def _cheapest(kind: str, network: NetworkState, target_ms: float) -> float:
     costs = layout.costs[firsts].sum(axis=1)[:, None] + layout.costs[seconds].sum(axis=1)
     if kind != "measured":
         contour, deadlines = contour_for(len(layout.domains)), np.array([target_ms / 10])
-        [each] = Beliefs.of(network.states).transforms(
-            contour, blocks[None], np.zeros(1), deadlines
-        )
+        [each] = Beliefs.of(network).transforms(contour, blocks[None], np.zeros(1), deadlines)
         chances = (
             (each[firsts].prod(axis=1) * contour.chance_weights) @ each[seconds].prod(axis=1).T
         ).real

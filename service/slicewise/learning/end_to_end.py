@@ -7,7 +7,7 @@ misses, the chain's share is the largest of
 
     m
     (k m + x + z √x) / (k + n)      the blocks count as k samples; z √x is a margin
-    the lower end of Wilson's interval for x of n, which speaks early when the blocks are far off
+    the lower end of Wilson's interval for x - 1 of n, which speaks early if the blocks are far off
 
 Samples count from the last change: of their own level, or of any of the chain's blocks. A level
 tends to last about as long as it has, so once the blocks have taken d reports with no new sample,
@@ -22,6 +22,7 @@ from functools import lru_cache
 import numpy as np
 
 from slicewise.learning.arrays import Floats, Ints
+from slicewise.learning.evidence import STANDARD_ERRORS, misses_by_chance
 from slicewise.learning.splits import SHIFT_THRESHOLD, SHORTEST_LEVEL, find_splits
 
 SAMPLES_KEPT = 4096  # budget, for each block over all its chains: 64 KB
@@ -29,10 +30,13 @@ _OLDEST_REPORTS = 8192  # policy: then a chain that nobody uses gets another cha
 _BLOCKS_WORTH = 200  # judged: k. At 0.95, they are worth ten misses
 # Judged: z grows towards 2.5 standard errors, since only a long record should add doubt.
 _MARGIN, _SAMPLES_FOR_HALF_THE_MARGIN = 2.5, 2000
-_WILSON_ERRORS = 3.0  # convention: one false alarm in 700
 _LEAST_MS, _LOST_MS = 1e-9, 1e15  # for their logarithms
 _ROUNDING = 1e-6  # samples are stored in single precision
 _HALVINGS = 30
+
+
+def _margin(count: float, misses: float) -> float:
+    return _MARGIN * count / (count + _SAMPLES_FOR_HALF_THE_MARGIN) * math.sqrt(misses)
 
 
 class Evidence:
@@ -59,12 +63,18 @@ class Correction:
         if not (over := len(self.residuals) - int(self.residuals.searchsorted(limit, "right"))):
             return predicted
         count, misses = self.weight * len(self.residuals), self.weight * over
-        margin = _MARGIN * count / (count + _SAMPLES_FOR_HALF_THE_MARGIN) * math.sqrt(misses)
+        margin = _margin(count, misses)
         blended = (_BLOCKS_WORTH * (1 - predicted) + misses + margin) / (_BLOCKS_WORTH + count)
-        z = _WILSON_ERRORS
+        z, misses = STANDARD_ERRORS, max(misses - 1, 0)  # one miss alone proves nothing
         half_width = z * math.sqrt(misses * (1 - misses / count) + z * z / 4)
         at_least = (misses + z * z / 2 - half_width) / (count + z * z)
         return max(min(predicted, 1 - blended, 1 - at_least), 0.0)
+
+    def leeway(self, missed_share: float) -> float:
+        """Return how far these samples may raise a true share of misses, by chance."""
+        count = self.weight * len(self.residuals)
+        expected = count * missed_share
+        return (misses_by_chance(expected) + _margin(count, expected)) / (_BLOCKS_WORTH + count)
 
     def lowest_target_ms(
         self, predict: Callable[[float], float], predicted_ms: float, reliability: float

@@ -49,6 +49,14 @@ class Reports(NamedTuple):
         )
 
 
+class LossRun(NamedTuple):
+    """The losses that began an outage: the latest so many that were reported in this period."""
+
+    losses: int
+    since_s: float
+    until_s: float
+
+
 class Demand(NamedTuple):
     """What a slice asks a learner for."""
 
@@ -132,6 +140,8 @@ class NetworkState:
     memory: dict[str, Floats] = field(default_factory=dict)
     """Arrays (..., blocks) that a learner notes between a worker's decisions. They may be lost."""
     samples_of: Callable[[Chain], ChainSamples | None] = lambda _: None
+    up_shares: Floats | None = None
+    """Each block's chance of not being in an outage, if any is below 1. It scales every chance."""
 
     def carrying(
         self, blocks: Sequence[int], loads_mbps: Sequence[float] | Floats
@@ -139,9 +149,7 @@ class NetworkState:
         """Return the network with other loads on these blocks."""
         reserved_mbps = self.reserved_mbps.copy()
         reserved_mbps[list(blocks)] = loads_mbps
-        return NetworkState(
-            self.layout, self.states, reserved_mbps, self.step, self.memory, self.samples_of
-        )
+        return NetworkState(**vars(self) | {"reserved_mbps": reserved_mbps})
 
 
 class Needs(NamedTuple):
@@ -179,6 +187,12 @@ class Learner(Protocol[State]):
 
     def update(self, state: State, reports: Reports) -> State: ...
 
+    def without_losses(self, state: State, run: LossRun) -> State:
+        """Unlearn the first losses of an outage, which were taught before it was recognised."""
+
+    def without_outages(self, state: State) -> State:
+        """Unlearn every long run of losses. Format 2, and large histograms, leave such runs."""
+
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
@@ -194,6 +208,9 @@ class Learner(Protocol[State]):
         self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
     ) -> float:
         """Return the lowest target that a carried slice meets so reliably, or else infinity."""
+
+    def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
+        """Return how far a chain's forecast share of misses may exceed this true one, by chance."""
 
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
         """Return what the forecasts for a block rest on, at this total load.

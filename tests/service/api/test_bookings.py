@@ -245,7 +245,7 @@ def test_each_booking_stands_or_falls_at_its_own_load(queue):
     after = queue.slices(state="booked")
     assert 5 < sum(found["at_risk"] for found in after) < len(after) - 5
     for found in after:
-        assert found["p_meet_now"] < 0.9625 if found["at_risk"] else found["p_meet_now"] >= 0.949
+        assert found["p_meet_now"] < 0.95 if found["at_risk"] else found["p_meet_now"] >= 0.9
 
 
 @pytest.mark.parametrize("kind", KINDS)

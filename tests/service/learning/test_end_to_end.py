@@ -14,9 +14,9 @@ def correction_of(latencies_ms):
 
 
 @pytest.mark.parametrize(("misses", "count"), [(8, 8), (30, 40), (25, 60)])
-def test_a_short_bad_record_gives_wilsons_bound(misses, count):
+def test_a_short_bad_record_gives_wilsons_bound_for_one_miss_fewer(misses, count):
     level = 1 - 2 * stats.norm.sf(3)
-    bound = stats.binomtest(misses, count).proportion_ci(level, method="wilson").low
+    bound = stats.binomtest(misses - 1, count).proportion_ci(level, method="wilson").low
     correction = correction_of([9] * misses + [1] * (count - misses))
     assert correction.chance(0.999, 5) == pytest.approx(1 - bound)
 

@@ -21,9 +21,12 @@ def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:
     flows = [_least_likely_to_change(groups[name], made) for name, made in promises]
     forecaster = view.forecaster()
     for (name, made), flow, chance in zip(promises, flows, forecaster.chances(flows), strict=True):
-        if (chance >= made.needed_chance) != made.at_risk:
+        if (chance >= made.promised) != made.at_risk:
             continue
-        lowest_ms = forecaster.lowest_target_ms(made.route, flow.load_mbps, made.needed_chance)
+        needed = needed_chance(forecaster, made.route, made.promised, made.at_risk)
+        if (chance >= needed) != made.at_risk:
+            continue
+        lowest_ms = forecaster.lowest_target_ms(made.route, flow.load_mbps, needed)
         if (made.latency_ms >= lowest_ms) == made.at_risk:
             marks = found.setdefault(name, {})
             marks["recovers_from_ms" if made.at_risk else "falls_below_ms"] = lowest_ms
@@ -47,7 +50,7 @@ def wrong_booking_marks(view: View, tables: Sequence[PromiseTable]) -> Iterator[
         yield None
         outlook, columns = Outlook(view, table, view.timelines), table.columns
         for at_risk in (False, True):
-            needed = needed_chance(table.promised, at_risk)
+            needed = needed_chance(view.forecaster(), table.route, table.promised, at_risk)
             places = np.flatnonzero((columns.starts_ms > 0) & (columns.at_risk == at_risk))
             if not len(places := places if at_risk else outlook.in_doubt(places, needed)):
                 continue

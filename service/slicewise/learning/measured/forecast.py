@@ -73,6 +73,12 @@ class Forecast:
         is_guess = self.parts.unseen_ms > _GUESSED_SHARE * self.parts.mean_ms
         return 1 if is_guess else 1 / (self.parts.evidence + 1)
 
+    @remembered(1)
+    def while_up(self, up_share: float) -> "Forecast":
+        """Return the forecast of a block that is like this for only a share of the time."""
+        residuals = Atoms(self.parts.residuals.values, self.parts.residuals.chances * up_share)
+        return Forecast(self.parts._replace(residuals=residuals))
+
     @remembered(limits.DOMAINS)
     def draws_ms(self, domain: int) -> Floats:
         """Return quantiles of the delivered probes' latency, shuffled in the domain's own order."""

@@ -39,7 +39,9 @@ def forecast_of(
         return UNKNOWN
     capacity_mbps = network.layout.capacities_mbps.item(block)
     load_mbps = min(load_step(total_mbps, model.reach_mbps), capacity_mbps)
-    return _forecast_at(model, load_mbps, capacity_mbps, max_load_mbps)
+    forecast = _forecast_at(model, load_mbps, capacity_mbps, max_load_mbps)
+    up_share = 1 if network.up_shares is None else network.up_shares.item(block)
+    return forecast if up_share == 1 else forecast.while_up(up_share)
 
 
 @remembered(_FORECASTS_KEPT)

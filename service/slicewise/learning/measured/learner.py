@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Rng
+from slicewise.learning.evidence import misses_by_chance
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
     RECENT_CHANGE_REPORTS,
@@ -16,6 +17,7 @@ from slicewise.learning.learner import (
     Condition,
     Demand,
     Estimate,
+    LossRun,
     Needs,
     NetworkState,
     NoPromise,
@@ -24,6 +26,7 @@ from slicewise.learning.learner import (
 from slicewise.learning.measured.candidates import Candidates
 from slicewise.learning.measured.exploring import explore
 from slicewise.learning.measured.forecast import (
+    CorrectedTotal,
     Forecast,
     error_quantiles,
     total_of,
@@ -40,9 +43,11 @@ from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
 from slicewise.learning.measured.window import Window
+from slicewise.learning.outages import latest_of, long_runs_of
 
 _LEVELS = (np.arange(4096) + 0.5) / 4096  # budget: at which particles draw their doubts
 _QUICK_BLOCKS = 32  # budget: even if all must be fitted at once, that takes about 0.1 s
+_EFFECTIVE_SHARE = 0.5  # derived: with their weights, 4,096 samples are worth 1,970 equal ones
 _AT_95 = np.array([0.95])  # derived: the upper end of a 90% interval
 
 
@@ -86,6 +91,15 @@ class MeasuredLearner:
             )
         return state.with_samples(rows[start:], self.max_load_mbps)
 
+    def without_losses(self, state: Window, run: LossRun) -> Window:
+        def pick(times_s: Floats, lost: Bools) -> Bools:
+            return latest_of(lost & (times_s >= run.since_s) & (times_s <= run.until_s), run.losses)
+
+        return state.without(pick, state.memory)
+
+    def without_outages(self, state: Window) -> Window:
+        return state.without(lambda _, lost: long_runs_of(lost), state.memory.with_usual_losses())
+
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
@@ -111,6 +125,14 @@ class MeasuredLearner:
     def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
         forecasts = Forecasts(network, self.max_load_mbps)
         return [total(network, forecasts, s.chain).chance_within(s.latency_ms) for s in slices]
+
+    def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
+        forecasts = Forecasts(network, self.max_load_mbps)
+        count = _EFFECTIVE_SHARE * min(forecasts[block].parts.evidence for block in chain) + 1
+        of_blocks = misses_by_chance(count * missed_share) / count
+        if isinstance(whole := total(network, forecasts, chain), CorrectedTotal):
+            return max(of_blocks, whole.correction.leeway(missed_share))
+        return of_blocks
 
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
         return forecast_of(network, block, total_mbps, self.max_load_mbps)

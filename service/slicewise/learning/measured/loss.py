@@ -1,4 +1,7 @@
-"""The chance that a probe is lost, now and at a given load."""
+"""The chance that a probe is lost, now and at a given load, while its block is up.
+
+Runs of losses that are too short to be outages are called bursts here.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,8 +13,8 @@ from slicewise.learning.splits import best_rate_split
 
 _LOG_LIKELIHOOD_OF_A_CHANGE = 10.0  # judged: a little over ln 4,096, the places that are tried
 _TIME_OVER_LOAD = 1.01  # policy: in a tie, load gets the blame
-_RECOVERY_PROBES = 20  # policy: so many answers forgive 63% of one outage
-_SHORTEST_OUTAGE = 3  # judged: at 1% loss, three in a row come once in a million probes
+_RECOVERY_PROBES = 20  # policy: so many answers forgive 63% of one burst
+_SHORTEST_BURST = 3  # judged: at 1% loss, three in a row come once in a million probes
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Loss:
 
     @classmethod
     def fit(cls, loads_mbps: Floats, lost: Bools, weights: Floats) -> "Loss":
-        """From samples in time order. Whichever of load and time explains more is split first."""
+        """Fit samples in time order. Whichever of load and time explains more is split first."""
         if not lost.any():
             return cls()
         order = np.argsort(loads_mbps, kind="stable")
@@ -38,11 +41,12 @@ class Loss:
 
         overall = share(slice(None))
         start, by_time = best_rate_split(lost, np.ones(len(lost) - 1, dtype=bool))
-        if by_time > max(_LOG_LIKELIHOOD_OF_A_CHANGE, _TIME_OVER_LOAD * by_load * rises):
+        bar = max(_LOG_LIKELIHOOD_OF_A_CHANGE, _TIME_OVER_LOAD * by_load * rises)
+        if by_time > bar and np.count_nonzero(lost) > 1:
             since = cls.fit(loads_mbps[start:], lost[start:], weights[start:])
-            # One outage is soon forgiven. Outages that keep coming back are not.
+            # One burst is soon forgiven. Bursts that keep coming back are not.
             doubt = math.exp((start - len(lost)) / _RECOVERY_PROBES)
-            return since._at_least(overall * (1 if _outage_count(lost) > 1 else doubt))
+            return since._at_least(overall * (1 if _burst_count(lost) > 1 else doubt))
         if not rises:
             return cls(overall, overall)
         low, high = share(slice(split)), share(slice(split, None))
@@ -57,9 +61,9 @@ class Loss:
         return float(np.interp(load_mbps, loads_mbps, [self.low_share, self.high_share]))
 
 
-def _outage_count(lost: Bools) -> int:
-    """Runs of losses, with a recovery between them."""
+def _burst_count(lost: Bools) -> int:
+    """Count the runs of losses that have a recovery between them."""
     places = np.flatnonzero(lost)
-    span = _SHORTEST_OUTAGE - 1
+    span = _SHORTEST_BURST - 1
     in_runs = places[span:][places[span:] - places[:-span] == span]
     return int(len(in_runs) and 1 + np.count_nonzero(np.diff(in_runs) > 2 * _RECOVERY_PROBES))

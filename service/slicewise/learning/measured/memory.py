@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from slicewise.learning.arrays import Floats, Ints
+from slicewise.limits import OUTAGE_LOSSES
 
 BAND, TIME_S, LOAD_MBPS, CENTRE_MS, COUNT, LOST = range(6)
 OWNER, LATENCY_MS, HITS = range(3)
@@ -90,6 +91,16 @@ class Memory:
             memory = memory._smaller()
         return memory
 
+    def with_usual_losses(self) -> "Memory":
+        """Return the memory with no summary much more lossy than the median one."""
+        summaries = self.summaries.copy()
+        if len(summaries):
+            shares = summaries[:, LOST] / summaries[:, COUNT]
+            usual = np.quantile(shares, 0.5, method="lower") * summaries[:, COUNT]
+            is_unusual = summaries[:, LOST] >= 2 * usual + OUTAGE_LOSSES
+            summaries[is_unusual, LOST] = usual[is_unusual]
+        return Memory(summaries, self.bins)
+
     def _smaller(self) -> "Memory":
         """Merge the neighbours in a band that are smallest for their age; or drop the oldest."""
         summaries, bins = self.summaries.copy(), self.bins.copy()
@@ -128,7 +139,7 @@ def _bands(loads_mbps: Floats, max_load_mbps: float) -> Floats:
 
 
 def _binned(bins: Floats) -> Floats:
-    """Of one summary."""
+    """Merge a summary's latencies into logarithmic bins."""
     if not len(bins):
         return bins
     bins = bins[bins[:, LATENCY_MS].argsort()]

@@ -27,6 +27,7 @@ from slicewise.learning.search.scoring import (
 )
 
 _EVIDENCE_TO_SPARE = 2  # judged: so that the unknown takes only half of a block's share of misses
+_TIE_BREAK = 1e-9
 _ORDERS_KEPT = 8  # budget: each holds on to a network's forecasts
 _PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 
@@ -63,8 +64,11 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
         return promise_score(layout, batch, np.array([p_meet]), np.array([qualifies]))
 
     def chances(batch: Ints) -> Floats:
+        """Score chains by their chances. Of those that have none, the fastest comes closest."""
         chains = map(tuple, batch[0].tolist())
-        return np.array([[candidates.total(chain).chance_within(target_ms) for chain in chains]])
+        found = [candidates.total(chain).chance_within(target_ms) for chain in chains]
+        rough_ms = _rough_ms(forecasts, 0)[batch].sum(axis=-1)
+        return np.asarray(found + _TIE_BREAK * target_ms / (target_ms + rough_ms))
 
     def starts() -> Floats:
         return promise_starts(layout, _rough_ms(forecasts, reliability)[None])

@@ -1,12 +1,13 @@
 """The samples that a block keeps: rows of time_s, load_mbps and latency_ms, bounded in number."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from slicewise.learning.arrays import Floats
+from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.histograms import Histogram
 from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.model import LEAST_MS, BlockModel
@@ -102,6 +103,15 @@ class Window:
         )
         samples_per_row = histogram.total / len(rows)
         return replace(window, memory=memory, samples_per_row=samples_per_row, earlier_fit=None)
+
+    def without(self, pick: Callable[[Floats, Bools], Bools], memory: Memory) -> "Window":
+        """Return the window without the losses that `pick` marks, given all times and losses."""
+        parts = self.leaving, self.settled, self.fresh
+        times_s, _, latencies_ms = np.concatenate(parts).T
+        kept = ~pick(times_s, np.isinf(latencies_ms))
+        masks = np.split(kept, np.cumsum([len(self.leaving), len(self.settled)]))
+        leaving, settled, fresh = (rows[mask] for rows, mask in zip(parts, masks, strict=True))
+        return Window(settled, fresh, leaving, memory, self.samples_per_row)
 
     @cached_property
     def misfit(self) -> str | None:

@@ -13,9 +13,7 @@ from slicewise.learning import misfit
 from slicewise.learning.arrays import Bools, Complexes, Floats, Ints
 from slicewise.learning.caching import remembered
 from slicewise.learning.layout import Layout
-from slicewise.learning.learner import (
-    Chain,
-)
+from slicewise.learning.learner import Chain, NetworkState
 from slicewise.learning.paper.exponential_sums import Contour, contour_for
 from slicewise.learning.paper.model import mean_latency
 from slicewise.learning.paper.particles import Particles
@@ -81,11 +79,16 @@ class Beliefs:
     delivered: Floats
 
     @classmethod
-    def of(cls, states: Sequence[ExponentialState]) -> "Beliefs":
+    def of(cls, network: NetworkState, blocks: Sequence[int] | None = None) -> "Beliefs":
+        """Gather the beliefs about some of a network's blocks, or all of them."""
+        states = network.states if blocks is None else [network.states[b] for b in blocks]
+        delivered = np.array([state.delivered_share for state in states])
+        if network.up_shares is not None:
+            delivered *= network.up_shares if blocks is None else network.up_shares[list(blocks)]
         return cls(
             np.array([state.belief.points for state in states]),
             np.array([state.belief.weights for state in states]),
-            np.array([state.delivered_share for state in states]),
+            delivered,
         )
 
     @cached_property

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from slicewise.learning import misfit
 from slicewise.learning.arrays import Bools, Floats, Ints, Rng
 from slicewise.learning.end_to_end import Correction
+from slicewise.learning.evidence import misses_by_chance
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
     Carried,
@@ -21,12 +22,14 @@ from slicewise.learning.learner import (
     Choice,
     Demand,
     Estimate,
+    LossRun,
     Needs,
     NetworkState,
     NoPromise,
     Probes,
     Reports,
 )
+from slicewise.learning.outages import latest_of, long_runs_of
 from slicewise.learning.paper.beliefs import (
     MIN_DEADLINE,
     Beliefs,
@@ -41,6 +44,8 @@ from slicewise.learning.search.scoring import is_small
 
 SAMPLES_PER_HISTOGRAM = 256  # they know a mean to 6%, which is finer than most buckets
 _EVIDENCE_REPORTS = 10
+# Fewer than the usual three, since the count of reports stops at 200 and the particles know more.
+_ERRORS_OF_THE_MEANS = 2
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
 # Up to these, a decision or a fold takes a few milliseconds.
 _INTERVAL = np.array([0.05, 0.95])
@@ -86,6 +91,14 @@ class ExponentialLearner(ABC, Generic[State]):
         loads = reports.slice_load_mbps / self.max_load_mbps
         return np.array([loads, reports.latency_ms / self.latency_scale_ms]).T
 
+    def without_losses(self, state: State, run: LossRun) -> State:
+        """Drop them from the recent reports. The particles never see a loss."""
+        lost = np.isinf(state.recent[:, 1])
+        return replace(state, recent=state.recent[~latest_of(lost, run.losses)])
+
+    def without_outages(self, state: State) -> State:
+        return replace(state, recent=state.recent[~long_runs_of(np.isinf(state.recent[:, 1]))])
+
     def steady_reports(self, state: State) -> float:
         """The reports that a block has taken since it last changed."""
         return math.inf
@@ -94,7 +107,7 @@ class ExponentialLearner(ABC, Generic[State]):
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
         """Choose a chain for each demand, among the blocks that its row of `allowed` leaves."""
-        layout, beliefs = network.layout, Beliefs.of(network.states)
+        layout, beliefs = network.layout, Beliefs.of(network)
         loads, deadlines = self._scaled(demands)
         reliability = np.array([demand.reliability for demand in demands], dtype=float)
 
@@ -214,7 +227,7 @@ class ExponentialLearner(ABC, Generic[State]):
         for numbers in by_length.values():
             chains = np.array([slices[number].chain for number in numbers])
             blocks, places = np.unique(chains, return_inverse=True)
-            beliefs = Beliefs.of([network.states[block] for block in blocks.tolist()])
+            beliefs = Beliefs.of(network, blocks.tolist())
             found = self._choices(network, beliefs, places, chains, [slices[n] for n in numbers])
             choices.update(zip(numbers, found, strict=True))
         for number, carried in enumerate(slices):
@@ -237,7 +250,7 @@ class ExponentialLearner(ABC, Generic[State]):
     def lowest_target_ms(
         self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
     ) -> float:
-        beliefs = Beliefs.of([network.states[block] for block in chain])
+        beliefs = Beliefs.of(network, chain)
         places, load = np.arange(len(chain)), load_mbps / self.max_load_mbps
         deadline = deadline_for(beliefs, places, load, reliability)
         lowest_ms = deadline * self.latency_scale_ms if deadline else math.inf
@@ -253,6 +266,20 @@ class ExponentialLearner(ABC, Generic[State]):
 
     def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
         return [choice.p_meet for choice in self.assess(network, slices)]
+
+    def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
+        """Allow for the error of the means, and for a few losses among the recent reports.
+
+        After n reports a mean is off by 1 / √n of itself, which moves an exponential's share of
+        misses m by m ln(1 / m) times that.
+        """
+        states = [network.states[block] for block in chain]
+        count = min(len(state.recent) for state in states) + 1
+        of_means = _ERRORS_OF_THE_MEANS * missed_share * -math.log(missed_share) / math.sqrt(count)
+        lost_share = 1 - float(math.prod(state.delivered_share for state in states))
+        of_blocks = of_means + min(lost_share, misses_by_chance(count * missed_share) / count)
+        correction = self._correction(network, chain, 0)
+        return max(of_blocks, correction.leeway(missed_share)) if correction else of_blocks
 
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
         return network.states[block]

@@ -97,7 +97,7 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
     def choose(
         self, network: NetworkState, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
     ) -> Ints:
-        beliefs = Beliefs.of(network.states)
+        beliefs = Beliefs.of(network)
         drawn = draw(beliefs.weights, rng.random(allowed.shape))
         points = beliefs.points[np.arange(allowed.shape[1]), drawn]
         means = mean_latency(points, loads[:, None]) / deadlines[:, None]

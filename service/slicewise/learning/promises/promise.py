@@ -1,7 +1,9 @@
 """What a promise is. The search, the guard and monitoring all go by the rules in this file.
 
 A slice that asks for a reliability is promised `promised_chance` of it. The promise is made when
-the slice's chance of meeting its target is at least that, and falls when the chance is below it.
+the slice's chance of meeting its target is at least that. A forecast wavers, and the cheapest chain
+only just holds, so the promise falls only when its chance is lower than sampling could explain. It
+recovers when it could be made anew.
 """
 
 import math
@@ -12,8 +14,6 @@ from typing import NamedTuple
 from slicewise.learning.learner import Choice
 from slicewise.learning.promises.routes import Flow, Forecaster, Route
 
-# A fallen promise recovers only with this share of the misses that it allows, or it would flap.
-_MISSES_TO_RECOVER = 0.75
 # A promise at risk may get this much worse, or one broken promise would lock its blocks.
 _MORE_MISSES_AT_RISK, _SLOWER_AT_RISK = 1.1, 1.25
 
@@ -25,9 +25,11 @@ def promised_chance(reliability: float) -> float:
     return max(math.ceil(round(reliability * scale, 6)) / scale, reliability)
 
 
-def needed_chance(promised: float, at_risk: bool) -> float:
-    """Return the chance at which a promise holds, or holds again if it has fallen."""
-    return 1 - _MISSES_TO_RECOVER * (1 - promised) if at_risk else promised
+def needed_chance(forecaster: Forecaster, route: Route, promised: float, at_risk: bool) -> float:
+    """Return the chance below which a promise falls; or at which it recovers, if it has fallen."""
+    if at_risk:
+        return promised
+    return max(promised - forecaster.leeway(route, 1 - promised), promised / 2)
 
 
 def rank(choice: Choice, cost: float, promised: float | None) -> tuple[float, ...]:
@@ -46,10 +48,6 @@ class Promise(NamedTuple):
     latency_ms: float
     at_risk: bool = False
 
-    @property
-    def needed_chance(self) -> float:
-        return needed_chance(self.promised, self.at_risk)
-
 
 def any_broken(promises: Iterable[Promise], before: Forecaster, after: Forecaster) -> bool:
     """Say whether a rise in loads would break a promise, or much worsen one that has fallen."""
@@ -59,7 +57,7 @@ def any_broken(promises: Iterable[Promise], before: Forecaster, after: Forecaste
             continue
         [chance_now] = before.chances(flow)
         now_ms, then_ms = (each.lowest_target_ms(route, 0, promised) for each in (before, after))
-        # A promise that holds again may still bear its mark, which is slow to clear.
+        # A promise that holds again may still bear its mark, until the next turn.
         if (not at_risk or chance_now >= promised) and then_ms > now_ms:
             return True
         misses_more = 1 - chance_then > _MORE_MISSES_AT_RISK * (1 - chance_now)

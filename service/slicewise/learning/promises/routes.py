@@ -56,6 +56,10 @@ class Forecaster(NamedTuple):
         chances = iter(self.learner.chances(self.network, _by_chain(flows)))
         return [chance_of_first_copy(islice(chances, len(flow.route))) for flow in flows]
 
+    def leeway(self, route: Route, missed_share: float) -> float:
+        """Return how far a route's forecast share of misses may exceed this true one, by chance."""
+        return max(self.learner.leeway(self.network, chain, missed_share) for chain in route)
+
     def basis(self, block: int) -> object:
         """Return what a block's forecasts rest on. While it is the same object, they are too."""
         return self.learner.basis(self.network, block, self.network.reserved_mbps.item(block))

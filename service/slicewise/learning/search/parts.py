@@ -30,6 +30,7 @@ def decide_within(
         network.step,
         {name: notes[..., allowed] for name, notes in network.memory.items()},
         lambda chain: network.samples_of(whole(chain)),
+        None if network.up_shares is None else network.up_shares[allowed],
     )
     [answer] = learner.decide(part, [demand], np.ones((1, len(blocks)), dtype=bool), rng)
 
