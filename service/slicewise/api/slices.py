@@ -24,7 +24,7 @@ from slicewise.orchestration.presenting import Json
 from slicewise.schemas.activity import KEPT_S, PERIOD_S, Activity
 from slicewise.schemas.base import Name
 from slicewise.schemas.slices import (
-    EventPage,
+    MixedEventPage,
     Slice,
     SliceChange,
     SlicePage,
@@ -81,6 +81,9 @@ class Following(QueryFields):
     )
     include_booked: bool = Field(
         False, description="Also what happens to slices before they start."
+    )
+    include_blocks: bool = Field(
+        False, description="Also `block_down` and `block_up`, which have no slice. Not for tenants."
     )
     wait_s: float = Field(0, ge=0, le=limits.WAIT_S, description="Wait this long for an event.")
     limit: int = Field(500, ge=1, le=limits.PAGE_SIZE, description="The most events to look at.")
@@ -211,7 +214,7 @@ async def release_slice(
 
 @router.get(
     "/events",
-    response_model=EventPage,
+    response_model=MixedEventPage,
     responses=problems("unknown_network", "unknown_domain", "cursor_expired"),
 )
 @allow("operator", "viewer", "domain-manager", "tenant")
@@ -223,7 +226,7 @@ async def follow_events(
     tenant = own_tenant(caller, None, query.domain)
     page = await events.follow(engine, network, **filters, tenant=tenant)
     for event in page["events"]:
-        event["slice"] = own_part(caller, event["slice"])
+        event["slice"] = event["slice"] and own_part(caller, event["slice"])
         if "previous_chain" in event:
             event |= own_move(caller, event)
     return page

@@ -26,6 +26,7 @@ from slicewise.orchestration.presenting import (
     present_as_decided,
     to_time,
 )
+from slicewise.schemas.base import place_of
 
 CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
 
@@ -42,9 +43,10 @@ async def follow(
     wait_s: float,
     limit: int,
     include_booked: bool,
+    include_blocks: bool,
     tenant: str | None,
 ) -> Json:
-    """The events past a cursor. Without one: from the oldest that is kept."""
+    """Return the events past a cursor; or, without one, from the oldest that is kept."""
     deadline_s, seen = time.monotonic() + wait_s, ""
 
     async def read(view: View, reader: Reader) -> list[StoredEvent]:
@@ -59,11 +61,16 @@ async def follow(
         after = _text(_cursor_of(stored[-1]) if stored else cursor or _head(head))
         return stored
 
+    def is_asked_for(event: StoredEvent) -> bool:
+        if "block" in event:
+            return include_blocks
+        return include_booked or has_started(_as_it_was(event))
+
     while True:
         stored = await engine.read(network, read)
-        shown = stored if include_booked else [e for e in stored if has_started(_as_it_was(e))]
-        shown = [event for event in shown if _concerns(domain, event)]
-        is_slow = sum(len(event["slice"].get("other_terms", "")) for event in shown) > _QUICK_TERMS
+        shown = [event for event in stored if is_asked_for(event) and _concerns(domain, event)]
+        records = [event["slice"] for event in shown if "slice" in event]
+        is_slow = sum(len(record.get("other_terms", "")) for record in records) > _QUICK_TERMS
         events = await engine.compute(_present, shown) if is_slow else list(map(_present, shown))
         if events:
             return {"events": events, "cursor": after}
@@ -81,23 +88,21 @@ def head_cursor(head: FeedHead) -> str:
 
 
 def _concerns(domain: str | None, event: StoredEvent) -> bool:
-    record = event["slice"]
-    keys = blocks_of(record) + (
-        blocks_of(record["earlier"][-1]) if event["type"] == "moved" else []
-    )
+    keys = [event["block"]] if "block" in event else blocks_of(event["slice"])
+    if event["type"] == "moved":
+        keys += blocks_of(event["slice"]["earlier"][-1])
     return domain is None or any(key.startswith(f"{domain}/") for key in keys)
 
 
 def _present(event: StoredEvent) -> Json:
-    kind, record = event["type"], _as_it_was(event)
+    kind = event["type"]
+    told: Json = {"cursor": _text(_cursor_of(event)), "type": kind, "at": to_time(event["at_ms"])}
+    if "block" in event:
+        return told | place_of(event["block"]) | {"reason": event["reason"], "slice": None}
+    record = _as_it_was(event)
     has_ended = kind in ("released", "expired")
     shown = present(record, None) if has_ended else present_as_decided(record)
-    told = {
-        "cursor": _text(_cursor_of(event)),
-        "type": kind,
-        "at": to_time(event["at_ms"]),
-        "slice": shown,
-    }
+    told["slice"] = shown
     if kind == "moved":
         told |= {name: shown["recent_moves"][-1][name] for name in ("previous_chain", "reason")}
     return told
@@ -107,7 +112,7 @@ def _as_it_was(event: StoredEvent) -> SliceRecord:
     """The first and last events share the slice's own record, so what came later is taken back."""
     kind, record = event["type"], event["slice"]
     if kind in ("booked", "placed"):
-        record = record | _NO_ACCOUNT
+        record = record | _NO_ACCOUNT | {"outage_ms": 0}
     elif "at_end" in record:
         record = record | _NO_ACCOUNT | record["at_end"]
     # In format 1, an `at_risk` event had no record of its own.

@@ -11,10 +11,20 @@ from slicewise.schemas.explanations import Explanation
 from slicewise.schemas.networks import Block, Domain, LearnerSettings, Network
 from slicewise.schemas.places import MultiPolygon, Point, Polygon
 from slicewise.schemas.reports import Histogram, Rejection, Report, ReportReceipt
-from slicewise.schemas.slices import Event, EventPage, Hop, Slice, SliceChange, SliceRequest
+from slicewise.schemas.slices import (
+    BlockEvent,
+    Event,
+    EventPage,
+    Hop,
+    MixedEventPage,
+    Slice,
+    SliceChange,
+    SliceRequest,
+)
 
 __all__ = [
     "Block",
+    "BlockEvent",
     "BlockList",
     "BlockStatus",
     "Domain",
@@ -25,6 +35,7 @@ __all__ = [
     "Hop",
     "LatencyEstimate",
     "LearnerSettings",
+    "MixedEventPage",
     "MultiPolygon",
     "Network",
     "ParticleSet",

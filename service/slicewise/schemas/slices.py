@@ -12,7 +12,7 @@ from slicewise.schemas.places import Area, Where
 from slicewise.schemas.times import Instant
 
 SliceState = Literal["booked", "active", "released", "expired"]
-MoveReason = Literal["at_risk", "cheaper", "requested", "changed"]
+MoveReason = Literal["at_risk", "cheaper", "requested", "changed", "outage", "returned"]
 
 
 class SliceTerms(BaseModel):
@@ -63,7 +63,9 @@ class SliceChange(Input, SliceTerms):
 
 class Move(Reply):
     at: datetime = Field(description="When it moved.")
-    reason: str = Field(description="`at_risk`, `cheaper`, `requested` or `changed`.")
+    reason: str = Field(
+        description="`outage`, `returned`, `at_risk`, `cheaper`, `requested` or `changed`."
+    )
     previous_chain: list[Place] = Field(description="The chain that it left.")
 
 
@@ -75,7 +77,12 @@ class Sla(Reply):
 
     samples: int = Field(0, description="All that have been reported.")
     misses: int = Field(0, description="Samples over the target that it had then, and losses.")
-    met: bool | None = Field(None, description="Null without a `reliability` or a sample.")
+    met: bool | None = Field(
+        None,
+        description="Its share of misses, and of time in outages, are within its `reliability`. "
+        "Null without a `reliability`, or with nothing to judge.",
+    )
+    outage_s: float = Field(0, description="The time for which it has had no working chain.")
 
 
 class Hop(Place):
@@ -101,6 +108,9 @@ class Slice(Reply, SliceTerms):
     p_meet: float = Field(description="The chance of meeting the target, at that time.")
     delivered_ms: float | None = Field(None, description="The sum of its domains' latest reports.")
     at_risk: bool = Field(False, description="Later reports say that its promise is not met.")
+    down: bool = Field(
+        False, description="It has no working chain as of this read. Never in events."
+    )
     cost: float = Field(description="The sum of its blocks' costs. 0 for a tenant.")
     created_at: datetime = Field(description="When it was placed or booked.")
     expires_at: datetime | None = Field(None, description="Null if it has no end.")
@@ -114,7 +124,10 @@ class Slice(Reply, SliceTerms):
     at_risk_blocks: list[str] = Field([], description="The `domain/block`s that have got worse.")
     moves: int = Field(0, description="How often it has moved to another chain.")
     recent_moves: list[Move] = Field([], description="The last three, oldest first.")
-    caveats: list[str] = Field([], description="What its promise rests on, if not on reports.")
+    caveats: list[str] = Field(
+        [],
+        description="Its blocks that are down or silent, or have had almost no reports.",
+    )
     exact_search: bool = Field(True, description="False if a better chain may have been missed.")
     explanation: Explanation | None = Field(None, description="Only with `?explain=true`.")
 
@@ -141,4 +154,19 @@ class Event(Reply):
 
 class EventPage(Reply):
     events: list[Event] = Field(description="Oldest first.")
+    cursor: str = Field(description="Pass as `after` to go on from here.")
+
+
+class BlockEvent(Place):
+    cursor: str = Field(description="Pass as `after` to go on from this event.")
+    type: str = Field(description="`block_down` or `block_up`. Skip types that you don't know.")
+    at: datetime = Field(description="When it happened.")
+    reason: str = Field(description="`reports` if Slicewise inferred it, or else `declared`.")
+    slice: None = Field(None, description="Always null.")
+
+
+class MixedEventPage(Reply):
+    events: list[Event | BlockEvent] = Field(
+        description="Oldest first. Those of blocks come only with `include_blocks`."
+    )
     cursor: str = Field(description="Pass as `after` to go on from here.")

@@ -11,6 +11,7 @@ import numpy as np
 
 _FORMAT = 1
 MOST_TALLY = 10**14
+LOSS_WINDOW = 100
 
 SAMPLE = np.dtype(
     [("chain", "<u4"), ("reports", "<u4"), ("load_mbps", "<f4"), ("latency_ms", "<f4")]
@@ -32,20 +33,33 @@ class BlockRecord:
     lost: int = 0
     last_report_ms: int = 0
     samples: bytes = b""  # of SAMPLE, oldest first
-    folded_away: int = (
-        0  # the samples in its histograms, beyond the one that each counts as a report
-    )
+    folded_away: int = 0
+    """The samples that `reports` leaves out: those lost in outages, and most of a histogram's."""
+    recent: bytes = b""
+    """A byte for each of its last samples, 1 for a loss. Leading zeros are left out."""
+    newest_s: float = 0
+    """When its newest sample was measured. Format 2 did not keep that."""
+
+    @property
+    def measured_s(self) -> float:
+        """When its newest sample was measured, as well as that is known."""
+        return self.newest_s or self.last_report_ms / 1000
+
+    @property
+    def recent_loss(self) -> float:
+        """The share of its last samples that were lost."""
+        return self.recent.count(1) / max(min(self.reports + self.folded_away, LOSS_WINDOW), 1)
 
     def pack(self) -> bytes:
         fields = {**vars(self), "format": _FORMAT}
-        for name in ("samples", "folded_away"):
+        for name in ("samples", "folded_away", "recent", "newest_s"):
             if not fields[name]:
                 del fields[name]
         return msgpack.packb(fields, default=_pack)
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
-        """The record, with its state as plain fields. Raises ValueError if it is not sound."""
+        """Return the record, with its state as plain fields. Raise ValueError if it is unsound."""
         try:
             fields = msgpack.unpackb(packed, object_hook=_unpack_array)
             if (found := fields.pop("format")) != _FORMAT:
@@ -56,6 +70,10 @@ class BlockRecord:
         tallies = (record.reports, record.lost, record.last_report_ms, record.folded_away)
         if not all(isinstance(tally, int) and 0 <= tally <= MOST_TALLY for tally in tallies):
             raise ValueError("its tallies are not counts")
+        if not (isinstance(record.recent, bytes) and len(record.recent) <= LOSS_WINDOW):
+            raise ValueError("its recent losses are not a short list")
+        if not (isinstance(record.newest_s, int | float) and 0 <= record.newest_s <= MOST_TALLY):
+            raise ValueError("its newest sample has no time")
         samples = np.frombuffer(record.samples, SAMPLE)
         loads_mbps = samples["load_mbps"]
         if not ((samples["latency_ms"] >= 0) & (loads_mbps >= 0) & np.isfinite(loads_mbps)).all():

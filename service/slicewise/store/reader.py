@@ -90,7 +90,8 @@ class Reader:
         reply = await self._read("events", count=count, **{k: v for k, v in args.items() if v})
         if "events" not in reply:
             return None
-        return [e | {"slice": s} for e, s in zip(reply["events"], _unpacked(reply), strict=True)]
+        slices = iter(_unpacked(reply))
+        return [e | {"slice": next(slices)} if "slice" in e else e for e in reply["events"]]
 
     async def report_ids(self, after: int, count: int) -> dict[int, str]:
         through = self.start["report_ids"]

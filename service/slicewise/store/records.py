@@ -65,6 +65,7 @@ class SliceRecord(OnChains, total=False):
     unproven: bool  # its promise rests on an assumption
     inexact: bool  # the search may have missed a better chain
     home_cost: float  # of the chain that it was first forced off
+    home: OnChains  # that it left because a block was down or disabled, and will return to
     assessment: Assessment  # at its last change or mark, if that is not what follows
     predicted_ms: list[float]
     expected_reward: float
@@ -87,6 +88,8 @@ class SliceRecord(OnChains, total=False):
     # Its account
     samples: int
     misses: int
+    outage_ms: int  # with no working chain, up to `counted_ms`: see lua/downtime.lua
+    counted_ms: int
     latest_ms: LatestMs
     heard: list[bool]  # the hops that have reported since the last sample
     losses: list[int]  # that each hop has reported since all of them last reported
@@ -137,8 +140,12 @@ class HistogramRecord(TypedDict):
     lost: int
 
 
+Declaration = Literal["down", "up", "repaired"]
+
+
 class ReportRecord(TypedDict):
-    latency_ms: float  # infinite if it was lost
+    latency_ms: NotRequired[float]  # infinite if it was lost
+    declares: NotRequired[Declaration]  # in its place, about a block
     histogram: NotRequired[HistogramRecord]  # in its place
     domain: NotRequired[str]  # absent: it is end to end
     slice_id: NotRequired[str]
@@ -162,6 +169,19 @@ class JournalRow(NamedTuple):
     chain: int  # only in the row for a sample, which is one longer than a report's
 
 
+class OutageRow(NamedTuple):
+    """Losses that belong to an outage: new ones, and those that were taught before it was known.
+
+    A row's length tells its kind. One that holds only a block says that the block was repaired.
+    """
+
+    block: str
+    lost: int
+    withdrawn: int
+    since_s: float
+    until_s: float
+
+
 class JournalEntry(NamedTuple):
     at_ms: int
     rows: list[JournalRow]
@@ -181,6 +201,14 @@ class TenantUsage(FeedHead):
     booked_bps: int
 
 
+class Sweep(TypedDict):
+    """How far a visit to every active slice has come. See lua/sweep.lua."""
+
+    after: int  # a serial number
+    began_ms: NotRequired[int]
+    again: NotRequired[bool]
+
+
 class Meta(FeedHead):
     """A network's identity, its place in its history, and its counters."""
 
@@ -194,7 +222,6 @@ class Meta(FeedHead):
     allocations: int
     active: int
     booked: int
-    movable: int  # live promises that may be moved
     at_risk: int
     placed: int
     refused: int
@@ -205,6 +232,48 @@ class Meta(FeedHead):
     report_ids: int
     slice_reports: int
     streams: int  # of random numbers, handed to workers
+    blocks_down: NotRequired[int]
+    block_events: NotRequired[int]
+    sweep: NotRequired[Sweep]
+    swept_ms: NotRequired[int]  # when the last whole sweep began
+
+
+class LossRunRecord(TypedDict):
+    """A block's losses in a row, so far."""
+
+    length: int
+    taught: int  # to the learners, which must unlearn them if this is an outage
+    began_ms: int
+    since_s: float  # when the first was measured
+
+
+class Outage(TypedDict):
+    lost: int
+    until_sample: int  # the block's `samples` at its last loss
+
+
+class Spell(TypedDict):
+    from_ms: int
+    until_ms: int
+
+
+class Health(TypedDict):
+    """A block's state in lua/outages.lua. It has none until it loses a report."""
+
+    samples: int
+    usual_loss: float  # as a share, outages aside
+    outages: list[Outage]  # the last few
+    spells: list[Spell]  # that slices may have yet to count
+    run: NotRequired[LossRunRecord]
+    past_run: NotRequired[LossRunRecord]  # among the reports that are history
+    failed_s: NotRequired[float]  # when the latest loss of an outage was measured
+    # While it is down:
+    down_since_ms: NotRequired[int]
+    is_declared: NotRequired[bool]
+    answers: NotRequired[int]  # towards the hold-down
+    trial_ms: NotRequired[float]  # from this time, or this count of slices placed, one may try it
+    trial_placed: NotRequired[int]
+    is_on_trial: NotRequired[bool]
 
 
 class BlockUsage(TypedDict):
@@ -216,6 +285,7 @@ class BlockUsage(TypedDict):
     busy_since_ms: int
     added_in: NotRequired[int]  # the generation, if the network was there before it
     old_reports: NotRequired[int]  # in a row
+    health: NotRequired[Health]
     folded: int  # the journal position of its checkpoint
 
 
@@ -294,7 +364,9 @@ class StoredEvent(TypedDict):
     stamp: str
     type: str
     at_ms: int
-    slice: SliceRecord
+    slice: NotRequired[SliceRecord]
+    block: NotRequired[str]  # in its place, with a reason
+    reason: NotRequired[str]
 
 
 class SnapshotPart(TypedDict, total=False):

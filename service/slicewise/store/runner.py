@@ -15,6 +15,7 @@ from slicewise.store.failures import REPEAT, Effect, OldFormat, StoreRefused
 from slicewise.store.scripts import script
 
 _SCRIPT_SETTINGS = {
+    "silence_s",
     "report_window_s",
     "slice_history_s",
     "report_id_history",

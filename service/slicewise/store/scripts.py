@@ -11,7 +11,7 @@ from slicewise import limits
 from slicewise.schemas.activity import KEPT_S, PERIOD_S
 from slicewise.store import keys
 from slicewise.store.failures import Effect
-from slicewise.store.records import JournalEntry, JournalRow, Meta
+from slicewise.store.records import JournalEntry, JournalRow, Meta, OutageRow
 
 # fmt: off
 COMMANDS = {
@@ -35,10 +35,18 @@ _LAYOUT = {
     "FORMAT": keys.FORMAT,
     "PARTS": keys.PARTS,
     "FORMAT_1_PARTS": keys.FORMAT_1_PARTS,
-    "BLANK_META": {name: kind() for name, kind in get_type_hints(Meta).items()},
+    "BLANK_META": {
+        name: kind()
+        for name, kind in get_type_hints(Meta).items()
+        if name in Meta.__required_keys__
+    },
     "JOURNAL_ROW": {name: place for place, name in enumerate(JournalRow._fields, start=1)},
+    "OUTAGE_ROW": {name: place for place, name in enumerate(OutageRow._fields, start=1)},
     "JOURNAL_ENTRY": {name: place for place, name in enumerate(JournalEntry._fields, start=1)},
     "RECENT_SAMPLES": limits.RECENT_SAMPLES,
+    "HISTORY_AFTER_MS": 1000 * limits.HISTORY_AFTER_S,
+    "CALM_SAMPLES": limits.CALM_SAMPLES,
+    "OUTAGE_LOSSES": limits.OUTAGE_LOSSES,
     "PERIOD_MS": 1000 * PERIOD_S,
     "PERIODS_KEPT": KEPT_S // PERIOD_S,
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import msgpack
@@ -13,7 +13,15 @@ from slicewise.store import keys
 from slicewise.store.connection import Connection
 from slicewise.store.failures import Effect
 from slicewise.store.reader import Reader, Superseded
-from slicewise.store.records import Checkpoint, JournalEntry, Meta, SnapshotPart, Turn, TurnReply
+from slicewise.store.records import (
+    Checkpoint,
+    Health,
+    JournalEntry,
+    Meta,
+    SnapshotPart,
+    Turn,
+    TurnReply,
+)
 from slicewise.store.runner import Runner, as_dict, new_stamp
 
 _STAGING_LIFETIME_S = 600
@@ -29,6 +37,8 @@ class Configuration:
     checkpoint: Checkpoint | None = None
     domain_ratio: float = 1
     """The new number of domains, over the old."""
+    health: Mapping[str, Health] = field(default_factory=dict)
+    """Of the blocks that have any, for a restore."""
     narrows: bool = False
     """It takes room or links away, so it rests on the allocations that the caller saw."""
 

@@ -46,9 +46,9 @@ class Worker:
         return self.run(replace())
 
     def feed(self):
-        return self.run(events.follow(self.engine, self.name, None, "", 0, 100, False, None))[
-            "events"
-        ]
+        return self.run(
+            events.follow(self.engine, self.name, None, "", 0, 100, False, False, None)
+        )["events"]
 
     def problems(self):
         return self.run(checks.check(self.engine, self.name)).problems

@@ -12,6 +12,7 @@ from slicewise.engine.monitoring.marks import wrong_booking_marks, wrong_marks
 from slicewise.engine.scheduling.changes import Change
 from slicewise.engine.state.allocations import terms_of
 from slicewise.engine.state.calendar import PromiseTables
+from slicewise.engine.state.folding import MANY
 from slicewise.engine.state.view import Group, View
 from slicewise.store.records import BookingMark, Marks
 
@@ -35,7 +36,10 @@ class Watch:
 
     @property
     def has_upkeep(self) -> bool:
-        return bool(self.marks or self.booking_marks or (self._view and self._view.due))
+        view = self._view
+        return bool(
+            self.marks or self.booking_marks or (view and (view.due or "sweep" in view.meta))
+        )
 
     def reviews(self) -> list[Change]:
         """Ask whether each slice that is due should move. A move must wait for the right marks."""
@@ -68,8 +72,9 @@ class Watch:
             view.groups_on[block] or (view.calendar and view.calendar.promises.through([block]))
         ):
             return False
-        if view.records[block].samples:
-            self._unchecked[block] += view.taught_blocks.get(block, 0)
+        weight = view.taught_blocks.get(block, 0)
+        if view.records[block].samples or weight >= MANY:
+            self._unchecked[block] += weight
         self._bases[block] = basis = view.forecaster().basis(block)
         if basis is before and self._unchecked[block] < _REPORTS_TO_AGE_SAMPLES:
             return False

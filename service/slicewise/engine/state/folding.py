@@ -3,82 +3,169 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from operator import itemgetter
 from typing import cast
 
 import numpy as np
 
 from slicewise.engine.state.inventory import Inventory
+from slicewise.learning.arrays import Floats
 from slicewise.learning.end_to_end import SAMPLES_KEPT, ChainSamples
 from slicewise.learning.histograms import Histogram
-from slicewise.learning.learner import Reports
-from slicewise.store.codec import MOST_TALLY, SAMPLE, BlockRecord, chain_number
-from slicewise.store.records import BlockUsage, HistogramRecord, JournalRow, TurnReply
+from slicewise.learning.learner import LossRun, Reports
+from slicewise.limits import HISTORY_AFTER_S
+from slicewise.store.codec import LOSS_WINDOW, MOST_TALLY, SAMPLE, BlockRecord, chain_number
+from slicewise.store.records import BlockUsage, HistogramRecord, JournalRow, OutageRow, TurnReply
 
 _block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
 _latency_of = itemgetter(JournalRow._fields.index("latency_ms"))
 _SAMPLES_PER_HISTOGRAM = 512  # of an end-to-end one: an eighth of those that are kept
 MANY = _SAMPLES_PER_HISTOGRAM
+"""The weight of a change after which all the promises through a block must be checked."""
 _REPORTS_PER_STATE = 10  # unpacking a block's state takes about as long as folding so many
-_SAMPLE_LENGTH = len(JournalRow._fields)
+_SAMPLE_LENGTH, _OUTAGE_LENGTH = len(JournalRow._fields), len(OutageRow._fields)
 _COUNT_WRAPS_AT = 2**32
+
+
+class Stretch:
+    """A run of one block's reports and samples, and the rows about outages that follow it."""
+
+    def __init__(self) -> None:
+        self.reports: list[JournalRow] = []
+        self.arrivals_ms: list[int] = []  # of the reports
+        self.samples: list[tuple[int, JournalRow]] = []  # each after so many of the reports
+        self.histograms: dict[int, HistogramRecord] = {}  # by their place among the reports
+        self.outages: list[tuple[int, OutageRow | None]] = []  # with arrivals. None is a repair
+
+    @property
+    def weight(self) -> int:
+        """About how many plain reports the rows are worth."""
+        has_many = self.histograms or any(type(row.latency_ms) is dict for _, row in self.samples)
+        return MANY if has_many or self.outages else max(len(self.reports), len(self.samples))
+
+    def fold_into(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
+        """Return the block's record once it has learned from these rows."""
+        record = self._with_samples(record, inventory) if self.samples else record
+        record = self._with_reports(record, inventory) if self.reports else record
+        for arrival_ms, row in self.outages:
+            record = _with_outage(record, inventory, arrival_ms, row)
+        return record
+
+    def _with_samples(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
+        added = [
+            (
+                row.chain,
+                (record.reports + earlier) % _COUNT_WRAPS_AT,
+                row.slice_load_mbps if inventory.needs.own_load else row.total_load_mbps,
+                latency_ms,
+            )
+            for earlier, row in self.samples
+            for latency_ms in _latencies_ms(row)
+        ]
+        samples = record.samples + np.array(added, SAMPLE).tobytes()
+        return replace(record, samples=samples[-SAMPLES_KEPT * SAMPLE.itemsize :])
+
+    def _with_reports(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
+        column = dict(zip(JournalRow._fields, zip(*self.reports, strict=True), strict=False))
+        latencies_ms, histograms = list(column["latency_ms"]), {}
+        lost, folded_away = record.lost + latencies_ms.count(math.inf), record.folded_away
+        flags = [b"\1" if latency_ms == math.inf else b"\0" for latency_ms in latencies_ms]
+        for row, stored in self.histograms.items():
+            latencies_ms[row], histograms[row] = 0, _histogram(stored, record.reports + row)
+            lost, folded_away = lost + stored["lost"], folded_away + histograms[row].total - 1
+            flags[row] = _spread_evenly(stored["lost"], histograms[row].total)
+        times_s, newest_s = _in_order_of_arrival(record, column["time_s"], self.arrivals_ms)
+        reports = Reports(
+            latency_ms=np.array(latencies_ms, dtype=float),
+            slice_load_mbps=np.array(column["slice_load_mbps"], dtype=float),
+            total_load_mbps=np.array(column["total_load_mbps"], dtype=float),
+            time_s=times_s,
+            step=np.array(column["slice_reports"]) / len(inventory.layout.domain_sizes),
+            histograms=histograms,
+        )
+        return BlockRecord(
+            inventory.learner.update(record.state, reports),
+            record.reports + len(self.reports),
+            min(lost, MOST_TALLY),
+            self.arrivals_ms[-1],
+            record.samples,
+            min(folded_away, MOST_TALLY),
+            _last_flags(record.recent + b"".join(flags)),
+            newest_s,
+        )
 
 
 class Pending:
     """One block's rows that are still to be folded, and their first and last positions."""
 
     def __init__(self) -> None:
-        self.reports: list[JournalRow] = []
-        self.samples: list[tuple[int, JournalRow]] = []  # each after so many of the reports
-        self.histograms: dict[int, HistogramRecord] = {}  # by their place among the reports
-        self.first = self.last = self.last_report_ms = 0
+        self.stretches = [Stretch()]
+        self.first = self.last = 0
 
-    @property
-    def weight(self) -> int:
-        """About how many plain reports the rows are worth."""
-        has_many = self.histograms or any(type(row.latency_ms) is dict for _, row in self.samples)
-        return MANY if has_many else max(len(self.reports), len(self.samples))
+    def add(self, row: JournalRow, arrival_ms: int) -> None:
+        stretch = self.stretches[-1]
+        if len(row) <= _OUTAGE_LENGTH:
+            outage = OutageRow._make(row) if len(row) == _OUTAGE_LENGTH else None
+            stretch.outages.append((arrival_ms, outage))
+            return
+        if stretch.outages:
+            self.stretches.append(stretch := Stretch())
+        if len(row) == _SAMPLE_LENGTH:
+            stretch.samples.append((len(stretch.reports), JournalRow(*row)))
+            return
+        if type(latency := _latency_of(row)) is dict:
+            stretch.histograms[len(stretch.reports)] = cast(HistogramRecord, latency)
+        stretch.reports.append(row)
+        stretch.arrivals_ms.append(arrival_ms)
 
-    def fold_into(self, record: BlockRecord, inventory: Inventory) -> BlockRecord:
-        """Return the block's record once it has learned from these rows."""
-        state, samples = record.state, record.samples
-        lost, folded_away = record.lost, record.folded_away
-        if self.reports:
-            column = dict(zip(JournalRow._fields, zip(*self.reports, strict=True), strict=False))
-            latencies_ms, histograms = list(column["latency_ms"]), {}
-            for row, stored in self.histograms.items():
-                latencies_ms[row], histograms[row] = 0, _histogram(stored, record.reports + row)
-                lost, folded_away = lost + stored["lost"], folded_away + histograms[row].total - 1
-            reports = Reports(
-                latency_ms=np.array(latencies_ms, dtype=float),
-                slice_load_mbps=np.array(column["slice_load_mbps"], dtype=float),
-                total_load_mbps=np.array(column["total_load_mbps"], dtype=float),
-                time_s=np.array(column["time_s"], dtype=float),
-                step=np.array(column["slice_reports"]) / len(inventory.layout.domain_sizes),
-                histograms=histograms,
-            )
-            state = inventory.learner.update(state, reports)
-            lost += latencies_ms.count(math.inf)
-        if self.samples:
-            added = [
-                (
-                    row.chain,
-                    (record.reports + earlier) % _COUNT_WRAPS_AT,
-                    row.slice_load_mbps if inventory.needs.own_load else row.total_load_mbps,
-                    latency_ms,
-                )
-                for earlier, row in self.samples
-                for latency_ms in _latencies_ms(row)
-            ]
-            samples += np.array(added, SAMPLE).tobytes()
-        return BlockRecord(
-            state,
-            record.reports + len(self.reports),
-            min(lost, MOST_TALLY),
-            self.last_report_ms or record.last_report_ms,
-            samples[-SAMPLES_KEPT * SAMPLE.itemsize :],
-            min(folded_away, MOST_TALLY),
-        )
+
+def _with_outage(
+    record: BlockRecord, inventory: Inventory, arrival_ms: int, row: OutageRow | None
+) -> BlockRecord:
+    """Count an outage's losses, and take what led up to it out of the learner and the chains."""
+    if row is None:
+        return replace(record, state=inventory.learner.without_outages(record.state), samples=b"")
+    times_s, newest_s = _in_order_of_arrival(record, [row.until_s], [arrival_ms])
+    if row.withdrawn:
+        run = LossRun(row.withdrawn, row.since_s, times_s.item())
+        record = replace(record, state=inventory.learner.without_losses(record.state, run))
+    return replace(
+        record,
+        lost=min(record.lost + row.lost, MOST_TALLY),
+        last_report_ms=arrival_ms if row.lost else record.last_report_ms,
+        samples=b"",
+        folded_away=min(record.folded_away + row.lost, MOST_TALLY),
+        recent=_last_flags(record.recent + _spread_evenly(row.lost, row.lost)),
+        newest_s=newest_s if row.lost else record.measured_s,
+    )
+
+
+def _in_order_of_arrival(
+    record: BlockRecord, times_s: Sequence[float], arrivals_ms: Sequence[int]
+) -> tuple[Floats, float]:
+    """Return the reports' times, and the newest of all the block's.
+
+    If the store's clock has been set back, earlier samples seem to lie in the future. The reports
+    are then dated like the newest of those, unless they say that they are history.
+    """
+    newest_s, dated_s = record.measured_s, []
+    for time_s, arrival_ms in zip(times_s, arrivals_ms, strict=True):
+        is_set_back = newest_s > arrival_ms / 1000 and time_s > arrival_ms / 1000 - HISTORY_AFTER_S
+        dated_s.append(newest_s if is_set_back else time_s)
+        newest_s = max(newest_s, time_s)
+    return np.array(dated_s, dtype=float), float(newest_s)
+
+
+def _spread_evenly(lost: int, total: int) -> bytes:
+    """Return flags for the last samples of many, whose order is not known."""
+    share = lost / max(total, 1)
+    counts = [round(share * n) for n in range(min(total, LOSS_WINDOW) + 1)]
+    return bytes(np.diff(counts).tolist())
+
+
+def _last_flags(flags: bytes) -> bytes:
+    return flags[-LOSS_WINDOW:].lstrip(b"\0")
 
 
 def _histogram(stored: HistogramRecord, number: int) -> Histogram:
@@ -97,7 +184,7 @@ def _latencies_ms(sample: JournalRow) -> Sequence[float]:
 def work_of(reply: TurnReply) -> int:
     """Estimate the work of catching up with a reply, as a number of plain reports."""
     rows = [row for entry in reply["journal"] for row in entry.rows]
-    histograms = sum([type(_latency_of(row)) is dict for row in rows])
+    histograms = sum([len(row) > 1 and type(_latency_of(row)) is dict for row in rows])
     others = _REPORTS_PER_STATE * len(reply["states"]) + len(reply.get("for_the_calendar", ()))
     return len(rows) + _SAMPLES_PER_HISTOGRAM * histograms + others
 
@@ -114,13 +201,7 @@ def pending_rows(
             if number is not None and position > usage[number]["folded"]:
                 block = pending[number]
                 block.first, block.last = block.first or position, position
-                if len(row) == _SAMPLE_LENGTH:
-                    block.samples.append((len(block.reports), JournalRow(*row)))
-                else:
-                    if type(latency := _latency_of(row)) is dict:
-                        block.histograms[len(block.reports)] = cast(HistogramRecord, latency)
-                    block.reports.append(row)
-                    block.last_report_ms = entry.at_ms
+                block.add(row, entry.at_ms)
     return pending
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from slicewise.engine.state import health
 from slicewise.engine.state.calendar import Calendar
 from slicewise.engine.state.checkpoints import Unsaved
 from slicewise.engine.state.folding import MANY, chain_samples, pending_rows
@@ -68,6 +69,8 @@ class View:
     records: Sequence[BlockRecord]
     states: Sequence[Any]  # of those records
     groups_on: Sequence[Mapping[str, Group]]  # by block, and then by name
+    down: frozenset[int] = frozenset()
+    up_shares: Floats | None = None  # by block, unless all are 1
     calendar: Calendar | None = None
     timelines: Sequence[Timeline] = ()  # by block, if there is a calendar
     due: Sequence[SliceRecord] = ()  # the first few whose review has come
@@ -91,6 +94,10 @@ class View:
     def touched_blocks(self) -> set[int]:
         """The blocks whose forecasts may have changed since the view before."""
         return {*self.taught_blocks, *(() if self.inventory.needs.own_load else self.loaded_blocks)}
+
+    def is_down(self, blocks: Iterable[int]) -> bool:
+        """Say whether any of these blocks is down."""
+        return not self.down.isdisjoint(blocks)
 
     def was_sampled(self, route: Route) -> bool:
         return any(chain_number(self.inventory.keys_of(c)) in self.sampled_chains for c in route)
@@ -122,7 +129,9 @@ class View:
         layout, memory = self.inventory.layout, {} if memory is None else memory
         loads_mbps = (self.reserved_bps if reserved_bps is None else reserved_bps) / BPS_PER_MBPS
         step = self.meta["slice_reports"] / len(layout.domain_sizes)
-        network = NetworkState(layout, self.states, loads_mbps, step, memory, self.samples_of)
+        network = NetworkState(
+            layout, self.states, loads_mbps, step, memory, self.samples_of, self.up_shares
+        )
         return Forecaster(self.inventory.learner, network)
 
     def checkpoint(self, blocks: list[int]) -> Checkpoint:
@@ -147,10 +156,14 @@ def advance(
 
     records = {inventory.numbers[k]: inventory.unpack_record(v) for k, v in reply["states"].items()}
     pending = pending_rows(inventory, reply, all_usage)
-    for number, reports in pending.items():
-        records[number] = reports.fold_into(records.get(number) or view.records[number], inventory)
+    stretches = [(number, each) for number, rows in pending.items() for each in rows.stretches]
+    taught = dict.fromkeys(records, MANY)
+    for number, stretch in stretches:
+        records[number] = stretch.fold_into(records.get(number) or view.records[number], inventory)
+        taught[number] = taught.get(number, 0) + stretch.weight
     spans = {number: (reports.first, reports.last) for number, reports in pending.items()}
-    report_count = sum(len(reports.reports) + len(reports.samples) for reports in pending.values())
+    report_count = sum(len(s.reports) + len(s.samples) + len(s.outages) for _, s in stretches)
+    down, up_shares = _updated_health(view, usage)
 
     if calendar := calendar if "for_the_calendar" in reply else None:
         calendar.note(reply["for_the_calendar"])
@@ -165,14 +178,16 @@ def advance(
         records=_updated(view.records, records),
         states=_updated(view.states, {number: record.state for number, record in records.items()}),
         groups_on=groups_on,
+        down=down,
+        up_shares=up_shares,
         calendar=calendar,
         timelines=calendar.timelines if calendar else (),
         due=reply["due"],
         unsaved=view.unsaved.after(usage, spans, report_count),
         loaded_blocks=usage.keys(),
-        sampled_blocks=frozenset(number for number, rows in pending.items() if rows.samples),
-        sampled_chains=frozenset(row.chain for rows in pending.values() for _, row in rows.samples),
-        taught_blocks={n: pending[n].weight if n in pending else MANY for n in records},
+        sampled_blocks=frozenset(number for number, each in stretches if each.samples),
+        sampled_chains=frozenset(row.chain for _, each in stretches for _, row in each.samples),
+        taught_blocks=taught | dict.fromkeys(down ^ view.down, MANY),
         touched_groups=touched_groups,
         now_ms=reply["now_ms"],
         next_timer_ms=reply.get("next_timer_ms", math.inf),
@@ -195,6 +210,18 @@ def _updated(items: Sequence[Item], changes: Mapping[int, Item]) -> Sequence[Ite
     for number, item in changes.items():
         copy[number] = item
     return copy
+
+
+def _updated_health(
+    view: View, changes: Mapping[int, BlockUsage]
+) -> tuple[frozenset[int], Floats | None]:
+    """Return the blocks that are down, and every block's chance of being up."""
+    if view.up_shares is None and not any("health" in block for block in changes.values()):
+        return view.down, None
+    shares = np.ones(len(view.usage)) if view.up_shares is None else view.up_shares.copy()
+    shares[list(changes)] = [health.up_share(block) for block in changes.values()]
+    down = view.down.difference(changes) | {n for n in changes if health.is_down(changes[n])}
+    return down, None if (shares == 1).all() else shares
 
 
 def _updated_groups(

@@ -41,7 +41,11 @@ local function count(net, slice, leg, seen)
   tally(net, slice, seen)
   if leg ~= slice or not slice.promised then return end
 
+  local was_calm = (slice.on_chain or 0) >= layout.CALM_SAMPLES
   slice.on_chain = plus(slice.on_chain, seen.samples)
+  if not was_calm and slice.on_chain >= layout.CALM_SAMPLES then
+    reviews.if_unsettled(net, slice)
+  end
   local latest = math.min(seen.samples, layout.RECENT_SAMPLES)
   local miss_bits = 2 ^ math.floor(latest * seen.misses / seen.samples + 0.5) - 1
   slice.recent = (2 ^ latest * (slice.recent or 0) + miss_bits) % 2 ^ layout.RECENT_SAMPLES

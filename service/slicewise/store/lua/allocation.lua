@@ -6,6 +6,7 @@
 -- Keys   history, and those of the modules that it requires
 
 local call = require('call')
+local downtime = require('downtime')
 local feed = require('feed')
 local indexes = require('indexes')
 local reservations = require('reservations')
@@ -20,7 +21,7 @@ local function same_route(a, b) return slices.route_name(a) == slices.route_name
 local LEGS_KEPT = 3
 local FOR_LIFE = {
   'created_ms', 'not_applied', 'booked_as', 'tenant', 'own_id', 'tenant_serial',
-  'samples', 'misses', 'moves', 'earlier',
+  'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms',
 }
 local FOR_A_CHAIN = {
   'latest_ms', 'heard', 'has_loss', 'losses', 'chain_clock', 'trouble_clock', 'on_chain', 'recent',
@@ -52,9 +53,12 @@ local function inherit(before, slice, reason)
 end
 
 -- Complete a worker's record, in place, with its period and with what it inherits.
-function allocation.drafted(before, slice, reason)
+function allocation.drafted(net, before, slice, reason)
   slice.created_ms = math.min(slice.created_ms or call.now_ms, call.now_ms)
-  if before then inherit(before, slice, reason) end
+  if before then
+    downtime.count(net, before, call.now_ms)
+    inherit(before, slice, reason)
+  end
   local start_ms = slice.starts_ms or slice.created_ms
   local has_started = before and before.state == 'active'
   slice.state = start_ms > call.now_ms and not has_started and 'booked' or 'active'
@@ -85,6 +89,14 @@ local function tell(net, event, before, after, at_ms, packed)
   end
 end
 
+local function during_an_outage(net, event, before, after)
+  if not slices.is_live(after) then
+    reviews.hasten(net, 2) -- a stranded slice may fit in its room
+  elseif before and event ~= 'moved' then
+    reviews.if_unsettled(net, after)
+  end
+end
+
 -- Returns the new record, packed.
 function allocation.replace(net, before, after, at_ms)
   local meta, event = net.meta, event_of(before, after)
@@ -107,6 +119,7 @@ function allocation.replace(net, before, after, at_ms)
     redis.call('RPUSH', net.key.history, after.id)
   end
   if after.movable or (before and before.movable) then reviews.later(net, after) end
+  if (meta.blocks_down or 0) > 0 then during_an_outage(net, event, before, after) end
   local packed = slices.write(net, after)
   if event then tell(net, event, before, after, at_ms, packed) end
   return packed
@@ -114,6 +127,7 @@ end
 
 -- Replace a slice's allocation with none. `state` is 'released' or 'expired'.
 function allocation.finish(net, slice, state, at_ms)
+  downtime.count(net, slice, at_ms)
   local ended = slices.with(slice, {state = state, ended_ms = at_ms})
   ended.unstarted = slice.state == 'booked' or nil
   return allocation.replace(net, slice, ended, at_ms)

@@ -3,11 +3,12 @@
 -- Gives  looks_old(), time_ms(), find()
 
 local call = require('call')
+local layout = require('layout')
 local slices = require('slices')
 
 local attribution = {}
 
-local OLD_MS = 120000
+local OLD_MS = layout.HISTORY_AFTER_MS
 
 function attribution.looks_old(report)
   return report.measured_s and 1000 * report.measured_s < call.now_ms - OLD_MS

@@ -2,7 +2,7 @@
 -- memory. So a record that is replaced or forgotten is set aside until they are trimmed.
 -- A tenant's events are numbered again by themselves, so that its cursors tell nothing of others.
 -- Takes  `net`.
--- Gives  append(), set_aside(), trim(), read(), slices_since(), slice_at()
+-- Gives  append(), append_for_block(), set_aside(), trim(), read(), slices_since(), slice_at()
 -- Keys   events, superseded, superseded_order, tenant_events
 
 local call = require('call')
@@ -37,6 +37,13 @@ function feed.append(net, event_type, slice, at_ms, packed)
   end
   redis.call('XADD', net.key.events, whole(meta.events), 'type', event_type, 'at_ms', whole(at_ms),
     'slice', slice.id, 'stamp', meta.event_stamp, unpack(more))
+end
+
+function feed.append_for_block(net, event_type, name, reason)
+  local meta = net.meta
+  meta.events, meta.event_stamp = meta.events + 1, call.args.stamp
+  redis.call('XADD', net.key.events, whole(meta.events), 'type', event_type,
+    'at_ms', whole(call.now_ms), 'block', name, 'reason', reason, 'stamp', meta.event_stamp)
 end
 
 local function entries(net, first, count)
@@ -83,10 +90,10 @@ function feed.slices_since(net, number)
   local found, seen = {}, {}
   for _, event in ipairs(entries(net, number + 1, most)) do
     local id = event.slice
-    if not seen[id] then
+    if id and not seen[id] then
       found[#found + 1] = slices.packed(net, id) or cmsgpack.pack({id = id, state = 'released'})
+      seen[id] = true
     end
-    seen[id] = true
   end
   return found
 end

@@ -9,7 +9,7 @@ local network = require('network')
 
 local journal = {}
 
--- Each row is an array in the order of layout.JOURNAL_ROW.
+-- Each row is an array in the order of layout.JOURNAL_ROW or layout.OUTAGE_ROW; see records.py.
 function journal.append(net, rows)
   local entry = {[layout.JOURNAL_ENTRY.at_ms] = call.now_ms, [layout.JOURNAL_ENTRY.rows] = rows}
   redis.call('RPUSH', net.key.journal, cmsgpack.pack(entry))

@@ -2,6 +2,7 @@
 -- Takes  `net`, a turn's `Proposal`s in order, and what is known of the view behind them:
 --        is_valid            it is of this history, and of this network document
 --        is_latest           nothing at all has changed since
+--        missed_outages      a block has gone down or come up since
 --        missed_allocations  another worker has allocated since
 --        guards              and there are promises that this would have had to guard
 --        must_wait           another holds the lease
@@ -12,6 +13,7 @@
 local activity = require('activity')
 local allocation = require('allocation')
 local call = require('call')
+local outages = require('outages')
 local reservations = require('reservations')
 local reviews = require('reviews')
 local slices = require('slices')
@@ -38,7 +40,7 @@ local function judge(net, step, stored, view, ahead)
   local kind, slice = step.kind, step.slice
   if not is_at(stored, step) then return 'conflict' end -- 1
   if kind == 'release' then return 'done' end -- 2
-  if not view.is_valid then return 'retry' end -- 3
+  if not view.is_valid or view.missed_outages then return 'retry' end -- 3
   local standing, room_bps
   if step.quota then standing, room_bps = tenants.standing(net, step, stored, ahead) end
   if standing == 'over' then return 'over_quota', room_bps end -- 4
@@ -72,10 +74,13 @@ local function carry_out(net, step, stored, view)
   if step.kind == 'release' then
     allocation.finish(net, stored, 'released', call.now_ms)
   elseif step.kind == 'allocate' then
-    if not stored then count(net, 'placed') end
+    if not stored then
+      count(net, 'placed')
+      outages.note_trial(net, step.slice)
+    end
     net.meta.allocations = net.meta.allocations + 1
     local packed = allocation.replace(net, stored, step.slice, call.now_ms)
-    if step.reason == 'at_risk' then reviews.hasten(net, 2) end
+    if step.reason == 'at_risk' or step.reason == 'outage' then reviews.hasten(net, 2) end
     if step.reason == 'changed' and step.slice.at_risk then
       reviews.soon(net, step.slice)
     end
@@ -96,7 +101,7 @@ local function settle_one(net, steps, view)
   local ahead = #steps > 1 and reservations.nothing_ahead() or NOTHING_AHEAD
   for i, step in ipairs(steps) do stored[i] = timers.current(net, step.id) end
   for i, step in ipairs(steps) do
-    if step.slice then allocation.drafted(stored[i], step.slice, step.reason) end
+    if step.slice then allocation.drafted(net, stored[i], step.slice, step.reason) end
     local outcome, room_bps = judge(net, step, stored[i], view, ahead)
     if outcome ~= 'done' then
       -- The worker decided its later proposals as if this one would be carried out.

@@ -9,6 +9,7 @@ local call = require('call')
 local journal = require('journal')
 local layout = require('layout')
 local network = require('network')
+local outages = require('outages')
 local slices = require('slices')
 
 local reports, settings, ROW = {}, call.args.settings, layout.JOURNAL_ROW
@@ -65,7 +66,43 @@ local function watch_clock(net, name, report)
   end
 end
 
+local function outage_row(name, lost, withdrawn, time_ms)
+  local row, places = {}, layout.OUTAGE_ROW
+  row[places.block], row[places.lost], row[places.until_s] = name, lost, time_ms / 1000
+  row[places.withdrawn], row[places.since_s] = withdrawn.losses, withdrawn.since_s
+  return row
+end
+
+-- Add a block's report to the rows. Losses that belong to an outage get a row of their own.
+local function add_report_rows(net, report, name, slice, time_ms, rows)
+  local histogram, row = report.histogram, row_of(net, report, name, slice, time_ms)
+  local lost = histogram and histogram.lost or report.latency_ms == math.huge and 1 or 0
+  local answered, withdrawn = histogram and histogram.beyond or 1 - lost, nil
+  if lost > 0 or network.block(net, name).health then
+    for _, count in ipairs(histogram and histogram.counts or {}) do answered = answered + count end
+    withdrawn = outages.hear(net, name, {
+      lost = lost, answered = answered, time_s = time_ms / 1000,
+      is_dated = report.measured_s ~= nil, is_history = attribution.looks_old(report),
+    })
+  end
+  if withdrawn then
+    rows[#rows + 1] = outage_row(name, lost, withdrawn, time_ms)
+    row[ROW.latency_ms] = histogram and slices.with(histogram, {lost = 0})
+  end
+  if not withdrawn or answered > 0 then rows[#rows + 1] = row end
+end
+
+local function declare(net, report, rows)
+  local name = report.domain .. '/' .. report.block
+  if not network.block(net, name) then return 'unknown_block' end
+  local withdrawn = outages.declare(net, name, report.declares)
+  if withdrawn then rows[#rows + 1] = outage_row(name, 0, withdrawn, call.now_ms) end
+  if report.declares == 'repaired' then rows[#rows + 1] = {name} end
+  return 'accepted'
+end
+
 local function take_one(net, report, rows)
+  if report.declares then return declare(net, report, rows) end
   local has_own_id = report.digest and not report.sequence
   if has_own_id and redis.call('ZSCORE', net.key.seen, report.digest) then return 'duplicate' end
 
@@ -97,7 +134,7 @@ local function take_one(net, report, rows)
   net.meta.reports = net.meta.reports + 1
   if name then
     if slice then net.meta.slice_reports = net.meta.slice_reports + 1 end
-    rows[#rows + 1] = row_of(net, report, name, slice, time_ms)
+    add_report_rows(net, report, name, slice, time_ms, rows)
     watch_clock(net, name, report)
   end
   local sample

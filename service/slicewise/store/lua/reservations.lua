@@ -15,7 +15,6 @@ local reservations = {}
 function reservations.update(net, slice, sign)
   if not slices.is_live(slice) then return end
   net.meta[slice.state] = net.meta[slice.state] + sign
-  if slice.movable and slice.promised then net.meta.movable = net.meta.movable + sign end
   if slice.tenant then tenants.count(net, slice, sign) end
   for _, name in ipairs(slices.blocks_of(slice)) do
     local block = network.change_block(net, name)

@@ -1,10 +1,11 @@
 -- When a worker should next consider moving a slice. The clock is the network's count of reports,
 -- so a replay at any speed gives the same moves.
 -- Takes  `net`, and a `SliceRecord`.
--- Gives  soon(), later(), hasten(), due(), is_due()
+-- Gives  soon(), if_unsettled(), later(), hasten(), due(), is_due()
 -- Keys   reviews
 
 local call = require('call')
+local downtime = require('downtime')
 local slices = require('slices')
 
 local reviews, whole = {}, call.whole
@@ -13,20 +14,32 @@ local reviews, whole = {}, call.whole
 -- nowhere to go, a report costs only a share of one review.
 local WAITS = {at_risk = {first = 32, each = 4}, displaced = {first = 256, each = 64}}
 
-local function may_move(slice)
-  return slice.movable and slice.promised and slices.is_live(slice)
+local function may_move(slice) return slice.movable and slices.is_live(slice) end
+
+local function is_displaced(slice)
+  return slice.home or slice.promised and slice.home_cost and slice.cost > slice.home_cost
+end
+
+-- A slice whose home is down waits for no report: a sweep wakes it when that block comes up.
+local function wait_of(net, slice)
+  if not may_move(slice) then return nil end
+  if slice.at_risk or downtime.is_down(net, slice) then return WAITS.at_risk end
+  local is_locked_out = slice.home and downtime.is_down(net, slice.home)
+  return is_displaced(slice) and not is_locked_out and WAITS.displaced or nil
 end
 
 function reviews.soon(net, slice)
   if may_move(slice) then redis.call('ZADD', net.key.reviews, whole(net.meta.reports), slice.id) end
 end
 
--- Only one that is at risk, or on a dearer chain than its first, has anything to wait for.
+-- Review a slice soon if it is at risk, on a block that is down, or away from its first chain.
+function reviews.if_unsettled(net, slice)
+  if wait_of(net, slice) then reviews.soon(net, slice) end
+end
+
 function reviews.later(net, slice)
-  local is_displaced = slice.home_cost and slice.cost > slice.home_cost
-  local wait = slice.at_risk and WAITS.at_risk or is_displaced and WAITS.displaced
-  if not (wait and may_move(slice)) then return redis.call('ZREM', net.key.reviews, slice.id) end
-  local now = net.meta.reports
+  local wait, now = wait_of(net, slice), net.meta.reports
+  if not wait then return redis.call('ZREM', net.key.reviews, slice.id) end
   local waiting = redis.call('ZCOUNT', net.key.reviews, '(' .. whole(now), '+inf')
   redis.call('ZADD', net.key.reviews, whole(now + wait.first + wait.each * waiting), slice.id)
 end
@@ -44,7 +57,7 @@ function reviews.is_due(net, id, reports)
   return (tonumber(redis.call('ZSCORE', net.key.reviews, id)) or math.huge) <= reports
 end
 
--- Their packed records.
+-- The packed records of the first slices that are due.
 function reviews.due(net, most)
   local found = {}
   for _, id in ipairs(redis.call('ZRANGE', net.key.reviews, 0, whole(net.meta.reports), 'BYSCORE',

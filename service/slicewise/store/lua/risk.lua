@@ -4,6 +4,7 @@
 -- Gives  mark(), mark_bookings()
 
 local call = require('call')
+local downtime = require('downtime')
 local feed = require('feed')
 local indexes = require('indexes')
 local promises = require('promises')
@@ -16,6 +17,7 @@ local function flip(net, slice, assessment)
   indexes.update(net, slice, -1)
   slice.at_risk = not slice.at_risk or nil
   indexes.update(net, slice, 1)
+  downtime.count(net, slice, call.now_ms)
   slices.write(net, slice)
   local packed = cmsgpack.pack(slices.with(slice, {assessment = assessment}))
   feed.append(net, slice.at_risk and 'at_risk' or 'recovered', slice, call.now_ms, packed)

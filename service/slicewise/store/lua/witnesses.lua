@@ -7,6 +7,7 @@
 -- Keys   chain_clocks
 
 local call = require('call')
+local downtime = require('downtime')
 local layout = require('layout')
 local slices = require('slices')
 
@@ -37,6 +38,7 @@ end
 
 function witnesses.adds_evidence(net, leg, count)
   if leg.backup then return false end -- the first of two copies says little about either chain
+  if downtime.is_down(net, leg) then return false end -- an outage is no part of a chain's latency
   local chain = call.whole(slices.chain_number(leg))
   local is_new, is_new_trouble
   leg.chain_clock, is_new = advance(net, chain, leg.chain_clock or math.huge, count)

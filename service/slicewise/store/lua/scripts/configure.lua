@@ -9,7 +9,9 @@ local journal = require('journal')
 local layout = require('layout')
 local lease = require('lease')
 local network = require('network')
+local outages = require('outages')
 local reviews = require('reviews')
+local sweep = require('sweep')
 
 local args, key = call.args, call.keys(layout.PARTS)
 local net, known, capacities_bps = network.open(key), args.known, args.capacities_bps
@@ -38,6 +40,7 @@ for name, value in pairs(args.counters or {}) do meta[name] = value end
 local is_reset, has_removed = false, false
 for _, name in ipairs(old_names) do
   if not capacities_bps[name] then
+    outages.declare(net, name, 'up')
     redis.call('HDEL', key.blocks, name)
     redis.call('HDEL', key.states, name)
     redis.call('ZREM', key.changed_blocks, name)
@@ -57,13 +60,16 @@ for name, capacity_bps in pairs(capacities_bps) do
     or {reserved_bps = 0, slices = 0, busy_since_ms = 0, added_in = known and meta.generation}
   local block = network.change_block(net, name)
   block.capacity_bps = capacity_bps
+  if args.health[name] then outages.restore(net, name, args.health[name]) end
   if args.states[name] then
     redis.call('HSET', key.states, name, args.states[name])
     block.folded = meta.journal -- a new state must skip the reports that came before it
   end
 end
 meta.generation = meta.generation + 1
-reviews.hasten(net, 32) -- there may be a way out now
+-- There may be a way out now. A sweep reaches all the active slices that wait, but no booking.
+reviews.hasten(net, 32)
+if redis.call('EXISTS', key.reviews) == 1 then sweep.begin(net) end
 commit(net)
 if args.lifetime_s then network.expire(net, args.lifetime_s) end
 return call.reply({outcome = 'done', meta = meta})

@@ -3,6 +3,7 @@
 -- Gives  meta, and that reader's fields and attachments; or nothing, if the caller must look again.
 
 local call = require('call')
+local downtime = require('downtime')
 local feed = require('feed')
 local indexes = require('indexes')
 local layout = require('layout')
@@ -21,7 +22,9 @@ local function page(index, args)
     'BYSCORE', 'LIMIT', 0, args.count, 'WITHSCORES')
 end
 
-function readers.slice(args) return {}, {slices = {slices.packed(net, args.id)}} end
+local function as_of_now(id) return downtime.counted(net, slices.packed(net, id)) end
+
+function readers.slice(args) return {}, {slices = {as_of_now(args.id)}} end
 
 -- A page over some indexes. With `event`, each slice has the record that it had then.
 function readers.slices(args)
@@ -34,7 +37,7 @@ function readers.slices(args)
   for _, entry in ipairs(found) do
     if #packed == args.count then break end
     local earlier = args.event and feed.slice_at(net, entry.id, args.event)
-    packed[#packed + 1] = earlier or slices.packed(net, entry.id)
+    packed[#packed + 1] = earlier or as_of_now(entry.id)
   end
   return {}, {slices = packed}
 end
@@ -43,14 +46,17 @@ function readers.tenant(args) return {tenant = tenants.read(net, args.tenant)} e
 
 function readers.tenant_slices(args)
   local found = tenants.page(net, args.tenant, args.after, args.count)
-  for i, id in ipairs(found) do found[i] = slices.packed(net, id) end
+  for i, id in ipairs(found) do found[i] = as_of_now(id) end
   return {}, {slices = found}
 end
 
 function readers.events(args)
   local events, packed = feed.read(net, args.after, args.count, args.tenant), {}
-  for i, event in ipairs(events or {}) do
-    packed[i], event.record = event.record or feed.slice_at(net, event.slice, event.number), nil
+  for _, event in ipairs(events or {}) do
+    if event.slice then
+      packed[#packed + 1] = event.record or feed.slice_at(net, event.slice, event.number)
+    end
+    event.record = nil
     event.number, event.own_number = event.own_number or event.number, nil
   end
   return {events = events}, {slices = packed}

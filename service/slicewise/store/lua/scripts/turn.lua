@@ -14,9 +14,10 @@ local protocol = require('protocol')
 local reports = require('reports')
 local reviews = require('reviews')
 local risk = require('risk')
+local sweep = require('sweep')
 local timers = require('timers')
 
-local SLICES_PER_SWEEP = 512 -- more than one turn can place, so a backlog always shrinks
+local SLICES_AT_ONCE = 512 -- more than one turn can place, so a backlog always shrinks
 local REVIEWS_PER_TURN = 32
 
 local net = network.open(call.keys(layout.PARTS))
@@ -25,9 +26,10 @@ local turn, meta = call.args, net.meta
 local known, proposals = turn.known, turn.proposals or {}
 
 local view = {is_valid = network.descends_from(net, known) and known.generation == meta.generation}
-if turn.may_write then timers.run(net, SLICES_PER_SWEEP) end
+if turn.may_write then timers.run(net, SLICES_AT_ONCE) end
 view.is_latest = view.is_valid and known.commit == meta.commit and not net.changed
 view.reports = known and known.reports
+view.missed_outages = view.is_valid and known.block_events ~= meta.block_events
 view.missed_allocations = view.is_valid and known.allocations ~= meta.allocations
 if lease.is_needed_by(proposals) then
   view.must_wait = lease.is_held_by_another(net, turn.worker)
@@ -39,11 +41,12 @@ local verdicts, shown = protocol.settle(net, proposals, view)
 if view.was_overtaken then lease.take(net, turn.worker) end
 local reply = {now_ms = call.now_ms, meta = meta, verdicts = verdicts}
 if view.is_valid and turn.may_write then
-  risk.mark(net, turn.marks or {}, SLICES_PER_SWEEP)
+  risk.mark(net, turn.marks or {}, SLICES_AT_ONCE)
   risk.mark_bookings(net, turn.booking_marks or {})
   if turn.checkpoint then journal.save_checkpoint(net, known.journal, turn.checkpoint) end
 end
 reply.reports = reports.take(net, turn.reports or {})
+if turn.may_write then sweep.run(net, SLICES_AT_ONCE) end
 local for_the_calendar = view.is_valid and turn.calendar
   and network.descends_from(net, turn.calendar.known)
   and feed.slices_since(net, turn.calendar.event)

@@ -1,0 +1,198 @@
+-- Whether each block is up or down.
+--
+--   from            to              when
+--   up              down            it loses a run of reports
+--   down            up              it answers a run of reports: the hold-down
+--   up or down      declared down   a caller declares it down
+--   any             up              a caller declares it up
+--
+-- An outage's losses say nothing about latency, so the learners are not taught them. The block
+-- remembers its last few outages instead. engine/state/health.py turns those into a risk.
+-- Takes  `net`, and a block's name. Its state is the `Health` in its `BlockUsage`.
+-- Gives  hear(), declare(), note_trial(), restore()
+
+local call = require('call')
+local feed = require('feed')
+local layout = require('layout')
+local network = require('network')
+local sweep = require('sweep')
+
+local outages = {}
+
+-- On a lossy block the run must be so long that chance would give it once in ten million reports.
+local BY_CHANCE, MOST_LOSSES = 1e-7, 100
+local USUAL_LOSS_MEMORY, NEGLIGIBLE_LOSS = 50, 0.01 -- the first is in reports
+-- The hold-down doubles with each other outage among the last reports. A stray loss takes back only
+-- a few answers, or a link that always loses a little might never come up.
+local FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN, HOLD_DOWN_MEMORY = 20, 640, 10000
+local ANSWERS_PER_LOSS = 4
+local PLACED_BETWEEN_TRIALS = 200
+local OUTAGES_KEPT, MOST_SAMPLES = 8, 1e14 -- a count stops where it still fits a snapshot
+
+local function health_of(net, name)
+  local block = network.change_block(net, name)
+  block.health = block.health or {samples = 0, usual_loss = 0, outages = {}, spells = {}}
+  return block.health
+end
+
+local function losses_for_an_outage(health)
+  local by_chance = math.log(BY_CHANCE) / math.log(math.min(health.usual_loss, 0.99))
+  return math.min(math.max(by_chance, layout.OUTAGE_LOSSES), MOST_LOSSES)
+end
+
+local function answers_for_a_recovery(health)
+  local needed = FIRST_HOLD_DOWN / 2
+  for _, outage in ipairs(health.outages) do
+    if health.samples - outage.until_sample < HOLD_DOWN_MEMORY then needed = 2 * needed end
+  end
+  return math.min(math.max(needed, FIRST_HOLD_DOWN), LONGEST_HOLD_DOWN)
+end
+
+local function postpone_the_trial(net, health)
+  health.trial_ms = call.now_ms + math.min(1000 * call.args.settings.silence_s, 1e12)
+  health.trial_placed = net.meta.placed + PLACED_BETWEEN_TRIALS
+end
+
+-- Count a block as down, or as up again, and tell the feed.
+local function announce(net, name, event, reason)
+  net.meta.blocks_down = (net.meta.blocks_down or 0) + (event == 'block_down' and 1 or -1)
+  net.meta.block_events = (net.meta.block_events or 0) + 1
+  feed.append_for_block(net, event, name, reason)
+  sweep.begin(net)
+end
+
+local function remember(health, run)
+  if #health.outages == OUTAGES_KEPT then table.remove(health.outages, 1) end
+  table.insert(health.outages, {lost = run and run.taught or 0, until_sample = health.samples})
+end
+
+local function go_down(net, name, health, reason)
+  remember(health, health.run)
+  health.down_since_ms = math.min(health.run and health.run.began_ms or math.huge, call.now_ms)
+  health.answers = 0
+  postpone_the_trial(net, health)
+  announce(net, name, 'block_down', reason)
+end
+
+local function come_up(net, name, health, reason)
+  sweep.keep_spell(net, health, health.down_since_ms)
+  health.down_since_ms, health.is_declared, health.answers, health.run = nil, nil, nil, nil
+  health.trial_ms, health.trial_placed, health.is_on_trial = nil, nil, nil
+  announce(net, name, 'block_up', reason)
+end
+
+-- Return the run of losses after a report. A histogram's losses are taken to be evenly spread.
+local function extended(run, heard)
+  if heard.lost == 0 then return nil end
+  run = heard.answered == 0 and run
+    or {length = 0, taught = 0, began_ms = call.now_ms, since_s = heard.time_s}
+  run.length = math.min(run.length + math.floor(heard.lost / (heard.answered + 1)), MOST_LOSSES)
+  return run
+end
+
+local function while_down(net, name, health, heard, is_out)
+  local answers = (health.answers or 0) + heard.answered - ANSWERS_PER_LOSS * heard.lost
+  health.answers = is_out and 0 or math.min(math.max(answers, 0), LONGEST_HOLD_DOWN)
+  postpone_the_trial(net, health)
+  health.is_on_trial = heard.lost == 0 and health.is_on_trial or nil
+  if health.is_on_trial then health.trial_ms = call.now_ms end
+  if not health.is_declared and health.answers >= answers_for_a_recovery(health) then
+    come_up(net, name, health, 'reports')
+  end
+end
+
+local function learn_the_usual_loss(health, lost, answered)
+  local weight = 1 - (1 - 1 / USUAL_LOSS_MEMORY) ^ (lost + answered)
+  health.usual_loss = health.usual_loss + weight * (lost / (lost + answered) - health.usual_loss)
+end
+
+-- Return what the learners were taught of a run, which they must now unlearn.
+local function withdraw(run)
+  local taught = {losses = run and run.taught or 0, since_s = run and run.since_s or 0}
+  if run then run.taught = 0 end
+  return taught
+end
+
+-- Say whether a report was measured before the latest loss of an outage, and only arrived after it.
+local function is_overtaken(health, heard)
+  local failed_s = health.failed_s or 0
+  return heard.is_dated and heard.time_s < failed_s and 1000 * failed_s <= call.now_ms
+end
+
+-- Take a report: {lost, answered, time_s, is_dated, is_history}. History can add to the block's
+-- record of outages, but cannot make it down or up now.
+-- If the report's losses belong to an outage, return the earlier losses that do too.
+function outages.hear(net, name, heard)
+  local health, kind = health_of(net, name), heard.is_history and 'past_run' or 'run'
+  if kind == 'run' and is_overtaken(health, heard) then return heard.lost > 0 and withdraw() end
+  local before, needed = health[kind], losses_for_an_outage(health)
+  local was_out, length_before = before and before.length >= needed, before and before.length or 0
+  health.samples = math.min(health.samples + heard.lost + heard.answered, MOST_SAMPLES)
+  health[kind] = extended(before, heard)
+  local run = health[kind]
+  local is_out, is_down = run and run.length >= needed, kind == 'run' and health.down_since_ms
+
+  if not (is_out or is_down) then
+    if run then run.taught = run.taught + heard.lost end
+    if heard.answered > 0 and not was_out then
+      learn_the_usual_loss(health, length_before + heard.lost, heard.answered)
+    end
+    local is_dull = #health.outages + #health.spells == 0 and not (health.run or health.past_run)
+    if is_dull and health.usual_loss < NEGLIGIBLE_LOSS and not health.down_since_ms then
+      network.change_block(net, name).health = nil -- so that its reports cost no write
+    end
+    return nil
+  end
+  if is_down then
+    while_down(net, name, health, heard, is_out)
+  elseif kind == 'run' then
+    go_down(net, name, health, 'reports')
+  elseif not was_out then
+    remember(health, run)
+  end
+  if heard.lost == 0 then return nil end
+  if kind == 'run' then health.failed_s = heard.time_s end
+  local latest = health.outages[#health.outages]
+  if latest then
+    latest.lost = math.min(latest.lost + heard.lost, MOST_SAMPLES)
+    latest.until_sample = health.samples
+  end
+  return withdraw(run)
+end
+
+-- `state` is 'down', 'up' or 'repaired'. Going down returns the losses that led up to it.
+function outages.declare(net, name, state)
+  local health = health_of(net, name)
+  if state == 'down' then
+    if not health.down_since_ms then go_down(net, name, health, 'declared') end
+    health.is_declared = true
+    return withdraw(health.run)
+  end
+  if health.down_since_ms then come_up(net, name, health, 'declared') end
+  if state == 'repaired' then
+    health.outages, health.past_run = {}, nil
+    sweep.begin(net)
+  end
+end
+
+-- A new slice on a block that is down tries it out. Its first answer calls for the next trial.
+function outages.note_trial(net, slice)
+  for _, name in ipairs((net.meta.blocks_down or 0) > 0 and slice.blocks or {}) do
+    local health = network.block(net, name).health
+    if health and health.down_since_ms and slice.state == 'active' then
+      health_of(net, name).is_on_trial = true
+      postpone_the_trial(net, health)
+    end
+  end
+end
+
+-- Give a block the state that a snapshot has saved.
+function outages.restore(net, name, health)
+  network.change_block(net, name).health = health
+  if health.down_since_ms then
+    announce(net, name, 'block_down', health.is_declared and 'declared' or 'reports')
+  end
+  sweep.begin(net)
+end
+
+return outages
