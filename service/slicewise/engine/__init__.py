@@ -27,7 +27,9 @@ from slicewise.engine.state.view import View
 from slicewise.store.codec import BlockRecord
 from slicewise.store.reader import Cursor, Reader, Superseded
 from slicewise.store.records import (
+    Declaration,
     FeedHead,
+    Health,
     Leg,
     Meta,
     ReportRecord,
@@ -44,10 +46,12 @@ __all__ = [
     "Change",
     "Conflict",
     "Cursor",
+    "Declaration",
     "Done",
     "Engine",
     "FeedHead",
     "Grounds",
+    "Health",
     "Inventory",
     "Leg",
     "Meta",

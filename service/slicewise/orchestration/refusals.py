@@ -42,8 +42,8 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> Refusal:
             f"{rounded}; the best has a chance of {math.floor(reason.best_p_meet * 1e4) / 1e4:g}."
         )
     lowest_ms = reason.lowest_latency_ms and _round_up(reason.lowest_latency_ms)
-    advice = list(_advice(refusal, lowest_ms))
-    if not (advice or protects):
+    advice, remarks = list(_advice(refusal, lowest_ms)), [each.detail for each in refusal.remarks]
+    if not (advice or remarks or protects):
         advice.append("Too many probes are lost for any target to be met so reliably.")
     places = [place_of(refusal.keys[probes.block]) for probes in reason.probes]
     extra |= {
@@ -55,10 +55,12 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> Refusal:
             for place, probes in zip(places, reason.probes, strict=True)
         ],
         "misfit_blocks": [],
+        "down_blocks": [],
+        "silent_blocks": [],
     }
     for remark in refusal.remarks:
         extra |= remark.extra
-    return Refusal("cannot_promise", " ".join([cause, *advice]), extra)
+    return Refusal("cannot_promise", " ".join([cause, *remarks, *advice]), extra)
 
 
 def _advice(refusal: CannotPromise, lowest_ms: float | None) -> Iterator[str]:
@@ -73,7 +75,6 @@ def _advice(refusal: CannotPromise, lowest_ms: float | None) -> Iterator[str]:
             for block, load_mbps, count in reason.probes
         ]
         yield f"More reports are needed. Probe {listed(wanted)}; or place slices with no promise."
-    yield from (remark.detail for remark in refusal.remarks)
 
 
 def _round_up(value: float) -> float:

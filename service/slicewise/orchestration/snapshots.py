@@ -10,6 +10,7 @@ from slicewise import limits
 from slicewise.engine import (
     EMPTY,
     Engine,
+    Health,
     Inventory,
     Period,
     Reader,
@@ -83,11 +84,13 @@ def _write(
     view: View, slices: list[dict[str, Any]], report_ids: list[str], series: dict[str, int]
 ) -> list[bytes]:
     packed = (base64.b64encode(record.pack()).decode() for record in view.records)
+    usage = zip(view.inventory.keys, view.usage, strict=True)
     return snapshot_file.write(
         {
             "format": FORMAT,
             "network": view.inventory.network.model_dump(),
             "blocks": dict(zip(view.inventory.keys, packed, strict=True)),
+            "health": {key: each["health"] for key, each in usage if "health" in each},
             "slices": slices,
             "report_ids": report_ids,
             "series": [{"key": key, "highest": series[key]} for key in sorted(series)],
@@ -117,7 +120,12 @@ async def restore(engine: Engine, network: str, document: bytes) -> bool:
         "misses": head.slice_misses,
         "moves": head.slice_moves,
     }
-    is_new = await engine.restore(network, inventory, states, counters, _parts(file, inventory))
+    health = {
+        k: cast(Health, v.model_dump(exclude_unset=True, exclude_none=True))
+        for k, v in head.health.items()
+    }
+    parts = _parts(file, inventory)
+    is_new = await engine.restore(network, inventory, states, health, counters, parts)
     await engine.view(network)
     return is_new
 
@@ -139,6 +147,8 @@ def _record(saved: SavedSlice, inventory: Inventory) -> SliceRecord:
 def _checked_states(snapshot: Snapshot, inventory: Inventory) -> dict[str, bytes]:
     if odd := snapshot.blocks.keys() ^ inventory.blocks.keys():
         raise damaged(f"Block {min(odd):.300} is in only one of `network` and `blocks`.")
+    if odd := snapshot.health.keys() - inventory.blocks.keys():
+        raise damaged(f"Block {min(odd):.300} is in `health`, and not in `network`.")
     states = {}
     for key, text in snapshot.blocks.items():
         try:

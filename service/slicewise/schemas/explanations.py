@@ -34,7 +34,7 @@ class Alternative(Reply):
 
 class RuledOut(Reply):
     condition: str = Field(
-        description="`where`, `area`, `links`, `disabled`, `no_room` or `misfit`."
+        description="`where`, `area`, `links`, `disabled`, `no_room`, `down`, `misfit` or `silent`."
     )
     detail: str = Field(description="The condition, for people.")
     count: int = Field(description="The blocks that it ruled out.")

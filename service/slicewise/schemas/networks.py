@@ -112,6 +112,13 @@ class Network(Input):
         max_length=limits.DOMAINS,
         description="In the order that traffic crosses them.",
     )
+    max_report_age_s: float | None = Field(
+        None,
+        gt=0,
+        le=limits.TTL_S,
+        exclude_if=not_,
+        description="A block with no newer report backs no new promise. Absent: no limit.",
+    )
     camara: CamaraSettings = Field(
         CamaraSettings(),
         exclude_if=CamaraSettings().__eq__,

@@ -27,13 +27,16 @@ def _check_booking(text: str) -> str:
     return text
 
 
-class _OnAChain(Input):
+class SavedRoute(Input):
     blocks: list[str] = Field(
         min_length=1, max_length=limits.DOMAINS, description="The chain, as `domain/block`s."
     )
     backup: list[str] = Field(
         [], max_length=limits.DOMAINS, description="A second chain, which carries a copy."
     )
+
+
+class _OnAChain(SavedRoute):
     latest_ms: dict[str, Annotated[float, Field(ge=0)] | Literal["lost"]] = Field(
         {}, max_length=limits.DOMAINS, description="Each domain's latest report."
     )
@@ -81,6 +84,9 @@ class SavedSlice(_OnAChain, SliceTerms):
         None, description="As JSON."
     )
     home_cost: float | None = Field(None, description="Of the chain that it was first forced off.")
+    home: SavedRoute | None = Field(None, description="That an outage or a drain forced it off.")
+    outage_ms: Count = Field(0, description="Its time with no working chain, up to `counted_ms`.")
+    counted_ms: TimeMs | None = Field(None, description="Milliseconds since 1970.")
     moves: Count = Field(0, description="How often it has moved.")
     earlier: list[SavedLeg] = Field(
         [], max_length=16, description="The last few chains that it left."
@@ -112,6 +118,7 @@ class SavedSlice(_OnAChain, SliceTerms):
         return (
             (self.tenant is None) == (self.own_id is None)
             and is_whole
+            and (self.counted_ms is not None or not self.outage_ms)
             and is_live == (self.ended_ms is None)
             and not (ends_first or (is_live and self.unstarted))
         )
@@ -120,6 +127,43 @@ class SavedSlice(_OnAChain, SliceTerms):
 class SavedSeries(Input):
     key: str = Field(max_length=400, description="Its block, and a digest of its id.")
     highest: int = Field(ge=1, lt=2**53, description="The highest `sequence` that was accepted.")
+
+
+class SavedRun(Input):
+    length: Count = Field(description="Losses in a row.")
+    taught: Count = Field(description="Losses that the learner has seen, as ordinary ones.")
+    began_ms: TimeMs
+    since_s: float = Field(ge=0, description="When the first was measured.")
+
+
+class SavedOutage(Input):
+    lost: Count = Field(description="The samples that it lost.")
+    until_sample: Count = Field(description="The block's `samples` at the last of those.")
+
+
+class SavedSpell(Input):
+    from_ms: TimeMs
+    until_ms: TimeMs
+
+
+class SavedHealth(Input):
+    """Whether a block is down, and the outages that it remembers."""
+
+    samples: Count = Field(description="Since this record began.")
+    usual_loss: float = Field(ge=0, le=1, description="As a share, outages aside.")
+    outages: list[SavedOutage] = Field(max_length=16, description="The last few.")
+    spells: list[SavedSpell] = Field(
+        max_length=10_000, description="Times for which it was down, that slices may yet count."
+    )
+    run: SavedRun | None = Field(None, description="Its latest losses.")
+    past_run: SavedRun | None = Field(None, description="The same, among old reports.")
+    failed_s: float | None = Field(None, ge=0, description="The time of an outage's latest loss.")
+    down_since_ms: TimeMs | None = Field(None, description="Absent while it is up.")
+    is_declared: Literal[True] | None = Field(None, description="It stays down until `up`.")
+    answers: Count = Field(0, description="Towards its hold-down.")
+    trial_ms: float = Field(0, ge=0, description="From then, a slice may try it.")
+    trial_placed: Count = Field(0, description="Or once so many slices have been placed.")
+    is_on_trial: Literal[True] | None = Field(None, description="A slice is trying it.")
 
 
 class SnapshotLists(Input):
@@ -140,6 +184,9 @@ class Snapshot(SnapshotLists):
     format: int = Field(description="The version of this layout.")
     network: Network = Field(description="The network's document.")
     blocks: dict[str, str] = Field(description="What each block has learned, packed, in base64.")
+    health: dict[str, SavedHealth] = Field(
+        {}, max_length=limits.BLOCKS, description="For the blocks that have had losses or outages."
+    )
     slices_placed: Count = Field(description="Ever.")
     slices_refused: Count = Field(description="Ever.")
     slice_reports: Count = Field(

@@ -13,7 +13,7 @@ from slicewise.engine.state.inventory import Inventory
 from slicewise.engine.state.view import View
 from slicewise.settings import Settings
 from slicewise.store.reader import Reader, Superseded
-from slicewise.store.records import ReportRecord, SnapshotPart
+from slicewise.store.records import Health, ReportRecord, SnapshotPart
 from slicewise.store.store import Configuration, Store
 
 Item = TypeVar("Item")
@@ -104,11 +104,13 @@ class Engine:
         network: str,
         new: Inventory,
         states: Mapping[str, bytes],
+        health: Mapping[str, Health],
         counters: Mapping[str, int],
         parts: AsyncIterator[SnapshotPart],
     ) -> Awaitable[bool]:
         """Replace or create a network, at once or not at all. True if it is new."""
-        return self._store.restore(network, _configuration(new, states), counters, parts)
+        configuration = replace(_configuration(new, states), health=health)
+        return self._store.restore(network, configuration, counters, parts)
 
     def delete(self, network: str) -> Awaitable[bool]:
         return self._store.delete(network)

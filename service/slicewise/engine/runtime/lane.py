@@ -27,7 +27,9 @@ from slicewise.store.store import Store
 log = logging.getLogger(__name__)
 
 MAX_STALENESS_S = 0.05
-_BACKLOG_PATIENCE_S, _UPKEEP_PATIENCE_S = 0.25, 7  # how long a read waits for each
+# How long a read waits for expiries; for marks and moves; and for those while a block is down, when
+# an operator must see what is going on.
+_BACKLOG_PATIENCE_S, _UPKEEP_PATIENCE_S, _OUTAGE_PATIENCE_S = 0.25, 7, 0.25
 _UPKEEP_TURNS_IN_A_ROW = 8
 _TIMER_PAUSE_S, _TIMER_PAUSE_WITHOUT_WRITES_S = 0.01, 1
 _CALENDAR_ATTEMPTS = 3
@@ -152,7 +154,8 @@ class Lane:
             has_backlog = self._turns.could_write and view.has_backlog
             if has_backlog and waited_s < _BACKLOG_PATIENCE_S:
                 return
-            if self._lacks_calendar(view) or (self._needs_upkeep and waited_s < _UPKEEP_PATIENCE_S):
+            patience_s = _OUTAGE_PATIENCE_S if view.down else _UPKEEP_PATIENCE_S
+            if self._lacks_calendar(view) or (self._needs_upkeep and waited_s < patience_s):
                 return
             reads.popleft().finish(view)
 

@@ -65,7 +65,9 @@ def _step(view: View | None, change: Change, decision: Decision, view_is_newer: 
     return step
 
 
-def outcome_of(order: Sequence[Change], decisions: Sequence[Decision], verdict: Verdict) -> Outcome:
+def outcome_of(
+    order: Sequence[Change], decisions: Sequence[Decision], verdict: Verdict, view: View
+) -> Outcome:
     """Return what a caller is told, for any verdict but `retry`."""
     if verdict["outcome"] == "conflict":
         return Conflict(verdict["slices"][0])
@@ -79,4 +81,4 @@ def outcome_of(order: Sequence[Change], decisions: Sequence[Decision], verdict: 
     for change, decision, stored in zip(order, decisions, verdict["slices"], strict=True):
         unchanged = change.replaces if isinstance(decision, Stay) else None
         slices.append(stored or unchanged or {"id": change.id, "state": "released"})
-    return Done(slices)
+    return Done(slices, view)

@@ -112,7 +112,7 @@ def _answer(jobs: Jobs, waiting: Jobs, sent: _Sent, reply: TurnReply, view: View
     again, start = [], 0
     for job, decisions, verdict in zip(jobs.changes, sent.decided, reply["verdicts"], strict=True):
         if verdict["outcome"] != "retry":
-            job.finish(outcome_of(job.request, decisions, verdict))
+            job.finish(outcome_of(job.request, decisions, verdict, view))
         elif job.request[0].aim != "steer":  # a review that is still due comes back by itself
             again.append(job)
     for batch in jobs.reports:

@@ -50,7 +50,11 @@ def breaks_a_promise(case: Case, route: Route) -> bool:
     if not case.inventory.needs.guard:
         return False
     new = Reservation(case.change.id, route, case.period, case.load_bps)
-    return any(any_broken(*each) for each in case.draft.holdings.exposed_by(new, case.held))
+    return any(
+        # A slice that flees an outage need not spare the promises that have fallen already.
+        any_broken((p for p in promises if not (p.at_risk and case.is_fleeing)), before, after)
+        for promises, before, after in case.draft.holdings.exposed_by(new, case.held)
+    )
 
 
 def _blocks_at_fault(case: Case, chain: Chain, beside: Route) -> Sequence[int]:

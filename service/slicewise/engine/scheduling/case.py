@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from copy import copy
 
+import numpy as np
+
 from slicewise.engine.scheduling.changes import Change
 from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.state.allocations import reservation_of, terms_of
@@ -39,6 +41,16 @@ class Case:
         self.demand = Demand(terms.load_mbps, terms.latency_ms, promised)
         self.is_narrowed = bool(terms.where or terms.area or self.inventory.layout.links)
         self.guess: Choice | None = None  # see `with_guesses` in search.py
+        self.is_fleeing = bool(
+            self.held and change.aim != "keep" and draft.view.is_down(self.held.blocks)
+        )
+        self.among, self.trial_block = draft.inventory.all_blocks, -1
+
+    def through(self, blocks: Sequence[int]) -> "Case":
+        """Return a copy that takes only these blocks, in the domains that they belong to."""
+        other, domain_of = copy(self), self.inventory.layout.domain_of
+        other.among = self.inventory.marking(blocks) | ~np.isin(domain_of, domain_of[list(blocks)])
+        return other
 
     def settling_for_the_safest(self, chance: float | None) -> "Case":
         """Return a copy that asks for this chance, but takes the safest chain if need be."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from slicewise.engine.state.view import View
 from slicewise.learning.learner import Choice, NoPromise
 from slicewise.schemas.slices import MoveReason, SliceTerms
 from slicewise.store.records import SliceRecord
@@ -99,6 +100,8 @@ class Done(NamedTuple):
     """The changes were committed. For a release, the record holds only the id and the state."""
 
     slices: list[SliceRecord]
+    view: View
+    """The network just after the commit."""
 
     @property
     def slice(self) -> SliceRecord:

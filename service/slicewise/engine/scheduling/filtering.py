@@ -5,11 +5,13 @@ from slicewise.engine.scheduling.changes import CannotPromise, Refused
 from slicewise.engine.scheduling.constraints.constraint import Step
 from slicewise.engine.scheduling.constraints.enabled import Enabled
 from slicewise.engine.scheduling.constraints.fit import Fit
+from slicewise.engine.scheduling.constraints.fresh import Fresh
 from slicewise.engine.scheduling.constraints.place import Area, Links, Where
 from slicewise.engine.scheduling.constraints.room import Room
+from slicewise.engine.scheduling.constraints.up import Up
 from slicewise.learning.learner import NoPromise
 
-CONSTRAINTS = (Where(), Area(), Links(), Enabled(), Room(), Fit())
+CONSTRAINTS = (Where(), Area(), Links(), Enabled(), Room(), Up(), Fit(), Fresh())
 
 
 class Filtered:
@@ -33,7 +35,7 @@ class Filtered:
         for step in self.steps:
             at_fault = [block for block in self._own if not step.allowed[block]]
             if at_fault if self._own else not layout.on_routes(step.among & step.allowed).any():
-                if step.constraint.bars_only_promises:
+                if step.constraint.is_a_doubt and self._case.terms.reliability:
                     return self.cannot_promise(NoPromise(0, None))
                 return step.constraint.refusal(self._case, step, at_fault)
         return None
@@ -42,6 +44,6 @@ class Filtered:
         remarks = tuple(
             step.constraint.refusal(self._case, step, ())
             for step in self.steps
-            if step.constraint.bars_only_promises and step.barred.any()
+            if step.constraint.is_a_doubt and step.barred.any()
         )
         return CannotPromise(reason, self._case.inventory.keys, protects_promises, remarks)

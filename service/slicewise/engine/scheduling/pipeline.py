@@ -24,6 +24,7 @@ from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.proposing import Plan, propose
 from slicewise.engine.scheduling.search import Search, with_guesses
 from slicewise.engine.state.allocations import reservation_of
+from slicewise.engine.state.health import is_due_for_a_trial
 from slicewise.learning.learner import Choice, NoPromise
 from slicewise.learning.promises.routes import Route, combined
 
@@ -67,7 +68,7 @@ def _find_route(case: Case) -> Plan | Refused:
     """Find the best route for a new slice, or the best other route for a slice that exists."""
     # A chain from a shared search needs no guard, since learners that need one share no search.
     guess = case.guess if case.guess and room.fits(case, case.guess.chain) else None
-    first = validation.too_large(case) or guess or _find_chain(case, ())
+    first = validation.too_large(case) or guess or _try_a_down_block(case) or _find_chain(case, ())
     if not isinstance(first, Choice):
         return first
     if not (len(case.held.route) > 1 if case.held else case.change.wants_backup):
@@ -78,10 +79,25 @@ def _find_route(case: Case) -> Plan | Refused:
     return Plan((first.chain, second.chain), combined([first, second]))
 
 
+def _try_a_down_block(case: Case) -> Choice | None:
+    """Put a new slice with no promise on a down block that nobody probes, to see if it is back."""
+    view, replacements = case.draft.view, case.draft.replacements
+    if not view.down or case.held or case.terms.reliability or case.period.start_ms:
+        return None
+    for block in sorted(view.down):
+        is_due = is_due_for_a_trial(view.usage[block], view.meta, case.draft.now_ms)
+        if is_due and not any(new and block in new.blocks for new, _ in replacements):
+            (trial := case.through([block])).trial_block = block
+            found = _find_chain(trial, ())
+            if isinstance(found, Choice) and not view.is_down(set(found.chain) - {block}):
+                return found
+    return None
+
+
 def _find_chain(case: Case, beside: Route) -> Choice | Refused:
     """Filter, search and admit, for one chain that is apart from the chains `beside` it."""
     filtered, layout = Filtered(case), case.inventory.layout
-    search = Search(case, layout.apart_from(filtered.open, beside))
+    search = Search(case, layout.apart_from(filtered.open & case.among, beside))
     for chain in beside or (case.held.route[:1] if case.held else ()):
         # A chain from before a domain was added is too short for the search to find it again.
         if len(chain) == len(layout.domains):
@@ -98,8 +114,8 @@ def _no_chain(case: Case, filtered: Filtered) -> Refused:
     is_full = isinstance(refusal, Refusal) and refusal.code == "no_capacity"
     if refusal and not (case.held and is_full):
         return refusal
-    if not refusal and (barred := filtered.cannot_promise(NoPromise(0, None))).remarks:
-        return barred
+    if (barred := filtered.cannot_promise(NoPromise(0, None))).remarks:
+        return barred if case.terms.reliability else barred.remarks[0]
     detail = f"No other chain has room for {case.terms.load_mbps:.12g} Mbps."
     return Refusal("no_capacity", f"{detail} Enable a block, or add one.")
 

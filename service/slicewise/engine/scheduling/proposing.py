@@ -1,7 +1,7 @@
 """The last stage: write the record that a slice should get, and note it in the turn's draft."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Allocation
@@ -9,7 +9,7 @@ from slicewise.engine.state.allocations import Reservation, allocation_of, asses
 from slicewise.learning.learner import Choice
 from slicewise.learning.promises.routes import Route, blocks_on
 from slicewise.schemas.slices import MoveReason
-from slicewise.store.records import SliceRecord
+from slicewise.store.records import OnChains, SliceRecord, chains_of
 
 _ASSESSED_TERMS = ("load_mbps", "latency_ms", "starts_ms")
 
@@ -68,7 +68,23 @@ def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) 
         record["assessment"] = assessment_of(plan.choice) | {"predicted_ms": record["predicted_ms"]}
         record["p_meet"], record["predicted_ms"] = held["p_meet"], held["predicted_ms"]
         record["expected_reward"] = held["expected_reward"]
-    if plan.reason == "at_risk":
+    _remember_home(case, plan, held, record)
+
+
+def _remember_home(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) -> None:
+    """Note where a slice was forced off, so that it can return. Its own choice ends that."""
+    assert case.held
+    stays, is_steered = plan.route == case.held.route, case.change.aim == "steer"
+    is_drained = (
+        case.change.aim == "leave" and not case.inventory.enabled[[*case.held.blocks]].all()
+    )
+    is_forced = case.terms.movable and (case.is_fleeing or is_drained)
+    if is_forced or plan.reason == "at_risk":
         record["home_cost"] = held.get("home_cost", held["cost"])
-    elif "home_cost" in held and (plan.reason == "cheaper" or stays):
+    elif "home_cost" in held and (is_steered or stays):
         record["home_cost"] = held["home_cost"]
+    home = held.get("home") if is_forced or is_steered or stays else None
+    if is_forced and not home:
+        home = cast(OnChains, dict(zip(("blocks", "backup"), chains_of(held), strict=False)))
+    if home and plan.reason != "returned" and case.inventory.route_of(home) != plan.route:
+        record["home"] = home

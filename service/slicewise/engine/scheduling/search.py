@@ -95,7 +95,9 @@ def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]
 
 def _may_share(order: list[Case | None]) -> bool:
     case = order[0] if len(order) == 1 else None
-    return bool(case and not (case.record or case.is_narrowed or too_large(case)))
+    if not case or case.draft.view.down:  # which blocks are open then depends on the slices before
+        return False
+    return not (case.record or case.is_narrowed or too_large(case))
 
 
 def _guess(cases: list[Case]) -> None:

@@ -12,14 +12,14 @@ The constants were set on seeds 0 to 7 of the lifetime replay on traces, as roun
 
 from typing import Literal, NamedTuple
 
-from slicewise.limits import RECENT_SAMPLES
+from slicewise.learning.promises.promise import Promise
+from slicewise.limits import CALM_SAMPLES, RECENT_SAMPLES
 
 _FORECAST_WORTH = 60  # in samples, beside the recent ones
 _SAMPLES_TO_SPEND_CREDIT_OVER = 50
 _AFFORDED_IN_DEBT = 0.5
 _CLEARLY_BETTER = 0.6
 _ROOM_TO_RETURN = 0.6
-_CALM_SAMPLES = 50
 
 
 class Account(NamedTuple):
@@ -45,20 +45,28 @@ class Wish(NamedTuple):
     least: float
 
 
-def wish(promised: float, account: Account, p_meet: float, is_displaced: bool) -> Wish | None:
+def affordable_chance(promised: float, account: Account) -> float:
+    """Return the lowest chance with which a slice may stay on a route."""
+    in_debt = account.misses > (1 - promised) * account.samples
+    return 1 - _AFFORDED_IN_DEBT * (1 - promised) if in_debt else promised
+
+
+def wish(promise: Promise, account: Account, p_meet: float, is_displaced: bool) -> Wish | None:
     """Say what a slice should look for, or None if it should stay.
 
     A slice `is_displaced` if it has moved to a route that is dearer than its first.
     """
+    promised = promise.promised
     allowed, forecast = 1 - promised, 1 - p_meet
     recent = min(account.samples_on_chain, RECENT_SAMPLES)
     seen = (_FORECAST_WORTH * forecast + account.recent_misses) / (_FORECAST_WORTH + recent)
     credit = allowed * account.samples - account.misses
     in_debt, spare = credit < 0, min(max(credit, 0) / _SAMPLES_TO_SPEND_CREDIT_OVER, allowed)
-    afforded = allowed * (_AFFORDED_IN_DEBT if in_debt else 1)
+    afforded = 1 - affordable_chance(promised, account)
 
-    is_calm = account.samples_on_chain >= _CALM_SAMPLES or not account.samples
-    if forecast > afforded or seen > afforded + spare:
+    is_calm = account.samples_on_chain >= CALM_SAMPLES or not account.samples
+    has_cause = promise.at_risk or in_debt or account.recent_misses
+    if has_cause and (forecast > afforded or seen > afforded + spare):
         clearly_better = 1 - _CLEARLY_BETTER * max(forecast, seen)
         if account.moves and not is_calm:
             return Wish("at_risk", max(1 - afforded, clearly_better), clearly_better)

@@ -21,8 +21,8 @@ class Constraint(ABC):
     """Why it rules a block out, as a sentence."""
     about: ClassVar[str] = ""
     """Why a chain lost, with {} for the blocks at fault. Empty if such chains are not shown."""
-    bars_only_promises: ClassVar[bool] = False
-    """If so, its refusal is added as a remark to any refusal of a promise."""
+    is_a_doubt: ClassVar[bool] = False
+    """If so, a promise gets `cannot_promise`, with this constraint's refusal as a remark."""
 
     @abstractmethod
     def allows(self, case: Case, among: Bools) -> Bools | None:
@@ -35,6 +35,27 @@ class Constraint(ABC):
     @abstractmethod
     def refusal(self, case: Case, step: "Step", own: Sequence[int]) -> Refusal:
         """Word a refusal. `own` names the blocks at fault, if the slice's own chains were tried."""
+
+
+class Evidence(Constraint):
+    """A rule about the reports that may back a promise. A slice that flees an outage is exempt."""
+
+    is_a_doubt = True
+
+    @abstractmethod
+    def sound(self, case: Case, among: Bools) -> Bools | None:
+        """Mark the blocks whose reports will do, or return None for all."""
+
+    def allows(self, case: Case, among: Bools) -> Bools | None:
+        if not case.demand.reliability or case.is_fleeing:
+            return None
+        sound = self.sound(case, among)
+        if sound is not None and case.demand.at_best and case.held:
+            sound[list(case.held.blocks)] = True  # the promise through its own blocks is not new
+        return sound
+
+    def binds_own_chain(self, case: Case) -> bool:
+        return case.needs_a_new_promise
 
 
 class Step(NamedTuple):
