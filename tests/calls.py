@@ -70,6 +70,14 @@ class Net:
         ]
         assert self.report(*reports).json()["accepted"] == len(reports)
 
+    def lose(self, key, count, **fields):
+        domain, block = key.split("/")
+        reports = [{"domain": domain, "block": block, "lost": True, **fields}] * count
+        assert self.report(*reports).json()["accepted"] == count
+
+    def declare(self, key, state, **params):
+        return self.http.post(f"{self.path}/blocks/{key}/{state}", params=params)
+
     def blocks(self, **params):
         listing = self.get("/blocks", **params).json()["blocks"]
         return {f"{block['domain']}/{block['block']}": block for block in listing}
@@ -93,6 +101,10 @@ class Net:
 
 def _flags(**flags):
     return {name: True for name, is_set in flags.items() if is_set}
+
+
+def ago(**time):
+    return (datetime.now(UTC) - timedelta(**time)).isoformat()
 
 
 def ahead(seconds=0, hours=0):

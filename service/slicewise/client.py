@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Any, Self
+from typing import Any, Literal, Self, overload
 from urllib.parse import quote
 
 import httpx
@@ -12,7 +12,9 @@ from slicewise.errors import SlicewiseError
 from slicewise.loopback import is_loopback
 from slicewise.schemas import (
     BlockList,
+    BlockStatus,
     EventPage,
+    MixedEventPage,
     Network,
     ParticleSet,
     Report,
@@ -187,11 +189,23 @@ class Client:
         load_mbps: float | None = None,
         where: str | None = None,
         at: datetime | None = None,
+        down: bool | None = None,
     ) -> BlockList:
-        """`where` is one `label=value`. With `at`, the reservations are those of that time."""
-        query = {"load_mbps": load_mbps, "where": where, "at": at and at.isoformat()}
+        """List the blocks. `where` is one `label=value`, and `at` the time of the reservations."""
+        query = {"load_mbps": load_mbps, "where": where, "at": at and at.isoformat(), "down": down}
         reply = self._send("GET", _path(network, "blocks"), query=query)
         return BlockList.model_validate_json(reply.content)
+
+    def down(self, network: str, domain: str, block: str) -> BlockStatus:
+        """Declare that a block is down, until `up`."""
+        reply = self._send("POST", _path(network, "blocks", domain, block, "down"))
+        return BlockStatus.model_validate_json(reply.content)
+
+    def up(self, network: str, domain: str, block: str, *, forget: bool = False) -> BlockStatus:
+        """End a block's outage. With `forget`, its past outages no longer count against it."""
+        path = _path(network, "blocks", domain, block, "up")
+        reply = self._send("POST", path, query=_flags(forget=forget))
+        return BlockStatus.model_validate_json(reply.content)
 
     def reservations(self, network: str, domain: str, block: str) -> Reservations:
         reply = self._send("GET", _path(network, "blocks", domain, block, "reservations"))
@@ -201,6 +215,7 @@ class Client:
         reply = self._send("GET", _path(network, "blocks", domain, block, "particles"))
         return ParticleSet.model_validate_json(reply.content)
 
+    @overload
     def events(
         self,
         network: str,
@@ -209,11 +224,39 @@ class Client:
         domain: str | None = None,
         wait_s: float = 0,
         include_booked: bool = False,
-    ) -> EventPage:
+        include_blocks: Literal[False] = False,
+    ) -> EventPage: ...
+
+    @overload
+    def events(
+        self,
+        network: str,
+        *,
+        after: str = "",
+        domain: str | None = None,
+        wait_s: float = 0,
+        include_booked: bool = False,
+        include_blocks: Literal[True],
+    ) -> MixedEventPage: ...
+
+    def events(
+        self,
+        network: str,
+        *,
+        after: str = "",
+        domain: str | None = None,
+        wait_s: float = 0,
+        include_booked: bool = False,
+        include_blocks: bool = False,
+    ) -> EventPage | MixedEventPage:
+        """Read the feed past a cursor. With `include_blocks`, some events have no slice."""
         query = {"after": after, "domain": domain, "wait_s": wait_s}
-        query |= _flags(include_booked=include_booked)
+        query |= _flags(include_booked=include_booked, include_blocks=include_blocks)
         reply = self._send("GET", _path(network, "events"), query=query, extra_s=wait_s)
-        return EventPage.model_validate_json(reply.content)
+        page_type: type[EventPage | MixedEventPage] = (
+            MixedEventPage if include_blocks else EventPage
+        )
+        return page_type.model_validate_json(reply.content)
 
     def export(self, network: str) -> bytes:
         return self._send("GET", _path(network, "snapshot"), extra_s=_SNAPSHOT_TIMEOUT_S).content

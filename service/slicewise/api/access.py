@@ -10,6 +10,7 @@ from starlette.types import Scope
 from slicewise.api.replies import ErrorWithHeaders
 from slicewise.engine import Tenant
 from slicewise.errors import SlicewiseError
+from slicewise.orchestration import caveats
 from slicewise.orchestration.tenancy import as_its_tenant_sees
 from slicewise.tokens import Grant, Role, TokenBook
 
@@ -82,6 +83,11 @@ def own_domain(grant: Grant, asked: str | None) -> str | None:
     return grant.domain or asked
 
 
+def require_an_operator(grant: Grant) -> None:
+    if grant.role != "operator":
+        raise _outside(grant)
+
+
 def tenant_of(grant: Grant) -> Tenant | None:
     return Tenant(grant.name, grant.quota_mbps) if grant.role == "tenant" else None
 
@@ -106,6 +112,7 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
         placed["recent_moves"] = [own_move(grant, move) for move in placed["recent_moves"]]
         own = f"{grant.domain}/"
         placed["at_risk_blocks"] = [key for key in placed["at_risk_blocks"] if key.startswith(own)]
+        placed["caveats"] = caveats.for_a_domain(placed["caveats"], grant.domain)
         # The totals would give the other domains' latency away.
         placed |= {"predicted_ms": placed["chain"][0]["predicted_ms"], "delivered_ms": None}
     return placed
@@ -122,7 +129,7 @@ def _outside(grant: Grant) -> SlicewiseError:
     detail = f"A {grant.role} may only read. This needs an operator's token."
     if grant.domain is not None:
         detail = (
-            f"This token may only read and report for domain {grant.domain!r} "
+            f"This token may only read, report and declare outages for domain {grant.domain!r} "
             f"of network {grant.network!r}."
         )
     elif grant.role == "tenant":

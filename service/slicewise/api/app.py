@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from slicewise import __version__, dashboard, logs
-from slicewise.api import camara, health, learning, networks, service_profiles, slices
+from slicewise.api import camara, health, learning, networks, outages, service_profiles, slices
 from slicewise.api.binding import BoundRoute, straight_to
 from slicewise.api.gate import Gate
 from slicewise.api.unrouted import on_error
@@ -46,6 +46,7 @@ def create_app(settings: Settings) -> ASGIApp:
     routes = routes_of(
         slices.router,
         learning.router,
+        outages.router,
         networks.router,
         service_profiles.router,
         camara.router,

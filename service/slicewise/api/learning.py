@@ -35,6 +35,9 @@ class BlockListing(QueryFields):
     per_domain: int | None = Field(
         None, ge=1, le=limits.BLOCKS, description="Only the first so many of each."
     )
+    down: bool | None = Field(
+        None, description="Only the blocks that are down, or only the others."
+    )
     at: Instant | None = Field(None, description="Show `reserved_mbps` and `active_slices` then.")
 
 

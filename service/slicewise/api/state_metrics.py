@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -16,6 +17,7 @@ from slicewise.orchestration.state import NetworkState
 
 # A metric's name, its field of `Meta`, and its help.
 _NETWORK_GAUGES = (
+    ("blocks_down", "blocks_down", "Blocks that are in an outage."),
     ("slices_active", "active", "Slices that hold capacity."),
     ("slices_booked", "booked", "Slices that are still to start."),
     ("slices_at_risk", "at_risk", "Slices whose promise does not hold now."),
@@ -43,7 +45,9 @@ def _latency_s(field: str) -> Callable[[Json], float | None]:
     return of
 
 
-_BLOCK_GAUGES = (
+_BLOCK_GAUGES: tuple[tuple[str, Callable[[Json], float | None], str], ...] = (
+    ("down", itemgetter("down"), "1 while it is in an outage."),
+    ("loss_ratio", itemgetter("recent_loss"), "The share of its last 100 samples that were lost."),
     ("reserved_ratio", _reserved_ratio, "The share of its capacity that is reserved."),
     ("latency_mean_seconds", _latency_s("mean_ms"), "Its learned mean, at its reserved load."),
     ("latency_p95_seconds", _latency_s("p95_ms"), "Its learned 95th percentile, at that load."),
@@ -67,6 +71,7 @@ class _State(Collector):
         self._is_cut = has_more or any(network.blocks_left_out for network in networks)
 
     def collect(self) -> Iterator[Metric]:
+        yield from self._of_blocks()
         yield GaugeMetricFamily("slicewise_store_up", "The store answered.", self._is_store_up)
         cut = "Some networks or blocks are left out, to bound the number of series."
         yield GaugeMetricFamily("slicewise_state_truncated", cut, self._is_cut)
@@ -78,9 +83,8 @@ class _State(Collector):
                 family = kind(f"slicewise_{name}", text, labels=["network"])
                 for network in self._networks:
                     counts: dict[str, Any] = dict(network.meta)
-                    family.add_metric([network.name], counts[field])
+                    family.add_metric([network.name], counts.get(field, 0))
                 yield family
-        yield from self._of_blocks()
 
     def _of_blocks(self) -> Iterator[Metric]:
         labels = ["network", "domain", "block"]

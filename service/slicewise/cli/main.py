@@ -1,6 +1,6 @@
 """The entry point of `slicewise`."""
 
-from slicewise.cli import networks, slices, tokens, watching
+from slicewise.cli import networks, outages, slices, tokens, watching
 from slicewise.cli.collect import collect
 from slicewise.cli.importing import import_file
 from slicewise.cli.init import init
@@ -20,6 +20,8 @@ for command in (
     watching.status,
     watching.sla,
     watching.events,
+    outages.down,
+    outages.up,
     networks.drain,
     networks.export,
     networks.restore,

@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
-from slicewise.schemas import BlockList, BlockStatus, Event, Explanation, Slice
+from slicewise.schemas import BlockEvent, BlockList, BlockStatus, Event, Explanation, Slice
 from slicewise.schemas.checks import Check
 from slicewise.schemas.explanations import Place
 from slicewise.units import format_mbps, format_ms
 
 _BLOCKS_NAMED = 6
 _REASONS = {
+    "outage": "off a block that was down",
+    "returned": "back to the chain that it was forced off",
     "at_risk": "to keep its promise",
     "cheaper": "back to a cheaper chain",
     "requested": "on request",
@@ -50,10 +52,12 @@ def show_slice(shown: Slice) -> None:
     if sla := shown.sla.samples and shown.sla:
         verdict = {True: ", so its SLA is met", False: ", so its SLA is not met", None: ""}[sla.met]
         say(f"Samples within target: {sla.samples - sla.misses:,} of {sla.samples:,}{verdict}.")
+    if shown.sla.outage_s:
+        say(f"It has had no working chain for {_duration(shown.sla.outage_s)}.")
     if shown.not_applied:
         say(f"Not applied: {', '.join(map(ascii, shown.not_applied))}.")
     if shown.at_risk:
-        blamed = f" Worse than before: {', '.join(shown.at_risk_blocks)}." * bool(
+        blamed = f" Down, or worse than before: {', '.join(shown.at_risk_blocks)}." * bool(
             shown.at_risk_blocks
         )
         say(f"At risk: later reports say that this promise is not being met.{blamed}")
@@ -99,6 +103,12 @@ def _percent(share: float | None) -> str:
     return "–" if share is None else f"{math.floor(share * 1e4 + 1e-9) / 1e4:.2%}"
 
 
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
 def _chain(places: Sequence[Place]) -> str:
     return " → ".join(place.block for place in places) or "–"
 
@@ -113,16 +123,26 @@ def delivered_share(shown: Slice) -> float | None:
 
 def show_slas(slices: Sequence[Slice]) -> None:
     table = new_table(
-        "id", "state", "target", "promised", "delivered", "samples", "moves", "SLA", left=2
+        "id",
+        "state",
+        "target",
+        "promised",
+        "delivered",
+        "samples",
+        "outage",
+        "moves",
+        "SLA",
+        left=2,
     )
     for shown in slices:
         table.add_row(
             shown.id,
-            "at risk" if shown.at_risk else shown.state,
+            "down" if shown.down else "at risk" if shown.at_risk else shown.state,
             format_ms(shown.latency_ms),
             f"{shown.reliability * 100:g}%" if shown.reliability else "–",
             _percent(delivered_share(shown)),
             f"{shown.sla.samples:,}",
+            _duration(shown.sla.outage_s) if shown.sla.outage_s else "–",
             str(shown.moves),
             {True: "met", False: "missed", None: "–"}[shown.sla.met],
         )
@@ -131,7 +151,10 @@ def show_slas(slices: Sequence[Slice]) -> None:
         say(f"SLAs met: {sum(judged):,} of {len(judged):,}.")
 
 
-def event_line(event: Event) -> str:
+def event_line(event: Event | BlockEvent) -> str:
+    if isinstance(event, BlockEvent):
+        how = "as declared" if event.reason == "declared" else "by its reports"
+        return f"{event.at:%Y-%m-%d %H:%M:%S}  {event.type:<9}  {event.domain}/{event.block}, {how}"
     shown = event.slice
     line = (
         f"{event.at:%Y-%m-%d %H:%M:%S}  {event.type:<9}  {shown.id}  "
@@ -158,37 +181,62 @@ def show_slices(slices: Sequence[Slice]) -> None:
             format_mbps(shown.load_mbps),
             format_ms(shown.latency_ms),
             format_ms(shown.delivered_ms),
-            "at risk" if shown.at_risk else f"{p_meet:.3f}",
+            "down" if shown.down else "at risk" if shown.at_risk else f"{p_meet:.3f}",
             *[start] * len(starts),
         )
     console.print(table if slices else "No active slices.")
 
 
+def _show_outages(listing: BlockList) -> None:
+    down = [block for block in listing.blocks if block.down]
+    for block in down:
+        cause = f"It has lost {block.recent_loss:.0%} of its recent samples"
+        say(
+            f"DOWN: {block.domain}/{block.block}, since {block.down_since:%Y-%m-%d %H:%M:%S} UTC. "
+            f"{'It was declared down' if block.declared_down else cause}. "
+            f"Slices still on it: {block.active_slices:,}."
+        )
+    if hidden := listing.blocks_down - len(down):
+        say(f"DOWN: {hidden:,} more, which this listing leaves out.")
+
+
 def show_blocks(listing: BlockList) -> None:
+    _show_outages(listing)
     say(
         f"{listing.learner} learner. Slices: {listing.slices_active} active, "
         + f"{listing.slices_booked} booked, " * bool(listing.slices_booked)
         + f"{listing.slices_at_risk} at risk, "
         f"{listing.slices_placed} placed, {listing.slices_refused} refused."
     )
-    table = new_table("block", "flags", "reports", "reserved", "idle mean", "full load", left=2)
-    for block in listing.blocks:
+    table = new_table(
+        "block", "flags", "reports", "loss", "reserved", "idle mean", "full load", left=2
+    )
+    for block in sorted(listing.blocks, key=lambda block: not block.down):
         reserved = format_mbps(block.reserved_mbps)
         if block.capacity_mbps:
             reserved += f" ({block.reserved_mbps / block.capacity_mbps:.0%})"
         means = [format_ms(e.mean_ms) for e in block.estimates if block.reports] or ["–"]
         name = f"{block.domain}/{block.block}"
-        table.add_row(name, _flags(block), str(block.reports), reserved, means[0], means[-1])
+        loss = f"{block.recent_loss:.0%}" if block.reports else "–"
+        ends = ("–", "–") if block.down else (means[0], means[-1])
+        table.add_row(name, _flags(block), str(block.reports), loss, reserved, *ends)
     console.print(table)
     for block in listing.blocks:
         if block.misfit_message:
             say(f"{block.domain}/{block.block}: {block.misfit_message}")
         if block.stale:
             say(f"{block.domain}/{block.block}: Its live reports all look old. Is a clock slow?")
+        if block.outage_risk:
+            say(
+                f"{block.domain}/{block.block}: Its repeated outages add "
+                f"{100 * block.outage_risk:.2g}% of misses to every promise. "
+                "After a repair, run `slicewise up --forget`."
+            )
 
 
 def _flags(block: BlockStatus) -> str:
     flags = {
+        "DOWN": block.down,
         "disabled": not block.enabled,
         "misfit": block.misfit,
         "silent": block.silent,

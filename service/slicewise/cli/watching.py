@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from pydantic_core import to_json
@@ -41,6 +41,7 @@ _SLA_COLUMNS = (
     "moves",
     "tenant",
     "own_id",
+    "outage_s",
 )
 
 
@@ -124,14 +125,16 @@ def events(
     include_booked: Annotated[
         bool, typer.Option("--include-booked", help="Also those of slices that have not started.")
     ] = False,
+    include_blocks: Annotated[
+        bool, typer.Option("--include-blocks", help="Also blocks that go down and come up.")
+    ] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
 ) -> None:
     """Show what has happened to a network's slices."""
-    read = partial(
-        PatientClient(url, token).events, network, domain=domain, include_booked=include_booked
-    )
+    wanted: dict[str, Any] = {"include_booked": include_booked, "include_blocks": include_blocks}
+    read = partial(PatientClient(url, token).events, network, domain=domain, **wanted)
     page = read(after=after)
     with suppress(KeyboardInterrupt):
         while page.events or follow:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from slicewise.engine import BlockRecord, Engine, View
+from slicewise.engine import BlockRecord, Declaration, Engine, View
 from slicewise.errors import SlicewiseError, suggest
 from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.orchestration import reservations
@@ -34,15 +34,17 @@ async def describe(
     where: str | None = None,
     per_domain: int | None = None,
     at: datetime | None = None,
+    down: bool | None = None,
     is_confined: bool = False,
 ) -> Json:
-    """In the shape of `BlockList`."""
+    """List the blocks that the filters leave, in the shape of `BlockList`."""
     view = await engine.view(network, with_calendar=at is not None)
     check_domain(view, domain)
     at_ms = reservations.not_past(view, "at", at) if at else None
     keys, silence_ms = view.inventory.keys, 1000 * engine.settings.silence_s
     names = ((n, split_block_key(keys[n])) for n in _on_routes(view, where, is_confined))
     numbers = [n for n, name in names if domain in (None, name[0]) and block in (None, name[1])]
+    numbers = [n for n in numbers if down in (None, n in view.down)]
     by_domain = itertools.groupby(numbers, view.inventory.layout.domain_of.item)
     numbers = [n for _, members in by_domain for n in itertools.islice(members, per_domain)]
 
@@ -53,6 +55,7 @@ async def describe(
     return {
         "blocks": await engine.compute(status, numbers),
         "learner": view.inventory.network.learner.kind,
+        "blocks_down": sum(not is_confined or keys[n].startswith(f"{domain}/") for n in view.down),
         "slices_active": view.meta["active"],
         "slices_booked": view.meta["booked"],
         "slices_at_risk": view.meta["at_risk"],
@@ -79,7 +82,7 @@ def _on_routes(view: View, pair: str | None, is_confined: bool) -> Sequence[int]
 
 
 async def at_their_loads(engine: Engine, view: View, most: int) -> list[Json]:
-    """The first blocks, each with one estimate at its reserved load."""
+    """Return the first blocks, those that are down before all, each with one estimate."""
     silence_ms, largest_mbps = 1000 * engine.settings.silence_s, math.inf
     if view.inventory.needs.own_load:
         largest_mbps = view.inventory.network.max_load_mbps
@@ -88,7 +91,23 @@ async def at_their_loads(engine: Engine, view: View, most: int) -> list[Json]:
         load_mbps = min(view.reserved_bps.item(number) / BPS_PER_MBPS, largest_mbps)
         return _status(view, number, load_mbps, silence_ms)
 
-    return await engine.compute(status, range(len(view.records))[:most])
+    numbers = sorted(range(len(view.records)), key=lambda number: number not in view.down)
+    return await engine.compute(status, numbers[:most])
+
+
+async def declare(
+    engine: Engine, network: str, domain: str, block: str, state: Declaration
+) -> Json:
+    """Say that a block is down, up or repaired, and return its status."""
+    [outcome], _ = await engine.report(
+        network, [{"domain": domain, "block": block, "declares": state}]
+    )
+    view = await engine.view(network)
+    number = number_of(view, domain, block)
+    if outcome != "accepted":  # the block was added just now
+        return await declare(engine, network, domain, block, state)
+    show = partial(_status, view, load_mbps=None, silence_ms=1000 * engine.settings.silence_s)
+    return (await engine.compute(show, [number]))[0]
 
 
 async def particles(engine: Engine, network: str, domain: str, block: str) -> ParticleSet:
@@ -158,10 +177,23 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
         "labels": block.labels,
         "reports": record.reports + record.folded_away,
         "lost": record.lost,
+        "recent_loss": record.recent_loss,
+        **_outages(view, number),
         "last_report_at": to_time(record.last_report_ms),
         "silent": usage["slices"] > 0 and quiet_ms > silence_ms,
         "stale": usage.get("old_reports", 0) >= _OLD_REPORTS_IN_A_ROW,
         **_learning(view, number, tuple(loads_mbps if load_mbps is None else [load_mbps])),
+    }
+
+
+def _outages(view: View, number: int) -> Json:
+    health, is_down = view.usage[number].get("health"), number in view.down
+    up_share = 1 if is_down or view.up_shares is None else view.up_shares.item(number)
+    return {
+        "down": is_down,
+        "down_since": to_time(health.get("down_since_ms")) if health else None,
+        "declared_down": bool(health and health.get("is_declared")),
+        "outage_risk": round(1.0 - up_share, 15),
     }
 
 

@@ -6,7 +6,7 @@ from slicewise.engine import Change, Conflict, Done, Engine, Grounds, SliceRecor
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration import refusals, slices
 from slicewise.orchestration.explanations import explained, explained_error
-from slicewise.orchestration.presenting import Json, present_as_decided
+from slicewise.orchestration.presenting import Json
 from slicewise.schemas import SliceChange
 
 
@@ -62,7 +62,7 @@ async def _replace(
         if isinstance(outcome, Done):
             if outcome.slice is held:
                 return (await slices.as_of_now(engine, view, [held]))[0]
-            return explained(present_as_decided(outcome.slice), change.grounds)
+            return explained(slices.as_decided(engine, outcome), change.grounds)
         if not isinstance(outcome, Conflict):
             assert change.terms
             is_tied = change.aim == "keep" and not change.terms.movable

@@ -4,7 +4,8 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from slicewise.engine import Leg, Prospects, SliceRecord, prospects_by, terms_of
+from slicewise.engine import Leg, Prospects, SliceRecord, View, prospects_by, terms_of
+from slicewise.orchestration import caveats
 from slicewise.schemas.base import place_of
 from slicewise.schemas.slices import SliceState, SliceTerms
 
@@ -12,16 +13,14 @@ Json = dict[str, Any]
 
 _ROUNDING = 1e-12
 _TERMS = tuple(SliceTerms.model_fields)
-_UNPROVEN = (
-    "A block of its chain had almost no reports, so there this promise "
-    "rests on latency_scale_ms alone.",
-)
 
 
 def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
-    """A slice whose end has come is expired, even while it waits in a backlog to be ended."""
+    """Return a record as of a time. It has expired then, even if it waits in a backlog to end."""
     if record["state"] == "active" and record.get("expires_ms", now_ms + 1) <= now_ms:
         return record | {"state": "expired", "ended_ms": record["expires_ms"]}
+    if "counted_ms" in record and "ended_ms" not in record:
+        return record | {"counted_ms": max(record["counted_ms"], now_ms)}
     return record
 
 
@@ -45,6 +44,14 @@ def present_as_decided(record: SliceRecord, terms: SliceTerms | None = None) -> 
         return present(record, prospects_by(record, record["assessment"]))
     hops_ms = list(map(float, record["predicted_ms"]))
     return present(record, Prospects(float(record["p_meet"]), hops_ms, []), terms)
+
+
+def with_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float) -> Json:
+    """Add what follows from the state of the slice's blocks now: caveats, and if it is down."""
+    shown["caveats"] += caveats.about_blocks(view, record, silence_s)
+    if view.down and record["state"] == "active":
+        shown["down"] = all(map(view.is_down, view.inventory.route_of(record) or [()]))
+    return shown
 
 
 def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None = None) -> Json:
@@ -74,6 +81,7 @@ def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None
         "p_meet": float(record["p_meet"]),
         "delivered_ms": None if None in reported_ms else sum(reported_ms),
         "at_risk": is_at_risk(record),
+        "down": False,
         "cost": float(record["cost"]),
         "created_at": _time_text(record["created_ms"]),
         "expires_at": _time_text(record.get("expires_ms")),
@@ -87,7 +95,7 @@ def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None
         "at_risk_blocks": now.blocks_to_blame if now else (),
         "moves": record.get("moves", 0),
         "recent_moves": list(map(_move, record["earlier"])) if "earlier" in record else (),
-        "caveats": _UNPROVEN if "unproven" in record else (),
+        "caveats": [caveats.UNPROVEN] if "unproven" in record else [],
         "exact_search": "inexact" not in record,
     }
 
@@ -96,7 +104,11 @@ def _sla(record: SliceRecord) -> Json:
     samples, misses, met = record.get("samples", 0), record.get("misses", 0), None
     if samples and "reliability" in record:
         met = (samples - misses) / samples >= record["reliability"] - _ROUNDING
-    return {"samples": samples, "misses": misses, "met": met}
+    if (outage_ms := record.get("outage_ms", 0)) and "reliability" in record:
+        start_ms = max(record["created_ms"], record.get("starts_ms", 0))
+        life_ms = record.get("ended_ms", record["counted_ms"]) - start_ms
+        met = False if outage_ms > (1 - record["reliability"]) * life_ms else met
+    return {"samples": samples, "misses": misses, "met": met, "outage_s": outage_ms / 1000}
 
 
 def _move(leg: Leg) -> Json:

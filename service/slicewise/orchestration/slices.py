@@ -26,6 +26,7 @@ from slicewise.orchestration.presenting import (
     as_at,
     present,
     present_as_decided,
+    with_caveats,
 )
 from slicewise.orchestration.tenancy import belongs_to, id_in_network, new_uuid
 from slicewise.schemas import SliceRequest
@@ -53,7 +54,7 @@ async def place(
     )
     outcome = await engine.replace(network, change)
     if isinstance(outcome, Done):
-        placed = explained(present_as_decided(outcome.slice, request), grounds)
+        placed = explained(as_decided(engine, outcome, request), grounds)
         return (placed | {"state": "dry_run"}, False) if dry_run else (placed, True)
     if isinstance(outcome, Conflict):
         assert outcome.stored, "only a stored slice stands in the way of a new one"
@@ -62,6 +63,12 @@ async def place(
         _check_is_a_repeat(request, outcome.stored)
         return (await as_of_now(engine, await engine.view(network), [outcome.stored]))[0], False
     raise explained_error(refusals.explain(outcome, request), grounds)
+
+
+def as_decided(engine: Engine, done: Done, terms: SliceTerms | None = None) -> Json:
+    """Show a slice that has just been placed, changed or moved."""
+    shown = present_as_decided(done.slice, terms)
+    return with_caveats(shown, done.slice, done.view, engine.settings.silence_s)
 
 
 def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
@@ -129,7 +136,10 @@ async def get(engine: Engine, network: str, slice_id: str, tenant: Tenant | None
 
 async def as_of_now(engine: Engine, view: View, records: Sequence[SliceRecord]) -> list[Json]:
     def show(part: Sequence[SliceRecord]) -> list[Json]:
-        return list(map(present, part, prospects_of(view, part)))
+        return [
+            with_caveats(present(record, now), record, view, engine.settings.silence_s)
+            for record, now in zip(part, prospects_of(view, part), strict=True)
+        ]
 
     parts = [
         records[start : start + _ASSESSED_AT_ONCE]

@@ -9,6 +9,7 @@ import uuid
 
 from slicewise.engine import SliceRecord, Tenant
 from slicewise.errors import SlicewiseError
+from slicewise.orchestration import caveats
 from slicewise.orchestration.presenting import Json
 from slicewise.schemas.slices import SliceTerms
 
@@ -19,14 +20,13 @@ _FIELDS = (
     *SliceTerms.model_fields,
     *("state", "revision", "tenant", "own_id", "created_at", "expires_at", "ended_at", "moves"),
     *("predicted_ms", "delivered_ms", "expected_reward", "p_meet", "p_meet_now", "at_risk", "sla"),
-    "not_applied",
+    *("not_applied", "down"),
 )
 _HIDDEN = {
     "chain": (),
     "cost": 0.0,
     "at_risk_blocks": (),
     "recent_moves": (),
-    "caveats": (),
     "exact_search": True,
 }
 _ABOUT_ITS_REQUEST = {
@@ -69,7 +69,8 @@ def belongs_to(tenant: Tenant | None, own_id: str, record: SliceRecord) -> bool:
 
 
 def as_its_tenant_sees(shown: Json) -> Json:
-    return {"id": shown["own_id"]} | {name: shown[name] for name in _FIELDS} | _HIDDEN
+    told = {"id": shown["own_id"], "caveats": caveats.for_a_tenant(shown["caveats"])}
+    return told | {name: shown[name] for name in _FIELDS} | _HIDDEN
 
 
 def told_to_a_tenant(error: SlicewiseError) -> SlicewiseError:

@@ -29,6 +29,13 @@ class BlockStatus(Reply):
     labels: dict[str, str] = Field({}, description="As in the network's document.")
     reports: int = Field(description="Samples: lost ones too, and all of a histogram's.")
     lost: int = Field(description="The samples that got no answer.")
+    recent_loss: float = Field(0, description="The share of its last 100 samples that were lost.")
+    down: bool = Field(False, description="It is in an outage.")
+    down_since: datetime | None = Field(None, description="When that began.")
+    declared_down: bool = Field(False, description="Someone declared it, so it lasts until `up`.")
+    outage_risk: float = Field(
+        0, description="The share of misses that repeated outages add to every promise through it."
+    )
     last_report_at: datetime | None = Field(description="When its latest report was accepted.")
     silent: bool = Field(description="It has carried slices for a while with no report.")
     stale: bool = Field(
@@ -44,7 +51,8 @@ class BlockStatus(Reply):
 class BlockList(Reply):
     blocks: list[BlockStatus] = Field(description="In the network's order.")
     learner: str = Field(description="The learner's kind.")
-    slices_active: int = Field(description="In the whole network, like the other counts.")
+    blocks_down: int = Field(0, description="In the whole network, or in a manager's own domain.")
+    slices_active: int = Field(description="In the whole network, like the other counts of slices.")
     slices_booked: int = Field(0, description="Still to start.")
     slices_at_risk: int = Field(description="Active slices whose promise does not hold now.")
     slices_placed: int = Field(description="Ever, bookings included.")

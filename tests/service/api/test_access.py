@@ -29,7 +29,7 @@ ALLOWED = {
     **dict.fromkeys(("put_network", "delete_network", "check_network"), STAFF & BUYERS),
     **dict.fromkeys(("restore_snapshot", "move_slice"), STAFF & BUYERS),
     "get_booking": BUYERS | {"viewer"},
-    "take_reports": {"operator", "ran"},
+    **dict.fromkeys(("take_reports", "declare_down", "declare_up"), STAFF - {"viewer"}),
 }
 
 
@@ -102,6 +102,25 @@ def test_a_token_for_one_network_gets_nothing_from_another(guarded, holder):
     assert http.get("/v1/networks").json()["networks"] == [{"name": "ours"}]
 
 
+def test_only_an_operator_forgets_outages_and_nobody_hears_of_anothers_blocks(guarded):
+    net = guarded.network(network_document(blocks="a"))
+    guarded.grant("manager", "domain-manager", network=net.name, domain="ran")
+    manager, tenant = guarded.net("manager", net.name), guarded.tenant(net)
+    slice_id = tenant.place(id="s") and net.slices()[0]["id"]
+    problem(manager.declare("core/a", "down"), 403, "forbidden")
+    net.declare("core/a", "down")
+    assert manager.get("/blocks").json()["blocks_down"] == 0
+    assert manager.declare("ran/a", "down").json()["down"]
+    for path in (f"/slices/{slice_id}", "/events?include_blocks=true"):
+        text = manager.http.get(manager.path + path).text
+        assert ("core" in text, "ran/a is down" in text or "block_down" in text) == (False, True)
+    assert [event["type"] for event in tenant.events(include_blocks=True)] == ["placed"]
+    told = tenant.slice("s")
+    assert (told["down"], len(told["caveats"]), "/a" in told["caveats"][0]) == (True, 1, False)
+    problem(manager.declare("ran/a", "up", forget=True), 403, "forbidden")
+    assert not manager.declare("ran/a", "up").json()["down"]
+
+
 def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     net = guarded.net("ran")
     assert guarded.net("operator").move("s").json()["recent_moves"]
@@ -109,7 +128,7 @@ def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
         reply = net.http.request(method, path)
         if method == "GET" and not path.endswith(("/snapshot", "/metrics", "/activity")):
             assert (reply.status_code, '"core"' in reply.text) == (200, False), path
-        elif not path.endswith("/reports"):
+        elif not path.endswith(("/reports", "/down", "/up")):
             assert reply.status_code == 403, path
     for path in ("/events?domain=core", "/blocks?domain=core", "/blocks/core/a/particles"):
         problem(net.http.get(net.path + path), 403, "forbidden")

@@ -1,12 +1,11 @@
 """A slice's account, and the watch on its promise."""
 
 import uuid
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
-from tests.calls import Net, network_document, problem
+from tests.calls import Net, ago, network_document, problem
 from tests.learners import EXPONENTIAL_KINDS, KINDS
 
 
@@ -18,25 +17,22 @@ def taught(server, kind, **document):
     return net
 
 
-def ago(**time):
-    return (datetime.now(UTC) - timedelta(**time)).isoformat()
-
-
 def test_a_sample_is_an_end_to_end_report_or_one_from_every_domain(net):
     assert net.place(id="s", reliability=0.5).json()["sla"] == {
         "samples": 0,
         "misses": 0,
         "met": None,
+        "outage_s": 0,
     }
     whole = {"slice_id": "s", "latency_ms": 20, "id": "once"}
     assert net.report(whole, whole, {"slice_id": "s", "lost": True}).json()["duplicates"] == 1
-    assert net.slice("s")["sla"] == {"samples": 2, "misses": 1, "met": True}
+    assert net.slice("s")["sla"] == {"samples": 2, "misses": 1, "met": True, "outage_s": 0}
     assert sum(block["reports"] for block in net.blocks().values()) == 0
 
     net.deliver("s", [1, 15], domain="ran")
     assert net.slice("s")["sla"]["samples"] == 2
     net.deliver("s", [6], domain="core")
-    assert net.slice("s")["sla"] == {"samples": 3, "misses": 2, "met": False}
+    assert net.slice("s")["sla"] == {"samples": 3, "misses": 2, "met": False, "outage_s": 0}
     net.change("s", reliability=None)
     assert net.slice("s")["sla"]["met"] is None
     assert "Domain is required" in net.report(whole | {"block": "a"}).json()["detail"]
@@ -45,7 +41,7 @@ def test_a_sample_is_an_end_to_end_report_or_one_from_every_domain(net):
 def test_a_share_that_equals_the_reliability_meets_it(net):
     net.place(1, 90, id="s", reliability=0.95)
     net.deliver("s", [1] * 57 + [91] * 3)
-    assert net.slice("s")["sla"] == {"samples": 60, "misses": 3, "met": True}
+    assert net.slice("s")["sla"] == {"samples": 60, "misses": 3, "met": True, "outage_s": 0}
 
 
 def test_every_event_shows_the_slice_as_it_was_then(net):
@@ -86,7 +82,7 @@ def test_a_loss_is_not_forgotten_while_its_sample_waits_for_another_domain(net):
     for _ in range(2):
         for domain in ("ran", "core"):
             net.deliver("s", [1], domain=domain)
-    assert net.slice("s")["sla"] == {"samples": 3, "misses": 1, "met": None}
+    assert net.slice("s")["sla"] == {"samples": 3, "misses": 1, "met": None, "outage_s": 0}
 
 
 @pytest.mark.parametrize(
@@ -196,17 +192,17 @@ def test_the_lowest_target_on_offer_holds_until_a_report_says_otherwise(server, 
     problem(net.place(10, 0.99 * offer_ms, reliability=reliability), 409, "cannot_promise")
 
 
-def test_a_promise_that_hovers_at_its_edge_does_not_flap(server):
+def test_a_promise_that_hovers_at_its_edge_does_not_fall(server):
     net, rng = taught(server, "measured", domains=["ran"]), np.random.default_rng(5)
     net.probe("ran/a", rng.exponential(2, 3000), load_mbps=10)
     edge_ms = net.place(0, 0.01, reliability=0.9).json()["lowest_latency_ms"]
     net.place(0, edge_ms, reliability=0.9, id="s")
     holds = [True]
-    for _ in range(40):
-        net.probe("ran/a", [1, 2, 8, 1] if holds[-1] else [1, 2, 0.5, 3, 1, 2], load_mbps=10)
+    for _ in range(60):
+        net.probe("ran/a", rng.exponential(2, 100), load_mbps=10)
         holds.append(net.slice("s")["p_meet_now"] >= 0.9)
     assert np.count_nonzero(np.diff(holds)) >= 3
-    assert net.story("s") == ["placed", "at_risk"]
+    assert net.story("s") == ["placed"]
 
 
 @pytest.mark.parametrize("kind", EXPONENTIAL_KINDS)

@@ -67,7 +67,7 @@ def test_five_nines_over_http_survive_a_snapshot(server):
 def test_an_end_to_end_histogram_counts_in_the_account(net):
     net.place(1, 2, id="s", reliability=0.001)
     net.report({"slice_id": "s", "histogram": EXAMPLE})
-    assert net.slice("s")["sla"] == {"samples": 102, "misses": 12, "met": True}
+    assert net.slice("s")["sla"] == {"samples": 102, "misses": 12, "met": True, "outage_s": 0}
     net.report(*({"slice_id": "s", "domain": d, "histogram": EXAMPLE} for d in ("ran", "core")))
     assert net.slice("s")["sla"]["samples"] == 102
     assert sum(block["reports"] for block in net.blocks().values()) == 204

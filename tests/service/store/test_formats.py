@@ -20,7 +20,8 @@ def fixtures(request):
 @pytest.fixture(scope="module")
 def old_store(tmp_path_factory, fixtures):
     folder = tmp_path_factory.mktemp("old-store")
-    forever = ["--slice-history-s", 10**9]  # its released slice ended when it was made
+    # Its released slice ended, and its blocks last reported, when it was made.
+    forever = ["--slice-history-s", 10**9, "--silence-s", 10**9]
     with RedisServer(folder) as store, Server(folder, *forever, redis_url=store.url) as server:
         for words in json.loads((fixtures / "store-commands.json").read_text()):
             store.client.execute_command(*words[:2], *map(base64.b64decode, words[2:]))

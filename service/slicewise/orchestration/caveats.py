@@ -1,0 +1,41 @@
+"""Word a slice's caveats: a block that is down, is silent, or has had almost no reports."""
+
+from collections.abc import Iterator, Sequence
+
+from slicewise.engine import SliceRecord, View, blocks_of
+from slicewise.schemas.times import from_ms
+
+UNPROVEN = (
+    "A block of its chain had almost no reports, so there this promise "
+    "rests on latency_scale_ms alone."
+)
+_ABOUT_A_BLOCK, _DOWN = "Block ", " is down, so this slice's packets do not pass through it."
+_DOWN_FOR_A_TENANT = "A part of the network that carries this slice is down."
+
+
+def about_blocks(view: View, record: SliceRecord, silence_s: float) -> Iterator[str]:
+    """Yield a sentence for each block of a live slice that is down, or silent under a promise."""
+    if "ended_ms" in record or not (view.down or "promised" in record):
+        return
+    for key in blocks_of(record):
+        if (number := view.inventory.numbers.get(key)) is None:
+            continue
+        last_ms = view.records[number].last_report_ms
+        if number in view.down:
+            yield f"{_ABOUT_A_BLOCK}{key}{_DOWN}"
+        elif "promised" in record and last_ms and view.now_ms - last_ms > 1000 * silence_s:
+            yield (
+                f"{_ABOUT_A_BLOCK}{key} has been silent since {from_ms(last_ms):%Y-%m-%d %H:%M:%S} "
+                "UTC, so this promise rests on old reports."
+            )
+
+
+def for_a_domain(caveats: Sequence[str], domain: str) -> list[str]:
+    """Leave out the caveats that name another domain's blocks."""
+    own = f"{_ABOUT_A_BLOCK}{domain}/"
+    return [text for text in caveats if text.startswith(own) or not text.startswith(_ABOUT_A_BLOCK)]
+
+
+def for_a_tenant(caveats: Sequence[str]) -> list[str]:
+    """Tell a tenant of an outage, without naming a block."""
+    return [_DOWN_FOR_A_TENANT] * any(text.endswith(_DOWN) for text in caveats)
