@@ -82,3 +82,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, network: lab, domain: ran, block: a, flag: silent}
             exp_annotations: {summary: ran/a is silent. See `slicewise status`.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'slicewise_block_down{instance="a", network="lab", domain="wan", block="fibre"}', values: 0 1x30}
+      - {series: 'slicewise_block_down{instance="b", network="lab", domain="wan", block="fibre"}', values: 0 1x30}
+      - {series: 'slicewise_block_down{instance="a", network="lab", domain="wan", block="lte"}', values: 0x30}
+      - {series: 'slicewise_block_loss_ratio{network="lab", domain="wan", block="fibre"}', values: 0 1x30}
+      - {series: 'slicewise_block_loss_ratio{network="lab", domain="wan", block="lte"}', values: 0.08x30}
+      - {series: 'slicewise_block_loss_ratio{network="lab", domain="wan", block="dsl"}', values: 0.01x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: SlicewiseBlockDown, exp_alerts: []}
+      - eval_time: 1m
+        alertname: SlicewiseBlockDown
+        exp_alerts:
+          - exp_labels: {severity: critical, network: lab, domain: wan, block: fibre}
+            exp_annotations: {summary: wan/fibre is down in lab. See `slicewise status`.}
+      - eval_time: 20m
+        alertname: SlicewiseBlockLossy
+        exp_alerts:
+          - exp_labels: {severity: warning, network: lab, domain: wan, block: lte}
+            exp_annotations: {summary: wan/lte loses 8% of its probes.}

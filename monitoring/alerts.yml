@@ -3,6 +3,12 @@
 groups:
   - name: slicewise
     rules:
+      - alert: SlicewiseBlockDown
+        expr: max by (network, domain, block) (slicewise_block_down) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.domain }}/{{ $labels.block }} is down in {{ $labels.network }}. See `slicewise status`."
+
       # The job may have any name, so a target counts as Slicewise if it has shown its metrics.
       - alert: SlicewiseDown
         expr: up == 0 and on (job, instance) last_over_time(slicewise_store_up[1d])
@@ -50,6 +56,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Slices in {{ $labels.network }} moved over three times each in 15 minutes."
+
+      - alert: SlicewiseBlockLossy
+        expr: |
+          max by (network, domain, block) (slicewise_block_loss_ratio) > 0.05
+            unless max by (network, domain, block) (slicewise_block_down) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.domain }}/{{ $labels.block }} loses {{ $value | humanizePercentage }} of its probes."
 
       - alert: SlicewiseBlockNearlyFull
         expr: max by (network, domain, block) (slicewise_block_reserved_ratio) > 0.9

@@ -14,7 +14,7 @@ export function showFigures(listing, activity) {
     ["Active slices", count(listing.slices_active), `Of ${count(listing.slices_placed)} placed so far${booked}`],
     ["Refused", count(listing.slices_refused), "Requests with no route, room or promise"],
     [label, all ? percent(met / all, 1) : "–", meaning],
-    ["At risk", count(listing.slices_at_risk), "Promises that the latest reports put in doubt", listing.slices_at_risk ? "bad" : ""],
+    ["At risk", count(listing.slices_at_risk), "Promises that the reports show to be broken", listing.slices_at_risk ? "bad" : ""],
   ];
   showTiles(extensions.reduce((tiles, added) => added.tiles?.(tiles) ?? tiles, usual));
 }

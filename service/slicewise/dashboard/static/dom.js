@@ -42,6 +42,11 @@ export function ms(value) {
   return value >= 10000 ? `${short(value / 1000)}\u00a0s` : `${short(value)}\u00a0ms`;
 }
 
+export function duration(seconds) {
+  if (seconds < 120) return `${short(seconds)}\u00a0s`;
+  return seconds < 7200 ? `${count(seconds / 60)}\u00a0min` : `${short(seconds / 3600)}\u00a0h`;
+}
+
 export const mbps = (value) => (value >= 1000 ? `${short(value / 1000)}\u00a0Gbps` : `${short(value)}\u00a0Mbps`);
 
 export const keyOf = ({ domain, block }) => `${domain}/${block}`;

@@ -7,6 +7,7 @@ import { showBookings } from "./bookings.js";
 import { byId, element, keyOf } from "./dom.js";
 import { extensions } from "./extensions.js";
 import { showMap } from "./map.js";
+import { OUTAGES_LISTED, showOutages } from "./outages.js";
 import { blockFilter, followPlaces, showKey } from "./places.js";
 import { findSlices, showSlices } from "./slices.js";
 import { showTenantFigures } from "./tenant.js";
@@ -66,6 +67,11 @@ const readPicked = (view, read) =>
     if (error.code !== "unknown_slice") throw error;
   });
 
+function pickBlock(key) {
+  shown.block = key;
+  refreshSoon();
+}
+
 function pickSlice(id) {
   shown.slice = id;
   refreshSoon();
@@ -100,7 +106,9 @@ async function refresh() {
   ]);
   if (!listing.blocks.length) listing.blocks = (await read("blocks", { per_domain: 1 })).blocks; // no route has that label
   const busiest = listing.blocks.reduce((a, b) => (b.active_slices + b.booked_slices > a.active_slices + a.booked_slices ? b : a));
-  const block = listing.blocks.find((known) => keyOf(known) === view.block) ?? busiest;
+  // The map may leave out a block that is down.
+  const down = listing.blocks_down ? (await read("blocks", { down: true, per_domain: OUTAGES_LISTED })).blocks : [];
+  const block = [...listing.blocks, ...down].find((known) => keyOf(known) === view.block) ?? down[0] ?? busiest;
   view.block = keyOf(block);
   const [{ particles }, reservations, atRisk] = await Promise.all([
     read(path("blocks", block.domain, block.block, "particles")),
@@ -114,10 +122,8 @@ async function refresh() {
   byId("learner").textContent = `${listing.learner} learner`;
   showFigures(listing, activity);
   showKey(view, listing.blocks.length);
-  showMap(listing.blocks, view.places, view.recent, keyOf(block), (key) => {
-    shown.block = key;
-    refreshSoon();
-  });
+  showOutages(listing.blocks_down, down, pickBlock);
+  showMap(listing.blocks, view.places, view.recent, keyOf(block), pickBlock);
   showBlock(block, particles);
   showBookings(reservations);
   showActivity(activity);

@@ -2,16 +2,21 @@
 
 import { sparkline } from "./chart.js";
 import { meanCurve } from "./curve.js";
-import { bar, byId, chainText, count, element, keyOf, labelsText, mbps, ms, percent } from "./dom.js";
+import { bar, byId, chainText, count, element, keyOf, labelsText, mbps, ms, percent, short } from "./dom.js";
 import { gather } from "./extensions.js";
+import { outageText } from "./outages.js";
 import { linksAmong } from "./places.js";
 
 const CROWDED_BLOCKS = 8;
+const LOSSY = 0.05;
 const buttons = new Map();
 
 /** Each is [label, colour, explanation]. */
 export function flagsOf(block) {
   return [
+    block.down && ["down", "bad", outageText(block)],
+    !block.down && block.recent_loss >= LOSSY && [`${percent(block.recent_loss)} loss`, "warn", "That is the share of its last 100 samples that were lost."],
+    block.outage_risk > 0 && ["unreliable", "warn", `Its repeated outages add ${short(100 * block.outage_risk)}% of misses to every promise. After a repair, run slicewise up --forget.`],
     !block.enabled && ["disabled", "plain", "It keeps its slices and gets no new ones."],
     block.misfit && ["misfit", "bad", block.misfit_message],
     block.silent && ["silent", "warn", "It carries slices, but its domain has stopped reporting on it."],
@@ -51,12 +56,13 @@ function build(blocks, onSelect) {
 function fill(button, block, isSelected) {
   const share = block.capacity_mbps ? block.reserved_mbps / block.capacity_mbps : 0;
   const capacity = block.capacity_mbps === null ? "no limit" : `${percent(share)} of ${mbps(block.capacity_mbps)}`;
-  const known = block.reports ? block.estimates : [];
-  const range = known.length ? `${ms(known[0].mean_ms)} idle` : "no reports";
+  const known = block.reports && !block.down ? block.estimates : [];
+  const range = known.length ? `${ms(known[0].mean_ms)} idle` : block.down ? "–" : "no reports";
   const flags = flagsOf(block).map(([label, colour]) => element("span", { class: `flag ${colour}` }, label));
   const labels = element("span", { class: "muted labels" }, labelsText(block.labels));
   const booked = block.booked_slices ? `, ${count(block.booked_slices)} booked` : "";
   button.setAttribute("aria-pressed", isSelected);
+  button.classList.toggle("down", block.down);
   button.classList.toggle("disabled", !block.enabled);
   button.replaceChildren(
     element("span", { class: "head" }, element("strong", { class: "name" }, block.block), labels, flags),

@@ -1,10 +1,12 @@
 // The list of slices, and one slice's account and moves.
 
-import { bar, byId, chainText, count, element, keyOf, labelsText, mbps, ms, percent, table, when } from "./dom.js";
+import { bar, byId, chainText, count, duration, element, keyOf, labelsText, mbps, ms, percent, table, when } from "./dom.js";
 
 const LISTED = 50;
 const MOST_PAGES = 10;
 const REASONS = {
+  outage: "off a block that was down",
+  returned: "back to the chain that it was forced off",
   at_risk: "to keep its promise",
   cheaper: "back to a cheaper chain",
   requested: "on request",
@@ -54,7 +56,8 @@ export function showSlices({ slices, next }, selected, onSelect) {
 function flagsOf(slice) {
   return [
     slice.state !== "active" && [slice.state, "plain"],
-    slice.at_risk && ["at risk", "bad"],
+    slice.down && ["down", "bad"],
+    slice.at_risk && !slice.down && ["at risk", "bad"],
     slice.sla.met === false && ["SLA missed", "warn"],
     slice.moves > 0 && [`moved ${count(slice.moves)}×`, "other"],
   ].filter(Boolean).map(([label, colour]) => element("span", { class: `flag ${colour}` }, label));
@@ -83,12 +86,13 @@ function describe(slice) {
 }
 
 function account(slice) {
-  const { samples, misses, met } = slice.sla;
-  if (!samples) return [element("p", { class: "muted" }, "No sample yet: that takes an end-to-end report, or one from every domain.")];
+  const { samples, misses, met, outage_s: outageS } = slice.sla;
+  const outage = outageS ? element("p", { class: "bad" }, `It has had no working chain for ${duration(outageS)}.`) : "";
+  if (!samples) return [outage, element("p", { class: "muted" }, "No sample yet: that takes an end-to-end report, or one from every domain.")];
   const colour = { true: "good", false: "bad", null: "plain" }[met];
   const verdict = { true: "SLA met. ", false: "SLA not met. ", null: "" }[met];
   const text = `${count(samples - misses)} of ${count(samples)} samples were within target (${percent(delivered(slice), 1)}).`;
-  return [element("p", {}, element("strong", { class: colour }, verdict), text), bar(delivered(slice), colour)];
+  return [element("p", {}, element("strong", { class: colour }, verdict), text), bar(delivered(slice), colour), outage];
 }
 
 function moves(slice) {

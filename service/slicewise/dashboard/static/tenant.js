@@ -12,6 +12,6 @@ export function showTenantFigures({ slices }) {
     ["Slices listed", count(slices.length), "Those that match the filter below"],
     ["Their load", mbps(live.reduce((sum, slice) => sum + slice.load_mbps, 0)), "Of those that have not ended"],
     ["SLAs met", judged.length ? `${judged.filter((slice) => slice.sla.met).length} of ${judged.length}` : "–", "Of those with a promise and a sample"],
-    ["At risk", count(atRisk), "Promises that the latest reports put in doubt", atRisk ? "bad" : ""],
+    ["At risk", count(atRisk), "Promises that the reports show to be broken", atRisk ? "bad" : ""],
   ]);
 }
