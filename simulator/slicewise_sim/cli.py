@@ -139,6 +139,7 @@ for command in (
     tail_commands.deep_tail,
     tail_commands.nines,
     lifetime_commands.lifetime,
+    lifetime_commands.quiet,
     lifetime_commands.dependence,
 ):
     experiment.command()(command)

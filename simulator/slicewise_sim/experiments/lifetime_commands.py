@@ -1,4 +1,4 @@
-"""`slicewise-sim experiment lifetime` and `dependence`. Each starts an orchestrator of its own."""
+"""The experiments `lifetime`, `quiet` and `dependence`. Each starts an orchestrator of its own."""
 
 import itertools
 import tempfile
@@ -14,6 +14,7 @@ import typer
 from slicewise.client import Client
 from slicewise.toolkit import UsageError, claim_port, local_url
 from slicewise_sim.experiments import dependence as dependent
+from slicewise_sim.experiments import quiet as quiet_replay
 from slicewise_sim.experiments.lifetime import (
     FIRST_PROBES,
     LIFE_STEPS,
@@ -110,6 +111,34 @@ def _lives(
 ) -> list[Life]:
     with _orchestrator() as client:
         return Replay(client, build(steps, seed), reliability, movable).run(seed)
+
+
+def quiet(
+    runs: Runs = 5,
+    rounds: Annotated[int, typer.Option(help="Of 50 probes a block.", min=1)] = quiet_replay.ROUNDS,
+    seed: FirstSeed = 0,
+    out: Folder = Path("results"),
+) -> None:
+    """False alarms and needless moves on a network that never changes."""
+    output, kinds = Output(out), ("fixed", "movable")
+    cases = list(itertools.product(kinds, range(seed, seed + runs)))
+    results = run_all("quiet", _counts, [(s, kind == "movable", rounds) for kind, s in cases])
+    records = [(*case, *counts) for case, counts in zip(cases, results, strict=True)]
+    output.write_csv("quiet", ("slices", "seed", *quiet_replay.Counts._fields), records)
+    rows = []
+    for number, kind in enumerate(kinds):
+        total = quiet_replay.Counts.pooled(its_runs := results[number * runs :][:runs])
+        worst = max(run.flagged / run.promises for run in its_runs)
+        flagged, moves = total.flagged / total.promises, total.moves / total.promises
+        caught = f"{total.caught:,} of {total.broken:,}"
+        rows.append([kind, f"{flagged:.1%}", f"{worst:.1%}", f"{moves:.3f}", caught])
+    header = ("slices", "ever flagged", "in the worst run", "moves a slice", "broken and flagged")
+    show(f"Alarms over {runs} runs of {rounds} rounds", header, rows)
+
+
+def _counts(seed: int, movable: bool, rounds: int) -> quiet_replay.Counts:
+    with _orchestrator() as client:
+        return quiet_replay.replay(client, seed, movable, rounds)
 
 
 def dependence(
