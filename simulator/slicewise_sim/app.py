@@ -1,4 +1,4 @@
-"""The simulator's routes: see the truth and the regret, and degrade or restore a block."""
+"""The simulator's routes: see the truth and the regret, and slow down or cut a block."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -70,6 +70,15 @@ def create_app(simulations: Sequence[Played], orchestrator: httpx.Client) -> Fas
     @app.post("/v1/blocks/{domain}/{block}/restore", status_code=204)
     def restore(domain: str, block: str, network: Which = None) -> None:
         played(network, key := block_key(domain, block)).restore(key)
+
+    @app.post("/v1/blocks/{domain}/{block}/cut", status_code=204)
+    def cut(domain: str, block: str, network: Which = None) -> None:
+        """Make it lose every packet. The orchestrator has to find that out from the reports."""
+        played(network, key := block_key(domain, block)).set_cut(key, True)
+
+    @app.post("/v1/blocks/{domain}/{block}/repair", status_code=204)
+    def repair(domain: str, block: str, network: Which = None) -> None:
+        played(network, key := block_key(domain, block)).set_cut(key, False)
 
     page.mount(app, orchestrator, list(by_name))
     return app

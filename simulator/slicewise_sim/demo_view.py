@@ -36,6 +36,10 @@ def render(sights: Sequence[Sight]) -> RenderableType:
         parts += [Text(heading, style="bold"), *(_promises if is_promising else _rewards)(sight)]
         if faded := [f"{b.domain}/{b.block}" for b in sight.truth.blocks if b.degraded]:
             parts.append(Text(f"Slowed down just now: {', '.join(faded)}.", style="red"))
+        if cut := [f"{b.domain}/{b.block}" for b in sight.truth.blocks if b.cut]:
+            parts.append(Text(f"Cut just now: {', '.join(cut)}.", style="red"))
+        if down := [f"{b.domain}/{b.block}" for b in sight.statuses if b.down]:
+            parts.append(Text(f"Down, by the reports: {', '.join(down)}.", style="red"))
     return Group(*parts, *(_details(sights[0]) if len(sights) == 1 else ()))
 
 
@@ -122,6 +126,6 @@ def _blocks(truth: Truth, statuses: Sequence[BlockStatus]) -> Table:
                 format_ms(status.estimates[0].mean_ms if known else None),
                 format_ms(block.measured_mean_ms),
                 format_ms(block.true_mean_ms),
-                style="red" if block.degraded else None,
+                style="red" if block.degraded or block.cut else None,
             )
     return table

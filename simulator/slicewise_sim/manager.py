@@ -132,7 +132,8 @@ class DomainManager:
     ) -> float:
         total_mbps = float(self._scoreboard.reserved_mbps[block])
         load_mbps = self._world.felt_load_mbps(slice_load_mbps, total_mbps)
-        latency_ms = self._world.measure(block, load_mbps, self._rng)
+        is_cut = self._world.is_cut[block]
+        latency_ms = math.inf if is_cut else self._world.measure(block, load_mbps, self._rng)
         self._scoreboard.note_measurement(block, load_mbps, latency_ms)
         report = Report(
             domain=self._domain,

@@ -31,6 +31,8 @@ class Played(Protocol):
 
     def restore(self, key: str) -> None: ...
 
+    def set_cut(self, key: str, is_cut: bool) -> None: ...
+
 
 class Threads:
     def __init__(self) -> None:

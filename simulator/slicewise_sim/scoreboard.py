@@ -47,6 +47,7 @@ class BlockTruth(BaseModel):
     domain: str
     block: str
     degraded: bool
+    cut: bool = Field(False, description="It loses every packet.")
     traffic_share: float = Field(description="Of the latest slices.")
     load_mbps: float = Field(description="The mean load of its latest measurements.")
     true_mean_ms: float | None = Field(description="At that load. Null on real packets.")
@@ -118,7 +119,9 @@ class Scoreboard:
         totals_mbps[chain] -= placed.load_mbps  # already reserved there
         loads_mbps = np.array([world.felt_load_mbps(placed.load_mbps, t) for t in totals_mbps])
         rivals = world.chains_at(placed.where, self._chains) if placed.where else self._chains
-        rewards = world.rewards(np.vstack([rivals, chain]), loads_mbps, placed.latency_ms)
+        chains = np.vstack([rivals, chain])
+        rewards = world.rewards(chains, loads_mbps, placed.latency_ms)
+        rewards[world.is_cut[chains].any(axis=1)] = 0
         best = float(rewards.max())
         score.slices += 1
         score.oracle_reward += best
@@ -147,6 +150,7 @@ class Scoreboard:
                     domain=domain,
                     block=block,
                     degraded=bool(self._world.slowdowns[number] != 1),
+                    cut=bool(self._world.is_cut[number]),
                     traffic_share=uses[number] / max(len(chains), 1),
                     load_mbps=load_mbps,
                     true_mean_ms=self._world.mean_ms(number, load_mbps),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from slicewise.client import Client, SlicewiseError
 from slicewise.schemas import LearnerSettings, Slice
-from slicewise.toolkit import block_key, derive_rng
+from slicewise.toolkit import block_key, derive_rng, split_block_key
 from slicewise_sim.link import Faults
 from slicewise_sim.manager import DomainManager
 from slicewise_sim.playing import Threads
@@ -20,7 +20,7 @@ _PROMISED_SHARE = 0.8
 _RELIABILITY = 0.95
 # Under `measured`, the first few slices and then one in a hundred are movable, and live long.
 _FIRST_LASTING, _ONE_LASTING_IN, _LASTING_LIVES, _LASTING_SLACK = 10, 100, 50, 1.3
-_CALM_S, _FADED_S, _FADE = 12, 14, 15
+_CALM_S, _FADED_S, _CUT_S, _FADE = 12, 14, 10, 15
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Scenario:
     steps: int | None = None
     faults: Faults = field(default_factory=Faults)
     fades: bool = False
-    """Now and then, the link that carries the most movable slices gets slow."""
+    """Now and then, the link that carries the most movable slices gets slow, or is cut."""
 
 
 class Simulation:
@@ -66,7 +66,7 @@ class Simulation:
         if scenario.requests_per_s:
             self._threads.run(self._send_traffic)
         if scenario.fades:
-            self._threads.repeat(self._fade_a_link)
+            self._threads.repeat(self._have_a_bad_day)
 
     def stop(self) -> None:
         self._threads.stop()
@@ -102,15 +102,27 @@ class Simulation:
     def restore(self, key: str) -> None:
         self._world.restore(self._world.numbers[key])
 
-    def _fade_a_link(self) -> None:
-        if self._threads.stopped.wait(_CALM_S):
-            return
-        slices = self._client.slices(self.network, state="active")
-        for key, _ in Counter(_link_of(found) for found in slices if found.movable).most_common(1):
+    def set_cut(self, key: str, is_cut: bool) -> None:
+        self._world.is_cut[self._world.numbers[key]] = is_cut
+
+    def _have_a_bad_day(self) -> None:
+        """Slow the busiest link for a while. Then cut the busiest, and repair it."""
+        wait = self._threads.stopped.wait
+        if not wait(_CALM_S) and (key := self._busiest_link()):
             self.degrade(key, _FADE)
-            self._threads.stopped.wait(_FADED_S)
+            wait(_FADED_S)
             self.restore(key)
-            self._threads.stopped.wait(_CALM_S)
+        if not wait(_CALM_S) and (key := self._busiest_link()):
+            self.set_cut(key, True)
+            wait(_CUT_S)
+            self.set_cut(key, False)
+            if not wait(_CALM_S):  # as an operator would, or each cut would count for longer
+                self._client.up(self.network, *split_block_key(key), forget=True)
+
+    def _busiest_link(self) -> str | None:
+        slices = self._client.slices(self.network, state="active")
+        counts = Counter(_link_of(found) for found in slices if found.movable)
+        return max(counts, key=counts.__getitem__, default=None)
 
     def _send_traffic(self) -> None:
         scenario = self.scenario

@@ -94,6 +94,11 @@ class Routers:
         bucket = f"rate {rate_bps}bit burst {PACKET_BYTES + 10} latency {_QUEUE_MS}ms"
         self._run_at(self._domain_of[block], "tc", f"qdisc replace dev in{block} root tbf {bucket}")
 
+    def set_cut(self, block: int, is_cut: bool) -> None:
+        """Take the far end down or up. The near end loses its carrier, and keeps its routes."""
+        state = "down" if is_cut else "up"
+        self._run_at(self._domain_of[block] + 1, "ip", f"link set out{block} {state}")
+
     def route(self, flow: str, block: int) -> None:
         """In one step, so that a move loses no packet."""
         domain, address = self._domain_of[block], self.traffic.address_of(flow)
@@ -136,6 +141,7 @@ def _serve() -> None:
     routers.traffic.start(setup["seed"], _say)
     orders: dict[str, Any] = {
         "set_rate": routers.set_rate,
+        "set_cut": routers.set_cut,
         "route": routers.route,
         "unroute": routers.unroute,
         "send": routers.traffic.send,

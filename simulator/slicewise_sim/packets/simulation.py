@@ -66,6 +66,7 @@ class PacketSimulation:
         self._targets_ms: dict[str, float] = {}
         self._recent_ms: dict[str, deque[float]] = {key: deque(maxlen=_RECENT) for key in self.keys}
         self._faded: set[str] = set()
+        self._cut: dict[str, bool] = {}
 
     def start(self, reset: bool) -> None:
         learner = self._scenario.learner
@@ -100,6 +101,7 @@ class PacketSimulation:
                     domain=domain,
                     block=block,
                     degraded=key in self._faded,
+                    cut=self._cut.get(key, False),
                     traffic_share=used.count(key) / max(len(used), 1),
                     load_mbps=manager.load_mbps(key),
                     true_mean_ms=None,
@@ -119,6 +121,10 @@ class PacketSimulation:
     def restore(self, key: str) -> None:
         self._faded.discard(key)
         self._testbed.set_rate(key, self._testbed.rates_mbps[key])
+
+    def set_cut(self, key: str, is_cut: bool) -> None:
+        self._cut[key] = is_cut
+        self._testbed.set_cut(key, is_cut)
 
     def _take_samples(self) -> None:
         for sample in self._testbed.samples():

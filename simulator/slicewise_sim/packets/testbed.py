@@ -48,6 +48,9 @@ class Testbed:
     def set_rate(self, key: str, rate_mbps: float) -> None:
         self._write(["set_rate", self._keys.index(key), rate_mbps])
 
+    def set_cut(self, key: str, is_cut: bool) -> None:
+        self._write(["set_cut", self._keys.index(key), is_cut])
+
     def route(self, flow: str, key: str) -> None:
         self._write(["route", flow, self._keys.index(key)])
 

@@ -11,8 +11,12 @@ let [truth, trueCurve, score, isPapers, rivals] = [new Map(), [], null, false, [
 
 const otherNetworks = (network) => [...byId("network").options].map((option) => option.value).filter((name) => name !== network);
 
-const toggle = element("button", { id: "degrade" });
-byId("block-facts").after(toggle);
+// Each is [its button, the truth's field, and the route and label to set it and to undo it].
+const faults = [
+  [element("button", { id: "degrade" }), "degraded", ["degrade", "Degrade"], ["restore", "Restore"]],
+  [element("button", { id: "cut" }), "cut", ["cut", "Cut"], ["repair", "Repair"]],
+];
+byId("block-facts").after(element("span", { class: "row" }, faults.map(([button]) => button)));
 
 const panel = (title, note, ...content) =>
   element("section", { class: "panel" }, element("div", { class: "title" }, element("h2", {}, title), note), content);
@@ -28,8 +32,9 @@ byId("main").append(rewardPanel, panel("The truth", element("span", { class: "mu
 
 function tellTheStory(world, network) {
   const faded = world.blocks.filter((block) => block.degraded).map(keyOf);
+  const cut = world.blocks.filter((block) => block.cut).map(keyOf);
   const others = otherNetworks(network);
-  const text = JSON.stringify([world.about, faded, others]);
+  const text = JSON.stringify([world.about, faded, cut, others]);
   if (story.dataset.told === text) return; // or a click could fall between two buttons
   story.dataset.told = text;
   const buttons = others.map((name) => {
@@ -40,6 +45,7 @@ function tellTheStory(world, network) {
   story.replaceChildren(
     `This network has ${world.about}. Each slice gets one block from each domain. `,
     faded.length ? element("strong", { class: "bad" }, `${faded.join(", ")} has just got slow. `) : "",
+    cut.length ? element("strong", { class: "bad" }, `${cut.join(", ")} has just been cut. `) : "",
     ...buttons.flatMap((button) => [button, " "]),
   );
 }
@@ -111,12 +117,18 @@ extensions.push({
       otherNetworks(network).map(async (name) => [name, await call("regret", { query: { network: name } })]),
     );
 
-    const isDegraded = truth.get(keyOf(selected))?.degraded;
-    toggle.hidden = isDegraded === undefined;
-    toggle.textContent = isDegraded ? "Restore this block" : "Degrade this block";
-    toggle.onclick = () => call(`${route}/${isDegraded ? "restore" : "degrade"}`, { method: "POST", query }).then(redraw, redraw);
+    for (const [button, field, set, undo] of faults) {
+      const isSet = truth.get(keyOf(selected))?.[field];
+      const [action, verb] = isSet ? undo : set;
+      button.hidden = isSet === undefined;
+      button.textContent = `${verb} this block`;
+      button.onclick = () => call(`${route}/${action}`, { method: "POST", query }).then(redraw, redraw);
+    }
   },
   tiles: (usual) => (isPapers ? rewardTiles() : [...slaTiles(), ...usual]),
-  flags: (block) => (truth.get(keyOf(block))?.degraded ? [["degraded", "bad", "The simulator has slowed it down."]] : []),
+  flags: (block) => [
+    truth.get(keyOf(block))?.degraded && ["degraded", "bad", "The simulator has slowed it down."],
+    truth.get(keyOf(block))?.cut && ["cut", "bad", "The simulator drops all its packets."],
+  ].filter(Boolean),
   curves: () => (trueCurve.length ? [{ kind: "line", colour: "good", name: "true mean", dashed: true, points: trueCurve }] : []),
 });

@@ -39,6 +39,7 @@ class World(ABC):
             link_matrices([{b.name: b.links for b in domain.blocks} for domain in domains]),
         )
         self.slowdowns = np.ones(len(blocks))
+        self.is_cut = np.zeros(len(blocks), dtype=bool)
 
     @abstractmethod
     def healthy_draws(self, block: int, load_mbps: float, count: int, rng: Rng) -> Floats:
