@@ -89,6 +89,23 @@ class Lab:
             for outcome, order in zip(outcomes, orders, strict=True)
         ]
 
+    def overtaken_by(self, call):
+        """Make a call after this worker's next decision, and before the store sees it."""
+        store, take_turn = self.engine._store, self.engine._store.turn
+
+        async def later(network, turn, *arguments):
+            if turn["proposals"]:
+                store.turn = take_turn
+                await call()
+            return await take_turn(network, turn, *arguments)
+
+        store.turn = later
+
+    def declare(self, block, state):
+        """Return a call that declares a block's state."""
+        report = {"domain": "ran", "block": block, "declares": state}
+        return lambda: self.engine.report(self.name, [report])
+
     def problems(self):
         return self.run(lambda: checks.check(self.engine, self.name))[0].problems
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from slicewise.engine import Change
+from slicewise.engine import Change, terms_of
 from tests.calls import ahead
 
 SOON = ahead(hours=1)
@@ -132,3 +132,44 @@ def test_a_booking_at_risk_is_not_made_much_worse(lab):
     assert (
         lab.replace(lab.change("small", 50, 500), lab.change("large", 600, 500))[1] == "no_capacity"
     )
+
+
+def test_a_record_from_before_its_block_was_removed_is_a_conflict(lab):
+    lab.put("rpts", blocks="a")
+    [old] = lab.replace(lab.change("s"))
+    lab.put("rpts", blocks="ab")
+    lab.move("s")
+    lab.put("rpts", blocks="b")
+    assert lab.replace(Change("s", terms_of(old), old, aim="leave")) == ["conflict"]
+
+
+def test_the_same_terms_make_no_new_revision(lab):
+    lab.put("rpts")
+    [held] = lab.replace(lab.change("s"))
+    lab.replace(Change("s", terms_of(held), held))
+    assert "revision" not in lab.record("s")
+
+
+def test_a_promise_at_risk_may_ask_for_less_and_moves_by_itself_only_if_movable(lab):
+    lab.put(blocks="ab", costs=(1, 2))
+    for block in "ab":
+        lab.report(steady(5), block)
+    lab.replace(lab.change("s", 2, 9, reliability=0.9))
+    lab.report([30] * 20)
+    [held] = lab.replace(lab.change("s", 1, 9, lab.record("s"), reliability=0.9))
+    assert (held["at_risk"], held["load_mbps"]) == (True, 1)
+    assert lab.replace(Change("s", terms_of(held), held, aim="steer"))[0]["blocks"] == ["ran/a"]
+
+
+def test_a_slice_above_a_lowered_largest_load_may_shrink_but_not_grow(lab):
+    lab.put()
+    [held] = lab.replace(lab.change("s", 500))
+    lab.put(most_mbps=100)
+    assert lab.replace(lab.change("s", 501, replaces=held)) == ["invalid_request"]
+    assert lab.replace(lab.change("s", 400, replaces=held))[0]["load_mbps"] == 400
+
+
+def test_growth_counts_against_a_quota(lab):
+    lab.put("rpts")
+    [held] = lab.replace(lab.change("s", 10, quota_mbps=15))
+    assert lab.replace(lab.change("s", 16, replaces=held, quota_mbps=15)) == ["quota_exceeded"]

@@ -151,3 +151,12 @@ def test_no_slice_is_reviewed_while_a_mark_is_wrong(lab):
     assert [change.id for change in watching.reviews()] == ["s"]
     watching.marks = {"group": {"falls_below_ms": 1}}
     assert watching.reviews() == []
+
+
+def test_marks_are_offered_again_after_a_turn_that_could_not_write_them(lab):
+    promise(lab)
+    view, watching = lab.view(), watch.Watch()
+    is_down = replace(view, up_shares=np.array([0.0, 1.0]), taught_blocks={0: 1})
+    for each in (is_down, replace(is_down, taught_blocks={})):
+        list(watching.look_at(replace(each, touched_groups={}, loaded_blocks=())))
+        assert len(watching.marks) == 1
