@@ -38,6 +38,21 @@ def test_it_shows_blocks_chains_flags_and_promises_at_risk(tmp_path, page):
         expect(page.locator("#at-risk")).to_contain_text("video")
 
 
+def test_a_block_that_is_down_comes_first_even_if_the_map_leaves_it_out(server, page):
+    name = "<b>last"
+    net = server.network(network_document(blocks=[*map(str, range(50)), name], domains=["ran"]))
+    page.set_viewport_size({"width": 390, "height": 700})
+    page.goto(f"{server.url}/#network={net.name}")
+    expect(page.locator(".block")).to_have_count(40)
+    net.lose(f"ran/{name}", 100)
+    expect(page.locator("#outages")).to_contain_text(f"ran/{name} Down since")
+    expect(page.locator("#outages")).to_be_in_viewport(ratio=1)
+    page.locator("#outages button").click()
+    expect(page.locator("#block-notes")).to_contain_text("It has lost 100% of its recent samples")
+    net.probe(f"ran/{name}", [1] * 20)
+    expect(page.locator("#outages")).to_be_hidden()
+
+
 def test_it_works_by_keyboard_and_a_dry_run_changes_nothing(server, net, page):
     net.probe("ran/b", [0] * 30)
     page.goto(f"{server.url}/#network={net.name}")
@@ -131,6 +146,10 @@ def test_the_simulators_page_adds_the_truth_and_degrades_with_a_click(server, tm
         expect(page.locator(".block").first).to_contain_text("degraded")
         page.get_by_role("button", name="Restore this block").click()
         expect(page.locator(".block").first).not_to_contain_text("degraded")
+        page.get_by_role("button", name="Cut this block").click()
+        expect(page.locator(".block").first).to_contain_text("cut")
+        page.get_by_role("button", name="Repair this block").click()
+        expect(page.locator(".block").first).not_to_contain_text("cut")
 
         request = {"load_mbps": 1, "latency_ms": 9}
         assert httpx.post(f"{url}/v1/networks/shown/slices", json=request).status_code == 403
@@ -138,7 +157,7 @@ def test_the_simulators_page_adds_the_truth_and_degrades_with_a_click(server, tm
         assert httpx.get(f"{url}/v1/truth", headers={"Host": "shop.example"}).status_code == 403
 
 
-def test_the_tour_leads_with_reward_then_shows_slices_leave_a_fading_link(server, tmp_path, page):
+def test_the_tour_leads_with_reward_then_shows_a_link_fade_and_then_cut(server, tmp_path, page):
     url = f"http://127.0.0.1:{(port := free_port())}"
     words = [BIN / "slicewise-sim", "serve", "--url", server.url, "--port", port, "--rate", 20]
     with Process([*words, "--network", "tour", "--world", "tour"], tmp_path / "log"):
@@ -152,6 +171,7 @@ def test_the_tour_leads_with_reward_then_shows_slices_leave_a_fading_link(server
         expect(page.locator("#figures dt").first).to_have_text("SLAs met")
         expect(page.locator(".block .flag", has_text="degraded")).to_have_count(1, timeout=60_000)
         expect(page.locator("#slices")).to_contain_text("moved")
+        expect(page.locator("#outages")).to_contain_text("A block is down", timeout=90_000)
         for part in ("html", "#map-scroller"):
             assert page.locator(part).evaluate("e => e.scrollWidth <= e.clientWidth"), part
     for name in ("tour", "tour-sites"):

@@ -2,7 +2,7 @@ import httpx
 import pytest
 
 from slicewise.client import Client
-from slicewise_sim.experiments import dependence, lifetime
+from slicewise_sim.experiments import dependence, lifetime, quiet
 from slicewise_sim.worlds.traces import read_traces
 from tests.calls import Net, chain_of
 from tests.harness import BIN, REPLAY_TRACES, Process, command, free_port, needs_shared, wait_for
@@ -32,6 +32,7 @@ def test_the_figures_of_a_replay():
 def test_the_commands_run(tmp_path):
     for words in (
         ["lifetime", "--steps", 820, "--no-baseline"],
+        ["quiet", "--rounds", 1, "--runs", 2],
         ["dependence", "--samples", 400, "--runs", 1],
     ):
         result = command("slicewise-sim", "experiment", *words, "--out", tmp_path, timeout=600)
@@ -39,18 +40,26 @@ def test_the_commands_run(tmp_path):
         assert len((tmp_path / f"{words[0]}.csv").read_text().splitlines()) > 4
 
 
+@pytest.mark.slow
+def test_a_network_that_never_changes_raises_few_alarms_and_a_slowdown_raises_them(server):
+    runs = [quiet.replay(Client(server.url), seed, movable=True) for seed in (100, 101)]
+    total = quiet.Counts.pooled(runs)
+    assert total.flagged <= 0.05 * total.promises
+    assert total.moves <= 0.1 * total.promises
+    assert total.caught >= 0.9 * total.broken > 100
+
+
 @needs_shared
 @pytest.mark.slow
 def test_the_lifetime_replay_against_its_targets(server):
     course = lifetime.trace_course(read_traces(REPLAY_TRACES[:2]), lifetime.STEPS, 0, (220, 340))
-    lives = lifetime.Replay(Client(server.url), course, 0.95, movable=True).run(seed=100)
+    replays = [lifetime.Replay(Client(server.url), course, 0.95, movable=True) for _ in range(4)]
+    lives = [life for seed, each in enumerate(replays, start=100) for life in each.run(seed)]
     figures = lifetime.Figures.of(lives, 0.95)
+    assert figures.slas_met >= 0.9  # fixed slices meet 0.78
     assert figures.admitted_over_hindsight >= 0.95
     assert figures.moves_per_slice <= 3
     assert figures.cost_over_hindsight <= 1.3
-    assert figures.slas_met >= 0.88  # fixed slices meet 0.78
-    if figures.slas_met < 0.9:
-        pytest.xfail(f"this run met {figures.slas_met:.1%}; the target of 90% is for four together")
 
 
 @pytest.mark.slow

@@ -218,6 +218,9 @@ class Learner(Protocol[State]):
         While it is the very same object, the block's part in every chance is unchanged.
         """
 
+    def latest_ms(self, state: State, count: int) -> Floats:
+        """Return a block's last so many latencies, or as many as it has, oldest first."""
+
     def is_unproven(self, state: State) -> bool:
         """Say whether a promise through this block would rest on a guess, not on reports."""
 

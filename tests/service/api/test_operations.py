@@ -8,7 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from slicewise import limits
-from tests.calls import chain_of, network_document
+from tests.calls import Net, chain_of, network_document
 from tests.harness import ROOT, Server, command, in_parallel, tool, wait_for
 
 PLACING = {"method": "POST", "route": "/v1/networks/{network}/slices"}
@@ -109,6 +109,9 @@ def test_the_state_of_networks_is_the_same_from_every_worker_and_names_stay_text
 
         assert total(server, "slicewise_state_truncated") == 0
         server.network(network_document(blocks=[f"b{n}" for n in range(512)]), "zoo")
+        Net(server.http, "zoo").lose("core/b511", 10)  # it is past the limit, but comes first
+        for metric in ("blocks_down", "block_down", "block_loss_ratio"):
+            assert total(server, f"slicewise_{metric}", network="zoo") == 1
         flags = [sample for sample in samples(server) if sample.labels.get("flag") == "silent"]
         assert (len(flags), total(server, "slicewise_state_truncated")) == (limits.METRIC_BLOCKS, 1)
 

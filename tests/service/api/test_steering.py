@@ -74,6 +74,15 @@ def test_with_no_chain_that_holds_it_takes_only_one_that_is_clearly_better(
     assert (net.slice("s")["moves"], net.slice("s")["at_risk"]) == (moves, True)
 
 
+def test_it_passes_over_a_chain_that_is_in_a_burst_just_now(server):
+    teach(net := priced(server), 2, count=2000)
+    net.place(1, 20, reliability=0.95, id="s", movable=True)
+    net.probe("ran/b", [2, 50, 2, 50, 2, 50], load_mbps=10)
+    teach(net, 40, "a")
+    assert chain_of(net.slice("s")) == ["c"]
+    assert chain_of(net.place(1, 20, reliability=0.95)) == ["b"]
+
+
 def test_its_own_misses_move_it_before_the_blocks_show_anything(server):
     teach(net := priced(server), 2)
     net.place(1, 20, reliability=0.95, id="s", movable=True)

@@ -1,10 +1,12 @@
 import json
+import re
 import uuid
 
 import pytest
 
 from slicewise.units import parse_duration_ms, parse_load_mbps
 from tests.calls import network_document, point, two_sites
+from tests.factory import FIBRE, factory
 from tests.harness import BIN, ROOT, Process, command, free_port, wait_for
 
 
@@ -30,6 +32,22 @@ def test_a_network_from_apply_to_restore(slicewise, tmp_path):
     assert "--replace" in slicewise("restore", name, file).stderr
     slicewise("restore", name, file, "--replace")
     assert json.loads(slicewise("status", name, placed["id"], "--json").stdout) == placed
+
+
+def test_an_outage_comes_first_in_status_and_is_declared_and_ended(server, slicewise):
+    net = factory(server)
+    net.place(1, 30, reliability=0.99, id="robot")
+    net.lose(FIBRE, 100)
+    first_line = slicewise("status", net.name).stdout.splitlines()[0]
+    assert first_line.startswith("DOWN: wan/fibre, since")
+    assert first_line.endswith("lost 100% of its recent samples. Slices still on it: 1.")
+    assert re.search(r"robot +down .* s +0 +missed", slicewise("sla", net.name).stdout)
+    assert json.loads(slicewise("down", net.name, FIBRE, "--json").stdout)["declared_down"]
+    assert "is up, and its past" in slicewise("up", net.name, FIBRE, "--forget").stdout
+    assert "DOWN" not in slicewise("status", net.name).stdout
+    lines = slicewise("events", net.name, "--include-blocks").stdout.splitlines()
+    assert lines[1].endswith("block_down  wan/fibre, by its reports")
+    assert "DOMAIN/BLOCK" in slicewise("down", net.name, "fibre").stderr
 
 
 def test_names_are_printed_as_text(server, slicewise):

@@ -8,6 +8,7 @@ steer   A review: any route that is up, if its own is down. Otherwise the one th
 
 import math
 from collections.abc import Callable
+from operator import itemgetter
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refusal, Refused
@@ -16,10 +17,12 @@ from slicewise.engine.scheduling.search import best_of
 from slicewise.learning.learner import NoPromise
 from slicewise.learning.promises import steering
 from slicewise.learning.promises.routes import blocks_on
+from slicewise.limits import RECENT_SAMPLES
 from slicewise.store.records import SliceRecord
 
 Attempt = Callable[[Case], Plan | Refused]
 
+_MOST_TRIES = 3
 _NO_WORSE = 0.01  # chances this close differ only by sampling
 
 
@@ -103,11 +106,26 @@ def _steer(case: Case, find_route: Attempt) -> Plan | None:
     [now] = case.assess([held.route])
     is_displaced = record["cost"] > record.get("home_cost", math.inf)
     wish = steering.wish(held.promise, _account(record), now.p_meet, is_displaced)
-    if not (wish and (plan := _safest(case, find_route, wish.chance))):
+    if not (wish and (found := _outside_a_burst(case, find_route, wish.chance))):
         return None
+    chance, plan = max(found, key=itemgetter(0))
     is_cheaper = cost_of(blocks_on(plan.route)) < cost_of(held.blocks)
-    is_worth_it = plan.choice.p_meet >= wish.least and (is_cheaper or wish.reason == "at_risk")
+    is_worth_it = chance >= wish.least and (is_cheaper or wish.reason == "at_risk")
     return plan._replace(reason=wish.reason) if is_worth_it else None
+
+
+def _outside_a_burst(case: Case, find_route: Attempt, chance: float) -> list[tuple[float, Plan]]:
+    """Try routes until one has this chance just now. Return each of them, after its chance."""
+    found: list[tuple[float, Plan]] = []
+    states, latest_ms = case.draft.view.states, case.inventory.learner.latest_ms
+    while len(found) < _MOST_TRIES and (plan := _safest(case, find_route, chance)):
+        hops_ms = [latest_ms(states[block], RECENT_SAMPLES) for block in plan.choice.chain]
+        now, at_fault = steering.chance_just_now(plan.choice, hops_ms, case.terms.latency_ms)
+        found.append((now, plan))
+        if at_fault is None or now >= chance:
+            break
+        case = case.without(at_fault)
+    return found
 
 
 def _account(record: SliceRecord) -> steering.Account:

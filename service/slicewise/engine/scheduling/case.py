@@ -52,6 +52,12 @@ class Case:
         other.among = self.inventory.marking(blocks) | ~np.isin(domain_of, domain_of[list(blocks)])
         return other
 
+    def without(self, block: int) -> "Case":
+        """Return a copy that does not take this block."""
+        other = copy(self)
+        other.among = self.among & ~self.inventory.marking([block])
+        return other
+
     def settling_for_the_safest(self, chance: float | None) -> "Case":
         """Return a copy that asks for this chance, but takes the safest chain if need be."""
         other = copy(self)

@@ -137,6 +137,9 @@ class MeasuredLearner:
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
         return forecast_of(network, block, total_mbps, self.max_load_mbps)
 
+    def latest_ms(self, state: Window, count: int) -> Floats:
+        return np.concatenate([state.settled[-count:, 2], state.fresh[-count:, 2]])[-count:]
+
     def is_unproven(self, state: Window) -> bool:
         """Never: it makes no promise without reports."""
         return False

@@ -284,6 +284,9 @@ class ExponentialLearner(ABC, Generic[State]):
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
         return network.states[block]
 
+    def latest_ms(self, state: State, count: int) -> Floats:
+        return state.recent[-count:, 1] * self.latency_scale_ms
+
     def is_unproven(self, state: State) -> bool:
         return len(state.recent) < _EVIDENCE_REPORTS
 

@@ -1,24 +1,32 @@
 """When a movable slice should take another chain, to keep its SLA over its whole life.
 
-A slice can afford the share of misses that its reliability allows, or half of that while it is in
-debt. It leaves when its forecast is above that; or when its own last few samples, where a fade
-shows first, put it above that by more than its credit covers. It goes to the cheapest chain that
-it can afford, or else the safest, provided that this is clearly better or holds where its own does
-not. Soon after a move, only a clearly better one will do. Once it has been calm for a while, and is
-not in debt, it returns to a cheaper chain that holds with room.
+A slice can afford the share of misses that its reliability allows. While it is in debt, having
+missed more than that so far, it can afford half as much. Misses come in bursts, so a chain is
+judged by its forecast blended with its last few samples.
 
-The constants were set on seeds 0 to 7 of the lifetime replay on traces, as round numbers.
+A slice leaves when its chain misses more than it can afford, provided that there is evidence: its
+promise has fallen, it is in debt, or it has just missed. It goes to the cheapest chain that it can
+afford, or else the safest, if that is clearly better or holds where its own does not. Soon after a
+move, only a clearly better chain will do. Once it has been calm for a while, and is not in debt, it
+returns to a cheaper chain that holds with room.
+
+The constants were set on the lifetime replay on traces, as round numbers.
 """
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from slicewise.learning.arrays import Floats
+from slicewise.learning.learner import Choice
 from slicewise.learning.promises.promise import Promise
 from slicewise.limits import CALM_SAMPLES, RECENT_SAMPLES
 
-_FORECAST_WORTH = 60  # in samples, beside the recent ones
+_FORECAST_WORTH = 40  # in samples, beside the recent ones
 _SAMPLES_TO_SPEND_CREDIT_OVER = 50
 _AFFORDED_IN_DEBT = 0.5
-_CLEARLY_BETTER = 0.6
+_CLEARLY_BETTER = 0.7
 _ROOM_TO_RETURN = 0.6
 
 
@@ -45,6 +53,26 @@ class Wish(NamedTuple):
     least: float
 
 
+def _blended(forecast_share: float, recent_misses: int, recent_samples: int) -> float:
+    return (_FORECAST_WORTH * forecast_share + recent_misses) / (_FORECAST_WORTH + recent_samples)
+
+
+def chance_just_now(
+    choice: Choice, latest_ms: Sequence[Floats], target_ms: float
+) -> tuple[float, int | None]:
+    """Lower another chain's chance if its blocks' last samples would have missed the target.
+
+    Beside the chance, return the block that is most to blame for those misses, if there are any.
+    """
+    count = min(map(len, latest_ms))
+    hops_ms = np.array([each[len(each) - count :] for each in latest_ms])
+    if not (missed := hops_ms.sum(axis=0) > target_ms).any():
+        return choice.p_meet, None
+    chance = 1 - _blended(1 - choice.p_meet, int(missed.sum()), count)
+    excess_ms = hops_ms[:, missed].mean(axis=1) - choice.predicted_ms
+    return min(chance, choice.p_meet), choice.chain[int(excess_ms.argmax())]
+
+
 def affordable_chance(promised: float, account: Account) -> float:
     """Return the lowest chance with which a slice may stay on a route."""
     in_debt = account.misses > (1 - promised) * account.samples
@@ -59,7 +87,7 @@ def wish(promise: Promise, account: Account, p_meet: float, is_displaced: bool) 
     promised = promise.promised
     allowed, forecast = 1 - promised, 1 - p_meet
     recent = min(account.samples_on_chain, RECENT_SAMPLES)
-    seen = (_FORECAST_WORTH * forecast + account.recent_misses) / (_FORECAST_WORTH + recent)
+    seen = _blended(forecast, account.recent_misses, recent)
     credit = allowed * account.samples - account.misses
     in_debt, spare = credit < 0, min(max(credit, 0) / _SAMPLES_TO_SPEND_CREDIT_OVER, allowed)
     afforded = 1 - affordable_chance(promised, account)
