@@ -49,21 +49,15 @@ def pursue(case: Case, keep_route: Attempt, find_route: Attempt) -> Plan | Refus
 
 def _safest(case: Case, find_route: Attempt, chance: float | None) -> Plan | None:
     """Find the cheapest other route with this chance, or else the safest."""
-    plan = find_route(case.settling_for_the_safest(chance))
-    return _as_it_would_be_judged(case, plan) if isinstance(plan, Plan) else None
-
-
-def _as_it_would_be_judged(case: Case, plan: Plan) -> Plan:
-    """Judge a route as the slice's own is judged, or the slice would move to and fro for ever."""
+    if not isinstance(plan := find_route(case.settling_for_the_safest(chance)), Plan):
+        return None
+    # Judge it as the slice's own route is judged, or the slice would move to and fro without end.
     return plan._replace(choice=plan.choice._replace(p_meet=case.assess([plan.route])[0].p_meet))
 
 
 def _flee(case: Case, find_route: Attempt) -> Plan | Refused:
     """Find the best route that is up, however slow or unmeasured it is."""
-    if not (promised := case.demand.reliability):
-        return find_route(case)
-    plan = find_route(case.settling_for_the_safest(promised))
-    return _as_it_would_be_judged(case, plan) if isinstance(plan, Plan) else plan
+    return find_route(case.settling_for_the_safest(case.demand.reliability))
 
 
 def _leave(case: Case, find_route: Attempt) -> Plan | Refused:

@@ -22,7 +22,7 @@ from slicewise.learning.measured.model import SAMPLES_THAT_SHOW_A_LOAD
 from slicewise.learning.measured.structure import Structure
 
 _GROWTH = 1 / 16  # budget: the same share by which samples settle
-# Judged: a block with n samples waits for at most (n / this)² more, since stale forecasts of the
+# Judged: a block with n samples waits for at most (n / this)³ more, since stale forecasts of the
 # blocks that are seldom used make promises dearer.
 _YOUNG_SAMPLES = 256
 _SURPRISING_SHARE = 1 / 200  # budget: one more fit for every three times that samples settle
@@ -48,7 +48,7 @@ class Tripwire:
         place = count - 1 - int(_SURPRISING_SHARE * count)
         self._highest_residual = np.partition(structure.own_residuals, place).item(place)
         self._reach_mbps = structure.loads_mbps.item(structure.by_load[-SAMPLES_THAT_SHOW_A_LOAD])
-        self._longest_wait = (len(settled_ms) / _YOUNG_SAMPLES) ** 2
+        self._longest_wait = (len(settled_ms) / _YOUNG_SAMPLES) ** 3
         since_loss = len(settled_ms) - 1 - np.flatnonzero(np.isinf(settled_ms)).max(initial=-1)
         self.start = Progress(0, 0, min(count - structure.bounds[-2], int(since_loss)))
 
