@@ -6,7 +6,7 @@ import json
 import pytest
 
 from slicewise.store.keys import FORMAT
-from tests.calls import Net, holds_all_of, problem
+from tests.calls import Net, chain_of, holds_all_of, problem
 from tests.harness import FIXTURES, RedisServer, Server
 
 KINDS = ("rpts", "adaptive", "measured")
@@ -23,9 +23,13 @@ def old_store(tmp_path_factory, fixtures):
     # Its released slice ended, and its blocks last reported, when it was made.
     forever = ["--slice-history-s", 10**9, "--silence-s", 10**9]
     with RedisServer(folder) as store, Server(folder, *forever, redis_url=store.url) as server:
-        for words in json.loads((fixtures / "store-commands.json").read_text()):
-            store.client.execute_command(*words[:2], *map(base64.b64decode, words[2:]))
+        load(store, fixtures / "store-commands.json")
         yield store, server
+
+
+def load(store, path):
+    for words in json.loads(path.read_text()):
+        store.client.execute_command(*words[:2], *map(base64.b64decode, words[2:]))
 
 
 def assert_is_whole(net, fixtures, kind):
@@ -58,6 +62,22 @@ def test_a_snapshot_of_each_format_opens(old_store, fixtures, kind):
     snapshot = (fixtures / f"snapshot-{kind}.json").read_bytes()
     assert net.http.put(f"{net.path}/snapshot", content=snapshot).status_code == 201
     assert_is_whole(net, fixtures, kind)
+
+
+@pytest.mark.parametrize("fixtures", ["format-3"], indirect=True)
+def test_a_network_that_was_stored_during_its_second_outage_opens(old_store, fixtures):
+    (store, server), snapshot = old_store, (fixtures / "snapshot-outage.json").read_bytes()
+    load(store, fixtures / "store-commands-outage.json")
+    stored, restored = Net(server.http, "outage"), Net(server.http, "restored-outage")
+    assert restored.http.put(f"{restored.path}/snapshot", content=snapshot).status_code == 201
+    for net in (stored, restored):
+        fixed, movable = net.slices()
+        assert (fixed["down"], fixed["sla"]["misses"], chain_of(movable)) == (True, 11, ["lte"])
+        assert fixed["sla"]["outage_s"] > movable["sla"]["outage_s"] + 0.1
+        net.probe("wan/fibre", [1])  # the last of its hold-down
+        fibre = net.blocks()["wan/fibre"]
+        assert (fibre["down"], fibre["lost"], fibre["outage_risk"]) == (False, 20, 0.14)
+        assert chain_of(net.slice("movable")) == ["fibre"]
 
 
 def test_a_newer_store_is_refused_and_left_alone(old_store):
