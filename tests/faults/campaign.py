@@ -69,6 +69,8 @@ class Campaign(ExitStack):
             "changes": ledger.events["changed", None],
             "moves on request": ledger.events["moved", "requested"],
             "moves for a promise": ledger.events["moved", "at_risk"],
+            "moves off a block that was down": ledger.events["moved", "outage"],
+            "moves back": ledger.events["moved", "returned"],
             "orders": ledger.order_count,
             "slices on two chains": len(ledger.backups),
             "releases": len(ledger.released),

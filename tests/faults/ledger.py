@@ -167,7 +167,7 @@ class _Client:
             (ledger.brief if extra["ttl_s"] < 1 else ledger.far_ahead).add(name)
 
     def _report(self, name, slice_id):
-        """One block fades now and then, so that movable slices leave it by themselves."""
+        """One block goes down now and then, so that movable slices leave it by themselves."""
         reports, rng = self._ledger.reports, self._rng
         fading = {"domain": "ran", "block": "ab"[len(reports) // 150 % 2], "lost": True}
         working = {"domain": "ran", "block": "ba"[len(reports) // 150 % 2]}

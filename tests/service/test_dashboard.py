@@ -45,7 +45,7 @@ def test_a_block_that_is_down_comes_first_even_if_the_map_leaves_it_out(server, 
     page.goto(f"{server.url}/#network={net.name}")
     expect(page.locator(".block")).to_have_count(40)
     net.lose(f"ran/{name}", 100)
-    expect(page.locator("#outages")).to_contain_text(f"ran/{name} Down since")
+    expect(page.locator("#outages")).to_contain_text(f"ran/{name}: Since")
     expect(page.locator("#outages")).to_be_in_viewport(ratio=1)
     page.locator("#outages button").click()
     expect(page.locator("#block-notes")).to_contain_text("It has lost 100% of its recent samples")

@@ -44,6 +44,18 @@ def test_latency_is_the_queues_and_a_flow_goes_where_it_is_routed(bed):
     assert list(lost.hops) == ["ran/macro", "transport/fibre"]
 
 
+@pytest.mark.parametrize("cut", ["ran/macro", "transport/fibre"])
+def test_a_cut_link_loses_every_frame_until_it_is_repaired(bed, cut):
+    samples = bed.samples()
+    for key in ("ran/macro", "transport/fibre", "core/edge"):
+        bed.route("flow", key)
+    bed.set_cut(cut, True)
+    bed.send("flow", load_mbps=0.6, timed_per_s=1000)
+    assert [sample.hops[cut] for sample in itertools.islice(samples, 5)] == [None] * 5
+    bed.set_cut(cut, False)
+    assert any(sample.hops.get("core/edge") for sample in itertools.islice(samples, 500))
+
+
 def test_it_says_why_where_namespaces_cannot_be_made():
     """A user with no id in its own namespace may make no other."""
     words = ["slicewise-sim", "demo", "--world", "linux", "--port", free_port()]

@@ -50,10 +50,11 @@ def show_slice(shown: Slice) -> None:
         verdict = "met" if shown.delivered_ms <= shown.latency_ms else "missed"
         say(f"By the latest reports, the target is {verdict}.")
     if sla := shown.sla.samples and shown.sla:
-        verdict = {True: ", so its SLA is met", False: ", so its SLA is not met", None: ""}[sla.met]
-        say(f"Samples within target: {sla.samples - sla.misses:,} of {sla.samples:,}{verdict}.")
+        say(f"Samples within target: {sla.samples - sla.misses:,} of {sla.samples:,}.")
     if shown.sla.outage_s:
-        say(f"It has had no working chain for {_duration(shown.sla.outage_s)}.")
+        say(f"Time with no working chain: {_duration(shown.sla.outage_s)}.")
+    if shown.sla.met is not None:
+        say(f"Its SLA is {'met' if shown.sla.met else 'not met'}.")
     if shown.not_applied:
         say(f"Not applied: {', '.join(map(ascii, shown.not_applied))}.")
     if shown.at_risk:

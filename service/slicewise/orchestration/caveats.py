@@ -10,7 +10,11 @@ UNPROVEN = (
     "rests on latency_scale_ms alone."
 )
 _ABOUT_A_BLOCK, _DOWN = "Block ", " is down, so this slice's packets do not pass through it."
-_DOWN_FOR_A_TENANT = "A part of the network that carries this slice is down."
+_OLD = "so this promise rests on old reports."
+_FOR_A_TENANT = {
+    _DOWN: "A part of the network that carries this slice is down.",
+    _OLD: f"A part of the network has fallen silent, {_OLD}",
+}
 
 
 def about_blocks(view: View, record: SliceRecord, silence_s: float) -> Iterator[str]:
@@ -26,7 +30,7 @@ def about_blocks(view: View, record: SliceRecord, silence_s: float) -> Iterator[
         elif "promised" in record and last_ms and view.now_ms - last_ms > 1000 * silence_s:
             yield (
                 f"{_ABOUT_A_BLOCK}{key} has been silent since {from_ms(last_ms):%Y-%m-%d %H:%M:%S} "
-                "UTC, so this promise rests on old reports."
+                f"UTC, {_OLD}"
             )
 
 
@@ -37,5 +41,5 @@ def for_a_domain(caveats: Sequence[str], domain: str) -> list[str]:
 
 
 def for_a_tenant(caveats: Sequence[str]) -> list[str]:
-    """Tell a tenant of an outage, without naming a block."""
-    return [_DOWN_FOR_A_TENANT] * any(text.endswith(_DOWN) for text in caveats)
+    """Tell a tenant of an outage or a silence, without naming a block."""
+    return [told for end, told in _FOR_A_TENANT.items() if any(c.endswith(end) for c in caveats)]

@@ -68,7 +68,7 @@ def _record(report: Report) -> ReportRecord:
     if report.load_mbps is not None:
         record["load_mbps"] = report.load_mbps
     if report.measured_at is not None:
-        record["measured_s"] = max(report.measured_at.timestamp(), 0)
+        record["measured_s"] = max(report.measured_at.timestamp(), 1)  # 0 stands for no time
     if report.id is not None:  # each domain numbers its own reports
         source = report.domain or f"/{report.slice_id}"  # end to end, each slice does
         name = f"{source}/{report.id}".encode()

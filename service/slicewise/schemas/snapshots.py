@@ -44,6 +44,7 @@ class _OnAChain(SavedRoute):
     losses: list[Count] = Field(
         [], max_length=limits.DOMAINS, description="Of each domain, since all last reported."
     )
+    batched: int | None = Field(None, ge=1, le=2, description="A domain sent several at once.")
     has_loss: bool = Field(False, description="From format 2: a loss is still to be counted.")
     chain_clock: Count | None = Field(
         None, description="Keeps slices that report in step from teaching their chain twice."
@@ -163,7 +164,7 @@ class SavedHealth(Input):
     answers: Count = Field(0, description="Towards its hold-down.")
     trial_ms: float = Field(0, ge=0, description="From then, a slice may try it.")
     trial_placed: Count = Field(0, description="Or once so many slices have been placed.")
-    is_on_trial: Literal[True] | None = Field(None, description="A slice is trying it.")
+    trials: Count | None = Field(None, description="Slices that tried it since its last report.")
 
 
 class SnapshotLists(Input):

@@ -16,7 +16,10 @@ LOSS_WINDOW = 100
 SAMPLE = np.dtype(
     [("chain", "<u4"), ("reports", "<u4"), ("load_mbps", "<f4"), ("latency_ms", "<f4")]
 )
-"""An end-to-end latency on a chain, with one block's load and count of reports at the time."""
+"""An end-to-end latency on a chain, with one block's load and count of reports at the time.
+
+A latency of NaN is void: it was a loss, and the block has had an outage since.
+"""
 
 
 def chain_number(keys: Iterable[str]) -> int:
@@ -76,7 +79,7 @@ class BlockRecord:
             raise ValueError("its newest sample has no time")
         samples = np.frombuffer(record.samples, SAMPLE)
         loads_mbps = samples["load_mbps"]
-        if not ((samples["latency_ms"] >= 0) & (loads_mbps >= 0) & np.isfinite(loads_mbps)).all():
+        if not (~(samples["latency_ms"] < 0) & (loads_mbps >= 0) & np.isfinite(loads_mbps)).all():
             raise ValueError("its samples are not loads and latencies")
         return record
 

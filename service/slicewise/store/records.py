@@ -93,6 +93,7 @@ class SliceRecord(OnChains, total=False):
     latest_ms: LatestMs
     heard: list[bool]  # the hops that have reported since the last sample
     losses: list[int]  # that each hop has reported since all of them last reported
+    batched: int  # 1: a hop has reported twice meanwhile. 2: so `losses` was kept for a round
     has_loss: bool  # from format 2: a loss that is still to be counted
     on_chain: int  # its samples since it last moved
     recent: int  # a bit for each of the last few of those: 1 for a miss
@@ -234,6 +235,7 @@ class Meta(FeedHead):
     streams: int  # of random numbers, handed to workers
     blocks_down: NotRequired[int]
     block_events: NotRequired[int]
+    offered_ms: NotRequired[int]  # see lua/reviews.lua
     sweep: NotRequired[Sweep]
     swept_ms: NotRequired[int]  # when the last whole sweep began
 
@@ -273,7 +275,7 @@ class Health(TypedDict):
     answers: NotRequired[int]  # towards the hold-down
     trial_ms: NotRequired[float]  # from this time, or this count of slices placed, one may try it
     trial_placed: NotRequired[int]
-    is_on_trial: NotRequired[bool]
+    trials: NotRequired[int]  # since its last report. Absent: no slice has tried it since a loss
 
 
 class BlockUsage(TypedDict):
@@ -285,6 +287,7 @@ class BlockUsage(TypedDict):
     busy_since_ms: int
     added_in: NotRequired[int]  # the generation, if the network was there before it
     old_reports: NotRequired[int]  # in a row
+    heard_ms: NotRequired[float]  # roughly when its newest report was measured
     health: NotRequired[Health]
     folded: int  # the journal position of its checkpoint
 

@@ -93,9 +93,10 @@ def test_a_loss_is_not_forgotten_while_its_sample_waits_for_another_domain(net):
         ("rT" * 50 + "rtc", 51, 50),
         ("RTC" * 50 + "rtc", 51, 50),
         ("R" * 50 + "T" * 50 + "C" * 49 + "rtc", 51, 50),
+        ("rRr" + "tTt" + "cCc", 2, 1),
         ("Rtc" + "rTc" + "rtC" + "rTC" + "rtc", 5, 4),
     ],
-    ids=["quiet", "last", "one quiet", "together", "in batches", "in turn"],
+    ids=["quiet", "last", "one quiet", "together", "in batches", "within batches", "in turn"],
 )
 def test_a_loss_is_one_miss_however_many_domains_report_it(server, reports, samples, misses):
     """Each letter is a report from that domain, and a capital is a loss."""

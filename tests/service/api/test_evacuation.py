@@ -96,7 +96,7 @@ def test_leaving_breaks_no_promise_that_holds_but_may_worsen_one_that_has_fallen
         on_the_fibre(net, name, load_mbps=150, movable=True)
     net.declare(FIBRE, "down")
     assert (counts_by_block(net)["fibre"], net.slice("there")["at_risk"]) == (1, False)
-    net.report(*(probe | {"load_mbps": x, "latency_ms": 10 + x / 50} for x in loads_mbps))
+    net.report(*(probe | {"load_mbps": x, "latency_ms": 10 + x / 10} for x in loads_mbps))
     assert (counts_by_block(net)["fibre"], net.slice("there")["at_risk"]) == (0, True)
 
 
@@ -106,8 +106,31 @@ def test_a_stranded_slice_takes_the_room_that_a_release_frees(server):
         on_the_fibre(net, name, reliability=0.9, movable=True)
     net.declare(FIBRE, "down")
     assert counts_by_block(net) == {"fibre": 1, "lte": 1}
+    assert "No other chain that is up has room for 1 Mbps" in net.move("second").json()["detail"]
     net.release("first")
     assert chain_of(net.slice("second")) == ["lte"]
+
+
+def test_the_room_that_a_change_frees_is_offered_past_slices_that_are_too_large(server):
+    net = factory(server, lte={"capacity_mbps": 5})
+    net.place(5, 30, reliability=0.9, id="filler")
+    net.move("filler")
+    for name, load_mbps in {"a": 9, "b": 9, "c": 9, "small": 1}.items():
+        net.place(load_mbps, 30, reliability=0.9, id=name, movable=True)
+    net.declare(FIBRE, "down")
+    net.change("filler", load_mbps=4)
+    assert chain_of(net.slice("small")) == ["lte"]
+
+
+def test_once_one_slice_can_return_the_others_follow(server):
+    net = factory(server)
+    for _ in range(40):
+        net.place(0, 12, reliability=0.95, movable=True)
+    net.lose(FIBRE, 10)
+    teach(net, FIBRE, 300, mean_ms=20)
+    for _ in range(3):
+        teach(net, FIBRE, 400)
+    assert counts_by_block(net) == {"fibre": 40}
 
 
 def test_a_booking_that_starts_on_a_dead_link_leaves_it(server):

@@ -1,5 +1,6 @@
 """When a block is down, and what that does to the promises through it."""
 
+import time
 import uuid
 from datetime import UTC, datetime
 
@@ -8,7 +9,7 @@ import pytest
 
 from slicewise.client import Client
 from tests.calls import Net, ago, ahead, chain_of, network_document, problem
-from tests.factory import FIBRE, LTE, document, factory, is_down, teach
+from tests.factory import FIBRE, LTE, document, factory, is_down, on_the_fibre, teach
 from tests.learners import KINDS
 
 
@@ -125,6 +126,50 @@ def test_history_takes_no_block_down_but_its_outages_count(server):
     assert is_down(net)
 
 
+def test_a_reporter_that_is_always_late_shows_one_outage_all_the_same(server):
+    net = server.network(document())
+    teach(net, FIBRE, 300, measured_at=ago(seconds=200))
+    for seconds in (170, 71):
+        net.lose(FIBRE, 50, measured_at=ago(seconds=seconds))
+        assert is_down(net)
+    teach(net, FIBRE, 20)
+    assert chance(net) > 0.99
+
+
+def test_an_outage_that_begins_within_a_large_histogram_is_forgiven(server):
+    net = factory(server)
+    for answered, lost in [*[(1000, 0)] * 20, (500, 500), (0, 1000), (500, 500), (1000, 0)]:
+        net.report(histogram(answered, lost))
+    assert chance(net) > 0.999
+
+
+def test_an_outage_does_not_erase_what_slices_have_shown_about_their_chain(server):
+    net = factory(server)
+    net.place(1, 30, reliability=0.9, id="s")
+    net.deliver("s", [100] * 100)
+    net.lose(FIBRE, 10)
+    net.declare(FIBRE, "up", forget=True)
+    assert net.story("s") == ["placed", "at_risk"]
+
+
+def test_a_declared_outage_does_not_reach_back_to_a_stray_loss(server):
+    net = factory(server)
+    net.lose(FIBRE, 1)
+    time.sleep(0.02)
+    down_since = net.declare(FIBRE, "down").json()["down_since"]
+    assert down_since == net.events(include_blocks=True)[0]["at"]
+
+
+@pytest.mark.parametrize(("is_probed", "wanted"), [(True, []), (False, [200, 401])])
+def test_trials_spare_a_probed_block_and_get_rarer_while_unheard(server, is_probed, wanted):
+    net = factory(server, "rpts")
+    on_the_fibre(net, "first")
+    source = {"block": "fibre"} if is_probed else {"slice_id": "first"}
+    net.report(*[{"domain": "wan", "lost": True} | source] * 10)
+    count = 210 if is_probed else 610
+    assert [n for n in range(count) if chain_of(net.place(0, 20)) == ["fibre"]] == wanted
+
+
 def test_a_declared_outage_lasts_until_it_is_declared_over(server):
     net, client = factory(server), Client(server.url)
     for _ in range(2):
@@ -193,7 +238,8 @@ def with_more_room(net, name):
 @pytest.mark.parametrize("kind", ["rpts", "measured"])
 def test_a_block_that_nobody_probes_is_tried_again_and_comes_back(server, kind):
     net = factory(server, kind)
-    net.lose(FIBRE, 10)
+    on_the_fibre(net, "first")
+    net.report(*[{"slice_id": "first", "domain": "wan", "lost": True}] * 10)
     trials = []
     for number in range(425):
         placed = net.place(0, 20).json()

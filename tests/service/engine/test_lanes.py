@@ -149,8 +149,11 @@ def test_a_read_is_answered_while_slices_leave_a_block_that_is_down(lab, monkeyp
 
 
 def test_one_slice_of_a_turn_tries_a_block_that_is_down(lab):
+    lab.put("rpts", blocks="a")
+    lab.replace(lab.change("first"))
     lab.put("rpts", blocks="ab")
-    lab.report([np.inf] * 10)
+    loss = {"slice_id": "first", "domain": "ran", "latency_ms": np.inf}
+    lab.run(lambda: lab.engine.report(lab.name, [loss] * 10))
     lab.replace(*(lab.change(f"s{number}") for number in range(200)))
     placed = lab.replace(*(lab.change(f"t{number}") for number in range(5)))
     assert [record["blocks"] for record in placed] == [["ran/a"]] + [["ran/b"]] * 4

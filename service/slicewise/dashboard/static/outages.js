@@ -9,7 +9,7 @@ const slicesOn = ({ active_slices: slices }) =>
 
 export function outageText(block) {
   const cause = block.declared_down ? "It was declared down." : `It has lost ${percent(block.recent_loss)} of its recent samples.`;
-  return `Down since ${new Date(block.down_since).toLocaleString()}. ${cause} ${slicesOn(block)}`;
+  return `Since ${new Date(block.down_since).toLocaleString()}. ${cause} ${slicesOn(block)}`;
 }
 
 export function showOutages(total, blocks, onSelect) {
@@ -23,6 +23,6 @@ export function showOutages(total, blocks, onSelect) {
   const button = (key) => Object.assign(element("button", { class: "link" }, key), { onclick: () => onSelect(key) });
   panel.replaceChildren(
     element("h2", {}, total === 1 ? "A block is down" : `${count(total)} blocks are down`),
-    ...lines.map(([key, text]) => element("p", {}, key && button(key), " ", text)),
+    ...lines.map(([key, text]) => element("p", {}, key && [button(key), ": "], text)),
   );
 }

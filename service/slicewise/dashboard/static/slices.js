@@ -87,7 +87,7 @@ function describe(slice) {
 
 function account(slice) {
   const { samples, misses, met, outage_s: outageS } = slice.sla;
-  const outage = outageS ? element("p", { class: "bad" }, `It has had no working chain for ${duration(outageS)}.`) : "";
+  const outage = outageS ? element("p", { class: "bad" }, `Time with no working chain: ${duration(outageS)}.`) : "";
   if (!samples) return [outage, element("p", { class: "muted" }, "No sample yet: that takes an end-to-end report, or one from every domain.")];
   const colour = { true: "good", false: "bad", null: "plain" }[met];
   const verdict = { true: "SLA met. ", false: "SLA not met. ", null: "" }[met];

@@ -109,7 +109,7 @@ def _steer(case: Case, find_route: Attempt) -> Plan | None:
 
 
 def _outside_a_burst(case: Case, find_route: Attempt, chance: float) -> list[tuple[float, Plan]]:
-    """Try routes until one has this chance just now. Return each of them, after its chance."""
+    """Try routes until one has this chance just now. Return each as its chance and plan."""
     found: list[tuple[float, Plan]] = []
     states, latest_ms = case.draft.view.states, case.inventory.learner.latest_ms
     while len(found) < _MOST_TRIES and (plan := _safest(case, find_route, chance)):

@@ -16,7 +16,14 @@ from collections.abc import Iterator, Sequence
 from slicewise.engine.scheduling import aims, validation
 from slicewise.engine.scheduling.admission import breaks_a_promise, first_admitted
 from slicewise.engine.scheduling.case import Case
-from slicewise.engine.scheduling.changes import Change, Decision, Refusal, Refused, Stay
+from slicewise.engine.scheduling.changes import (
+    CannotPromise,
+    Change,
+    Decision,
+    Refusal,
+    Refused,
+    Stay,
+)
 from slicewise.engine.scheduling.constraints import room
 from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.scheduling.explaining import explain
@@ -111,13 +118,18 @@ def _find_chain(case: Case, beside: Route) -> Choice | Refused:
 def _no_chain(case: Case, filtered: Filtered) -> Refused:
     """Say why the search had no chain to offer."""
     refusal = filtered.refusal()
+    if case.is_fleeing and isinstance(refusal, CannotPromise):
+        refusal = None  # it asks for no promise, only for a chain that is up
     is_full = isinstance(refusal, Refusal) and refusal.code == "no_capacity"
     if refusal and not (case.held and is_full):
         return refusal
-    if (barred := filtered.cannot_promise(NoPromise(0, None))).remarks:
-        return barred if case.terms.reliability else barred.remarks[0]
-    detail = f"No other chain has room for {case.terms.load_mbps:.12g} Mbps."
-    return Refusal("no_capacity", f"{detail} Enable a block, or add one.")
+    barred = filtered.cannot_promise(NoPromise(0, None))
+    if barred.remarks and case.terms.reliability and not (is_full or case.is_fleeing):
+        return barred
+    down = [remark.detail for remark in barred.remarks if "down_blocks" in remark.extra]
+    chain = "other chain that is up" if down else "other chain"
+    detail = f"No {chain} has room for {case.terms.load_mbps:.12g} Mbps."
+    return Refusal("no_capacity", " ".join([detail, *(down or ["Enable a block, or add one."])]))
 
 
 def _keep_route(case: Case) -> Plan | Refused:

@@ -125,7 +125,8 @@ def _with_outage(
 ) -> BlockRecord:
     """Count an outage's losses, and take what led up to it out of the learner and the chains."""
     if row is None:
-        return replace(record, state=inventory.learner.without_outages(record.state), samples=b"")
+        state = inventory.learner.without_outages(record.state)
+        return replace(record, state=state, samples=_with_losses_void(record.samples))
     times_s, newest_s = _in_order_of_arrival(record, [row.until_s], [arrival_ms])
     if row.withdrawn:
         run = LossRun(row.withdrawn, row.since_s, times_s.item())
@@ -134,11 +135,18 @@ def _with_outage(
         record,
         lost=min(record.lost + row.lost, MOST_TALLY),
         last_report_ms=arrival_ms if row.lost else record.last_report_ms,
-        samples=b"",
+        samples=_with_losses_void(record.samples),
         folded_away=min(record.folded_away + row.lost, MOST_TALLY),
         recent=_last_flags(record.recent + _spread_evenly(row.lost, row.lost)),
         newest_s=newest_s if row.lost else record.measured_s,
     )
+
+
+def _with_losses_void(packed: bytes) -> bytes:
+    """Make the lost samples NaN. They keep their places, which match those on other blocks."""
+    samples = np.frombuffer(packed, SAMPLE).copy()
+    samples["latency_ms"][np.isinf(samples["latency_ms"])] = np.nan
+    return samples.tobytes()
 
 
 def _in_order_of_arrival(
@@ -210,12 +218,14 @@ def chain_samples(keys: Sequence[str], records: Sequence[BlockRecord]) -> ChainS
     number = chain_number(keys)
     kept = [np.frombuffer(record.samples, SAMPLE) for record in records]
     kept = [samples[samples["chain"] == number] for samples in kept]
-    if not (count := min(map(len, kept))):
+    count = min(map(len, kept))
+    common = np.array([samples[len(samples) - count :] for samples in kept])
+    common = common.compress(~np.isnan(common["latency_ms"]).any(axis=0), axis=1)
+    if not common.size:
         return None
     counts_now = np.array([[record.reports] for record in records])
-    counts_then = np.array([samples["reports"][-count:] for samples in kept], dtype=np.intp)
     return ChainSamples(
-        kept[0]["latency_ms"][-count:].astype(float),
-        np.array([samples["load_mbps"][-count:] for samples in kept], dtype=float),
-        (counts_now - counts_then) % _COUNT_WRAPS_AT,
+        common["latency_ms"][0].astype(float),
+        common["load_mbps"].astype(float),
+        (counts_now - common["reports"].astype(np.intp)) % _COUNT_WRAPS_AT,
     )

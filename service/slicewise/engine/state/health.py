@@ -32,7 +32,8 @@ def up_share(block: BlockUsage) -> float:
 
 
 def is_due_for_a_trial(block: BlockUsage, meta: Meta, now_ms: int) -> bool:
-    """Say whether nobody reports on a block that seems down, so that a slice should try it."""
+    """Say whether a block that seems down has gone so long unheard that a slice should try it."""
     if not is_down(block) or "is_declared" in (health := block["health"]):
         return False
-    return now_ms >= health.get("trial_ms", 0) or meta["placed"] >= health.get("trial_placed", 0)
+    is_late = now_ms >= health.get("trial_ms", 0)
+    return is_late or meta["placed"] >= health.get("trial_placed", math.inf)

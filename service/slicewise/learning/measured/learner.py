@@ -92,13 +92,14 @@ class MeasuredLearner:
         return state.with_samples(rows[start:], self.max_load_mbps)
 
     def without_losses(self, state: Window, run: LossRun) -> Window:
-        def pick(times_s: Floats, lost: Bools) -> Bools:
-            return latest_of(lost & (times_s >= run.since_s) & (times_s <= run.until_s), run.losses)
-
-        return state.without(pick, state.memory)
+        times_s, lost = state.losses
+        marked = latest_of(lost & (times_s >= run.since_s) & (times_s <= run.until_s), run.losses)
+        # The rest were in a histogram that was too large for the window.
+        rest = run._replace(losses=run.losses - int(marked.sum()))
+        return state.without(marked, state.memory.without_losses(*rest))
 
     def without_outages(self, state: Window) -> Window:
-        return state.without(lambda _, lost: long_runs_of(lost), state.memory.with_usual_losses())
+        return state.without(long_runs_of(state.losses[1]), state.memory.with_usual_losses())
 
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng

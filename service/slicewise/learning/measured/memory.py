@@ -91,6 +91,15 @@ class Memory:
             memory = memory._smaller()
         return memory
 
+    def without_losses(self, count: int, since_s: float, until_s: float) -> "Memory":
+        """Return the memory without so many losses of its newest summary in a period."""
+        summaries = self.summaries.copy()
+        times_s = summaries[:, TIME_S]
+        for row in np.flatnonzero((times_s >= since_s) & (times_s <= until_s))[-1:]:
+            removed = min(count, summaries[row, LOST], summaries[row, COUNT] - 1)
+            summaries[row, [COUNT, LOST]] -= removed
+        return Memory(summaries, self.bins)
+
     def with_usual_losses(self) -> "Memory":
         """Return the memory with no summary much more lossy than the median one."""
         summaries = self.summaries.copy()

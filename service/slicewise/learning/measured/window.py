@@ -1,6 +1,5 @@
 """The samples that a block keeps: rows of time_s, load_mbps and latency_ms, bounded in number."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -104,11 +103,15 @@ class Window:
         samples_per_row = histogram.total / len(rows)
         return replace(window, memory=memory, samples_per_row=samples_per_row, earlier_fit=None)
 
-    def without(self, pick: Callable[[Floats, Bools], Bools], memory: Memory) -> "Window":
-        """Return the window without the losses that `pick` marks, given all times and losses."""
-        parts = self.leaving, self.settled, self.fresh
-        times_s, _, latencies_ms = np.concatenate(parts).T
-        kept = ~pick(times_s, np.isinf(latencies_ms))
+    @property
+    def losses(self) -> tuple[Floats, Bools]:
+        """The time of every row that is not yet in the long memory, and whether it was lost."""
+        times_s, _, latencies_ms = np.concatenate([self.leaving, self.settled, self.fresh]).T
+        return times_s, np.isinf(latencies_ms)
+
+    def without(self, marked: Bools, memory: Memory) -> "Window":
+        """Return the window with another memory, and without some rows of `losses`."""
+        parts, kept = (self.leaving, self.settled, self.fresh), ~marked
         masks = np.split(kept, np.cumsum([len(self.leaving), len(self.settled)]))
         leaving, settled, fresh = (rows[mask] for rows, mask in zip(parts, masks, strict=True))
         return Window(settled, fresh, leaving, memory, self.samples_per_row)

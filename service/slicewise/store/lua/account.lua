@@ -81,6 +81,7 @@ local function hear(leg, hop, latency_ms)
   local sample_ms = is_lost and is_a_new_loss(leg, hop) and math.huge or nil
   local latest_ms, heard, is_whole = leg.latest_ms or {}, leg.heard or {}, true
   latest_ms[slices.domain_of(leg.blocks[hop])] = is_lost and 'lost' or latency_ms
+  if leg.losses and heard[hop] then leg.batched = leg.batched or 1 end
   -- After a second loss the others are plainly quiet, so their next reports begin a new sample.
   heard[hop] = not is_lost or leg.losses[hop] == 1
   for i = 1, #leg.blocks do
@@ -94,7 +95,8 @@ local function hear(leg, hop, latency_ms)
   for _, block in ipairs(leg.blocks) do
     total_ms = total_ms + (tonumber(latest_ms[slices.domain_of(block)]) or math.huge)
   end
-  leg.losses = nil
+  -- After one hop's batch, this hop's copies of its losses may be yet to come.
+  if leg.batched == 1 then leg.batched = 2 else leg.losses, leg.batched = nil, nil end
   return sample_ms or total_ms < math.huge and total_ms or nil
 end
 

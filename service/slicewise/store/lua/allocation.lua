@@ -24,7 +24,8 @@ local FOR_LIFE = {
   'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms',
 }
 local FOR_A_CHAIN = {
-  'latest_ms', 'heard', 'has_loss', 'losses', 'chain_clock', 'trouble_clock', 'on_chain', 'recent',
+  'latest_ms', 'heard', 'has_loss', 'losses', 'batched',
+  'chain_clock', 'trouble_clock', 'on_chain', 'recent',
 }
 
 local function note_move(before, slice, reason)
@@ -90,11 +91,9 @@ local function tell(net, event, before, after, at_ms, packed)
 end
 
 local function during_an_outage(net, event, before, after)
-  if not slices.is_live(after) then
-    reviews.hasten(net, 2) -- a stranded slice may fit in its room
-  elseif before and event ~= 'moved' then
-    reviews.if_unsettled(net, after)
-  end
+  local frees_room = event == 'moved' or after.load_bps < before.load_bps or after.ended_ms
+  if frees_room and not downtime.is_down(net, before) then reviews.offer_room(net) end
+  if event ~= 'moved' then reviews.if_unsettled(net, after) end
 end
 
 -- Returns the new record, packed.
@@ -119,7 +118,7 @@ function allocation.replace(net, before, after, at_ms)
     redis.call('RPUSH', net.key.history, after.id)
   end
   if after.movable or (before and before.movable) then reviews.later(net, after) end
-  if (meta.blocks_down or 0) > 0 then during_an_outage(net, event, before, after) end
+  if before and (meta.blocks_down or 0) > 0 then during_an_outage(net, event, before, after) end
   local packed = slices.write(net, after)
   if event then tell(net, event, before, after, at_ms, packed) end
   return packed

@@ -26,7 +26,7 @@ local USUAL_LOSS_MEMORY, NEGLIGIBLE_LOSS = 50, 0.01 -- the first is in reports
 -- a few answers, or a link that always loses a little might never come up.
 local FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN, HOLD_DOWN_MEMORY = 20, 640, 10000
 local ANSWERS_PER_LOSS = 4
-local PLACED_BETWEEN_TRIALS = 200
+local PLACED_BETWEEN_TRIALS, MOST_DOUBLINGS = 200, 6
 local OUTAGES_KEPT, MOST_SAMPLES = 8, 1e14 -- a count stops where it still fits a snapshot
 
 local function health_of(net, name)
@@ -48,9 +48,11 @@ local function answers_for_a_recovery(health)
   return math.min(math.max(needed, FIRST_HOLD_DOWN), LONGEST_HOLD_DOWN)
 end
 
-local function postpone_the_trial(net, health)
-  health.trial_ms = call.now_ms + math.min(1000 * call.args.settings.silence_s, 1e12)
-  health.trial_placed = net.meta.placed + PLACED_BETWEEN_TRIALS
+-- A block that was being probed gets a trial only by the clock. Unheard trials get ever rarer.
+local function postpone_the_trial(net, health, is_probed)
+  local factor = 2 ^ math.min(health.trials or 0, MOST_DOUBLINGS)
+  health.trial_ms = call.now_ms + math.min(1000 * call.args.settings.silence_s * factor, 1e12)
+  health.trial_placed = not is_probed and net.meta.placed + PLACED_BETWEEN_TRIALS * factor or nil
 end
 
 -- Count a block as down, or as up again, and tell the feed.
@@ -62,22 +64,20 @@ local function announce(net, name, event, reason)
 end
 
 local function remember(health, run)
-  if #health.outages == OUTAGES_KEPT then table.remove(health.outages, 1) end
+  while #health.outages >= OUTAGES_KEPT do table.remove(health.outages, 1) end
   table.insert(health.outages, {lost = run and run.taught or 0, until_sample = health.samples})
 end
 
-local function go_down(net, name, health, reason)
+local function go_down(net, name, health, reason, since_ms)
   remember(health, health.run)
-  health.down_since_ms = math.min(health.run and health.run.began_ms or math.huge, call.now_ms)
-  health.answers = 0
-  postpone_the_trial(net, health)
+  health.down_since_ms, health.answers = math.min(since_ms, call.now_ms), 0
   announce(net, name, 'block_down', reason)
 end
 
 local function come_up(net, name, health, reason)
   sweep.keep_spell(net, health, health.down_since_ms)
   health.down_since_ms, health.is_declared, health.answers, health.run = nil, nil, nil, nil
-  health.trial_ms, health.trial_placed, health.is_on_trial = nil, nil, nil
+  health.trial_ms, health.trial_placed, health.trials = nil, nil, nil
   announce(net, name, 'block_up', reason)
 end
 
@@ -86,6 +86,7 @@ local function extended(run, heard)
   if heard.lost == 0 then return nil end
   run = heard.answered == 0 and run
     or {length = 0, taught = 0, began_ms = call.now_ms, since_s = heard.time_s}
+  if run.length == 0 then run.began_ms = call.now_ms end
   run.length = math.min(run.length + math.floor(heard.lost / (heard.answered + 1)), MOST_LOSSES)
   return run
 end
@@ -93,9 +94,9 @@ end
 local function while_down(net, name, health, heard, is_out)
   local answers = (health.answers or 0) + heard.answered - ANSWERS_PER_LOSS * heard.lost
   health.answers = is_out and 0 or math.min(math.max(answers, 0), LONGEST_HOLD_DOWN)
-  postpone_the_trial(net, health)
-  health.is_on_trial = heard.lost == 0 and health.is_on_trial or nil
-  if health.is_on_trial then health.trial_ms = call.now_ms end
+  health.trials = heard.lost == 0 and not heard.is_probe and health.trials and 0 or nil
+  postpone_the_trial(net, health, heard.is_probe)
+  if health.trials then health.trial_ms = call.now_ms end
   if not health.is_declared and health.answers >= answers_for_a_recovery(health) then
     come_up(net, name, health, 'reports')
   end
@@ -106,7 +107,7 @@ local function learn_the_usual_loss(health, lost, answered)
   health.usual_loss = health.usual_loss + weight * (lost / (lost + answered) - health.usual_loss)
 end
 
--- Return what the learners were taught of a run, which they must now unlearn.
+-- Return {losses, since_s}: what the learners must unlearn of a run. It is returned only once.
 local function withdraw(run)
   local taught = {losses = run and run.taught or 0, since_s = run and run.since_s or 0}
   if run then run.taught = 0 end
@@ -119,12 +120,14 @@ local function is_overtaken(health, heard)
   return heard.is_dated and heard.time_s < failed_s and 1000 * failed_s <= call.now_ms
 end
 
--- Take a report: {lost, answered, time_s, is_dated, is_history}. History can add to the block's
--- record of outages, but cannot make it down or up now.
--- If the report's losses belong to an outage, return the earlier losses that do too.
+-- Take a report: {lost, answered, time_s, is_dated, is_history, is_probe}. History can add to the
+-- block's record of outages, but cannot make it down or up now.
+-- If the report's losses belong to an outage, return what `withdraw` gives. Otherwise return nil.
 function outages.hear(net, name, heard)
   local health, kind = health_of(net, name), heard.is_history and 'past_run' or 'run'
-  if kind == 'run' and is_overtaken(health, heard) then return heard.lost > 0 and withdraw() end
+  if kind == 'run' and is_overtaken(health, heard) then
+    return heard.lost > 0 and withdraw() or nil
+  end
   local before, needed = health[kind], losses_for_an_outage(health)
   local was_out, length_before = before and before.length >= needed, before and before.length or 0
   health.samples = math.min(health.samples + heard.lost + heard.answered, MOST_SAMPLES)
@@ -146,7 +149,8 @@ function outages.hear(net, name, heard)
   if is_down then
     while_down(net, name, health, heard, is_out)
   elseif kind == 'run' then
-    go_down(net, name, health, 'reports')
+    go_down(net, name, health, 'reports', run.began_ms)
+    postpone_the_trial(net, health, heard.is_probe)
   elseif not was_out then
     remember(health, run)
   end
@@ -164,7 +168,7 @@ end
 function outages.declare(net, name, state)
   local health = health_of(net, name)
   if state == 'down' then
-    if not health.down_since_ms then go_down(net, name, health, 'declared') end
+    if not health.down_since_ms then go_down(net, name, health, 'declared', call.now_ms) end
     health.is_declared = true
     return withdraw(health.run)
   end
@@ -180,8 +184,8 @@ function outages.note_trial(net, slice)
   for _, name in ipairs((net.meta.blocks_down or 0) > 0 and slice.blocks or {}) do
     local health = network.block(net, name).health
     if health and health.down_since_ms and slice.state == 'active' then
-      health_of(net, name).is_on_trial = true
-      postpone_the_trial(net, health)
+      postpone_the_trial(net, health_of(net, name), not health.trial_placed)
+      health.trials = (health.trials or 0) + 1
     end
   end
 end

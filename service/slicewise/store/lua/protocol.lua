@@ -22,6 +22,7 @@ local timers = require('timers')
 
 local protocol = {}
 
+local STEERED = {at_risk = true, outage = true, returned = true}
 local NOTHING_AHEAD = reservations.nothing_ahead()
 
 local function is_at(stored, step)
@@ -80,7 +81,7 @@ local function carry_out(net, step, stored, view)
     end
     net.meta.allocations = net.meta.allocations + 1
     local packed = allocation.replace(net, stored, step.slice, call.now_ms)
-    if step.reason == 'at_risk' or step.reason == 'outage' then reviews.hasten(net, 2) end
+    if STEERED[step.reason] then reviews.hasten(net, 2) end
     if step.reason == 'changed' and step.slice.at_risk then
       reviews.soon(net, step.slice)
     end

@@ -14,6 +14,8 @@ local slices = require('slices')
 
 local reports, settings, ROW = {}, call.args.settings, layout.JOURNAL_ROW
 
+local HEARD_STEP_MS = 10000
+
 function reports.remember_id(net, digest)
   net.meta.report_ids = net.meta.report_ids + 1
   redis.call('ZADD', net.key.seen, call.whole(net.meta.report_ids), digest)
@@ -73,16 +75,25 @@ local function outage_row(name, lost, withdrawn, time_ms)
   return row
 end
 
+-- Say whether a report is old, and the block has much newer ones. A reporter that is always late
+-- still speaks of the present. The block's time is kept coarsely, so that it seldom costs a write.
+local function is_history(net, name, report, time_ms)
+  local heard_ms = network.block(net, name).heard_ms or 0
+  if time_ms > heard_ms + HEARD_STEP_MS then network.change_block(net, name).heard_ms = time_ms end
+  return time_ms < heard_ms - HEARD_STEP_MS and attribution.looks_old(report)
+end
+
 -- Add a block's report to the rows. Losses that belong to an outage get a row of their own.
 local function add_report_rows(net, report, name, slice, time_ms, rows)
   local histogram, row = report.histogram, row_of(net, report, name, slice, time_ms)
   local lost = histogram and histogram.lost or report.latency_ms == math.huge and 1 or 0
   local answered, withdrawn = histogram and histogram.beyond or 1 - lost, nil
+  local is_old = is_history(net, name, report, time_ms)
   if lost > 0 or network.block(net, name).health then
     for _, count in ipairs(histogram and histogram.counts or {}) do answered = answered + count end
     withdrawn = outages.hear(net, name, {
       lost = lost, answered = answered, time_s = time_ms / 1000,
-      is_dated = report.measured_s ~= nil, is_history = attribution.looks_old(report),
+      is_dated = report.measured_s ~= nil, is_history = is_old, is_probe = not slice,
     })
   end
   if withdrawn then

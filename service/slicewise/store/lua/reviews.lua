@@ -1,7 +1,7 @@
 -- When a worker should next consider moving a slice. The clock is the network's count of reports,
 -- so a replay at any speed gives the same moves.
 -- Takes  `net`, and a `SliceRecord`.
--- Gives  soon(), if_unsettled(), later(), hasten(), due(), is_due()
+-- Gives  soon(), if_unsettled(), later(), hasten(), offer_room(), due(), is_due()
 -- Keys   reviews
 
 local call = require('call')
@@ -24,7 +24,7 @@ end
 local function wait_of(net, slice)
   if not may_move(slice) then return nil end
   if slice.at_risk or downtime.is_down(net, slice) then return WAITS.at_risk end
-  local is_locked_out = slice.home and downtime.is_down(net, slice.home)
+  local is_locked_out = slice.home and slice.state == 'active' and downtime.is_down(net, slice.home)
   return is_displaced(slice) and not is_locked_out and WAITS.displaced or nil
 end
 
@@ -51,6 +51,14 @@ function reviews.hasten(net, count)
       'LIMIT', 0, count)) do
     redis.call('ZADD', net.key.reviews, now, id)
   end
+end
+
+-- Room has been freed during an outage, and a stranded slice may fit. Many get a look, but only
+-- once a second, so that a busy network does not spend its time on slices that never fit.
+function reviews.offer_room(net)
+  local is_rested = math.abs(call.now_ms - (net.meta.offered_ms or 0)) >= 1000
+  if is_rested then net.meta.offered_ms = call.now_ms end
+  reviews.hasten(net, is_rested and 128 or 2)
 end
 
 function reviews.is_due(net, id, reports)
