@@ -41,8 +41,7 @@ class Loss:
 
         overall = share(slice(None))
         start, by_time = best_rate_split(lost, np.ones(len(lost) - 1, dtype=bool))
-        bar = max(_LOG_LIKELIHOOD_OF_A_CHANGE, _TIME_OVER_LOAD * by_load * rises)
-        if by_time > bar and np.count_nonzero(lost) > 1:
+        if by_time > max(_LOG_LIKELIHOOD_OF_A_CHANGE, _TIME_OVER_LOAD * by_load * rises):
             since = cls.fit(loads_mbps[start:], lost[start:], weights[start:])
             # One burst is soon forgiven. Bursts that keep coming back are not.
             doubt = math.exp((start - len(lost)) / _RECOVERY_PROBES)
