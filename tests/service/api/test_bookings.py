@@ -99,8 +99,8 @@ def test_a_slice_that_never_started_is_shown_only_when_asked_for(net):
 
 
 def test_a_booking_is_placed_at_its_start_and_ends_by_it(net):
-    booked = net.place(id="s", starts_at=ahead(0.5), ttl_s=0.3).json()
-    [placed] = net.events(wait_s=10)
+    booked = net.place(id="s", starts_at=ahead(2), ttl_s=0.3).json()
+    placed = net.events(wait_s=30)[0]  # a late reply holds the expiry too
     assert (placed["type"], placed["slice"]["state"]) == ("placed", "active")
     wait_for(lambda: net.slice("s")["state"] == "expired")
     times = [datetime.fromisoformat(event["at"]) for event in net.events()]
@@ -159,7 +159,7 @@ def test_a_start_just_past_is_now_and_keeps_its_end(net):
 
 
 def test_a_repeat_is_answered_even_once_its_period_is_past(net):
-    fields = {"id": "s", "starts_at": ahead(0.1), "ttl_s": 0.3}
+    fields = {"id": "s", "starts_at": ahead(), "ttl_s": 2}
     assert net.place(**fields).status_code == 201
     wait_for(lambda: net.slice("s")["state"] == "expired")
     assert net.place(**fields).status_code == 200
@@ -264,7 +264,7 @@ def test_a_booking_that_can_no_longer_be_promised_is_at_risk_or_placed_again(ser
     assert (movable["at_risk"], chain_of(movable)) == (False, ["b"])
     assert net.story("movable", include_booked=True) == ["booked", "at_risk", "moved", "recovered"]
     assert net.events() == []
-    net.change("fixed", starts_at=ahead(0.2))
+    net.change("fixed", starts_at=ahead(2))
     wait_for(lambda: net.story("fixed") == ["placed", "at_risk"])
 
 

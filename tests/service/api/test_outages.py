@@ -161,6 +161,7 @@ def test_a_declared_outage_does_not_reach_back_to_a_stray_loss(server):
 
 
 @pytest.mark.parametrize(("is_probed", "wanted"), [(True, []), (False, [200, 401])])
+@pytest.mark.slow
 def test_trials_spare_a_probed_block_and_get_rarer_while_unheard(server, is_probed, wanted):
     net = factory(server, "rpts")
     on_the_fibre(net, "first")
@@ -236,6 +237,7 @@ def with_more_room(net, name):
 
 
 @pytest.mark.parametrize("kind", ["rpts", "measured"])
+@pytest.mark.slow
 def test_a_block_that_nobody_probes_is_tried_again_and_comes_back(server, kind):
     net = factory(server, kind)
     on_the_fibre(net, "first")
@@ -251,6 +253,7 @@ def test_a_block_that_nobody_probes_is_tried_again_and_comes_back(server, kind):
 
 
 @pytest.mark.parametrize("reliability", [0.9, 0.99, 0.999])
+@pytest.mark.slow
 def test_a_first_outage_is_forgiven_and_stays_forgiven(server, reliability):
     net = factory(server, count=15_000, lte_ms=None)
     net.place(1, 15, reliability=reliability, id="s")

@@ -15,6 +15,7 @@ def slicewise(server):
     return lambda *words: command("slicewise", *words, SLICEWISE_URL=server.url)
 
 
+@pytest.mark.slow
 def test_a_network_from_apply_to_restore(slicewise, tmp_path):
     name, file = uuid.uuid4().hex, tmp_path / "saved.json"
     assert "Created" in slicewise("apply", name, ROOT / "examples" / "network.yaml").stdout
@@ -34,6 +35,7 @@ def test_a_network_from_apply_to_restore(slicewise, tmp_path):
     assert json.loads(slicewise("status", name, placed["id"], "--json").stdout) == placed
 
 
+@pytest.mark.slow
 def test_an_outage_comes_first_in_status_and_is_declared_and_ended(server, slicewise):
     net = factory(server)
     net.place(1, 30, reliability=0.99, id="robot")

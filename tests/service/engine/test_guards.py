@@ -91,15 +91,17 @@ def test_a_read_of_the_future_leaves_later_turns_without_a_calendar_to_keep_up(l
 
 
 @pytest.mark.parametrize(
-    ("terms", "words"),
+    ("starts_in_s", "terms", "words"),
     [
-        ({"where": {"site": "x"}}, "no block has the label"),
-        ({"starts_at": ahead(hours=-1)}, "minutes in the past"),
-        ({"starts_at": ahead(-60), "ttl_s": 1}, "whole period is past"),
-        ({"starts_at": ahead(hours=10**5)}, "days ahead"),
+        (0, {"where": {"site": "x"}}, "no block has the label"),
+        (-3600, {}, "minutes in the past"),
+        (-60, {"ttl_s": 1}, "whole period is past"),
+        (10**9, {}, "days ahead"),
     ],
 )
-def test_terms_that_make_no_sense_are_refused(lab, terms, words):
+def test_terms_that_make_no_sense_are_refused(lab, starts_in_s, terms, words):
     lab.put("rpts")
+    # The time is taken now. Minutes may have passed since the tests were collected.
+    terms = {"starts_at": ahead(starts_in_s), **terms}
     [refusal] = lab.run(lambda: lab.engine.replace(lab.name, lab.change("s", **terms)))
     assert (refusal.code, words in refusal.detail) == ("invalid_request", True)

@@ -78,6 +78,7 @@ def test_a_deleted_network_leaves_no_lane_to_wait_for_its_next_expiry(lab):
     assert lab.name not in lab.engine._lanes
 
 
+@pytest.mark.slow
 def test_a_refusal_waits_for_the_room_that_a_backlog_of_expiries_frees(lab):
     lab.put("rpts", most_mbps=2000, capacity_mbps=1600)
     placed = lab.replace(*(lab.change(f"s{number}", ttl_s=3) for number in range(1600)))
@@ -135,6 +136,7 @@ def test_no_promise_is_committed_through_a_block_that_has_just_gone_down(lab, ot
     assert lab.replace(lab.change("s", 1, 9, reliability=0.9))[0]["blocks"] == ["ran/b"]
 
 
+@pytest.mark.slow
 def test_a_read_is_answered_while_slices_leave_a_block_that_is_down(lab, monkeypatch):
     lab.put(blocks="ab", costs=(1, 2))
     for block in "ab":

@@ -65,6 +65,7 @@ def test_a_snapshot_of_each_format_opens(old_store, fixtures, kind):
 
 
 @pytest.mark.parametrize("fixtures", ["format-3"], indirect=True)
+@pytest.mark.slow
 def test_a_network_that_was_stored_during_its_second_outage_opens(old_store, fixtures):
     (store, server), snapshot = old_store, (fixtures / "snapshot-outage.json").read_bytes()
     load(store, fixtures / "store-commands-outage.json")

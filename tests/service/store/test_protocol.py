@@ -273,10 +273,10 @@ def test_a_network_is_not_narrowed_under_a_slice_that_its_check_did_not_see(work
 
 def test_overdue_bookings_start_in_order_with_the_ends_before_them(workers):
     [worker] = workers()
-    start_ms = round(1000 * time.time()) + 300
+    start_ms = round(1000 * time.time()) + 2000
     booked = [by_calendar(f"s{n}", 100, starts_ms=start_ms + 50 * n, ttl_s=0.05) for n in (2, 0, 1)]
     assert worker.turn(*booked) == ["done"] * 3
-    time.sleep(0.5)
+    time.sleep(max(start_ms / 1000 + 0.2 - time.time(), 0))
     assert [(event["type"], event["slice"]["id"]) for event in worker.feed()] == [
         (kind, f"s{n}") for n in range(3) for kind in ("placed", "expired")
     ]

@@ -75,15 +75,19 @@ def test_a_slice_released_while_being_placed_is_whole_either_way(two_workers):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_workers_agree_bit_for_bit_across_checkpoints(pair, kind):
     nets = [net := pair[0].network(network_document(kind)), net.on(pair[1])]
     rng = np.random.default_rng(1)
     for _ in range(30):
         key = rng.choice(["ran/a", "core/b"])
         nets[rng.integers(2)].probe(key, rng.exponential(3, rng.integers(1, 200)))
+        for count in rng.integers(1, 8, rng.integers(4)).tolist():  # some add up to an outage
+            nets[rng.integers(2)].lose(key, count)
     assert nets[0].get("/snapshot").content == nets[1].get("/snapshot").content
 
 
+@pytest.mark.slow
 def test_another_worker_uses_a_report_within_100_ms(pair):
     net = pair[0].network(network_document(blocks=["a"]))
     other = net.on(pair[1])
@@ -93,6 +97,7 @@ def test_another_worker_uses_a_report_within_100_ms(pair):
     assert other.place().json()["predicted_ms"] == net.place().json()["predicted_ms"] != before
 
 
+@pytest.mark.slow
 def test_another_worker_sees_changes_and_freed_room_at_once(pair):
     net = pair[0].network(network_document(blocks=["a"], capacity_mbps=10))
     other = net.on(pair[1])
@@ -104,6 +109,7 @@ def test_another_worker_sees_changes_and_freed_room_at_once(pair):
     assert chain_of(other.place()) == ["new", "new"]
 
 
+@pytest.mark.slow
 def test_workers_do_not_replay_one_random_sequence(pair):
     net = pair[0].network()
     first, second = ([chain_of(n.place()) for _ in range(20)] for n in (net, net.on(pair[1])))
