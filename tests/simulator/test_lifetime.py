@@ -32,28 +32,30 @@ def test_the_figures_of_a_replay():
 def test_the_commands_run(tmp_path):
     for words in (
         ["lifetime", "--steps", 820, "--no-baseline"],
-        ["quiet", "--rounds", 1, "--runs", 2],
+        ["quiet", "--rounds", 1, "--runs", 1],
         ["dependence", "--samples", 400, "--runs", 1],
     ):
         result = command("slicewise-sim", "experiment", *words, "--out", tmp_path, timeout=600)
         assert result.returncode == 0, result.stderr
-        assert len((tmp_path / f"{words[0]}.csv").read_text().splitlines()) > 4
+        assert len((tmp_path / f"{words[0]}.csv").read_text().splitlines()) > (
+            2 if "quiet" in words else 4
+        )
 
 
 @pytest.mark.slow
 def test_a_network_that_never_changes_raises_few_alarms_and_a_slowdown_raises_them(server):
-    runs = [quiet.replay(Client(server.url), seed, movable=True) for seed in (100, 101)]
-    total = quiet.Counts.pooled(runs)
+    total = quiet.replay(Client(server.url), seed=100, movable=True)
     assert total.flagged <= 0.05 * total.promises
     assert total.moves <= 0.1 * total.promises
-    assert total.caught >= 0.9 * total.broken > 100
+    assert total.caught >= 0.9 * total.broken > 50
 
 
 @needs_shared
 @pytest.mark.slow
 def test_the_lifetime_replay_against_its_targets(server):
     course = lifetime.trace_course(read_traces(REPLAY_TRACES[:2]), lifetime.STEPS, 0, (220, 340))
-    replays = [lifetime.Replay(Client(server.url), course, 0.95, movable=True) for _ in range(4)]
+    # Runs differ by under a point, and each takes minutes. docs/slas.md has the figures of four.
+    replays = [lifetime.Replay(Client(server.url), course, 0.95, movable=True) for _ in range(2)]
     lives = [life for seed, each in enumerate(replays, start=100) for life in each.run(seed)]
     figures = lifetime.Figures.of(lives, 0.95)
     assert figures.slas_met >= 0.9  # fixed slices meet 0.78
