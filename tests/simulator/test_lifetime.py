@@ -54,7 +54,7 @@ def test_a_network_that_never_changes_raises_few_alarms_and_a_slowdown_raises_th
 @pytest.mark.slow
 def test_the_lifetime_replay_against_its_targets(server):
     course = lifetime.trace_course(read_traces(REPLAY_TRACES[:2]), lifetime.STEPS, 0, (220, 340))
-    # Runs differ by under a point, and each takes minutes. docs/slas.md has the figures of four.
+    # Runs differ by about a point, and each takes minutes. docs/slas.md has the figures of four.
     replays = [lifetime.Replay(Client(server.url), course, 0.95, movable=True) for _ in range(2)]
     lives = [life for seed, each in enumerate(replays, start=100) for life in each.run(seed)]
     figures = lifetime.Figures.of(lives, 0.95)

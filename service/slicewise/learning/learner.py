@@ -218,8 +218,8 @@ class Learner(Protocol[State]):
         While it is the very same object, the block's part in every chance is unchanged.
         """
 
-    def latest_ms(self, state: State, count: int) -> Floats:
-        """Return a block's last so many latencies, or as many as it has, oldest first."""
+    def latest_ms(self, state: State, count: int, load_mbps: float) -> Floats:
+        """Return up to so many of a block's last latencies, as they would be at another load."""
 
     def is_unproven(self, state: State) -> bool:
         """Say whether a promise through this block would rest on a guess, not on reports."""

@@ -17,7 +17,6 @@ from slicewise.engine.scheduling.search import best_of
 from slicewise.learning.learner import NoPromise
 from slicewise.learning.promises import steering
 from slicewise.learning.promises.routes import blocks_on
-from slicewise.limits import RECENT_SAMPLES
 from slicewise.store.records import SliceRecord
 
 Attempt = Callable[[Case], Plan | Refused]
@@ -111,9 +110,8 @@ def _steer(case: Case, find_route: Attempt) -> Plan | None:
 def _outside_a_burst(case: Case, find_route: Attempt, chance: float) -> list[tuple[float, Plan]]:
     """Try routes until one has this chance just now. Return each as its chance and plan."""
     found: list[tuple[float, Plan]] = []
-    states, latest_ms = case.draft.view.states, case.inventory.learner.latest_ms
     while len(found) < _MOST_TRIES and (plan := _safest(case, find_route, chance)):
-        hops_ms = [latest_ms(states[block], RECENT_SAMPLES) for block in plan.choice.chain]
+        hops_ms = [case.latest_ms(block) for block in plan.choice.chain]
         now, at_fault = steering.chance_just_now(plan.choice, hops_ms, case.terms.latency_ms)
         found.append((now, plan))
         if at_fault is None or now >= chance:

@@ -10,10 +10,11 @@ from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.state.allocations import reservation_of, terms_of
 from slicewise.engine.state.timeline import Period, end_of
 from slicewise.learning.arrays import Floats
-from slicewise.learning.layout import reservation_bps
+from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
 from slicewise.learning.learner import Choice, Demand
 from slicewise.learning.promises.promise import promised_chance
 from slicewise.learning.promises.routes import Flow, Route, blocks_on
+from slicewise.limits import RECENT_SAMPLES
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
 from slicewise.store.records import SliceRecord
@@ -92,6 +93,14 @@ class Case:
         Only the figures of the given blocks need be right.
         """
         return self.draft.holdings.peaks_bps(blocks, self.period, self.held)
+
+    def latest_ms(self, block: int) -> Floats:
+        """Return a block's last few latencies, as they would be with this slice on it."""
+        others_bps = 0 if self.inventory.needs.own_load else self.others_bps([block]).item(block)
+        load_mbps = (others_bps + self.load_bps) / BPS_PER_MBPS
+        return self.inventory.learner.latest_ms(
+            self.draft.view.states[block], RECENT_SAMPLES, load_mbps
+        )
 
     def assess(self, routes: Sequence[Route]) -> list[Choice]:
         """Return what the slice could expect on each route."""

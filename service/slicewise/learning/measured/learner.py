@@ -138,8 +138,12 @@ class MeasuredLearner:
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
         return forecast_of(network, block, total_mbps, self.max_load_mbps)
 
-    def latest_ms(self, state: Window, count: int) -> Floats:
-        return np.concatenate([state.settled[-count:, 2], state.fresh[-count:, 2]])[-count:]
+    def latest_ms(self, state: Window, count: int, load_mbps: float) -> Floats:
+        rows = np.concatenate([state.settled[-count:], state.fresh[-count:]])[-count:]
+        if state.model is None:
+            return rows[:, 2]
+        centres_ms = state.model.scales_at(np.append(rows[:, 1], load_mbps))[0]
+        return np.asarray(rows[:, 2] * (centres_ms[-1] / centres_ms[:-1]))
 
     def is_unproven(self, state: Window) -> bool:
         """Never: it makes no promise without reports."""

@@ -284,8 +284,10 @@ class ExponentialLearner(ABC, Generic[State]):
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
         return network.states[block]
 
-    def latest_ms(self, state: State, count: int) -> Floats:
-        return state.recent[-count:, 1] * self.latency_scale_ms
+    def latest_ms(self, state: State, count: int, load_mbps: float) -> Floats:
+        loads, latencies = state.recent[-count:].T
+        means = mean_latency(state.mean_point, np.append(loads, load_mbps / self.max_load_mbps))
+        return np.asarray(latencies * self.latency_scale_ms * (means[-1] / means[:-1]))
 
     def is_unproven(self, state: State) -> bool:
         return len(state.recent) < _EVIDENCE_REPORTS
