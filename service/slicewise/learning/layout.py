@@ -118,13 +118,6 @@ class Layout:
             rest[self.domain_of == self.domain_of[block]], rest[block] = False, True
         return parts
 
-    def apart_from(self, marked: Bools, chains: Sequence[Sequence[int]]) -> Bools:
-        """Unmark the blocks of these chains, but for any that is the only choice in its domain."""
-        for block in itertools.chain(*chains):
-            others = self.on_routes(marked) & (np.arange(len(marked)) != block)
-            marked = others if others[self.domains[self.domain_of[block]]].any() else marked
-        return marked
-
     def widest(self, room: Floats) -> Floats:
         """For each domain, the most room that one connected chain has on every block up to it."""
         widths = self.by_domain(room)

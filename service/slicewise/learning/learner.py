@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Rng
-from slicewise.learning.end_to_end import ChainSamples
+from slicewise.learning.end_to_end import ChainSamples, Correction
 from slicewise.learning.histograms import Histogram
 from slicewise.learning.layout import Layout
 
@@ -85,6 +85,15 @@ class Choice(NamedTuple):
     delivered_shares: Sequence[float] = ()
     is_exact: bool = True
     """False if the search may have missed a better chain."""
+    unknown_share: float = 0
+    """The share of misses that is assumed for lack of reports, however loose the target."""
+
+
+class Distribution(NamedTuple):
+    """The chance that a latency is within each of some rising values. The first chance is 0."""
+
+    latencies_ms: Floats
+    chances: Floats
 
 
 class Probes(NamedTuple):
@@ -139,7 +148,8 @@ class NetworkState:
     step: float = 0
     memory: dict[str, Floats] = field(default_factory=dict)
     """Arrays (..., blocks) that a learner notes between a worker's decisions. They may be lost."""
-    samples_of: Callable[[Chain], ChainSamples | None] = lambda _: None
+    samples_of: Callable[..., ChainSamples | None] = lambda *_: None
+    """Gives the end-to-end samples of one chain, or of two that carry slices together."""
     up_shares: Floats | None = None
     """Each block's chance of not being in an outage, if any is below 1. It scales every chance."""
 
@@ -203,6 +213,19 @@ class Learner(Protocol[State]):
 
     def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
         """Return only the `p_meet` of `assess`, which may be quicker."""
+
+    def bound_chances(
+        self, network: NetworkState, load_mbps: float, target_ms: float
+    ) -> Floats | None:
+        """Return no less than the chance of each of `layout.all_chains`, or None if too many."""
+
+    def distribution(self, network: NetworkState, carried: Carried) -> Distribution:
+        """Return the distribution, up to the target, of some blocks' total latency."""
+
+    def correction(
+        self, network: NetworkState, chains: Sequence[Chain], load_mbps: float
+    ) -> Correction | None:
+        """Return what end-to-end samples say about a chain, or about a pair of chains."""
 
     def lowest_target_ms(
         self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float

@@ -7,6 +7,7 @@ import numpy as np
 
 from slicewise.learning.arrays import Floats
 from slicewise.learning.caching import remembered
+from slicewise.learning.end_to_end import Correction
 from slicewise.learning.learner import Chain, Choice, NetworkState
 from slicewise.learning.measured.forecast import (
     UNKNOWN,
@@ -74,23 +75,34 @@ def total(
     network: NetworkState, forecasts: Sequence[Forecast] | Mapping[int, Forecast], chain: Chain
 ) -> Total | CorrectedTotal:
     """Add up a chain's forecasts, and correct the sum by the chain's own samples."""
-    hops = tuple([forecasts[block] for block in chain])
-    if UNKNOWN in hops or (samples := network.samples_of(chain)) is None:
-        return total_of(hops)
-    models: list[BlockModel] = [network.states[block].model for block in chain]
+    blocks = total_of(tuple([forecasts[block] for block in chain]))
+    found = correction_of(network, forecasts, (chain,))
+    return CorrectedTotal(blocks, found) if found else blocks
+
+
+def correction_of(
+    network: NetworkState,
+    forecasts: Sequence[Forecast] | Mapping[int, Forecast],
+    chains: Sequence[Chain],
+) -> Correction | None:
+    """Return what a chain's samples say at these loads. A pair's follow the mean of its chains."""
+    if (samples := network.samples_of(*chains)) is None:
+        return None
+    blocks = [block for chain in chains for block in chain]
+    if UNKNOWN in (hops := [forecasts[block] for block in blocks]):
+        return None
+    models: list[BlockModel] = [network.states[block].model for block in blocks]
 
     def scales(loads_mbps: Floats) -> tuple[Floats, Floats]:
         each = [model.scales_at(loads) for model, loads in zip(models, loads_mbps, strict=True)]
-        centres_ms, spreads_ms = np.sum(each, axis=0)
+        centres_ms, spreads_ms = np.sum(each, axis=0) / len(chains)
         return centres_ms, spreads_ms
 
-    if evidence := samples.evidence(lambda: [model.steady_samples for model in models], scales):
-        centre_ms, spread_ms = (
-            sum(hop.parts.centre_ms for hop in hops),
-            sum(hop.parts.spread_ms for hop in hops),
-        )
-        return CorrectedTotal(total_of(hops), evidence.at(centre_ms, spread_ms))
-    return total_of(hops)
+    if not (evidence := samples.evidence(lambda: [m.steady_samples for m in models], scales)):
+        return None
+    centre_ms = sum(hop.parts.centre_ms for hop in hops)
+    spread_ms = sum(hop.parts.spread_ms for hop in hops)
+    return evidence.at(centre_ms / len(chains), spread_ms / len(chains))
 
 
 def choice_of(
@@ -107,4 +119,5 @@ def choice_of(
         whole.reward(target_ms),
         whole.chance_within(target_ms),
         [hop.delivered_share for hop in hops],
+        unknown_share=(whole.blocks if isinstance(whole, CorrectedTotal) else whole).unknown_share,
     )

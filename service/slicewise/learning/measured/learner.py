@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slicewise.learning.arrays import Bools, Floats, Rng
+from slicewise.learning.end_to_end import Correction
 from slicewise.learning.evidence import misses_by_chance
 from slicewise.learning.layout import Layout
 from slicewise.learning.learner import (
@@ -16,6 +17,7 @@ from slicewise.learning.learner import (
     Choice,
     Condition,
     Demand,
+    Distribution,
     Estimate,
     LossRun,
     Needs,
@@ -35,6 +37,7 @@ from slicewise.learning.measured.forecast import (
 from slicewise.learning.measured.forecasting import (
     Forecasts,
     choice_of,
+    correction_of,
     forecast_of,
     saturation_mbps,
     total,
@@ -42,11 +45,14 @@ from slicewise.learning.measured.forecasting import (
 from slicewise.learning.measured.memory import Memory
 from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
+from slicewise.learning.measured.screening import can_screen, screened_chances
 from slicewise.learning.measured.window import Window
 from slicewise.learning.outages import latest_of, long_runs_of
+from slicewise.learning.search.scoring import is_small
 
 _LEVELS = (np.arange(4096) + 0.5) / 4096  # budget: at which particles draw their doubts
 _QUICK_BLOCKS = 32  # budget: even if all must be fitted at once, that takes about 0.1 s
+_CHAINS_ONE_BY_ONE = 50  # budget: adding up so many takes about as long as a screen
 _EFFECTIVE_SHARE = 0.5  # derived: with their weights, 4,096 samples are worth 1,970 equal ones
 _AT_95 = np.array([0.95])  # derived: the upper end of a 90% interval
 
@@ -126,6 +132,29 @@ class MeasuredLearner:
     def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
         forecasts = Forecasts(network, self.max_load_mbps)
         return [total(network, forecasts, s.chain).chance_within(s.latency_ms) for s in slices]
+
+    def bound_chances(
+        self, network: NetworkState, load_mbps: float, target_ms: float
+    ) -> Floats | None:
+        layout, forecasts = network.layout, Forecasts(network, self.max_load_mbps)
+        if layout.chain_count > _CHAINS_ONE_BY_ONE and can_screen(layout):
+            hops = tuple([forecasts[block] for block in range(len(layout.costs))])
+            return screened_chances(layout, hops, target_ms)
+        if not is_small(layout):
+            return None
+        chains = (tuple([forecasts[b] for b in chain]) for chain in layout.all_chains.tolist())
+        return np.array([total_of(hops).chance_within(target_ms) for hops in chains])
+
+    def distribution(self, network: NetworkState, carried: Carried) -> Distribution:
+        forecasts = Forecasts(network, self.max_load_mbps)
+        whole = total_of(tuple([forecasts[block] for block in carried.chain]))
+        latencies_ms, chances = whole.latency.distribution(carried.latency_ms)
+        return Distribution(latencies_ms, np.minimum(chances, 1 - whole.unknown_share))
+
+    def correction(
+        self, network: NetworkState, chains: Sequence[Chain], load_mbps: float
+    ) -> Correction | None:
+        return correction_of(network, Forecasts(network, self.max_load_mbps), chains)
 
     def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
         forecasts = Forecasts(network, self.max_load_mbps)

@@ -39,6 +39,13 @@ def can_screen(layout: Layout) -> bool:
     return math.prod(layout.domain_sizes) <= _MOST_CHAINS and _cut(layout.domain_sizes) is not None
 
 
+def screened_chances(layout: Layout, forecasts: tuple[Forecast, ...], target_ms: float) -> Floats:
+    """Return a bound on the chance of each of `layout.all_chains`."""
+    chances = _screen_of(forecasts, layout.domain_sizes).chances(target_ms) + _ROUNDING
+    places = (layout.all_chains - layout.domain_starts).T
+    return np.asarray(chances.reshape(layout.domain_sizes)[*places])
+
+
 def cheapest_by_screen(candidates: Candidates, reliability: float) -> tuple[Chain | None, bool]:
     """Return the cheapest chain that holds, if there is one, and False if the search gave up."""
     layout, forecasts = candidates.layout, tuple(candidates.forecasts)

@@ -87,6 +87,12 @@ class Sum:
         chances, share, _ = self._within(target_ms)
         return min(float(_add_up(chances)) - (1 - share) * chances.item(-1), 1.0)
 
+    def distribution(self, target_ms: float) -> tuple[Floats, Floats]:
+        """Return the edges between the nodes up to a target, and the chance within each edge."""
+        chances, _, step_ms = self._within(target_ms)
+        edges_ms = self.floor_ms + step_ms * (np.arange(len(chances) + 1) - 0.5)
+        return np.asarray(edges_ms), np.append(0, chances.cumsum())
+
     def reward(self, target_ms: float) -> float:
         if target_ms < self.floor_ms - self._least_slack_ms:
             return 0.0

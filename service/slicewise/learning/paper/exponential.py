@@ -21,6 +21,7 @@ from slicewise.learning.learner import (
     Chain,
     Choice,
     Demand,
+    Distribution,
     Estimate,
     LossRun,
     Needs,
@@ -40,12 +41,13 @@ from slicewise.learning.paper.beliefs import (
 from slicewise.learning.paper.exponential_sums import contour_for
 from slicewise.learning.paper.model import mean_latency
 from slicewise.learning.paper.particles import weighted_quantiles
-from slicewise.learning.search.scoring import is_small
+from slicewise.learning.search.scoring import combine, is_small
 
 SAMPLES_PER_HISTOGRAM = 256  # they know a mean to 6%, which is finer than most buckets
 _EVIDENCE_REPORTS = 10
 # Fewer than the usual three, since the count of reports stops at 200 and the particles know more.
 _ERRORS_OF_THE_MEANS = 2
+_MOST_CHAINS_AT_ONCE, _STEPS_TO_A_TARGET = 10_000, 32
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
 # Up to these, a decision or a fold takes a few milliseconds.
 _INTERVAL = np.array([0.05, 0.95])
@@ -162,15 +164,15 @@ class ExponentialLearner(ABC, Generic[State]):
     def _corrected(
         self, network: NetworkState, demand: Demand | Carried, chain: Chain, chance: float
     ) -> float:
-        correction = self._correction(network, chain, demand.load_mbps)
+        correction = self.correction(network, (chain,), demand.load_mbps)
         return correction.chance(chance, demand.latency_ms) if correction else chance
 
-    def _correction(
-        self, network: NetworkState, chain: Chain, load_mbps: float
+    def correction(
+        self, network: NetworkState, chains: Sequence[Chain], load_mbps: float
     ) -> Correction | None:
-        if (samples := network.samples_of(chain)) is None:
+        if (samples := network.samples_of(*chains)) is None:
             return None
-        states = [network.states[block] for block in chain]
+        states = [network.states[block] for chain in chains for block in chain]
         point = sum((state.mean_point for state in states), np.zeros(2))
 
         def scales(loads_mbps: Floats) -> tuple[Floats, Floats]:
@@ -254,7 +256,7 @@ class ExponentialLearner(ABC, Generic[State]):
         places, load = np.arange(len(chain)), load_mbps / self.max_load_mbps
         deadline = deadline_for(beliefs, places, load, reliability)
         lowest_ms = deadline * self.latency_scale_ms if deadline else math.inf
-        if correction := self._correction(network, chain, load_mbps):
+        if correction := self.correction(network, (chain,), load_mbps):
 
             def predict(target_ms: float) -> float:
                 return beliefs.chance(places, load, target_ms / self.latency_scale_ms)
@@ -267,6 +269,23 @@ class ExponentialLearner(ABC, Generic[State]):
     def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
         return [choice.p_meet for choice in self.assess(network, slices)]
 
+    def bound_chances(
+        self, network: NetworkState, load_mbps: float, target_ms: float
+    ) -> Floats | None:
+        if (layout := network.layout).chain_count > _MOST_CHAINS_AT_ONCE:
+            return None
+        contour, blocks = contour_for(len(layout.domains)), np.arange(len(layout.costs))[None]
+        scaled = self._scaled([Demand(load_mbps, target_ms)])
+        transforms = Beliefs.of(network).transforms(contour, blocks, *scaled)
+        return np.ravel(contour.chance(combine(np.multiply, transforms, layout.all_chains[None])))
+
+    def distribution(self, network: NetworkState, carried: Carried) -> Distribution:
+        latencies_ms = np.linspace(0, carried.latency_ms, _STEPS_TO_A_TARGET + 1)
+        contour, places = contour_for(len(carried.chain)), np.arange(len(carried.chain))[None]
+        scaled = self._scaled([Demand(carried.load_mbps, ms) for ms in latencies_ms[1:].tolist()])
+        transforms = Beliefs.of(network, carried.chain).transforms(contour, places, *scaled)
+        return Distribution(latencies_ms, np.append(0, contour.chance(transforms.prod(axis=1))))
+
     def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
         """Allow for the error of the means, and for a few losses among the recent reports.
 
@@ -278,7 +297,7 @@ class ExponentialLearner(ABC, Generic[State]):
         of_means = _ERRORS_OF_THE_MEANS * missed_share * -math.log(missed_share) / math.sqrt(count)
         lost_share = 1 - float(math.prod(state.delivered_share for state in states))
         of_blocks = of_means + min(lost_share, misses_by_chance(count * missed_share) / count)
-        correction = self._correction(network, chain, 0)
+        correction = self.correction(network, (chain,), 0)
         return max(of_blocks, correction.leeway(missed_share)) if correction else of_blocks
 
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:

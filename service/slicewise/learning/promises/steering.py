@@ -26,7 +26,7 @@ from slicewise.limits import CALM_SAMPLES, RECENT_SAMPLES
 _FORECAST_WORTH = 40  # in samples, beside the recent ones
 _SAMPLES_TO_SPEND_CREDIT_OVER = 50
 _AFFORDED_IN_DEBT = 0.5
-_CLEARLY_BETTER = 0.7
+CLEARLY_BETTER = 0.7
 _ROOM_TO_RETURN = 0.6
 
 
@@ -39,6 +39,21 @@ class Account(NamedTuple):
     recent_misses: int
     """Among its last RECENT_SAMPLES on this chain."""
     moves: int
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether the slice has been on its route long enough to look for a cheaper one."""
+        return self.samples_on_chain >= CALM_SAMPLES or not self.samples
+
+    def credit(self, promised: float) -> float:
+        """Return the misses that its SLA allows so far, less those that it has had."""
+        return (1 - promised) * self.samples - self.misses
+
+    def seen_share(self, forecast_share: float) -> float:
+        """Blend a forecast share of misses with the slice's own last samples."""
+        return _blended(
+            forecast_share, self.recent_misses, min(self.samples_on_chain, RECENT_SAMPLES)
+        )
 
 
 class Wish(NamedTuple):
@@ -64,18 +79,27 @@ def chance_just_now(
 
     Beside the chance, return the block that is most to blame for those misses, if there are any.
     """
-    count = min(map(len, latest_ms))
-    hops_ms = np.array([each[len(each) - count :] for each in latest_ms])
+    hops_ms = _in_step(latest_ms)
     if not (missed := hops_ms.sum(axis=0) > target_ms).any():
         return choice.p_meet, None
-    chance = 1 - _blended(1 - choice.p_meet, int(missed.sum()), count)
     excess_ms = hops_ms[:, missed].mean(axis=1) - choice.predicted_ms
-    return min(chance, choice.p_meet), choice.chain[int(excess_ms.argmax())]
+    return lowered(choice.p_meet, latest_ms, target_ms), choice.chain[int(excess_ms.argmax())]
+
+
+def lowered(chance: float, latest_ms: Sequence[Floats], target_ms: float) -> float:
+    """Return a chain's chance, lowered if its blocks' last samples would have missed the target."""
+    missed = _in_step(latest_ms).sum(axis=0) > target_ms
+    return min(chance, 1 - _blended(1 - chance, int(missed.sum()), len(missed)))
+
+
+def _in_step(latest_ms: Sequence[Floats]) -> Floats:
+    count = min(map(len, latest_ms))
+    return np.array([each[len(each) - count :] for each in latest_ms])
 
 
 def affordable_chance(promised: float, account: Account) -> float:
     """Return the lowest chance with which a slice may stay on a route."""
-    in_debt = account.misses > (1 - promised) * account.samples
+    in_debt = account.credit(promised) < 0
     return 1 - _AFFORDED_IN_DEBT * (1 - promised) if in_debt else promised
 
 
@@ -86,20 +110,17 @@ def wish(promise: Promise, account: Account, p_meet: float, is_displaced: bool) 
     """
     promised = promise.promised
     allowed, forecast = 1 - promised, 1 - p_meet
-    recent = min(account.samples_on_chain, RECENT_SAMPLES)
-    seen = _blended(forecast, account.recent_misses, recent)
-    credit = allowed * account.samples - account.misses
+    seen, credit = account.seen_share(forecast), account.credit(promised)
     in_debt, spare = credit < 0, min(max(credit, 0) / _SAMPLES_TO_SPEND_CREDIT_OVER, allowed)
     afforded = 1 - affordable_chance(promised, account)
 
-    is_calm = account.samples_on_chain >= CALM_SAMPLES or not account.samples
     has_cause = promise.at_risk or in_debt or account.recent_misses
     if has_cause and (forecast > afforded or seen > afforded + spare):
-        clearly_better = 1 - _CLEARLY_BETTER * max(forecast, seen)
-        if account.moves and not is_calm:
+        clearly_better = 1 - CLEARLY_BETTER * max(forecast, seen)
+        if account.moves and not account.is_calm:
             return Wish("at_risk", max(1 - afforded, clearly_better), clearly_better)
         least = min(clearly_better, promised) if p_meet < promised else clearly_better
         return Wish("at_risk", 1 - afforded, least)
-    if is_displaced and is_calm and not in_debt:
+    if is_displaced and account.is_calm and not in_debt:
         return Wish("cheaper", 1 - _ROOM_TO_RETURN * allowed, 1 - _ROOM_TO_RETURN * allowed)
     return None
