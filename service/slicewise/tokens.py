@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from slicewise import limits
 from slicewise.errors import UsageError
 from slicewise.files.writing import write_whole
-from slicewise.schemas.base import Name
+from slicewise.schemas.base import Name, Priority
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +33,7 @@ class Grant(BaseModel):
     domain: Name | None = None
     quota_mbps: float | None = Field(None, ge=0, le=limits.LOAD_MBPS)
     rate_per_s: float | None = Field(None, ge=0.001, le=1e9)
+    highest_priority: Priority | None = None
     sha256: str = Field("", pattern="^([0-9a-f]{64})?$")
 
     @model_validator(mode="after")
@@ -44,8 +45,8 @@ class Grant(BaseModel):
             raise ValueError(
                 "a domain-manager needs a network and a domain; operators and viewers take neither"
             )
-        elif (self.quota_mbps, self.rate_per_s) != (None, None):
-            raise ValueError("only a tenant takes a quota or a rate")
+        elif {self.quota_mbps, self.rate_per_s, self.highest_priority} != {None}:
+            raise ValueError("only a tenant takes a quota, a rate or a priority")
         return self
 
 

@@ -12,6 +12,7 @@ NAME_PATTERN = r"^\.*[^/.\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*$"
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH, pattern=NAME_PATTERN)]
 LoadMbps = Annotated[float, Field(ge=0, le=limits.LOAD_MBPS)]
 TargetMs = Annotated[float, Field(gt=0, le=limits.LATENCY_MS)]
+Priority = Annotated[int, Field(ge=limits.HIGHEST_PRIORITY, le=limits.LOWEST_PRIORITY)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 

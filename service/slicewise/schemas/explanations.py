@@ -9,6 +9,7 @@ LOSSES = {
     "breaks_a_promise": "The load would break a promise that is already made.",
     "needs_a_move": "A change keeps its chain if that will do, or if the slice is not movable.",
     "was_left": "It is the chain that the slice leaves.",
+    "no_margin": "It costs less, but leaves too little room for bursts of misses.",
     "dearer": "It would do, but costs more.",
     "no_safer": "It would do too, at the same cost.",
     "overlooked": "It would do, but the search did not reach it.",
@@ -25,6 +26,7 @@ class Place(Reply):
 
 class Alternative(Reply):
     chain: list[Place] = Field(description="One block from each domain.")
+    backup_chain: list[Place] = Field([], description="If this is a pair of chains, the second.")
     cost: float = Field(description="The sum of its blocks' costs.")
     p_meet: float = Field(description="The chance that one sample on it would meet the target.")
     expected_reward: float = Field(description="As for a slice.")

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from slicewise import limits
 from slicewise.errors import suggest
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, block_key, examples
-from slicewise.schemas.places import Coverage, Labels
+from slicewise.schemas.places import Coverage, Labels, LabelValue
 
 LearnerKind = Literal["rpts", "pts", "adaptive", "measured"]
 
@@ -49,6 +49,12 @@ class Block(Input):
         None, exclude_if=not_, description="The next domain's blocks that it reaches. Absent: all."
     )
     area: Coverage | None = Field(None, exclude_if=not_, description="Absent: everywhere.")
+    risks: list[LabelValue] = Field(
+        [],
+        max_length=limits.RISKS,
+        exclude_if=not_,
+        description="What it may fail with, such as a duct. A slice's two chains share none.",
+    )
 
 
 class Domain(Input):

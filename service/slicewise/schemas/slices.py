@@ -1,18 +1,21 @@
 """Slice requests, slices, and the events that tell of them."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
 from slicewise import limits
-from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, TargetMs, examples
+from slicewise.schemas.base import Input, LoadMbps, Name, Priority, Reply, Share, TargetMs, examples
 from slicewise.schemas.explanations import Explanation, Place
 from slicewise.schemas.places import Area, Where
 from slicewise.schemas.times import Instant
 
 SliceState = Literal["booked", "active", "released", "expired"]
-MoveReason = Literal["at_risk", "cheaper", "requested", "changed", "outage", "returned"]
+MoveReason = Literal[
+    "at_risk", "cheaper", "requested", "changed", "outage", "returned", "preempted", "protected"
+]
+Protection = Literal["always", "on_demand"]
 
 
 class SliceTerms(BaseModel):
@@ -37,6 +40,20 @@ class SliceTerms(BaseModel):
         None, description="It must lie within the area of every block of the chain that has one."
     )
     starts_at: Instant | None = Field(None, description="Book ahead. Absent: now.")
+    protection: Protection | None = Field(
+        None,
+        description="Send every packet over two chains: `always`, or `on_demand` while one chain "
+        "cannot keep the SLA. `on_demand` implies `movable`.",
+    )
+    priority: Priority = Field(
+        limits.DEFAULT_PRIORITY, description="From 1, the most important, to 15."
+    )
+    preemptible: bool = Field(False, description="A more important slice may displace it.")
+
+    def with_what_is_implied(self) -> Self:
+        """Return the terms with `movable` set, if their protection needs that."""
+        is_implied = self.protection == "on_demand" and not self.movable
+        return self.model_copy(update={"movable": True}) if is_implied else self
 
 
 class SliceRequest(Input, SliceTerms):
@@ -58,15 +75,23 @@ class SliceChange(Input, SliceTerms):
     latency_ms: TargetMs = Field(None, description="The end-to-end target.")  # type: ignore[assignment]
 
     def applied_to(self, terms: SliceTerms) -> SliceTerms:
-        return terms.model_copy(update={name: vars(self)[name] for name in self.model_fields_set})
+        given = {name: vars(self)[name] for name in self.model_fields_set}
+        return terms.model_copy(update=given).with_what_is_implied()
 
 
 class Move(Reply):
     at: datetime = Field(description="When it moved.")
     reason: str = Field(
-        description="`outage`, `returned`, `at_risk`, `cheaper`, `requested` or `changed`."
+        description="`outage`, `returned`, `at_risk`, `cheaper`, `protected`, `preempted`, "
+        "`requested` or `changed`."
     )
-    previous_chain: list[Place] = Field(description="The chain that it left.")
+    previous_chain: list[Place] = Field(description="The chain that it had.")
+    previous_backup_chain: list[Place] = Field([], description="Its second chain then, if any.")
+
+
+class Displaced(Reply):
+    id: str = Field(description="The slice that had to make room.")
+    outcome: str = Field(description="`moved` to another chain, or `released`.")
 
 
 class Sla(Reply):
@@ -101,6 +126,19 @@ class Slice(Reply, SliceTerms):
     chain: list[Hop] = Field(
         description="One block from each domain, in order. Empty for a tenant."
     )
+    backup_chain: list[Hop] = Field(
+        [], description="A second chain, which carries a copy of every packet. Empty if none."
+    )
+    shared_blocks: list[str] = Field(
+        [], description="The `domain/block`s that both chains pass through."
+    )
+    displaced: list[Displaced] = Field(
+        [], description="The slices that last had to make room for it. Empty for a tenant."
+    )
+    displaced_by: str | None = Field(
+        None, description="The slice that caused its end or its last move. Null for a tenant."
+    )
+    preempted: bool = Field(False, description="It was released for a more important slice.")
     expected_reward: float = Field(
         description="The mean of latency ÷ target, where a miss counts as 0."
     )
@@ -149,7 +187,10 @@ class Event(Reply):
     at: datetime = Field(description="When it happened.")
     slice: Slice = Field(description="As it was then.")
     previous_chain: list[Place] | None = Field(None, description="For `moved`.")
-    reason: str | None = Field(None, description="For `moved`.")
+    previous_backup_chain: list[Place] | None = Field(None, description="For `moved`.")
+    reason: str | None = Field(
+        None, description="For `moved`; and `preempted` for a slice that was `released` unasked."
+    )
 
 
 class EventPage(Reply):

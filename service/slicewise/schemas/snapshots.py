@@ -14,6 +14,7 @@ from slicewise.schemas.times import to_ms
 FORMAT = 3
 
 Count = Annotated[int, Field(ge=0, lt=2**48)]
+Reading = Annotated[float, Field(ge=0)] | Literal["lost"]
 TimeMs = Annotated[int, Field(ge=0, lt=10**14, description="Milliseconds since 1970.")]
 
 
@@ -36,8 +37,10 @@ class SavedRoute(Input):
     )
 
 
-class _OnAChain(SavedRoute):
-    latest_ms: dict[str, Annotated[float, Field(ge=0)] | Literal["lost"]] = Field(
+class SavedReports(Input):
+    """The domains' reports on one chain that have yet to make a sample."""
+
+    latest_ms: dict[str, Reading] = Field(
         {}, max_length=limits.DOMAINS, description="Each domain's latest report."
     )
     heard: list[bool] = Field([], max_length=limits.DOMAINS, description="Since the last sample.")
@@ -46,6 +49,26 @@ class _OnAChain(SavedRoute):
     )
     batched: int | None = Field(None, ge=1, le=2, description="A domain sent several at once.")
     has_loss: bool = Field(False, description="From format 2: a loss is still to be counted.")
+
+
+class SavedLead(Input):
+    """The samples of one chain for which the other chain has yet to report its copies."""
+
+    chain: Literal[1, 2] = Field(description="The chain that is ahead.")
+    since_ms: TimeMs
+    samples_ms: list[Reading] = Field(
+        min_length=1, max_length=limits.UNPAIRED_SAMPLES, description="Oldest first."
+    )
+
+
+class SavedVictim(Input):
+    id: Name = Field(description="The slice that had to make room.")
+    outcome: Literal["moved", "released"] = Field(description="What became of it.")
+
+
+class _OnAChain(SavedRoute, SavedReports):
+    second: SavedReports | None = Field(None, description="The same, for its second chain.")
+    ahead: SavedLead | None = Field(None, description="Samples that await their copies.")
     chain_clock: Count | None = Field(
         None, description="Keeps slices that report in step from teaching their chain twice."
     )
@@ -55,6 +78,7 @@ class SavedLeg(_OnAChain):
     from_ms: TimeMs
     until_ms: TimeMs
     reason: MoveReason = Field(description="Why the slice left this chain.")
+    displaced_by: Name | None = Field(None, description="The slice that it made room for.")
 
 
 class SavedSlice(_OnAChain, SliceTerms):
@@ -62,7 +86,7 @@ class SavedSlice(_OnAChain, SliceTerms):
     state: SliceState = Field(description="As at the instant of the snapshot.")
     revision: int = Field(1, ge=1, lt=2**48, description="Rises with each change and move.")
     predicted_ms: list[float] = Field(
-        description="For each block, when it last got its chain, load or target."
+        description="For each block of each chain, when it last got its chain, load or target."
     )
     expected_reward: float = Field(description="At that time.")
     p_meet: float = Field(description="At that time.")
@@ -86,6 +110,10 @@ class SavedSlice(_OnAChain, SliceTerms):
     )
     home_cost: float | None = Field(None, description="Of the chain that it was first forced off.")
     home: SavedRoute | None = Field(None, description="That an outage or a drain forced it off.")
+    displaced: list[SavedVictim] = Field(
+        [], max_length=limits.DISPLACED_KEPT, description="The slices that last made room for it."
+    )
+    preempted_by: Name | None = Field(None, description="The slice that it was released for.")
     outage_ms: Count = Field(0, description="Its time with no working chain, up to `counted_ms`.")
     counted_ms: TimeMs | None = Field(None, description="Milliseconds since 1970.")
     moves: Count = Field(0, description="How often it has moved.")
@@ -115,10 +143,12 @@ class SavedSlice(_OnAChain, SliceTerms):
         ):
             return False
         ends_first = self.expires_ms is not None and self.expires_ms <= (self.starts_ms or 0)
-        is_whole = len(self.predicted_ms) == len(self.blocks)
+        is_whole = len(self.predicted_ms) == len(self.blocks) + len(self.backup)
+        is_a_pair = len(self.backup) == len(self.blocks) and self.backup != self.blocks
         return (
             (self.tenant is None) == (self.own_id is None)
             and is_whole
+            and (is_a_pair or not self.backup)
             and (self.counted_ms is not None or not self.outage_ms)
             and is_live == (self.ended_ms is None)
             and not (ends_first or (is_live and self.unstarted))

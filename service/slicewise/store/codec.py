@@ -22,9 +22,13 @@ A latency of NaN is void: it was a loss, and the block has had an outage since.
 """
 
 
-def chain_number(keys: Iterable[str]) -> int:
-    """As `chain_number` in lua/slices.lua."""
-    return int(hashlib.sha1("\t".join(keys).encode(), usedforsecurity=False).hexdigest()[:8], 16)
+def route_number(chains: Iterable[Iterable[str]]) -> int:
+    """Return the number that labels the samples of a chain, or of a pair in either order.
+
+    It must match `route_number` in lua/slices.lua.
+    """
+    digests = (hashlib.sha1("\t".join(keys).encode(), usedforsecurity=False) for keys in chains)
+    return sum(int(digest.hexdigest()[:8], 16) for digest in digests) % 2**32
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,6 +37,7 @@ PARTS = (
     "promises",  # sorted set: active promises, by group, risk and target
     "groups",  # hash: group of promises -> `PromiseGroup`
     "reviews",  # sorted set: ids of movable slices, by the count of reports at their next review
+    "stranded",  # sorted set: ids of movable slices that cannot leave an outage, by priority
     "chain_clocks",  # hash: chain -> the samples that it has been taught
     # Tenants
     "tenants",  # hash: tenant -> `TenantUsage`

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
-from slicewise.schemas.slices import MoveReason, SliceState
+from slicewise.schemas.slices import MoveReason, Protection, SliceState
 
 LatestMs = dict[str, float | Literal["lost"]]
 """Each domain's latest report on a slice."""
@@ -38,6 +38,20 @@ class Leg(OnChains):
     from_ms: int
     until_ms: int
     reason: MoveReason
+    displaced_by: NotRequired[str]
+
+
+class Lead(TypedDict):
+    """The samples by which one of a slice's two chains is ahead. See lua/sampling.lua."""
+
+    chain: int
+    since_ms: int
+    samples_ms: list[float | Literal["lost"]]
+
+
+class Victim(TypedDict):
+    id: str
+    outcome: Literal["moved", "released"]
 
 
 class SliceRecord(OnChains, total=False):
@@ -50,6 +64,9 @@ class SliceRecord(OnChains, total=False):
     reliability: float
     ttl_s: float
     movable: bool
+    protection: Protection
+    priority: int
+    preemptible: bool
     other_terms: str
     first_terms: str  # as JSON, once they have been changed
     # Where it came from
@@ -64,10 +81,11 @@ class SliceRecord(OnChains, total=False):
     load_class: int  # of its group, where latency follows a slice's own load
     unproven: bool  # its promise rests on an assumption
     inexact: bool  # the search may have missed a better chain
-    home_cost: float  # of the chain that it was first forced off
+    home_cost: float  # of the chain that it was first forced off; with on_demand, of the cheapest
     home: OnChains  # that it left because a block was down or disabled, and will return to
     assessment: Assessment  # at its last change or mark, if that is not what follows
-    predicted_ms: list[float]
+    displaced: list[Victim]  # when it last displaced any
+    predicted_ms: list[float]  # for each block of its chain, and then of its backup
     expected_reward: float
     p_meet: float
     cost: float
@@ -81,6 +99,7 @@ class SliceRecord(OnChains, total=False):
     ended_ms: int
     started_event: int  # if it was booked
     ended_event: int
+    preempted_by: str  # the slice that it was released for
     unstarted: bool  # it was released while it was booked
     at_risk: bool
     moves: int
@@ -95,11 +114,13 @@ class SliceRecord(OnChains, total=False):
     losses: list[int]  # that each hop has reported since all of them last reported
     batched: int  # 1: a hop has reported twice meanwhile. 2: so `losses` was kept for a round
     has_loss: bool  # from format 2: a loss that is still to be counted
+    second: "SliceRecord"  # the five fields above, for its backup
+    ahead: Lead
     on_chain: int  # its samples since it last moved
     recent: int  # a bit for each of the last few of those: 1 for a miss
     chain_clock: int  # its positions on its chain's two clocks: see lua/witnesses.lua
     trouble_clock: int
-    at_end: "SliceRecord"  # samples, misses and latest_ms, if reports have come since
+    at_end: "SliceRecord"  # samples, misses, latest_ms and second, if reports have come since
 
 
 class Quota(TypedDict):
@@ -111,15 +132,16 @@ class Quota(TypedDict):
 
 
 class Step(TypedDict):
-    """A change to one slice. The last three kinds only have their grounds checked."""
+    """A change to one slice. Only the first two kinds change anything, and `later` is retried."""
 
-    kind: Literal["allocate", "release", "refusal", "dry_run", "stay"]
+    kind: Literal["allocate", "release", "refusal", "dry_run", "stay", "later"]
     id: str
     revision: NotRequired[int]  # that it must be at. 0: it must not exist. Absent: any live one
     booked: NotRequired[bool]  # it must not have started
     slice: NotRequired[SliceRecord]
     by_calendar: NotRequired[bool]  # the worker has checked room and quota over its whole period
     reason: NotRequired[MoveReason]
+    displaced_by: NotRequired[str]  # the slice, of the same proposal, that this makes room for
     quota: NotRequired[Quota]
     view_is_newer: NotRequired[bool]  # than the request
 
@@ -208,6 +230,7 @@ class Sweep(TypedDict):
     after: int  # a serial number
     began_ms: NotRequired[int]
     again: NotRequired[bool]
+    holding_since_ms: NotRequired[int]
 
 
 class Meta(FeedHead):
@@ -233,6 +256,7 @@ class Meta(FeedHead):
     report_ids: int
     slice_reports: int
     streams: int  # of random numbers, handed to workers
+    preemptible: NotRequired[int]  # of the live slices
     blocks_down: NotRequired[int]
     block_events: NotRequired[int]
     offered_ms: NotRequired[int]  # see lua/reviews.lua

@@ -10,6 +10,7 @@ from slicewise.learning.layout import reservation_bps
 from slicewise.learning.learner import Choice
 from slicewise.learning.promises.promise import Promise, promised_chance
 from slicewise.learning.promises.routes import Route, blocks_on
+from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas.places import STORED
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
@@ -68,6 +69,8 @@ class Reservation(NamedTuple):
     promise: Promise | None = None
     tenant: str | None = None
     revision: int = 1
+    preemptible: SliceRecord | None = None
+    """Its whole record, if a more important slice may displace it."""
 
     @classmethod
     def of(cls, record: SliceRecord, route: Route, period: Period | None = None) -> "Reservation":
@@ -75,7 +78,13 @@ class Reservation(NamedTuple):
         if "promised" in record:
             promise = Promise(route, record["promised"], record["latency_ms"], "at_risk" in record)
         tenant, revision = record.get("tenant"), record.get("revision", 1)
-        return cls(record["id"], route, period, record["load_bps"], promise, tenant, revision)
+        load_bps, preemptible = record["load_bps"], record if "preemptible" in record else None
+        return cls(record["id"], route, period, load_bps, promise, tenant, revision, preemptible)
+
+    @property
+    def priority(self) -> int:
+        """Its priority, if it is preemptible."""
+        return (self.preemptible or {}).get("priority", DEFAULT_PRIORITY)
 
     @property
     def blocks(self) -> Sequence[int]:

@@ -1,5 +1,6 @@
-"""A worker's copy of every live slice's reservation. It is kept only while time matters.
+"""A worker's copy of every live slice's reservation.
 
+It is kept only while there are bookings or preemptible slices, or while a caller needs it.
 It is read from the store once, and each turn then brings the slices that have had events.
 """
 
@@ -101,8 +102,8 @@ class PromiseTables:
 class Calendar:
     """The timeline of every block and tenant, and the promises of every live slice.
 
-    Only the lane may use `promises` and `of_tenants`, which change in place. `timelines` is
-    replaced whole.
+    Only the lane may use `promises`, `preemptible` and `of_tenants`, which change in place.
+    `timelines` is replaced whole.
     """
 
     def __init__(self, inventory: Inventory, start: Meta) -> None:
@@ -110,6 +111,7 @@ class Calendar:
         self.cursor: CalendarCursor = {"event": start["events"], "known": start}
         self.timelines: Sequence[Timeline] = [EMPTY] * len(inventory.keys)
         self.promises = PromiseTables()
+        self.preemptible: dict[str, Reservation] = {}
         self.of_tenants: dict[str, Timeline] = {}
         self._tenant_spans: dict[str, list[Span]] = defaultdict(list)
         self._reservations: dict[str, Reservation] = {}
@@ -124,12 +126,15 @@ class Calendar:
         for record in records:
             if before := self._reservations.pop(record["id"], None):
                 self.promises.remove(before)
+                self.preemptible.pop(before.id, None)
                 self._count(before, -1)
             # A block that is unknown is of a newer document, and then this calendar is dropped.
             is_live = record["state"] in ("booked", "active")
             if is_live and (made := reservation_of(record, self.inventory)):
                 self._reservations[made.id] = made
                 self.promises.add(made)
+                if made.preemptible:
+                    self.preemptible[made.id] = made
                 self._count(made, 1)
 
     def _count(self, made: Reservation, sign: int) -> None:

@@ -15,7 +15,7 @@ from slicewise.learning.end_to_end import SAMPLES_KEPT, ChainSamples
 from slicewise.learning.histograms import Histogram
 from slicewise.learning.learner import LossRun, Reports
 from slicewise.limits import HISTORY_AFTER_S
-from slicewise.store.codec import LOSS_WINDOW, MOST_TALLY, SAMPLE, BlockRecord, chain_number
+from slicewise.store.codec import LOSS_WINDOW, MOST_TALLY, SAMPLE, BlockRecord
 from slicewise.store.records import BlockUsage, HistogramRecord, JournalRow, OutageRow, TurnReply
 
 _block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
@@ -213,9 +213,8 @@ def pending_rows(
     return pending
 
 
-def chain_samples(keys: Sequence[str], records: Sequence[BlockRecord]) -> ChainSamples | None:
-    """Collect a chain's samples. Each block has the latest few, so the shortest run is common."""
-    number = chain_number(keys)
+def route_samples(number: int, records: Sequence[BlockRecord]) -> ChainSamples | None:
+    """Collect a route's samples. Each block has the latest few, so the shortest run is common."""
     kept = [np.frombuffer(record.samples, SAMPLE) for record in records]
     kept = [samples[samples["chain"] == number] for samples in kept]
     count = min(map(len, kept))

@@ -10,6 +10,7 @@ import numpy as np
 
 from slicewise import limits
 from slicewise.engine.state.places import Places
+from slicewise.engine.state.risks import Risks
 from slicewise.learning.arrays import Bools
 from slicewise.learning.layout import Layout, link_matrices, to_bps
 from slicewise.learning.learner import Learner
@@ -49,6 +50,7 @@ class Inventory:
             link_matrices([{b.name: b.links for b in domain.blocks} for domain in network.domains]),
         )
         self.places = Places(list(self.blocks.values()))
+        self.risks = Risks(list(self.blocks.values()))
         self.needs = self.learner.needs(self.layout)
 
     def new_record(self, key: str) -> BlockRecord:

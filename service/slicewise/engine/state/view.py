@@ -15,7 +15,7 @@ import numpy as np
 from slicewise.engine.state import health
 from slicewise.engine.state.calendar import Calendar
 from slicewise.engine.state.checkpoints import Unsaved
-from slicewise.engine.state.folding import MANY, chain_samples, pending_rows
+from slicewise.engine.state.folding import MANY, pending_rows, route_samples
 from slicewise.engine.state.inventory import Inventory
 from slicewise.engine.state.timeline import Timeline
 from slicewise.learning.arrays import Bools, Floats
@@ -26,7 +26,7 @@ from slicewise.learning.learner import Chain, NetworkState
 from slicewise.learning.promises.promise import Promise
 from slicewise.learning.promises.routes import Forecaster, Route, blocks_on
 from slicewise.schemas import Network
-from slicewise.store.codec import BlockRecord, chain_number
+from slicewise.store.codec import BlockRecord, route_number
 from slicewise.store.records import (
     BlockUsage,
     Checkpoint,
@@ -79,7 +79,7 @@ class View:
     loaded_blocks: Collection[int] = ()  # their reservations
     taught_blocks: dict[int, int] = field(default_factory=dict)  # by about so many reports
     sampled_blocks: frozenset[int] = frozenset()  # by an end-to-end sample of a chain
-    sampled_chains: frozenset[int] = frozenset()  # those chains, by `chain_number`
+    sampled_chains: frozenset[int] = frozenset()  # those chains and pairs, by `route_number`
     touched_groups: Mapping[str, Group] = field(default_factory=dict)
     now_ms: int = 0  # by the store's clock
     next_timer_ms: float = math.inf
@@ -100,7 +100,12 @@ class View:
         return not self.down.isdisjoint(blocks)
 
     def was_sampled(self, route: Route) -> bool:
-        return any(chain_number(self.inventory.keys_of(c)) in self.sampled_chains for c in route)
+        """Say whether the last turn brought a sample of a route, or of one of its chains."""
+        routes = {route, *((chain,) for chain in route)}
+        return any(self._number_of(each) in self.sampled_chains for each in routes)
+
+    def _number_of(self, route: Route) -> int:
+        return route_number(map(self.inventory.keys_of, route))
 
     def misfits_among(self, blocks: Bools) -> Bools:
         states, is_misfit, found = self.states, self.inventory.learner.is_misfit, blocks.copy()
@@ -115,12 +120,18 @@ class View:
         """Whether more slices were due to start or end than one turn deals with."""
         return self.next_timer_ms <= self.now_ms
 
-    def samples_of(self, chain: Chain) -> ChainSamples | None:
-        return self._samples_of(chain) if self.records[chain[0]].samples else None
+    @property
+    def needs_a_calendar(self) -> bool:
+        """Whether decisions need every live slice: to see bookings, or to choose victims."""
+        return bool(self.meta["booked"] or self.meta.get("preemptible"))
+
+    def samples_of(self, *route: Chain) -> ChainSamples | None:
+        """Return the end-to-end samples of one chain, or of a pair."""
+        return self._samples_of(route) if self.records[route[0][0]].samples else None
 
     @remembered(_CHAINS_KEPT)
-    def _samples_of(self, chain: Chain) -> ChainSamples | None:
-        return chain_samples(self.inventory.keys_of(chain), [self.records[b] for b in chain])
+    def _samples_of(self, route: Route) -> ChainSamples | None:
+        return route_samples(self._number_of(route), [self.records[b] for b in sum(route, ())])
 
     def forecaster(
         self, reserved_bps: Floats | None = None, memory: dict[str, Floats] | None = None

@@ -1,0 +1,42 @@
+"""Which blocks may fail together, because they list the same risk."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from slicewise.learning.arrays import Bools
+from slicewise.learning.promises.routes import Route, shared_by
+from slicewise.schemas import Block
+
+
+class Risks:
+    """The risks of a network's blocks."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self._risks = [block.risks for block in blocks]
+
+    def of(self, blocks: Iterable[int]) -> set[str]:
+        return {risk for block in blocks for risk in self._risks[block]}
+
+    def common_to(self, route: Route) -> list[str]:
+        """Return the risks that both chains run, leaving out the blocks that they share."""
+        first, second = (self.of(set(chain) - set(shared_by(route))) for chain in route)
+        return sorted(first & second)
+
+    def exposed_to(self, risks: set[str]) -> Bools:
+        """Mark the blocks that run any of these risks."""
+        return np.array([not risks.isdisjoint(own) for own in self._risks])
+
+    def clashes(self, blocks: Sequence[int], is_shared: Bools) -> Bools:
+        """Return a matrix over these blocks: those that are the same, or run the same risk.
+
+        A block that both chains must share clashes with nothing.
+        """
+        found, places = np.eye(len(blocks), dtype=bool), defaultdict(list)
+        for place, block in enumerate(blocks):
+            for risk in self._risks[block]:
+                places[risk].append(place)
+        for group in places.values():
+            found[np.ix_(group, group)] = True
+        return found & ~is_shared & ~is_shared[:, None]
