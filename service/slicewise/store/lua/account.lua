@@ -1,6 +1,6 @@
--- What a slice has been given. A sample is one end-to-end report, one report from every domain, or
--- a loss that any domain reports.
--- A leg is the slice's time on one chain: the slice itself, or an entry of its `earlier`.
+-- What a slice has been given. A sample is one end-to-end report, or what sampling.lua makes of the
+-- domains' reports.
+-- A leg is the slice's time on one route: the slice itself, or an entry of its `earlier`.
 -- Takes  `net`, a `SliceRecord`, one of its legs, and a latency, which is infinite for a loss.
 -- Gives  note(): the sample's latency, if this report makes one that should teach the chain.
 --        note_histogram(), for an end-to-end `HistogramRecord`: whether it should.
@@ -8,6 +8,7 @@
 local activity = require('activity')
 local layout = require('layout')
 local reviews = require('reviews')
+local sampling = require('sampling')
 local slices = require('slices')
 local witnesses = require('witnesses')
 
@@ -49,7 +50,7 @@ local function count(net, slice, leg, seen)
   local latest = math.min(seen.samples, layout.RECENT_SAMPLES)
   local miss_bits = 2 ^ math.floor(latest * seen.misses / seen.samples + 0.5) - 1
   slice.recent = (2 ^ latest * (slice.recent or 0) + miss_bits) % 2 ^ layout.RECENT_SAMPLES
-  local has_settled = not slice.moves or slice.on_chain >= layout.RECENT_SAMPLES
+  local has_settled = slice.protection or not slice.moves or slice.on_chain >= layout.RECENT_SAMPLES
   if seen.misses > 0 and has_settled then reviews.soon(net, slice) end
 end
 
@@ -58,62 +59,25 @@ local function keep_the_end(slice)
   if slice.ended_ms and not slice.at_end then
     slice.at_end = cmsgpack.unpack(cmsgpack.pack({
       samples = slice.samples or 0, misses = slice.misses, latest_ms = slice.latest_ms,
+      second = slice.second,
     }))
   end
 end
 
--- Count a hop's loss, and say whether it is a new one. Until every hop has reported, the hops'
--- losses are taken to be of the same packets, so only the hop with the most adds misses.
-local function is_a_new_loss(leg, hop)
-  local losses, most = leg.losses or {}, 0
-  for i = 1, #leg.blocks do
-    losses[i] = losses[i] or 0
-    most = math.max(most, losses[i])
-  end
-  leg.losses, losses[hop] = losses, plus(losses[hop], 1)
-  return losses[hop] > most
-end
-
--- Keep the hop's latest report, and return the sample that it makes, if any. A loss is a sample at
--- once, since the domains behind it may see no traffic. Latencies add up once all have reported.
-local function hear(leg, hop, latency_ms)
-  local is_lost = latency_ms == math.huge
-  local sample_ms = is_lost and is_a_new_loss(leg, hop) and math.huge or nil
-  local latest_ms, heard, is_whole = leg.latest_ms or {}, leg.heard or {}, true
-  latest_ms[slices.domain_of(leg.blocks[hop])] = is_lost and 'lost' or latency_ms
-  if leg.losses and heard[hop] then leg.batched = leg.batched or 1 end
-  -- After a second loss the others are plainly quiet, so their next reports begin a new sample.
-  heard[hop] = not is_lost or leg.losses[hop] == 1
-  for i = 1, #leg.blocks do
-    heard[i] = heard[i] or false
-    is_whole = is_whole and heard[i]
-  end
-  leg.latest_ms, leg.heard = latest_ms, not is_whole and heard or nil
-  if leg.has_loss then leg.has_loss, sample_ms = nil, math.huge end -- format 2 had yet to count it
-  if not is_whole then return sample_ms end
-  local total_ms = 0
-  for _, block in ipairs(leg.blocks) do
-    total_ms = total_ms + (tonumber(latest_ms[slices.domain_of(block)]) or math.huge)
-  end
-  -- After one hop's batch, this hop's copies of its losses may be yet to come.
-  if leg.batched == 1 then leg.batched = 2 else leg.losses, leg.batched = nil, nil end
-  return sample_ms or total_ms < math.huge and total_ms or nil
-end
-
--- `hop` is nil for an end-to-end report.
-function account.note(net, slice, leg, hop, latency_ms)
+-- `name` is the block that reported, or nil for an end-to-end report.
+function account.note(net, slice, leg, name, latency_ms)
   keep_the_end(slice)
-  local sample_ms = latency_ms
-  if hop then sample_ms = hear(leg, hop, latency_ms) end
-  if sample_ms then
+  local counted_ms, whole_ms = {latency_ms}, latency_ms
+  if name then counted_ms, whole_ms = sampling.hear(net, slice, leg, name, latency_ms) end
+  for _, sample_ms in ipairs(counted_ms) do
     count(net, slice, leg, {
       samples = 1, misses = sample_ms > slice.latency_ms and 1 or 0,
       answers = sample_ms < math.huge and 1 or 0, sum_ms = sample_ms,
     })
   end
-  local teaches = sample_ms and witnesses.adds_evidence(net, leg, 1)
+  local teaches = whole_ms and witnesses.adds_evidence(net, leg, 1)
   slices.write(net, slice)
-  return teaches and sample_ms or nil
+  return teaches and whole_ms or nil
 end
 
 function account.note_histogram(net, slice, leg, histogram)

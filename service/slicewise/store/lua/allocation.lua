@@ -24,41 +24,44 @@ local FOR_LIFE = {
   'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms',
 }
 local FOR_A_CHAIN = {
-  'latest_ms', 'heard', 'has_loss', 'losses', 'batched',
+  'latest_ms', 'heard', 'has_loss', 'losses', 'batched', 'second', 'ahead',
   'chain_clock', 'trouble_clock', 'on_chain', 'recent',
 }
 
-local function note_move(before, slice, reason)
+local function note_move(before, slice, step)
   local earlier = before.earlier or {}
   local last = earlier[#earlier]
   slice.earlier = {unpack(earlier, math.max(#earlier - LEGS_KEPT + 2, 1))}
   slice.earlier[#slice.earlier + 1] = {
     blocks = before.blocks, backup = before.backup, latest_ms = before.latest_ms,
-    heard = before.heard, has_loss = before.has_loss, losses = before.losses, reason = reason,
+    heard = before.heard, has_loss = before.has_loss, losses = before.losses,
+    second = before.second, ahead = before.ahead,
+    reason = step.reason, displaced_by = step.displaced_by,
     from_ms = last and last.until_ms or before.created_ms, until_ms = call.now_ms,
   }
   slice.moves = (before.moves or 0) + 1
 end
 
-local function inherit(before, slice, reason)
+local function inherit(before, slice, step)
   slice.revision = slices.revision(before) + 1
   for _, name in ipairs(FOR_LIFE) do slice[name] = before[name] end
   if before.state == 'active' then slice.starts_ms = before.starts_ms end
-  if not same_route(before, slice) then return note_move(before, slice, reason) end
+  if not same_route(before, slice) then return note_move(before, slice, step) end
   for _, name in ipairs(FOR_A_CHAIN) do slice[name] = before[name] end
-  if slice.latency_ms ~= before.latency_ms then slice.recent = nil end
+  if slice.latency_ms ~= before.latency_ms then slice.recent, slice.ahead = nil, nil end
   local is_same_promise = slice.latency_ms == before.latency_ms
     and slice.promised == before.promised and slice.load_bps == before.load_bps
     and slice.starts_ms == before.starts_ms
   if is_same_promise then slice.at_risk = before.at_risk end
 end
 
--- Complete a worker's record, in place, with its period and with what it inherits.
-function allocation.drafted(net, before, slice, reason)
+-- Complete the record in a `Step`, in place, with its period and with what it inherits.
+function allocation.drafted(net, before, step)
+  local slice = step.slice
   slice.created_ms = math.min(slice.created_ms or call.now_ms, call.now_ms)
   if before then
     downtime.count(net, before, call.now_ms)
-    inherit(before, slice, reason)
+    inherit(before, slice, step)
   end
   local start_ms = slice.starts_ms or slice.created_ms
   local has_started = before and before.state == 'active'
@@ -125,9 +128,9 @@ function allocation.replace(net, before, after, at_ms)
 end
 
 -- Replace a slice's allocation with none. `state` is 'released' or 'expired'.
-function allocation.finish(net, slice, state, at_ms)
+function allocation.finish(net, slice, state, at_ms, preempted_by)
   downtime.count(net, slice, at_ms)
-  local ended = slices.with(slice, {state = state, ended_ms = at_ms})
+  local ended = slices.with(slice, {state = state, ended_ms = at_ms, preempted_by = preempted_by})
   ended.unstarted = slice.state == 'booked' or nil
   return allocation.replace(net, slice, ended, at_ms)
 end

@@ -22,12 +22,14 @@ function attribution.time_ms(slice, report)
   return time_ms >= start_ms - OLD_MS and start_ms or call.now_ms
 end
 
-local function hop_of(leg, report)
-  for hop, name in ipairs(leg.blocks) do
-    if slices.domain_of(name) == report.domain then
-      return (not report.block or name == report.domain .. '/' .. report.block) and hop or nil
-    end
+-- Return the block of a leg that a report is about; or false if the report fits two.
+local function block_of(leg, report)
+  local found
+  for _, name in ipairs(slices.blocks_of(leg)) do
+    local is_named = not report.block or name == report.domain .. '/' .. report.block
+    if is_named and slices.domain_of(name) == report.domain then found = found == nil and name end
   end
+  return found
 end
 
 -- Nil if it is from a leg that is no longer kept. If the last move lies in the future, the store's
@@ -41,18 +43,20 @@ local function leg_at(slice, time_ms)
   return slice
 end
 
--- The leg, and the hop unless the report is end to end. Its block counts for more than its time.
+-- Return the leg, and the block unless the report is end to end; or nil, and why there is none.
+-- The block that a report names counts for more than its time.
 function attribution.find(slice, report, time_ms)
   local leg = slice
   if report.measured_s then leg = leg_at(slice, time_ms) end
-  if not report.domain then return leg end
-  local hop, earlier = leg and hop_of(leg, report), slice.earlier or {}
+  if not report.domain then return leg, not leg and 'not_in_chain' or nil end
+  local name, earlier = leg and block_of(leg, report), slice.earlier or {}
   for newer = #earlier + 1, 1, -1 do
-    if hop or not report.block then break end
+    if name or not report.block then break end
     leg = earlier[newer] or slice
-    hop = hop_of(leg, report)
+    name = block_of(leg, report)
   end
-  return hop and leg, hop
+  if name then return leg, name end
+  return nil, name == false and 'needs_block' or 'not_in_chain'
 end
 
 return attribution

@@ -12,8 +12,8 @@ local tenants = require('tenants')
 local feed, whole = {}, call.whole
 
 local DROPPED_AT_ONCE, TRIMMED_AT_ONCE_WITH_TENANTS = 1024, 4096
--- A worker's calendar follows the feed, so with bookings at least so many are kept. One that is
--- further behind is built anew, a page at a time.
+-- A worker's calendar follows the feed, so at least so many are kept while there are bookings or
+-- preemptible slices. A calendar that is further behind is built anew, a page at a time.
 local EVENTS_FOR_A_CALENDAR = 20000
 -- A set-aside record sorts by its id, then by the last event that it serves. No id holds a \0,
 -- and big-endian doubles sort by their bytes.
@@ -127,7 +127,8 @@ end
 function feed.trim(net)
   local key, meta = net.key, net.meta
   local kept = call.args.settings.event_history
-  if meta.booked > 0 then kept = math.max(kept, EVENTS_FOR_A_CALENDAR) end
+  local has_calendars = meta.booked + (meta.preemptible or 0) > 0
+  if has_calendars then kept = math.max(kept, EVENTS_FOR_A_CALENDAR) end
   local last = meta.events - kept
   if last <= meta.trimmed then return end
   if redis.call('EXISTS', key.tenant_events) == 1 then

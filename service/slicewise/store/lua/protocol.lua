@@ -32,6 +32,12 @@ local function is_at(stored, step)
   return slices.is_live(stored) and (not revision or revision == slices.revision(stored))
 end
 
+-- Whether what a worker counted as taken was really taken, at some time while the request was open.
+local function has_grounds(step, view)
+  if view.assumed_too_much or step.kind == 'later' then return false end -- 7
+  return step.view_is_newer or view.is_latest -- 8
+end
+
 local function overtaken(view)
   view.was_overtaken = true
   return 'retry'
@@ -39,7 +45,8 @@ end
 
 local function judge(net, step, stored, view, ahead)
   local kind, slice = step.kind, step.slice
-  if not is_at(stored, step) then return 'conflict' end -- 1
+  if not is_at(stored, step) then return step.displaced_by and 'retry' or 'conflict' end -- 1
+  if step.displaced_by and not has_grounds(step, view) then return 'retry' end -- 7 and 8
   if kind == 'release' then return 'done' end -- 2
   if not view.is_valid or view.missed_outages then return 'retry' end -- 3
   local standing, room_bps
@@ -49,16 +56,13 @@ local function judge(net, step, stored, view, ahead)
   local live_count = net.meta.active + net.meta.booked + ahead.slices
   local is_full = live_count >= call.args.settings.max_active_slices
   if slice and not stored and is_full then return 'limit_reached' end -- 6
-  if kind ~= 'allocate' then
-    if view.assumed_too_much then return 'retry' end -- 7
-    if not (step.view_is_newer or view.is_latest) then return 'retry' end -- 8
-    return 'done' -- 9
-  end
+  if kind ~= 'allocate' then return has_grounds(step, view) and 'done' or 'retry' end -- 7 to 9
+  local room = not step.displaced_by and stored -- a victim's room is counted as free already
   if view.must_wait or view.guards then return overtaken(view) end -- 10
-  if standing ~= 'unsure' and reservations.fits_beside_all(net, slice, stored, ahead) then
+  if standing ~= 'unsure' and reservations.fits_beside_all(net, slice, room, ahead) then
     return 'done' -- 11
   end
-  if not (step.by_calendar and reservations.fits_now(net, slice, stored, ahead)) then
+  if not (step.by_calendar and reservations.fits_now(net, slice, room, ahead)) then
     return 'retry' -- 12
   end
   if view.missed_allocations or view.assumed_too_much then return overtaken(view) end -- 13
@@ -73,7 +77,7 @@ end
 -- Returns the slice to show, packed, if there is one.
 local function carry_out(net, step, stored, view)
   if step.kind == 'release' then
-    allocation.finish(net, stored, 'released', call.now_ms)
+    allocation.finish(net, stored, 'released', call.now_ms, step.displaced_by)
   elseif step.kind == 'allocate' then
     if not stored then
       count(net, 'placed')
@@ -82,7 +86,7 @@ local function carry_out(net, step, stored, view)
     net.meta.allocations = net.meta.allocations + 1
     local packed = allocation.replace(net, stored, step.slice, call.now_ms)
     if STEERED[step.reason] then reviews.hasten(net, 2) end
-    if step.reason == 'changed' and step.slice.at_risk then
+    if step.reason == 'changed' and (step.slice.at_risk or step.slice.protection) then
       reviews.soon(net, step.slice)
     end
     return packed
@@ -97,12 +101,18 @@ local function carry_out(net, step, stored, view)
 end
 
 -- Every step is judged before any is carried out, since Redis does not roll a script back.
+-- Victims give up their room before any step is judged, and their steps are carried out first.
 local function settle_one(net, steps, view)
   local stored, shown = {}, {}
   local ahead = #steps > 1 and reservations.nothing_ahead() or NOTHING_AHEAD
-  for i, step in ipairs(steps) do stored[i] = timers.current(net, step.id) end
   for i, step in ipairs(steps) do
-    if step.slice then allocation.drafted(net, stored[i], step.slice, step.reason) end
+    stored[i] = timers.current(net, step.id)
+    if step.displaced_by and is_at(stored[i], step) then
+      reservations.foresee_room(ahead, stored[i], -1)
+    end
+  end
+  for i, step in ipairs(steps) do
+    if step.slice then allocation.drafted(net, stored[i], step) end
     local outcome, room_bps = judge(net, step, stored[i], view, ahead)
     if outcome ~= 'done' then
       -- The worker decided its later proposals as if this one would be carried out.
@@ -110,12 +120,19 @@ local function settle_one(net, steps, view)
       shown[1] = outcome == 'conflict' and stored[i] and cmsgpack.pack(stored[i]) or false
       return {outcome = outcome, room_bps = room_bps}, shown
     end
-    if i < #steps and (step.slice or step.kind == 'release') then
+    if step.displaced_by then
+      if step.slice then reservations.foresee_room(ahead, step.slice, 1) end
+    elseif i < #steps and (step.slice or step.kind == 'release') then
       if stored[i] then reservations.foresee(ahead, stored[i], -1) end
       if step.slice then reservations.foresee(ahead, step.slice, 1) end
     end
   end
-  for i, step in ipairs(steps) do shown[i] = carry_out(net, step, stored[i], view) or false end
+  for i, step in ipairs(steps) do
+    shown[i] = step.displaced_by and carry_out(net, step, stored[i], view) or false
+  end
+  for i, step in ipairs(steps) do
+    if not step.displaced_by then shown[i] = carry_out(net, step, stored[i], view) or false end
+  end
   return {outcome = 'done'}, shown
 end
 

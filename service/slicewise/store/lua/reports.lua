@@ -47,12 +47,12 @@ local function row_of(net, report, name, slice, time_ms)
   return row
 end
 
--- Each block of the chain keeps the sample, beside its own load.
+-- Each block of the route keeps the sample, beside its own load.
 local function add_sample_rows(net, sample, slice, leg, time_ms, rows)
-  for _, name in ipairs(leg.blocks) do
+  for _, name in ipairs(slices.blocks_of(leg)) do
     if network.block(net, name) then
       rows[#rows + 1] = row_of(net, sample, name, slice, time_ms)
-      rows[#rows][ROW.chain] = slices.chain_number(leg)
+      rows[#rows][ROW.chain] = slices.route_number(leg)
     end
   end
 end
@@ -119,16 +119,15 @@ local function take_one(net, report, rows)
 
   local slice = report.slice_id and slices.read(net, report.slice_id)
   local time_ms = attribution.time_ms(slice, report)
-  local name, leg, hop
+  local name, leg
   if report.slice_id then
     if not slice then return 'unknown_slice' end
     if slice.state == 'booked' or slice.unstarted then return 'slice_not_started' end
     if slice.ended_ms and call.now_ms - slice.ended_ms > 1000 * settings.report_window_s then
       return 'slice_ended'
     end
-    leg, hop = attribution.find(slice, report, time_ms)
-    if not leg then return 'not_in_chain' end
-    name = hop and leg.blocks[hop]
+    leg, name = attribution.find(slice, report, time_ms)
+    if not leg then return name end
   else
     name = report.domain .. '/' .. report.block
   end
@@ -151,10 +150,10 @@ local function take_one(net, report, rows)
   local sample
   if slice and report.histogram then
     -- Domains' histograms cannot be paired into samples, so only an end-to-end one counts.
-    sample = not hop and account.note_histogram(net, slice, leg, report.histogram) and report
+    sample = not name and account.note_histogram(net, slice, leg, report.histogram) and report
   elseif slice then
-    local sample_ms = account.note(net, slice, leg, hop, report.latency_ms)
-    sample = sample_ms and (hop and {latency_ms = sample_ms} or report)
+    local sample_ms = account.note(net, slice, leg, name, report.latency_ms)
+    sample = sample_ms and (name and {latency_ms = sample_ms} or report)
   end
   if sample then add_sample_rows(net, sample, slice, leg, time_ms, rows) end
   return 'accepted'

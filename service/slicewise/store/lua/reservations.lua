@@ -1,7 +1,7 @@
 -- A live slice reserves `load_bps` on each of its blocks, from its start until its end, if any.
 -- The store keeps only totals. Which bookings overlap is known to the workers' calendars.
 -- Takes  `net`, and a `SliceRecord` with the one that it replaces, which counts as room.
--- Gives  update(), nothing_ahead(), foresee(), fits_now(), fits_beside_all()
+-- Gives  update(), nothing_ahead(), foresee_room(), foresee(), fits_now(), fits_beside_all()
 -- Keys   blocks
 
 local call = require('call')
@@ -15,6 +15,7 @@ local reservations = {}
 function reservations.update(net, slice, sign)
   if not slices.is_live(slice) then return end
   net.meta[slice.state] = net.meta[slice.state] + sign
+  if slice.preemptible then net.meta.preemptible = (net.meta.preemptible or 0) + sign end
   if slice.tenant then tenants.count(net, slice, sign) end
   for _, name in ipairs(slices.blocks_of(slice)) do
     local block = network.change_block(net, name)
@@ -36,12 +37,17 @@ function reservations.nothing_ahead()
 end
 
 -- Note in `ahead` a reservation that a step would add (sign 1), or take back (sign -1).
-function reservations.foresee(ahead, slice, sign)
+function reservations.foresee_room(ahead, slice, sign)
   local by_block = ahead[slice.state]
-  ahead.slices = ahead.slices + sign
   for _, name in ipairs(slices.blocks_of(slice)) do
     by_block[name] = (by_block[name] or 0) + sign * slice.load_bps
   end
+end
+
+-- The same, and for the counts of slices and the tenant's totals too.
+function reservations.foresee(ahead, slice, sign)
+  reservations.foresee_room(ahead, slice, sign)
+  ahead.slices = ahead.slices + sign
   if slice.tenant then
     ahead.tenants[slice.tenant] = ahead.tenants[slice.tenant] or {}
     table.insert(ahead.tenants[slice.tenant], {slice, sign})

@@ -1,20 +1,30 @@
 -- When a worker should next consider moving a slice. The clock is the network's count of reports,
--- so a replay at any speed gives the same moves.
+-- so a replay at any speed gives the same moves. Of the slices that are due, the most important
+-- come first: their scores are below zero, and hold the priority above the count of reports.
 -- Takes  `net`, and a `SliceRecord`.
 -- Gives  soon(), if_unsettled(), later(), hasten(), offer_room(), due(), is_due()
--- Keys   reviews
+-- Keys   reviews, stranded
 
 local call = require('call')
 local downtime = require('downtime')
+local layout = require('layout')
 local slices = require('slices')
 
 local reviews, whole = {}, call.whole
 
 -- A slice waits so many reports, and more for each that is waiting already. So however many have
 -- nowhere to go, a report costs only a share of one review.
-local WAITS = {at_risk = {first = 32, each = 4}, displaced = {first = 256, each = 64}}
+local WAITS = {
+  at_risk = {first = 32, each = 4}, backed_up = {first = 128, each = 24},
+  displaced = {first = 256, each = 64},
+}
+
+local REPORTS_PER_PRIORITY = 2 ^ 47
+local MOST_HOLD_MS = 10000
 
 local function may_move(slice) return slice.movable and slices.is_live(slice) end
+
+local function priority_of(slice) return slice.priority or layout.DEFAULT_PRIORITY end
 
 local function is_displaced(slice)
   return slice.home or slice.promised and slice.home_cost and slice.cost > slice.home_cost
@@ -23,13 +33,17 @@ end
 -- A slice whose home is down waits for no report: a sweep wakes it when that block comes up.
 local function wait_of(net, slice)
   if not may_move(slice) then return nil end
-  if slice.at_risk or downtime.is_down(net, slice) then return WAITS.at_risk end
+  local lacks_backup = slice.protection == 'always' and not slice.backup
+  if slice.at_risk or lacks_backup or downtime.is_down(net, slice) then return WAITS.at_risk end
+  if slice.protection == 'on_demand' and slice.backup then return WAITS.backed_up end
   local is_locked_out = slice.home and slice.state == 'active' and downtime.is_down(net, slice.home)
   return is_displaced(slice) and not is_locked_out and WAITS.displaced or nil
 end
 
 function reviews.soon(net, slice)
-  if may_move(slice) then redis.call('ZADD', net.key.reviews, whole(net.meta.reports), slice.id) end
+  if not may_move(slice) then return end
+  local rank = (priority_of(slice) - layout.LOWEST_PRIORITY - 1) * REPORTS_PER_PRIORITY
+  redis.call('ZADD', net.key.reviews, whole(rank + net.meta.reports), slice.id)
 end
 
 -- Review a slice soon if it is at risk, on a block that is down, or away from its first chain.
@@ -39,18 +53,27 @@ end
 
 function reviews.later(net, slice)
   local wait, now = wait_of(net, slice), net.meta.reports
+  if wait and downtime.is_down(net, slice) then
+    redis.call('ZADD', net.key.stranded, priority_of(slice), slice.id)
+  elseif (net.meta.blocks_down or 0) > 0 then
+    redis.call('ZREM', net.key.stranded, slice.id)
+  end
   if not wait then return redis.call('ZREM', net.key.reviews, slice.id) end
   local waiting = redis.call('ZCOUNT', net.key.reviews, '(' .. whole(now), '+inf')
   redis.call('ZADD', net.key.reviews, whole(now + wait.first + wait.each * waiting), slice.id)
 end
 
 -- A way out has opened for one, so the next few need not wait. Each that moves calls for more.
+-- In an outage those are the most important of the stranded slices.
 function reviews.hasten(net, count)
-  local now = whole(net.meta.reports)
-  for _, id in ipairs(redis.call('ZRANGE', net.key.reviews, '(' .. now, '+inf', 'BYSCORE',
-      'LIMIT', 0, count)) do
-    redis.call('ZADD', net.key.reviews, now, id)
+  local ids = redis.call('ZRANGE', net.key.stranded, 0, count - 1)
+  if #ids > 0 then
+    redis.call('ZREMRANGEBYRANK', net.key.stranded, 0, count - 1)
+  else
+    ids = redis.call('ZRANGE', net.key.reviews, '(' .. whole(net.meta.reports), '+inf', 'BYSCORE',
+      'LIMIT', 0, count)
   end
+  for _, id in ipairs(ids) do reviews.soon(net, slices.read(net, id) or {}) end
 end
 
 -- Room has been freed during an outage, and a stranded slice may fit. Many get a look, but only
@@ -62,14 +85,18 @@ function reviews.offer_room(net)
 end
 
 function reviews.is_due(net, id, reports)
-  return (tonumber(redis.call('ZSCORE', net.key.reviews, id)) or math.huge) <= reports
+  local score = tonumber(redis.call('ZSCORE', net.key.reviews, id))
+  return score and score % REPORTS_PER_PRIORITY <= reports
 end
 
--- The packed records of the first slices that are due.
+-- The packed records of the first slices that are due. In an outage none is given until the sweep
+-- has found all, or a less important slice could take the room. A flapping block must not hold
+-- them up for ever.
 function reviews.due(net, most)
-  local found = {}
-  for _, id in ipairs(redis.call('ZRANGE', net.key.reviews, 0, whole(net.meta.reports), 'BYSCORE',
-      'LIMIT', 0, most)) do
+  local found, held_ms = {}, net.meta.sweep and net.meta.sweep.holding_since_ms
+  if held_ms and math.abs(call.now_ms - held_ms) < MOST_HOLD_MS then return found end
+  for _, id in ipairs(redis.call('ZRANGE', net.key.reviews, '-inf', whole(net.meta.reports),
+      'BYSCORE', 'LIMIT', 0, most)) do
     found[#found + 1] = slices.packed(net, id)
   end
   return found

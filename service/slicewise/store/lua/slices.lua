@@ -67,9 +67,13 @@ function slices.passes_through(slice, name)
   return false
 end
 
--- As `chain_number` in codec.py.
-function slices.chain_number(leg)
-  return tonumber(redis.sha1hex(table.concat(leg.blocks, '\t')):sub(1, 8), 16)
+-- As `route_number` in codec.py.
+function slices.route_number(leg)
+  local number = 0
+  for _, chain in ipairs({leg.blocks, leg.backup}) do
+    number = number + tonumber(redis.sha1hex(table.concat(chain, '\t')):sub(1, 8), 16)
+  end
+  return number % 2 ^ 32
 end
 
 function slices.revision(slice) return slice.revision or 1 end

@@ -16,6 +16,9 @@ local sweep = {}
 function sweep.begin(net)
   if net.meta.sweep then net.meta.sweep.again = true end
   net.meta.sweep, net.changed = net.meta.sweep or {after = 0}, true
+  if (net.meta.blocks_down or 0) > 0 then -- see `due` in reviews.lua
+    net.meta.sweep.holding_since_ms = net.meta.sweep.holding_since_ms or call.now_ms
+  end
 end
 
 -- Keep a block's spell, which ends now, and drop those that a whole sweep has counted.
@@ -43,7 +46,8 @@ function sweep.run(net, most)
     state.after = slice.serial
   end
   if #ids < most then
-    net.meta.swept_ms, net.meta.sweep = state.began_ms, state.again and {after = 0} or nil
+    net.meta.swept_ms, net.meta.sweep = state.began_ms, state.again and state or nil
+    state.after = 0
   end
   net.changed = true
 end

@@ -2,6 +2,7 @@
 -- Slices on one chain see the same delays, so their simultaneous samples must count only once. A
 -- chain therefore has a clock, which counts the samples that it has been taught, and each slice
 -- has its own position on that clock. A sample is new if it takes the slice past the clock.
+-- A pair of chains counts as one more chain.
 -- Takes  `net`, a leg of a slice (see account.lua), and the number of samples that it reported.
 -- Gives  adds_evidence()
 -- Keys   chain_clocks
@@ -37,9 +38,8 @@ local function misses_half_of_late(leg)
 end
 
 function witnesses.adds_evidence(net, leg, count)
-  if leg.backup then return false end -- the first of two copies says little about either chain
   if downtime.is_down(net, leg) then return false end -- an outage is no part of a chain's latency
-  local chain = call.whole(slices.chain_number(leg))
+  local chain = call.whole(slices.route_number(leg))
   local is_new, is_new_trouble
   leg.chain_clock, is_new = advance(net, chain, leg.chain_clock or math.huge, count)
   -- The slice in front may be doing well while this one is not. So the slices that keep missing
