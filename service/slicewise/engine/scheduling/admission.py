@@ -4,37 +4,45 @@ import itertools
 from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.constraints import room
 from slicewise.engine.scheduling.search import Answer, Search
 from slicewise.engine.state.allocations import Reservation
 from slicewise.learning.learner import Chain, Choice, NoPromise
 from slicewise.learning.promises.promise import any_broken
-from slicewise.learning.promises.routes import Route
+from slicewise.learning.promises.routes import Route, blocks_on
 
 _SKIPS_BEFORE_A_SWEEP = 4
-_MOST_SKIPS = 64  # then the search gives up, and says that it was not exact
+MOST_SKIPS = 64  # then the search gives up, and says that it was not exact
 
 
-def first_admitted(case: Case, search: Search, beside: Route) -> tuple[Answer | None, bool]:
+def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
     """Return the first candidate that is admitted, or a refusal, or None if there was no candidate.
 
     Beside it, say whether a refusal is for the sake of other promises.
     """
     skipped: list[Answer] = []
-    for candidate in itertools.islice(search, _MOST_SKIPS):
-        if not breaks_a_promise(case, (*beside, candidate.chain)):
+    for candidate in itertools.islice(search, MOST_SKIPS):
+        if not breaks_a_promise(case, (candidate.chain,)):
             if isinstance(candidate, Choice):
                 return candidate, False
             return _with_what_was_skipped(candidate, skipped), any(
                 type(a) is Choice for a in skipped
             )
         skipped.append(candidate)
-        search.skip(_blocks_at_fault(case, candidate.chain, beside))
+        search.skip(_blocks_at_fault(case, candidate.chain))
         if len(skipped) == _SKIPS_BEFORE_A_SWEEP:  # many blocks may be at their limit: find all
             for block in search.blocks.nonzero()[0].tolist():
-                if breaks_a_promise(case, (*beside, (block,))):
+                if breaks_a_promise(case, ((block,),)):
                     search.skip((block,))
-    nothing = NoPromise(0, None, is_exact=len(skipped) < _MOST_SKIPS)
+    nothing = NoPromise(0, None, is_exact=len(skipped) < MOST_SKIPS)
     return _with_what_was_skipped(nothing, skipped) if skipped else None, True
+
+
+def admitted_on(case: Case, route: Route, chance: float) -> Choice | None:
+    """Return what a slice can expect on one route, if it fits there and has this chance."""
+    if not room.fits(case, blocks_on(route)) or breaks_a_promise(case, route):
+        return None
+    return choice if (choice := case.expect(route)).p_meet >= chance else None
 
 
 def _with_what_was_skipped(reason: NoPromise, skipped: Sequence[Answer]) -> NoPromise:
@@ -53,15 +61,15 @@ def breaks_a_promise(case: Case, route: Route) -> bool:
     return any(
         # A slice that flees an outage need not spare the promises that have fallen already.
         any_broken((p for p in promises if not (p.at_risk and case.is_fleeing)), before, after)
-        for promises, before, after in case.draft.holdings.exposed_by(new, case.held)
+        for promises, before, after in case.draft.holdings.exposed_by(new, case.own_room)
     )
 
 
-def _blocks_at_fault(case: Case, chain: Chain, beside: Route) -> Sequence[int]:
+def _blocks_at_fault(case: Case, chain: Chain) -> Sequence[int]:
     """Return as few blocks of a chain as break a promise together, so that none is tried again."""
     at_fault = chain
     for block in chain:
         others = tuple(other for other in at_fault if other != block)
-        if others and breaks_a_promise(case, (*beside, others)):
+        if others and breaks_a_promise(case, (others,)):
             at_fault = others
     return at_fault

@@ -3,25 +3,24 @@
 keep    New terms: its own route if that will do, and otherwise another if it is movable.
 leave   A move on request: the best other route.
 steer   A review: any route that is up, if its own is down. Otherwise the one that an outage or a
-        drain forced it off; or one that keeps its SLA, by learning/promises/steering.py.
+        drain forced it off; or one that keeps its SLA, by steering.py or protecting.py in
+        learning/promises.
 """
 
 import math
-from collections.abc import Callable
-from operator import itemgetter
 
+from slicewise.engine.scheduling import protection
+from slicewise.engine.scheduling.admission import admitted_on
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refusal, Refused
-from slicewise.engine.scheduling.proposing import Plan
+from slicewise.engine.scheduling.filtering import Filtered
+from slicewise.engine.scheduling.one_chain import outside_a_burst, safest
+from slicewise.engine.scheduling.proposing import Attempt, Plan
 from slicewise.engine.scheduling.search import best_of
 from slicewise.learning.learner import NoPromise
-from slicewise.learning.promises import steering
-from slicewise.learning.promises.routes import blocks_on
-from slicewise.store.records import SliceRecord
+from slicewise.learning.promises import protecting, steering
+from slicewise.learning.promises.routes import Route, blocks_on
 
-Attempt = Callable[[Case], Plan | Refused]
-
-_MOST_TRIES = 3
 _NO_WORSE = 0.01  # chances this close differ only by sampling
 
 
@@ -46,14 +45,6 @@ def pursue(case: Case, keep_route: Attempt, find_route: Attempt) -> Plan | Refus
     return CannotPromise(nearest, own.keys, protects_promises, other.remarks or own.remarks)
 
 
-def _safest(case: Case, find_route: Attempt, chance: float | None) -> Plan | None:
-    """Find the cheapest other route with this chance, or else the safest."""
-    if not isinstance(plan := find_route(case.settling_for_the_safest(chance)), Plan):
-        return None
-    # Judge it as the slice's own route is judged, or the slice would move to and fro without end.
-    return plan._replace(choice=plan.choice._replace(p_meet=case.assess([plan.route])[0].p_meet))
-
-
 def _flee(case: Case, find_route: Attempt) -> Plan | Refused:
     """Find the best route that is up, however slow or unmeasured it is."""
     return find_route(case.settling_for_the_safest(case.demand.reliability))
@@ -64,8 +55,8 @@ def _leave(case: Case, find_route: Attempt) -> Plan | Refused:
     assert case.held
     plan = _flee(case, find_route) if case.is_fleeing else find_route(case)
     if isinstance(plan, CannotPromise) and (promise := case.held.promise) and promise.at_risk:
-        [now], safest = case.assess([case.held.route]), _safest(case, find_route, promise.promised)
-        plan = safest if safest and safest.choice.p_meet >= now.p_meet - _NO_WORSE else plan
+        [now], other = case.assess([case.held.route]), safest(case, find_route, promise.promised)
+        plan = other if other and other.choice.p_meet >= now.p_meet - _NO_WORSE else plan
     return plan._replace(reason="requested") if isinstance(plan, Plan) else plan
 
 
@@ -76,7 +67,9 @@ def _review(case: Case, find_route: Attempt) -> Plan | None:
     if case.is_fleeing:
         plan = _flee(case, find_route)
         return plan._replace(reason="outage") if isinstance(plan, Plan) else None
-    return _return_home(case, find_route) or _steer(case, find_route)
+    if home := _return_home(case, find_route):
+        return home
+    return _steer_protected(case, find_route) if case.is_protected else _steer(case)
 
 
 def _return_home(case: Case, find_route: Attempt) -> Plan | None:
@@ -84,42 +77,72 @@ def _return_home(case: Case, find_route: Attempt) -> Plan | None:
     assert case.record
     if "home" not in case.record or not (home := case.inventory.route_of(case.record["home"])):
         return None
+    if case.is_protected:
+        return _return_protected(case, home)
     at_home = case.through(blocks_on(home))
     if promised := case.demand.reliability:
-        chance = steering.affordable_chance(promised, _account(case.record))
+        chance = steering.affordable_chance(promised, case.account)
         at_home.demand = case.demand._replace(reliability=chance)
     plan = find_route(at_home)
     return plan._replace(reason="returned") if isinstance(plan, Plan) else None
 
 
-def _steer(case: Case, find_route: Attempt) -> Plan | None:
-    record, held, cost_of = case.record, case.held, case.inventory.cost_of
-    if not (record and held and held.promise):
+def _return_protected(case: Case, home: Route) -> Plan | None:
+    """Return to these very chains: a search among their blocks could pair those otherwise."""
+    layout, promised = case.inventory.layout, case.demand.reliability or 0
+    is_open = Filtered(case).open
+    is_sound = all(layout.on_routes(is_open & case.inventory.marking(c))[c[0]] for c in home)
+    if not is_sound or (len(home) > 1 and case.inventory.risks.common_to(home)):
+        return None
+    if not (choice := admitted_on(case, home, promised)):
+        return None
+    has_margin = case.terms.protection == "always" or (
+        choice.p_meet >= protecting.chance_to_choose(promised, case.account)
+        or protecting.is_spotless(choice, promised, choice.p_meet)
+    )
+    return Plan(home, choice, "returned") if has_margin else None
+
+
+def _steer(case: Case) -> Plan | None:
+    """Move a slice on one chain to keep its SLA, or back to a cheaper chain."""
+    held, cost_of = case.held, case.inventory.cost_of
+    if not (held and held.promise):
         return None
     [now] = case.assess([held.route])
-    is_displaced = record["cost"] > record.get("home_cost", math.inf)
-    wish = steering.wish(held.promise, _account(record), now.p_meet, is_displaced)
-    if not (wish and (found := _outside_a_burst(case, find_route, wish.chance))):
+    wish = steering.wish(held.promise, case.account, now.p_meet, _is_on_a_dearer_route(case))
+    if not (wish and (found := outside_a_burst(case, wish.chance))):
         return None
-    chance, plan = max(found, key=itemgetter(0))
+    chance, plan = found
     is_cheaper = cost_of(blocks_on(plan.route)) < cost_of(held.blocks)
     is_worth_it = chance >= wish.least and (is_cheaper or wish.reason == "at_risk")
     return plan._replace(reason=wish.reason) if is_worth_it else None
 
 
-def _outside_a_burst(case: Case, find_route: Attempt, chance: float) -> list[tuple[float, Plan]]:
-    """Try routes until one has this chance just now. Return each as its chance and plan."""
-    found: list[tuple[float, Plan]] = []
-    while len(found) < _MOST_TRIES and (plan := _safest(case, find_route, chance)):
-        hops_ms = [case.latest_ms(block) for block in plan.choice.chain]
-        now, at_fault = steering.chance_just_now(plan.choice, hops_ms, case.terms.latency_ms)
-        found.append((now, plan))
-        if at_fault is None or now >= chance:
-            break
-        case = case.without(at_fault)
-    return found
+def _steer_protected(case: Case, find_route: Attempt) -> Plan | None:
+    """Add, replace or remove a second chain, or move, as the slice's error budget calls for."""
+    held = case.held
+    assert held
+    is_always = case.terms.protection == "always"
+    if is_always and len(held.route) == 1:
+        plan = safest(case, find_route, case.demand.reliability)
+        return plan and plan._replace(reason="protected")
+    if not (promise := held.promise):
+        return None
+    could_save = _is_on_a_dearer_route(case) or (len(held.route) > 1 and not is_always)
+    [now], just_now = case.assess([held.route]), protection.chance_just_now(case, held.route)
+    wish = protecting.wish(promise, case.account, now.p_meet, just_now, could_save)
+    if not (wish and (plan := safest(case, find_route, wish.chance))):
+        return None
+    chance = protection.chance_just_now(case, plan.route)
+    is_spotless = protecting.is_spotless(plan.choice, promise.promised, chance)
+    own, other = ((len(r), case.inventory.cost_of(blocks_on(r))) for r in (held.route, plan.route))
+    is_worth_it = (chance >= wish.least or is_spotless) and (
+        other < own or wish.reason == "at_risk"
+    )
+    return plan._replace(reason=wish.reason) if is_worth_it else None
 
 
-def _account(record: SliceRecord) -> steering.Account:
-    tally = record.get("samples", 0), record.get("misses", 0), record.get("on_chain", 0)
-    return steering.Account(*tally, record.get("recent", 0).bit_count(), record.get("moves", 0))
+def _is_on_a_dearer_route(case: Case) -> bool:
+    """Say whether a slice is on a route that costs more than the one that it would like."""
+    assert case.record
+    return case.record["cost"] > case.record.get("home_cost", math.inf)

@@ -1,5 +1,6 @@
 """One change, with all that the stages of the pipeline need to know about it."""
 
+import math
 from collections.abc import Iterable, Sequence
 from copy import copy
 
@@ -14,6 +15,7 @@ from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
 from slicewise.learning.learner import Choice, Demand
 from slicewise.learning.promises.promise import promised_chance
 from slicewise.learning.promises.routes import Flow, Route, blocks_on
+from slicewise.learning.promises.steering import Account
 from slicewise.limits import RECENT_SAMPLES
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
@@ -36,6 +38,7 @@ class Case:
         self.record = record = change.replaces
         self.before = terms_of(record) if record else None
         self.held = reservation_of(record, self.inventory) if record else None
+        self.own_room = self.held  # unless it has been displaced, and so has given that up
         self.load_bps = reservation_bps(terms.load_mbps)
         self.period = period_for(terms, record, draft.now_ms)
         promised = promised_chance(terms.reliability) if terms.reliability else None
@@ -46,6 +49,24 @@ class Case:
             self.held and change.aim != "keep" and draft.view.is_down(self.held.blocks)
         )
         self.among, self.trial_block = draft.inventory.all_blocks, -1
+        self.rejected: tuple[Route, ...] = ()
+
+    @property
+    def passed_over(self) -> tuple[Route, ...]:
+        """The routes that a search must not return: the slice's own, and those it has rejected."""
+        return (self.held.route, *self.rejected) if self.held else self.rejected
+
+    def on(self, draft: Draft) -> "Case":
+        """Return a copy that is decided on another draft."""
+        other = copy(self)
+        other.draft, other.guess = draft, None
+        return other
+
+    def rejecting(self, route: Route) -> "Case":
+        """Return a copy that does not take this route."""
+        other = copy(self)
+        other.rejected = (*self.rejected, route)
+        return other
 
     def through(self, blocks: Sequence[int]) -> "Case":
         """Return a copy that takes only these blocks, in the domains that they belong to."""
@@ -64,6 +85,19 @@ class Case:
         other = copy(self)
         other.demand = self.demand._replace(reliability=chance, at_best=True)
         return other
+
+    @property
+    def account(self) -> Account:
+        record = self.record or {}
+        tally = record.get("samples", 0), record.get("misses", 0), record.get("on_chain", 0)
+        return Account(*tally, record.get("recent", 0).bit_count(), record.get("moves", 0))
+
+    @property
+    def is_protected(self) -> bool:
+        """Whether the slice may have two chains. With no SLA to keep, it never needs one more."""
+        return self.terms.protection == "always" or bool(
+            self.terms.protection and self.terms.reliability
+        )
 
     @property
     def grows(self) -> bool:
@@ -92,7 +126,7 @@ class Case:
 
         Only the figures of the given blocks need be right.
         """
-        return self.draft.holdings.peaks_bps(blocks, self.period, self.held)
+        return self.draft.holdings.peaks_bps(blocks, self.period, self.own_room)
 
     def latest_ms(self, block: int) -> Floats:
         """Return a block's last few latencies, as they would be with this slice on it."""
@@ -101,6 +135,13 @@ class Case:
         return self.inventory.learner.latest_ms(
             self.draft.view.states[block], RECENT_SAMPLES, load_mbps
         )
+
+    def expect(self, route: Route) -> Choice:
+        """Assess one route. A block with no reports is guessed to take an even share of time."""
+        [choice] = self.assess([route])
+        guess_ms = self.terms.latency_ms / (len(route[0]) + 1)
+        hops_ms = [guess_ms if math.isnan(ms) else ms for ms in choice.predicted_ms]
+        return choice._replace(predicted_ms=hops_ms)
 
     def assess(self, routes: Sequence[Route]) -> list[Choice]:
         """Return what the slice could expect on each route."""

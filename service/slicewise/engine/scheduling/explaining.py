@@ -1,5 +1,8 @@
 """Find the grounds of a decision: the blocks that were ruled out, and the chains that lost."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 
 from slicewise.engine.scheduling.admission import breaks_a_promise
@@ -8,13 +11,16 @@ from slicewise.engine.scheduling.changes import Grounds, Refused, Rival
 from slicewise.engine.scheduling.constraints.place import Links
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.proposing import Plan
+from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
 from slicewise.learning.learner import Chain, Choice
 from slicewise.learning.promises.promise import rank
+from slicewise.learning.promises.routes import Route, blocks_on, shared_by
 from slicewise.learning.search.scoring import is_small, neighbours
 from slicewise.schemas.explanations import LOSSES
 
 _RIVALS, _CHEAPER_RIVALS = 5, 3
+_CHAINS_PAIRED = 8
 
 
 def explain(case: Case, plan: Plan | Refused, grounds: Grounds) -> None:
@@ -28,14 +34,27 @@ def explain(case: Case, plan: Plan | Refused, grounds: Grounds) -> None:
             keys = inventory.keys_of(step.barred.nonzero()[0].tolist())
             grounds.ruled_out.append((step.constraint.name, step.constraint.rule, keys))
 
-    winner = plan.choice if isinstance(plan, Plan) else None
-    taken = plan.route if isinstance(plan, Plan) else case.held.route if case.held else ()
-    in_place = next(step.among for step in filtered.steps if step.constraint.about)
-    others = case.assess([(c,) for c in _nearby(case, in_place, winner) if c not in taken])
-    for other in _best_few(case, others, winner):
-        keys, cost = inventory.keys_of(other.chain), inventory.cost_of(other.chain)
-        why = _barred(case, filtered, other.chain) or _outdone(case, other, winner)
-        grounds.rivals.append(Rival(keys, cost, other, *why))
+    winner = plan if isinstance(plan, Plan) else None
+    taken = winner.route if winner else case.held.route if case.held else ()
+    chains = _nearby(case, filtered.in_place, winner and winner.choice)
+    is_always = case.terms.protection == "always"
+    routes: list[Route] = [] if is_always else [(chain,) for chain in chains]
+    if is_always or (case.is_protected and not (winner and len(winner.route) == 1)):
+        routes += _nearby_pairs(case, filtered, chains, taken)
+    routes = [route for route in routes if set(route) != set(taken)]
+    for other in _best_few(case, list(map(Plan, routes, case.assess(routes))), winner):
+        named, blocks = list(map(inventory.keys_of, other.route)), blocks_on(other.route)
+        why = _barred(case, filtered, blocks) or _outdone(case, other, winner)
+        grounds.rivals.append(Rival(named, inventory.cost_of(blocks), other.choice, *why))
+
+
+def _nearby_pairs(case: Case, filtered: Filtered, chains: list[Chain], taken: Route) -> list[Route]:
+    """Pair the cheapest chains, and the slice's own, where they share no more than they must."""
+    layout = case.inventory.layout
+    few = dict.fromkeys([*taken, *sorted(chains, key=case.inventory.cost_of)[:_CHAINS_PAIRED]])
+    choices = np.add.reduceat(filtered.open, layout.domain_starts, dtype=int)[layout.domain_of]
+    pairs = itertools.combinations([chain for chain in few if len(chain) == len(layout.domains)], 2)
+    return [pair for pair in pairs if all(choices[block] <= 1 for block in shared_by(pair))]
 
 
 def _nearby(case: Case, marked: Bools, winner: Choice | None) -> list[Chain]:
@@ -52,38 +71,47 @@ def _nearby(case: Case, marked: Bools, winner: Choice | None) -> list[Chain]:
     return list(dict.fromkeys(map(tuple, blocks[chains].tolist())))
 
 
-def _best_few(case: Case, others: list[Choice], winner: Choice | None) -> list[Choice]:
+def _best_few(case: Case, others: list[Plan], winner: Plan | None) -> list[Plan]:
     """Choose the rivals to show. Cheaper ones come first, since callers wonder about those."""
-    promised, cost_of = case.demand.reliability, case.inventory.cost_of
-    ranked = sorted(others, key=lambda other: rank(other, cost_of(other.chain), promised))
-    price = cost_of(winner.chain) if promised and winner else -np.inf
-    shown = [other for other in ranked if cost_of(other.chain) < price][:_CHEAPER_RIVALS]
+    promised = case.demand.reliability
+    ranked = sorted(others, key=lambda other: rank(other.choice, _cost(case, other), promised))
+    price = _cost(case, winner) if promised and winner else -np.inf
+    shown = [other for other in ranked if _cost(case, other) < price][:_CHEAPER_RIVALS]
     return [*shown, *(other for other in ranked if other not in shown)][:_RIVALS]
 
 
-def _barred(case: Case, filtered: Filtered, chain: Chain) -> tuple[str, str] | None:
-    """Name the first constraint that rules a chain out, if one does, and give its words."""
+def _cost(case: Case, plan: Plan) -> float:
+    return case.inventory.cost_of(blocks_on(plan.route))
+
+
+def _barred(case: Case, filtered: Filtered, blocks: Sequence[int]) -> tuple[str, str] | None:
+    """Name the first constraint that rules a route out, if one does, and give its words."""
     for step in filtered.steps:
-        if keys := case.inventory.keys_of(filter(step.barred.item, chain)):
+        if keys := case.inventory.keys_of(filter(step.barred.item, blocks)):
             return step.constraint.name, step.constraint.about.format(", ".join(keys))
     return None
 
 
-def _outdone(case: Case, other: Choice, winner: Choice | None) -> tuple[str, str]:
-    """Say why a chain that every constraint allows was not chosen."""
-    promised, cost_of, loss = case.demand.reliability, case.inventory.cost_of, "overlooked"
-    own = case.held.route[0] if case.held else None
-    is_tied = not case.terms.movable or (winner and winner.chain == own)
-    if promised and other.p_meet < promised:
+def _outdone(case: Case, other: Plan, winner: Plan | None) -> tuple[str, str]:
+    """Say why a route that every constraint allows was not chosen."""
+    promised, own = case.demand.reliability, case.held.route if case.held else ()
+    is_tied = not case.terms.movable or (winner and winner.route == own)
+    if len(other.route) > 1 and (risks := case.inventory.risks.common_to(other.route)):
+        return "shared_risk", f"Both chains run the risk {listed(risks)}."
+    loss = "overlooked"
+    if promised and other.choice.p_meet < promised:
         loss = "falls_short"
-    elif breaks_a_promise(case, (other.chain,)):
+    elif breaks_a_promise(case, other.route):
         loss = "breaks_a_promise"
     elif own and case.change.aim == "keep" and is_tied:
         loss = "needs_a_move"
-    elif other.chain == own:
+    elif set(other.route) == set(own):
         loss = "was_left"
-    elif winner and not promised:
-        loss = "lower_reward" if other.expected_reward <= winner.expected_reward else "exploring"
-    elif winner and cost_of(other.chain) >= cost_of(winner.chain):
-        loss = "dearer" if cost_of(other.chain) > cost_of(winner.chain) else "no_safer"
+    elif winner and not (promised or case.is_protected):
+        is_worse = other.choice.expected_reward <= winner.choice.expected_reward
+        loss = "lower_reward" if is_worse else "exploring"
+    elif winner and _cost(case, other) >= _cost(case, winner):
+        loss = "dearer" if _cost(case, other) > _cost(case, winner) else "no_safer"
+    elif winner and case.is_protected and other.choice.p_meet < winner.choice.p_meet:
+        loss = "no_margin"
     return loss, LOSSES[loss]

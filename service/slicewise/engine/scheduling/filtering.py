@@ -1,5 +1,7 @@
 """The second stage: run the constraints in order, to find the blocks that are open to a slice."""
 
+from collections.abc import Sequence
+
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refused
 from slicewise.engine.scheduling.constraints.constraint import Step
@@ -9,16 +11,17 @@ from slicewise.engine.scheduling.constraints.fresh import Fresh
 from slicewise.engine.scheduling.constraints.place import Area, Links, Where
 from slicewise.engine.scheduling.constraints.room import Room
 from slicewise.engine.scheduling.constraints.up import Up
+from slicewise.learning.arrays import Bools
 from slicewise.learning.learner import NoPromise
 
 CONSTRAINTS = (Where(), Area(), Links(), Enabled(), Room(), Up(), Fit(), Fresh())
 
 
 class Filtered:
-    """What the constraints make of every block, or of the slice's own blocks with `own`."""
+    """What the constraints make of every block, or only of the slice's `own` blocks."""
 
-    def __init__(self, case: Case, own: bool = False) -> None:
-        self._case, self._own = case, list(case.held.blocks) if own and case.held else []
+    def __init__(self, case: Case, own: Sequence[int] = ()) -> None:
+        self._case, self._own = case, own
         self.steps: list[Step] = []
         left = case.inventory.marking(self._own) if own else case.inventory.all_blocks
         for constraint in CONSTRAINTS:
@@ -28,6 +31,11 @@ class Filtered:
                 self.steps.append(Step(constraint, left, allowed))
                 left = left & allowed
         self.open = left
+
+    @property
+    def in_place(self) -> Bools:
+        """The blocks that suit the slice's place, whatever their state."""
+        return next(step.among for step in self.steps if step.constraint.about)
 
     def refusal(self) -> Refused | None:
         """Return the words of the first constraint that leaves no chain, or bars an own block."""

@@ -1,10 +1,14 @@
 """The last stage: write the record that a slice should get, and note it in the turn's draft."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from slicewise.engine.scheduling.case import Case
-from slicewise.engine.scheduling.changes import Allocation
+from slicewise.engine.scheduling.changes import Allocation, Refused
+from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.state.allocations import Reservation, allocation_of, assessment_of
 from slicewise.learning.learner import Choice
 from slicewise.learning.promises.routes import Route, blocks_on
@@ -20,6 +24,9 @@ class Plan(NamedTuple):
     route: Route
     choice: Choice
     reason: MoveReason = "changed"
+
+
+Attempt = Callable[[Case], Plan | Refused]
 
 
 def propose(case: Case, plan: Plan) -> Allocation:
@@ -42,15 +49,26 @@ def propose(case: Case, plan: Plan) -> Allocation:
     if draft.view.calendar:
         record["created_ms"] = draft.now_ms  # so that it ends when the calendar was told
     record.update(case.change.origin or {})
+    if case.terms.protection == "on_demand" and "promised" in record:
+        record["home_cost"] = _lowest_cost(case)  # it may start in a burst, on a dearer route
     if case.record:
         _carry_over(case, plan, case.record, record)
-    draft.replace(Reservation.of(record, route, case.period), case.held)
+    draft.replace(Reservation.of(record, route, case.period), case.own_room)
     return Allocation(record, reason if case.record else None)
+
+
+def _lowest_cost(case: Case) -> float:
+    """Return the cost of the cheapest chain in a slice's place."""
+    layout = case.inventory.layout
+    costs = np.where(Filtered(case).in_place, layout.costs, np.inf)
+    return case.inventory.cost_of(layout.lowest_chains(costs).tolist())
 
 
 def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) -> None:
     """Keep in a slice's new record what must outlive a change. The store adds its account."""
     stays = bool(case.held and plan.route == case.held.route)
+    if "displaced" in held:
+        record["displaced"] = held["displaced"]
     if "tenant" in held:
         record["tenant"] = held["tenant"]
     if stays:  # a block with no guess yet keeps the figure that it had
@@ -78,13 +96,13 @@ def _remember_home(case: Case, plan: Plan, held: SliceRecord, record: SliceRecor
     is_drained = (
         case.change.aim == "leave" and not case.inventory.enabled[[*case.held.blocks]].all()
     )
-    is_forced = case.terms.movable and (case.is_fleeing or is_drained)
-    if is_forced or plan.reason == "at_risk":
-        record["home_cost"] = held.get("home_cost", held["cost"])
-    elif "home_cost" in held and (is_steered or stays):
-        record["home_cost"] = held["home_cost"]
+    is_forced = case.terms.movable and (case.is_fleeing or is_drained or plan.reason == "preempted")
+    if is_forced or plan.reason == "at_risk" or ("home_cost" in held and (is_steered or stays)):
+        record.setdefault("home_cost", held.get("home_cost", held["cost"]))
     home = held.get("home") if is_forced or is_steered or stays else None
     if is_forced and not home:
         home = cast(OnChains, dict(zip(("blocks", "backup"), chains_of(held), strict=False)))
-    if home and plan.reason != "returned" and case.inventory.route_of(home) != plan.route:
+    has_arrived = home and set(case.inventory.route_of(home) or ()) == set(plan.route)
+    suits_it = held.get("protection") == case.terms.protection
+    if home and suits_it and plan.reason != "returned" and not has_arrived:
         record["home"] = home

@@ -80,9 +80,9 @@ def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
 def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]:
     """Yield each order's cases, having searched at once for each run of simple new slices.
 
-    Those are slices that no `where`, `area` or link confines. One call to the learner is much
-    quicker than many. Its answer for a slice is called a guess, since the slices before it in the
-    run may take the room.
+    Those are slices on one chain that no `where`, `area` or link confines. One call to the learner
+    is much quicker than many. Its answer for a slice is called a guess, since the slices before it
+    in the run may take the room.
     """
     while orders:
         most = first.inventory.needs.demands_per_call if (first := orders[0][0]) else 1
@@ -97,7 +97,7 @@ def _may_share(order: list[Case | None]) -> bool:
     case = order[0] if len(order) == 1 else None
     if not case or case.draft.view.down:  # which blocks are open then depends on the slices before
         return False
-    return not (case.record or case.is_narrowed or too_large(case))
+    return not (case.record or case.is_narrowed or case.is_protected or too_large(case))
 
 
 def _guess(cases: list[Case]) -> None:

@@ -1,0 +1,99 @@
+"""Whether a protected slice gets one chain or two, and the words for its refusals."""
+
+import math
+
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import CannotPromise, Refusal, Refused
+from slicewise.engine.scheduling.filtering import Filtered
+from slicewise.engine.scheduling.one_chain import find_chain, outside_a_burst
+from slicewise.engine.scheduling.proposing import Plan
+from slicewise.engine.scheduling.two_chains import Pairs, find_pair
+from slicewise.learning.learner import Chain, NoPromise
+from slicewise.learning.promises import protecting, steering
+from slicewise.learning.promises.promise import promised_chance
+from slicewise.learning.promises.routes import Flow, Route, blocks_on
+
+_NO_PAIR = "There are no two chains that share no block and no risk{}. "
+_WAYS_OUT = {
+    "no_route": "Add a block, check the blocks' `risks` and `links`, or ask for no protection.",
+    "no_capacity": "Ask for less or for no protection, or see `slicewise status` for the blocks.",
+}
+
+
+def find_route(case: Case) -> Plan | Refused:
+    """Find the best other route for a protected slice."""
+    if case.terms.protection == "on_demand":
+        return _on_demand(case)
+    pair = promised_pair(case)
+    has_no_chain = case.held and all(map(case.draft.view.is_down, case.held.route))
+    # One chain is better than none. The slice gets its second back when there is one to be had.
+    return (
+        find_chain(case)
+        if case.is_fleeing and has_no_chain and not isinstance(pair, Plan)
+        else pair
+    )
+
+
+def _on_demand(case: Case) -> Plan | Refused:
+    """Take one chain if that keeps the SLA with a margin, and otherwise two."""
+    promised = promised_chance(case.terms.reliability or 0)
+    wanted = protecting.chance_to_choose(promised, case.account)
+    chance, best = outside_a_burst(case, wanted) or (0, None)
+    if best and chance < wanted and protecting.is_spotless(best.choice, promised, chance):
+        # No chain has the margin, but only for lack of reports. So the cheapest like this will do.
+        chance, cheapest = outside_a_burst(case, promised) or (chance, best)
+        return cheapest if protecting.is_spotless(cheapest.choice, promised, chance) else best
+    if chance < wanted and (pair := find_pair(case.settling_for_the_safest(wanted))[0]):
+        with_two = chance_just_now(case, pair.route)
+        if not best or with_two >= min(wanted, 1 - steering.CLEARLY_BETTER * (1 - chance)):
+            best = pair
+    if best and (case.demand.at_best or best.choice.p_meet >= promised):
+        return best
+    if isinstance(one := find_chain(case), Plan):
+        return one
+    two = promised_pair(case)
+    return one if isinstance(two, Refusal) else two
+
+
+def promised_pair(case: Case, keeps: Chain | None = None) -> Plan | Refused:
+    """Find the cheapest pair that holds the slice's promise, or say why there is none."""
+    plan, pairs, protects_promises = find_pair(case, keeps)
+    promised = 0 if case.demand.at_best else case.demand.reliability or 0
+    if plan and plan.choice.p_meet >= promised:
+        return plan
+    one = find_chain(case)
+    if not (plan or protects_promises):
+        return _no_pair(case, one, pairs.is_exact)
+    lowest_ms = pairs.lowest_target_ms() if plan else math.inf
+    probes = one.reason.probes if isinstance(one, CannotPromise) else ()
+    chance, offer_ms = (
+        plan.choice.p_meet if plan else 0,
+        lowest_ms if lowest_ms < math.inf else None,
+    )
+    reason = NoPromise(chance, offer_ms, probes, is_exact=pairs.is_exact)
+    return Filtered(case).cannot_promise(reason, protects_promises)
+
+
+def _no_pair(case: Case, one: Plan | Refused, is_exact: bool) -> Refused:
+    """Say why no two chains are open, given what the search for one chain found."""
+    filtered = Filtered(case)
+    if not isinstance(one, Plan) and filtered.refusal():
+        return one
+    anywhere = case.on(case.draft)
+    anywhere.held, anywhere.rejected = None, ()
+    code = "no_capacity" if next(iter(Pairs(anywhere, filtered.in_place)), None) else "no_route"
+    rest = ", other than its own" * bool(case.held and len(case.held.route) > 1)
+    rest += f", and are up with room for {case.terms.load_mbps:.12g} Mbps" * (code == "no_capacity")
+    detail = _NO_PAIR.format(rest) + "The search was not exhaustive. " * (not is_exact)
+    return Refusal(code, detail + _WAYS_OUT[code], {"conditions": ["protection"]})
+
+
+def chance_just_now(case: Case, route: Route) -> float:
+    """Return a route's chance, lowered by what its blocks' last samples would have missed."""
+    target_ms, chains = case.terms.latency_ms, case.assess([(chain,) for chain in route])
+    chances = [
+        steering.lowered(each.p_meet, list(map(case.latest_ms, each.chain)), target_ms)
+        for each in chains
+    ]
+    forecaster = case.draft.view.forecaster(case.others_bps(blocks_on(route)) + case.load_bps)
+    return forecaster.chance_from(Flow(route, case.terms.load_mbps, target_ms), *chances)
