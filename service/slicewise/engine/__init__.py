@@ -37,6 +37,7 @@ from slicewise.store.records import (
     SnapshotPart,
     StoredEvent,
     blocks_of,
+    chains_of,
 )
 
 __all__ = [
@@ -70,6 +71,7 @@ __all__ = [
     "View",
     "allocation_of",
     "blocks_of",
+    "chains_of",
     "prospects_by",
     "prospects_of",
     "span_of",

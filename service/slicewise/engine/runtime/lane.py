@@ -82,8 +82,8 @@ class Lane:
         self._runner = self._runner or asyncio.create_task(self._run(), context=Context())
 
     def _lacks_calendar(self, view: View) -> bool:
-        """Say whether the view has no calendar, though there are bookings or a job needs one."""
-        return not view.calendar and bool(view.meta["booked"] or self._waiting.need_a_calendar)
+        """Say whether the view has no calendar, though the network or a job needs one."""
+        return not view.calendar and (view.needs_a_calendar or self._waiting.need_a_calendar)
 
     @property
     def _needs_upkeep(self) -> bool:

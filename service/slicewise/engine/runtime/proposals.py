@@ -9,12 +9,14 @@ from slicewise.engine.scheduling.changes import (
     Conflict,
     Decision,
     Done,
+    Later,
     Outcome,
     Refusal,
     Refused,
     Stay,
 )
 from slicewise.engine.scheduling.validation import counts_against_quota, over_quota
+from slicewise.engine.state.allocations import terms_of
 from slicewise.engine.state.view import View
 from slicewise.learning.layout import reservation_bps, to_bps
 from slicewise.store.records import Proposal, SliceRecord, Step, Verdict
@@ -29,7 +31,13 @@ def proposal_of(
     """Propose all of an order's changes; or, if one was refused, only that refusal."""
     pairs = list(zip(order, decisions, strict=False))
     pairs = pairs[-1:] if isinstance(decisions[-1], Refused) else pairs
-    return [_step(view, change, decision, view_is_newer) for change, decision in pairs]
+    steps = [_step(view, change, decision, view_is_newer) for change, decision in pairs]
+    if isinstance(last := decisions[-1], Allocation) and not order[-1].dry_run:
+        for held, moved in last.victims:
+            change = Change(held["id"], terms_of(held) if moved else None, held)
+            steps.append(step := _step(view, change, moved, view_is_newer))
+            step["displaced_by"], step["view_is_newer"] = order[-1].id, view_is_newer
+    return steps
 
 
 def _step(view: View | None, change: Change, decision: Decision, view_is_newer: bool) -> Step:
@@ -48,6 +56,8 @@ def _step(view: View | None, change: Change, decision: Decision, view_is_newer: 
         step["kind"], step["slice"] = "allocate", decision.record
         if decision.reason:
             step["reason"] = decision.reason
+    elif isinstance(decision, Later):
+        step["kind"] = "later"
     elif change.aim == "steer":
         step["kind"] = "stay"
     else:  # only what the network could not carry counts as refused
@@ -78,7 +88,7 @@ def outcome_of(
     if isinstance(last := decisions[-1], Refused):
         return last
     slices: list[SliceRecord] = []
-    for change, decision, stored in zip(order, decisions, verdict["slices"], strict=True):
+    for change, decision, stored in zip(order, decisions, verdict["slices"], strict=False):
         unchanged = change.replaces if isinstance(decision, Stay) else None
         slices.append(stored or unchanged or {"id": change.id, "state": "released"})
-    return Done(slices, view)
+    return Done(slices, view, last.displaced if isinstance(last, Allocation) else ())

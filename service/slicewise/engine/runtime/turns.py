@@ -82,7 +82,7 @@ class Turns:
         turn: Turn = {"reports": [report for job in jobs.reports for report in job.request]}
         if view:
             turn["known"], turn["marks"] = view.meta, self.watch.marks
-            if (needs_a_calendar or view.meta["booked"]) and self.calendars.fits(view):
+            if (needs_a_calendar or view.needs_a_calendar) and self.calendars.fits(view):
                 calendar = self.calendars.calendar
             if calendar:
                 turn["calendar"], turn["booking_marks"] = calendar.cursor, self.watch.booking_marks

@@ -1,24 +1,26 @@
 """The one operation on a slice, a change of its allocation, and all that can come of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from slicewise.engine.state.view import View
 from slicewise.learning.learner import Choice, NoPromise
+from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas.slices import MoveReason, SliceTerms
-from slicewise.store.records import SliceRecord
+from slicewise.store.records import SliceRecord, Victim
 
 
 class Tenant(NamedTuple):
     name: str
     quota_mbps: float | None = None
+    highest_priority: int = DEFAULT_PRIORITY
 
 
 class Rival(NamedTuple):
-    """A chain that was not chosen, with the reason for programs and the `detail` for people."""
+    """A route that was not chosen, with the reason for programs and the `detail` for people."""
 
-    blocks: list[str]
+    chains: list[list[str]]
     cost: float
     choice: Choice
     reason: str
@@ -49,8 +51,6 @@ class Change:
     aim: Literal["keep", "leave", "steer"] = "keep"
     """Which route a slice that exists should get. See aims.py."""
     dry_run: bool = False
-    wants_backup: bool = False
-    """Carry a new slice on a second chain too. A slice that exists keeps its number of chains."""
     origin: SliceRecord | None = None
     """Fields that a new slice keeps for life."""
     tenant: Tenant | None = None
@@ -90,6 +90,19 @@ class Allocation(NamedTuple):
 
     record: SliceRecord
     reason: MoveReason | None
+    victims: tuple[tuple[SliceRecord, "Allocation | None"], ...] = ()
+    """The slices that make room for it, each with its new allocation, or None if it must end."""
+
+    @property
+    def displaced(self) -> list[Victim]:
+        return [
+            {"id": held["id"], "outcome": "moved" if moved else "released"}
+            for held, moved in self.victims
+        ]
+
+
+class Later(NamedTuple):
+    """The change rests on another of this turn, so it must be decided again in the next."""
 
 
 class Stay(NamedTuple):
@@ -102,6 +115,7 @@ class Done(NamedTuple):
     slices: list[SliceRecord]
     view: View
     """The network just after the commit."""
+    displaced: Sequence[Victim] = ()
 
     @property
     def slice(self) -> SliceRecord:
@@ -115,7 +129,7 @@ class Conflict(NamedTuple):
 
 
 Refused = Refusal | CannotPromise
-Decision = Allocation | Stay | Refused | None
+Decision = Allocation | Stay | Later | Refused | None
 """What a worker makes of a change, from its view. A release needs no decision."""
 Outcome = Done | Conflict | Refused
 """What the caller is told, once the store has judged the decision."""

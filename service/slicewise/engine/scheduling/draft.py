@@ -1,8 +1,10 @@
 """The network as the decisions of one turn see it: a view, and what they have changed so far."""
 
 import time
+from collections.abc import Sequence
+from copy import copy
 
-from slicewise.engine.scheduling.holdings import holdings_of
+from slicewise.engine.scheduling.holdings import WholeCalendar, holdings_of
 from slicewise.engine.state.allocations import Reservation
 from slicewise.engine.state.view import View
 from slicewise.learning.arrays import Floats, Rng
@@ -17,7 +19,15 @@ class Draft:
     def __init__(self, view: View, rng: Rng, memory: dict[str, Floats]) -> None:
         self.view, self.inventory, self.rng, self.memory = view, view.inventory, rng, memory
         self.now_ms = view.now_ms + int(1000 * (time.monotonic() - view.asked_at_s))
+        self.is_cut_short = False  # a review was put off, so the less important ones must wait too
         self.start_over_with([])
+
+    def without(self, victims: Sequence[Reservation]) -> "Draft":
+        """Return a copy that lacks these reservations. It is for trying routes, not for changes."""
+        assert isinstance(self.holdings, WholeCalendar)
+        other = copy(self)
+        other.holdings = self.holdings.without(victims)
+        return other
 
     def replace(self, new: Reservation | None, held: Reservation | None) -> None:
         self.holdings.replace(new, held)

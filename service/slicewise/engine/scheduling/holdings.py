@@ -1,10 +1,13 @@
 """What slices hold and have been promised, with the decisions of one turn so far.
 
 There are two indexes behind one interface. With nothing booked, loads can only fall, so today's
-loads and each group's tightest promise are enough. With bookings, the index is a calendar.
+loads and each group's tightest promise are enough. With bookings, or with slices that may be
+displaced, the index is a calendar.
 """
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +15,7 @@ import numpy as np
 from slicewise.engine.state.allocations import Reservation
 from slicewise.engine.state.calendar import Calendar, PromiseTable, PromiseTables
 from slicewise.engine.state.outlook import Outlook, tables_in_doubt
-from slicewise.engine.state.timeline import EMPTY, Period, Timeline
+from slicewise.engine.state.timeline import EMPTY, Period, Span, Timeline
 from slicewise.engine.state.view import View
 from slicewise.learning.arrays import Floats
 from slicewise.learning.promises.promise import Promise
@@ -45,7 +48,7 @@ class Holdings(Protocol):
 
 def holdings_of(view: View) -> Holdings:
     """Return the index that suits a view: its calendar if it has one, or today's loads."""
-    return _Booked(view, view.calendar) if view.calendar else _Present(view)
+    return WholeCalendar(view, view.calendar) if view.calendar else _Present(view)
 
 
 class _Present:
@@ -121,13 +124,37 @@ class _Timelines(dict[int | str, Timeline]):
         return after
 
 
-class _Booked:
-    """The holdings of a network with bookings, over all time to come."""
+class WholeCalendar:
+    """The holdings of a network over all time to come, slice by slice."""
 
     def __init__(self, view: View, calendar: Calendar) -> None:
         self._view, self._timelines = view, _Timelines(view, {})
         self._stored, self._made = calendar.promises, PromiseTables()
         self._gone: set[str] = set()
+        self._preemptible, self._made_preemptible = calendar.preemptible, list[Reservation]()
+
+    def preemptible(self) -> list[Reservation]:
+        """Return the reservations that a more important slice may displace."""
+        stored = [made for name, made in self._preemptible.items() if name not in self._gone]
+        return stored + self._made_preemptible
+
+    def without(self, victims: Sequence[Reservation]) -> "WholeCalendar":
+        """Return the holdings as they would be without these reservations."""
+        spans: defaultdict[int, list[Span]] = defaultdict(list)
+        for victim in victims:
+            span = victim.span(-1)
+            for block in victim.blocks:
+                spans[block].append(span)
+        other = copy(self)
+        other._timelines = _Timelines(self._view, self._timelines)
+        for block, its_spans in spans.items():
+            other._timelines[block] = self._timelines[block].with_spans(its_spans)
+        other._gone = self._gone | {victim.id for victim in victims}
+        return other
+
+    def timeline(self, block: int, held: Reservation | None) -> Timeline:
+        """Return a block's load over time, leaving out `held`."""
+        return self._timelines.replacing(None, held)[block]
 
     def _from_now(self, period: Period) -> Period:
         return period._replace(start_ms=max(period.start_ms, self._view.present_ms))
@@ -172,3 +199,5 @@ class _Booked:
         self._gone.update(made.id for made in (new, held) if made)
         if new:
             self._made.add(new)
+        if new and new.preemptible:
+            self._made_preemptible.append(new)

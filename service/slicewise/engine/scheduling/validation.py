@@ -64,7 +64,7 @@ def _past_the_quota(case: Case) -> Refusal | None:
     tenant = case.change.tenant
     if not tenant or tenant.quota_mbps is None:
         return None
-    peak_bps = case.draft.holdings.tenant_peak_bps(tenant.name, case.period, case.held)
+    peak_bps = case.draft.holdings.tenant_peak_bps(tenant.name, case.period, case.own_room)
     if peak_bps is None or not counts_against_quota(case.change, case.draft.now_ms):
         return None
     room_bps = to_bps(tenant.quota_mbps) - peak_bps

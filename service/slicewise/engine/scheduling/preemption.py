@@ -1,0 +1,153 @@
+"""The fifth stage: if a slice does not fit, make room by displacing less important slices.
+
+It takes the route whose most important victim is least important. Among those routes it takes the
+one with the fewest victims, and among those the one that it would have chosen anyway.
+"""
+
+import bisect
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewise.engine.scheduling import victims as covering
+from slicewise.engine.scheduling.admission import admitted_on
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import Refusal, Refused
+from slicewise.engine.scheduling.holdings import WholeCalendar
+from slicewise.engine.scheduling.proposing import Plan
+from slicewise.engine.state.allocations import Reservation
+from slicewise.learning.arrays import Floats
+from slicewise.learning.promises.routes import blocks_on
+from slicewise.limits import DISPLACED
+
+Planner = Callable[[Case], Plan | Refused | None]
+
+_MOST_ROUTES = 32  # whose victims are counted
+_MOST_CANDIDATES = 2 * DISPLACED  # on one route: the largest are kept
+_MOST_REPRIEVES = 64
+
+
+class Room(NamedTuple):
+    """A plan, and the slices that must give way to it."""
+
+    plan: Plan
+    victims: list[Reservation]
+
+
+def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Room | None:
+    """Improve on the `first` answer by displacing slices, if that is called for and possible."""
+    holdings = case.draft.holdings
+    if not (isinstance(holdings, WholeCalendar) and _lacks_room(case, first)):
+        return None
+    pool = [
+        other
+        for other in holdings.preemptible()
+        if other.priority > case.terms.priority and other.id != case.change.id
+        if other.period.start_ms < case.period.end_ms and case.period.start_ms < other.period.end_ms
+    ]
+    # The least important go first, and of those the smallest.
+    pool.sort(key=lambda other: (-other.priority, other.load_bps))
+
+    def plans_without(victims: list[Reservation]) -> Iterator[tuple[Plan, list[int]]]:
+        return _plans(case.on(case.draft.without(victims)), first, plan_for)
+
+    levels = sorted({other.priority for other in pool}, reverse=True)
+    if len(levels) > 1 and not next(plans_without(pool), None):
+        return None
+    for level in levels:
+        candidates = [other for other in pool if other.priority >= level]
+        if best := _with_fewest_victims(case, holdings, candidates, plans_without(candidates)):
+            return best
+    return None
+
+
+def _lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
+    """Say whether an answer is a refusal, a dead route, or an escape that breaks the promise."""
+    if not isinstance(answer, Plan):
+        is_for_room = not isinstance(answer, Refusal) or answer.code == "no_capacity"
+        return is_for_room and (case.is_fleeing or case.change.aim != "steer")
+    if case.is_fleeing:
+        return answer.choice.p_meet < (case.demand.reliability or 0)
+    return not case.held and case.draft.view.is_down(blocks_on(answer.route))
+
+
+def _plans(
+    case: Case, first: Plan | Refused | None, plan_for: Planner
+) -> Iterator[tuple[Plan, list[int]]]:
+    """Yield plans, the best first. Each comes with a list to which to add blocks to rule out."""
+    for _ in range(_MOST_ROUTES):
+        plan = plan_for(case)
+        if not isinstance(plan, Plan) or (isinstance(first, Plan) and _lacks_room(case, plan)):
+            return
+        yield plan, (ruled_out := list[int]())
+        case = case.rejecting(plan.route)
+        for block in ruled_out:
+            case = case.without(block)
+
+
+def _with_fewest_victims(
+    case: Case,
+    holdings: WholeCalendar,
+    candidates: list[Reservation],
+    plans: Iterator[tuple[Plan, list[int]]],
+) -> Room | None:
+    best, most = None, DISPLACED
+    for plan, ruled_out in plans:
+        blocks = set(blocks_on(plan.route))
+        on_route = [other for other in candidates if not blocks.isdisjoint(other.blocks)]
+        if len(on_route) > _MOST_CANDIDATES:
+            on_route = sorted(on_route, key=lambda other: -other.load_bps)[:_MOST_CANDIDATES]
+        shortages = {block: _shortages(case, holdings, block, on_route) for block in blocks}
+        counts = {b: covering.fewest_for_each(*s).max(initial=0) for b, s in shortages.items()}
+        if max(counts.values()) <= most:
+            freed, lacking = (
+                np.concatenate(parts) for parts in zip(*shortages.values(), strict=True)
+            )
+            found = _admitted(case, plan, on_route, covering.fewest(freed, lacking))
+            if found and len(found.victims) <= most:
+                best, most = found, len(found.victims) - 1
+        if most < 1:
+            break
+        ruled_out += [block for block in blocks if counts[block] > most]
+    return best
+
+
+def _shortages(
+    case: Case, holdings: WholeCalendar, block: int, others: Sequence[Reservation]
+) -> tuple[Floats, Floats]:
+    """Return what each slice would free of a block in each stretch of time, and what is lacking."""
+    periods_ms = np.array([other.period for other in others], dtype=np.intp).reshape(-1, 2)
+    start_ms = max(case.period.start_ms, case.draft.view.present_ms)
+    end_ms = max(case.period.end_ms, start_ms + 1)
+    edges_ms = np.unique(np.append(periods_ms, [start_ms, end_ms]).clip(start_ms, end_ms))
+    peaks_bps = holdings.timeline(block, case.own_room).peaks_bps(edges_ms[:-1], edges_ms[1:])
+    lacking_bps = peaks_bps + case.load_bps - case.inventory.capacities_bps[block]
+    times_ms = edges_ms[:-1][lacking_bps > 0, None]
+    loads_bps = np.array([other.load_bps * (block in other.blocks) for other in others], float)
+    is_there = (periods_ms[:, 0] <= times_ms) & (times_ms < periods_ms[:, 1])
+    return is_there * loads_bps, lacking_bps[lacking_bps > 0]
+
+
+def _admitted(
+    case: Case, plan: Plan, others: list[Reservation], for_room: list[int]
+) -> Room | None:
+    """Check a plan without those who must free its room. Add more victims if a promise needs it."""
+    promised = case.demand.reliability or 0
+    chance = promised if plan.choice.p_meet >= promised else 0
+
+    def without(victims: list[Reservation]) -> Room | None:
+        choice = admitted_on(case.on(case.draft.without(victims)), plan.route, chance)
+        is_exact = plan.choice.is_exact
+        return choice and Room(plan._replace(choice=choice._replace(is_exact=is_exact)), victims)
+
+    needed = [others[place] for place in for_room]
+    if found := without(needed):
+        return found
+    spare = set(range(len(others))) - set(for_room)
+    rest = sorted((others[place] for place in sorted(spare)), key=lambda other: -other.load_bps)
+    count = bisect.bisect(range(len(rest)), False, key=lambda n: bool(without(needed + rest[:n])))
+    found = without(needed + rest[:count])
+    for victim in found.victims if found and len(found.victims) <= _MOST_REPRIEVES else ():
+        found = found and (without([each for each in found.victims if each is not victim]) or found)
+    return found
