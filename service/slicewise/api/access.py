@@ -10,6 +10,7 @@ from starlette.types import Scope
 from slicewise.api.replies import ErrorWithHeaders
 from slicewise.engine import Tenant
 from slicewise.errors import SlicewiseError
+from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.orchestration import caveats
 from slicewise.orchestration.tenancy import as_its_tenant_sees
 from slicewise.tokens import Grant, Role, TokenBook
@@ -89,7 +90,9 @@ def require_an_operator(grant: Grant) -> None:
 
 
 def tenant_of(grant: Grant) -> Tenant | None:
-    return Tenant(grant.name, grant.quota_mbps) if grant.role == "tenant" else None
+    if grant.role != "tenant":
+        return None
+    return Tenant(grant.name, grant.quota_mbps, grant.highest_priority or DEFAULT_PRIORITY)
 
 
 def own_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> str | None:
@@ -106,12 +109,13 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
     if grant.role == "tenant":
         return as_its_tenant_sees(placed)
     if grant.domain is not None:
-        placed["chain"] = [hop for hop in placed["chain"] if hop["domain"] == grant.domain]
+        for name in ("chain", "backup_chain"):
+            placed[name] = [hop for hop in placed[name] if hop["domain"] == grant.domain]
         if not placed["chain"]:
             raise _outside(grant)
         placed["recent_moves"] = [own_move(grant, move) for move in placed["recent_moves"]]
-        own = f"{grant.domain}/"
-        placed["at_risk_blocks"] = [key for key in placed["at_risk_blocks"] if key.startswith(own)]
+        for name in ("at_risk_blocks", "shared_blocks"):
+            placed[name] = [key for key in placed[name] if key.startswith(f"{grant.domain}/")]
         placed["caveats"] = caveats.for_a_domain(placed["caveats"], grant.domain)
         # The totals would give the other domains' latency away.
         placed |= {"predicted_ms": placed["chain"][0]["predicted_ms"], "delivered_ms": None}
@@ -119,10 +123,12 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
 
 
 def own_move(grant: Grant, move: dict[str, Any]) -> dict[str, Any]:
+    """Return a move without the hops that are none of the caller's business."""
+    names = ("previous_chain", "previous_backup_chain")
     if grant.role == "tenant":
-        return move | {"previous_chain": [], "reason": None}
-    places = [place for place in move["previous_chain"] if grant.domain in (None, place["domain"])]
-    return move | {"previous_chain": places}
+        reason = "preempted" if move["reason"] == "preempted" else None
+        return move | {"reason": reason} | {name: [] for name in names}
+    return move | {n: [p for p in move[n] if grant.domain in (None, p["domain"])] for n in names}
 
 
 def _outside(grant: Grant) -> SlicewiseError:

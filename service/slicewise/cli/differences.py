@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from slicewise.schemas import Block, Network
 
-_PLACE = {"labels", "links", "area"}
+_PLACE = {"labels", "links", "area", "risks"}
 
 
 def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool) -> list[str]:
@@ -58,5 +58,8 @@ def _moved(key: str, old: Block, new: Block) -> Iterator[str]:
         yield f"{key} labels: {shown[0]} → {shown[1]}"
     if (old.links or None) != (new.links or None):
         yield f"{key} links: {', '.join(old.links or ['all'])} → {', '.join(new.links or ['all'])}"
+    if old.risks != new.risks:
+        shown = [", ".join(each.risks) or "none" for each in (old, new)]
+        yield f"{key} risks: {shown[0]} → {shown[1]}"
     if old.area != new.area:
         yield f"{key} area: {('changed' if old.area else 'added') if new.area else 'removed'}"

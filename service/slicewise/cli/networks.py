@@ -105,7 +105,8 @@ def _move_off(client: Client, network: str, slice_id: str, key: str) -> bool:
     """False if it has ended, or left by itself."""
     while True:
         found = client.slice(network, slice_id)
-        if found.ended_at or key not in [block_key(h.domain, h.block) for h in found.chain]:
+        keys = [block_key(hop.domain, hop.block) for hop in found.chain + found.backup_chain]
+        if found.ended_at or key not in keys:
             return False
         try:
             return bool(client.move(network, slice_id, revision=found.revision))

@@ -31,7 +31,16 @@ Explain = Annotated[
     bool, typer.Option("--explain", help="Show the other chains, and why they lost.")
 ]
 
+Protection = Annotated[
+    str | None,
+    typer.Option(help="Send it over two chains: always, or on_demand while its SLA needs that."),
+]
+Priority = Annotated[
+    int | None, typer.Option(help="From 1, the most important, to 15. By default, 8.")
+]
+
 _MOVABLE = "Let Slicewise move it to keep its promise."
+_PREEMPTIBLE = "Let a more important slice displace it."
 
 
 def request(
@@ -47,6 +56,9 @@ def request(
     area: Area = None,
     slice_id: Annotated[str | None, typer.Option("--id", help="Makes a repeat safe.")] = None,
     movable: Annotated[bool, typer.Option("--movable", help=_MOVABLE)] = False,
+    protection: Protection = None,
+    priority: Priority = None,
+    preemptible: Annotated[bool, typer.Option("--preemptible", help=_PREEMPTIBLE)] = False,
     dry_run: DryRun = False,
     explain: Explain = False,
     url: Url = DEFAULT_URL,
@@ -64,7 +76,10 @@ def request(
         where=parse_where(where, client, network) if where else None,
         area=parse_area(area) if area else None,
         starts_at=parse_time("--start", start) if start else None,
+        protection=_protection(protection) if protection else None,
+        preemptible=preemptible,
         id=slice_id,
+        **_given(priority=priority),
     )
     with _explaining_refusals(as_json):
         placed = client.place(network, wanted, dry_run=dry_run, explain=explain)
@@ -87,6 +102,11 @@ def change(
     where: Where = None,
     area: Area = None,
     movable: Annotated[bool | None, typer.Option("--movable/--no-movable", help=_MOVABLE)] = None,
+    protection: Protection = None,
+    priority: Priority = None,
+    preemptible: Annotated[
+        bool | None, typer.Option("--preemptible/--no-preemptible", help=_PREEMPTIBLE)
+    ] = None,
     revision: Revision = None,
     dry_run: DryRun = False,
     explain: Explain = False,
@@ -96,7 +116,7 @@ def change(
 ) -> None:
     """Change a slice's terms: whole, or not at all. `none` takes an optional one away."""
     client = PatientClient(url, token)
-    wanted: dict[str, Any] = {} if movable is None else {"movable": movable}
+    wanted = _given(movable=movable, priority=priority, preemptible=preemptible)
     readers: dict[str, tuple[str | None, Callable[[str], object]]] = {
         "load_mbps": (load, lambda text: quantity("--load", text, parse_load_mbps)),
         "latency_ms": (latency, lambda text: quantity("--latency", text, parse_duration_ms)),
@@ -105,6 +125,7 @@ def change(
         "starts_at": (start, lambda text: parse_time("--start", text)),
         "where": (where[0] if where else None, lambda _: parse_where(where or (), client, network)),
         "area": (area, parse_area),
+        "protection": (protection, _protection),
     }
     for field, (text, read) in readers.items():
         if text is not None:
@@ -150,6 +171,15 @@ def release(
     """Release a slice."""
     PatientClient(url, token).release(network, slice_id)
     tell(as_json, f"Released {slice_id}.", released=slice_id)
+
+
+def _given(**fields: object) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _protection(text: str) -> Any:
+    """Take `on-demand` too, as flags are spelt. The request's own check refuses other words."""
+    return text.replace("-", "_")
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from slicewise.cli.terminal import (
 )
 from slicewise.errors import UsageError, suggest
 from slicewise.files.writing import write_whole
+from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.tokens import (
     Grant,
     Role,
@@ -51,6 +52,10 @@ def create(
         str | None, typer.Option(help="The most that a tenant holds at once, such as 100Mbps.")
     ] = None,
     rate: Annotated[float | None, typer.Option(help="A tenant's requests a second.")] = None,
+    priority: Annotated[
+        int | None,
+        typer.Option(help="The highest that a tenant may ask for, from 1 to 15. By default, 8."),
+    ] = None,
     save_to: Annotated[
         Path | None,
         typer.Option(
@@ -67,6 +72,7 @@ def create(
         domain=domain,
         quota_mbps=None if quota is None else quantity("--quota", quota, parse_load_mbps),
         rate_per_s=rate,
+        highest_priority=priority,
         sha256=digest(token.encode()),
     )
     saved = save_to.read_text(errors="replace").strip() if save_to and save_to.is_file() else ""
@@ -98,11 +104,12 @@ def list_tokens(tokens: TokenFile, as_json: AsJson = False) -> None:
     if as_json:
         print_json([grant.model_dump(exclude={"sha256"}) for grant in grants])
         return
-    table = new_table("name", "role", "network", "domain", "quota", "rate", left=4)
+    table = new_table("name", "role", "network", "domain", "quota", "rate", "priority", left=4)
     for grant in grants:
         quota = None if grant.quota_mbps is None else format_mbps(grant.quota_mbps)
         rate = None if grant.rate_per_s is None else f"{grant.rate_per_s:g}/s"
-        table.add_row(grant.name, grant.role, grant.network, grant.domain, quota, rate)
+        priority = str(grant.highest_priority or DEFAULT_PRIORITY) * (grant.role == "tenant")
+        table.add_row(grant.name, grant.role, grant.network, grant.domain, quota, rate, priority)
     console.print(table)
 
 

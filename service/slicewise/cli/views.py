@@ -4,17 +4,21 @@ import math
 from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
+from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas import BlockEvent, BlockList, BlockStatus, Event, Explanation, Slice
 from slicewise.schemas.checks import Check
 from slicewise.schemas.explanations import Place
 from slicewise.units import format_mbps, format_ms
 
 _BLOCKS_NAMED = 6
+_PROTECTION = {None: "", "always": ", always protected", "on_demand": ", protected on demand"}
 _REASONS = {
     "outage": "off a block that was down",
     "returned": "back to the chain that it was forced off",
     "at_risk": "to keep its promise",
-    "cheaper": "back to a cheaper chain",
+    "cheaper": "to a cheaper route",
+    "protected": "to get its second chain back",
+    "preempted": "to make room for a more important slice",
     "requested": "on request",
     "changed": "to fit its new terms",
 }
@@ -22,7 +26,9 @@ _REASONS = {
 
 def show_slice(shown: Slice) -> None:
     heading = "Dry run" if shown.state == "dry_run" else f"Slice {shown.id} ({shown.state})"
-    movable = ", movable" * shown.movable
+    options = ", movable" * shown.movable + _PROTECTION[shown.protection]
+    options += f", priority {shown.priority}" * (shown.priority != DEFAULT_PRIORITY)
+    options += ", preemptible" * shown.preemptible
     labels = [
         (k, v if isinstance(v, str) else " or ".join(v)) for k, v in (shown.where or {}).items()
     ]
@@ -30,7 +36,7 @@ def show_slice(shown: Slice) -> None:
         shown.area
     )
     terms = f"{format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}"
-    say(f"{heading}: {terms}{place}{movable}")
+    say(f"{heading}: {terms}{place}{options}")
     if shown.tenant and shown.chain:
         say(f"Tenant {shown.tenant} knows it as {shown.own_id}.")
     _show_hops(shown) if shown.chain else say(f"Predicted: {format_ms(shown.predicted_ms)}.")
@@ -44,6 +50,7 @@ def show_slice(shown: Slice) -> None:
         f"Chance of meeting the target, when placed: {_percent(shown.p_meet)}{now}{promise}."
         + f" Cost: {shown.cost:g}." * bool(shown.chain)  # a tenant sees neither
     )
+    _show_displacements(shown)
     for caveat in shown.caveats:
         say(caveat)
     if shown.delivered_ms is not None:
@@ -65,7 +72,7 @@ def show_slice(shown: Slice) -> None:
     for move in shown.recent_moves:
         say(
             f"Moved at {move.at:%Y-%m-%d %H:%M:%S} UTC, {_why(move.reason)}, "
-            f"from {_chain(move.previous_chain)}."
+            f"from {_route(move.previous_chain, move.previous_backup_chain)}."
         )
     if shown.starts_at:
         say(f"Booked from {shown.starts_at:%Y-%m-%d %H:%M:%S} UTC.")
@@ -80,7 +87,8 @@ def show_slice(shown: Slice) -> None:
 def show_explanation(explanation: Explanation) -> None:
     table = new_table("other chain", "why it lost", "cost", "chance", left=2)
     for other in explanation.alternatives:
-        table.add_row(_chain(other.chain), other.detail, f"{other.cost:g}", _percent(other.p_meet))
+        route = _route(other.chain, other.backup_chain)
+        table.add_row(route, other.detail, f"{other.cost:g}", _percent(other.p_meet))
     console.print(table if explanation.alternatives else "No other chain fits.")
     for rule in explanation.ruled_out:
         named, more = rule.blocks[:_BLOCKS_NAMED], rule.count - _BLOCKS_NAMED
@@ -89,14 +97,25 @@ def show_explanation(explanation: Explanation) -> None:
 
 def _show_hops(shown: Slice) -> None:
     table = new_table("domain", "block", "predicted", "now", "reported", left=2)
-    for hop in shown.chain:
-        latencies_ms = (hop.predicted_ms, hop.predicted_now_ms, hop.reported_ms)
-        table.add_row(hop.domain, hop.block, *map(format_ms, latencies_ms))
-    if len(shown.chain) > 1:
-        now_ms = sum(hop.predicted_now_ms or 0 for hop in shown.chain) or None
-        totals = map(format_ms, (shown.predicted_ms, now_ms, shown.delivered_ms))
-        table.add_row("end to end", "", *totals, style="bold")
+    for note, chain in (("", shown.chain), (" (backup)", shown.backup_chain)):
+        rows = [(hop.predicted_ms, hop.predicted_now_ms, hop.reported_ms) for hop in chain]
+        for hop, latencies_ms in zip(chain, rows, strict=True):
+            table.add_row(hop.domain + note, hop.block, *map(format_ms, latencies_ms))
+        if len(chain) > 1:
+            totals_ms = [None if None in ms else sum(ms) for ms in zip(*rows, strict=True)]
+            table.add_row(f"end to end{note}", "", *map(format_ms, totals_ms), style="bold")
     console.print(table)
+    if shown.shared_blocks:
+        say(f"Both chains pass through {', '.join(shown.shared_blocks)}, for lack of another.")
+
+
+def _show_displacements(shown: Slice) -> None:
+    for outcome in ("moved", "released"):
+        if ids := [victim.id for victim in shown.displaced if victim.outcome == outcome]:
+            verb = "Would be" if shown.state == "dry_run" else "Was" if len(ids) == 1 else "Were"
+            say(f"{verb} {outcome} to make room for it: {', '.join(ids)}.")
+    if shown.preempted:
+        say(f"It was released to make room for {shown.displaced_by or 'a more important slice'}.")
 
 
 def _percent(share: float | None) -> str:
@@ -110,8 +129,8 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
-def _chain(places: Sequence[Place]) -> str:
-    return " → ".join(place.block for place in places) or "–"
+def _route(*chains: Sequence[Place] | None) -> str:
+    return " + ".join(" → ".join(hop.block for hop in chain) for chain in chains if chain) or "–"
 
 
 def _why(reason: str) -> str:
@@ -160,11 +179,13 @@ def event_line(event: Event | BlockEvent) -> str:
     line = (
         f"{event.at:%Y-%m-%d %H:%M:%S}  {event.type:<9}  {shown.id}  "
         f"{format_mbps(shown.load_mbps)} within {format_ms(shown.latency_ms)}"
-        + f" on {_chain(shown.chain)}"
+        + f" on {_route(shown.chain, shown.backup_chain)}"
         * bool(shown.chain)
     )
-    if event.previous_chain and event.reason:
-        line += f", from {_chain(event.previous_chain)}, {_why(event.reason)}"
+    if event.previous_chain:
+        line += f", from {_route(event.previous_chain, event.previous_backup_chain)}"
+    if event.reason:
+        line += f", {_why(event.reason)}"
     if shown.state == "booked":
         line += f", to start at {shown.starts_at:%Y-%m-%d %H:%M:%S}"
     return line
@@ -178,7 +199,7 @@ def show_slices(slices: Sequence[Slice]) -> None:
         start = f"{shown.starts_at:%Y-%m-%d %H:%M}" if shown.state == "booked" else "–"
         table.add_row(
             shown.id,
-            _chain(shown.chain),
+            _route(shown.chain, shown.backup_chain),
             format_mbps(shown.load_mbps),
             format_ms(shown.latency_ms),
             format_ms(shown.delivered_ms),

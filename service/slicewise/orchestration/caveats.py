@@ -1,4 +1,4 @@
-"""Word a slice's caveats: a block that is down, is silent, or has had almost no reports."""
+"""Word a slice's caveats: a block that is down, silent or unproven, or a lack of protection."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +11,12 @@ UNPROVEN = (
 )
 _ABOUT_A_BLOCK, _DOWN = "Block ", " is down, so this slice's packets do not pass through it."
 _OLD = "so this promise rests on old reports."
+_NO_SLA = "It asks for no reliability, so protection on demand never adds a second chain."
+_ONE_CHAIN = "It has only one chain for now. It gets a second as soon as one is open to it."
+_COMMON_RISK = "Its two chains share a risk that was listed after they were chosen. Move it."
 _FOR_A_TENANT = {
+    _NO_SLA: _NO_SLA,
+    _ONE_CHAIN: _ONE_CHAIN,
     _DOWN: "A part of the network that carries this slice is down.",
     _OLD: f"A part of the network has fallen silent, {_OLD}",
 }
@@ -32,6 +37,18 @@ def about_blocks(view: View, record: SliceRecord, silence_s: float) -> Iterator[
                 f"{_ABOUT_A_BLOCK}{key} has been silent since {from_ms(last_ms):%Y-%m-%d %H:%M:%S} "
                 f"UTC, {_OLD}"
             )
+
+
+def about_protection(view: View, record: SliceRecord) -> Iterator[str]:
+    """Yield a sentence if a live slice has less protection than its terms suggest."""
+    if "ended_ms" in record:
+        return
+    if record["protection"] == "on_demand" and "reliability" not in record:
+        yield _NO_SLA
+    elif record["protection"] == "always" and "backup" not in record:
+        yield _ONE_CHAIN
+    elif "backup" in record and (route := view.inventory.route_of(record)):
+        yield from [_COMMON_RISK] if view.inventory.risks.common_to(route) else ()
 
 
 def for_a_domain(caveats: Sequence[str], domain: str) -> list[str]:

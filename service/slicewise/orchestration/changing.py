@@ -7,6 +7,7 @@ from slicewise.errors import SlicewiseError
 from slicewise.orchestration import refusals, slices
 from slicewise.orchestration.explanations import explained, explained_error
 from slicewise.orchestration.presenting import Json
+from slicewise.orchestration.tenancy import within_its_priority
 from slicewise.schemas import SliceChange
 
 
@@ -20,6 +21,9 @@ async def change(
     dry_run: bool,
     explain: bool,
 ) -> Json:
+    if tenant:
+        within_its_priority(tenant, wanted, is_new=False)
+
     def change_of(held: SliceRecord) -> Change:
         """Even one that changes nothing takes a turn: it may repeat one that replicas lack."""
         terms = wanted.applied_to(terms_of(held))
@@ -62,7 +66,7 @@ async def _replace(
         if isinstance(outcome, Done):
             if outcome.slice is held:
                 return (await slices.as_of_now(engine, view, [held]))[0]
-            return explained(slices.as_decided(engine, outcome), change.grounds)
+            return explained(slices.as_decided(engine, outcome, change.dry_run), change.grounds)
         if not isinstance(outcome, Conflict):
             assert change.terms
             is_tied = change.aim == "keep" and not change.terms.movable

@@ -32,7 +32,7 @@ CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
 
 _QUICK_TERMS = 100_000  # in characters, which large areas soon pass
 _TENANT_PAUSE_S = 0.1  # or every tenant's poll would cost a read at each of the network's events
-_NO_ACCOUNT: SliceRecord = {"latest_ms": {}, "samples": 0, "misses": 0}
+_NO_ACCOUNT: SliceRecord = {"latest_ms": {}, "second": {}, "samples": 0, "misses": 0}
 
 
 async def follow(
@@ -104,7 +104,9 @@ def _present(event: StoredEvent) -> Json:
     shown = present(record, None) if has_ended else present_as_decided(record)
     told["slice"] = shown
     if kind == "moved":
-        told |= {name: shown["recent_moves"][-1][name] for name in ("previous_chain", "reason")}
+        told |= shown["recent_moves"][-1] | {"at": told["at"]}
+    elif shown["preempted"]:
+        told["reason"] = "preempted"
     return told
 
 
@@ -120,6 +122,7 @@ def _as_it_was(event: StoredEvent) -> SliceRecord:
         record = record | {"state": "booked" if kind == "booked" else "active"}
         record["at_risk"] = kind == "at_risk"
         record.pop("ended_ms", None)
+        record.pop("preempted_by", None)
     return record
 
 

@@ -14,7 +14,8 @@ def explained(shown: Json, grounds: Grounds | None) -> Json:
         return shown
     alternatives = [
         {
-            "chain": list(map(place_of, rival.blocks)),
+            "chain": list(map(place_of, rival.chains[0])),
+            "backup_chain": [place_of(key) for chain in rival.chains[1:] for key in chain],
             "cost": rival.cost,
             "p_meet": rival.choice.p_meet,
             "expected_reward": rival.choice.expected_reward,

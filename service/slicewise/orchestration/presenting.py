@@ -12,6 +12,7 @@ from slicewise.schemas.slices import SliceState, SliceTerms
 Json = dict[str, Any]
 
 _ROUNDING = 1e-12
+_NO_LEGS: list[Any] = [{}]
 _TERMS = tuple(SliceTerms.model_fields)
 
 
@@ -49,37 +50,36 @@ def present_as_decided(record: SliceRecord, terms: SliceTerms | None = None) -> 
 def with_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float) -> Json:
     """Add what follows from the state of the slice's blocks now: caveats, and if it is down."""
     shown["caveats"] += caveats.about_blocks(view, record, silence_s)
+    if "protection" in record:
+        shown["caveats"] += caveats.about_protection(view, record)
     if view.down and record["state"] == "active":
         shown["down"] = all(map(view.is_down, view.inventory.route_of(record) or [()]))
     return shown
 
 
 def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None = None) -> Json:
-    """In the shape of `Slice`. A caller that has its terms saves reading them again."""
-    latest_ms, chain = record.get("latest_ms", {}), []
-    for hop, key in enumerate(record["blocks"]):
-        domain, _, block = key.partition("/")
-        latest = latest_ms.get(domain)
-        chain.append(
-            {
-                "domain": domain,
-                "block": block,
-                "predicted_ms": float(record["predicted_ms"][hop]),  # Lua makes integers of some
-                "reported_ms": None if latest is None or latest == "lost" else float(latest),
-                "predicted_now_ms": now and now.predicted_ms[hop],
-            }
-        )
-    reported_ms: list[Any] = [hop["reported_ms"] for hop in chain]
-    given = vars(terms or terms_of(record))
+    """Show a record in the shape of `Slice`. A caller that has its terms saves reading them."""
+    chain, backup = _hops(record, 0, now), _hops(record, 1, now) if "backup" in record else []
+    predicted_ms, delivered_ms = _totals_ms(chain)
+    if backup:  # the first copy to arrive counts
+        other_predicted_ms, other_ms = _totals_ms(backup)
+        predicted_ms = min(predicted_ms, other_predicted_ms)
+        delivered_ms = min((ms for ms in (delivered_ms, other_ms) if ms is not None), default=None)
+    given, last_leg = vars(terms or terms_of(record)), record.get("earlier", _NO_LEGS)[-1]
     return {
         "id": record["id"],
         "state": record["state"],
         **{name: given[name] for name in _TERMS},
         "chain": chain,
+        "backup_chain": backup,
+        "shared_blocks": [k for k in record["backup"] if k in record["blocks"]] if backup else (),
+        "displaced": record.get("displaced", ()),
+        "displaced_by": record.get("preempted_by") or last_leg.get("displaced_by"),
+        "preempted": "preempted_by" in record,
         "expected_reward": float(record["expected_reward"]),
-        "predicted_ms": float(sum(record["predicted_ms"])),
+        "predicted_ms": predicted_ms,
         "p_meet": float(record["p_meet"]),
-        "delivered_ms": None if None in reported_ms else sum(reported_ms),
+        "delivered_ms": delivered_ms,
         "at_risk": is_at_risk(record),
         "down": False,
         "cost": float(record["cost"]),
@@ -100,6 +100,35 @@ def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None
     }
 
 
+def _hops(record: SliceRecord, number: int, now: Prospects | None) -> list[Json]:
+    """Show the hops of a slice's chain (0), or of its backup (1)."""
+    keys, notes = (
+        (record["backup"], record.get("second", {})) if number else (record["blocks"], record)
+    )
+    latest_ms, hops = notes.get("latest_ms", {}), []
+    for hop, key in enumerate(keys, start=number * len(keys)):
+        domain, _, block = key.partition("/")
+        latest = latest_ms.get(domain)
+        hops.append(
+            {
+                "domain": domain,
+                "block": block,
+                "predicted_ms": float(record["predicted_ms"][hop]),  # Lua makes integers of some
+                "reported_ms": None if latest is None or latest == "lost" else float(latest),
+                "predicted_now_ms": now and now.predicted_ms[hop],
+            }
+        )
+    return hops
+
+
+def _totals_ms(hops: list[Json]) -> tuple[float, float | None]:
+    """Return a chain's predicted latency, and the sum of its latest reports if all are there."""
+    reported_ms = [hop["reported_ms"] for hop in hops]
+    return sum([hop["predicted_ms"] for hop in hops]), None if None in reported_ms else sum(
+        reported_ms
+    )
+
+
 def _sla(record: SliceRecord) -> Json:
     samples, misses, met = record.get("samples", 0), record.get("misses", 0), None
     if samples and "reliability" in record:
@@ -112,8 +141,12 @@ def _sla(record: SliceRecord) -> Json:
 
 
 def _move(leg: Leg) -> Json:
-    places = list(map(place_of, leg["blocks"]))
-    return {"at": _time_text(leg["until_ms"]), "reason": leg["reason"], "previous_chain": places}
+    return {
+        "at": _time_text(leg["until_ms"]),
+        "reason": leg["reason"],
+        "previous_chain": list(map(place_of, leg["blocks"])),
+        "previous_backup_chain": list(map(place_of, leg.get("backup", ()))),
+    }
 
 
 def is_at_risk(record: SliceRecord) -> bool:

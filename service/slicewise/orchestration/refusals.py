@@ -37,8 +37,10 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> Refusal:
     if not protects:
         promised = promised_chance(terms.reliability)
         rounded = f", which is promised as {promised}" * (promised != terms.reliability)
+        route = "pair of chains" if terms.protection == "always" else "chain"
+        route += ", alone or with a second," * (terms.protection == "on_demand")
         cause = (
-            f"No chain meets {terms.latency_ms:.12g} ms with reliability {terms.reliability}"
+            f"No {route} meets {terms.latency_ms:.12g} ms with reliability {terms.reliability}"
             f"{rounded}; the best has a chance of {math.floor(reason.best_p_meet * 1e4) / 1e4:g}."
         )
     lowest_ms = reason.lowest_latency_ms and _round_up(reason.lowest_latency_ms)

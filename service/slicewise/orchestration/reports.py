@@ -116,6 +116,11 @@ def _reason(
             "unknown_domain",
             f"There is no domain {domain_name!r}. {hint(domain_name, domains)}",
         )
+    if outcome == "needs_block":
+        detail = (
+            f"Slice {slice_id!r} has two chains in domain {domain_name!r}, so name the `block`."
+        )
+        return "invalid_report", detail
     if outcome == "not_in_chain":
         where = f"{domain_name}/{block_name}" if block_name else f"domain {domain_name!r}"
         return outcome, f"Slice {slice_id!r} does not pass through {where}."

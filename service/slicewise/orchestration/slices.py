@@ -28,7 +28,7 @@ from slicewise.orchestration.presenting import (
     present_as_decided,
     with_caveats,
 )
-from slicewise.orchestration.tenancy import belongs_to, id_in_network, new_uuid
+from slicewise.orchestration.tenancy import belongs_to, id_in_network, new_uuid, within_its_priority
 from slicewise.schemas import SliceRequest
 from slicewise.schemas.slices import SliceTerms
 
@@ -46,7 +46,9 @@ async def place(
 ) -> tuple[Json, bool]:
     """Ask the engine to place a new slice. Return the slice, and whether this call created it."""
     own_id = request.id or (new_uuid(tenant) if tenant else os.urandom(12).hex())
+    request = request.with_what_is_implied()
     if tenant:
+        request = within_its_priority(tenant, request, is_new=True)
         origin = (origin or {}) | {"tenant": tenant.name, "own_id": own_id}
     grounds, slice_id = Grounds() if explain else None, id_in_network(tenant, own_id)
     change = Change(
@@ -54,7 +56,7 @@ async def place(
     )
     outcome = await engine.replace(network, change)
     if isinstance(outcome, Done):
-        placed = explained(as_decided(engine, outcome, request), grounds)
+        placed = explained(as_decided(engine, outcome, dry_run, request), grounds)
         return (placed | {"state": "dry_run"}, False) if dry_run else (placed, True)
     if isinstance(outcome, Conflict):
         assert outcome.stored, "only a stored slice stands in the way of a new one"
@@ -65,9 +67,13 @@ async def place(
     raise explained_error(refusals.explain(outcome, request), grounds)
 
 
-def as_decided(engine: Engine, done: Done, terms: SliceTerms | None = None) -> Json:
+def as_decided(
+    engine: Engine, done: Done, is_dry_run: bool, terms: SliceTerms | None = None
+) -> Json:
     """Show a slice that has just been placed, changed or moved."""
     shown = present_as_decided(done.slice, terms)
+    if done.displaced or is_dry_run:  # all of them, where the record has only the first hundred
+        shown["displaced"] = done.displaced
     return with_caveats(shown, done.slice, done.view, engine.settings.silence_s)
 
 

@@ -77,6 +77,7 @@ def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
     if record.get("ended_event", 0) > last_event:
         del saved["ended_ms"]
         saved.pop("unstarted", None)
+        saved.pop("preempted_by", None)
     return saved
 
 

@@ -6,12 +6,16 @@ leads there by a fixed rule, so two tenants may use the same one.
 
 import hashlib
 import uuid
+from typing import TypeVar
 
 from slicewise.engine import SliceRecord, Tenant
 from slicewise.errors import SlicewiseError
+from slicewise.limits import LOWEST_PRIORITY
 from slicewise.orchestration import caveats
 from slicewise.orchestration.presenting import Json
 from slicewise.schemas.slices import SliceTerms
+
+Terms = TypeVar("Terms", bound=SliceTerms)
 
 _SEAL_LENGTH = 12  # the last group of a UUID
 _UUID_LENGTH = 36
@@ -20,10 +24,14 @@ _FIELDS = (
     *SliceTerms.model_fields,
     *("state", "revision", "tenant", "own_id", "created_at", "expires_at", "ended_at", "moves"),
     *("predicted_ms", "delivered_ms", "expected_reward", "p_meet", "p_meet_now", "at_risk", "sla"),
-    *("not_applied", "down"),
+    *("not_applied", "down", "preempted"),
 )
 _HIDDEN = {
     "chain": (),
+    "backup_chain": (),
+    "shared_blocks": (),
+    "displaced": (),
+    "displaced_by": None,
     "cost": 0.0,
     "at_risk_blocks": (),
     "recent_moves": (),
@@ -66,6 +74,16 @@ def id_in_network(tenant: Tenant | None, own_id: str) -> str:
 def belongs_to(tenant: Tenant | None, own_id: str, record: SliceRecord) -> bool:
     """An operator could give a slice any id, even one that a tenant's leads to."""
     return tenant is None or (record.get("tenant"), record.get("own_id")) == (tenant.name, own_id)
+
+
+def within_its_priority(tenant: Tenant, request: Terms, is_new: bool) -> Terms:
+    """Refuse a priority that the token does not allow. The default gives way to a lower limit."""
+    if request.priority >= tenant.highest_priority:
+        return request
+    if "priority" in request.model_fields_set:
+        detail = f"priority: this token may ask for {tenant.highest_priority} to {LOWEST_PRIORITY}."
+        raise SlicewiseError("forbidden", detail)
+    return request.model_copy(update={"priority": tenant.highest_priority}) if is_new else request
 
 
 def as_its_tenant_sees(shown: Json) -> Json:

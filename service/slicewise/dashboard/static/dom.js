@@ -50,6 +50,7 @@ export function duration(seconds) {
 export const mbps = (value) => (value >= 1000 ? `${short(value / 1000)}\u00a0Gbps` : `${short(value)}\u00a0Mbps`);
 
 export const keyOf = ({ domain, block }) => `${domain}/${block}`;
-export const chainText = (slice) => slice.chain.map((hop) => hop.block).join(" → ");
+export const chainsOf = ({ chain, backup_chain: backup }) => (backup?.length ? [chain, backup] : [chain]);
+export const chainText = (slice) => chainsOf(slice).map((chain) => chain.map((hop) => hop.block).join(" → ")).join(" + ");
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const labelsText = (labels) => Object.entries(labels).map(([name, values]) => `${name}=${[values].flat().join(" or ")}`).join(", ");

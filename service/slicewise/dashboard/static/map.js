@@ -2,7 +2,7 @@
 
 import { sparkline } from "./chart.js";
 import { meanCurve } from "./curve.js";
-import { bar, byId, chainText, count, element, keyOf, labelsText, mbps, ms, percent, short } from "./dom.js";
+import { bar, byId, chainsOf, chainText, count, element, keyOf, labelsText, mbps, ms, percent, short } from "./dom.js";
 import { gather } from "./extensions.js";
 import { outageText } from "./outages.js";
 import { linksAmong } from "./places.js";
@@ -83,7 +83,7 @@ function drawLinks(links, slices) {
     const middle = (x1 + x2) / 2;
     return element("path", { d: `M${x1},${y1}C${middle},${y1} ${middle},${y2} ${x2},${y2}`, ...attributes(Math.min(from.height, 60, x2 - x1)) });
   };
-  const pairs = slices.flatMap(({ chain }) => chain.slice(1).map((hop, i) => `${keyOf(chain[i])}\n${keyOf(hop)}`));
+  const pairs = slices.flatMap(chainsOf).flatMap((chain) => chain.slice(1).map((hop, i) => `${keyOf(chain[i])}\n${keyOf(hop)}`));
   byId("links").replaceChildren(
     ...links.flatMap((keys) => curve(keys, () => ({ class: "wire" }))),
     ...[...tally(pairs)].flatMap(([pair, uses]) => curve(pair.split("\n"), (room) => ({ "stroke-width": 1 + (0.5 * room * uses) / slices.length }))),

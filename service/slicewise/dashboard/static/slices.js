@@ -1,6 +1,6 @@
 // The list of slices, and one slice's account and moves.
 
-import { bar, byId, chainText, count, duration, element, keyOf, labelsText, mbps, ms, percent, table, when } from "./dom.js";
+import { bar, byId, chainsOf, chainText, count, duration, element, keyOf, labelsText, mbps, ms, percent, table, when } from "./dom.js";
 
 const LISTED = 50;
 const MOST_PAGES = 10;
@@ -8,10 +8,14 @@ const REASONS = {
   outage: "off a block that was down",
   returned: "back to the chain that it was forced off",
   at_risk: "to keep its promise",
-  cheaper: "back to a cheaper chain",
+  cheaper: "to a cheaper route",
+  protected: "to get its second chain back",
+  preempted: "to make room for a more important slice",
   requested: "on request",
   changed: "to fit its new terms",
 };
+
+const PROTECTION = { always: " Always protected.", on_demand: " Protected on demand." };
 
 const promised = (slice) => (slice.reliability ? `${+(100 * slice.reliability).toFixed(4)}%` : "–");
 const delivered = ({ sla }) => 1 - sla.misses / sla.samples;
@@ -55,7 +59,8 @@ export function showSlices({ slices, next }, selected, onSelect) {
 
 function flagsOf(slice) {
   return [
-    slice.state !== "active" && [slice.state, "plain"],
+    slice.state !== "active" && (slice.preempted ? ["preempted", "warn"] : [slice.state, "plain"]),
+    slice.backup_chain.length > 0 && ["two chains", "good"],
     slice.down && ["down", "bad"],
     slice.at_risk && !slice.down && ["at risk", "bad"],
     slice.sla.met === false && ["SLA missed", "warn"],
@@ -66,23 +71,39 @@ function flagsOf(slice) {
 function describe(slice) {
   const promise = slice.reliability ? `, ${promised(slice)} of the time` : ", with no promise";
   const terms = `${mbps(slice.load_mbps)} within ${ms(slice.latency_ms)}${promise}. ${slice.movable ? "Movable" : "Not movable"}.`;
+  const standing = `${PROTECTION[slice.protection] ?? ""} Priority ${slice.priority}${slice.preemptible ? ", preemptible" : ""}.`;
   const isOwn = !slice.chain.length; // a tenant sees no blocks and no cost
   const owner = slice.tenant ? ` Tenant ${slice.tenant} knows it as ${slice.own_id}.` : "";
   const now = slice.p_meet_now === null ? "" : `${percent(slice.p_meet_now, 1)} now, `;
-  const hops = slice.chain.map((hop) => [
-    element("span", { class: slice.at_risk_blocks.includes(keyOf(hop)) ? "bad" : "" }, keyOf(hop)),
+  const hops = (chain) => chain.map((hop) => [
+    element("span", { class: slice.at_risk_blocks.includes(keyOf(hop)) ? "bad" : "" }, keyOf(hop), slice.shared_blocks.includes(keyOf(hop)) && " (shared)"),
     ...[hop.predicted_ms, hop.predicted_now_ms, hop.reported_ms].map(ms),
   ]);
+  const chains = chainsOf(slice).map((chain, number) => table([number ? "Backup chain" : "Chain", "Predicted", "Now", "Reported"], hops(chain)));
   return [
     element("h3", {}, slice.id, " ", flagsOf(slice)),
-    element("p", {}, terms, !isOwn && ` Cost ${slice.cost}.${owner}`),
+    element("p", {}, terms, standing, !isOwn && ` Cost ${slice.cost}.${owner}`),
     element("p", {}, [slice.where && `At ${labelsText(slice.where)}.`, slice.starts_at && `From ${when(slice.starts_at)}.`, slice.expires_at && `Until ${when(slice.expires_at)}.`].filter(Boolean).join(" ")),
     ...account(slice),
     element("p", {}, `Chance of meeting the target: ${now}${percent(slice.p_meet, 1)} when it was last placed, changed or moved.`),
     ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
     slice.at_risk_blocks.length ? element("p", { class: "bad" }, `Put at risk by ${slice.at_risk_blocks.join(", ")}.`) : "",
-    ...(isOwn ? [] : [table(["Block", "Predicted", "Now", "Reported"], hops), moves(slice)]),
+    ...displacements(slice),
+    ...(isOwn ? [] : [...chains, moves(slice)]),
   ];
+}
+
+/** Paragraphs on the slices that made room for this one, and on the slice that it made room for. */
+export function displacements(slice) {
+  const verb = slice.state === "dry_run" ? "Would be " : "";
+  const lines = ["moved", "released"].map((outcome) => {
+    const ids = slice.displaced.filter((victim) => victim.outcome === outcome).map((victim) => victim.id);
+    const text = `${verb}${outcome} to make room for it: ${ids.join(", ")}.`;
+    return ids.length > 0 && text[0].toUpperCase() + text.slice(1);
+  });
+  const cause = slice.displaced_by ?? "a more important slice";
+  if (slice.preempted || slice.displaced_by) lines.push(`It was ${slice.preempted ? "released" : "moved"} to make room for ${cause}.`);
+  return lines.filter(Boolean).map((line) => element("p", { class: "warn" }, line));
 }
 
 function account(slice) {
@@ -98,7 +119,7 @@ function account(slice) {
 function moves(slice) {
   const rows = slice.recent_moves.map((move) => [
     new Date(move.at).toLocaleTimeString(),
-    chainText({ chain: move.previous_chain }),
+    chainText({ chain: move.previous_chain, backup_chain: move.previous_backup_chain }),
     REASONS[move.reason] ?? move.reason,
   ]);
   return rows.length ? table(["Moved at", "From", "Why"], rows.reverse()) : element("p", { class: "muted" }, "It has not moved.");

@@ -1,16 +1,19 @@
 // The form that tries a request as a dry run, and explains the answer.
 
 import { call, path } from "./api.js";
-import { bar, byId, chainText, count, element, ms, percent, short, table } from "./dom.js";
+import { bar, byId, chainsOf, chainText, count, element, ms, percent, short, table } from "./dom.js";
+import { displacements } from "./slices.js";
 
 const BLOCKS_NAMED = 6;
 
 export function setUpTrial(currentNetwork) {
   byId("try").addEventListener("submit", async (event) => {
     event.preventDefault();
-    const { load_mbps, latency_ms, reliability, where, start, hours } = Object.fromEntries(new FormData(event.target));
+    const { load_mbps, latency_ms, reliability, where, start, hours, protection, priority } = Object.fromEntries(new FormData(event.target));
     const body = { load_mbps: +load_mbps, latency_ms: +latency_ms };
     if (reliability) body.reliability = +(reliability / 100).toPrecision(12);
+    if (protection) body.protection = protection;
+    if (priority) body.priority = +priority;
     if (start) body.starts_at = new Date(start).toISOString();
     if (hours) body.ttl_s = 3600 * hours;
     try {
@@ -49,10 +52,11 @@ export function suggestTrial(blocks) {
 function showChain(slice) {
   const longestMs = Math.max(slice.latency_ms, slice.predicted_ms);
   const row = (domain, block, latencyMs) => [domain, block, ms(latencyMs), bar(latencyMs / longestMs)];
-  const rows = slice.chain.map((hop) => row(hop.domain, hop.block, hop.predicted_ms));
+  const rows = chainsOf(slice).flatMap((chain, number) => chain.map((hop) => row(hop.domain + (number ? " (backup)" : ""), hop.block, hop.predicted_ms)));
   byId("answer").replaceChildren(
     element("p", {}, element("strong", {}, percent(slice.p_meet, 1)), ` chance of meeting ${ms(slice.latency_ms)}, at a cost of ${short(slice.cost)}.`),
     ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
+    ...displacements(slice),
     table(["Domain", "Block", "Predicted", "Of the target"], [...rows, row("End to end", "", slice.predicted_ms)]),
     slice.exact_search ? "" : element("p", { class: "muted" }, "There were too many chains to rule them all out."),
     ...reasons(slice.explanation),
