@@ -159,6 +159,22 @@ def chain_of(reply):
     return [hop["block"] for hop in (reply if isinstance(reply, dict) else reply.json())["chain"]]
 
 
+def route_of(reply):
+    """Return the chains of a reply, or of the slice in it, as a set of texts such as "a b"."""
+    found = reply if isinstance(reply, dict) else reply.json()
+    chains = filter(None, (found["chain"], found["backup_chain"]))
+    return {" ".join(hop["block"] for hop in chain) for chain in chains}
+
+
+def network_of(kind, **domains):
+    """Return a document whose domains are given as {block's name: its other fields}."""
+    listed = [
+        {"name": domain, "blocks": [{"name": name} | fields for name, fields in blocks.items()]}
+        for domain, blocks in domains.items()
+    ]
+    return network_document(kind) | {"domains": listed}
+
+
 def holds_all_of(new, old):
     """Replies may gain fields."""
     if isinstance(old, dict):
