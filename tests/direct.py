@@ -1,4 +1,4 @@
-"""An engine beside the servers, for what no route asks for: orders, and slices on two chains."""
+"""An engine beside the servers, for what no route asks for: orders of several changes."""
 
 import asyncio
 import threading
@@ -42,8 +42,8 @@ class Direct:
         return self._run(self._engine.replace_all, network, changes)
 
 
-def placing(slice_id, wants_backup, **terms):
-    return Change(slice_id, SliceRequest(**terms), wants_backup=wants_backup)
+def placing(slice_id, is_protected, **terms):
+    return Change(slice_id, SliceRequest(**terms, protection="always" if is_protected else None))
 
 
 def releasing(record):

@@ -126,16 +126,25 @@ class Model:
             return "cannot_promise"
         return [c for c in costs if not terms["reliability"] or costs[c] == min(costs.values())]
 
-    def partners(self, chain, name, terms):
-        """The chains that could carry a copy: all that would do, and those that share no block."""
-        usable = [
+    def best_pairs(self, name, terms):
+        """The pairs that may be chosen. A pair holds if either of its chains does."""
+        chains = [
             c
             for c in itertools.product(NAMES, repeat=3)
-            if c != chain and self.connects(c) and self.is_in_place(c, terms)
+            if self.connects(c) and self.is_in_place(c, terms) and self.has_room(c, name, terms)
             if all(hop["enabled"] for hop in self.hops(c))
-            if self.has_room(c, name, terms) and self.holds(c, terms)
         ]
-        return usable, [c for c in usable if all(map(str.__ne__, c, chain))]
+        is_shared = [len(set(names)) == 1 for names in zip(*chains, strict=True)]
+        costs = {
+            frozenset(pair): sum(
+                self.blocks[key]["cost"]
+                for key in {k for c in pair for k in zip(DOMAINS, c, strict=True)}
+            )
+            for pair in itertools.combinations(chains, 2)
+            if list(map(str.__eq__, *pair)) == is_shared
+            if any(self.holds(chain, terms) for chain in pair)
+        }
+        return [p for p in costs if not terms["reliability"] or costs[p] == min(costs.values())]
 
     def after_a_change(self, name, terms):
         own = self.slices[name][1]
@@ -208,7 +217,7 @@ class Trial:
                 name, terms, model.best(name, terms), net.place(id=name, **self.fields(terms))
             )
         elif name in model.backups and action in ("change", "move"):
-            pass  # the model does not choose a pair anew; test_orders.py changes one
+            pass  # the model does not choose a pair anew; test_protection.py changes one
         elif action == "change":
             terms = before | {key: terms[key] for key in changed if key != "start" or before[key]}
             self.expect(
@@ -236,18 +245,19 @@ class Trial:
         model.slices.pop(leaving, None)
         expected, outcome = model.best(name, terms), self.direct.replace_all(network, order)
         if not isinstance(outcome, Done):
-            if isinstance(expected, str):
-                assert refusals.explain(outcome, order[-1].terms).code == expected
+            if wants_backup:
+                assert model.best_pairs(name, terms) == []
             else:
-                assert wants_backup and not all(model.partners(c, name, terms)[1] for c in expected)
+                assert refusals.explain(outcome, order[-1].terms).code == expected
             model.slices = before
             return False
         chain, backup = (
             tuple(key[-1] for key in outcome.slice.get(field, ())) for field in ("blocks", "backup")
         )
-        usable, apart = model.partners(chain, name, terms)
-        assert isinstance(expected, list) and chain in expected
-        assert backup in (apart or usable) if wants_backup else not backup
+        if wants_backup:
+            assert {chain, backup} in model.best_pairs(name, terms)
+        else:
+            assert isinstance(expected, list) and chain in expected and not backup
         model.slices[name] = (terms, chain)
         model.backups |= {name: backup} if backup else {}
         return bool(leaving)

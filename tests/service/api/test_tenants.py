@@ -271,3 +271,26 @@ def test_the_commands_serve_a_tenant_and_its_operator(guarded, net):
     for holder, words in (("shop", []), ("viewer", ["till", "--tenant", "shop"])):
         [row] = json.loads(run(holder, "sla", *words, "--json"))["slices"]
         assert (row["tenant"], row["own_id"]) == ("shop", "till")
+
+
+def test_a_token_limits_priority_and_a_tenant_is_not_told_who_displaced_whom(guarded):
+    net = guarded.network(network_document(blocks=["a"], capacity_mbps=100))
+    gold, bronze = (guarded.tenant(net, highest_priority=n) for n in (3, 10))
+    assert "10 to 15" in problem(bronze.place(priority=9), 403, "forbidden")["detail"]
+    problem(guarded.tenant(net).place(priority=7), 403, "forbidden")
+    assert bronze.place(100, id=SECRET, preemptible=True).json()["priority"] == 10
+    problem(bronze.change(SECRET, priority=9), 403, "forbidden")
+    assert bronze.change(SECRET, latency_ms=30).json()["priority"] == 10
+    replies = [gold.place(50, id="robot", priority=3, dry_run=flag) for flag in (True, False)]
+    assert [(reply.is_success, SECRET in reply.text) for reply in replies] == [(True, False)] * 2
+    last = bronze.events()[-1]
+    assert (last["reason"], last["slice"]["preempted"]) == ("preempted", True)
+    assert "robot" not in bronze.get("/events").text + bronze.get("/slices").text
+
+
+def test_a_protected_slice_counts_once_against_a_quota_and_hides_both_chains(guarded):
+    net = guarded.network(network_document(blocks=[f"{SECRET}1", f"{SECRET}2"]))
+    tenant = guarded.tenant(net, quota_mbps=10)
+    assert tenant.place(10, id="s", protection="always").status_code == 201
+    assert tenant.change("s", protection=None).status_code == 200
+    assert SECRET not in tenant.get("/events").text

@@ -1,10 +1,8 @@
-"""One commit for several slices, and allocations with two chains."""
+"""One commit for several slices: orders, and pre-emptions."""
 
-import numpy as np
 import pytest
 
 from slicewise.engine import Change
-from slicewise.orchestration import snapshots
 from tests.calls import ahead
 
 PERIODS = {"now": {}, "booked": {"starts_at": ahead(hours=2), "ttl_s": 600}}
@@ -64,56 +62,32 @@ def test_an_order_names_each_slice_once(lab):
         lab.engine.replace_all(lab.name, [lab.change("a"), lab.change("a")])
 
 
-def twice(change):
-    change.wants_backup = True
-    return change
+def test_a_victim_that_was_placed_in_the_same_turn_is_displaced_in_the_next(lab):
+    lab.put("rpts", capacity_mbps=100)
+    lab.replace(lab.change("first", 1, priority=15, preemptible=True))
+    _, robot = lab.replace(
+        lab.change("low", 99, priority=12, preemptible=True), lab.change("r", 50)
+    )
+    assert (robot["displaced"], lab.problems()) == ([{"id": "low", "outcome": "released"}], [])
 
 
-@pytest.mark.parametrize("when", PERIODS)
-def test_two_chains_reserve_and_cost_each_block_and_keep_them_through_a_change(lab, when):
-    lab.put("rpts", blocks="abc", costs=(1, 2, 4), capacity_mbps=100)
-    [held] = lab.replace(twice(lab.change("s", 60, **PERIODS[when])))
-    used = ["ran/" + name in held["blocks"] + held["backup"] for name in "abc"]
-    assert (held_mbps(lab), held["cost"]) == ([60 * u for u in used], np.dot(used, (1, 2, 4)))
-    assert lab.replace(twice(lab.change("t", 60, **PERIODS[when]))) == ["no_capacity"]
-    [grown] = lab.replace(lab.change("s", 70, replaces=held, **PERIODS[when]))
-    assert (grown["backup"], sorted(held_mbps(lab))) == (held["backup"], [0, 70, 70])
-
-    saved = b"".join(lab.run(lambda: snapshots.export(lab.engine, lab.name))[0])
-    lab.run(lambda: snapshots.restore(lab.engine, lab.name, saved))
-    assert (sorted(held_mbps(lab)), lab.problems()) == ([0, 70, 70], [])
-    lab.replace(Change("s", None))
-    assert (held_mbps(lab), lab.problems()) == ([0, 0, 0], [])
+@pytest.mark.parametrize("meanwhile", ["ends", "is_promoted", "loses_the_room"])
+def test_a_preemption_is_decided_again_if_another_worker_comes_between(lab, other, meanwhile):
+    lab.put("rpts", capacity_mbps=100)
+    [low] = lab.replace(lab.change("low", 60, priority=12, preemptible=True))
+    change, expected = {
+        "ends": (release(low), ("released", None, [90])),
+        "is_promoted": (lab.change("low", 60, replaces=low), ("active", None, [60])),
+        "loses_the_room": (lab.change("fixed", 20), ("active", None, [80])),
+    }[meanwhile]
+    lab.overtaken_by(lambda: other.engine.replace(lab.name, change))
+    lab.replace(lab.change("robot", 90))
+    low = lab.record("low")
+    assert (low["state"], low.get("preempted_by"), held_mbps(lab)) == expected
 
 
-def test_two_chains_share_no_block_where_there_is_a_choice(lab):
-    lab.put(blocks="ab", domains=("ran", "core"))
-    for held in lab.replace(*(twice(lab.change(f"s{number}")) for number in range(10))):
-        assert not set(held["blocks"]) & set(held["backup"])
-
-
-def test_a_promise_on_two_chains_falls_only_when_neither_holds(lab):
-    lab.put(blocks="ab")
-    for block in "ab":
-        lab.report(np.random.default_rng(0).normal(5, 0.2, 300), block)
-    lab.replace(twice(lab.change("s", 1, 9, reliability=0.95)))
-    at_risk = [lab.report([30] * 30, block) and lab.view().meta["at_risk"] for block in "ab"]
-    assert at_risk == [0, 1]
-
-
-def test_a_backups_load_breaks_no_promise(lab):
-    lab.put(blocks="ab", costs=(2, 1))
-    for block in "ab":
-        lab.teach_a_slope(block)
-    assert lab.replace(lab.change("promised", 100, 8, reliability=0.95))[0]["blocks"] == ["ran/b"]
-    assert lab.replace(twice(lab.change("s", 300))) == ["no_capacity"]
-    assert lab.replace(lab.change("s", 300))[0]["blocks"] == ["ran/a"]
-
-
-def test_the_samples_of_a_slice_on_two_chains_teach_neither(lab):
-    lab.put(blocks="ab")
-    lab.replace(twice(lab.change("s")))
-    reports = [{"slice_id": "s", "latency_ms": 3.0}] * 5
-    [(outcomes, view)] = lab.run(lambda: lab.engine.report(lab.name, reports))
-    assert (outcomes, view.meta["samples"]) == (["accepted"] * 5, 5)
-    assert not any(record.samples for record in view.records)
+def test_nobody_is_displaced_for_room_that_an_earlier_proposal_did_not_take(lab):
+    lab.put("rpts", capacity_mbps=100)
+    lab.replace(lab.change("low", 30, priority=12, preemptible=True), lab.change("taken", 1))
+    repeat, robot = lab.replace(lab.change("taken", 60), lab.change("robot", 30))
+    assert (repeat, "displaced" in robot, held_mbps(lab)) == ("conflict", False, [61])

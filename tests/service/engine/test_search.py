@@ -42,14 +42,14 @@ def harm_all_but(lab, monkeypatch, breaks):
 @pytest.mark.parametrize("reliability", [None, 0.9])
 def test_a_large_search_finds_the_one_chain_that_harms_no_promise(lab, monkeypatch, reliability):
     harm_all_but(lab, monkeypatch, lambda blocks: not blocks <= {3, 14, 25, 36})
-    monkeypatch.setattr(admission, "_MOST_SKIPS", 5)  # fewer than the blocks that do harm
+    monkeypatch.setattr(admission, "MOST_SKIPS", 5)  # fewer than the blocks that do harm
     [placed] = lab.replace(lab.change("s", reliability=reliability))
     assert placed["blocks"] == ["w/d", "x/e", "y/f", "z/g"]
 
 
 def test_a_search_that_skips_too_many_chains_gives_up_and_says_so(lab, monkeypatch):
     harm_all_but(lab, monkeypatch, lambda blocks: len(blocks) == 4)
-    monkeypatch.setattr(admission, "_MOST_SKIPS", 5)
+    monkeypatch.setattr(admission, "MOST_SKIPS", 5)
     [refused] = lab.run(lambda: lab.engine.replace(lab.name, lab.change("s", reliability=0.9)))
     assert (refused.protects_promises, refused.reason.is_exact) == (True, False)
 
