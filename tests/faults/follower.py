@@ -8,9 +8,13 @@ PATIENCE_S = 180
 ALLOCATING_EVENTS = ("placed", "changed", "moved")
 
 
+def hops_of(found):
+    return found["chain"] + found["backup_chain"]
+
+
 def as_placed(found):
     """Return what must never change within one revision of a slice."""
-    hops = [(hop["domain"], hop["block"], hop["predicted_ms"]) for hop in found["chain"]]
+    hops = [(hop["domain"], hop["block"], hop["predicted_ms"]) for hop in hops_of(found)]
     return found["load_mbps"], hops
 
 

@@ -53,7 +53,7 @@ class Ledger:
         self.nets, self.tenants, self.capacity_mbps = nets, tenants, CAPACITY_MBPS
         self.placed, self.brief, self.far_ahead, self.released = set(), set(), set(), set()
         self.refused, self.allocations, self.tenants_loads_mbps = {}, {}, {}
-        self.backups, self.order_count = {}, 0
+        self.order_count = 0
         self.reports, self.attempts, self.events = [], [], Counter()
         self.follower, self.stopping = Follower(nets[-1]), threading.Event()
         # One client stays with each address, so every address is tried throughout a fault.
@@ -155,6 +155,8 @@ class _Client:
         soon = {"starts_at": ahead(rng.uniform(0.1, 2))} | brief
         far = {"starts_at": ahead(hours=rng.uniform(2, 6)), "ttl_s": 3600}
         extra = rng.choice([{}, promise, brief, soon, far, far | promise])
+        extra = extra | rng.choice([{}, {}, {"protection": "always"}, {"protection": "on_demand"}])
+        extra |= {"priority": rng.choice([8, 10, 12]), "preemptible": rng.random() < 0.5}
         reply = self._call(Net.place, rng.randint(1, 9), 200, id=name, **extra)
         is_too_late = reply.status_code == 422 and "period is past" in reply.text
         if is_too_late or reply.json().get("code") in _REFUSALS:
@@ -175,12 +177,13 @@ class _Client:
         report = rng.choice([fading, working | latency, {"slice_id": slice_id} | latency])
         report = rng.choice([report, report, {"slice_id": slice_id, "domain": "core"} | latency])
         reply = self._call(Net.report, report | {"id": name})
-        if "slice_not_started" not in reply.text:
+        if "slice_not_started" not in reply.text and "two chains" not in reply.text:
             assert reply.status_code == 200, reply.text
             reports.append(report)
 
     def _change(self, slice_id):
         terms = {"load_mbps": self._rng.randint(1, 9)}
+        terms |= self._rng.choice([{}, {}, {"protection": "always"}, {"protection": None}])
         if slice_id in self._ledger.far_ahead:
             terms["starts_at"] = ahead(hours=self._rng.uniform(2, 6))
         if (reply := self._call(Net.change, slice_id, **terms)).status_code not in (409, 429):

@@ -50,5 +50,4 @@ class OrderClient:
             return
         ledger.released.update(record["id"] for record in self._held)
         ledger.placed.update(names)
-        ledger.backups |= {r["id"]: r["backup"] for r in records if "backup" in r}
         ledger.order_count, self._held = ledger.order_count + 1, records

@@ -19,6 +19,7 @@ def test_nothing_acknowledged_is_lost_doubled_or_overbooked_through_every_fault(
     # So the blocks and the quotas were full, and could have been passed.
     assert totals["refusals"] > totals["refusals for a quota"] > 0
     assert min(totals["repeated calls"], totals["orders"], totals["slices on two chains"]) > 0
+    assert totals["victims released"] > 0
 
 
 def test_a_full_store_still_reads_and_releases(tmp_path):

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from slicewise.store.keys import FORMAT
-from tests.calls import Net, chain_of, holds_all_of, problem
+from tests.calls import Net, chain_of, holds_all_of, problem, route_of
 from tests.harness import FIXTURES, RedisServer, Server
 
 KINDS = ("rpts", "adaptive", "measured")
@@ -79,6 +79,25 @@ def test_a_network_that_was_stored_during_its_second_outage_opens(old_store, fix
         fibre = net.blocks()["wan/fibre"]
         assert (fibre["down"], fibre["lost"], fibre["outage_risk"]) == (False, 20, 0.14)
         assert chain_of(net.slice("movable")) == ["fibre"]
+
+
+@pytest.mark.parametrize("fixtures", ["format-3"], indirect=True)
+def test_a_network_with_a_protected_slice_and_its_victims_opens(old_store, fixtures):
+    (store, server), snapshot = old_store, (fixtures / "snapshot-protection.json").read_bytes()
+    load(store, fixtures / "store-commands-protection.json")
+    stored, restored = Net(server.http, "protection"), Net(server.http, "restored-protection")
+    assert restored.http.put(f"{restored.path}/snapshot", content=snapshot).status_code == 201
+    for net in (stored, restored):
+        ended, moved, _, robot = net.slices()
+        assert (ended["preempted"], moved["displaced_by"], chain_of(moved)) == (
+            True,
+            "robot",
+            ["c"],
+        )
+        assert (route_of(robot), len(robot["displaced"])) == ({"a", "b"}, 2)
+        net.deliver("robot", [999], domain="wan", block="b")  # the copy of a miss that waits
+        assert net.slice("robot")["sla"]["misses"] == 1
+        assert net.change("robot", load_mbps=100).json()["displaced"][0]["id"] == "kept"
 
 
 def test_a_newer_store_is_refused_and_left_alone(old_store):
