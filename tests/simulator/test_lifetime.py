@@ -2,10 +2,20 @@ import httpx
 import pytest
 
 from slicewise.client import Client
+from slicewise.errors import UsageError
 from slicewise_sim.experiments import dependence, lifetime, quiet
-from slicewise_sim.worlds.traces import read_traces
+from slicewise_sim.worlds.traces import read_side_by_side, read_traces
 from tests.calls import Net, chain_of
-from tests.harness import BIN, REPLAY_TRACES, Process, command, free_port, needs_shared, wait_for
+from tests.harness import (
+    BIN,
+    REPLAY_TRACES,
+    SHARED,
+    Process,
+    command,
+    free_port,
+    needs_shared,
+    wait_for,
+)
 
 
 @pytest.mark.parametrize(
@@ -21,11 +31,13 @@ def test_promises_hold_when_domains_congest_together(server, correlation, end_to
 
 def test_the_figures_of_a_replay():
     lives = [
-        lifetime.Life(0, 0, 9, misses=25, moves=3, costs=[2, 4], hindsight_cost=2),
+        lifetime.Life(
+            0, 0, 9, misses=25, moves=3, protected_rounds=2, costs=[2, 4], hindsight_cost=2
+        ),
         lifetime.Life(0, 0, 9, misses=26, costs=[9]),
         lifetime.Life(0, 0, 9, hindsight_cost=5),
     ]
-    assert lifetime.Figures.of(lives, 0.95) == pytest.approx((0.5, 0.949, 1, 1.5, 1.5))
+    assert lifetime.Figures.of(lives, 0.95) == pytest.approx((0.5, 0.949, 1, 1.5, 1.5, 2 / 3))
 
 
 @pytest.mark.slow
@@ -91,3 +103,31 @@ def test_managers_follow_a_move_off_a_degraded_block(server, tmp_path):
             )
         )
         assert later["sla"]["misses"] <= moved["sla"]["misses"] + 5
+
+
+@needs_shared
+@pytest.mark.slow
+def test_protection_on_demand_keeps_99_percent_slas_on_real_uplinks(server):
+    """The first 2,800 rows, to save time. docs/protection.md has the figures of the whole drive."""
+    names, series_ms = read_side_by_side(SHARED / "simultaneous/uplinks_pam2025.csv", 1)
+    course = lifetime.uplink_course(names, series_ms[:2800], (150, 250), 0)
+    lives = lifetime.Replay(Client(server.url), course, 0.99, True, "on_demand").run(100)
+    figures = lifetime.Figures.of(lives, 0.99)
+    assert figures.slas_met >= 0.98
+    assert figures.admitted_over_hindsight >= 0.95
+    assert figures.moves_per_slice <= 4
+    assert figures.time_on_two_chains < 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a_ms,b\n1,2\n", "two columns"),
+        ("a_ms,b_ms\n1,lost\n1,n/a\n", "row 3"),
+        ("a_ms,b_ms\n1\n", "row 2"),
+    ],
+)
+def test_a_bad_file_of_uplinks_is_refused_with_its_cause(tmp_path, text, cause):
+    (path := tmp_path / "uplinks.csv").write_text(text)
+    with pytest.raises(UsageError, match=cause):
+        read_side_by_side(path, 1)

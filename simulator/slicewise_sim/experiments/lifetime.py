@@ -3,9 +3,14 @@
 A round is five steps. Every second round asks for a slice, which lives for 500 steps without the
 service being told so. Each round reads the slices' chains, and reports their next five samples end
 to end, and every block's as probes. Hindsight admits a request if some fixed chain would have met
-its SLA over those very steps, and takes the cheapest.
+its SLA over those very steps, and takes the cheapest. If slices are protected, it may take two
+chains with no block in common.
+
+The uplink replay is the same, on uplinks that were measured at the same moments. It asks for a
+slice every fourth round.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -13,7 +18,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slicewise.client import Client, SlicewiseError
-from slicewise.schemas import Block, Domain, LearnerSettings, Network, SliceRequest
+from slicewise.schemas import (
+    Block,
+    Domain,
+    LearnerSettings,
+    Network,
+    Protection,
+    Slice,
+    SliceRequest,
+)
 from slicewise.toolkit import Floats, Layout, block_key, derive_rng, split_block_key
 from slicewise_sim.experiments.promises import correlated_normals
 from slicewise_sim.worlds.paper import BLOCK_NAMES
@@ -37,6 +50,7 @@ class Course:
     """(FIRST_PROBES, blocks)"""
     loads_mbps: tuple[float, float]
     targets_ms: tuple[float, float]
+    rounds_per_request: int = 2
 
 
 def trace_course(
@@ -49,6 +63,17 @@ def trace_course(
     )
     idle = np.zeros((FIRST_PROBES, len(traces)))
     return Course(domains, steps, lambda part, _: series_ms[part], idle, (0, 0), targets_ms)
+
+
+def uplink_course(
+    names: Sequence[str], series_ms: Floats, targets_ms: tuple[float, float], seed: int
+) -> Course:
+    """One domain of uplinks, over all the rows of `series_ms` (steps, uplinks)."""
+    domains = _priced([block_key("uplink", name) for name in names], series_ms, [None] * len(names))
+    idle = np.zeros((FIRST_PROBES, len(names)))
+    return Course(
+        domains, len(series_ms), lambda part, _: series_ms[part], idle, (0, 0), targets_ms, 4
+    )
 
 
 def synthetic_course(shape: str, steps: int, seed: int) -> Course:
@@ -105,15 +130,23 @@ class Life:
     target_ms: float
     misses: int = 0
     moves: int = 0
+    protected_rounds: int = 0
     costs: list[float] = field(default_factory=list)
     """One for each round. None at all if it was refused."""
     hindsight_cost: float = np.inf
 
 
 class Replay:
-    def __init__(self, client: Client, course: Course, reliability: float, movable: bool) -> None:
+    def __init__(
+        self,
+        client: Client,
+        course: Course,
+        reliability: float,
+        movable: bool,
+        protection: Protection | None = None,
+    ) -> None:
         self._client, self._course = client, course
-        self._reliability, self._movable = reliability, movable
+        self._reliability, self._movable, self._protection = reliability, movable, protection
         self._network = Network(
             max_load_mbps=1000, learner=LearnerSettings(kind="measured"), domains=course.domains
         )
@@ -127,7 +160,8 @@ class Replay:
         self._report(self._probes(seen_ms[0], course.first_loads_mbps))
         lives = []
         for step in range(FIRST_PROBES, course.steps - _ROUND + 1, _ROUND):
-            if (step - FIRST_PROBES) % (2 * _ROUND) == 0 and step < course.steps - LIFE_STEPS:
+            is_time_to_ask = (step - FIRST_PROBES) % (course.rounds_per_request * _ROUND) == 0
+            if is_time_to_ask and step < course.steps - LIFE_STEPS:
                 lives.append(
                     Life(
                         step,
@@ -147,6 +181,7 @@ class Replay:
             latency_ms=life.target_ms,
             reliability=self._reliability,
             movable=self._movable,
+            protection=self._protection,
             id=f"s{life.start}",
         )
         try:
@@ -157,14 +192,15 @@ class Replay:
 
     def _play_round(self, step: int) -> Floats:
         slices = list(self._client.slices(_NETWORK, state="active"))
-        chains = [[self._numbers[block_key(h.domain, h.block)] for h in s.chain] for s in slices]
+        routes = list(map(self._route_of, slices))
         loads_mbps = np.zeros((_ROUND, len(self._numbers)))
-        for found, chain in zip(slices, chains, strict=True):
-            loads_mbps[:, chain] += found.load_mbps
+        for found, route in zip(slices, routes, strict=True):
+            loads_mbps[:, np.unique(route)] += found.load_mbps
         now_ms = self._course.latencies_ms(slice(step, step + _ROUND), loads_mbps)
         reports = []
-        for found, chain in zip(slices, chains, strict=True):
-            life, samples_ms = self._active[found.id], now_ms[:, chain].sum(axis=1)
+        for found, route in zip(slices, routes, strict=True):
+            life, samples_ms = self._active[found.id], now_ms[:, route].sum(axis=2).min(axis=1)
+            life.protected_rounds += len(route) > 1
             life.misses += int(np.count_nonzero(samples_ms > life.target_ms))
             life.moves = found.moves
             life.costs.append(found.cost)
@@ -174,6 +210,10 @@ class Replay:
             if len(self._active[found.id].costs) * _ROUND == LIFE_STEPS:
                 self._client.release(_NETWORK, found.id)
         return now_ms
+
+    def _route_of(self, found: Slice) -> list[list[int]]:
+        chains = filter(None, (found.chain, found.backup_chain))
+        return [[self._numbers[block_key(h.domain, h.block)] for h in chain] for chain in chains]
 
     def _probes(self, latencies_ms: Floats, loads_mbps: Floats) -> list[dict[str, Any]]:
         return [
@@ -193,10 +233,16 @@ class Replay:
         costs = np.array([block.cost for block in self._network.blocks_by_key().values()])
         sizes = tuple(len(domain.blocks) for domain in self._network.domains)
         chains = Layout(sizes, costs, costs).all_chains
+        pairs = [(n, n) for n in range(len(chains))]
+        for first, second in itertools.combinations(range(len(chains)), 2):
+            is_apart = all((chains[first] != chains[second]) | (np.array(sizes) == 1))
+            pairs += [(first, second)] if is_apart and self._protection else []
+        route_costs = [costs[np.unique(chains[list(pair)])].sum() for pair in pairs]
         for life in lives:
             totals_ms = seen_ms[life.start :][:LIFE_STEPS][:, chains].sum(axis=-1)
-            meets = (totals_ms <= life.target_ms).mean(axis=0) >= self._reliability
-            life.hindsight_cost = float(np.where(meets, costs[chains].sum(axis=1), np.inf).min())
+            within = (totals_ms <= life.target_ms)[:, pairs].any(axis=-1).mean(axis=0)
+            meets = within >= self._reliability
+            life.hindsight_cost = float(np.where(meets, route_costs, np.inf).min())
 
 
 def _reading(latency_ms: float) -> dict[str, Any]:
@@ -209,6 +255,7 @@ class Figures(NamedTuple):
     admitted_over_hindsight: float
     moves_per_slice: float
     cost_over_hindsight: float
+    time_on_two_chains: float
 
     @classmethod
     def of(cls, lives: Sequence[Life], reliability: float) -> "Figures":
@@ -225,4 +272,5 @@ class Figures(NamedTuple):
             ratio(len(admitted), sum(life.hindsight_cost < np.inf for life in lives)),
             ratio(sum(life.moves for life in admitted), len(admitted)),
             ratio(sum(float(np.mean(x.costs)) for x in both), sum(x.hindsight_cost for x in both)),
+            ratio(sum(x.protected_rounds for x in admitted), sum(len(x.costs) for x in admitted)),
         )

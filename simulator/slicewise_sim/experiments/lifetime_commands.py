@@ -1,17 +1,18 @@
-"""The experiments `lifetime`, `quiet` and `dependence`. Each starts an orchestrator of its own."""
+"""The experiments that run over HTTP. Each starts an orchestrator of its own."""
 
 import itertools
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast, get_args
 
 import numpy as np
 import typer
 
 from slicewise.client import Client
+from slicewise.schemas import Protection
 from slicewise.toolkit import UsageError, claim_port, local_url
 from slicewise_sim.experiments import dependence as dependent
 from slicewise_sim.experiments import quiet as quiet_replay
@@ -25,15 +26,30 @@ from slicewise_sim.experiments.lifetime import (
     Replay,
     synthetic_course,
     trace_course,
+    uplink_course,
 )
 from slicewise_sim.experiments.output import Output, show
 from slicewise_sim.experiments.runner import run_all
 from slicewise_sim.options import FirstSeed, Folder, MoreTraces, Runs, Traces, trace_paths
 from slicewise_sim.processes import service
 from slicewise_sim.worlds.realistic import SHAPES
-from slicewise_sim.worlds.traces import read_traces
+from slicewise_sim.worlds.traces import read_side_by_side, read_traces
 
 _CORRELATIONS = (0, 0.15, 0.3, 0.6, 0.9)
+_FEWEST_STEPS = FIRST_PROBES + LIFE_STEPS + 10
+_COLUMNS = {
+    "SLAs met": ".1%",
+    "samples within": ".2%",
+    "admitted ÷ hindsight": ".2f",
+    "moves a slice": ".2f",
+    "cost ÷ hindsight": ".2f",
+    "on two chains": ".0%",
+}
+
+Reliability = Annotated[float, typer.Option(help="That each slice asks for.", min=0.5, max=0.998)]
+Protections = Annotated[
+    list[str] | None, typer.Option(help="always, on_demand or none. It can be repeated.")
+]
 
 
 @contextmanager
@@ -49,68 +65,93 @@ def _orchestrator() -> Iterator[Client]:
 def lifetime(
     more_traces: MoreTraces = None,
     traces: Traces = None,
-    reliability: Annotated[float, typer.Option(min=0.5, max=0.998)] = 0.95,
+    reliability: Reliability = 0.95,
     targets_ms: Annotated[
         tuple[float, float], typer.Option(help="With --traces: the range of the targets.")
     ] = (220, 340),
     baseline: Annotated[bool, typer.Option(help="Also run with slices that never move.")] = True,
+    protection: Protections = None,
     runs: Runs = 1,
-    steps: Annotated[
-        int, typer.Option(help="In each run.", min=FIRST_PROBES + LIFE_STEPS + 10)
-    ] = STEPS,
+    steps: Annotated[int, typer.Option(help="In each run.", min=_FEWEST_STEPS)] = STEPS,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
     """SLAs met over slices' lives, on trace files or else on queues that the slices fill."""
-    if not 0 < targets_ms[0] <= targets_ms[1] < np.inf:
-        raise UsageError("--targets-ms takes the lowest target and then the highest, above 0.")
+    _check_targets(targets_ms)
     worlds: dict[str, Callable[[int, int], Course]] = {
         shape: partial(synthetic_course, shape) for shape in SHAPES
     }
     if paths := trace_paths(traces, more_traces):
         worlds = {"traces": partial(trace_course, read_traces(paths), targets_ms=targets_ms)}
-    output, cases = (
-        Output(out),
-        list(itertools.product(worlds, ("movable", "fixed")[: 1 + baseline])),
+    courses = {name: partial(build, steps) for name, build in worlds.items()}
+    kinds = _kinds(protection) or ["movable", "fixed"][: 1 + baseline]
+    _compare("lifetime", courses, kinds, reliability, range(seed, seed + runs), Output(out))
+
+
+def uplinks(
+    file: Annotated[
+        Path, typer.Argument(help="A CSV file with a column of latencies for each uplink.")
+    ],
+    reliability: Reliability = 0.99,
+    targets_ms: Annotated[tuple[float, float], typer.Option(help="Their range.")] = (150, 250),
+    protection: Protections = None,
+    runs: Runs = 1,
+    seed: FirstSeed = 0,
+    out: Folder = Path("results"),
+) -> None:
+    """SLAs met on uplinks that were measured at the same moments, with and without protection."""
+    _check_targets(targets_ms)
+    course = partial(uplink_course, *read_side_by_side(file, _FEWEST_STEPS), targets_ms)
+    kinds = _kinds(protection) or ["on_demand", "always", "movable"]
+    _compare(
+        "uplinks", {"uplinks": course}, kinds, reliability, range(seed, seed + runs), Output(out)
     )
-    jobs = [
-        (worlds[w], steps, seed + run, reliability, s == "movable")
-        for w, s in cases
-        for run in range(runs)
-    ]
-    results = run_all("lifetime", _lives, jobs)
-    by_case = {case: results[number * runs :][:runs] for number, case in enumerate(cases)}
-    output.write_csv(
-        "lifetime",
-        ("world", "slices", "seed", *Figures._fields),
-        (
-            (*case, seed + run, *Figures.of(lives, reliability))
-            for case, found in by_case.items()
-            for run, lives in enumerate(found)
-        ),
+
+
+def _check_targets(targets_ms: tuple[float, float]) -> None:
+    if not 0 < targets_ms[0] <= targets_ms[1] < np.inf:
+        raise UsageError("--targets-ms takes the lowest target and then the highest, above 0.")
+
+
+def _kinds(protections: list[str] | None) -> list[str]:
+    kinds = [each.replace("-", "_") for each in protections or ()]
+    if not set(kinds) <= {*get_args(Protection), "none"}:
+        raise UsageError("--protection takes always, on_demand or none.")
+    return ["movable" if kind == "none" else kind for kind in kinds]
+
+
+def _compare(
+    name: str,
+    courses: Mapping[str, Callable[[int], Course]],
+    kinds: list[str],
+    reliability: float,
+    seeds: range,
+    output: Output,
+) -> None:
+    """Replay each course with each kind of slice, and show the figures of all seeds pooled."""
+    cases = list(itertools.product(courses, kinds))
+    jobs = [(courses[world], seed, reliability, kind) for world, kind in cases for seed in seeds]
+    results = iter(run_all(name, _lives, jobs))
+    by_case = {case: [next(results) for _ in seeds] for case in cases}
+    records = (
+        (*case, seed, *Figures.of(lives, reliability))
+        for case, runs in by_case.items()
+        for seed, lives in zip(seeds, runs, strict=True)
     )
-    header = (
-        "world",
-        "slices",
-        "SLAs met",
-        "samples within",
-        "admitted ÷ hindsight",
-        "moves a slice",
-        "cost ÷ hindsight",
-    )
+    output.write_csv(name, ("world", "slices", "seed", *Figures._fields), records)
     rows = []
-    for case, found in by_case.items():
-        figures = Figures.of(list(itertools.chain(*found)), reliability)
-        cells = map(format, figures, (".1%", ".2%", ".2f", ".2f", ".2f"))
+    for case, runs in by_case.items():
+        figures = Figures.of(list(itertools.chain(*runs)), reliability)
+        cells = map(format, figures, _COLUMNS.values())
         rows.append([*case, *("–" if "nan" in cell else cell for cell in cells)])
-    show(f"SLAs of {reliability:g} over {runs} runs of {steps:,} steps", header, rows, left=2)
+    title = f"SLAs of {reliability:g} over {len(seeds)} runs"
+    show(title, ("world", "slices", *_COLUMNS), rows, left=2)
 
 
-def _lives(
-    build: Callable[[int, int], Course], steps: int, seed: int, reliability: float, movable: bool
-) -> list[Life]:
+def _lives(build: Callable[[int], Course], seed: int, reliability: float, kind: str) -> list[Life]:
+    protection = cast(Protection, kind) if kind in get_args(Protection) else None
     with _orchestrator() as client:
-        return Replay(client, build(steps, seed), reliability, movable).run(seed)
+        return Replay(client, build(seed), reliability, kind != "fixed", protection).run(seed)
 
 
 def quiet(

@@ -1,8 +1,10 @@
 """A world that replays measured traces."""
 
+import csv
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -64,6 +66,31 @@ def read_traces(paths: Iterable[Path]) -> list[Trace]:
     if not traces or not all(len(trace.answered_ms) for trace in traces):
         raise UsageError("Every block in the trace files needs at least one latency.")
     return traces
+
+
+def read_side_by_side(path: Path, fewest_rows: int) -> tuple[list[str], Floats]:
+    """Read a CSV file in which each row has every link's latency at one moment.
+
+    A link's column is named `NAME_ms`, and holds `lost` for a loss. Other columns are ignored.
+    """
+    try:
+        with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+            header, *rows = [row for row in csv.reader(file) if row] or [[]]
+    except (OSError, csv.Error) as error:
+        raise UsageError(f"Cannot read {path}: {error}.") from error
+    columns = {name.removesuffix("_ms"): n for n, name in enumerate(header) if name.endswith("_ms")}
+    if len(columns) < 2 or len(rows) < fewest_rows:
+        needs = f"two columns whose names end in _ms, with commas between, and {fewest_rows} rows"
+        raise UsageError(f"{path} needs at least {needs}.")
+    series_ms = np.full((len(rows), len(columns)), np.nan)
+    for number, row in enumerate(rows):
+        with suppress(ValueError, IndexError):
+            series_ms[number] = [
+                np.inf if row[n] == "lost" else float(row[n]) for n in columns.values()
+            ]
+        if not (series_ms[number] >= 0).all():
+            raise UsageError(f"{path}, row {number + 2}: give each link a latency, or `lost`.")
+    return list(columns), series_ms
 
 
 def _readings(path: Path) -> Iterator[Reading]:
