@@ -38,6 +38,7 @@ from slicewise_sim.load import load
 from slicewise_sim.options import (
     Learner,
     MoreTraces,
+    Protected,
     Seed,
     Steps,
     Traces,
@@ -71,6 +72,7 @@ def serve(
     delay_s: Annotated[float, setting("delay-s", "The mean delay of a report.", min=0)] = 0,
     drop: Annotated[float, setting("drop", "The share of reports dropped.", min=0, max=1)] = 0,
     duplicate: Annotated[float, setting("duplicate", "The share sent twice.", min=0, max=1)] = 0,
+    protection: Protected = None,
 ) -> None:
     """Run the domain managers, as a service of their own."""
     world = build_world(world_name, seed, trace_paths(traces, more_traces), learner)
@@ -80,9 +82,8 @@ def serve(
             "seed": seed,
         }
     )
-    scenario = Scenario(
-        world, settings, network, seed, rate, steps, Faults(delay_s, drop, duplicate)
-    )
+    faults = Faults(delay_s, drop, duplicate)
+    scenario = Scenario(world, settings, network, seed, rate, steps, faults, protection=protection)
     # Uvicorn raises the signal again once it has stopped. Exiting by exception stops the play too.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     port = claim_port(host, port)
@@ -112,6 +113,7 @@ def demo(
     rate: Annotated[
         float | None, typer.Option(help="Requests a second: 20, or 100 with --steps.", min=0.01)
     ] = None,
+    protection: Protected = None,
 ) -> None:
     """Run everything at once, and watch it learn."""
     paths = trace_paths(traces, more_traces)
@@ -121,6 +123,7 @@ def demo(
         "rate": rate or (100 if steps else 20),
         "steps": steps,
         "learner": learner,
+        "protection": protection,
         "world": world_name or (None if paths or learner else "tour"),
     }
     arguments = [f"--{name}={value}" for name, value in flags.items() if value is not None]
@@ -139,6 +142,7 @@ for command in (
     tail_commands.deep_tail,
     tail_commands.nines,
     lifetime_commands.lifetime,
+    lifetime_commands.uplinks,
     lifetime_commands.quiet,
     lifetime_commands.dependence,
 ):

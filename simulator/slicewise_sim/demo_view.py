@@ -96,6 +96,8 @@ def _promises(sight: Sight) -> Iterator[RenderableType]:
             "of the time.",
             style="green" if score.slas_met >= 0.9 * score.slas else "yellow",
         )
+    if score.frames:
+        yield f"Frames lost: {score.frames_lost:,} of the {score.frames:,} that were timed."
     listing = sight.learned[0]
     booked = f" Booked ahead: {listing.slices_booked}." * bool(listing.slices_booked)
     yield f"Moves to another chain: {score.moves}. Promises at risk now: {listing.slices_at_risk}."

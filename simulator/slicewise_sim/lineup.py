@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from slicewise.client import Client, SlicewiseError
 from slicewise.schemas import LearnerSettings
-from slicewise_sim.packets.simulation import VARIANTS, PacketSimulation
+from slicewise_sim.packets.simulation import VARIANTS, PacketSimulation, variants_with_a_cut
 from slicewise_sim.playing import Played
 from slicewise_sim.simulation import Scenario, Simulation
 from slicewise_sim.worlds.paper import EverydayPaperWorld
@@ -26,7 +26,8 @@ def wait_for(client: Client) -> None:
 
 def lineup(client: Client, world_name: str | None, scenario: Scenario) -> list[Played]:
     if world_name == "linux":
-        return [PacketSimulation(client, scenario, variant) for variant in VARIANTS]
+        variants = variants_with_a_cut(scenario.protection) if scenario.protection else VARIANTS
+        return [PacketSimulation(client, scenario, variant) for variant in variants]
     if world_name != "tour":
         return [Simulation(client, scenario)]
     paper = EverydayPaperWorld(scenario.seed)

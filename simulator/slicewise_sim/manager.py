@@ -18,7 +18,8 @@ _WATCH_EVERY_S = 0.1
 
 
 class _Carried(NamedTuple):
-    block_name: str
+    block_names: list[str]
+    """Two, if it is on two chains that part in this domain."""
     load_mbps: float
     is_watched: bool
     """A movable slice is measured for as long as it lives. Any other, once."""
@@ -96,17 +97,18 @@ class DomainManager:
             self._probe(1)
 
     def _carry(self, placed: Slice) -> None:
-        """Count a slice's load on our block, unless that is not in this world."""
-        for hop in placed.chain:
-            is_ours = hop.domain == self._domain and hop.block in self._blocks
-            if is_ours and placed.id not in self._active:
-                self._active[placed.id] = _Carried(hop.block, placed.load_mbps, placed.movable)
-                self._scoreboard.reserved_mbps[self._blocks[hop.block]] += placed.load_mbps
+        """Count a slice's load on our blocks, unless that is not in this world."""
+        hops = (hop for hop in placed.chain + placed.backup_chain if hop.domain == self._domain)
+        names = list(dict.fromkeys(hop.block for hop in hops if hop.block in self._blocks))
+        if names and placed.id not in self._active:
+            self._active[placed.id] = _Carried(names, placed.load_mbps, placed.movable)
+            self._scoreboard.reserved_mbps[[self._blocks[n] for n in names]] += placed.load_mbps
 
     def _drop(self, slice_id: str) -> None:
         if carried := self._active.pop(slice_id, None):
-            reserved_mbps, block = self._scoreboard.reserved_mbps, self._blocks[carried.block_name]
-            reserved_mbps[block] = max(reserved_mbps[block] - carried.load_mbps, 0)
+            reserved_mbps = self._scoreboard.reserved_mbps
+            for block in map(self._blocks.__getitem__, carried.block_names):
+                reserved_mbps[block] = max(reserved_mbps[block] - carried.load_mbps, 0)
 
     def _watch(self) -> None:
         if time.monotonic() >= self._watched_s + _WATCH_EVERY_S:
@@ -114,10 +116,14 @@ class DomainManager:
             for slice_id in [name for name, carried in self._active.items() if carried.is_watched]:
                 self._measure_slice(slice_id)
 
-    def _measure_slice(self, slice_id: str) -> float:
-        """It names its block, so that a report which a move overtakes teaches the right one."""
-        name, load_mbps, _ = self._active[slice_id]
-        return self._measure(self._blocks[name], load_mbps, slice_id, name)
+    def _measure_slice(self, slice_id: str) -> tuple[float, float]:
+        """Report a slice's blocks. Return its latency on its chain, and on its backup if any.
+
+        Each report names its block, so that one which a move overtakes teaches the right block.
+        """
+        names, load_mbps, _ = self._active[slice_id]
+        found_ms = [self._measure(self._blocks[name], load_mbps, slice_id, name) for name in names]
+        return found_ms[0], found_ms[-1]
 
     def _probe(self, count: int) -> None:
         for name in itertools.islice(self._rotation, count if self._world.is_probed else 0):

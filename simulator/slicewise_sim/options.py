@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from slicewise.schemas import Protection
 from slicewise.toolkit import LearnerKind, UsageError, setting
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import PaperWorld
@@ -21,6 +22,9 @@ WorldName = Annotated[
     ),
 ]
 Learner = Annotated[LearnerKind | None, setting("learner", "By default, the one that suits.")]
+Protected = Annotated[
+    Protection | None, setting("protection", "Protect the long-lived slices with a second chain.")
+]
 Seed = Annotated[int, setting("seed", "Picks the world and its traffic.", min=0)]
 Steps = Annotated[int | None, setting("steps", "Stop after this many requests.", min=1)]
 Traces = Annotated[

@@ -39,6 +39,8 @@ class Score(BaseModel):
     slas: int = Field(0, description="The long-lived slices so far, ended or not.")
     slas_met: int = Field(0, description="Those with 95% of their samples within target, so far.")
     moves: int = 0
+    frames: int = Field(0, description="Of the slices, that were timed. Only on real packets.")
+    frames_lost: int = Field(0, description="Those of which no copy arrived.")
     history: list[RegretPoint] = []
     finished: bool = Field(False, description="All `--steps` are placed and reported.")
 
@@ -68,7 +70,7 @@ class Scoreboard:
         self._world, self._lock = world, threading.Lock()
         self._score = Score()
         self._history_step = 1
-        self._latencies_ms: dict[str, list[float]] = {}
+        self._latencies_ms: dict[str, list[tuple[float, float]]] = {}
         self._recent_chains: deque[list[int]] = deque(maxlen=_RECENT)
         self._recent: list[deque[tuple[float, float]]] = [deque(maxlen=_RECENT) for _ in world.keys]
         self.reserved_mbps = np.zeros(len(world.keys))
@@ -97,11 +99,11 @@ class Scoreboard:
         with self._lock:
             self._score.refused += 1
 
-    def note_hop(self, placed: Slice, latency_ms: float) -> None:
-        """Take one domain's latency for a slice, and score the slice when all are in."""
+    def note_hop(self, placed: Slice, latencies_ms: tuple[float, float]) -> None:
+        """Take one domain's latency on each of a slice's chains. Score it when all are in."""
         with self._lock:
             hops_ms = self._latencies_ms.setdefault(placed.id, [])
-            hops_ms.append(latency_ms)
+            hops_ms.append(latencies_ms)
             if len(hops_ms) < len(placed.chain):
                 return
             del self._latencies_ms[placed.id]
@@ -111,7 +113,9 @@ class Scoreboard:
                 self._add_regret(placed, chain)
             else:
                 self._score.promises_made += 1
-                self._score.promises_kept += sum(hops_ms) <= placed.latency_ms
+                self._score.promises_kept += (
+                    np.sum(hops_ms, axis=0).min().item() <= placed.latency_ms
+                )
 
     def _add_regret(self, placed: Slice, chain: list[int]) -> None:
         world, score = self._world, self._score

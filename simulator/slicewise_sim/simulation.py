@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from slicewise.client import Client, SlicewiseError
-from slicewise.schemas import LearnerSettings, Slice
+from slicewise.schemas import LearnerSettings, Protection, Slice
 from slicewise.toolkit import block_key, derive_rng, split_block_key
 from slicewise_sim.link import Faults
 from slicewise_sim.manager import DomainManager
@@ -34,6 +34,8 @@ class Scenario:
     faults: Faults = field(default_factory=Faults)
     fades: bool = False
     """Now and then, the link that carries the most movable slices gets slow, or is cut."""
+    protection: Protection | None = None
+    """For the long-lived slices."""
 
 
 class Simulation:
@@ -136,6 +138,7 @@ class Simulation:
             if promised and (number < _FIRST_LASTING or number % _ONE_LASTING_IN == 0):
                 lasting = {
                     "movable": True,
+                    "protection": scenario.protection,
                     "ttl_s": _LASTING_LIVES * ttl_s,
                     "latency_ms": _LASTING_SLACK * request.latency_ms,
                 }

@@ -95,3 +95,12 @@ def test_slices_that_may_move_keep_their_slas_when_the_cheapest_link_fades():
     result = command("slicewise-sim", *words, timeout=300)
     moving, fixed, _ = map(int, re.findall(r"SLAs met: (\d+) of 10 ", result.stdout))
     assert (moving >= 9, fixed <= 2) == (True, True), result.stdout
+
+
+@pytest.mark.alone
+def test_a_protected_slice_loses_nothing_when_one_of_its_links_is_cut():
+    words = ["demo", "--world", "linux", "--protection", "always", "--steps", 10]
+    result = command("slicewise-sim", *words, "--port", free_port(), timeout=300)
+    counts = re.findall(r"Frames lost: (\d+) of the ([\d,]+)", result.stdout)
+    (protected, timed), (unprotected, _) = counts
+    assert (protected, len(timed) > 4, int(unprotected) > 0) == ("0", True, True), result.stdout

@@ -4,7 +4,7 @@
 
 Each of the four is a network namespace. Each block is a veth pair between two of them, with a token
 bucket (`tbf`) at its entry. A slice has an address of its own, and each domain routes that address
-into the slice's block.
+into the slice's block. A protected slice has a second address, to which every packet is sent too.
 
     namespaces.py   makes them, in a process of its own that can reach nothing else
     traffic.py      sends and times the packets there

@@ -1,16 +1,20 @@
 """SLAs as the packets show them, counted apart from the orchestrator's own accounts."""
 
+import math
+
 RELIABILITY = 0.95
 
 
 class Accounts:
     def __init__(self) -> None:
         self._open: dict[str, tuple[int, int]] = {}
-        self._closed = self._closed_met = 0
+        self._closed = self._closed_met = self._frames = self._frames_lost = 0
 
-    def note(self, slice_id: str, is_within_target: bool) -> None:
+    def note(self, slice_id: str, latency_ms: float, target_ms: float) -> None:
+        self._frames += 1
+        self._frames_lost += latency_ms == math.inf
         samples, within = self._open.get(slice_id, (0, 0))
-        self._open[slice_id] = samples + 1, within + is_within_target
+        self._open[slice_id] = samples + 1, within + (latency_ms <= target_ms)
 
     def close(self, slice_id: str) -> None:
         if account := self._open.pop(slice_id, None):
@@ -18,7 +22,8 @@ class Accounts:
 
     def figures(self) -> dict[str, int]:
         met = [_is_met(*account) for account in self._open.copy().values()]
-        return {"slas": self._closed + len(met), "slas_met": self._closed_met + sum(met)}
+        slas = {"slas": self._closed + len(met), "slas_met": self._closed_met + sum(met)}
+        return slas | {"frames": self._frames, "frames_lost": self._frames_lost}
 
 
 def _is_met(samples: int, within: int) -> bool:

@@ -14,6 +14,7 @@ from slicewise.client import Client, SlicewiseError
 from slicewise.schemas import Domain, Report, Slice
 from slicewise.toolkit import block_key, split_block_key
 from slicewise_sim.packets.testbed import Sample, Testbed
+from slicewise_sim.packets.traffic import backup_of
 
 _SAMPLES_PER_S = 6  # of each slice
 _REPORT_EVERY_S, _MOST_UNSENT, _BATCH = 0.05, 50_000, 1000
@@ -29,8 +30,8 @@ class QueueManager:
         self._client, self._network, self._testbed = client, network, testbed
         self._domain, self._cursor = domain.name, ""
         self._keys = [block_key(domain.name, block.name) for block in domain.blocks]
-        self.carried: dict[str, tuple[str, Slice]] = {}
-        """By id: its block, and the slice."""
+        self.carried: dict[str, tuple[list[str], Slice]] = {}
+        """By id: its blocks, and the slice."""
         self.moves = 0
         self._probe_mbps = dict.fromkeys(self._keys, 0.0)
         self._unsent: deque[Report] = deque(maxlen=_MOST_UNSENT)
@@ -68,15 +69,23 @@ class QueueManager:
         self._cursor = page.cursor
 
     def _set_up(self, placed: Slice) -> None:
-        keys = [block_key(hop.domain, hop.block) for hop in placed.chain]
-        for key in set(keys).intersection(self._keys):
-            self._testbed.route(placed.id, key)
-            self.carried[placed.id] = key, placed
-            if key == keys[0]:  # the first domain also plays the customer
-                self._testbed.send(placed.id, placed.load_mbps, _SAMPLES_PER_S)
+        """Route the slice's chain before its backup, so that one of them works throughout."""
+        keys = [
+            block_key(hop.domain, hop.block)
+            for hop in placed.chain + placed.backup_chain
+            if hop.domain == self._domain
+        ]
+        for flow, key in zip((placed.id, backup_of(placed.id)), keys, strict=False):
+            self._testbed.route(flow, key)
+        if not placed.backup_chain:
+            self._testbed.unroute(backup_of(placed.id), self._domain)
+        self.carried[placed.id] = keys, placed
+        if placed.chain[0].domain == self._domain:  # the first domain also plays the customer
+            self._testbed.send(placed.id, placed.load_mbps, _SAMPLES_PER_S)
 
     def _tear_down(self, slice_id: str) -> None:
-        self._testbed.unroute(slice_id, self._domain)
+        for flow in (slice_id, backup_of(slice_id)):
+            self._testbed.unroute(flow, self._domain)
         self.carried.pop(slice_id, None)
 
     # Measuring
@@ -98,18 +107,20 @@ class QueueManager:
 
     def load_mbps(self, key: str) -> float:
         """Without the light probes, which are always there."""
-        slices_mbps = sum(each.load_mbps for on, each in self.carried.copy().values() if on == key)
+        slices_mbps = sum(each.load_mbps for on, each in self.carried.copy().values() if key in on)
         return self._probe_mbps[key] + slices_mbps
 
     def note(self, sample: Sample) -> None:
         """It names its block and time, so a report that a move overtakes still teaches right."""
-        for key in sample.hops.keys() & self._keys:
+        for key, latency_ms in (*sample.hops.items(), *sample.backup_hops.items()):
+            if key not in self._keys:
+                continue
             report = Report(
                 domain=self._domain,
                 block=split_block_key(key)[1],
                 slice_id=None if sample.flow.startswith(_PROBE) else sample.flow,
-                latency_ms=sample.hops[key],
-                lost=sample.hops[key] is None,
+                latency_ms=latency_ms,
+                lost=latency_ms is None,
                 load_mbps=self.load_mbps(key),
                 measured_at=datetime.fromtimestamp(sample.sent_at_s, UTC),
                 id=uuid.uuid4().hex,

@@ -1,4 +1,4 @@
-"""Rounds of slices on real queues. In each, the cheapest link fades to a quarter of its rate."""
+"""Rounds of slices on real queues. In each, the cheapest link fades, or is cut."""
 
 import itertools
 import math
@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from slicewise.client import Client, SlicewiseError
-from slicewise.schemas import Block, Domain, Network, SliceRequest
+from slicewise.schemas import Block, Domain, Network, Protection, SliceRequest
 from slicewise.toolkit import UsageError, derive_rng, split_block_key
 from slicewise_sim.packets.accounts import RELIABILITY, Accounts
 from slicewise_sim.packets.manager import QueueManager
@@ -44,6 +44,9 @@ class Variant(NamedTuple):
     about: str
     reliability: float | None
     movable: bool
+    protection: Protection | None = None
+    cuts: bool = False
+    """The link is cut. Otherwise it fades to a quarter of its rate."""
 
 
 VARIANTS = (
@@ -51,6 +54,13 @@ VARIANTS = (
     Variant("-no-moves", "real packets, with promises but no moves", RELIABILITY, False),
     Variant("-no-promises", "real packets, with no promises", None, False),
 )
+
+
+def variants_with_a_cut(protection: Protection) -> tuple[Variant, ...]:
+    return (
+        Variant("", "real packets, with protection", RELIABILITY, True, protection, cuts=True),
+        Variant("-unprotected", "real packets, with moves only", RELIABILITY, True, cuts=True),
+    )
 
 
 class PacketSimulation:
@@ -95,7 +105,7 @@ class PacketSimulation:
         for key in self.keys:
             domain, block = split_block_key(key)
             manager, recent_ms = self._managers[domain], self._recent_ms[key].copy()
-            used = [on for on, _ in manager.carried.copy().values()]
+            used = [key for keys, _ in manager.carried.copy().values() for key in keys]
             blocks.append(
                 BlockTruth(
                     domain=domain,
@@ -130,10 +140,10 @@ class PacketSimulation:
         for sample in self._testbed.samples():
             for manager in self._managers.values():
                 manager.note(sample)
-            for key, latency_ms in sample.hops.items():
+            for key, latency_ms in (sample.hops | sample.backup_hops).items():
                 self._recent_ms[key] += filter(None, [latency_ms])
             if target_ms := self._targets_ms.get(sample.flow):
-                self._accounts.note(sample.flow, _end_to_end_ms(sample) <= target_ms)
+                self._accounts.note(sample.flow, _end_to_end_ms(sample), target_ms)
 
     def _play(self) -> None:
         stopped, rng = self._threads.stopped, derive_rng(self._scenario.seed, "traffic")
@@ -157,6 +167,7 @@ class PacketSimulation:
                     latency_ms=target_ms,
                     reliability=variant.reliability,
                     movable=variant.movable,
+                    protection=variant.protection,
                     ttl_s=_LIFE_S,
                 )
                 self._targets_ms[self._client.place(self.network, request).id] = target_ms
@@ -164,9 +175,9 @@ class PacketSimulation:
             except SlicewiseError:
                 self._score.refused += 1
         stopped.wait(_FADE_AFTER_S)
-        self.degrade(_CHEAPEST_LINK, _FADE)
+        self.set_cut(_CHEAPEST_LINK, True) if variant.cuts else self.degrade(_CHEAPEST_LINK, _FADE)
         stopped.wait(_LIFE_S - _FADE_AFTER_S)
-        self.restore(_CHEAPEST_LINK)
+        self.set_cut(_CHEAPEST_LINK, False) if variant.cuts else self.restore(_CHEAPEST_LINK)
         ended, self._targets_ms = self._targets_ms, {}
         stopped.wait(_REST_S)
         for slice_id in ended:
@@ -174,6 +185,6 @@ class PacketSimulation:
 
 
 def _end_to_end_ms(sample: Sample) -> float:
-    return sum(
-        math.inf if latency_ms is None else latency_ms for latency_ms in sample.hops.values()
-    )
+    """Return the latency of the first copy to arrive."""
+    copies = [list(hops.values()) for hops in (sample.hops, sample.backup_hops) if hops]
+    return min(sum(math.inf if ms is None else ms for ms in hops_ms) for hops_ms in copies)

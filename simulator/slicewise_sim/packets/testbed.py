@@ -19,6 +19,8 @@ class Sample(NamedTuple):
     hops: dict[str, float | None]
     """Milliseconds by block, as far as it got. None where it was lost."""
     sent_at_s: float
+    backup_hops: dict[str, float | None]
+    """The same for its copy, if the flow has a backup."""
 
 
 class Testbed:
@@ -66,8 +68,8 @@ class Testbed:
     def samples(self) -> Iterator[Sample]:
         """Until it is closed."""
         for line in map(json.loads, self._lines):
-            hops = {self._keys[block]: latency_ms for block, latency_ms in line["hops"]}
-            yield Sample(line["flow"], hops, line["sent_at_s"])
+            hops, *others = ({self._keys[block]: ms for block, ms in c} for c in line["copies"])
+            yield Sample(line["flow"], hops, line["sent_at_s"], others[0] if others else {})
 
     @property
     def has_stopped(self) -> bool:

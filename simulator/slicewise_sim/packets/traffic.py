@@ -15,6 +15,7 @@ from typing import Any
 
 PACKET_BYTES = 1250  # on the wire
 _NUMBER_AT = 20 + 8  # past the headers of IP and UDP
+_DESTINATION = slice(16, 20)  # in the header of IP
 _HEADER_BYTES = 14 + _NUMBER_AT
 _PACKETS_PER_FRAME = 3  # they leave together, and a frame has arrived when its last one has
 _FRAME_MBITS = _PACKETS_PER_FRAME * PACKET_BYTES * 8 / 1e6
@@ -24,6 +25,11 @@ _FIRST_ADDRESS, _ADDRESSES = IPv4Address("198.18.0.0"), 2**16  # RFC 2544 keeps 
 _SO_TIMESTAMPNS, _ETH_P_IP = 35, 0x0800
 _NUMBER, _TIMESPEC = struct.Struct("Q"), struct.Struct("ll")
 _PADDING = bytes(PACKET_BYTES - _HEADER_BYTES - _NUMBER.size)
+
+
+def backup_of(flow: str) -> str:
+    """Return the name under which to route a flow's copies. No slice's id holds a slash."""
+    return f"{flow}/backup"
 
 
 def router_address(router: int) -> str:
@@ -41,16 +47,21 @@ class _Flow:
 
 
 @dataclass
-class _Timed:
-    flow: str
-    domains: range
+class _Copy:
     blocks: list[int]  # as routed when it left
-    sent_s: float
     times_ns: dict[int, int]  # by router
 
 
+@dataclass
+class _Timed:
+    flow: str
+    domains: range
+    sent_s: float
+    copies: dict[str, _Copy]  # by address
+
+
 class Traffic:
-    """A flow is sent only while every domain that it crosses has a route for it."""
+    """Sends each flow, and its backup's copies, while every domain has a route for them."""
 
     def __init__(self) -> None:
         self._flows: dict[str, _Flow] = {}
@@ -105,7 +116,10 @@ class Traffic:
             for router, tap in enumerate(self._taps):
                 self._read(router, tap)
             for number, timed in list(self._timed.items()):
-                if len(timed.times_ns) > len(timed.domains) or timed.sent_s < now_s - _LOST_AFTER_S:
+                has_arrived = all(
+                    len(c.times_ns) > len(timed.domains) for c in timed.copies.values()
+                )
+                if has_arrived or timed.sent_s < now_s - _LOST_AFTER_S:
                     tell(_sample(self._timed.pop(number)))
 
     def _send_due(self, now_s: float, rng: random.Random) -> float:
@@ -123,35 +137,40 @@ class Traffic:
         return next_s
 
     def _send_frame(self, name: str, flow: _Flow, is_timed: bool) -> None:
-        routes, number = flow.routes.copy(), next(self._numbers) * is_timed
-        if not routes.keys() >= set(flow.domains):
-            return
-        for mark in [0] * (_PACKETS_PER_FRAME - 1) + [number]:
-            sent_ns = time.time_ns()
-            with suppress(OSError):  # a full queue: the packet is lost
-                self._senders[flow.domains[0]].sendto(
-                    _NUMBER.pack(mark) + _PADDING, (flow.address, 9)
-                )
-        if is_timed:
+        number, copies = next(self._numbers) * is_timed, {}
+        for each in filter(None, [flow, self._flows.get(backup_of(name))]):
+            if not (routes := each.routes.copy()).keys() >= set(flow.domains):
+                continue
+            for mark in [0] * (_PACKETS_PER_FRAME - 1) + [number]:
+                sent_ns = time.time_ns()
+                with suppress(OSError):  # a full queue: the packet is lost
+                    self._senders[flow.domains[0]].sendto(
+                        _NUMBER.pack(mark) + _PADDING, (each.address, 9)
+                    )
             blocks = [routes[domain] for domain in flow.domains]
-            self._timed[number] = _Timed(
-                name, flow.domains, blocks, time.monotonic(), {flow.domains[0]: sent_ns}
-            )
+            copies[each.address] = _Copy(blocks, {flow.domains[0]: sent_ns})
+        if is_timed and copies:
+            self._timed[number] = _Timed(name, flow.domains, time.monotonic(), copies)
 
     def _read(self, router: int, tap: socket.socket) -> None:
         with suppress(BlockingIOError):
             while True:
                 head, [(*_, stamp)], _, _ = tap.recvmsg(_NUMBER_AT + _NUMBER.size, 64)
                 timed = self._timed.get(_NUMBER.unpack_from(head, _NUMBER_AT)[0])
-                if timed:
+                if timed and (copy := timed.copies.get(socket.inet_ntoa(head[_DESTINATION]))):
                     seconds, nanoseconds = _TIMESPEC.unpack(stamp)
-                    timed.times_ns[router] = seconds * 10**9 + nanoseconds
+                    copy.times_ns[router] = seconds * 10**9 + nanoseconds
 
 
 def _sample(timed: _Timed) -> dict[str, Any]:
-    """A latency for each block that it reached; None for the one that lost it."""
-    routers = itertools.takewhile(timed.times_ns.__contains__, itertools.count(timed.domains[0]))
-    times_ns = [timed.times_ns[router] for router in routers]
+    first, copies = timed.domains[0], list(timed.copies.values())
+    sent_at_s = copies[0].times_ns[first] / 1e9
+    return {"flow": timed.flow, "copies": [_hops(c, first) for c in copies], "sent_at_s": sent_at_s}
+
+
+def _hops(copy: _Copy, first_router: int) -> list[tuple[int, float | None]]:
+    """Return a latency for each block that a copy reached, and None for the one that lost it."""
+    routers = itertools.takewhile(copy.times_ns.__contains__, itertools.count(first_router))
+    times_ns = [copy.times_ns[router] for router in routers]
     latencies_ms = [max(b - a, 1) / 1e6 for a, b in itertools.pairwise(times_ns)]
-    hops = list(zip(timed.blocks, [*latencies_ms, None], strict=False))
-    return {"flow": timed.flow, "hops": hops, "sent_at_s": times_ns[0] / 1e9}
+    return list(zip(copy.blocks, [*latencies_ms, None], strict=False))
