@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import memory, outages, places, promises, release, scale, search, speed, tenants
+from benchmarks import (
+    memory,
+    outages,
+    places,
+    promises,
+    protection,
+    release,
+    scale,
+    search,
+    speed,
+    tenants,
+)
 from slicewise.cli.terminal import run, say
 from slicewise.errors import UsageError
 
@@ -16,7 +27,7 @@ def main(
         list[str] | None,
         typer.Argument(
             help="throughput, promises, tight, release, release-promises, blocks, search, "
-            "quality, places, bookings, outages, tenants, scale, memory"
+            "quality, places, bookings, outages, protection, tenants, scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
@@ -41,6 +52,9 @@ def main(
         ),
         "bookings": places.many_bookings(duration_s),
         "outages": outages.evacuations(against, rounds),
+        "protection": itertools.chain(
+            protection.protected_promises(duration_s, rounds), protection.preemptions()
+        ),
         "tenants": tenants.floods(duration_s, rounds),
         "scale": itertools.chain(
             scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()
