@@ -53,6 +53,23 @@ def test_a_block_that_is_down_comes_first_even_if_the_map_leaves_it_out(server, 
     expect(page.locator("#outages")).to_be_hidden()
 
 
+def test_it_shows_two_chains_and_who_displaced_whom(server, page):
+    net = server.network(network_document(domains=["wan"], capacity_mbps=100))
+    net.place(60, id="<b>video", priority=12, preemptible=True, protection="always")
+    page.goto(f"{server.url}/#network={net.name}")
+    expect(page.locator("#slices")).to_contain_text("two chains")
+    page.get_by_label("Load, Mbps").fill("50")
+    page.get_by_label("Protection").select_option("always")
+    page.get_by_role("button", name="Try").click()
+    expect(page.locator("#answer")).to_contain_text(
+        "Would be released to make room for it: <b>video."
+    )
+    net.place(50, id="robot", priority=1, protection="always")
+    page.locator("#slices").get_by_role("button", name="robot").click()
+    expect(page.locator("#slice")).to_contain_text("Released to make room for it: <b>video.")
+    expect(page.locator("#slice th").filter(has_text="Backup chain")).to_be_visible()
+
+
 def test_it_works_by_keyboard_and_a_dry_run_changes_nothing(server, net, page):
     net.probe("ran/b", [0] * 30)
     page.goto(f"{server.url}/#network={net.name}")
