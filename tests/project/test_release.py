@@ -66,6 +66,8 @@ def fill(server, kind):
 
 def all_that_shows(net):
     blocks = net.get("/blocks").json()
+    for block in blocks["blocks"]:  # an older snapshot does not say which losses were recent
+        block.pop("recent_loss", None)
     particles = {key: net.particles(key) for key in net.blocks()}
     return {"network": net.get().json(), "slices": net.slices(), "particles": particles, **blocks}
 

@@ -124,7 +124,7 @@ def test_a_slice_is_changed_moved_and_accounted_for(slicewise, net):
     )
     assert (
         slicewise("sla", net.name, "--csv").stdout.splitlines()[1]
-        == "'=1+1,active,90.0,0.5,0.75,4,1,true,1,,"
+        == "'=1+1,active,90.0,0.5,0.75,4,1,true,1,,,0.0"
     )
 
 
