@@ -118,6 +118,13 @@ class Layout:
             rest[self.domain_of == self.domain_of[block]], rest[block] = False, True
         return parts
 
+    def sole_choices(self, marked: Bools) -> Bools:
+        """Mark the blocks that every chain of marked blocks must pass through."""
+        usable = self.on_routes(marked)
+        return np.asarray(
+            usable & (np.add.reduceat(usable, self.domain_starts, dtype=int) == 1)[self.domain_of]
+        )
+
     def widest(self, room: Floats) -> Floats:
         """For each domain, the most room that one connected chain has on every block up to it."""
         widths = self.by_domain(room)

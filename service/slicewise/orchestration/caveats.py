@@ -13,6 +13,7 @@ _ABOUT_A_BLOCK, _DOWN = "Block ", " is down, so this slice's packets do not pass
 _OLD = "so this promise rests on old reports."
 _NO_SLA = "It asks for no reliability, so protection on demand never adds a second chain."
 _ONE_CHAIN = "It has only one chain for now. It gets a second as soon as one is open to it."
+_ONE_FIXED_CHAIN = "It has only one chain, since it was moved in an outage. Move it for a second."
 _COMMON_RISK = "Its two chains share a risk that was listed after they were chosen. Move it."
 _FOR_A_TENANT = {
     _NO_SLA: _NO_SLA,
@@ -46,7 +47,7 @@ def about_protection(view: View, record: SliceRecord) -> Iterator[str]:
     if record["protection"] == "on_demand" and "reliability" not in record:
         yield _NO_SLA
     elif record["protection"] == "always" and "backup" not in record:
-        yield _ONE_CHAIN
+        yield _ONE_CHAIN if "movable" in record else _ONE_FIXED_CHAIN
     elif "backup" in record and (route := view.inventory.route_of(record)):
         yield from [_COMMON_RISK] if view.inventory.risks.common_to(route) else ()
 

@@ -65,7 +65,8 @@ async def _replace(
         outcome = await engine.replace(network, change)
         if isinstance(outcome, Done):
             if outcome.slice is held:
-                return (await slices.as_of_now(engine, view, [held]))[0]
+                [same] = await slices.as_of_now(engine, view, [held])
+                return same | {"displaced": ()} if change.dry_run else same
             return explained(slices.as_decided(engine, outcome, change.dry_run), change.grounds)
         if not isinstance(outcome, Conflict):
             assert change.terms

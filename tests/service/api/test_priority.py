@@ -1,5 +1,7 @@
 """Who gets the room when it runs short: in an outage, and by pre-emption."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -130,6 +132,57 @@ def test_a_request_takes_a_victims_room_rather_than_a_dead_block(server):
     net.declare("wan/b", "down")
     assert chain_of(place(net, "equal", 10, priority=12)) == ["b"]
     assert chain_of(place(net, "robot", 10)) == ["a"]
+
+
+def test_nobody_is_displaced_to_give_a_request_a_dead_block(server):
+    net = links(server, a=100, b=90)
+    place(net, "least", 100, priority=15, preemptible=True)
+    place(net, "low", 90, **LOW)
+    net.declare("wan/a", "down")
+    assert outcomes(place(net, "robot", 50)) == {"low": "released"}
+
+
+def test_todays_outage_displaces_nobody_for_a_later_booking(server):
+    net = links(server, a=50, b=100)
+    place(net, "low", 100, **LOW)
+    later = {"starts_at": ahead(hours=168), "priority": 1, "movable": True}
+    assert chain_of(place(net, "promised", 10, reliability=0.9, **later)) == ["a"]
+    net.declare("wan/a", "down")
+    assert outcomes(place(net, "plain", 10, **later)) == {}
+    assert live(net) == {"low", "promised", "plain"}
+
+
+def test_a_pair_displaces_only_once_it_has_no_working_chain(server):
+    net = links(server, a=50, b=50, c=100)
+    place(net, "low", 100, **LOW)
+    place(net, "robot", 10, priority=1, movable=True, protection="always")
+    net.declare("wan/a", "down")
+    assert live(net) == {"low", "robot"}
+    net.declare("wan/b", "down")
+    assert (live(net), route_of(net.slice("robot"))) == ({"robot"}, {"c"})
+
+
+def test_a_pair_shares_a_block_rather_than_displace_one_more_slice(server):
+    full = {name: {"capacity_mbps": 10} for name in "xy"}
+    net = server.network(network_of("rpts", wan={"a": {}, "b": {}}, core=full))
+    for name in ("first", "second"):
+        place(net, name, 10, **LOW)
+    robot = place(net, "robot", 10, protection="always")
+    assert (len(outcomes(robot)), len(robot.json()["shared_blocks"])) == (1, 1)
+    assert outcomes(net.change("robot", load_mbps=10, dry_run=True)) == {}
+
+
+def test_freed_room_reaches_a_slice_that_is_down_behind_many_that_still_work(server):
+    net = links(server, a=1000, b=140)
+    for number in range(130):
+        place(net, f"pair{number}", 1, movable=True, protection="always")
+    place(net, "filler", 10, protection="always")
+    place(net, "down", 10, priority=9, movable=True)
+    net.declare("wan/a", "down")
+    wait_for(lambda: net.slice("down")["down"])
+    time.sleep(0.5)  # until the reviews that the outage called for are over
+    net.release("filler")
+    assert wait_for(lambda: chain_of(net.slice("down")) == ["b"], timeout_s=20)
 
 
 def all_on_the_fibre(server, kind, priorities, lte_mbps, **terms):

@@ -208,3 +208,26 @@ def test_a_network_with_too_many_chains_still_gets_a_pair_and_says_it_is_not_exa
         {"b0 " * 4 + "b0", "b2 " * 4 + "b2"},
         False,
     )
+
+
+def test_a_block_that_was_shared_in_an_outage_is_not_shared_afterwards(server):
+    net = taught(server, wan=UPLINKS, core={"x": {}, "y": {}})
+    net.declare("core/y", "down")
+    assert place(net, movable=True, **ALWAYS).json()["shared_blocks"] == ["core/x"]
+    net.declare("core/y", "up")
+    found = net.slice("s")
+    assert (found["shared_blocks"], found["recent_moves"][0]["reason"]) == ([], "protected")
+
+
+def test_a_chain_from_before_a_new_domain_gets_no_backup_unless_the_slice_may_move(server):
+    net = taught(server)
+    place(net)
+    net.put("", network_of("measured", wan=UPLINKS, core={"x": {}, "y": {}}))
+    assert "before a domain" in problem(net.change("s", **ALWAYS), 409, "no_route")["detail"]
+    assert len(net.change("s", movable=True, **ALWAYS).json()["backup_chain"]) == 2
+
+
+def test_a_slice_that_gives_up_protection_keeps_the_chain_that_has_room(server):
+    net = taught(server, wan={"a": {"capacity_mbps": 10}, "b": {"capacity_mbps": 100, "cost": 2}})
+    assert chain_of(place(net, reliability=0.9)) == chain_of(net.change("s", **ALWAYS)) == ["a"]
+    assert route_of(net.change("s", protection=None, load_mbps=80)) == {"b"}

@@ -62,9 +62,10 @@ def test_an_order_names_each_slice_once(lab):
         lab.engine.replace_all(lab.name, [lab.change("a"), lab.change("a")])
 
 
-def test_a_victim_that_was_placed_in_the_same_turn_is_displaced_in_the_next(lab):
+@pytest.mark.parametrize("has_a_calendar", [True, False])
+def test_a_victim_that_was_placed_in_the_same_turn_is_displaced_in_the_next(lab, has_a_calendar):
     lab.put("rpts", capacity_mbps=100)
-    lab.replace(lab.change("first", 1, priority=15, preemptible=True))
+    lab.replace(lab.change("first", 1, priority=15, preemptible=has_a_calendar))
     _, robot = lab.replace(
         lab.change("low", 99, priority=12, preemptible=True), lab.change("r", 50)
     )

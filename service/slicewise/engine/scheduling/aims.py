@@ -19,7 +19,7 @@ from slicewise.engine.scheduling.proposing import Attempt, Plan
 from slicewise.engine.scheduling.search import best_of
 from slicewise.learning.learner import NoPromise
 from slicewise.learning.promises import protecting, steering
-from slicewise.learning.promises.routes import Route, blocks_on
+from slicewise.learning.promises.routes import Route, blocks_on, shared_by
 
 _NO_WORSE = 0.01  # chances this close differ only by sampling
 
@@ -123,9 +123,8 @@ def _steer_protected(case: Case, find_route: Attempt) -> Plan | None:
     held = case.held
     assert held
     is_always = case.terms.protection == "always"
-    if is_always and len(held.route) == 1:
-        plan = safest(case, find_route, case.demand.reliability)
-        return plan and plan._replace(reason="protected")
+    if is_always and (apart := _further_apart(case, held.route, find_route)):
+        return apart
     if not (promise := held.promise):
         return None
     could_save = _is_on_a_dearer_route(case) or (len(held.route) > 1 and not is_always)
@@ -140,6 +139,20 @@ def _steer_protected(case: Case, find_route: Attempt) -> Plan | None:
         other < own or wish.reason == "at_risk"
     )
     return plan._replace(reason=wish.reason) if is_worth_it else None
+
+
+def _further_apart(case: Case, own: Route, find_route: Attempt) -> Plan | None:
+    """Find a pair for a slice that has one chain, or that shares a block which it need not."""
+    layout, promised = case.inventory.layout, case.demand.reliability
+    if len(own) > 1:
+        is_shared = layout.sole_choices(Filtered(case).open) if shared_by(own) else None
+        if is_shared is None or is_shared[list(shared_by(own))].all():
+            return None
+    if not (plan := safest(case, find_route, promised)):
+        return None
+    is_no_worse = plan.choice.p_meet >= min(promised or 0, case.expect(own).p_meet)
+    is_further_apart = len(shared_by(plan.route)) < len(shared_by(own) or own[0])
+    return plan._replace(reason="protected") if is_no_worse and is_further_apart else None
 
 
 def _is_on_a_dearer_route(case: Case) -> bool:

@@ -131,6 +131,7 @@ class WholeCalendar:
         self._view, self._timelines = view, _Timelines(view, {})
         self._stored, self._made = calendar.promises, PromiseTables()
         self._gone: set[str] = set()
+        self._victims: set[str] = set()
         self._preemptible, self._made_preemptible = calendar.preemptible, list[Reservation]()
 
     def preemptible(self) -> list[Reservation]:
@@ -149,7 +150,8 @@ class WholeCalendar:
         other._timelines = _Timelines(self._view, self._timelines)
         for block, its_spans in spans.items():
             other._timelines[block] = self._timelines[block].with_spans(its_spans)
-        other._gone = self._gone | {victim.id for victim in victims}
+        other._victims = {victim.id for victim in victims}
+        other._gone = self._gone | other._victims
         return other
 
     def timeline(self, block: int, held: Reservation | None) -> Timeline:
@@ -171,7 +173,7 @@ class WholeCalendar:
 
     def exposed_by(self, new: Reservation, held: Reservation | None) -> Iterator[Exposure]:
         after = self._timelines.replacing(new, held)
-        for promises, gone in ((self._stored, self._gone | {new.id}), (self._made, set())):
+        for promises, gone in ((self._stored, self._gone | {new.id}), (self._made, self._victims)):
             for table in tables_in_doubt(self._view, promises.through(new.blocks), after):
                 yield from self._exposed_in(table, gone, new.period, after)
 

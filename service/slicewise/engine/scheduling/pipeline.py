@@ -27,11 +27,12 @@ from slicewise.engine.scheduling.changes import (
     Refused,
     Stay,
 )
+from slicewise.engine.scheduling.constraints import room
 from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.scheduling.explaining import explain
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.one_chain import find_chain
-from slicewise.engine.scheduling.preemption import make_room
+from slicewise.engine.scheduling.preemption import awaits_a_calendar, make_room
 from slicewise.engine.scheduling.proposing import Plan, propose
 from slicewise.engine.scheduling.search import with_guesses
 from slicewise.engine.state.allocations import Reservation, reservation_of, terms_of
@@ -71,11 +72,13 @@ def _decide(case: Case, may_displace: bool) -> Decision:
     if refusal := validation.validate(case):
         return refusal
     plan, victims = _plan(case), list[Reservation]()
-    if may_displace and (room := make_room(case, plan, _plan)):
-        plan, victims = room
-        if any("state" not in (victim.preemptible or {}) for victim in victims):
-            case.draft.is_cut_short = True
-            return Later()  # a victim was placed or moved in this turn, and is not yet stored
+    if may_displace and (made := make_room(case, plan, _plan)):
+        plan, victims = made
+    # A victim that was placed or moved in this turn is not yet stored, and so has no state.
+    has_new_victim = any("state" not in (victim.preemptible or {}) for victim in victims)
+    if has_new_victim or (may_displace and awaits_a_calendar(case, plan)):
+        case.draft.is_cut_short = True
+        return Later()
     for victim in victims:
         case.draft.replace(None, victim)
     if plan is None:
@@ -121,11 +124,12 @@ def _keep_route(case: Case) -> Plan | Refused:
 
 
 def _own_route(case: Case) -> Route:
-    """Return the slice's route; or the safer of its two chains, if it gives up its protection."""
+    """Return the slice's route; or the better of its two chains, if it gives up its protection."""
     assert case.held
     if case.is_protected or len(case.held.route) == 1:
         return case.held.route
-    choices = case.assess([(chain,) for chain in case.held.route])
+    with_room = [chain for chain in case.held.route if room.fits(case, chain)] or case.held.route
+    choices = case.assess([(chain,) for chain in with_room])
     return (max(choices, key=lambda c: min(c.p_meet, case.demand.reliability or 0.5)).chain,)
 
 

@@ -58,18 +58,40 @@ def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Ro
     for level in levels:
         candidates = [other for other in pool if other.priority >= level]
         if best := _with_fewest_victims(case, holdings, candidates, plans_without(candidates)):
-            return best
+            return _sharing_instead(case, best, plan_for) if len(best.plan.route) > 1 else best
     return None
+
+
+def _sharing_instead(case: Case, room: Room, plan_for: Planner) -> Room:
+    """Spare the victims on a block that a pair can do without, by sharing the other one."""
+    for victim in room.victims[::-1] if len(room.victims) <= _MOST_REPRIEVES else ():
+        fewer = [each for each in room.victims if each is not victim]
+        plan = plan_for(case.on(case.draft.without(fewer))) if fewer else None
+        if isinstance(plan, Plan) and len(plan.route) > 1 and not _lacks_room(case, plan):
+            room = Room(plan, fewer)
+    return room
+
+
+def awaits_a_calendar(case: Case, first: Plan | Refused | None) -> bool:
+    """Say whether a slice could displace the network's first preemptible slices, of this turn."""
+    if case.draft.view.calendar or not _lacks_room(case, first):
+        return False
+    made = (new for new, _ in case.draft.replacements if new and new.preemptible)
+    return any(new.priority > case.terms.priority for new in made)
 
 
 def _lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
     """Say whether an answer is a refusal, a dead route, or an escape that breaks the promise."""
-    if not isinstance(answer, Plan):
-        is_for_room = not isinstance(answer, Refusal) or answer.code == "no_capacity"
-        return is_for_room and (case.is_fleeing or case.change.aim != "steer")
-    if case.is_fleeing:
-        return answer.choice.p_meet < (case.demand.reliability or 0)
-    return not case.held and case.draft.view.is_down(blocks_on(answer.route))
+    promised, is_down = case.demand.reliability or 0, case.draft.view.is_down
+    if isinstance(answer, Refused):
+        return not isinstance(answer, Refusal) or answer.code == "no_capacity"
+    if case.period.start_ms:
+        return False  # today's outage may be over when a booking starts
+    if not (case.is_fleeing and case.held):
+        return bool(answer and not case.held and is_down(blocks_on(answer.route)))
+    if answer:
+        return answer.choice.p_meet < promised
+    return all(map(is_down, case.held.route)) or case.expect(case.held.route).p_meet < promised
 
 
 def _plans(
@@ -79,6 +101,8 @@ def _plans(
     for _ in range(_MOST_ROUTES):
         plan = plan_for(case)
         if not isinstance(plan, Plan) or (isinstance(first, Plan) and _lacks_room(case, plan)):
+            return
+        if case.draft.view.is_down(blocks_on(plan.route)):
             return
         yield plan, (ruled_out := list[int]())
         case = case.rejecting(plan.route)

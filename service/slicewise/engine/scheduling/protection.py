@@ -14,6 +14,7 @@ from slicewise.learning.promises.promise import promised_chance
 from slicewise.learning.promises.routes import Flow, Route, blocks_on
 
 _NO_PAIR = "There are no two chains that share no block and no risk{}. "
+_TOO_SHORT = "Its chain is from before a domain was added, so it can have no backup."
 _WAYS_OUT = {
     "no_route": "Add a block, check the blocks' `risks` and `links`, or ask for no protection.",
     "no_capacity": "Ask for less or for no protection, or see `slicewise status` for the blocks.",
@@ -57,6 +58,8 @@ def _on_demand(case: Case) -> Plan | Refused:
 
 def promised_pair(case: Case, keeps: Chain | None = None) -> Plan | Refused:
     """Find the cheapest pair that holds the slice's promise, or say why there is none."""
+    if keeps and len(keeps) < len(case.inventory.layout.domains):
+        return Refusal("no_route", _TOO_SHORT, {"conditions": ["protection"]})
     plan, pairs, protects_promises = find_pair(case, keeps)
     promised = 0 if case.demand.at_best else case.demand.reliability or 0
     if plan and plan.choice.p_meet >= promised:

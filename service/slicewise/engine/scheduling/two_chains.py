@@ -38,10 +38,8 @@ class Pairs:
     def __init__(self, case: Case, blocks: Bools, keeps: Chain | None = None) -> None:
         self._case, self._keeps, layout = case, keeps, case.inventory.layout
         own = case.inventory.marking(keeps or ())
-        self._open = layout.on_routes(blocks | own)
-        choices = np.add.reduceat(self._open, layout.domain_starts, dtype=int)
-        self._is_shared = self._open & (choices == 1)[layout.domain_of]
-        self._usable = layout.on_routes(self._open & case.among | own)
+        self._is_shared = layout.sole_choices(blocks | own)
+        self._usable = layout.on_routes(blocks & case.among | own)
         loads_bps = case.others_bps(self._usable.nonzero()[0]) + case.load_bps
         self._forecaster = case.draft.view.forecaster(loads_bps)
         self._search: PairSearch | None = None

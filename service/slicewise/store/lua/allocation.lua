@@ -94,8 +94,9 @@ local function tell(net, event, before, after, at_ms, packed)
 end
 
 local function during_an_outage(net, event, before, after)
-  local frees_room = event == 'moved' or after.load_bps < before.load_bps or after.ended_ms
-  if frees_room and not downtime.is_down(net, before) then reviews.offer_room(net) end
+  local left_working_blocks = event == 'moved' and not downtime.is_down(net, before)
+  local frees_room = left_working_blocks or after.load_bps < before.load_bps or after.ended_ms
+  if frees_room then reviews.offer_room(net) end
   if event ~= 'moved' then reviews.if_unsettled(net, after) end
 end
 

@@ -35,6 +35,9 @@ local function wait_of(net, slice)
   if not may_move(slice) then return nil end
   local lacks_backup = slice.protection == 'always' and not slice.backup
   if slice.at_risk or lacks_backup or downtime.is_down(net, slice) then return WAITS.at_risk end
+  if slice.protection == 'always' and #slices.blocks_of(slice) < 2 * #slice.blocks then
+    return WAITS.displaced -- its chains share a block, and another may open
+  end
   if slice.protection == 'on_demand' and slice.backup then return WAITS.backed_up end
   local is_locked_out = slice.home and slice.state == 'active' and downtime.is_down(net, slice.home)
   return is_displaced(slice) and not is_locked_out and WAITS.displaced or nil
@@ -54,7 +57,11 @@ end
 function reviews.later(net, slice)
   local wait, now = wait_of(net, slice), net.meta.reports
   if wait and downtime.is_down(net, slice) then
-    redis.call('ZADD', net.key.stranded, priority_of(slice), slice.id)
+    local still_works = slice.backup
+      and not (downtime.is_down(net, {blocks = slice.blocks})
+        and downtime.is_down(net, {blocks = slice.backup}))
+    local rank = priority_of(slice) + (still_works and layout.LOWEST_PRIORITY or 0)
+    redis.call('ZADD', net.key.stranded, rank, slice.id)
   elseif (net.meta.blocks_down or 0) > 0 then
     redis.call('ZREM', net.key.stranded, slice.id)
   end
@@ -64,15 +71,13 @@ function reviews.later(net, slice)
 end
 
 -- A way out has opened for one, so the next few need not wait. Each that moves calls for more.
--- In an outage those are the most important of the stranded slices.
+-- In an outage the most important of the stranded slices get a look too.
 function reviews.hasten(net, count)
   local ids = redis.call('ZRANGE', net.key.stranded, 0, count - 1)
-  if #ids > 0 then
-    redis.call('ZREMRANGEBYRANK', net.key.stranded, 0, count - 1)
-  else
-    ids = redis.call('ZRANGE', net.key.reviews, '(' .. whole(net.meta.reports), '+inf', 'BYSCORE',
-      'LIMIT', 0, count)
-  end
+  if #ids > 0 then redis.call('ZREMRANGEBYRANK', net.key.stranded, 0, count - 1) end
+  for _, id in ipairs(ids) do reviews.soon(net, slices.read(net, id) or {}) end
+  ids = redis.call('ZRANGE', net.key.reviews, '(' .. whole(net.meta.reports), '+inf', 'BYSCORE',
+    'LIMIT', 0, count)
   for _, id in ipairs(ids) do reviews.soon(net, slices.read(net, id) or {}) end
 end
 

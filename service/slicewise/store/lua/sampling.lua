@@ -64,8 +64,8 @@ local function pair(slice, leg, chain, sample_ms, counted_ms)
   end
   local is_full = ahead and #ahead.samples_ms >= layout.UNPAIRED_SAMPLES
   if is_full or ahead and math.abs(call.now_ms - ahead.since_ms) > PATIENCE_MS then
-    -- The other chain is quiet, so these count alone; unless the slice has left this route, and
-    -- the other chain's reports have gone to its new one.
+    -- The other chain is quiet or began later, so these had no copies, and count alone. But if
+    -- the slice has left this route, the other chain's reports may have gone to its new one.
     for _, waiting in ipairs(leg == slice and ahead.samples_ms or {}) do
       local waiting_ms = tonumber(waiting) or math.huge
       if waiting_ms > target_ms then table.insert(counted_ms, waiting_ms) end
