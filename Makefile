@@ -13,7 +13,7 @@ test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 -m "not slow and not containers" $(ARGS)
 
 test-slow: .venv/.installed-dev  ## Long runs, faults, the browser and fresh installs
-	$(BIN)/pytest -n 2 -m "slow and not alone" $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not alone" $(ARGS)
 
 test-alone: .venv/.installed-dev  ## SLAs on real packets, in real time
 	$(BIN)/pytest -m alone $(ARGS)

@@ -112,8 +112,8 @@ def _show_hops(shown: Slice) -> None:
 def _show_displacements(shown: Slice) -> None:
     for outcome in ("moved", "released"):
         if ids := [victim.id for victim in shown.displaced if victim.outcome == outcome]:
-            verb = "Would be" if shown.state == "dry_run" else "Was" if len(ids) == 1 else "Were"
-            say(f"{verb} {outcome} to make room for it: {', '.join(ids)}.")
+            verb = f"Would be {outcome}" if shown.state == "dry_run" else outcome.capitalize()
+            say(f"{verb} to make room for it: {', '.join(ids)}.")
     if shown.preempted:
         say(f"It was released to make room for {shown.displaced_by or 'a more important slice'}.")
 

@@ -10,6 +10,7 @@ LOSSES = {
     "needs_a_move": "A change keeps its chain if that will do, or if the slice is not movable.",
     "was_left": "It is the chain that the slice leaves.",
     "no_margin": "It costs less, but leaves too little room for bursts of misses.",
+    "less_safe": "Its chance is lower.",
     "dearer": "It would do, but costs more.",
     "no_safer": "It would do too, at the same cost.",
     "overlooked": "It would do, but the search did not reach it.",

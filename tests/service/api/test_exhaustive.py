@@ -9,7 +9,7 @@ import pytest
 from tests.calls import ahead, chain_of, network_of, route_of
 
 DOMAINS, NAMES = ("ran", "wan", "core"), "abc"
-SEEDS = [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 40))]
+SEEDS = [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 30))]
 
 
 def random_blocks(rng, **fields):

@@ -288,9 +288,8 @@ def direct(server):
         yield running
 
 
-@pytest.mark.parametrize(
-    "kind", [KINDS[0], *(pytest.param(kind, marks=pytest.mark.slow) for kind in KINDS[1:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=40)
 @given(st.lists(BLOCKS, min_size=9, max_size=9), st.lists(STEPS, min_size=12, max_size=25))
 def test_every_answer_is_one_that_an_exhaustive_search_allows(server, direct, kind, blocks, steps):

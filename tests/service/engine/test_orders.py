@@ -92,3 +92,12 @@ def test_nobody_is_displaced_for_room_that_an_earlier_proposal_did_not_take(lab)
     lab.replace(lab.change("low", 30, priority=12, preemptible=True), lab.change("taken", 1))
     repeat, robot = lab.replace(lab.change("taken", 60), lab.change("robot", 30))
     assert (repeat, "displaced" in robot, held_mbps(lab)) == ("conflict", False, [61])
+
+
+def test_a_victim_that_was_placed_in_the_same_turn_can_be_moved_aside(lab):
+    lab.put("rpts", blocks="ab", costs=(1, 2), capacity_mbps=100)
+    cheap = {"reliability": 0.5, "preemptible": True, "movable": True}
+    lab.replace(lab.change("first", 60, priority=1, **cheap))
+    lab.move("first")
+    _, robot = lab.replace(lab.change("low", 30, priority=12, **cheap), lab.change("robot", 90))
+    assert robot["displaced"] == [{"id": "low", "outcome": "moved"}]

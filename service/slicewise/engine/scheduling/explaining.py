@@ -110,6 +110,8 @@ def _outdone(case: Case, other: Plan, winner: Plan | None) -> tuple[str, str]:
     elif winner and not (promised or case.is_protected):
         is_worse = other.choice.expected_reward <= winner.choice.expected_reward
         loss = "lower_reward" if is_worse else "exploring"
+    elif winner and not promised and other.choice.p_meet < winner.choice.p_meet:
+        loss = "less_safe"
     elif winner and _cost(case, other) >= _cost(case, winner):
         loss = "dearer" if _cost(case, other) > _cost(case, winner) else "no_safer"
     elif winner and case.is_protected and other.choice.p_meet < winner.choice.p_meet:
