@@ -172,9 +172,10 @@ def test_a_pair_shares_a_block_rather_than_displace_one_more_slice(server):
     assert outcomes(net.change("robot", load_mbps=10, dry_run=True)) == {}
 
 
+@pytest.mark.slow
 def test_freed_room_reaches_a_slice_that_is_down_behind_many_that_still_work(server):
-    net = links(server, a=1000, b=140)
-    for number in range(130):
+    net = links(server, a=1000, b=310)
+    for number in range(300):
         place(net, f"pair{number}", 1, movable=True, protection="always")
     place(net, "filler", 10, protection="always")
     place(net, "down", 10, priority=9, movable=True)
@@ -189,7 +190,7 @@ def all_on_the_fibre(server, kind, priorities, lte_mbps, **terms):
     net = factory(server, kind, lte={"enabled": False})
 
     def place_one(number):
-        promise = {"reliability": 0.9} if number % 2 else {}
+        promise = {"reliability": 0.9} if number % 2 and kind == "measured" else {}
         return net.place(
             1, 40, id=f"s{number}", priority=priorities[number], movable=True, **promise, **terms
         )
