@@ -124,9 +124,8 @@ def _hops(record: SliceRecord, number: int, now: Prospects | None) -> list[Json]
 def _totals_ms(hops: list[Json]) -> tuple[float, float | None]:
     """Return a chain's predicted latency, and the sum of its latest reports if all are there."""
     reported_ms = [hop["reported_ms"] for hop in hops]
-    return sum([hop["predicted_ms"] for hop in hops]), None if None in reported_ms else sum(
-        reported_ms
-    )
+    delivered_ms = None if None in reported_ms else sum(reported_ms)
+    return sum([hop["predicted_ms"] for hop in hops]), delivered_ms
 
 
 def _sla(record: SliceRecord) -> Json:

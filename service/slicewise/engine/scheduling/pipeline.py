@@ -32,7 +32,7 @@ from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.scheduling.explaining import explain
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.one_chain import find_chain
-from slicewise.engine.scheduling.preemption import awaits_a_calendar, make_room
+from slicewise.engine.scheduling.preemption import lacks_room, make_room, must_wait
 from slicewise.engine.scheduling.proposing import Plan, propose
 from slicewise.engine.scheduling.search import with_guesses
 from slicewise.engine.state.allocations import Reservation, reservation_of, terms_of
@@ -71,16 +71,15 @@ def _decide(case: Case, may_displace: bool) -> Decision:
         return Later()
     if refusal := validation.validate(case):
         return refusal
-    plan, victims = _plan(case), list[Reservation]()
-    if may_displace and (made := make_room(case, plan, _plan)):
-        plan, victims = made
-    # A victim that was placed or moved in this turn is not yet stored, and so has no state.
-    has_new_victim = any("state" not in (victim.preemptible or {}) for victim in victims)
-    if has_new_victim or (may_displace and awaits_a_calendar(case, plan)):
-        case.draft.is_cut_short = True
-        return Later()
-    for victim in victims:
-        case.draft.replace(None, victim)
+    plan = _plan(case)
+    victims: list[Reservation] = []
+    if may_displace and lacks_room(case, plan):
+        plan, victims = make_room(case, plan, _plan) or (plan, [])
+        if must_wait(case, victims):
+            case.draft.is_cut_short = True
+            return Later()
+        for victim in victims:
+            case.draft.replace(None, victim)
     if plan is None:
         return Stay()
     if case.change.grounds:

@@ -36,9 +36,9 @@ class Room(NamedTuple):
 
 
 def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Room | None:
-    """Improve on the `first` answer by displacing slices, if that is called for and possible."""
+    """Improve on a `first` answer that lacks room, by displacing slices if that is possible."""
     holdings = case.draft.holdings
-    if not (isinstance(holdings, WholeCalendar) and _lacks_room(case, first)):
+    if not isinstance(holdings, WholeCalendar):
         return None
     pool = [
         other
@@ -67,21 +67,24 @@ def _sharing_instead(case: Case, room: Room, plan_for: Planner) -> Room:
     for victim in room.victims[::-1] if len(room.victims) <= _MOST_REPRIEVES else ():
         fewer = [each for each in room.victims if each is not victim]
         plan = plan_for(case.on(case.draft.without(fewer))) if fewer else None
-        if isinstance(plan, Plan) and len(plan.route) > 1 and not _lacks_room(case, plan):
+        if isinstance(plan, Plan) and len(plan.route) > 1 and not lacks_room(case, plan):
             room = Room(plan, fewer)
     return room
 
 
-def awaits_a_calendar(case: Case, first: Plan | Refused | None) -> bool:
-    """Say whether a slice could displace the network's first preemptible slices, of this turn."""
-    if case.draft.view.calendar or not _lacks_room(case, first):
-        return False
+def must_wait(case: Case, victims: Sequence[Reservation]) -> bool:
+    """Say whether a victim was placed or moved in this very turn, and so is not yet stored."""
+    if case.draft.view.calendar:
+        return any("state" not in (victim.preemptible or {}) for victim in victims)
+    # These are the network's first preemptible slices, so no victim could be chosen yet.
     made = (new for new, _ in case.draft.replacements if new and new.preemptible)
     return any(new.priority > case.terms.priority for new in made)
 
 
-def _lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
+def lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
     """Say whether an answer is a refusal, a dead route, or an escape that breaks the promise."""
+    if type(answer) is Plan and not case.draft.view.down:
+        return False
     promised, is_down = case.demand.reliability or 0, case.draft.view.is_down
     if isinstance(answer, Refused):
         return not isinstance(answer, Refusal) or answer.code == "no_capacity"
@@ -100,7 +103,7 @@ def _plans(
     """Yield plans, the best first. Each comes with a list to which to add blocks to rule out."""
     for _ in range(_MOST_ROUTES):
         plan = plan_for(case)
-        if not isinstance(plan, Plan) or (isinstance(first, Plan) and _lacks_room(case, plan)):
+        if not isinstance(plan, Plan) or (isinstance(first, Plan) and lacks_room(case, plan)):
             return
         if case.draft.view.is_down(blocks_on(plan.route)):
             return
