@@ -142,6 +142,7 @@ def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     assert sum(block["reports"] for block in guarded.net("operator").blocks().values()) == 1
 
 
+@pytest.mark.slow
 def test_tokens_are_added_and_revoked_while_serving_and_stay_secret(guarded):
     guarded.create("brief", "viewer")
     wait_for(lambda: guarded.net("brief").get().status_code == 200)

@@ -1,6 +1,8 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.calls import network_document, problem
 from tests.harness import serving
 
@@ -44,6 +46,7 @@ def test_a_cursor_from_a_removed_network_is_gone(server, net):
     problem(net.get("/events", after=cursor), 410, "cursor_expired")
 
 
+@pytest.mark.slow
 def test_a_cursor_older_than_the_history_is_gone(tmp_path):
     with serving(tmp_path, "--event-history", 3) as server:
         net, cursors = server.network(), []

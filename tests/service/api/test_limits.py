@@ -49,6 +49,7 @@ def test_the_largest_network_works(server, kind):
     assert len(net.place(1, 500).json()["chain"]) == 32
 
 
+@pytest.mark.slow
 def test_networks_and_active_slices_are_limited(tmp_path):
     with serving(tmp_path, "--max-networks", 1, "--max-active-slices", 1) as server:
         net = server.network()
@@ -79,6 +80,7 @@ def test_schemathesis_finds_no_5xx_and_no_mismatch(tmp_path, kind):
     assert result.returncode == 0, result.stdout[-6000:]
 
 
+@pytest.mark.slow
 def test_a_dry_run_at_the_limit_of_slices_answers_as_the_real_request_would(tmp_path):
     with serving(tmp_path, "--max-active-slices", 1) as server:
         net = server.network()

@@ -259,6 +259,7 @@ def test_a_bounding_box_is_taken(sites):
     )
 
 
+@pytest.mark.slow
 def test_a_domain_manager_learns_nothing_of_other_domains_labels_or_links(tmp_path):
     file = tmp_path / "tokens.json"
     create = ["slicewise", "token", "create", "--tokens", file, "--role"]

@@ -135,6 +135,7 @@ def test_requesting_a_released_id_fails(slicewise, net):
     assert (result.returncode, "nothing is reserved" in result.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_drain_moves_what_it_can_and_names_the_rest(server, slicewise):
     net = server.network(network_document(blocks=["a"], domains=["ran"], capacity_mbps=100))
     net.place(30, id="small")
