@@ -32,6 +32,15 @@ def load(store, path):
         store.client.execute_command(*words[:2], *map(base64.b64decode, words[2:]))
 
 
+def stored_and_restored(old_store, fixtures, name):
+    """Open one more network of the fixtures: from its stored keys, and from its snapshot."""
+    (store, server), snapshot = old_store, (fixtures / f"snapshot-{name}.json").read_bytes()
+    load(store, fixtures / f"store-commands-{name}.json")
+    stored, restored = Net(server.http, name), Net(server.http, f"restored-{name}")
+    assert restored.http.put(f"{restored.path}/snapshot", content=snapshot).status_code == 201
+    return stored, restored
+
+
 def assert_is_whole(net, fixtures, kind):
     expected = json.loads((fixtures / "expected.json").read_text())[kind]
     assert net.http.post(f"{net.path}/check").json()["problems"] == []
@@ -67,11 +76,7 @@ def test_a_snapshot_of_each_format_opens(old_store, fixtures, kind):
 @pytest.mark.parametrize("fixtures", ["format-3"], indirect=True)
 @pytest.mark.slow
 def test_a_network_that_was_stored_during_its_second_outage_opens(old_store, fixtures):
-    (store, server), snapshot = old_store, (fixtures / "snapshot-outage.json").read_bytes()
-    load(store, fixtures / "store-commands-outage.json")
-    stored, restored = Net(server.http, "outage"), Net(server.http, "restored-outage")
-    assert restored.http.put(f"{restored.path}/snapshot", content=snapshot).status_code == 201
-    for net in (stored, restored):
+    for net in stored_and_restored(old_store, fixtures, "outage"):
         fixed, movable = net.slices()
         assert (fixed["down"], fixed["sla"]["misses"], chain_of(movable)) == (True, 11, ["lte"])
         assert fixed["sla"]["outage_s"] > movable["sla"]["outage_s"] + 0.1
@@ -83,11 +88,7 @@ def test_a_network_that_was_stored_during_its_second_outage_opens(old_store, fix
 
 @pytest.mark.parametrize("fixtures", ["format-3"], indirect=True)
 def test_a_network_with_a_protected_slice_and_its_victims_opens(old_store, fixtures):
-    (store, server), snapshot = old_store, (fixtures / "snapshot-protection.json").read_bytes()
-    load(store, fixtures / "store-commands-protection.json")
-    stored, restored = Net(server.http, "protection"), Net(server.http, "restored-protection")
-    assert restored.http.put(f"{restored.path}/snapshot", content=snapshot).status_code == 201
-    for net in (stored, restored):
+    for net in stored_and_restored(old_store, fixtures, "protection"):
         ended, moved, _, robot = net.slices()
         assert (ended["preempted"], moved["displaced_by"], chain_of(moved)) == (
             True,
