@@ -41,6 +41,9 @@ def test_two_orchestrators_share_networks_spread_over_a_cluster(tmp_path):
                     node.client.script_flush()
                 ledger.wait_for_progress()
             ledger.check()
+        for found in nets[0].slices(include_booked=True):
+            if found["movable"]:  # a restore reviews these, so the copy would go its own way
+                nets[0].release(found["id"])
         snapshot = nets[0].get("/snapshot")
         for net in nets[1:]:
             assert net.on(second).put("/snapshot", snapshot.json()).status_code == 200
