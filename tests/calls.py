@@ -44,6 +44,10 @@ class Net:
     def move(self, slice_id, revision=None):
         return self.http.post(f"{self.path}/slices/{slice_id}/move", headers=_if_match(revision))
 
+    def answer(self, slice_id, domain, revision, state="applied", **fields):
+        body = {"revision": revision, "state": state, **fields}
+        return self.put(f"/slices/{slice_id}/setup/{domain}", body)
+
     def slice(self, slice_id):
         return self.get(f"/slices/{slice_id}").json()
 

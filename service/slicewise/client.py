@@ -20,6 +20,7 @@ from slicewise.schemas import (
     Report,
     ReportReceipt,
     Reservations,
+    SetupAnswer,
     Slice,
     SliceChange,
     SliceRequest,
@@ -136,13 +137,16 @@ class Client:
         include_booked: bool = False,
         tenant: str | None = None,
     ) -> Iterator[Slice]:
+        filters = {"state": state, "block": block, "tenant": tenant}
+        for page in self._slice_pages(network, filters | _flags(include_booked=include_booked)):
+            yield from page.slices
+
+    def _slice_pages(self, network: str, filters: Mapping[str, Any]) -> Iterator[SlicePage]:
         after: int | None = 0
         while after is not None:
-            query = {"state": state, "block": block, "tenant": tenant, "after": after, "limit": 500}
-            query |= _flags(include_booked=include_booked)
+            query = {**filters, "after": after, "limit": 500}
             reply = self._send("GET", _path(network, "slices"), query=query)
-            page = SlicePage.model_validate_json(reply.content)
-            yield from page.slices
+            yield (page := SlicePage.model_validate_json(reply.content))
             after = page.next
 
     def change(
@@ -170,6 +174,11 @@ class Client:
 
     def release(self, network: str, slice_id: str) -> None:
         self._send("DELETE", _path(network, "slices", slice_id))
+
+    def answer(self, network: str, slice_id: str, domain: str, answer: SetupAnswer) -> None:
+        """Say that a domain has set a slice up, or has failed to."""
+        path = _path(network, "slices", slice_id, "setup", domain)
+        self._send("PUT", path, to_json(answer, exclude_none=True))
 
     def report(self, network: str, reports: Sequence[Report | Mapping[str, Any]]) -> ReportReceipt:
         """The receipt names the rejected reports, also when that is all of them."""

@@ -116,6 +116,7 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
         placed["recent_moves"] = [own_move(grant, move) for move in placed["recent_moves"]]
         for name in ("at_risk_blocks", "shared_blocks"):
             placed[name] = [key for key in placed[name] if key.startswith(f"{grant.domain}/")]
+        placed["setup"] = {d: answer for d, answer in placed["setup"].items() if d == grant.domain}
         placed["caveats"] = caveats.for_a_domain(placed["caveats"], grant.domain)
         # The totals would give the other domains' latency away.
         placed |= {"predicted_ms": placed["chain"][0]["predicted_ms"], "delivered_ms": None}
@@ -135,7 +136,7 @@ def _outside(grant: Grant) -> SlicewiseError:
     detail = f"A {grant.role} may only read. This needs an operator's token."
     if grant.domain is not None:
         detail = (
-            f"This token may only read, report and declare outages for domain {grant.domain!r} "
+            f"This token may only read, report and answer for domain {grant.domain!r} "
             f"of network {grant.network!r}."
         )
     elif grant.role == "tenant":

@@ -19,10 +19,11 @@ from slicewise.api.access import (
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import also, problems
 from slicewise.api.revisions import IF_MATCH, revisions_in, slice_reply
-from slicewise.orchestration import activity, changing, events, listing, slices
+from slicewise.orchestration import activity, changing, events, listing, setups, slices
 from slicewise.orchestration.presenting import Json
 from slicewise.schemas.activity import KEPT_S, PERIOD_S, Activity
 from slicewise.schemas.base import Name
+from slicewise.schemas.setups import SetupAnswer
 from slicewise.schemas.slices import (
     MixedEventPage,
     Slice,
@@ -195,6 +196,33 @@ async def move_slice(
     return slice_reply(
         await changing.move(engine, network, id, revisions_in(request), query.explain)
     )
+
+
+@router.put(
+    "/slices/{id}/setup/{domain}",
+    status_code=204,
+    responses=problems(
+        "invalid_json",
+        "unknown_network",
+        "unknown_slice",
+        "unknown_domain",
+        "slice_ended",
+        "revision_mismatch",
+    ),
+)
+@allow("operator", "domain-manager")
+async def answer_setup(
+    engine: Running,
+    caller: Caller,
+    network: PathName,
+    id: PathName,
+    domain: PathName,
+    body: SetupAnswer,
+) -> Response:
+    """Say that a domain has set the slice up, or has failed to. Safe to repeat."""
+    own_domain(caller, domain)
+    await setups.take(engine, network, id, domain, body)
+    return Response(status_code=204)
 
 
 @router.delete(

@@ -33,11 +33,13 @@ from slicewise.store.records import (
     Leg,
     Meta,
     ReportRecord,
+    SetupRecord,
     SliceRecord,
     SnapshotPart,
     StoredEvent,
     blocks_of,
     chains_of,
+    failed_blocks,
 )
 
 __all__ = [
@@ -62,6 +64,7 @@ __all__ = [
     "Refusal",
     "Refused",
     "ReportRecord",
+    "SetupRecord",
     "SliceRecord",
     "SnapshotPart",
     "Span",
@@ -72,6 +75,7 @@ __all__ = [
     "allocation_of",
     "blocks_of",
     "chains_of",
+    "failed_blocks",
     "prospects_by",
     "prospects_of",
     "span_of",

@@ -1,8 +1,8 @@
-"""Word a slice's caveats: a block that is down, silent or unproven, or a lack of protection."""
+"""Word a slice's caveats: a block that is failing, silent or unproven, or a lack of protection."""
 
 from collections.abc import Iterator, Sequence
 
-from slicewise.engine import SliceRecord, View, blocks_of
+from slicewise.engine import SliceRecord, View, blocks_of, failed_blocks
 from slicewise.schemas.times import from_ms
 
 UNPROVEN = (
@@ -11,6 +11,8 @@ UNPROVEN = (
 )
 _ABOUT_A_BLOCK, _DOWN = "Block ", " is down, so this slice's packets do not pass through it."
 _OLD = "so this promise rests on old reports."
+_FAILED = " failed to set this slice up."
+_AVOIDED = " failed to set this slice up earlier. The slice avoids it until you change or move it."
 _NO_SLA = "It asks for no reliability, so protection on demand never adds a second chain."
 _ONE_CHAIN = "It has only one chain for now. It gets a second as soon as one is open to it."
 _ONE_FIXED_CHAIN = "It has only one chain, since it was moved in an outage. Move it for a second."
@@ -19,6 +21,7 @@ _FOR_A_TENANT = {
     _NO_SLA: _NO_SLA,
     _ONE_CHAIN: _ONE_CHAIN,
     _DOWN: "A part of the network that carries this slice is down.",
+    _FAILED: "A part of the network failed to set this slice up.",
     _OLD: f"A part of the network has fallen silent, {_OLD}",
 }
 
@@ -38,6 +41,13 @@ def about_blocks(view: View, record: SliceRecord, silence_s: float) -> Iterator[
                 f"{_ABOUT_A_BLOCK}{key} has been silent since {from_ms(last_ms):%Y-%m-%d %H:%M:%S} "
                 f"UTC, {_OLD}"
             )
+
+
+def about_setups(record: SliceRecord) -> Iterator[str]:
+    """Yield a sentence for each block that has failed to set a live slice up."""
+    if "ended_ms" not in record:
+        yield from (f"{_ABOUT_A_BLOCK}{key}{_FAILED}" for key in failed_blocks(record))
+        yield from (f"{_ABOUT_A_BLOCK}{key}{_AVOIDED}" for key in record.get("avoids", ()))
 
 
 def about_protection(view: View, record: SliceRecord) -> Iterator[str]:

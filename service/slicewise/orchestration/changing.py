@@ -7,7 +7,7 @@ from slicewise.errors import SlicewiseError
 from slicewise.orchestration import refusals, slices
 from slicewise.orchestration.explanations import explained, explained_error
 from slicewise.orchestration.presenting import Json
-from slicewise.orchestration.tenancy import within_its_priority
+from slicewise.orchestration.tenancy import within_its_rights
 from slicewise.schemas import SliceChange
 
 
@@ -22,7 +22,7 @@ async def change(
     explain: bool,
 ) -> Json:
     if tenant:
-        within_its_priority(tenant, wanted, is_new=False)
+        within_its_rights(tenant, wanted, is_new=False)
 
     def change_of(held: SliceRecord) -> Change:
         """Even one that changes nothing takes a turn: it may repeat one that replicas lack."""

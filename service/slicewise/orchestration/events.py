@@ -114,13 +114,13 @@ def _as_it_was(event: StoredEvent) -> SliceRecord:
     """The first and last events share the slice's own record, so what came later is taken back."""
     kind, record = event["type"], event["slice"]
     if kind in ("booked", "placed"):
-        record = record | _NO_ACCOUNT | {"outage_ms": 0}
+        record = record | _NO_ACCOUNT | {"outage_ms": 0, "setup": {}}
     elif "at_end" in record:
         record = record | _NO_ACCOUNT | record["at_end"]
     # In format 1, an `at_risk` event had no record of its own.
     if kind in ("booked", "placed") or (kind == "at_risk" and record["state"] != "booked"):
         record = record | {"state": "booked" if kind == "booked" else "active"}
-        record["at_risk"] = kind == "at_risk"
+        record["at_risk"] = kind == "at_risk" and "promised" in record
         record.pop("ended_ms", None)
         record.pop("preempted_by", None)
     return record

@@ -4,7 +4,16 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from slicewise.engine import Leg, Prospects, SliceRecord, View, prospects_by, terms_of
+from slicewise.engine import (
+    Leg,
+    Prospects,
+    SetupRecord,
+    SliceRecord,
+    View,
+    failed_blocks,
+    prospects_by,
+    terms_of,
+)
 from slicewise.orchestration import caveats
 from slicewise.schemas.base import place_of
 from slicewise.schemas.slices import SliceState, SliceTerms
@@ -44,12 +53,16 @@ def present_as_decided(record: SliceRecord, terms: SliceTerms | None = None) -> 
     if "assessment" in record:
         return present(record, prospects_by(record, record["assessment"]))
     hops_ms = list(map(float, record["predicted_ms"]))
-    return present(record, Prospects(float(record["p_meet"]), hops_ms, []), terms)
+    return present(
+        record, Prospects(float(record["p_meet"]), hops_ms, failed_blocks(record)), terms
+    )
 
 
 def with_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float) -> Json:
     """Add what follows from the state of the slice's blocks now: caveats, and if it is down."""
     shown["caveats"] += caveats.about_blocks(view, record, silence_s)
+    if "setup" in record:
+        shown["caveats"] += caveats.about_setups(record)
     if "protection" in record:
         shown["caveats"] += caveats.about_protection(view, record)
     if view.down and record["state"] == "active":
@@ -81,6 +94,7 @@ def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None
         "p_meet": float(record["p_meet"]),
         "delivered_ms": delivered_ms,
         "at_risk": is_at_risk(record),
+        "setup": {name: _setup(answer) for name, answer in record.get("setup", {}).items()},
         "down": False,
         "cost": float(record["cost"]),
         "created_at": _time_text(record["created_ms"]),
@@ -149,7 +163,13 @@ def _move(leg: Leg) -> Json:
 
 
 def is_at_risk(record: SliceRecord) -> bool:
-    return record.get("at_risk", False) and "ended_ms" not in record
+    is_in_trouble = record.get("at_risk") or ("setup" in record and failed_blocks(record))
+    return bool(is_in_trouble) and "ended_ms" not in record
+
+
+def _setup(answer: SetupRecord) -> Json:
+    shown = {"revision": answer["revision"], "state": answer["state"]}
+    return shown | {"detail": answer.get("detail"), "at": _time_text(answer["at_ms"])}
 
 
 @lru_cache(maxsize=64)  # the slices of one turn share their time

@@ -26,12 +26,13 @@ _FIELDS = (
     *("predicted_ms", "delivered_ms", "expected_reward", "p_meet", "p_meet_now", "at_risk", "sla"),
     *("not_applied", "down", "preempted"),
 )
-_HIDDEN = {
+_HIDDEN: Json = {
     "chain": (),
     "backup_chain": (),
     "shared_blocks": (),
     "displaced": (),
     "displaced_by": None,
+    "setup": {},
     "cost": 0.0,
     "at_risk_blocks": (),
     "recent_moves": (),
@@ -76,8 +77,11 @@ def belongs_to(tenant: Tenant | None, own_id: str, record: SliceRecord) -> bool:
     return tenant is None or (record.get("tenant"), record.get("own_id")) == (tenant.name, own_id)
 
 
-def within_its_priority(tenant: Tenant, request: Terms, is_new: bool) -> Terms:
-    """Refuse a priority that the token does not allow. The default gives way to a lower limit."""
+def within_its_rights(tenant: Tenant, request: Terms, is_new: bool) -> Terms:
+    """Refuse terms that the token does not allow. The default priority gives way to its limit."""
+    if request.match or (not is_new and "match" in request.model_fields_set):
+        detail = "match: only an operator may set it, since it could capture others' traffic."
+        raise SlicewiseError("forbidden", detail)
     if request.priority >= tenant.highest_priority:
         return request
     if "priority" in request.model_fields_set:

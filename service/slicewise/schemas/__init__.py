@@ -11,6 +11,8 @@ from slicewise.schemas.explanations import Explanation
 from slicewise.schemas.networks import Block, Domain, LearnerSettings, Network
 from slicewise.schemas.places import MultiPolygon, Point, Polygon
 from slicewise.schemas.reports import Histogram, Rejection, Report, ReportReceipt
+from slicewise.schemas.selectors import Selector
+from slicewise.schemas.setups import Setup, SetupAnswer
 from slicewise.schemas.slices import (
     BlockEvent,
     Event,
@@ -47,6 +49,9 @@ __all__ = [
     "Report",
     "ReportReceipt",
     "Reservations",
+    "Selector",
+    "Setup",
+    "SetupAnswer",
     "Slice",
     "SliceChange",
     "SliceRequest",

@@ -9,11 +9,21 @@ from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Priority, Reply, Share, TargetMs, examples
 from slicewise.schemas.explanations import Explanation, Place
 from slicewise.schemas.places import Area, Where
+from slicewise.schemas.selectors import Selector
+from slicewise.schemas.setups import Setup
 from slicewise.schemas.times import Instant
 
 SliceState = Literal["booked", "active", "released", "expired"]
 MoveReason = Literal[
-    "at_risk", "cheaper", "requested", "changed", "outage", "returned", "preempted", "protected"
+    "at_risk",
+    "cheaper",
+    "requested",
+    "changed",
+    "outage",
+    "returned",
+    "preempted",
+    "protected",
+    "setup_failed",
 ]
 Protection = Literal["always", "on_demand"]
 
@@ -49,6 +59,12 @@ class SliceTerms(BaseModel):
         limits.DEFAULT_PRIORITY, description="From 1, the most important, to 15."
     )
     preemptible: bool = Field(False, description="A more important slice may displace it.")
+    match: list[Selector] | None = Field(
+        None,
+        max_length=limits.SELECTORS,
+        description="The packets that belong to it: those that fit any of these. Domain managers "
+        "apply them. Only an operator may set them.",
+    )
 
     def with_what_is_implied(self) -> Self:
         """Return the terms with `movable` set, if their protection needs that."""
@@ -83,7 +99,7 @@ class Move(Reply):
     at: datetime = Field(description="When it moved.")
     reason: str = Field(
         description="`outage`, `returned`, `at_risk`, `cheaper`, `protected`, `preempted`, "
-        "`requested` or `changed`."
+        "`setup_failed`, `requested` or `changed`."
     )
     previous_chain: list[Place] = Field(description="The chain that it had.")
     previous_backup_chain: list[Place] = Field([], description="Its second chain then, if any.")
@@ -145,7 +161,13 @@ class Slice(Reply, SliceTerms):
     predicted_ms: float = Field(description="The expected latency, when placed, changed or moved.")
     p_meet: float = Field(description="The chance of meeting the target, at that time.")
     delivered_ms: float | None = Field(None, description="The sum of its domains' latest reports.")
-    at_risk: bool = Field(False, description="Later reports say that its promise is not met.")
+    at_risk: bool = Field(
+        False,
+        description="Reports say that its promise is not met, or a set-up failed.",
+    )
+    setup: dict[str, Setup] = Field(
+        {}, description="Each domain's latest answer. Empty for a tenant."
+    )
     down: bool = Field(
         False, description="It has no working chain as of this read. Never in events."
     )
@@ -164,7 +186,7 @@ class Slice(Reply, SliceTerms):
     recent_moves: list[Move] = Field([], description="The last three, oldest first.")
     caveats: list[str] = Field(
         [],
-        description="Its blocks that are down or silent, or have had almost no reports.",
+        description="Its blocks that are down, silent or unproven, or that failed to set it up.",
     )
     exact_search: bool = Field(True, description="False if a better chain may have been missed.")
     explanation: Explanation | None = Field(None, description="Only with `?explain=true`.")

@@ -8,6 +8,7 @@ from slicewise import limits
 from slicewise.schemas.base import Input, Name
 from slicewise.schemas.camara import SliceAttributes
 from slicewise.schemas.networks import Network
+from slicewise.schemas.setups import SetupState
 from slicewise.schemas.slices import MoveReason, SliceState, SliceTerms
 from slicewise.schemas.times import to_ms
 
@@ -66,6 +67,14 @@ class SavedVictim(Input):
     outcome: Literal["moved", "released"] = Field(description="What became of it.")
 
 
+class SavedSetup(Input):
+    revision: int = Field(ge=1, lt=2**48, description="The slice's revision that was set up.")
+    state: SetupState = Field(description="The domain's answer.")
+    at_ms: TimeMs
+    detail: str | None = Field(None, max_length=limits.DETAIL_LENGTH, description="For people.")
+    block: Name | None = Field(None, description="The block that failed, if the answer named it.")
+
+
 class _OnAChain(SavedRoute, SavedReports):
     second: SavedReports | None = Field(None, description="The same, for its second chain.")
     ahead: SavedLead | None = Field(None, description="Samples that await their copies.")
@@ -114,6 +123,12 @@ class SavedSlice(_OnAChain, SliceTerms):
         [], max_length=limits.DISPLACED_KEPT, description="The slices that last made room for it."
     )
     preempted_by: Name | None = Field(None, description="The slice that it was released for.")
+    setup: dict[Name, SavedSetup] = Field(
+        {}, max_length=limits.DOMAINS, description="Each domain's latest answer."
+    )
+    avoids: list[str] = Field(
+        [], max_length=limits.BLOCKS, description="The blocks that failed to set it up earlier."
+    )
     outage_ms: Count = Field(0, description="Its time with no working chain, up to `counted_ms`.")
     counted_ms: TimeMs | None = Field(None, description="Milliseconds since 1970.")
     moves: Count = Field(0, description="How often it has moved.")

@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
+from slicewise.schemas.setups import SetupState
 from slicewise.schemas.slices import MoveReason, Protection, SliceState
 
 LatestMs = dict[str, float | Literal["lost"]]
@@ -54,6 +55,16 @@ class Victim(TypedDict):
     outcome: Literal["moved", "released"]
 
 
+class SetupRecord(TypedDict):
+    """A domain's answer about setting a slice up. See lua/setups.lua."""
+
+    revision: int
+    state: SetupState
+    detail: NotRequired[str]
+    block: NotRequired[str]  # its name in the domain
+    at_ms: NotRequired[int]  # added by the store
+
+
 class SliceRecord(OnChains, total=False):
     """A slice as stored."""
 
@@ -84,6 +95,7 @@ class SliceRecord(OnChains, total=False):
     home_cost: float  # of the chain that it was first forced off; with on_demand, of the cheapest
     home: OnChains  # that it left because a block was down or disabled, and will return to
     assessment: Assessment  # at its last change or mark, if that is not what follows
+    avoids: list[str]  # the blocks that failed to set it up, at earlier revisions
     displaced: list[Victim]  # when it last displaced any
     predicted_ms: list[float]  # for each block of its chain, and then of its backup
     expected_reward: float
@@ -104,6 +116,7 @@ class SliceRecord(OnChains, total=False):
     at_risk: bool
     moves: int
     earlier: list[Leg]  # the last few
+    setup: dict[str, SetupRecord]  # by domain
     # Its account
     samples: int
     misses: int
@@ -121,6 +134,18 @@ class SliceRecord(OnChains, total=False):
     chain_clock: int  # its positions on its chain's two clocks: see lua/witnesses.lua
     trouble_clock: int
     at_end: "SliceRecord"  # samples, misses, latest_ms and second, if reports have come since
+
+
+def failed_blocks(record: SliceRecord) -> list[str]:
+    """Return the blocks that failed to set up a slice's current revision. As in lua/slices.lua."""
+    failed = []
+    for key in blocks_of(record) if "setup" in record else ():
+        domain, _, block = key.partition("/")
+        answer = record["setup"].get(domain)
+        is_current = answer and answer["revision"] == record.get("revision", 1)
+        if answer and is_current and answer["state"] == "failed":
+            failed += [key] if answer.get("block", block) == block else []
+    return failed
 
 
 class Quota(TypedDict):
@@ -169,6 +194,7 @@ Declaration = Literal["down", "up", "repaired"]
 class ReportRecord(TypedDict):
     latency_ms: NotRequired[float]  # infinite if it was lost
     declares: NotRequired[Declaration]  # in its place, about a block
+    setup: NotRequired[SetupRecord]  # in its place, about a slice
     histogram: NotRequired[HistogramRecord]  # in its place
     domain: NotRequired[str]  # absent: it is end to end
     slice_id: NotRequired[str]
@@ -259,6 +285,7 @@ class Meta(FeedHead):
     preemptible: NotRequired[int]  # of the live slices
     blocks_down: NotRequired[int]
     block_events: NotRequired[int]
+    failed_setups: NotRequired[int]  # ever
     offered_ms: NotRequired[int]  # see lua/reviews.lua
     sweep: NotRequired[Sweep]
     swept_ms: NotRequired[int]  # when the last whole sweep began

@@ -30,6 +30,7 @@ ALLOWED = {
     **dict.fromkeys(("restore_snapshot", "move_slice"), STAFF & BUYERS),
     "get_booking": BUYERS | {"viewer"},
     **dict.fromkeys(("take_reports", "declare_down", "declare_up"), STAFF - {"viewer"}),
+    "answer_setup": STAFF - {"viewer"},
 }
 
 
@@ -121,6 +122,26 @@ def test_only_an_operator_forgets_outages_and_nobody_hears_of_anothers_blocks(gu
     assert not manager.declare("ran/a", "up").json()["down"]
 
 
+def test_only_an_operator_sets_selectors_and_a_manager_answers_only_for_its_domain(guarded):
+    net, match = guarded.network(network_document(blocks="a")), [{"dst": "192.0.2.0/24"}]
+    guarded.grant("setter", "domain-manager", network=net.name, domain="ran")
+    manager, tenant = guarded.net("setter", net.name), guarded.tenant(net)
+    assert "match" in problem(tenant.place(match=match), 403, "forbidden")["detail"]
+    slice_id = tenant.place(id="s") and net.slices()[0]["id"]
+    assert net.change(slice_id, match=match).json()["match"] == match
+    for other in ([{"dst": "0.0.0.0/0"}], None):
+        problem(tenant.change("s", match=other), 403, "forbidden")
+    assert tenant.change("s", load_mbps=5).json()["match"] == match
+
+    problem(manager.answer(slice_id, "core", 3), 403, "forbidden")
+    net.answer(slice_id, "core", 3, "failed", detail="secret")
+    manager.answer(slice_id, "ran", 3)
+    assert list(manager.slice(slice_id)["setup"]) == ["ran"]
+    for told in (manager.get("/events"), tenant.get("/events"), tenant.get("/slices")):
+        assert "secret" not in told.text and "core" not in told.text
+    assert tenant.slice("s")["at_risk"] and "failed" in tenant.slice("s")["caveats"][0]
+
+
 def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     net = guarded.net("ran")
     assert guarded.net("operator").move("s").json()["recent_moves"]
@@ -128,7 +149,7 @@ def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
         reply = net.http.request(method, path)
         if method == "GET" and not path.endswith(("/snapshot", "/metrics", "/activity")):
             assert (reply.status_code, '"core"' in reply.text) == (200, False), path
-        elif not path.endswith(("/reports", "/down", "/up")):
+        elif not path.endswith(("/reports", "/down", "/up", "/setup/ran")):
             assert reply.status_code == 403, path
     for path in ("/events?domain=core", "/blocks?domain=core", "/blocks/core/a/particles"):
         problem(net.http.get(net.path + path), 403, "forbidden")

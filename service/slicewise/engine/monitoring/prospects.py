@@ -7,7 +7,7 @@ from typing import NamedTuple
 from slicewise.engine.state.allocations import assessment_of, period_of
 from slicewise.engine.state.view import View
 from slicewise.learning.promises.routes import Flow, blocks_on
-from slicewise.store.records import Assessment, SliceRecord, chains_of
+from slicewise.store.records import Assessment, SliceRecord, chains_of, failed_blocks
 
 _NOISE = 1e-9
 _LEAST_RISE = 0.02  # of the chain's latency
@@ -51,7 +51,7 @@ def prospects_by(record: SliceRecord, now: Assessment) -> Prospects:
         hops = zip(keys, rises_ms, now["delivered_shares"], strict=True)
         blamed = [key for key, ms, share in hops if ms >= enough_ms or 1 - share >= enough_loss]
     p_meet = _unless_the_same(now["p_meet"], record["p_meet"]) if "p_meet" in now else None
-    return Prospects(p_meet, hops_ms, list(dict.fromkeys(blamed)))
+    return Prospects(p_meet, hops_ms, list(dict.fromkeys(blamed + failed_blocks(record))))
 
 
 def _unless_the_same(now: float, then: float) -> float:

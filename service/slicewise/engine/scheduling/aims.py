@@ -2,8 +2,8 @@
 
 keep    New terms: its own route if that will do, and otherwise another if it is movable.
 leave   A move on request: the best other route.
-steer   A review: any route that is up, if its own is down. Otherwise the one that an outage or a
-        drain forced it off; or one that keeps its SLA, by steering.py or protecting.py in
+steer   A review: any route that is up, if its own is down or failed to set it up. Otherwise the one
+        that it was forced off; or one that keeps its SLA, by steering.py or protecting.py in
         learning/promises.
 """
 
@@ -20,6 +20,7 @@ from slicewise.engine.scheduling.search import best_of
 from slicewise.learning.learner import NoPromise
 from slicewise.learning.promises import protecting, steering
 from slicewise.learning.promises.routes import Route, blocks_on, shared_by
+from slicewise.schemas.slices import MoveReason
 
 _NO_WORSE = 0.01  # chances this close differ only by sampling
 
@@ -61,12 +62,13 @@ def _leave(case: Case, find_route: Attempt) -> Plan | Refused:
 
 
 def _review(case: Case, find_route: Attempt) -> Plan | None:
-    """Take a movable slice off a block that is down, back home, or to where it keeps its SLA."""
+    """Take a movable slice off a block that has failed, back home, or to where it keeps its SLA."""
     if not case.terms.movable:
         return None
     if case.is_fleeing:
         plan = _flee(case, find_route)
-        return plan._replace(reason="outage") if isinstance(plan, Plan) else None
+        reason: MoveReason = "outage" if case.is_down else "setup_failed"
+        return plan._replace(reason=reason) if isinstance(plan, Plan) else None
     if home := _return_home(case, find_route):
         return home
     return _steer_protected(case, find_route) if case.is_protected else _steer(case)

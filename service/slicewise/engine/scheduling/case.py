@@ -19,7 +19,7 @@ from slicewise.learning.promises.steering import Account
 from slicewise.limits import RECENT_SAMPLES
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
-from slicewise.store.records import SliceRecord
+from slicewise.store.records import SliceRecord, failed_blocks
 
 
 def period_for(terms: SliceTerms, record: SliceRecord | None, now_ms: int) -> Period:
@@ -45,9 +45,12 @@ class Case:
         self.demand = Demand(terms.load_mbps, terms.latency_ms, promised)
         self.is_narrowed = bool(terms.where or terms.area or self.inventory.layout.links)
         self.guess: Choice | None = None  # see `with_guesses` in search.py
-        self.is_fleeing = bool(
-            self.held and change.aim != "keep" and draft.view.is_down(self.held.blocks)
-        )
+        self.is_down = bool(self.held and draft.view.is_down(self.held.blocks))
+        self.avoids = failed_blocks(record) if record else []
+        self.is_fleeing = change.aim != "keep" and (self.is_down or bool(self.avoids))
+        if record and change.aim == "steer" and not self.is_down:
+            # An outage, or a caller's change or move, gives the earlier failures another chance.
+            self.avoids = list(dict.fromkeys(record.get("avoids", []) + self.avoids))
         self.among, self.trial_block = draft.inventory.all_blocks, -1
         self.rejected: tuple[Route, ...] = ()
 

@@ -10,11 +10,12 @@ from slicewise.engine.scheduling.constraints.fit import Fit
 from slicewise.engine.scheduling.constraints.fresh import Fresh
 from slicewise.engine.scheduling.constraints.place import Area, Links, Where
 from slicewise.engine.scheduling.constraints.room import Room
+from slicewise.engine.scheduling.constraints.set_up import SetUp
 from slicewise.engine.scheduling.constraints.up import Up
 from slicewise.learning.arrays import Bools
 from slicewise.learning.learner import NoPromise
 
-CONSTRAINTS = (Where(), Area(), Links(), Enabled(), Room(), Up(), Fit(), Fresh())
+CONSTRAINTS = (Where(), Area(), Links(), Enabled(), SetUp(), Room(), Up(), Fit(), Fresh())
 
 
 class Filtered:

@@ -69,6 +69,8 @@ def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) 
     stays = bool(case.held and plan.route == case.held.route)
     if "displaced" in held:
         record["displaced"] = held["displaced"]
+    if case.avoids and not stays:
+        record["avoids"] = case.avoids
     if "tenant" in held:
         record["tenant"] = held["tenant"]
     if stays:  # a block with no guess yet keeps the figure that it had

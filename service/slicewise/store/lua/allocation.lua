@@ -21,7 +21,7 @@ local function same_route(a, b) return slices.route_name(a) == slices.route_name
 local LEGS_KEPT = 3
 local FOR_LIFE = {
   'created_ms', 'not_applied', 'booked_as', 'tenant', 'own_id', 'tenant_serial',
-  'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms',
+  'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms', 'setup',
 }
 local FOR_A_CHAIN = {
   'latest_ms', 'heard', 'has_loss', 'losses', 'batched', 'second', 'ahead',
@@ -86,10 +86,11 @@ local function tell(net, event, before, after, at_ms, packed)
   local is_mid_life = event == 'changed' or event == 'moved'
   feed.append(net, event, after, at_ms, is_mid_life and packed)
   -- One that starts at risk says so again, for those who do not follow bookings.
-  local is_news = is_mid_life and after.at_risk ~= before.at_risk
-    or before and event == 'placed' and after.at_risk
-  if after.promised and is_news then
-    feed.append(net, after.at_risk and 'at_risk' or 'recovered', after, at_ms, packed)
+  local is_at_risk = slices.is_at_risk(after)
+  local is_news = is_mid_life and is_at_risk ~= slices.is_at_risk(before)
+    or before and event == 'placed' and is_at_risk
+  if is_news and (after.promised or after.setup) then
+    feed.append(net, is_at_risk and 'at_risk' or 'recovered', after, at_ms, packed)
   end
 end
 

@@ -27,6 +27,9 @@ end
 
 -- Add a slice's entries (sign 1), or remove them (sign -1).
 function indexes.update(net, slice, sign)
+  if slice.state == 'active' and slices.is_at_risk(slice) then
+    net.meta.at_risk = net.meta.at_risk + sign
+  end
   each_entry(slice, function(index, score, member)
     if sign > 0 then
       redis.call('ZADD', net.key[index], call.whole(score), member)

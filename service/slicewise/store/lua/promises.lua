@@ -46,7 +46,6 @@ end
 
 -- Call this as a slice's member is added to the index (sign 1) or removed from it (sign -1).
 function promises.note(net, slice, member, sign)
-  if slice.at_risk then net.meta.at_risk = net.meta.at_risk + sign end
   local name = member:sub(1, GROUP_LENGTH)
   local group = promises.touch(net, name)
     or {blocks = slice.blocks, backup = slice.backup, reliability = slice.promised}

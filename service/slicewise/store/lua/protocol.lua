@@ -3,6 +3,7 @@
 --        is_valid            it is of this history, and of this network document
 --        is_latest           nothing at all has changed since
 --        missed_outages      a block has gone down or come up since
+--        missed_failures     a domain has failed to set a slice up since
 --        missed_allocations  another worker has allocated since
 --        guards              and there are promises that this would have had to guard
 --        must_wait           another holds the lease
@@ -91,8 +92,11 @@ local function carry_out(net, step, stored, view)
     end
     return packed
   elseif step.kind == 'stay' then
-    -- Unless a report that the worker had not seen has called for another look.
-    if reviews.is_due(net, stored.id, view.reports) then reviews.later(net, stored) end
+    -- Unless a report or an answer that the worker had not seen has called for another look.
+    local is_unseen = view.missed_failures and slices.has_failed_setup(stored)
+    if not is_unseen and reviews.is_due(net, stored.id, view.reports) then
+      reviews.later(net, stored)
+    end
     net.changed = true
   elseif step.kind == 'refusal' and not stored then
     count(net, 'refused')

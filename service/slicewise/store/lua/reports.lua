@@ -10,6 +10,7 @@ local journal = require('journal')
 local layout = require('layout')
 local network = require('network')
 local outages = require('outages')
+local setups = require('setups')
 local slices = require('slices')
 
 local reports, settings, ROW = {}, call.args.settings, layout.JOURNAL_ROW
@@ -114,6 +115,7 @@ end
 
 local function take_one(net, report, rows)
   if report.declares then return declare(net, report, rows) end
+  if report.setup then return setups.take(net, report) end
   local has_own_id = report.digest and not report.sequence
   if has_own_id and redis.call('ZSCORE', net.key.seen, report.digest) then return 'duplicate' end
 

@@ -34,7 +34,8 @@ end
 local function wait_of(net, slice)
   if not may_move(slice) then return nil end
   local lacks_backup = slice.protection == 'always' and not slice.backup
-  if slice.at_risk or lacks_backup or downtime.is_down(net, slice) then return WAITS.at_risk end
+  local is_in_trouble = slices.is_at_risk(slice) or lacks_backup or downtime.is_down(net, slice)
+  if is_in_trouble then return WAITS.at_risk end
   if slice.protection == 'always' and #slices.blocks_of(slice) < 2 * #slice.blocks then
     return WAITS.displaced -- its chains share a block, and another may open
   end

@@ -1,7 +1,7 @@
 -- Mark the promises that no longer hold, and clear the ones that hold again.
 -- Takes  `net`; `Marks` for some groups; and the most slices to change in one call.
 --        Or `BookingMark`s.
--- Gives  mark(), mark_bookings()
+-- Gives  mark(), mark_bookings(), revise()
 
 local call = require('call')
 local downtime = require('downtime')
@@ -13,15 +13,24 @@ local slices = require('slices')
 
 local risk = {}
 
-local function flip(net, slice, assessment)
-  indexes.update(net, slice, -1)
-  slice.at_risk = not slice.at_risk or nil
+-- Replace a record with one that differs only in its risk, and tell the feed if that is news.
+function risk.revise(net, before, slice, assessment)
+  indexes.update(net, before, -1)
   indexes.update(net, slice, 1)
   downtime.count(net, slice, call.now_ms)
   slices.write(net, slice)
-  local packed = cmsgpack.pack(slices.with(slice, {assessment = assessment}))
-  feed.append(net, slice.at_risk and 'at_risk' or 'recovered', slice, call.now_ms, packed)
-  if slice.at_risk then reviews.soon(net, slice) else reviews.later(net, slice) end
+  local is_at_risk = slices.is_at_risk(slice)
+  if is_at_risk ~= slices.is_at_risk(before) then
+    local packed = cmsgpack.pack(slices.with(slice, {assessment = assessment}))
+    feed.append(net, is_at_risk and 'at_risk' or 'recovered', slice, call.now_ms, packed)
+  end
+  if is_at_risk then reviews.soon(net, slice) else reviews.later(net, slice) end
+end
+
+local function flip(net, slice, assessment)
+  local flipped = slices.with(slice, {})
+  flipped.at_risk = not slice.at_risk or nil
+  risk.revise(net, slice, flipped, assessment)
 end
 
 function risk.mark(net, marks_by_group, most)

@@ -78,6 +78,18 @@ end
 
 function slices.revision(slice) return slice.revision or 1 end
 
+-- Whether a domain failed to set up the slice's current revision. As `failed_blocks` in records.py.
+function slices.has_failed_setup(slice)
+  if not slice.setup then return false end
+  for _, answer in pairs(slice.setup) do
+    if answer.state == 'failed' and answer.revision == slices.revision(slice) then return true end
+  end
+  return false
+end
+
+-- Whether callers see it as at risk. The field `at_risk` is only the mark on its promise.
+function slices.is_at_risk(slice) return slice.at_risk or slices.has_failed_setup(slice) end
+
 -- A copy, with these fields changed.
 function slices.with(slice, changes)
   local copy = {}

@@ -30,6 +30,7 @@ if turn.may_write then timers.run(net, SLICES_AT_ONCE) end
 view.is_latest = view.is_valid and known.commit == meta.commit and not net.changed
 view.reports = known and known.reports
 view.missed_outages = view.is_valid and known.block_events ~= meta.block_events
+view.missed_failures = view.is_valid and known.failed_setups ~= meta.failed_setups
 view.missed_allocations = view.is_valid and known.allocations ~= meta.allocations
 if lease.is_needed_by(proposals) then
   view.must_wait = lease.is_held_by_another(net, turn.worker)
