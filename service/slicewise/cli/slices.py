@@ -9,7 +9,7 @@ import typer
 from slicewise.cli import views
 from slicewise.cli.patient_client import PatientClient
 from slicewise.cli.terminal import AsJson, NetworkName, Token, Url, print_json, quantity, tell
-from slicewise.cli.terms import parse_area, parse_seconds, parse_time, parse_where
+from slicewise.cli.terms import parse_area, parse_seconds, parse_selector, parse_time, parse_where
 from slicewise.client import DEFAULT_URL
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.schemas import Explanation, SliceChange, SliceRequest
@@ -38,6 +38,13 @@ Protection = Annotated[
 Priority = Annotated[
     int | None, typer.Option(help="From 1, the most important, to 15. By default, 8.")
 ]
+Match = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="The packets that belong to it, such as protocol=udp,dst_port=5000. The fields are "
+        "src, dst, protocol, src_port, dst_port and dscp. It can be repeated."
+    ),
+]
 
 _MOVABLE = "Let Slicewise move it to keep its promise."
 _PREEMPTIBLE = "Let a more important slice displace it."
@@ -59,6 +66,7 @@ def request(
     protection: Protection = None,
     priority: Priority = None,
     preemptible: Annotated[bool, typer.Option("--preemptible", help=_PREEMPTIBLE)] = False,
+    match: Match = None,
     dry_run: DryRun = False,
     explain: Explain = False,
     url: Url = DEFAULT_URL,
@@ -78,6 +86,7 @@ def request(
         starts_at=parse_time("--start", start) if start else None,
         protection=_protection(protection) if protection else None,
         preemptible=preemptible,
+        match=list(map(parse_selector, match)) if match else None,
         id=slice_id,
         **_given(priority=priority),
     )
@@ -107,6 +116,7 @@ def change(
     preemptible: Annotated[
         bool | None, typer.Option("--preemptible/--no-preemptible", help=_PREEMPTIBLE)
     ] = None,
+    match: Match = None,
     revision: Revision = None,
     dry_run: DryRun = False,
     explain: Explain = False,
@@ -126,6 +136,7 @@ def change(
         "where": (where[0] if where else None, lambda _: parse_where(where or (), client, network)),
         "area": (area, parse_area),
         "protection": (protection, _protection),
+        "match": (match[0] if match else None, lambda _: list(map(parse_selector, match or ()))),
     }
     for field, (text, read) in readers.items():
         if text is not None:

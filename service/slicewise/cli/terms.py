@@ -1,4 +1,4 @@
-"""Places and times, as people type them."""
+"""Places, times and traffic selectors, as people type them."""
 
 import json
 from collections.abc import Sequence
@@ -11,6 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from slicewise.client import Client
 from slicewise.errors import SlicewiseError, UsageError
+from slicewise.schemas import Selector
+from slicewise.schemas.explain import explain
 from slicewise.schemas.times import Instant
 from slicewise.units import parse_duration_ms
 
@@ -67,3 +69,26 @@ def parse_area(text: str) -> Any:
         case {"type": kind, "coordinates": coordinates}:
             return {"type": kind, "coordinates": coordinates}
     raise UsageError("--area: the GeoJSON must hold exactly one point or polygon.")
+
+
+def parse_selector(text: str) -> Selector:
+    """Read a selector such as `dst=203.0.113.0/24,protocol=udp,dst_port=5000-5010`."""
+    fields: dict[str, int | str] = {}
+    for pair in text.split(","):
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not value or (name := name.replace("-", "_")) in fields:
+            example = "such as protocol=udp,dst_port=5000"
+            raise UsageError(f"--match: write each FIELD=VALUE once, {example} (got {text!r}).")
+        fields[name] = int(value) if value.isdecimal() and len(value) < 10 else value
+    try:
+        return Selector.model_validate(fields)
+    except ValidationError as error:
+        raise UsageError(f"--match: {explain(error, Selector)}") from None
+
+
+def selector_text(selector: Selector) -> str:
+    """Write a selector as `--match` takes it."""
+    return ",".join(
+        f"{name}={'-'.join(map(str, value)) if isinstance(value, list) else value}"
+        for name, value in selector.model_dump().items()
+    )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
+from slicewise.cli.terms import selector_text
 from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas import BlockEvent, BlockList, BlockStatus, Event, Explanation, Slice
 from slicewise.schemas.checks import Check
@@ -19,6 +20,7 @@ _REASONS = {
     "cheaper": "to a cheaper route",
     "protected": "to get its second chain back",
     "preempted": "to make room for a more important slice",
+    "setup_failed": "off a block that failed to set it up",
     "requested": "on request",
     "changed": "to fit its new terms",
 }
@@ -64,7 +66,15 @@ def show_slice(shown: Slice) -> None:
         say(f"Its SLA is {'met' if shown.sla.met else 'not met'}.")
     if shown.not_applied:
         say(f"Not applied: {', '.join(map(ascii, shown.not_applied))}.")
-    if shown.at_risk:
+    if shown.match:
+        say(f"It matches: {'; '.join(map(selector_text, shown.match))}.")
+    for domain, answer in shown.setup.items():
+        age = "" if answer.revision == shown.revision else f" at revision {answer.revision}"
+        say(f"Set-up in {domain}: {answer.state}{age}. {answer.detail or ''}".rstrip())
+    has_failed = any(
+        a.state == "failed" and a.revision == shown.revision for a in shown.setup.values()
+    )
+    if shown.at_risk and not has_failed:
         blamed = f" Down, or worse than before: {', '.join(shown.at_risk_blocks)}." * bool(
             shown.at_risk_blocks
         )

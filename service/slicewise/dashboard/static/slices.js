@@ -8,6 +8,7 @@ const REASONS = {
   outage: "off a block that was down",
   returned: "back to the chain that it was forced off",
   at_risk: "to keep its promise",
+  setup_failed: "off a block that failed to set it up",
   cheaper: "to a cheaper route",
   protected: "to get its second chain back",
   preempted: "to make room for a more important slice",
@@ -84,6 +85,7 @@ function describe(slice) {
     element("h3", {}, slice.id, " ", flagsOf(slice)),
     element("p", {}, terms, standing, !isOwn && ` Cost ${slice.cost}.${owner}`),
     element("p", {}, [slice.where && `At ${labelsText(slice.where)}.`, slice.starts_at && `From ${when(slice.starts_at)}.`, slice.expires_at && `Until ${when(slice.expires_at)}.`].filter(Boolean).join(" ")),
+    ...setUp(slice),
     ...account(slice),
     element("p", {}, `Chance of meeting the target: ${now}${percent(slice.p_meet, 1)} when it was last placed, changed or moved.`),
     ...slice.caveats.map((caveat) => element("p", { class: "warn" }, caveat)),
@@ -104,6 +106,17 @@ export function displacements(slice) {
   const cause = slice.displaced_by ?? "a more important slice";
   if (slice.preempted || slice.displaced_by) lines.push(`It was ${slice.preempted ? "released" : "moved"} to make room for ${cause}.`);
   return lines.filter(Boolean).map((line) => element("p", { class: "warn" }, line));
+}
+
+/** Paragraphs on the packets that the slice matches, and on each domain's answer to it. */
+function setUp(slice) {
+  const selectors = (slice.match ?? []).map((selector) => Object.entries(selector).map(([name, value]) => `${name} ${[value].flat().join("-")}`).join(", "));
+  const answers = Object.entries(slice.setup).map(([domain, answer]) => {
+    const isCurrent = answer.revision === slice.revision;
+    const text = `Set-up in ${domain}: ${answer.state}${isCurrent ? "" : ` at revision ${answer.revision}`}. ${answer.detail ?? ""}`;
+    return element("p", { class: isCurrent && answer.state === "failed" ? "bad" : "muted" }, text);
+  });
+  return [selectors.length ? element("p", {}, `It matches: ${selectors.join("; ")}.`) : "", ...answers];
 }
 
 function account(slice) {
