@@ -36,7 +36,7 @@ function indexes.update(net, slice, sign)
     else
       redis.call('ZREM', net.key[index], member)
     end
-    if index == 'promises' then promises.note(net, slice, member, sign) end
+    if index == 'promises' then promises.note(net, slice, member) end
   end)
 end
 

@@ -44,8 +44,8 @@ function promises.touch(net, name)
   return net.changed_groups[name]
 end
 
--- Call this as a slice's member is added to the index (sign 1) or removed from it (sign -1).
-function promises.note(net, slice, member, sign)
+-- Call this as a slice's member is added to the index or removed from it.
+function promises.note(net, slice, member)
   local name = member:sub(1, GROUP_LENGTH)
   local group = promises.touch(net, name)
     or {blocks = slice.blocks, backup = slice.backup, reliability = slice.promised}
