@@ -1,4 +1,4 @@
-"""A domain manager: it follows the event feed, and reports the latency of its own domain."""
+"""A simulated domain's manager: it counts the slices' load, and reports the world's latency."""
 
 import itertools
 import math
@@ -7,6 +7,7 @@ import uuid
 from typing import NamedTuple
 
 from slicewise.client import Client, SlicewiseError
+from slicewise.manager import DomainManager
 from slicewise.schemas import Domain, Event, Report, Slice
 from slicewise.toolkit import Rng, block_key
 from slicewise_sim.link import Faults, Link
@@ -25,7 +26,7 @@ class _Carried(NamedTuple):
     """A movable slice is measured for as long as it lives. Any other, once."""
 
 
-class DomainManager:
+class WorldManager(DomainManager):
     def __init__(
         self,
         client: Client,
@@ -36,7 +37,7 @@ class DomainManager:
         faults: Faults,
         rng: Rng,
     ) -> None:
-        self._client, self._network, self._domain = client, network, domain.name
+        super().__init__(client, network, domain.name)
         self._world, self._scoreboard, self._rng = world, scoreboard, rng
         self._link = Link(faults, rng.spawn(1)[0])
         self._blocks = {
@@ -45,70 +46,45 @@ class DomainManager:
         self._rotation = itertools.cycle(self._blocks)
         self._active: dict[str, _Carried] = {}
         self._watched_s = 0.0
-        self._cursor = ""
+        self._placed_count = 0
         self.idle_since_s: float | None = None
         """When it last asked for events and found no new slice, with no report on its way."""
 
     def start(self) -> None:
-        self._take_stock()
+        self.step()
         self._probe(_FIRST_PROBES * len(self._blocks))
         self._deliver()
 
-    def step(self) -> None:
+    def play(self) -> None:
         """Wait briefly for events, measure the new slices, and send the reports that are due."""
-        asked_s = time.monotonic()
+        asked_s, placed_before = time.monotonic(), self._placed_count
         is_watching = any(carried.is_watched for carried in self._active.values())
-        wait_s = 0.02 if self._link else _WATCH_EVERY_S if is_watching else 0.25
-        try:
-            page = self._client.events(
-                self._network, after=self._cursor, domain=self._domain, wait_s=wait_s
-            )
-        except SlicewiseError as error:
-            if error.code != "cursor_expired":
-                raise
-            self._take_stock()
-            return
-        self._cursor = page.cursor
-        for event in page.events:
-            self._follow(event)
-        if not any(event.type == "placed" for event in page.events) and not self._link:
+        self.step(0.02 if self._link else _WATCH_EVERY_S if is_watching else 0.25)
+        if self._placed_count == placed_before and not self._link:
             self.idle_since_s = asked_s
         self._watch()
         self._deliver()
 
-    def _take_stock(self) -> None:
-        """The cursor comes first, so that a slice placed meanwhile is not missed."""
-        cursor = self._client.events(self._network, after="now", domain=self._domain).cursor
-        self._active.clear()
-        self._scoreboard.reserved_mbps[list(self._blocks.values())] = 0
-        for active in self._client.slices(self._network, state="active"):
-            self._carry(active)
-        self._cursor = cursor
+    def set_up(self, found: Slice, blocks: list[str]) -> None:
+        """Count a slice's load on its blocks, unless they are not in this world."""
+        self.take_down(found.id)
+        if names := [name for name in blocks if name in self._blocks]:
+            self._active[found.id] = _Carried(names, found.load_mbps, found.movable)
+            self._scoreboard.reserved_mbps[[self._blocks[n] for n in names]] += found.load_mbps
 
-    def _follow(self, event: Event) -> None:
-        if event.slice.chain[0].domain == self._domain:
-            self._scoreboard.note_event(event)
-        if event.type in ("changed", "moved", "released", "expired"):
-            self._drop(event.slice.id)
-        if event.type in ("placed", "changed", "moved"):
-            self._carry(event.slice)
-        if event.type == "placed" and event.slice.id in self._active:
-            self._scoreboard.note_hop(event.slice, self._measure_slice(event.slice.id))
-            self._probe(1)
-
-    def _carry(self, placed: Slice) -> None:
-        """Count a slice's load on our blocks, unless that is not in this world."""
-        hops = (hop for hop in placed.chain + placed.backup_chain if hop.domain == self._domain)
-        names = list(dict.fromkeys(hop.block for hop in hops if hop.block in self._blocks))
-        if names and placed.id not in self._active:
-            self._active[placed.id] = _Carried(names, placed.load_mbps, placed.movable)
-            self._scoreboard.reserved_mbps[[self._blocks[n] for n in names]] += placed.load_mbps
-
-    def _drop(self, slice_id: str) -> None:
+    def take_down(self, slice_id: str) -> None:
         if carried := self._active.pop(slice_id, None):
             reserved_mbps = self._scoreboard.reserved_mbps
             for block in map(self._blocks.__getitem__, carried.block_names):
                 reserved_mbps[block] = max(reserved_mbps[block] - carried.load_mbps, 0)
+
+    def on_event(self, event: Event) -> None:
+        if event.slice.chain[0].domain == self.domain:
+            self._scoreboard.note_event(event)
+        self._placed_count += event.type == "placed"
+        if event.type == "placed" and event.slice.id in self._active:
+            self._scoreboard.note_hop(event.slice, self._measure_slice(event.slice.id))
+            self._probe(1)
 
     def _watch(self) -> None:
         if time.monotonic() >= self._watched_s + _WATCH_EVERY_S:
@@ -142,7 +118,7 @@ class DomainManager:
         latency_ms = math.inf if is_cut else self._world.measure(block, load_mbps, self._rng)
         self._scoreboard.note_measurement(block, load_mbps, latency_ms)
         report = Report(
-            domain=self._domain,
+            domain=self.domain,
             slice_id=slice_id,
             block=block_name,
             latency_ms=latency_ms if math.isfinite(latency_ms) else None,
@@ -156,7 +132,7 @@ class DomainManager:
     def _deliver(self) -> None:
         while due := self._link.take_due(time.monotonic()):
             try:
-                self._client.report(self._network, due)
+                self.client.report(self.network, due)
             except SlicewiseError:
                 for report in due:  # they have ids, so sending them again is safe
                     self._link.deliver_at(report, 0)

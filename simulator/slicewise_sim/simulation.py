@@ -11,7 +11,7 @@ from slicewise.client import Client, SlicewiseError
 from slicewise.schemas import LearnerSettings, Protection, Slice
 from slicewise.toolkit import block_key, derive_rng, split_block_key
 from slicewise_sim.link import Faults
-from slicewise_sim.manager import DomainManager
+from slicewise_sim.manager import WorldManager
 from slicewise_sim.playing import Threads
 from slicewise_sim.scoreboard import Score, Scoreboard, Truth
 from slicewise_sim.worlds.base import World
@@ -45,7 +45,7 @@ class Simulation:
         self.network, self.keys = scenario.network, world.keys
         self._scoreboard = Scoreboard(world)
         self._managers = [
-            DomainManager(
+            WorldManager(
                 client,
                 scenario.network,
                 domain,
@@ -64,7 +64,7 @@ class Simulation:
         self._client.apply(self.network, self._world.network(scenario.learner), reset=reset)
         for manager in self._managers:
             manager.start()
-            self._threads.repeat(manager.step)
+            self._threads.repeat(manager.play)
         if scenario.requests_per_s:
             self._threads.run(self._send_traffic)
         if scenario.fades:

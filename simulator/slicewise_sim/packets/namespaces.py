@@ -16,7 +16,7 @@ from typing import Any
 
 from slicewise_sim.packets.traffic import PACKET_BYTES, Traffic, router_address
 
-_NEW_USER, _NEW_NET = 0x10000000, 0x40000000
+_NEW_USER, NEW_NET = 0x10000000, 0x40000000
 _BOTH_ENDS = "address 02:00:00:00:00:01"  # with one address and no ARP, nothing has to be resolved
 _QUEUE_MS = 60
 
@@ -25,7 +25,7 @@ class Unavailable(Exception):
     pass
 
 
-def _call_libc(name: str, *arguments: int) -> None:
+def call_libc(name: str, *arguments: int) -> None:
     if getattr(ctypes.CDLL(None, use_errno=True), name)(*arguments):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
@@ -33,9 +33,9 @@ def _call_libc(name: str, *arguments: int) -> None:
 def _leave_the_machines_network() -> None:
     user, group = os.getuid(), os.getgid()
     try:
-        _call_libc("unshare", _NEW_USER | _NEW_NET)
+        call_libc("unshare", _NEW_USER | NEW_NET)
     except OSError:
-        _call_libc("unshare", _NEW_NET)  # root can, also where user namespaces are turned off
+        call_libc("unshare", NEW_NET)  # root can, also where user namespaces are turned off
         return
     for name, text in (
         ("setgroups", "deny"),
@@ -63,7 +63,7 @@ class Routers:
         self._namespaces: list[int] = []
         self.traffic = Traffic()
         for _ in range(len(domains) + 1):
-            _call_libc("unshare", _NEW_NET)
+            call_libc("unshare", NEW_NET)
             self._namespaces.append(os.open("/proc/thread-self/ns/net", os.O_RDONLY))
             for name, value in (
                 ("ip_forward", 1),
@@ -85,7 +85,7 @@ class Routers:
                 self._run_at(router, "ip", *making, *raising)
 
     def _run_at(self, router: int, program: str, *lines: str) -> None:
-        _call_libc("setns", self._namespaces[router], _NEW_NET)
+        call_libc("setns", self._namespaces[router], NEW_NET)
         _run(program, *lines)
 
     def set_rate(self, block: int, rate_mbps: float) -> None:

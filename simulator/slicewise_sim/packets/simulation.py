@@ -84,8 +84,8 @@ class PacketSimulation:
         self._client.apply(self.network, document, reset=reset)
         self._threads.run(self._take_samples)
         for manager in self._managers.values():
-            manager.take_stock()
-            self._threads.repeat(manager.follow)
+            manager.step()
+            self._threads.repeat(manager.step)
             self._threads.repeat(manager.report)
         self._threads.run(self._play)
 
