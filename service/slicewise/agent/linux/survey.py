@@ -1,0 +1,91 @@
+"""Read how the gateway is connected now: its uplinks, their addresses, and its own networks."""
+
+from collections.abc import Mapping
+from ipaddress import ip_network
+from typing import Any, NamedTuple
+
+from slicewise.agent.config import Uplink
+from slicewise.agent.linux.system import System
+from slicewise.schemas.selectors import Prefix
+
+VERSIONS = (4, 6)
+
+
+class Link(NamedTuple):
+    """An uplink whose interface exists. The two maps are by IP version."""
+
+    number: int
+    interface: str
+    interface_index: int
+    mtu: int
+    rate_mbps: float | None
+    is_enabled: bool
+    gateways: dict[int, str]
+    """Empty text on a point-to-point link. A version that the uplink cannot carry is absent."""
+    addresses: dict[int, list[str]]
+
+
+class Survey(NamedTuple):
+    links: dict[str, Link]
+    """By block."""
+    inner_prefixes: dict[int, list[Prefix]]
+    """By IP version: what the main table reaches by other ways than an uplink or a default."""
+
+
+def take_survey(system: System, uplinks: Mapping[str, Uplink]) -> Survey:
+    interfaces = {each["ifname"]: each for each in system.read_json("ip", "address", "show")}
+    routes = {version: system.read_json("ip", f"-{version}", "route") for version in VERSIONS}
+    links = {
+        block: _link(number, uplink, interfaces[uplink.interface], routes)
+        for number, (block, uplink) in enumerate(uplinks.items(), start=1)
+        if uplink.interface in interfaces
+    }
+    outer = {uplink.interface for uplink in uplinks.values()}
+    inner_prefixes = {
+        version: [
+            ip_network(route["dst"])
+            for route in routes[version]
+            if route["dst"] != "default"
+            and not any(hop.get("dev") in outer for hop in _hops(route))
+        ]
+        for version in VERSIONS
+    }
+    return Survey(links, inner_prefixes)
+
+
+def _hops(route: dict[str, Any]) -> list[dict[str, Any]]:
+    return list(route.get("nexthops", [route]))
+
+
+def _link(number: int, uplink: Uplink, found: dict[str, Any], routes: dict[int, Any]) -> Link:
+    addresses = {
+        version: [
+            each["local"]
+            for each in found.get("addr_info", ())
+            if each.get("family") == family and each.get("scope") == "global"
+        ]
+        for version, family in zip(VERSIONS, ("inet", "inet6"), strict=True)
+    }
+    # A gateway in the configuration comes before one that DHCP or a router has announced.
+    gateways = {
+        version: "" for version in VERSIONS if addresses[version] and "NOARP" in found["flags"]
+    }
+    for version in VERSIONS:
+        defaults = [
+            hop for route in routes[version] if route["dst"] == "default" for hop in _hops(route)
+        ]
+        for hop in reversed(defaults):
+            if hop.get("dev") == uplink.interface:
+                gateways[version] = hop.get("gateway", "")
+    gateways |= {address.version: str(address) for address in uplink.gateway}
+    is_enabled = "UP" in found["flags"]
+    return Link(
+        number,
+        uplink.interface,
+        found["ifindex"],
+        found["mtu"],
+        uplink.rate_mbps,
+        is_enabled,
+        gateways,
+        addresses,
+    )
