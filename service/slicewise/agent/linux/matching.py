@@ -1,0 +1,111 @@
+"""Arrange the slices' selectors so that the kernel finds a packet's slice in a few lookups.
+
+A rule for each selector would cost every packet a walk past all of them. So selectors that look at
+the same bits of a packet share one hash map. (A map of ranges would hold them all, but a lookup in
+one took 9 µs among 1,000 selectors.) A selector goes one layer below the deepest that outranks and
+overlaps it, and the layers are tried from the top. Where nothing overlaps, there is one layer.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress, product
+from typing import NamedTuple
+
+import numpy as np
+
+from slicewise.schemas import Selector
+from slicewise.schemas.selectors import (
+    LAST_PORT,
+    PROTOCOLS_WITH_PORTS,
+    ports_of,
+    prefix_of,
+    protocol_number,
+)
+
+Range = tuple[int, int]
+
+_ANYWHERE = {4: "0.0.0.0/0", 6: "::/0"}
+_ALL_PORTS, _ALL_PROTOCOLS, _ALL_DSCPS = (0, LAST_PORT), (0, 255), (0, 63)
+
+
+class Shape(NamedTuple):
+    """The bits of a packet that make a map's key. A mask is empty if its field plays no part.
+
+    The DSCP is tested before the lookup, because nft 1.0 misreads an IPv6 DSCP within a key.
+    """
+
+    src_mask: str
+    dst_mask: str
+    has_protocol: bool
+    src_port_mask: int
+    dst_port_mask: int
+    dscp: str
+
+
+class Box(NamedTuple):
+    """The packets of one IP version that lie within a range in each field."""
+
+    ranges: tuple[Range, ...]
+    keys: list[tuple[Shape, str]]
+
+
+Layer = tuple[int, Shape]
+"""A map's depth, and its shape."""
+
+
+def boxes_of(selector: Selector, version: int) -> Iterator[Box]:
+    if selector.ip_versions - {version}:
+        return
+    src, dst = (prefix_of(text or _ANYWHERE[version]) for text in (selector.src, selector.dst))
+    addresses = [(int(p.network_address), int(p.broadcast_address)) for p in (src, dst)]
+    ports = [
+        _ALL_PORTS if p is None else ports_of(p) for p in (selector.src_port, selector.dst_port)
+    ]
+    dscps = _ALL_DSCPS if selector.dscp is None else (selector.dscp, selector.dscp)
+    dscp = "" if selector.dscp is None else str(selector.dscp)
+    src_mask = str(src.netmask) if src.prefixlen else ""
+    for protocols in _protocols(selector):
+        has_protocol, keys = protocols != _ALL_PROTOCOLS, []
+        for (sport, sport_mask), (dport, dport_mask) in product(*map(_masked_ports, ports)):
+            # A key needs at least one field.
+            has_dst = dst.prefixlen or not (src_mask or has_protocol)
+            dst_mask = str(dst.netmask) if has_dst else ""
+            shape = Shape(src_mask, dst_mask, has_protocol, sport_mask, dport_mask, dscp)
+            values = src.network_address, dst.network_address, protocols[0], sport, dport
+            keys.append((shape, " . ".join(map(str, compress(values, shape)))))
+        yield Box((*addresses, protocols, *ports, dscps), keys)
+
+
+def layers_of(ranked: Sequence[tuple[Box, int]]) -> dict[Layer, dict[str, int]]:
+    """Take boxes with their slices' numbers, winners first. Return the maps, top layer first."""
+    lows, highs = _bounds([box for box, _ in ranked])
+    depths, layers = np.zeros(len(ranked), int), dict[Layer, dict[str, int]]()
+    for place, (box, number) in enumerate(ranked):
+        overlaps = (lows[:, :place] <= highs[:, [place]]) & (highs[:, :place] >= lows[:, [place]])
+        depths[place] = depth = int(depths[:place][overlaps.all(axis=0)].max(initial=0)) + 1
+        for shape, key in box.keys:
+            layers.setdefault((depth, shape), {})[key] = number
+    return dict(sorted(layers.items()))
+
+
+def _protocols(selector: Selector) -> list[Range]:
+    if selector.protocol is not None:
+        return [(number := protocol_number(selector.protocol), number)]
+    return [(n, n) for n in PROTOCOLS_WITH_PORTS] if selector.has_ports else [_ALL_PROTOCOLS]
+
+
+def _masked_ports(ports: Range) -> Iterator[tuple[int, int]]:
+    """Split a range into the fewest runs that a port and a mask can each describe."""
+    first, last = ports
+    while first <= last:
+        length = min(first & -first or LAST_PORT + 1, 1 << (last - first + 1).bit_length() - 1)
+        yield first, LAST_PORT + 1 - length
+        first += length
+
+
+def _bounds(boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ranges' ends by field and box. Each is a rank, since no array holds 128 bits."""
+    ends = sorted({end for box in boxes for each in box.ranges for end in each})
+    rank = {end: place for place, end in enumerate(ends)}
+    ranks = [rank[end] for box in boxes for each in box.ranges for end in each]
+    lows, highs = np.array(ranks, np.int32).reshape(len(boxes), 6, 2).T.copy()
+    return lows, highs
