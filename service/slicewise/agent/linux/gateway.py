@@ -1,0 +1,173 @@
+"""Keep the kernel's tables, routes and queues in step with the slices."""
+
+import logging
+import threading
+import zlib
+from datetime import datetime
+from typing import NamedTuple
+
+from slicewise.agent.config import Config
+from slicewise.agent.linux import names, queues, routing, ruleset
+from slicewise.agent.linux.matching import Box, Layer, boxes_of, layers_of
+from slicewise.agent.linux.survey import VERSIONS, take_survey
+from slicewise.agent.linux.system import CommandFailed, System
+from slicewise.client import Client
+from slicewise.manager import DomainManager, SetupFailed
+from slicewise.schemas import Slice
+
+log = logging.getLogger(__name__)
+
+
+class Claim(NamedTuple):
+    """The packets that a slice matches. Of two claims on a packet, the first in order wins."""
+
+    priority: int
+    created_at: datetime
+    slice_id: str
+    boxes: dict[int, list[Box]]
+    """By IP version."""
+
+
+class Carried(NamedTuple):
+    number: int
+    """Of its class, which also stands for the slice in nftables."""
+    blocks: list[str]
+    """The first carries its packets, and the second their copies."""
+    load_mbps: float
+    claim: Claim
+
+
+class Gateway(DomainManager):
+    """`set_up` and `take_down` only take notes. `commit` applies a whole batch at once."""
+
+    def __init__(
+        self, client: Client, network: str, domain: str, config: Config, system: System
+    ) -> None:
+        super().__init__(client, network, domain)
+        self._uplinks, self._system = config.blocks, system
+        self._uplink_numbers = {block: n for n, block in enumerate(config.blocks, start=1)}
+        self.survey = take_survey(system, config.blocks)
+        self.carried: dict[str, Carried] | None = None
+        """What the kernel has been given, by id. None until the first commit."""
+        self._wanted: dict[str, Carried] = {}
+        self._numbers: set[int] = set()
+        self._lock = threading.Lock()
+        self._queues: dict[str, queues.Queues] = {}
+        self._tables: dict[int, ruleset.Table] = {}
+        self._claims: list[tuple[Claim, int]] = []
+        self._layers: dict[int, dict[Layer, dict[str, str]]] = {v: {} for v in VERSIONS}
+
+    def set_up(self, found: Slice, blocks: list[str]) -> None:
+        selectors, before = found.match or [], self._wanted.get(found.id)
+        versions = {version for selector in selectors for version in selector.ip_versions}
+        faults = {block: fault for block in blocks if (fault := self._fault(block, versions))}
+        if usable := [block for block in blocks if block not in faults]:
+            if before and before.blocks[0] in usable:  # or NAT would give its flows new addresses
+                usable.sort(key=lambda block: block != before.blocks[0])
+            boxes = {v: [box for each in selectors for box in boxes_of(each, v)] for v in VERSIONS}
+            number = before.number if before else self._take_a_number(found.id)
+            claim = Claim(found.priority, found.created_at, found.id, boxes)
+            self._wanted[found.id] = Carried(number, usable, found.load_mbps, claim)
+        if faults:
+            raise SetupFailed(" ".join(faults.values()), min(faults) if usable else None)
+
+    def take_down(self, slice_id: str) -> None:
+        if carried := self._wanted.pop(slice_id, None):
+            self._numbers.remove(carried.number)
+
+    def commit(self) -> None:
+        with self._lock:
+            self.carried = dict(self._wanted)
+            try:
+                self._apply(self.carried)
+            except CommandFailed:  # somebody may have flushed the tables, or unplugged a modem
+                self._start_afresh(self.carried)
+
+    def repair(self) -> None:
+        """Follow changes of address and interface, and put back what others have removed.
+
+        Until the slices are known, a table and queues from an earlier run stay as they are.
+        """
+        survey = take_survey(self._system, self._uplinks)
+        routes = {v: routing.corrections(self._system, survey.links.values(), v) for v in VERSIONS}
+        is_sound = survey == self.survey and (self.carried is None or self._is_in_place())
+        with self._lock:  # only now, so that all that reading holds up no move
+            if self.carried is None:
+                self.survey = survey
+            elif not (is_sound and self._tables):
+                log.info("The gateway's interfaces or rules have changed. Setting it up again.")
+                self._start_afresh(self.carried)
+        for version, lines in routes.items():
+            self._system.change(f"ip -{version}", lines)
+
+    def _is_in_place(self) -> bool:
+        listed = self._system.read("nft", "list", "tables").splitlines()
+        has_tables = all(f"table {f} {names.TABLE}" in listed for f in ruleset.FAMILIES.values())
+        return has_tables and all(each.is_in_place for each in self._queues.copy().values())
+
+    def _start_afresh(self, carried: dict[str, Carried]) -> None:
+        self.survey, self._queues, self._tables = take_survey(self._system, self._uplinks), {}, {}
+        self._apply(carried)
+
+    def _fault(self, block: str, versions: set[int]) -> str | None:
+        """Return why a block cannot carry a slice whose selectors name these IP versions."""
+        if block not in self._uplinks:
+            return f"The agent's configuration has no block {block!r}."
+        interface = self._uplinks[block].interface
+        if not (link := self.survey.links.get(block)):
+            return f"Interface {interface} is gone."
+        if lacking := versions - link.gateways.keys():
+            return f"Interface {interface} has no IPv{min(lacking)} gateway."
+        return None if link.gateways else f"Interface {interface} has no gateway."
+
+    def _take_a_number(self, slice_id: str) -> int:
+        """Derive the number from the id, so that a slice keeps its queue across a restart."""
+        classes, place = names.SLICE_CLASSES, zlib.crc32(slice_id.encode())
+        if len(self._numbers) == len(classes):
+            raise SetupFailed(f"A gateway carries at most {len(classes):,} slices.")
+        while (number := classes[place % len(classes)]) in self._numbers:
+            place += 1
+        self._numbers.add(number)
+        return number
+
+    def _apply(self, carried: dict[str, Carried]) -> None:
+        """A queue is added before packets are sent to it, and removed only after the last."""
+        loads_mbps = {each.number: each.load_mbps for each in carried.values()}
+        for block, link in self.survey.links.items():
+            if link.rate_mbps:
+                self._queues.setdefault(block, queues.Queues(self._system, link)).provide(
+                    loads_mbps
+                )
+        self._arrange(carried)
+        routes = {
+            each.number: [self._uplink_numbers[block] for block in each.blocks]
+            for each in carried.values()
+        }
+        tables = {v: ruleset.table_for(v, self.survey, self._layers[v], routes) for v in VERSIONS}
+        known, self._tables = self._tables, {}
+        lines = [line for v in VERSIONS for line in ruleset.commands(known.get(v), tables[v])]
+        self._system.change("nft", lines)
+        self._tables = tables
+        for each in self._queues.values():
+            each.prune(loads_mbps.keys())
+
+    def _arrange(self, carried: dict[str, Carried]) -> None:
+        """Sort the selectors into layers. A move changes none of them, and so skips this."""
+        claims = [(each.claim, each.number) for each in carried.values()]
+        if claims == self._claims:
+            return
+        for version in VERSIONS:
+            ranked = [(box, n) for claim, n in sorted(claims) for box in claim.boxes[version]]
+            self._layers[version] = {
+                layer: {key: names.class_id(number) for key, number in found.items()}
+                for layer, found in layers_of(ranked).items()
+            }
+        self._claims = claims
+
+
+def remove_all(system: System) -> None:
+    """Remove every table, rule, route and queue of the driver's, whatever configuration made it."""
+    system.change("nft", [line for f in ruleset.FAMILIES.values() for line in ruleset.removal(f)])
+    for version in VERSIONS:
+        system.change(f"ip -{version}", routing.corrections(system, [], version))
+    system.change("tc", queues.removals(system))
