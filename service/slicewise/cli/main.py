@@ -1,6 +1,7 @@
 """The entry point of `slicewise`."""
 
 from slicewise.cli import networks, outages, slices, tokens, watching
+from slicewise.cli.agent import agent
 from slicewise.cli.collect import collect
 from slicewise.cli.importing import import_file
 from slicewise.cli.init import init
@@ -16,6 +17,7 @@ for command in (
     slices.change,
     slices.move,
     slices.release,
+    agent,
     collect,
     watching.status,
     watching.sla,
