@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from benchmarks import (
+    gateway,
     memory,
     outages,
     places,
@@ -27,7 +28,7 @@ def main(
         list[str] | None,
         typer.Argument(
             help="throughput, promises, tight, release, release-promises, blocks, search, "
-            "quality, places, bookings, outages, protection, tenants, scale, memory"
+            "quality, places, bookings, outages, protection, gateway, tenants, scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
@@ -55,6 +56,7 @@ def main(
         "protection": itertools.chain(
             protection.protected_promises(duration_s, rounds), protection.preemptions()
         ),
+        "gateway": gateway.on_real_packets(rounds),
         "tenants": tenants.floods(duration_s, rounds),
         "scale": itertools.chain(
             scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()
