@@ -20,6 +20,8 @@ class Settings(BaseModel):
     max_in_flight: int = Field(1024, ge=1, le=10**12)
     report_window_s: float = Field(3600, ge=0, le=1e9)
     slice_history_s: float = Field(86_400, ge=0, le=1e9)
+    sla_history_days: int = Field(400, ge=1, le=3660)
+    sla_history_mb: float = Field(256, gt=0, le=1e6)
     silence_s: float = Field(60, ge=0)
     report_id_history: int = Field(200_000, ge=1, le=10**12)
     event_history: int = Field(100_000, ge=1, le=10**12)

@@ -72,6 +72,13 @@ def serve(
             "if that is longer.",
         ),
     ] = _DEFAULTS.slice_history_s,
+    sla_history_days: Annotated[
+        int, setting("sla-history-days", "Keep the figures for SLA reports for this many days.")
+    ] = _DEFAULTS.sla_history_days,
+    sla_history_mb: Annotated[
+        float,
+        setting("sla-history-mb", "The most memory for one network's SLA history, in megabytes."),
+    ] = _DEFAULTS.sla_history_mb,
     silence_s: Annotated[
         float, setting("silence-s", "Flag a busy block after this long with no report.")
     ] = _DEFAULTS.silence_s,

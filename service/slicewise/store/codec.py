@@ -21,6 +21,17 @@ SAMPLE = np.dtype(
 A latency of NaN is void: it was a loss, and the block has had an outage since.
 """
 
+TREND_POINT = np.dtype(
+    [("at_ms", "<f8"), ("samples", "<f8"), ("misses", "<f8"), ("mean", "<f4"), ("most", "<f4")]
+)
+"""A point of a slice's trend: its counts so far, and the mean and the highest latency in ms.
+
+The mean is negative if every sample of the point was lost. lua/trend.lua writes these.
+"""
+
+SLA_BUCKET_RATIO, SLA_LOWEST_MS = 1.04, 1e-4
+"""Bucket n of an SLA day holds the latencies up to SLA_LOWEST_MS * SLA_BUCKET_RATIO ** n."""
+
 
 def route_number(chains: Iterable[Iterable[str]]) -> int:
     """Return the number that labels the samples of a chain, or of a pair in either order.

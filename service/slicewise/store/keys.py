@@ -43,6 +43,11 @@ PARTS = (
     "tenants",  # hash: tenant -> `TenantUsage`
     "tenant_slices",  # sorted set: ids of slices, by tenant and in order of placement
     "tenant_events",  # hash: tenant and its own number for an event -> that event's in the feed
+    # SLA history
+    "sla_rows",  # hash: number -> `SlaRowRecord`
+    "sla_index",  # sorted set: those rows, by tenant, slice and time
+    "sla_days",  # hash: row and day -> `SlaDay`
+    "trends",  # hash: id -> the slice's latest points, for charts
     # What has happened
     "events",  # stream: the event feed
     "superseded",  # sorted set: earlier records of slices, for as long as events tell of them

@@ -4,12 +4,16 @@ from collections.abc import AsyncIterator
 from typing import Any, NamedTuple, cast
 
 import msgpack
+import numpy as np
 
+from slicewise.store.codec import TREND_POINT
 from slicewise.store.failures import Effect
 from slicewise.store.records import (
     BlockUsage,
     FeedHead,
     Meta,
+    SlaDay,
+    SlaRowRecord,
     SliceRecord,
     StoredEvent,
     TenantUsage,
@@ -33,6 +37,13 @@ class Cursor(NamedTuple):
 class Inspected(NamedTuple):
     slice: SliceRecord
     missing_from: list[str]
+
+
+class DatedRow(NamedTuple):
+    """An SLA row, with its days in some period. A day may be there twice, and both count."""
+
+    row: SlaRowRecord
+    days: list[tuple[int, SlaDay]]
 
 
 class Reader:
@@ -106,6 +117,25 @@ class Reader:
         reply = await self._read("activity", count=count)
         return [msgpack.unpackb(packed) for packed in reply["periods"]]
 
+    async def sla_rows(
+        self, days: range, after: str = "", before: str | None = None
+    ) -> tuple[list[DatedRow], str | None]:
+        """Return the next few SLA rows that reach into these days, and where to go on, if needed.
+
+        `after` and `before` are positions in the order of tenant, tab, the slice's own id, tab.
+        """
+        args = {"after": after, "from_day": days.start, "to_day": days.stop}
+        reply = await self._read("sla_rows", **args | ({"before": before} if before else {}))
+        records = map(_sla_day, reply["days"])
+        rows = [
+            DatedRow(row, [(d, next(records)) for d in row.pop("days")]) for row in reply["rows"]
+        ]
+        return rows, reply.get("after")
+
+    async def trend(self, slice_id: str) -> "np.ndarray[Any, Any]":
+        """Return a slice's latest points, as an array of TREND_POINT."""
+        return np.frombuffer((await self._read("trend", id=slice_id))["points"], TREND_POINT)
+
     async def usage(self) -> tuple[dict[str, BlockUsage], dict[str, TenantUsage]]:
         """As of `latest`."""
         reply = await self._read("usage")
@@ -128,3 +158,8 @@ class Reader:
 
 def _unpacked(reply: dict[str, Any]) -> list[SliceRecord]:
     return [msgpack.unpackb(packed) for packed in reply["slices"]]
+
+
+def _sla_day(packed: bytes) -> SlaDay:
+    samples, misses, outage_ms, beyond, lowest_bucket, *counts = msgpack.unpackb(packed)
+    return SlaDay(samples, misses, outage_ms, beyond, lowest_bucket, counts)

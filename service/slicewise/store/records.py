@@ -133,6 +133,8 @@ class SliceRecord(OnChains, total=False):
     recent: int  # a bit for each of the last few of those: 1 for a miss
     chain_clock: int  # its positions on its chain's two clocks: see lua/witnesses.lua
     trouble_clock: int
+    sla_row: int  # the number of its current `SlaRowRecord`
+    point: dict[str, float]  # the open point of its trend: see lua/trend.lua
     at_end: "SliceRecord"  # samples, misses, latest_ms and second, if reports have come since
 
 
@@ -289,6 +291,15 @@ class Meta(FeedHead):
     offered_ms: NotRequired[int]  # see lua/reviews.lua
     sweep: NotRequired[Sweep]
     swept_ms: NotRequired[int]  # when the last whole sweep began
+    # SLA history: see lua/sla.lua and lua/sla_pruning.lua
+    sla_rows: NotRequired[int]  # ever opened
+    sla_bytes: NotRequired[int]
+    sla_oldest_day: NotRequired[int]  # no row has an earlier day
+    sla_horizon_day: NotRequired[int]  # the days before it have been dropped
+    sla_dropped_ms: NotRequired[int]  # when ended rows were last dropped for lack of room
+    sla_dated_from_ms: NotRequired[int]  # when the network came from format 1 or 2
+    sla_is_full: NotRequired[bool]
+    sla_pass: NotRequired[dict[str, str | int]]
 
 
 class LossRunRecord(TypedDict):
@@ -423,7 +434,36 @@ class StoredEvent(TypedDict):
     reason: NotRequired[str]
 
 
+class SlaRowRecord(TypedDict):
+    """A slice's time under one latency target and reliability."""
+
+    number: int
+    slice_id: str
+    tenant: NotRequired[str]
+    own_id: NotRequired[str]
+    latency_ms: float
+    reliability: NotRequired[float]
+    from_ms: int
+    until_ms: NotRequired[int]
+    closed_event: NotRequired[int]
+    undated_samples: NotRequired[int]  # that the slice had in format 1 or 2
+    undated_misses: NotRequired[int]
+
+
+class SlaDay(NamedTuple):
+    """What a row was given on one UTC day. It is stored as one flat array, with the counts last."""
+
+    samples: int
+    misses: int
+    outage_ms: int
+    beyond: int  # the samples that lay above the last bound of a reported histogram
+    lowest_bucket: int
+    counts: list[int]  # of delivered samples, for each bucket from the lowest: see codec.py
+
+
 class SnapshotPart(TypedDict, total=False):
+    sla_rows: list[SlaRowRecord]
+    sla_days: dict[str, list[int]]  # by row and day
     slices: list[SliceRecord]
     report_ids: list[str]
     series: dict[str, int]

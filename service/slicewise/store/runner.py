@@ -18,6 +18,8 @@ _SCRIPT_SETTINGS = {
     "silence_s",
     "report_window_s",
     "slice_history_s",
+    "sla_history_days",
+    "sla_history_mb",
     "report_id_history",
     "event_history",
     "max_active_slices",

@@ -10,8 +10,9 @@ from typing import NamedTuple, get_type_hints
 from slicewise import limits
 from slicewise.schemas.activity import KEPT_S, PERIOD_S
 from slicewise.store import keys
+from slicewise.store.codec import SLA_BUCKET_RATIO, SLA_LOWEST_MS
 from slicewise.store.failures import Effect
-from slicewise.store.records import JournalEntry, JournalRow, Meta, OutageRow
+from slicewise.store.records import JournalEntry, JournalRow, Meta, OutageRow, SlaDay
 
 # fmt: off
 COMMANDS = {
@@ -43,6 +44,9 @@ _LAYOUT = {
     "JOURNAL_ROW": {name: place for place, name in enumerate(JournalRow._fields, start=1)},
     "OUTAGE_ROW": {name: place for place, name in enumerate(OutageRow._fields, start=1)},
     "JOURNAL_ENTRY": {name: place for place, name in enumerate(JournalEntry._fields, start=1)},
+    "SLA_DAY": {name: place for place, name in enumerate(SlaDay._fields, start=1)},
+    "SLA_BUCKET_RATIO": SLA_BUCKET_RATIO,
+    "SLA_LOWEST_MS": SLA_LOWEST_MS,
     "RECENT_SAMPLES": limits.RECENT_SAMPLES,
     "HISTORY_AFTER_MS": 1000 * limits.HISTORY_AFTER_S,
     "CALM_SAMPLES": limits.CALM_SAMPLES,

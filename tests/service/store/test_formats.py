@@ -7,7 +7,7 @@ import pytest
 
 from slicewise.store.keys import FORMAT
 from tests.calls import Net, chain_of, holds_all_of, problem, route_of
-from tests.harness import FIXTURES, RedisServer, Server
+from tests.harness import FIXTURES, RedisServer, Server, wait_for
 
 KINDS = ("rpts", "adaptive", "measured")
 
@@ -41,7 +41,16 @@ def stored_and_restored(old_store, fixtures, name):
     return stored, restored
 
 
+def assert_earlier_samples_are_undated(net):
+    page = wait_for(lambda: (p := net.get("/sla", **{"from": "2020-01-01"}).json())["rows"] and p)
+    assert "have no dates" in page["notes"][0]
+    rows = {row["slice_id"]: (row["samples"], row["undated_samples"]) for row in page["rows"]}
+    assert rows["promised"] == (0, net.slice("promised")["sla"]["samples"])
+
+
 def assert_is_whole(net, fixtures, kind):
+    if fixtures.name != "format-3":
+        assert_earlier_samples_are_undated(net)
     expected = json.loads((fixtures / "expected.json").read_text())[kind]
     assert net.http.post(f"{net.path}/check").json()["problems"] == []
     assert holds_all_of(net.slices(), expected["slices"])

@@ -1,7 +1,8 @@
 -- What a slice has been given. A sample is one end-to-end report, or what sampling.lua makes of the
 -- domains' reports.
 -- A leg is the slice's time on one route: the slice itself, or an entry of its `earlier`.
--- Takes  `net`, a `SliceRecord`, one of its legs, and a latency, which is infinite for a loss.
+-- Takes  `net`, a `SliceRecord`, one of its legs, a latency, which is infinite for a loss, and the
+--        time at which it was measured.
 -- Gives  note(): the sample's latency, if this report makes one that should teach the chain.
 --        note_histogram(), for an end-to-end `HistogramRecord`: whether it should.
 
@@ -9,7 +10,9 @@ local activity = require('activity')
 local layout = require('layout')
 local reviews = require('reviews')
 local sampling = require('sampling')
+local sla = require('sla')
 local slices = require('slices')
+local trend = require('trend')
 local witnesses = require('witnesses')
 
 local account = {}
@@ -18,7 +21,28 @@ local MOST_SAMPLES = 1e14 -- a count stops here, where it still fits a snapshot
 
 local function plus(count, more) return math.min((count or 0) + more, MOST_SAMPLES) end
 
--- `seen` has the number of samples, of misses and of answers, and the sum of those in ms.
+-- Sum up a `HistogramRecord` against a target. The result, called `seen`, has the histogram's own
+-- fields, the number of samples, of misses and of answers, and the answers' sum in ms.
+local function summed_up(histogram, target_ms)
+  local unanswered = histogram.beyond + histogram.lost
+  local seen = {
+    edges_ms = histogram.edges_ms, counts = histogram.counts, beyond = histogram.beyond,
+    samples = unanswered, misses = unanswered, answers = 0, sum_ms = 0,
+  }
+  for i, edge_ms in ipairs(histogram.edges_ms) do
+    local samples = histogram.counts[i]
+    seen.samples, seen.answers = seen.samples + samples, seen.answers + samples
+    seen.sum_ms = seen.sum_ms + samples * edge_ms
+    if edge_ms > target_ms then seen.misses = seen.misses + samples end
+  end
+  return seen
+end
+
+local function as_histogram(sample_ms)
+  if sample_ms == math.huge then return {edges_ms = {}, counts = {}, beyond = 0, lost = 1} end
+  return {edges_ms = {sample_ms}, counts = {1}, beyond = 0, lost = 0}
+end
+
 local function tally(net, slice, seen)
   local met = seen.samples - seen.misses
   net.meta.samples = plus(net.meta.samples, seen.samples)
@@ -36,7 +60,9 @@ local function tally(net, slice, seen)
   end
 end
 
-local function count(net, slice, leg, seen)
+local function count(net, slice, leg, seen, time_ms)
+  sla.add_samples(net, slice, time_ms, seen)
+  trend.add(net, slice, seen)
   slice.samples = plus(slice.samples, seen.samples)
   if seen.misses > 0 then slice.misses = plus(slice.misses, seen.misses) end
   tally(net, slice, seen)
@@ -65,32 +91,22 @@ local function keep_the_end(slice)
 end
 
 -- `name` is the block that reported, or nil for an end-to-end report.
-function account.note(net, slice, leg, name, latency_ms)
+function account.note(net, slice, leg, name, latency_ms, time_ms)
   keep_the_end(slice)
   local counted_ms, whole_ms = {latency_ms}, latency_ms
   if name then counted_ms, whole_ms = sampling.hear(net, slice, leg, name, latency_ms) end
   for _, sample_ms in ipairs(counted_ms) do
-    count(net, slice, leg, {
-      samples = 1, misses = sample_ms > slice.latency_ms and 1 or 0,
-      answers = sample_ms < math.huge and 1 or 0, sum_ms = sample_ms,
-    })
+    count(net, slice, leg, summed_up(as_histogram(sample_ms), slice.latency_ms), time_ms)
   end
   local teaches = whole_ms and witnesses.adds_evidence(net, leg, 1)
   slices.write(net, slice)
   return teaches and whole_ms or nil
 end
 
-function account.note_histogram(net, slice, leg, histogram)
+function account.note_histogram(net, slice, leg, histogram, time_ms)
   keep_the_end(slice)
-  local unanswered = histogram.beyond + histogram.lost
-  local seen = {samples = unanswered, misses = unanswered, answers = 0, sum_ms = 0}
-  for i, edge_ms in ipairs(histogram.edges_ms) do
-    local samples = histogram.counts[i]
-    seen.samples, seen.answers = seen.samples + samples, seen.answers + samples
-    seen.sum_ms = seen.sum_ms + samples * edge_ms
-    if edge_ms > slice.latency_ms then seen.misses = seen.misses + samples end
-  end
-  count(net, slice, leg, seen)
+  local seen = summed_up(histogram, slice.latency_ms)
+  count(net, slice, leg, seen, time_ms)
   local teaches = witnesses.adds_evidence(net, leg, seen.samples)
   slices.write(net, slice)
   return teaches

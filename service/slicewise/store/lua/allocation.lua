@@ -11,6 +11,7 @@ local feed = require('feed')
 local indexes = require('indexes')
 local reservations = require('reservations')
 local reviews = require('reviews')
+local sla = require('sla')
 local slices = require('slices')
 local tenants = require('tenants')
 
@@ -21,7 +22,7 @@ local function same_route(a, b) return slices.route_name(a) == slices.route_name
 local LEGS_KEPT = 3
 local FOR_LIFE = {
   'created_ms', 'not_applied', 'booked_as', 'tenant', 'own_id', 'tenant_serial',
-  'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms', 'setup',
+  'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms', 'setup', 'point',
 }
 local FOR_A_CHAIN = {
   'latest_ms', 'heard', 'has_loss', 'losses', 'batched', 'second', 'ahead',
@@ -55,14 +56,18 @@ local function inherit(before, slice, step)
   if is_same_promise then slice.at_risk = before.at_risk end
 end
 
+-- Return a copy of a record, with its outages counted. replace() needs the record as it is stored.
+local function with_outages(net, slice, until_ms)
+  local copy = slices.with(slice, {})
+  downtime.count(net, copy, until_ms)
+  return copy
+end
+
 -- Complete the record in a `Step`, in place, with its period and with what it inherits.
 function allocation.drafted(net, before, step)
   local slice = step.slice
   slice.created_ms = math.min(slice.created_ms or call.now_ms, call.now_ms)
-  if before then
-    downtime.count(net, before, call.now_ms)
-    inherit(before, slice, step)
-  end
+  if before then inherit(with_outages(net, before, call.now_ms), slice, step) end
   local start_ms = slice.starts_ms or slice.created_ms
   local has_started = before and before.state == 'active'
   slice.state = start_ms > call.now_ms and not has_started and 'booked' or 'active'
@@ -101,6 +106,20 @@ local function during_an_outage(net, event, before, after)
   if event ~= 'moved' then reviews.if_unsettled(net, after) end
 end
 
+-- A slice has an SLA row from its start, and a new one whenever its target or reliability changes.
+local function keep_sla_rows(net, before, after, at_ms)
+  if not (before and before.state == 'active') then
+    if after.state ~= 'booked' and not after.unstarted then sla.row_of(net, after) end
+    return
+  end
+  after.sla_row = sla.row_of(net, before)
+  sla.add_outage(net, before, downtime.periods(net, before, at_ms))
+  local has_new_terms = after.latency_ms ~= before.latency_ms
+    or after.reliability ~= before.reliability
+  if has_new_terms or after.ended_ms then sla.close(net, after.sla_row, at_ms) end
+  if has_new_terms then sla.open(net, after, at_ms) end
+end
+
 -- Returns the new record, packed.
 function allocation.replace(net, before, after, at_ms)
   local meta, event = net.meta, event_of(before, after)
@@ -116,6 +135,7 @@ function allocation.replace(net, before, after, at_ms)
     indexes.update(net, before, -1)
   end
   indexes.update(net, after, 1)
+  keep_sla_rows(net, before, after, at_ms)
 
   if before and event == 'placed' then after.started_event = meta.events + 1 end
   if not slices.is_live(after) then
@@ -131,8 +151,8 @@ end
 
 -- Replace a slice's allocation with none. `state` is 'released' or 'expired'.
 function allocation.finish(net, slice, state, at_ms, preempted_by)
-  downtime.count(net, slice, at_ms)
-  local ended = slices.with(slice, {state = state, ended_ms = at_ms, preempted_by = preempted_by})
+  local ended = with_outages(net, slice, at_ms)
+  ended.state, ended.ended_ms, ended.preempted_by = state, at_ms, preempted_by
   ended.unstarted = slice.state == 'booked' or nil
   return allocation.replace(net, slice, ended, at_ms)
 end

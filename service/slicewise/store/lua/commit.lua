@@ -6,10 +6,12 @@ local activity = require('activity')
 local feed = require('feed')
 local network = require('network')
 local promises = require('promises')
+local sla = require('sla')
 
 return function(net)
   promises.save_groups(net)
   activity.save(net)
+  sla.save(net)
   feed.trim(net)
   network.save(net)
 end

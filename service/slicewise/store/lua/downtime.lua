@@ -2,10 +2,11 @@
 -- No outage rewrites its slices at once. A block keeps the periods in which it was down, called
 -- spells, until sweep.lua has counted them. Whoever reads or replaces a slice counts them sooner.
 -- Takes  `net`, and a `SliceRecord`.
--- Gives  is_down(), has_ended_spells(), count(), counted()
+-- Gives  is_down(), has_ended_spells(), may_be_uncounted(), periods(), count(), record(), counted()
 
 local call = require('call')
 local network = require('network')
+local sla = require('sla')
 local slices = require('slices')
 
 local downtime = {}
@@ -40,8 +41,8 @@ function downtime.has_ended_spells(net, slice)
   return false
 end
 
--- The length of the time, within a period, in which each of the chains had a block down.
-local function all_down_ms(net, chains, from_ms, until_ms)
+-- Return the parts of a period in which each of the chains had a block down.
+local function all_down(net, chains, from_ms, until_ms)
   local edges, blocks_down = {}, {}
   local function add(chain, spell_from_ms, spell_until_ms)
     local first_ms, last_ms = math.max(spell_from_ms, from_ms), math.min(spell_until_ms, until_ms)
@@ -58,30 +59,45 @@ local function all_down_ms(net, chains, from_ms, until_ms)
     end
   end
   table.sort(edges, function(a, b) return a.at_ms < b.at_ms end)
-  local total_ms = 0
+  local periods = {}
   for i, edge in ipairs(edges) do
     local was_dark = math.min(unpack(blocks_down)) > 0
-    if was_dark then total_ms = total_ms + edge.at_ms - edges[i - 1].at_ms end
+    if was_dark and edge.at_ms > edges[i - 1].at_ms then
+      periods[#periods + 1] = {from_ms = edges[i - 1].at_ms, until_ms = edge.at_ms}
+    end
     blocks_down[edge.chain] = blocks_down[edge.chain] + edge.step
   end
-  return total_ms
+  return periods
 end
 
-local function has_spells_to_count(net) return (net.meta.blocks_down or 0) > 0 or net.meta.sweep end
+function downtime.may_be_uncounted(net) return (net.meta.blocks_down or 0) > 0 or net.meta.sweep end
 
--- Bring the record's `outage_ms` up to a time, in place.
+-- Return the periods of outage, up to a time, that the record's `outage_ms` does not hold yet.
+function downtime.periods(net, slice, until_ms)
+  if slice.state ~= 'active' or not downtime.may_be_uncounted(net) then return {} end
+  until_ms = math.min(until_ms, slice.expires_ms or math.huge)
+  return all_down(net, {slice.blocks, slice.backup}, uncounted_from_ms(slice), until_ms)
+end
+
+-- Bring the record's `outage_ms` up to a time, in place. Nothing is written.
 function downtime.count(net, slice, until_ms)
   if slice.state ~= 'active' then return end
+  for _, period in ipairs(downtime.periods(net, slice, until_ms)) do
+    slice.outage_ms = (slice.outage_ms or 0) + period.until_ms - period.from_ms
+  end
   until_ms = math.min(until_ms, slice.expires_ms or math.huge)
-  local more_ms = has_spells_to_count(net)
-    and all_down_ms(net, {slice.blocks, slice.backup}, uncounted_from_ms(slice), until_ms) or 0
-  if more_ms > 0 then slice.outage_ms = (slice.outage_ms or 0) + more_ms end
   if slice.outage_ms then slice.counted_ms = math.max(until_ms, slice.counted_ms or 0) end
+end
+
+-- The same, up to now, for a caller that will write the record. The slice's SLA row gets it too.
+function downtime.record(net, slice)
+  sla.add_outage(net, slice, downtime.periods(net, slice, call.now_ms))
+  downtime.count(net, slice, call.now_ms)
 end
 
 -- The same for a reader: a packed record, as of now.
 function downtime.counted(net, packed)
-  if not (packed and has_spells_to_count(net)) then return packed end
+  if not (packed and downtime.may_be_uncounted(net)) then return packed end
   local slice = cmsgpack.unpack(packed)
   downtime.count(net, slice, call.now_ms)
   return cmsgpack.pack(slice)

@@ -152,9 +152,10 @@ local function take_one(net, report, rows)
   local sample
   if slice and report.histogram then
     -- Domains' histograms cannot be paired into samples, so only an end-to-end one counts.
-    sample = not name and account.note_histogram(net, slice, leg, report.histogram) and report
+    sample = not name and account.note_histogram(net, slice, leg, report.histogram, time_ms)
+      and report
   elseif slice then
-    local sample_ms = account.note(net, slice, leg, name, report.latency_ms)
+    local sample_ms = account.note(net, slice, leg, name, report.latency_ms, time_ms)
     sample = sample_ms and (name and {latency_ms = sample_ms} or report)
   end
   if sample then add_sample_rows(net, sample, slice, leg, time_ms, rows) end

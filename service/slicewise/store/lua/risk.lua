@@ -17,7 +17,7 @@ local risk = {}
 function risk.revise(net, before, slice, assessment)
   indexes.update(net, before, -1)
   indexes.update(net, slice, 1)
-  downtime.count(net, slice, call.now_ms)
+  downtime.record(net, slice)
   slices.write(net, slice)
   local is_at_risk = slices.is_at_risk(slice)
   if is_at_risk ~= slices.is_at_risk(before) then

@@ -1,6 +1,7 @@
 -- Visit every active slice, a few in each turn, after a block or the network has changed.
 -- Such changes are rare, so this costs less than an index of the slices on each block would.
 -- A sweep counts the slices' downtime, and calls a review for each that may now want to move.
+-- After a migration, it also gives each slice its first SLA row.
 -- Takes  `net`.
 -- Gives  begin(), keep_spell(), run()
 -- Keys   reads active
@@ -8,6 +9,7 @@
 local call = require('call')
 local downtime = require('downtime')
 local reviews = require('reviews')
+local sla = require('sla')
 local slices = require('slices')
 
 local sweep = {}
@@ -38,8 +40,9 @@ function sweep.run(net, most)
     'BYSCORE', 'LIMIT', 0, most)
   for _, id in ipairs(ids) do
     local slice = slices.read(net, id)
-    if downtime.has_ended_spells(net, slice) then
-      downtime.count(net, slice, call.now_ms)
+    if downtime.has_ended_spells(net, slice) or not slice.sla_row then
+      sla.row_of(net, slice)
+      downtime.record(net, slice)
       slices.write(net, slice)
     end
     reviews.if_unsettled(net, slice)

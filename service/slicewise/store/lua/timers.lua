@@ -8,6 +8,7 @@ local call = require('call')
 local feed = require('feed')
 local indexes = require('indexes')
 local slices = require('slices')
+local trend = require('trend')
 
 local timers, now_ms = {}, call.now_ms
 
@@ -58,6 +59,7 @@ local function forget(net, most)
     redis.call('LPOP', key.history)
     if slice then
       redis.call('HDEL', key.slices, slice.id)
+      trend.forget(net, slice.id)
       indexes.update(net, slice, -1)
       feed.set_aside(net, slice, slice.ended_event)
     end

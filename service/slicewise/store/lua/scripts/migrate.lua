@@ -30,6 +30,8 @@ end
 local format = tonumber(redis.call('HGET', key.meta, 'format'))
 if format and format < layout.FORMAT then -- unless another worker came first
   if format == 1 then from_format_1() end
-  redis.call('HSET', key.meta, 'format', call.whole(layout.FORMAT))
+  local meta = cmsgpack.unpack(redis.call('HGET', key.meta, 'head'))
+  meta.sla_dated_from_ms, meta.sweep = call.now_ms, {after = 0} -- see sweep.lua
+  redis.call('HSET', key.meta, 'format', call.whole(layout.FORMAT), 'head', cmsgpack.pack(meta))
 end
 return call.reply()

@@ -8,8 +8,10 @@ local feed = require('feed')
 local indexes = require('indexes')
 local layout = require('layout')
 local network = require('network')
+local read_sla_rows = require('sla_reading')
 local slices = require('slices')
 local tenants = require('tenants')
+local trend = require('trend')
 
 local net = network.open(call.keys(layout.PARTS))
 if not (net and network.descends_from(net, call.args.known)) then return call.reply() end
@@ -66,6 +68,13 @@ function readers.report_ids(args) return {}, {scores = page(key.seen, args)} end
 
 function readers.activity(args)
   return {}, {periods = redis.call('LRANGE', key.activity, -args.count, -1)}
+end
+
+function readers.sla_rows(args) return read_sla_rows(net, args) end
+
+function readers.trend(args)
+  local slice = slices.read(net, args.id)
+  return {}, {points = slice and trend.read(net, slice) or ''}
 end
 
 function readers.usage()

@@ -8,6 +8,7 @@ local commit = require('commit')
 local layout = require('layout')
 local network = require('network')
 local reports = require('reports')
+local sla = require('sla')
 
 local part, net = call.args, network.open(call.keys(layout.PARTS))
 if not (net and network.descends_from(net, part.known)) then return call.reply() end
@@ -18,6 +19,10 @@ end
 for _, digest in ipairs(part.report_ids or {}) do reports.remember_id(net, digest) end
 for series, highest in pairs(part.series or {}) do
   redis.call('HSET', net.key.series, series, call.whole(highest))
+end
+for _, row in ipairs(part.sla_rows or {}) do sla.add_row(net, row) end
+for field, record in pairs(part.sla_days or {}) do
+  sla.replace_day(net, field, nil, cmsgpack.pack(record))
 end
 commit(net)
 network.expire(net, part.lifetime_s)

@@ -14,6 +14,7 @@ local protocol = require('protocol')
 local reports = require('reports')
 local reviews = require('reviews')
 local risk = require('risk')
+local sla_pruning = require('sla_pruning')
 local sweep = require('sweep')
 local timers = require('timers')
 
@@ -48,6 +49,7 @@ if view.is_valid and turn.may_write then
 end
 reply.reports = reports.take(net, turn.reports or {})
 if turn.may_write then sweep.run(net, SLICES_AT_ONCE) end
+if net.changed then sla_pruning.run(net) end
 local for_the_calendar = view.is_valid and turn.calendar
   and network.descends_from(net, turn.calendar.known)
   and feed.slices_since(net, turn.calendar.event)
