@@ -1,7 +1,7 @@
 """A typed, blocking client for the orchestrator. It may be shared between threads."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, Literal, Self, overload
 from urllib.parse import quote
 
@@ -21,6 +21,7 @@ from slicewise.schemas import (
     ReportReceipt,
     Reservations,
     SetupAnswer,
+    SlaPage,
     Slice,
     SliceChange,
     SliceRequest,
@@ -190,6 +191,18 @@ class Client:
                 return ReportReceipt.model_validate(error.extra)
             raise
         return ReportReceipt.model_validate_json(reply.content)
+
+    def sla(self, network: str, since: date, until: date, *, tenant: str | None = None) -> SlaPage:
+        """Report the UTC days from `since` up to, but without, `until`, with every page's rows."""
+        query: dict[str, Any] = {"from": since, "to": until, "tenant": tenant, "limit": 1000}
+        rows = []
+        while True:
+            reply = self._send("GET", _path(network, "sla"), query=query)
+            page = SlaPage.model_validate_json(reply.content)
+            rows += page.rows
+            if page.next is None:
+                return page.model_copy(update={"rows": rows})
+            query["after"] = page.next
 
     def blocks(
         self,

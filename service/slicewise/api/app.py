@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from slicewise import __version__, dashboard, logs
-from slicewise.api import camara, health, learning, networks, outages, service_profiles, slices
+from slicewise.api import camara, health, learning, networks, outages, service_profiles, sla, slices
 from slicewise.api.binding import BoundRoute, straight_to
 from slicewise.api.gate import Gate
 from slicewise.api.unrouted import on_error
@@ -47,6 +47,7 @@ def create_app(settings: Settings) -> ASGIApp:
         slices.router,
         learning.router,
         outages.router,
+        sla.router,
         networks.router,
         service_profiles.router,
         camara.router,

@@ -24,8 +24,8 @@ from slicewise.engine.state.allocations import allocation_of, span_of, terms_of
 from slicewise.engine.state.inventory import Inventory
 from slicewise.engine.state.timeline import EMPTY, Period, Span
 from slicewise.engine.state.view import View
-from slicewise.store.codec import BlockRecord
-from slicewise.store.reader import Cursor, Reader, Superseded
+from slicewise.store.codec import SLA_BUCKET_RATIO, SLA_LOWEST_MS, BlockRecord
+from slicewise.store.reader import Cursor, DatedRow, Reader, Superseded
 from slicewise.store.records import (
     Declaration,
     FeedHead,
@@ -34,6 +34,7 @@ from slicewise.store.records import (
     Meta,
     ReportRecord,
     SetupRecord,
+    SlaRowRecord,
     SliceRecord,
     SnapshotPart,
     StoredEvent,
@@ -44,11 +45,14 @@ from slicewise.store.records import (
 
 __all__ = [
     "EMPTY",
+    "SLA_BUCKET_RATIO",
+    "SLA_LOWEST_MS",
     "BlockRecord",
     "CannotPromise",
     "Change",
     "Conflict",
     "Cursor",
+    "DatedRow",
     "Declaration",
     "Done",
     "Engine",
@@ -65,6 +69,7 @@ __all__ = [
     "Refused",
     "ReportRecord",
     "SetupRecord",
+    "SlaRowRecord",
     "SliceRecord",
     "SnapshotPart",
     "Span",

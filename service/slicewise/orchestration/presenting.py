@@ -142,14 +142,23 @@ def _totals_ms(hops: list[Json]) -> tuple[float, float | None]:
     return sum([hop["predicted_ms"] for hop in hops]), delivered_ms
 
 
+def is_met(
+    reliability: float | None, samples: int, misses: int, outage_ms: int, active_ms: int
+) -> bool | None:
+    """Say whether an SLA was met over some time. Return None if there is nothing to judge."""
+    if reliability is None:
+        return None
+    if outage_ms > (1 - reliability) * active_ms:
+        return False
+    return (samples - misses) / samples >= reliability - _ROUNDING if samples else None
+
+
 def _sla(record: SliceRecord) -> Json:
-    samples, misses, met = record.get("samples", 0), record.get("misses", 0), None
-    if samples and "reliability" in record:
-        met = (samples - misses) / samples >= record["reliability"] - _ROUNDING
-    if (outage_ms := record.get("outage_ms", 0)) and "reliability" in record:
+    samples, misses, life_ms = record.get("samples", 0), record.get("misses", 0), 0
+    if outage_ms := record.get("outage_ms", 0):
         start_ms = max(record["created_ms"], record.get("starts_ms", 0))
         life_ms = record.get("ended_ms", record["counted_ms"]) - start_ms
-        met = False if outage_ms > (1 - record["reliability"]) * life_ms else met
+    met = is_met(record.get("reliability"), samples, misses, outage_ms, life_ms)
     return {"samples": samples, "misses": misses, "met": met, "outage_s": outage_ms / 1000}
 
 

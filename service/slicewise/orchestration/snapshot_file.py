@@ -46,9 +46,19 @@ def damaged(reason: str) -> SlicewiseError:
 
 
 def write(fields: Mapping[str, Any]) -> list[bytes]:
-    lists = {name: list(_pieces(v)) for name, v in fields.items() if isinstance(v, list)}
+    """Return a snapshot's text. A list holds either its items, or pieces from `spelt`."""
+    lists = {
+        name: items if items and isinstance(items[0], bytes) else spelt(items)
+        for name, items in fields.items()
+        if isinstance(items, list)
+    }
     pieces = list(_spelling(fields, lists))
     return [*pieces, f'"sha256":"{_checksum(pieces)}"}}'.encode()]
+
+
+def spelt(items: Iterable[Any]) -> Pieces:
+    """Turn items into text at once, where as objects they would take too much memory."""
+    return list(_pieces(items))
 
 
 def read(document: bytes) -> SnapshotFile:
@@ -161,16 +171,16 @@ def _checksum(pieces: Iterable[bytes]) -> str:
 
 
 def _pieces(items: Iterable[Any]) -> Iterator[bytes]:
-    spelt: list[str] = []
+    texts: list[str] = []
     length = 0
     for item in items:
-        spelt.append(_encode(_plain_numbers(item)))
-        length += len(spelt[-1])
-        if len(spelt) == _ITEMS_PER_PIECE or length > _PIECE_LENGTH:
-            yield ",".join(spelt).encode()
-            spelt, length = [], 0
-    if spelt:
-        yield ",".join(spelt).encode()
+        texts.append(_encode(_plain_numbers(item)))
+        length += len(texts[-1])
+        if len(texts) == _ITEMS_PER_PIECE or length > _PIECE_LENGTH:
+            yield ",".join(texts).encode()
+            texts, length = [], 0
+    if texts:
+        yield ",".join(texts).encode()
 
 
 def _spelling(fields: Mapping[str, Any], lists: Mapping[str, Pieces]) -> Iterator[bytes]:
@@ -191,5 +201,5 @@ def _plain_numbers(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _plain_numbers(item) for name, item in value.items()}
     if isinstance(value, list):
-        return [_plain_numbers(item) for item in value]
+        return [item if type(item) is int else _plain_numbers(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value

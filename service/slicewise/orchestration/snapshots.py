@@ -12,6 +12,7 @@ from slicewise.engine import (
     Engine,
     Health,
     Inventory,
+    Meta,
     Period,
     Reader,
     SliceRecord,
@@ -24,7 +25,7 @@ from slicewise.engine import (
 )
 from slicewise.errors import SlicewiseError
 from slicewise.learning.layout import reservation_bps
-from slicewise.orchestration import snapshot_file
+from slicewise.orchestration import sla_snapshots, snapshot_file
 from slicewise.orchestration.presenting import state_at
 from slicewise.orchestration.snapshot_file import SnapshotFile, damaged
 from slicewise.schemas.slices import SliceTerms
@@ -45,7 +46,8 @@ async def export(engine: Engine, network: str) -> list[bytes]:
             raise Superseded
         reader.start_from(view.meta)
         slices, report_ids = await _slices(reader), await _report_ids(reader)
-        return await asyncio.to_thread(_write, view, slices, report_ids, series)
+        history = await sla_snapshots.save(reader)
+        return await asyncio.to_thread(_write, view, slices, report_ids, series, history)
 
     return await engine.read(network, read)
 
@@ -54,7 +56,7 @@ async def _slices(reader: Reader) -> list[dict[str, Any]]:
     slices: list[dict[str, Any]] = []
     position, indexes = 0, ["booked", "active", "ended"]
     while records := await reader.slices(indexes, position, _SLICES_PER_READ, as_at_start=True):
-        slices += [_as_of(record, reader.start["events"]) for record in records]
+        slices += [_as_of(record, reader.start) for record in records]
         position = records[-1]["serial"]
     return slices
 
@@ -68,12 +70,15 @@ async def _report_ids(reader: Reader) -> list[str]:
     return digests
 
 
-def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
+def _as_of(record: SliceRecord, start: Meta) -> dict[str, Any]:
     """A slice that started or ended after the export began is saved as it was."""
     # Without defaults, as a restore stores it, so that a copy exports the same bytes.
     saved = {name: value for name, value in record.items() if value != _DEFAULTS.get(name, value)}
     saved |= json.loads(record.get("other_terms", "{}"))
+    last_event = start["events"]
     saved["state"] = state_at(record, last_event)
+    if record.get("sla_row", 0) > start.get("sla_rows", 0):
+        del saved["sla_row"]
     if record.get("ended_event", 0) > last_event:
         del saved["ended_ms"]
         saved.pop("unstarted", None)
@@ -82,7 +87,11 @@ def _as_of(record: SliceRecord, last_event: int) -> dict[str, Any]:
 
 
 def _write(
-    view: View, slices: list[dict[str, Any]], report_ids: list[str], series: dict[str, int]
+    view: View,
+    slices: list[dict[str, Any]],
+    report_ids: list[str],
+    series: dict[str, int],
+    sla_history: dict[str, Any],
 ) -> list[bytes]:
     packed = (base64.b64encode(record.pack()).decode() for record in view.records)
     usage = zip(view.inventory.keys, view.usage, strict=True)
@@ -95,6 +104,7 @@ def _write(
             "slices": slices,
             "report_ids": report_ids,
             "series": [{"key": key, "highest": series[key]} for key in sorted(series)],
+            **sla_history,
             "slices_placed": view.meta["placed"],
             "slices_refused": view.meta["refused"],
             "slice_reports": view.meta["slice_reports"],
@@ -120,7 +130,7 @@ async def restore(engine: Engine, network: str, document: bytes) -> bool:
         "samples": head.slice_samples,
         "misses": head.slice_misses,
         "moves": head.slice_moves,
-    }
+    } | await asyncio.to_thread(sla_snapshots.checked_counters, file)
     health = {
         k: cast(Health, v.model_dump(exclude_unset=True, exclude_none=True))
         for k, v in head.health.items()
@@ -137,6 +147,7 @@ async def _parts(file: SnapshotFile, inventory: Inventory) -> AsyncIterator[Snap
             "slices": [_record(saved, inventory) for saved in part.slices],
             "report_ids": part.report_ids,
             "series": {saved.key: saved.highest for saved in part.series},
+            **sla_snapshots.staged(part),
         }
 
 

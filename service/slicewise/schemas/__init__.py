@@ -13,6 +13,7 @@ from slicewise.schemas.places import MultiPolygon, Point, Polygon
 from slicewise.schemas.reports import Histogram, Rejection, Report, ReportReceipt
 from slicewise.schemas.selectors import Selector
 from slicewise.schemas.setups import Setup, SetupAnswer
+from slicewise.schemas.sla import SlaPage, SlaRow
 from slicewise.schemas.slices import (
     BlockEvent,
     Event,
@@ -52,6 +53,8 @@ __all__ = [
     "Selector",
     "Setup",
     "SetupAnswer",
+    "SlaPage",
+    "SlaRow",
     "Slice",
     "SliceChange",
     "SliceRequest",

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from slicewise import limits
-from slicewise.schemas.base import Input, Name
+from slicewise.schemas.base import Input, Name, Share, TargetMs
 from slicewise.schemas.camara import SliceAttributes
 from slicewise.schemas.networks import Network
 from slicewise.schemas.setups import SetupState
@@ -142,6 +142,7 @@ class SavedSlice(_OnAChain, SliceTerms):
     trouble_clock: Count | None = Field(
         None, description="As `chain_clock`, among the slices that keep missing their targets."
     )
+    sla_row: Count | None = Field(None, description="The number of its current SLA row.")
     not_applied: list[str] = Field(
         [], max_length=100, description="3GPP attributes that had no effect."
     )
@@ -212,6 +213,44 @@ class SavedHealth(Input):
     trials: Count | None = Field(None, description="Slices that tried it since its last report.")
 
 
+class SavedSlaRow(Input):
+    """A slice's time under one latency target and reliability."""
+
+    number: Count = Field(description="Slices and days name the row by it.")
+    slice_id: Name = Field(description="The slice's id in the network.")
+    tenant: Name | None = Field(None, description="The tenant that placed the slice.")
+    own_id: Name | None = Field(None, description="The id by which that tenant knows the slice.")
+    latency_ms: TargetMs = Field(description="The slice's target.")
+    reliability: Share | None = Field(None, description="The slice's reliability.")
+    from_ms: TimeMs
+    until_ms: TimeMs | None = Field(None, description="Absent while the terms still apply.")
+    undated_samples: Count | None = Field(None, description="Samples from format 1 or 2.")
+    undated_misses: Count | None = Field(None, description="The misses among those samples.")
+
+
+class SavedSlaDay(Input):
+    """What one SLA row was given on one UTC day."""
+
+    row: Count = Field(description="The row's number.")
+    day: int = Field(ge=0, lt=10**6, description="Days since 1970.")
+    samples: Count = Field(description="All the samples of that day.")
+    misses: Count = Field(description="The late and the lost.")
+    outage_ms: Count = Field(description="The time with no working chain.")
+    beyond: Count = Field(description="Samples above the last bound of a reported histogram.")
+    lowest_bucket: int = Field(ge=0, le=1000, description="The bucket of the first count.")
+    counts: list[Count] = Field(
+        max_length=1000, description="Bucket n holds latencies up to 0.0001 ms × 1.04ⁿ."
+    )
+
+
+class SavedSlaGaps(Input):
+    """What the SLA history lacks."""
+
+    horizon_day: Count = Field(0, description="The days before this one have been dropped.")
+    dropped_ms: TimeMs = Field(0, description="Rows that had ended by then may have been dropped.")
+    dated_from_ms: TimeMs = Field(0, description="Earlier samples have no dates.")
+
+
 class SnapshotLists(Input):
     """The parts that may be long."""
 
@@ -224,6 +263,8 @@ class SnapshotLists(Input):
     series: list[SavedSeries] = Field(
         max_length=limits.SERIES, description="How far each series of reports has come."
     )
+    sla_rows: list[SavedSlaRow] = Field([], description="The rows of the SLA history.")
+    sla_days: list[SavedSlaDay] = Field([], description="Their days.")
 
 
 class Snapshot(SnapshotLists):
@@ -233,6 +274,7 @@ class Snapshot(SnapshotLists):
     health: dict[str, SavedHealth] = Field(
         {}, max_length=limits.BLOCKS, description="For the blocks that have had losses or outages."
     )
+    sla_gaps: SavedSlaGaps | None = Field(None, description="Absent if there is no SLA history.")
     slices_placed: Count = Field(description="Ever.")
     slices_refused: Count = Field(description="Ever.")
     slice_reports: Count = Field(

@@ -28,6 +28,7 @@ ALLOWED = {
     **dict.fromkeys(("create_booking", "delete_booking"), BUYERS),
     **dict.fromkeys(("put_network", "delete_network", "check_network"), STAFF & BUYERS),
     **dict.fromkeys(("restore_snapshot", "move_slice"), STAFF & BUYERS),
+    **dict.fromkeys(("report_slas", "get_history"), EVERYONE - {"ran"}),
     "get_booking": BUYERS | {"viewer"},
     **dict.fromkeys(("take_reports", "declare_down", "declare_up"), STAFF - {"viewer"}),
     "answer_setup": STAFF - {"viewer"},

@@ -1,0 +1,65 @@
+"""Routes for what slices were given over time."""
+
+import re
+from datetime import date
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from pydantic import BeforeValidator, Field
+
+from slicewise import limits
+from slicewise.api.access import Caller, allow, own_tenant, tenant_of
+from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
+from slicewise.api.replies import problems
+from slicewise.orchestration import sla
+from slicewise.orchestration.presenting import Json
+from slicewise.schemas.base import Name
+from slicewise.schemas.sla import SlaPage, SliceHistory
+
+router = APIRouter(prefix="/v1/networks/{network}", tags=["slices"], route_class=BoundRoute)
+
+
+def _check_day(text: Any) -> Any:
+    if not re.fullmatch(r"[1-9]\d{3}-\d\d-\d\d", str(text)):
+        raise ValueError("a day is written like 2030-01-31, with no time")
+    return text
+
+
+Day = Annotated[date, BeforeValidator(_check_day)]
+
+
+class Reporting(QueryFields):
+    since: Day | None = Field(
+        None, alias="from", description="The first UTC day. Absent: the first of the month."
+    )
+    to: Day | None = Field(None, description="The UTC day after the last. Absent: tomorrow.")
+    tenant: Name | None = Field(None, description="Only this tenant's rows.")
+    after: str = Field("", max_length=2000, description="The `next` of the page before.")
+    limit: int = Field(500, ge=1, le=limits.PAGE_SIZE, description="The most rows in one page.")
+
+
+@router.get("/sla", response_model=SlaPage, responses=problems("unknown_network"))
+@allow("operator", "viewer", "tenant")
+async def report_slas(
+    engine: Running, caller: Caller, network: PathName, query: Annotated[Reporting, Query()]
+) -> Json:
+    """Report a period, in one row for each slice and each set of terms that the slice had.
+
+    A page may be short or empty: go on until `next` is null.
+    """
+    tenant = own_tenant(caller, query.tenant)
+    page = await sla.page(engine, network, query.since, query.to, tenant, query.after, query.limit)
+    for row in page["rows"] if caller.role == "tenant" else ():
+        row["slice_id"] = row["own_id"]
+    return page
+
+
+@router.get(
+    "/slices/{id}/history",
+    response_model=SliceHistory,
+    responses=problems("unknown_network", "unknown_slice"),
+)
+@allow("operator", "viewer", "tenant")
+async def get_history(engine: Running, caller: Caller, network: PathName, id: PathName) -> Json:
+    """Show a slice's latency and misses over its last few hours."""
+    return await sla.history(engine, network, id, tenant_of(caller))
