@@ -6,6 +6,7 @@ from slicewise.cli.collect import collect
 from slicewise.cli.importing import import_file
 from slicewise.cli.init import init
 from slicewise.cli.serve import serve
+from slicewise.cli.sla import sla
 from slicewise.cli.terminal import new_app, run
 
 app = new_app("A network-slicing orchestrator that learns from measured latency.")
@@ -20,7 +21,7 @@ for command in (
     agent,
     collect,
     watching.status,
-    watching.sla,
+    sla,
     watching.events,
     outages.down,
     outages.up,

@@ -1,7 +1,5 @@
-"""The commands that show what is going on: status, SLAs and events."""
+"""The commands that show what is going on: status and events."""
 
-import csv
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,25 +22,10 @@ from slicewise.cli.terminal import (
 )
 from slicewise.cli.terms import parse_time
 from slicewise.client import DEFAULT_URL
-from slicewise.errors import SlicewiseError, UsageError
-from slicewise.files.writing import csv_cell
-from slicewise.schemas import EventPage, Slice
+from slicewise.errors import SlicewiseError
+from slicewise.schemas import EventPage
 
 _WAIT_S, _RETRY_S = 30, 1
-_SLA_COLUMNS = (
-    "id",
-    "state",
-    "latency_ms",
-    "reliability",
-    "delivered",
-    "samples",
-    "misses",
-    "met",
-    "moves",
-    "tenant",
-    "own_id",
-    "outage_s",
-)
 
 
 def status(
@@ -74,43 +57,6 @@ def status(
     else:
         blocks = client.blocks(network, where=where, at=parse_time("--at", at) if at else None)
         (print_json if as_json else views.show_blocks)(blocks)
-
-
-def sla(
-    network: NetworkName,
-    slice_id: Annotated[str | None, typer.Argument(help="Only this slice.")] = None,
-    state: Annotated[
-        str | None, typer.Option(help="Only booked, active, released or expired ones.")
-    ] = None,
-    tenant: Annotated[str | None, typer.Option(help="Only this tenant's slices.")] = None,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for spreadsheets.")] = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
-    as_json: AsJson = False,
-) -> None:
-    """Each slice's promised and delivered share of samples within its target."""
-    if as_csv and as_json:
-        raise UsageError("Pass --csv or --json, not both.")
-    client = PatientClient(url, token)
-    if slice_id and tenant is None:
-        slices = [client.slice(network, slice_id)]
-    else:
-        slices = list(client.slices(network, state=state, tenant=tenant))
-    if slice_id and not (slices := [s for s in slices if slice_id in (s.id, s.own_id)]):
-        raise UsageError(f"Tenant {tenant!r} has no slice {slice_id!r} that has started.")
-    if as_json:
-        print_json({"slices": list(map(_sla_row, slices))})
-    elif as_csv:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(_SLA_COLUMNS)
-        writer.writerows(map(csv_cell, _sla_row(found).values()) for found in slices)
-    else:
-        views.show_slas(slices)
-
-
-def _sla_row(found: Slice) -> dict[str, object]:
-    fields = vars(found) | vars(found.sla) | {"delivered": views.delivered_share(found)}
-    return {name: fields[name] for name in _SLA_COLUMNS}
 
 
 def events(
