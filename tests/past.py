@@ -24,8 +24,10 @@ def restored(net, snapshot, status=201):
 def begun_earlier(net, days):
     """Return a copy of a network in which everything so far happened some days earlier."""
     snapshot = net.get("/snapshot").json()
-    for holder in (*snapshot["slices"], *snapshot["sla_rows"], *snapshot["health"].values()):
-        for name in holder.keys() & {"created_ms", "from_ms", "until_ms", "down_since_ms"}:
+    legs = [leg for saved in snapshot["slices"] for leg in saved.get("earlier", [])]
+    times = {"created_ms", "from_ms", "until_ms", "down_since_ms", "counted_ms"}
+    for holder in (*snapshot["slices"], *legs, *snapshot["sla_rows"], *snapshot["health"].values()):
+        for name in holder.keys() & times:
             holder[name] -= days * DAY_MS
     for saved in snapshot["sla_days"]:
         saved["day"] -= days

@@ -15,7 +15,8 @@ async def save(reader: Reader) -> dict[str, Any]:
     rows, days, start = list[bytes](), list[bytes](), reader.start
     position: str | None = ""
     while position is not None:
-        found, position = await reader.sla_rows(_ALL_DAYS, position)
+        # A restored network counts the open outages from the blocks' health, as this one will.
+        found, position = await reader.sla_rows(_ALL_DAYS, position, as_stored=True)
         found = [dated for dated in found if dated.row["number"] <= start.get("sla_rows", 0)]
         rows += spelt(_as_of(dated.row, start["events"]) for dated in found)
         days += spelt(day for dated in found for day in _days(dated))
@@ -31,13 +32,7 @@ def _as_of(row: SlaRowRecord, last_event: int) -> SlaRowRecord:
 
 
 def _days(dated: DatedRow) -> list[dict[str, Any]]:
-    days: dict[int, dict[str, Any]] = {}
-    for day, record in dated.days:
-        if day in days:  # an outage that the store has yet to count
-            days[day]["outage_ms"] += record.outage_ms
-        else:
-            days[day] = {"row": dated.row["number"], "day": day, **record._asdict()}
-    return [days[day] for day in sorted(days)]
+    return [{"row": dated.row["number"], "day": d, **record._asdict()} for d, record in dated.days]
 
 
 def checked_counters(file: SnapshotFile) -> dict[str, int]:

@@ -118,13 +118,14 @@ class Reader:
         return [msgpack.unpackb(packed) for packed in reply["periods"]]
 
     async def sla_rows(
-        self, days: range, after: str = "", before: str | None = None
+        self, days: range, after: str = "", before: str | None = None, as_stored: bool = False
     ) -> tuple[list[DatedRow], str | None]:
         """Return the next few SLA rows that reach into these days, and where to go on, if needed.
 
         `after` and `before` are positions in the order of tenant, tab, the slice's own id, tab.
+        `as_stored` leaves out the outages that the store has yet to count.
         """
-        args = {"after": after, "from_day": days.start, "to_day": days.stop}
+        args = {"after": after, "from_day": days.start, "to_day": days.stop, "as_stored": as_stored}
         reply = await self._read("sla_rows", **args | ({"before": before} if before else {}))
         records = map(_sla_day, reply["days"])
         rows = [

@@ -1,5 +1,6 @@
 -- Read SLA rows in order, each with its days in a period.
 -- Takes  `net`; and `after` and `before`, members of the index; `from_day`, and `to_day`.
+--        With `as_stored`, outages that are still to be counted are left out.
 -- Gives  a function of them. It returns `rows`, `after` if there are more, and the packed days.
 -- Keys   those of sla.lua
 
@@ -27,7 +28,7 @@ local function add_days(net, row, first_day, last_day, packed_days)
   for day = first_day, last_day do
     add(day, redis.call('HGET', net.key.sla_days, sla.day_field(row.number, day)))
   end
-  sla.by_day(uncounted_periods(net, row), function(day, duration_ms)
+  sla.by_day(call.args.as_stored and {} or uncounted_periods(net, row), function(day, duration_ms)
     local record = sla.blank_day()
     record[layout.SLA_DAY.outage_ms] = duration_ms
     add(day, cmsgpack.pack(record))
