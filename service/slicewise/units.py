@@ -7,7 +7,10 @@ from contextlib import suppress
 
 MBPS_PER_UNIT = {"bps": 1e-6, "kbps": 1e-3, "mbps": 1.0, "gbps": 1e3, "tbps": 1e6}
 MS_PER_UNIT = {"ns": 1e-6, "us": 1e-3, "ms": 1.0, "s": 1e3, "min": 6e4, "h": 3.6e6, "d": 8.64e7}
+_MS_PER_SPOKEN_UNIT = MS_PER_UNIT | {"m": 6e4, "w": 7 * 8.64e7, "y": 365 * 8.64e7}
 
+_PART = re.compile(r"\d+(?:\.\d+)?\s*[a-df-zA-DF-Z]+")  # with an e, it is an exponent
+_COMPOUND = re.compile(rf"\s*(?:{_PART.pattern}\s*){{2,8}}")
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
 
 
@@ -19,7 +22,10 @@ def parse_load_mbps(text: str) -> float:
 
 
 def parse_duration_ms(text: str, bare_unit: str = "ms") -> float:
-    return _parse(re.sub("[µμ]", "u", text), MS_PER_UNIT, bare_unit)
+    """`20ms`, `90m`, `1h30min`, or a bare number of `bare_unit`. `m` is a minute."""
+    text = re.sub("[µμ]", "u", text)
+    parts = _PART.findall(text) if _COMPOUND.fullmatch(text) else [text]
+    return sum(_parse(part, _MS_PER_SPOKEN_UNIT, bare_unit) for part in parts)
 
 
 def parse_share(text: str) -> float:

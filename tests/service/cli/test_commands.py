@@ -95,6 +95,8 @@ def test_units():
     loads = ["200", "200Mbps", "0.2 Gbit/s", "200000kbps", "2e8bps", "200 mb/s"]
     assert {parse_load_mbps(text) for text in loads} == {200}
     assert {parse_duration_ms(text) for text in ("20", "20ms", "0.02s", "20000µs")} == {20}
+    durations = ("90m", "90min", "1h30min", "1h 30m", "1.5h", "1h29m60s", "5.4e6ms")
+    assert {parse_duration_ms(text) for text in durations} == {5_400_000}
     for text in ("200MB/s", "5ms", "nan", "1e999", ""):
         with pytest.raises(ValueError, match=r"bytes|units"):
             parse_load_mbps(text)
