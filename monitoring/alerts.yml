@@ -61,6 +61,7 @@ groups:
         expr: |
           max by (network, domain, block) (slicewise_block_loss_ratio) > 0.05
             unless max by (network, domain, block) (slicewise_block_down) == 1
+            unless max by (network, domain, block) (slicewise_block_flag{flag="maintenance"}) == 1
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -12,6 +12,8 @@ LABEL_VALUES = 256  # that a request may list for one label
 SELECTORS = 32  # of a slice
 DETAIL_LENGTH = 500  # of a failed set-up
 RISKS = 16  # of a block
+BLOCK_WINDOWS = 32  # of maintenance, for one block
+MAINTENANCE_LEAD_S = 60  # a block is closed this long before a window, so that slices leave in time
 VERTICES, NETWORK_VERTICES = 1000, 100_000  # of one area, and of all of a network's
 AHEAD_DAYS = 3650
 LATE_S = 300  # by which a time may have passed, since clocks differ
@@ -38,3 +40,4 @@ COST = 1e12
 TTL_S = 1e9
 # Lua counts in doubles, which hold whole numbers up to here.
 RESERVED_BPS = 2**53 - 1
+REVIEWS_PER_TURN = 32  # slices that a worker considers moving in one turn

@@ -8,7 +8,7 @@ from slicewise.schemas.blocks import (
     Reservations,
 )
 from slicewise.schemas.explanations import Explanation
-from slicewise.schemas.networks import Block, Domain, LearnerSettings, Network
+from slicewise.schemas.networks import Block, Domain, LearnerSettings, MaintenanceWindow, Network
 from slicewise.schemas.places import MultiPolygon, Point, Polygon
 from slicewise.schemas.reports import Histogram, Rejection, Report, ReportReceipt
 from slicewise.schemas.selectors import Selector
@@ -25,12 +25,15 @@ from slicewise.schemas.slices import (
     SliceChange,
     SliceRequest,
 )
+from slicewise.schemas.what_if import Affected, Consequences, Scenario
 
 __all__ = [
+    "Affected",
     "Block",
     "BlockEvent",
     "BlockList",
     "BlockStatus",
+    "Consequences",
     "Domain",
     "Event",
     "EventPage",
@@ -39,6 +42,7 @@ __all__ = [
     "Hop",
     "LatencyEstimate",
     "LearnerSettings",
+    "MaintenanceWindow",
     "MixedEventPage",
     "MultiPolygon",
     "Network",
@@ -50,6 +54,7 @@ __all__ = [
     "Report",
     "ReportReceipt",
     "Reservations",
+    "Scenario",
     "Selector",
     "Setup",
     "SetupAnswer",

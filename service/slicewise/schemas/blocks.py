@@ -21,6 +21,14 @@ class BlockStatus(Reply):
     domain: str = Field(description="The name of its domain.")
     block: str = Field(description="Its name.")
     enabled: bool = Field(description="If not, it keeps its slices and gets no more.")
+    in_maintenance: bool = Field(
+        False, description="It is closed, from a minute before a maintenance window to its end."
+    )
+    refused_for_room: int = Field(
+        0,
+        description="New slices that were refused while it lacked the room for them, since its "
+        "capacity was last raised.",
+    )
     cost: float = Field(description="As in the network's document.")
     capacity_mbps: float | None = Field(description="Null if it has no limit.")
     reserved_mbps: float = Field(description="The sum of its active slices' loads.")

@@ -37,8 +37,8 @@ class Alternative(Reply):
 
 class RuledOut(Reply):
     condition: str = Field(
-        description="`where`, `area`, `links`, `disabled`, `setup_failed`, `no_room`, `down`, "
-        "`misfit` or `silent`."
+        description="`where`, `area`, `links`, `disabled`, `setup_failed`, `no_room`, "
+        "`maintenance`, `down`, `misfit` or `silent`."
     )
     detail: str = Field(description="The condition, for people.")
     count: int = Field(description="The blocks that it ruled out.")

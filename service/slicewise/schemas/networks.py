@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from operator import not_
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,8 +11,10 @@ from slicewise import limits
 from slicewise.errors import suggest
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, Share, block_key, examples
 from slicewise.schemas.places import Coverage, Labels, LabelValue
+from slicewise.schemas.times import Instant
 
 LearnerKind = Literal["rpts", "pts", "adaptive", "measured"]
+Preference = Literal["reward", "cheapest"]
 
 
 class LearnerSettings(Input):
@@ -26,10 +28,29 @@ class LearnerSettings(Input):
     inactive_weight: Share = Field(0.001, description="The paper's w_inact.")
     new_weight: Share = Field(0.01, description="The paper's w_new.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_its_kind(cls, given: Any) -> Any:
+        """Read `learner: measured` as `learner: {kind: measured}`."""
+        return {"kind": given} if isinstance(given, str) else given
+
     @model_validator(mode="after")
     def _new_particles_survive(self) -> Self:
         if self.new_weight <= self.inactive_weight:
             raise ValueError("new_weight must exceed inactive_weight, or new particles die at once")
+        return self
+
+
+class MaintenanceWindow(Input):
+    """A period in which a block is worked on, and may lose all its traffic."""
+
+    starts_at: Instant = Field(description="Movable slices leave a minute before this.")
+    ends_at: Instant = Field(description="They return after this.")
+
+    @model_validator(mode="after")
+    def _ends_after_its_start(self) -> Self:
+        if self.ends_at <= self.starts_at:
+            raise ValueError("a maintenance window must end after it starts")
         return self
 
 
@@ -54,6 +75,12 @@ class Block(Input):
         max_length=limits.RISKS,
         exclude_if=not_,
         description="What it may fail with, such as a duct. A slice's two chains share none.",
+    )
+    maintenance: list[MaintenanceWindow] = Field(
+        [],
+        max_length=limits.BLOCK_WINDOWS,
+        exclude_if=not_,
+        description="When it is worked on. A window that is over does no harm.",
     )
 
 
@@ -111,7 +138,13 @@ class Network(Input):
         description="The largest baseline, and the largest rise at full load, of any block.",
     )
     learner: LearnerSettings = Field(
-        LearnerSettings(), description="How it learns, and chooses chains."
+        LearnerSettings(), description="How it learns, and chooses chains. Its kind alone will do."
+    )
+    prefer: Preference = Field(
+        "reward",
+        exclude_if="reward".__eq__,
+        description="For slices with no promise. `reward` is the paper's, and favours a chain that "
+        "only just meets the target. `cheapest` takes the cheapest that has a chance of 0.9.",
     )
     domains: list[Domain] = Field(
         min_length=1,
@@ -150,7 +183,8 @@ class Network(Input):
         if self.latency_scale_ms is None and self.learner.kind != "measured":
             raise ValueError(
                 f"the {self.learner.kind} learner needs latency_scale_ms: "
-                "the largest baseline, and the largest rise at full load, of any block"
+                "the largest baseline, and the largest rise at full load, of any block. "
+                "A real network wants `learner: measured`, which needs no scale"
             )
         areas = [block.area for domain in self.domains for block in domain.blocks if block.area]
         if sum(area.vertex_count() for area in areas) > limits.NETWORK_VERTICES:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from slicewise import limits
 from slicewise.schemas.base import Input, LoadMbps, Name, Priority, Reply, Share, TargetMs, examples
 from slicewise.schemas.explanations import Explanation, Place
+from slicewise.schemas.networks import Preference
 from slicewise.schemas.places import Area, Where
 from slicewise.schemas.selectors import Selector
 from slicewise.schemas.setups import Setup
@@ -20,6 +21,7 @@ MoveReason = Literal[
     "requested",
     "changed",
     "outage",
+    "maintenance",
     "returned",
     "preempted",
     "protected",
@@ -66,6 +68,10 @@ class SliceTerms(BaseModel):
         "apply them. Only an operator may set them.",
     )
 
+    prefer: Preference | None = Field(
+        None, description="Which chain it gets if it has no `reliability`. Absent: the network's."
+    )
+
     def with_what_is_implied(self) -> Self:
         """Return the terms with `movable` set, if their protection needs that."""
         is_implied = self.protection == "on_demand" and not self.movable
@@ -98,9 +104,10 @@ class SliceChange(Input, SliceTerms):
 class Move(Reply):
     at: datetime = Field(description="When it moved.")
     reason: str = Field(
-        description="`outage`, `returned`, `at_risk`, `cheaper`, `protected`, `preempted`, "
-        "`setup_failed`, `requested` or `changed`."
+        description="`outage`, `maintenance`, `returned`, `at_risk`, `cheaper`, `protected`, "
+        "`preempted`, `setup_failed`, `requested` or `changed`."
     )
+    cause: list[Place] = Field([], description="The blocks that drove it away, if any did.")
     previous_chain: list[Place] = Field(description="The chain that it had.")
     previous_backup_chain: list[Place] = Field([], description="Its second chain then, if any.")
 
@@ -210,6 +217,7 @@ class Event(Reply):
     slice: Slice = Field(description="As it was then.")
     previous_chain: list[Place] | None = Field(None, description="For `moved`.")
     previous_backup_chain: list[Place] | None = Field(None, description="For `moved`.")
+    cause: list[Place] | None = Field(None, description="For `moved`: the blocks at fault.")
     reason: str | None = Field(
         None, description="For `moved`; and `preempted` for a slice that was `released` unasked."
     )

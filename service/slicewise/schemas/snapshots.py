@@ -87,6 +87,9 @@ class SavedLeg(_OnAChain):
     from_ms: TimeMs
     until_ms: TimeMs
     reason: MoveReason = Field(description="Why the slice left this chain.")
+    cause: list[Annotated[str, Field(max_length=300)]] = Field(
+        [], max_length=2 * limits.DOMAINS, description="The blocks that drove it away."
+    )
     displaced_by: Name | None = Field(None, description="The slice that it made room for.")
 
 
@@ -273,6 +276,9 @@ class Snapshot(SnapshotLists):
     blocks: dict[str, str] = Field(description="What each block has learned, packed, in base64.")
     health: dict[str, SavedHealth] = Field(
         {}, max_length=limits.BLOCKS, description="For the blocks that have had losses or outages."
+    )
+    refused_for_room: dict[str, Count] = Field(
+        {}, max_length=limits.BLOCKS, description="As in each block's status, where it is not 0."
     )
     sla_gaps: SavedSlaGaps | None = Field(None, description="Absent if there is no SLA history.")
     slices_placed: Count = Field(description="Ever.")

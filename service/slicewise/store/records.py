@@ -39,6 +39,7 @@ class Leg(OnChains):
     from_ms: int
     until_ms: int
     reason: MoveReason
+    cause: NotRequired[list[str]]  # the blocks that drove the slice away
     displaced_by: NotRequired[str]
 
 
@@ -168,6 +169,8 @@ class Step(TypedDict):
     slice: NotRequired[SliceRecord]
     by_calendar: NotRequired[bool]  # the worker has checked room and quota over its whole period
     reason: NotRequired[MoveReason]
+    cause: NotRequired[list[str]]
+    short_of: NotRequired[list[str]]  # of a refusal: the blocks that lacked room
     displaced_by: NotRequired[str]  # the slice, of the same proposal, that this makes room for
     quota: NotRequired[Quota]
     view_is_newer: NotRequired[bool]  # than the request
@@ -286,6 +289,8 @@ class Meta(FeedHead):
     streams: int  # of random numbers, handed to workers
     preemptible: NotRequired[int]  # of the live slices
     blocks_down: NotRequired[int]
+    blocks_closed: NotRequired[int]  # for maintenance
+    next_window_ms: NotRequired[int]  # when a block is next closed or opened
     block_events: NotRequired[int]
     failed_setups: NotRequired[int]  # ever
     offered_ms: NotRequired[int]  # see lua/reviews.lua
@@ -340,6 +345,14 @@ class Health(TypedDict):
     trials: NotRequired[int]  # since its last report. Absent: no slice has tried it since a loss
 
 
+class Window(TypedDict):
+    """A maintenance window, and the earlier time from which slices keep off the block."""
+
+    closes_ms: int
+    from_ms: int
+    until_ms: int
+
+
 class BlockUsage(TypedDict):
     capacity_bps: int
     reserved_bps: int  # by its active slices
@@ -351,6 +364,9 @@ class BlockUsage(TypedDict):
     old_reports: NotRequired[int]  # in a row
     heard_ms: NotRequired[float]  # roughly when its newest report was measured
     health: NotRequired[Health]
+    windows: NotRequired[list[Window]]
+    is_closed: NotRequired[bool]  # for one of those
+    refused_for_room: NotRequired[int]  # new slices, since its capacity was last raised
     folded: int  # the journal position of its checkpoint
 
 
@@ -360,6 +376,8 @@ class PromiseGroup(OnChains):
     reliability: float
     holding_ms: NotRequired[float]  # the tightest that holds
     at_risk_ms: NotRequired[float]  # the loosest that is at risk
+    holding_id: NotRequired[str]  # the slices that have those two
+    at_risk_id: NotRequired[str]
     next_holding_ms: NotRequired[float]
     next_at_risk_ms: NotRequired[float]
     low_mbps: NotRequired[float]  # the range of the loads that it has had; absent in format 1

@@ -47,6 +47,7 @@ _LAYOUT = {
     "SLA_DAY": {name: place for place, name in enumerate(SlaDay._fields, start=1)},
     "SLA_BUCKET_RATIO": SLA_BUCKET_RATIO,
     "SLA_LOWEST_MS": SLA_LOWEST_MS,
+    "REVIEWS_PER_TURN": limits.REVIEWS_PER_TURN,
     "RECENT_SAMPLES": limits.RECENT_SAMPLES,
     "HISTORY_AFTER_MS": 1000 * limits.HISTORY_AFTER_S,
     "CALM_SAMPLES": limits.CALM_SAMPLES,

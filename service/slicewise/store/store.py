@@ -21,6 +21,7 @@ from slicewise.store.records import (
     SnapshotPart,
     Turn,
     TurnReply,
+    Window,
 )
 from slicewise.store.runner import Runner, as_dict, new_stamp
 
@@ -34,11 +35,15 @@ class Configuration:
     document: str
     capacities_bps: Mapping[str, int]
     states: Mapping[str, bytes]
+    windows: Mapping[str, list[Window]]
+    """Of the blocks that have maintenance planned."""
     checkpoint: Checkpoint | None = None
     domain_ratio: float = 1
     """The new number of domains, over the old."""
     health: Mapping[str, Health] = field(default_factory=dict)
     """Of the blocks that have any, for a restore."""
+    refused_for_room: Mapping[str, int] = field(default_factory=dict)
+    """Likewise."""
     narrows: bool = False
     """It takes room or links away, so it rests on the allocations that the caller saw."""
 

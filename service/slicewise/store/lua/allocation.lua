@@ -37,7 +37,7 @@ local function note_move(before, slice, step)
     blocks = before.blocks, backup = before.backup, latest_ms = before.latest_ms,
     heard = before.heard, has_loss = before.has_loss, losses = before.losses,
     second = before.second, ahead = before.ahead,
-    reason = step.reason, displaced_by = step.displaced_by,
+    reason = step.reason, cause = step.cause, displaced_by = step.displaced_by,
     from_ms = last and last.until_ms or before.created_ms, until_ms = call.now_ms,
   }
   slice.moves = (before.moves or 0) + 1
@@ -100,7 +100,7 @@ local function tell(net, event, before, after, at_ms, packed)
 end
 
 local function during_an_outage(net, event, before, after)
-  local left_working_blocks = event == 'moved' and not downtime.is_down(net, before)
+  local left_working_blocks = event == 'moved' and not downtime.is_out(net, before)
   local frees_room = left_working_blocks or after.load_bps < before.load_bps or after.ended_ms
   if frees_room then reviews.offer_room(net) end
   if event ~= 'moved' then reviews.if_unsettled(net, after) end
@@ -143,7 +143,7 @@ function allocation.replace(net, before, after, at_ms)
     redis.call('RPUSH', net.key.history, after.id)
   end
   if after.movable or (before and before.movable) then reviews.later(net, after) end
-  if before and (meta.blocks_down or 0) > 0 then during_an_outage(net, event, before, after) end
+  if before and downtime.any_out(net) then during_an_outage(net, event, before, after) end
   local packed = slices.write(net, after)
   if event then tell(net, event, before, after, at_ms, packed) end
   return packed

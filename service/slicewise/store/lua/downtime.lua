@@ -2,7 +2,8 @@
 -- No outage rewrites its slices at once. A block keeps the periods in which it was down, called
 -- spells, until sweep.lua has counted them. Whoever reads or replaces a slice counts them sooner.
 -- Takes  `net`, and a `SliceRecord`.
--- Gives  is_down(), has_ended_spells(), may_be_uncounted(), periods(), count(), record(), counted()
+-- Gives  any_out(), is_out(), has_ended_spells(), may_be_uncounted(), periods(), count(),
+--        record(), counted()
 
 local call = require('call')
 local network = require('network')
@@ -18,11 +19,17 @@ local function health_of(net, name)
   return block and block.health or NO_HEALTH
 end
 
--- Whether any block of a slice's chains, or of another route, is down.
-function downtime.is_down(net, route)
-  if (net.meta.blocks_down or 0) == 0 then return false end
+-- Whether any block of the network is out of service: down, or closed for maintenance.
+function downtime.any_out(net)
+  return (net.meta.blocks_down or 0) + (net.meta.blocks_closed or 0) > 0
+end
+
+-- Whether any block of a slice's chains, or of another route, is out of service.
+function downtime.is_out(net, route)
+  if not downtime.any_out(net) then return false end
   for _, name in ipairs(slices.blocks_of(route)) do
-    if health_of(net, name).down_since_ms then return true end
+    local block = network.block(net, name)
+    if block and block.is_closed or health_of(net, name).down_since_ms then return true end
   end
   return false
 end

@@ -12,6 +12,7 @@
 -- Gives  hear(), declare(), note_trial(), restore()
 
 local call = require('call')
+local downtime = require('downtime')
 local feed = require('feed')
 local layout = require('layout')
 local network = require('network')
@@ -59,7 +60,7 @@ end
 local function announce(net, name, event, reason)
   net.meta.blocks_down = (net.meta.blocks_down or 0) + (event == 'block_down' and 1 or -1)
   net.meta.block_events = (net.meta.block_events or 0) + 1
-  if net.meta.blocks_down == 0 then redis.call('UNLINK', net.key.stranded) end
+  if not downtime.any_out(net) then redis.call('UNLINK', net.key.stranded) end
   feed.append_for_block(net, event, name, reason)
   sweep.begin(net)
 end

@@ -84,6 +84,8 @@ function promises.save_groups(net)
       '[' .. name .. AT_RISK, 'BYLEX', 'REV', 'LIMIT', 0, 2)
     group.holding_ms, group.next_holding_ms = targets_ms(tightest)
     group.at_risk_ms, group.next_at_risk_ms = targets_ms(loosest)
+    group.holding_id = tightest[1] and promises.id_of(tightest[1])
+    group.at_risk_id = loosest[1] and promises.id_of(loosest[1])
     local first = tightest[1] or loosest[1]
     if first then
       if not group.low_mbps then -- format 1 kept no loads

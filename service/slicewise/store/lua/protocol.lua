@@ -2,7 +2,7 @@
 -- Takes  `net`, a turn's `Proposal`s in order, and what is known of the view behind them:
 --        is_valid            it is of this history, and of this network document
 --        is_latest           nothing at all has changed since
---        missed_outages      a block has gone down or come up since
+--        missed_outages      a block has gone out of service, or come back, since
 --        missed_failures     a domain has failed to set a slice up since
 --        missed_allocations  another worker has allocated since
 --        guards              and there are promises that this would have had to guard
@@ -14,6 +14,7 @@
 local activity = require('activity')
 local allocation = require('allocation')
 local call = require('call')
+local network = require('network')
 local outages = require('outages')
 local reservations = require('reservations')
 local reviews = require('reviews')
@@ -23,7 +24,7 @@ local timers = require('timers')
 
 local protocol = {}
 
-local STEERED = {at_risk = true, outage = true, returned = true}
+local STEERED = {at_risk = true, outage = true, maintenance = true, returned = true}
 local NOTHING_AHEAD = reservations.nothing_ahead()
 
 local function is_at(stored, step)
@@ -100,6 +101,10 @@ local function carry_out(net, step, stored, view)
     net.changed = true
   elseif step.kind == 'refusal' and not stored then
     count(net, 'refused')
+    for _, name in ipairs(step.short_of or {}) do
+      local block = network.change_block(net, name)
+      block.refused_for_room = (block.refused_for_room or 0) + 1
+    end
   end
   return step.slice and cmsgpack.pack(step.slice)
 end

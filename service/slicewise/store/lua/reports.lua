@@ -8,6 +8,7 @@ local attribution = require('attribution')
 local call = require('call')
 local journal = require('journal')
 local layout = require('layout')
+local maintenance = require('maintenance')
 local network = require('network')
 local outages = require('outages')
 local setups = require('setups')
@@ -84,14 +85,19 @@ local function is_history(net, name, report, time_ms)
   return time_ms < heard_ms - HEARD_STEP_MS and attribution.looks_old(report)
 end
 
--- Add a block's report to the rows. Losses that belong to an outage get a row of their own.
+-- Add a block's report to the rows. Losses in an outage or in maintenance get a row of their own.
 local function add_report_rows(net, report, name, slice, time_ms, rows)
   local histogram, row = report.histogram, row_of(net, report, name, slice, time_ms)
   local lost = histogram and histogram.lost or report.latency_ms == math.huge and 1 or 0
   local answered, withdrawn = histogram and histogram.beyond or 1 - lost, nil
   local is_old = is_history(net, name, report, time_ms)
-  if lost > 0 or network.block(net, name).health then
+  local block = network.block(net, name)
+  if lost > 0 or block.health then
     for _, count in ipairs(histogram and histogram.counts or {}) do answered = answered + count end
+  end
+  if lost > 0 and maintenance.covers(block, time_ms) then
+    withdrawn = {losses = 0, since_s = 0} -- these losses were planned, and the earlier ones stand
+  elseif lost > 0 or block.health then
     withdrawn = outages.hear(net, name, {
       lost = lost, answered = answered, time_s = time_ms / 1000,
       is_dated = report.measured_s ~= nil, is_history = is_old, is_probe = not slice,

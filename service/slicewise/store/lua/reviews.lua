@@ -30,17 +30,17 @@ local function is_displaced(slice)
   return slice.home or slice.promised and slice.home_cost and slice.cost > slice.home_cost
 end
 
--- A slice whose home is down waits for no report: a sweep wakes it when that block comes up.
+-- A slice whose home is out of service waits for no report: a sweep wakes it when that is over.
 local function wait_of(net, slice)
   if not may_move(slice) then return nil end
   local lacks_backup = slice.protection == 'always' and not slice.backup
-  local is_in_trouble = slices.is_at_risk(slice) or lacks_backup or downtime.is_down(net, slice)
+  local is_in_trouble = slices.is_at_risk(slice) or lacks_backup or downtime.is_out(net, slice)
   if is_in_trouble then return WAITS.at_risk end
   if slice.protection == 'always' and #slices.blocks_of(slice) < 2 * #slice.blocks then
     return WAITS.displaced -- its chains share a block, and another may open
   end
   if slice.protection == 'on_demand' and slice.backup then return WAITS.backed_up end
-  local is_locked_out = slice.home and slice.state == 'active' and downtime.is_down(net, slice.home)
+  local is_locked_out = slice.home and slice.state == 'active' and downtime.is_out(net, slice.home)
   return is_displaced(slice) and not is_locked_out and WAITS.displaced or nil
 end
 
@@ -50,20 +50,20 @@ function reviews.soon(net, slice)
   redis.call('ZADD', net.key.reviews, whole(rank + net.meta.reports), slice.id)
 end
 
--- Review a slice soon if it is at risk, on a block that is down, or away from its first chain.
+-- Review a slice soon if it is at risk, on a block out of service, or away from its first chain.
 function reviews.if_unsettled(net, slice)
   if wait_of(net, slice) then reviews.soon(net, slice) end
 end
 
 function reviews.later(net, slice)
   local wait, now = wait_of(net, slice), net.meta.reports
-  if wait and downtime.is_down(net, slice) then
+  if wait and downtime.is_out(net, slice) then
     local still_works = slice.backup
-      and not (downtime.is_down(net, {blocks = slice.blocks})
-        and downtime.is_down(net, {blocks = slice.backup}))
+      and not (downtime.is_out(net, {blocks = slice.blocks})
+        and downtime.is_out(net, {blocks = slice.backup}))
     local rank = priority_of(slice) + (still_works and layout.LOWEST_PRIORITY or 0)
     redis.call('ZADD', net.key.stranded, rank, slice.id)
-  elseif (net.meta.blocks_down or 0) > 0 then
+  elseif downtime.any_out(net) then
     redis.call('ZREM', net.key.stranded, slice.id)
   end
   if not wait then return redis.call('ZREM', net.key.reviews, slice.id) end

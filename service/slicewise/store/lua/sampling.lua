@@ -94,7 +94,7 @@ function sampling.hear(net, slice, leg, name, latency_ms)
   end
   local counted_ms, whole_ms, is_down = {}, nil, {}
   for chain, blocks in ipairs({leg.blocks, leg.backup}) do
-    is_down[chain] = downtime.is_down(net, {blocks = blocks})
+    is_down[chain] = downtime.is_out(net, {blocks = blocks})
   end
   for chain = 1, 2 do
     local sample_ms = chain_sample_ms(leg, chain, name, latency_ms)

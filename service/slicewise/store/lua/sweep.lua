@@ -18,7 +18,7 @@ local sweep = {}
 function sweep.begin(net)
   if net.meta.sweep then net.meta.sweep.again = true end
   net.meta.sweep, net.changed = net.meta.sweep or {after = 0}, true
-  if (net.meta.blocks_down or 0) > 0 then -- see `due` in reviews.lua
+  if downtime.any_out(net) then -- see `due` in reviews.lua
     net.meta.sweep.holding_since_ms = net.meta.sweep.holding_since_ms or call.now_ms
   end
 end

@@ -1,4 +1,5 @@
 -- What time alone does to slices: it starts them, ends them, and at last forgets them.
+-- It also begins and ends the blocks' maintenance windows.
 -- Takes  `net`, and the most slices to deal with in one call.
 -- Gives  current(), run(), next_ms()
 -- Keys   starts, expiries, history, ended, slices
@@ -7,6 +8,7 @@ local allocation = require('allocation')
 local call = require('call')
 local feed = require('feed')
 local indexes = require('indexes')
+local maintenance = require('maintenance')
 local slices = require('slices')
 local trend = require('trend')
 
@@ -68,12 +70,16 @@ local function forget(net, most)
 end
 
 function timers.run(net, most)
+  if (net.meta.next_window_ms or math.huge) <= now_ms then
+    maintenance.update(net, redis.call('HKEYS', net.key.blocks))
+  end
   start_and_expire(net, most)
   forget(net, most)
 end
 
 function timers.next_ms(net)
-  local next_ms = math.min(first_ms(net.key.starts), first_ms(net.key.expiries))
+  local next_ms = math.min(first_ms(net.key.starts), first_ms(net.key.expiries),
+    net.meta.next_window_ms or math.huge)
   return next_ms < math.huge and next_ms or nil
 end
 

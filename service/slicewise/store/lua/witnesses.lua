@@ -38,7 +38,7 @@ local function misses_half_of_late(leg)
 end
 
 function witnesses.adds_evidence(net, leg, count)
-  if downtime.is_down(net, leg) then return false end -- an outage is no part of a chain's latency
+  if downtime.is_out(net, leg) then return false end -- an outage is no part of a chain's latency
   local chain = call.whole(slices.route_number(leg))
   local is_new, is_new_trouble
   leg.chain_clock, is_new = advance(net, chain, leg.chain_clock or math.huge, count)

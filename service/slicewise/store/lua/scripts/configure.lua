@@ -8,6 +8,7 @@ local commit = require('commit')
 local journal = require('journal')
 local layout = require('layout')
 local lease = require('lease')
+local maintenance = require('maintenance')
 local network = require('network')
 local outages = require('outages')
 local reviews = require('reviews')
@@ -55,17 +56,21 @@ for _, series in ipairs(has_removed and redis.call('HKEYS', key.series) or {}) d
   if block and not capacities_bps[block] then redis.call('HDEL', key.series, series) end
 end
 
+local names = {}
 for name, capacity_bps in pairs(capacities_bps) do
   net.blocks[name] = network.block(net, name)
     or {reserved_bps = 0, slices = 0, busy_since_ms = 0, added_in = known and meta.generation}
   local block = network.change_block(net, name)
-  block.capacity_bps = capacity_bps
+  if capacity_bps > (block.capacity_bps or math.huge) then block.refused_for_room = nil end
+  block.capacity_bps, block.windows, names[#names + 1] = capacity_bps, args.windows[name], name
+  block.refused_for_room = args.refused_for_room[name] or block.refused_for_room
   if args.health[name] then outages.restore(net, name, args.health[name]) end
   if args.states[name] then
     redis.call('HSET', key.states, name, args.states[name])
     block.folded = meta.journal -- a new state must skip the reports that came before it
   end
 end
+maintenance.update(net, names)
 meta.generation = meta.generation + 1
 -- There may be a way out now. A sweep reaches all the active slices that wait, but no booking.
 reviews.hasten(net, 32)

@@ -19,7 +19,6 @@ local sweep = require('sweep')
 local timers = require('timers')
 
 local SLICES_AT_ONCE = 512 -- more than one turn can place, so a backlog always shrinks
-local REVIEWS_PER_TURN = 32
 
 local net = network.open(call.keys(layout.PARTS))
 if not net then return call.reply() end
@@ -59,5 +58,5 @@ reply.next_timer_ms = timers.next_ms(net)
 if not view.is_valid then reply.document = redis.call('HGET', net.key.meta, 'document') end
 local attachments = catch_up(net, view.is_valid and known or nil)
 attachments.slices, attachments.for_the_calendar = shown, for_the_calendar or nil
-attachments.due = turn.may_write and reviews.due(net, REVIEWS_PER_TURN) or {}
+attachments.due = turn.may_write and reviews.due(net, layout.REVIEWS_PER_TURN) or {}
 return call.reply(reply, attachments)
