@@ -1,7 +1,7 @@
 """The engine queues what the use cases ask for, decides it, and commits it.
 
     runtime/     queues the work for each network, and exchanges it with the store in turns
-    monitoring/  watches the promises that have been made, and asks for moves
+    monitoring/  watches the promises that have been made, asks for moves, and rehearses them
     scheduling/  decides which chains a slice gets; pipeline.py lists the stages
     state/       is a worker's copy of a network
 
@@ -9,6 +9,7 @@ Each package imports only from those below it. Code outside the engine imports o
 """
 
 from slicewise.engine.monitoring.prospects import Prospects, prospects_by, prospects_of
+from slicewise.engine.monitoring.rehearsal import Rehearsal, in_order_of_draining
 from slicewise.engine.runtime.engine import Engine
 from slicewise.engine.scheduling.changes import (
     CannotPromise,
@@ -67,6 +68,7 @@ __all__ = [
     "Reader",
     "Refusal",
     "Refused",
+    "Rehearsal",
     "ReportRecord",
     "SetupRecord",
     "SlaRowRecord",
@@ -81,6 +83,7 @@ __all__ = [
     "blocks_of",
     "chains_of",
     "failed_blocks",
+    "in_order_of_draining",
     "prospects_by",
     "prospects_of",
     "span_of",

@@ -125,6 +125,11 @@ class Layout:
             usable & (np.add.reduceat(usable, self.domain_starts, dtype=int) == 1)[self.domain_of]
         )
 
+    def where_possible(self, preferred: Bools, among: Bools) -> Bools:
+        """Mark the preferred blocks, and all those of a domain that has none of them `among`."""
+        has_one = np.logical_or.reduceat(among & preferred, self.domain_starts)[self.domain_of]
+        return np.asarray(preferred | ~has_one)
+
     def widest(self, room: Floats) -> Floats:
         """For each domain, the most room that one connected chain has on every block up to it."""
         widths = self.by_domain(room)

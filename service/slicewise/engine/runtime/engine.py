@@ -105,11 +105,14 @@ class Engine:
         new: Inventory,
         states: Mapping[str, bytes],
         health: Mapping[str, Health],
+        refused_for_room: Mapping[str, int],
         counters: Mapping[str, int],
         parts: AsyncIterator[SnapshotPart],
     ) -> Awaitable[bool]:
         """Replace or create a network, at once or not at all. True if it is new."""
-        configuration = replace(_configuration(new, states), health=health)
+        configuration = replace(
+            _configuration(new, states), health=health, refused_for_room=refused_for_room
+        )
         return self._store.restore(network, configuration, counters, parts)
 
     def delete(self, network: str) -> Awaitable[bool]:
@@ -144,4 +147,5 @@ class Engine:
 
 def _configuration(inventory: Inventory, states: Mapping[str, bytes]) -> Configuration:
     capacities_bps = dict(zip(inventory.keys, map(int, inventory.capacities_bps), strict=True))
-    return Configuration(inventory.network.model_dump_json(), capacities_bps, states)
+    windows = {inventory.keys[block]: each for block, each in inventory.windows.items()}
+    return Configuration(inventory.network.model_dump_json(), capacities_bps, states, windows)

@@ -154,7 +154,7 @@ class Lane:
             has_backlog = self._turns.could_write and view.has_backlog
             if has_backlog and waited_s < _BACKLOG_PATIENCE_S:
                 return
-            patience_s = _OUTAGE_PATIENCE_S if view.down else _UPKEEP_PATIENCE_S
+            patience_s = _OUTAGE_PATIENCE_S if view.any_out else _UPKEEP_PATIENCE_S
             if self._lacks_calendar(view) or (self._needs_upkeep and waited_s < patience_s):
                 return
             reads.popleft().finish(view)

@@ -56,6 +56,8 @@ def _step(view: View | None, change: Change, decision: Decision, view_is_newer: 
         step["kind"], step["slice"] = "allocate", decision.record
         if decision.reason:
             step["reason"] = decision.reason
+        if decision.cause:
+            step["cause"] = list(decision.cause)
     elif isinstance(decision, Later):
         step["kind"] = "later"
     elif change.aim == "steer":
@@ -63,6 +65,8 @@ def _step(view: View | None, change: Change, decision: Decision, view_is_newer: 
     else:  # only what the network could not carry counts as refused
         is_refused = isinstance(decision, CannotPromise) or code in ("no_route", "no_capacity")
         step["kind"] = "refusal" if is_refused else "dry_run"
+        if isinstance(decision, Refused) and decision.short_of:
+            step["short_of"] = list(decision.short_of)
     if change.dry_run:
         step["kind"] = "dry_run"
     if step["kind"] != "allocate":

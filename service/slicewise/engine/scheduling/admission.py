@@ -8,7 +8,7 @@ from slicewise.engine.scheduling.constraints import room
 from slicewise.engine.scheduling.search import Answer, Search
 from slicewise.engine.state.allocations import Reservation
 from slicewise.learning.learner import Chain, Choice, NoPromise
-from slicewise.learning.promises.promise import any_broken
+from slicewise.learning.promises.promise import first_broken
 from slicewise.learning.promises.routes import Route, blocks_on
 
 _SKIPS_BEFORE_A_SWEEP = 4
@@ -58,11 +58,15 @@ def breaks_a_promise(case: Case, route: Route) -> bool:
     if not case.inventory.needs.guard:
         return False
     new = Reservation(case.change.id, route, case.period, case.load_bps)
-    return any(
+    for promises, before, after in case.draft.holdings.exposed_by(new, case.own_room):
         # A slice that flees an outage need not spare the promises that have fallen already.
-        any_broken((p for p in promises if not (p.at_risk and case.is_fleeing)), before, after)
-        for promises, before, after in case.draft.holdings.exposed_by(new, case.own_room)
-    )
+        spared = (p for p in promises if not (p.at_risk and case.is_fleeing))
+        if promise := first_broken(spared, before, after):
+            shared = [block for block in blocks_on(promise.route) if block in new.blocks]
+            if len(shared) <= len(case.in_the_way.get(promise, shared)):
+                case.in_the_way[promise] = shared
+            return True
+    return False
 
 
 def _blocks_at_fault(case: Case, chain: Chain) -> Sequence[int]:

@@ -2,9 +2,9 @@
 
 keep    New terms: its own route if that will do, and otherwise another if it is movable.
 leave   A move on request: the best other route.
-steer   A review: any route that is up, if its own is down or failed to set it up. Otherwise the one
-        that it was forced off; or one that keeps its SLA, by steering.py or protecting.py in
-        learning/promises.
+steer   A review: any route that is up, if its own is out of service or failed to set it up.
+        Otherwise the one that it was forced off; or one that keeps its SLA, by steering.py or
+        protecting.py in learning/promises.
 """
 
 import math
@@ -67,7 +67,8 @@ def _review(case: Case, find_route: Attempt) -> Plan | None:
         return None
     if case.is_fleeing:
         plan = _flee(case, find_route)
-        reason: MoveReason = "outage" if case.is_down else "setup_failed"
+        reason: MoveReason = "maintenance" if case.is_out else "setup_failed"
+        reason = "outage" if case.is_down else reason
         return plan._replace(reason=reason) if isinstance(plan, Plan) else None
     if home := _return_home(case, find_route):
         return home

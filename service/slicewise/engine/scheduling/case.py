@@ -13,13 +13,15 @@ from slicewise.engine.state.timeline import Period, end_of
 from slicewise.learning.arrays import Floats
 from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps
 from slicewise.learning.learner import Choice, Demand
-from slicewise.learning.promises.promise import promised_chance
+from slicewise.learning.promises.promise import Promise, promised_chance
 from slicewise.learning.promises.routes import Flow, Route, blocks_on
 from slicewise.learning.promises.steering import Account
 from slicewise.limits import RECENT_SAMPLES
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
 from slicewise.store.records import SliceRecord, failed_blocks
+
+_LIKELY_ENOUGH = 0.9  # the chance that a slice which prefers the cheapest chain asks of it
 
 
 def period_for(terms: SliceTerms, record: SliceRecord | None, now_ms: int) -> Period:
@@ -45,19 +47,37 @@ class Case:
         self.demand = Demand(terms.load_mbps, terms.latency_ms, promised)
         self.is_narrowed = bool(terms.where or terms.area or self.inventory.layout.links)
         self.guess: Choice | None = None  # see `with_guesses` in search.py
+        self.is_booking = self.period.start_ms > draft.now_ms
         self.is_down = bool(self.held and draft.view.is_down(self.held.blocks))
+        self.is_out = self.is_down or bool(
+            self.held and not self.is_booking and draft.view.is_out(self.held.blocks)
+        )
         self.avoids = failed_blocks(record) if record else []
-        self.is_fleeing = change.aim != "keep" and (self.is_down or bool(self.avoids))
-        if record and change.aim == "steer" and not self.is_down:
+        self.is_fleeing = change.aim != "keep" and (self.is_out or bool(self.avoids))
+        if record and change.aim == "steer" and not self.is_out:
             # An outage, or a caller's change or move, gives the earlier failures another chance.
             self.avoids = list(dict.fromkeys(record.get("avoids", []) + self.avoids))
         self.among, self.trial_block = draft.inventory.all_blocks, -1
+        if to := [
+            self.inventory.numbers[key] for key in change.to if key in self.inventory.numbers
+        ]:
+            self.among = self.through(to).among
         self.rejected: tuple[Route, ...] = ()
+        # The promises that it would break, each with the blocks at fault. Copies share this.
+        self.in_the_way: dict[Promise, list[int]] = {}
 
     @property
     def passed_over(self) -> tuple[Route, ...]:
         """The routes that a search must not return: the slice's own, and those it has rejected."""
         return (self.held.route, *self.rejected) if self.held else self.rejected
+
+    @property
+    def sought(self) -> Demand:
+        """What the learner is asked for. A preference for the cheapest is sought like a promise."""
+        prefer = self.terms.prefer or self.inventory.network.prefer
+        if prefer == "cheapest" and not self.demand.reliability:
+            return self.demand._replace(reliability=_LIKELY_ENOUGH, at_best=True)
+        return self.demand
 
     def on(self, draft: Draft) -> "Case":
         """Return a copy that is decided on another draft."""

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from slicewise.engine.state.view import View
 from slicewise.learning.learner import Choice, NoPromise
+from slicewise.learning.promises.promise import Promise
 from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas.slices import MoveReason, SliceTerms
 from slicewise.store.records import SliceRecord, Victim
@@ -50,6 +51,8 @@ class Change:
     replaces: SliceRecord | None = None
     aim: Literal["keep", "leave", "steer"] = "keep"
     """Which route a slice that exists should get. See aims.py."""
+    to: Sequence[str] = ()
+    """The only blocks that it may take, in the domains that they belong to."""
     dry_run: bool = False
     origin: SliceRecord | None = None
     """Fields that a new slice keeps for life."""
@@ -71,6 +74,8 @@ class Refusal(NamedTuple):
     code: str
     detail: str
     extra: Mapping[str, Any] = {}
+    short_of: Sequence[str] = ()
+    """For a new slice, the blocks on which more room might have admitted it."""
 
 
 class CannotPromise(NamedTuple):
@@ -83,6 +88,9 @@ class CannotPromise(NamedTuple):
     """A chain would have done, but its load would break a promise that is already made."""
     remarks: tuple[Refusal, ...] = ()
     """What the constraints say about blocks that have room but may back no promise."""
+    short_of: Sequence[str] = ()
+    in_the_way: Sequence[tuple[Promise, list[int]]] = ()
+    """The promises that its load would break, each with the blocks on which it would."""
 
 
 class Allocation(NamedTuple):
@@ -90,6 +98,8 @@ class Allocation(NamedTuple):
 
     record: SliceRecord
     reason: MoveReason | None
+    cause: Sequence[str] = ()
+    """The blocks that drive it away, by key."""
     victims: tuple[tuple[SliceRecord, "Allocation | None"], ...] = ()
     """The slices that make room for it, each with its new allocation, or None if it must end."""
 

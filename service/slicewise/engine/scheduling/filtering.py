@@ -8,6 +8,7 @@ from slicewise.engine.scheduling.constraints.constraint import Step
 from slicewise.engine.scheduling.constraints.enabled import Enabled
 from slicewise.engine.scheduling.constraints.fit import Fit
 from slicewise.engine.scheduling.constraints.fresh import Fresh
+from slicewise.engine.scheduling.constraints.maintenance import Maintenance
 from slicewise.engine.scheduling.constraints.place import Area, Links, Where
 from slicewise.engine.scheduling.constraints.room import Room
 from slicewise.engine.scheduling.constraints.set_up import SetUp
@@ -15,7 +16,18 @@ from slicewise.engine.scheduling.constraints.up import Up
 from slicewise.learning.arrays import Bools
 from slicewise.learning.learner import NoPromise
 
-CONSTRAINTS = (Where(), Area(), Links(), Enabled(), SetUp(), Room(), Up(), Fit(), Fresh())
+CONSTRAINTS = (
+    Where(),
+    Area(),
+    Links(),
+    Enabled(),
+    SetUp(),
+    Room(),
+    Maintenance(),
+    Up(),
+    Fit(),
+    Fresh(),
+)
 
 
 class Filtered:

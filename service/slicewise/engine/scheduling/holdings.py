@@ -70,7 +70,7 @@ class _Present:
         before, after = self._view.forecaster(self._reserved_bps), self._view.forecaster(after_bps)
         busier = [block for block in new.blocks if after_bps[block] > self._reserved_bps[block]]
         if slower := {block for block in busier if after.basis(block) is not before.basis(block)}:
-            gone = self._gone | {held and held.promise}
+            gone = self._gone | {_anonymous(held and held.promise)}
             yield self._promises_through(slower, gone), before, after
 
     def _promises_through(self, blocks: set[int], gone: set[Promise | None]) -> Iterator[Promise]:
@@ -78,19 +78,24 @@ class _Present:
         for _, stored, deciding in self._view.groups_through(blocks).values():
             for promise in deciding:
                 next_ms = stored.get("next_at_risk_ms" if promise.at_risk else "next_holding_ms")
-                if promise not in gone:
+                if _anonymous(promise) not in gone:
                     yield promise
                 elif isinstance(next_ms, int | float):
-                    yield promise._replace(latency_ms=next_ms)
+                    yield promise._replace(latency_ms=next_ms, slice_id="")
         yield from (p for p in self._made.values() if not blocks.isdisjoint(blocks_on(p.route)))
 
     def replace(self, new: Reservation | None, held: Reservation | None) -> None:
         _replace_in(self._reserved_bps, new, held)
-        self._gone.add(held and held.promise)
+        self._gone.add(_anonymous(held and held.promise))
         if promise := new and new.promise:
             key = promise.route, promise.promised, promise.at_risk
             deciding = max if promise.at_risk else min
             self._made[key] = deciding(promise, self._made.get(key, promise))
+
+
+def _anonymous(promise: Promise | None) -> Promise | None:
+    """Drop a promise's slice, since a group that an earlier release stored names none."""
+    return promise and promise._replace(slice_id="")
 
 
 def _replace_in(reserved_bps: Floats, new: Reservation | None, held: Reservation | None) -> Floats:

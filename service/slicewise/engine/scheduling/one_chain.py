@@ -10,6 +10,7 @@ from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.proposing import Attempt, Plan
 from slicewise.engine.scheduling.search import Search
 from slicewise.engine.state.health import is_due_for_a_trial
+from slicewise.errors import listed
 from slicewise.learning.learner import Choice, NoPromise
 from slicewise.learning.promises import steering
 
@@ -65,6 +66,7 @@ def _no_chain(case: Case, filtered: Filtered) -> Refused:
         return barred
     down = [remark.detail for remark in barred.remarks if "down_blocks" in remark.extra]
     chain = "other chain that is up" if down else "other chain"
+    chain += f" through {listed(case.change.to)}" if case.change.to else ""
     detail = f"No {chain} has room for {case.terms.load_mbps:.12g} Mbps."
     return Refusal("no_capacity", " ".join([detail, *(down or ["Enable a block, or add one."])]))
 

@@ -18,8 +18,10 @@ from collections.abc import Iterator, Sequence
 from slicewise.engine.scheduling import aims, protection, validation
 from slicewise.engine.scheduling.admission import breaks_a_promise
 from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.causes import short_of
 from slicewise.engine.scheduling.changes import (
     Allocation,
+    CannotPromise,
     Change,
     Decision,
     Later,
@@ -84,8 +86,10 @@ def _decide(case: Case, may_displace: bool) -> Decision:
         return Stay()
     if case.change.grounds:
         explain(case, plan, case.change.grounds)
+    if isinstance(plan, CannotPromise) and plan.protects_promises:
+        plan = plan._replace(in_the_way=list(case.in_the_way.items()))
     if not isinstance(plan, Plan):
-        return plan
+        return plan if case.held else plan._replace(short_of=short_of(case))
     allocation = propose(case, plan)
     return _with_victims(case.draft, allocation, victims) if victims else allocation
 

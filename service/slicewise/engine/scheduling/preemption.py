@@ -83,18 +83,18 @@ def must_wait(case: Case, victims: Sequence[Reservation]) -> bool:
 
 def lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
     """Say whether an answer is a refusal, a dead route, or an escape that breaks the promise."""
-    if type(answer) is Plan and not case.draft.view.down:
+    if type(answer) is Plan and not case.draft.view.any_out:
         return False
-    promised, is_down = case.demand.reliability or 0, case.draft.view.is_down
+    promised, is_out = case.demand.reliability or 0, case.draft.view.is_out
     if isinstance(answer, Refused):
         return not isinstance(answer, Refusal) or answer.code == "no_capacity"
     if case.period.start_ms:
         return False  # today's outage may be over when a booking starts
     if not (case.is_fleeing and case.held):
-        return bool(answer and not case.held and is_down(blocks_on(answer.route)))
+        return bool(answer and not case.held and is_out(blocks_on(answer.route)))
     if answer:
         return answer.choice.p_meet < promised
-    return all(map(is_down, case.held.route)) or case.expect(case.held.route).p_meet < promised
+    return all(map(is_out, case.held.route)) or case.expect(case.held.route).p_meet < promised
 
 
 def _plans(
@@ -105,7 +105,7 @@ def _plans(
         plan = plan_for(case)
         if not isinstance(plan, Plan) or (isinstance(first, Plan) and lacks_room(case, plan)):
             return
-        if case.draft.view.is_down(blocks_on(plan.route)):
+        if case.draft.view.is_out(blocks_on(plan.route)):
             return
         yield plan, (ruled_out := list[int]())
         case = case.rejecting(plan.route)

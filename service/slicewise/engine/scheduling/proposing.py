@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.causes import cause_of
 from slicewise.engine.scheduling.changes import Allocation, Refused
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.state.allocations import Reservation, allocation_of, assessment_of
@@ -53,8 +54,9 @@ def propose(case: Case, plan: Plan) -> Allocation:
         record["home_cost"] = _lowest_cost(case)  # it may start in a burst, on a dearer route
     if case.record:
         _carry_over(case, plan, case.record, record)
+    cause = cause_of(case, reason, route)
     draft.replace(Reservation.of(record, route, case.period), case.own_room)
-    return Allocation(record, reason if case.record else None)
+    return Allocation(record, reason if case.record else None, cause)
 
 
 def _lowest_cost(case: Case) -> float:

@@ -26,7 +26,7 @@ def find_route(case: Case) -> Plan | Refused:
     if case.terms.protection == "on_demand":
         return _on_demand(case)
     pair = promised_pair(case)
-    has_no_chain = case.held and all(map(case.draft.view.is_down, case.held.route))
+    has_no_chain = case.held and all(map(case.draft.view.is_out, case.held.route))
     # One chain is better than none. The slice gets its second back when there is one to be had.
     return (
         find_chain(case)

@@ -59,8 +59,8 @@ class Search:
         others_bps = case.others_bps(part.nonzero()[0])
         learner, network = draft.view.forecaster(others_bps, draft.memory)
         if case.is_narrowed:
-            return decide_within(learner, network, case.demand, part, draft.rng)
-        return learner.decide(network, [case.demand], part[None], draft.rng)[0]
+            return decide_within(learner, network, case.sought, part, draft.rng)
+        return learner.decide(network, [case.sought], part[None], draft.rng)[0]
 
 
 def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
@@ -69,7 +69,7 @@ def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
         return answers[0]
     is_exact, cost_of = all(answer.is_exact for answer in answers), case.inventory.cost_of
     if choices := [answer for answer in answers if isinstance(answer, Choice)]:
-        best = min(choices, key=lambda c: rank(c, cost_of(c.chain), case.demand.reliability))
+        best = min(choices, key=lambda c: rank(c, cost_of(c.chain), case.sought.reliability))
         return best._replace(is_exact=is_exact)
     reasons = [answer for answer in answers if isinstance(answer, NoPromise)]
     nearest = min(reasons, key=lambda reason: reason.lowest_latency_ms or np.inf)
@@ -95,7 +95,8 @@ def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]
 
 def _may_share(order: list[Case | None]) -> bool:
     case = order[0] if len(order) == 1 else None
-    if not case or case.draft.view.down:  # which blocks are open then depends on the slices before
+    # Which blocks an outage or a maintenance window leaves open depends on the slices before.
+    if not case or case.draft.view.down or "next_window_ms" in case.draft.view.meta:
         return False
     return not (case.record or case.is_narrowed or case.is_protected or too_large(case))
 
@@ -104,7 +105,7 @@ def _guess(cases: list[Case]) -> None:
     draft, layout = cases[0].draft, cases[0].inventory.layout
     blocks = np.array([Filtered(case).open for case in cases])
     rows = np.flatnonzero(np.logical_or.reduceat(blocks, layout.domain_starts, axis=1).all(axis=1))
-    if demands := [cases[row].demand for row in rows]:
+    if demands := [cases[row].sought for row in rows]:
         learner, network = draft.view.forecaster(memory=draft.memory)
         answers = learner.decide(network, demands, blocks[rows], draft.rng)
         for row, answer in zip(rows, answers, strict=True):

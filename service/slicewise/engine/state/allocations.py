@@ -76,7 +76,9 @@ class Reservation(NamedTuple):
     def of(cls, record: SliceRecord, route: Route, period: Period | None = None) -> "Reservation":
         period, promise = period or period_of(record), None
         if "promised" in record:
-            promise = Promise(route, record["promised"], record["latency_ms"], "at_risk" in record)
+            promise = Promise(
+                route, record["promised"], record["latency_ms"], "at_risk" in record, record["id"]
+            )
         tenant, revision = record.get("tenant"), record.get("revision", 1)
         load_bps, preemptible = record["load_bps"], record if "preemptible" in record else None
         return cls(record["id"], route, period, load_bps, promise, tenant, revision, preemptible)

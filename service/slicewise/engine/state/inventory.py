@@ -18,8 +18,10 @@ from slicewise.learning.promises.routes import Route
 from slicewise.learning.registry import build_learner
 from slicewise.learning.seeds import block_seed
 from slicewise.schemas import Network
+from slicewise.schemas.networks import MaintenanceWindow
+from slicewise.schemas.times import to_ms
 from slicewise.store.codec import BlockRecord
-from slicewise.store.records import OnChains, chains_of
+from slicewise.store.records import OnChains, Window, chains_of
 
 _CLASSES_PER_DOUBLING, _NEGLIGIBLE_LOAD = 16, 1 / 64
 
@@ -51,6 +53,11 @@ class Inventory:
         )
         self.places = Places(list(self.blocks.values()))
         self.risks = Risks(list(self.blocks.values()))
+        self.windows = {
+            number: [_window(each) for each in block.maintenance]
+            for number, block in enumerate(self.blocks.values())
+            if block.maintenance
+        }
         self.needs = self.learner.needs(self.layout)
 
     def new_record(self, key: str) -> BlockRecord:
@@ -84,6 +91,22 @@ class Inventory:
         marked[list(blocks)] = True
         return marked
 
+    def closed_at(self, time_ms: int) -> list[int]:
+        """Return the blocks that will be closed for maintenance at a time."""
+        return [
+            block
+            for block, windows in self.windows.items()
+            if any(w["closes_ms"] <= time_ms < w["until_ms"] for w in windows)
+        ]
+
+    def worked_on(self, start_ms: int, end_ms: int) -> list[int]:
+        """Return the blocks that have a maintenance window in some part of a period."""
+        return [
+            block
+            for block, windows in self.windows.items()
+            if any(w["from_ms"] < end_ms and start_ms < w["until_ms"] for w in windows)
+        ]
+
     def load_class(self, load_mbps: float) -> int | None:
         """Return the class by which a promise is grouped if its own load matters: steps of 4%."""
         share = load_mbps / self.network.max_load_mbps + _NEGLIGIBLE_LOAD
@@ -93,3 +116,8 @@ class Inventory:
         """Say whether a block would learn the same from the same journal under both."""
         has_as_many_domains = len(self.layout.domains) == len(other.layout.domains)
         return has_as_many_domains and self.learner == other.learner
+
+
+def _window(given: MaintenanceWindow) -> Window:
+    from_ms, lead_ms = to_ms(given.starts_at), 1000 * limits.MAINTENANCE_LEAD_S
+    return {"closes_ms": from_ms - lead_ms, "from_ms": from_ms, "until_ms": to_ms(given.ends_at)}

@@ -51,9 +51,12 @@ class Group(NamedTuple):
 
     @classmethod
     def of(cls, route: Route, stored: PromiseGroup) -> "Group":
-        targets_ms = ((stored.get("holding_ms"), False), (stored.get("at_risk_ms"), True))
+        tightest = stored.get("holding_ms"), False, stored.get("holding_id", "")
+        loosest = stored.get("at_risk_ms"), True, stored.get("at_risk_id", "")
         deciding = [
-            Promise(route, stored["reliability"], ms, mark) for ms, mark in targets_ms if ms
+            Promise(route, stored["reliability"], ms, mark, slice_id)
+            for ms, mark, slice_id in (tightest, loosest)
+            if ms
         ]
         return cls(route, stored, deciding)
 
@@ -70,6 +73,7 @@ class View:
     states: Sequence[Any]  # of those records
     groups_on: Sequence[Mapping[str, Group]]  # by block, and then by name
     down: frozenset[int] = frozenset()
+    closed: frozenset[int] = frozenset()  # for maintenance
     up_shares: Floats | None = None  # by block, unless all are 1
     calendar: Calendar | None = None
     timelines: Sequence[Timeline] = ()  # by block, if there is a calendar
@@ -98,6 +102,15 @@ class View:
     def is_down(self, blocks: Iterable[int]) -> bool:
         """Say whether any of these blocks is down."""
         return not self.down.isdisjoint(blocks)
+
+    @property
+    def any_out(self) -> bool:
+        """Whether any block is out of service: down, or closed for maintenance."""
+        return bool(self.down or self.closed)
+
+    def is_out(self, blocks: Collection[int]) -> bool:
+        """Say whether any of these blocks is out of service."""
+        return self.is_down(blocks) or not self.closed.isdisjoint(blocks)
 
     def was_sampled(self, route: Route) -> bool:
         """Say whether the last turn brought a sample of a route, or of one of its chains."""
@@ -190,6 +203,7 @@ def advance(
         states=_updated(view.states, {number: record.state for number, record in records.items()}),
         groups_on=groups_on,
         down=down,
+        closed=view.closed.difference(usage) | {n for n in usage if "is_closed" in usage[n]},
         up_shares=up_shares,
         calendar=calendar,
         timelines=calendar.timelines if calendar else (),

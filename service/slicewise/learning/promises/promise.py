@@ -47,11 +47,16 @@ class Promise(NamedTuple):
     promised: float
     latency_ms: float
     at_risk: bool = False
+    slice_id: str = ""
+    """The slice that holds it, where that is known."""
 
 
-def any_broken(promises: Iterable[Promise], before: Forecaster, after: Forecaster) -> bool:
-    """Say whether a rise in loads would break a promise, or much worsen one that has fallen."""
-    for route, promised, latency_ms, at_risk in promises:
+def first_broken(
+    promises: Iterable[Promise], before: Forecaster, after: Forecaster
+) -> Promise | None:
+    """Return a promise that a rise in loads would break, or much worsen if it has fallen."""
+    for promise in promises:
+        route, promised, latency_ms, at_risk, _ = promise
         flow = [Flow(route, 0, latency_ms)]
         if (chance_then := after.chances(flow)[0]) >= promised:
             continue
@@ -59,8 +64,8 @@ def any_broken(promises: Iterable[Promise], before: Forecaster, after: Forecaste
         now_ms, then_ms = (each.lowest_target_ms(route, 0, promised) for each in (before, after))
         # A promise that holds again may still bear its mark, until the next turn.
         if (not at_risk or chance_now >= promised) and then_ms > now_ms:
-            return True
+            return promise
         misses_more = 1 - chance_then > _MORE_MISSES_AT_RISK * (1 - chance_now)
         if misses_more or then_ms > _SLOWER_AT_RISK * now_ms:
-            return True
-    return False
+            return promise
+    return None

@@ -5,8 +5,6 @@ A new slice with no promise may have such a block if nothing else fits.
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
 from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
@@ -25,8 +23,7 @@ class Up(Constraint):
         layout, up = case.inventory.layout, ~case.inventory.marking(list(down))
         if case.held or case.terms.reliability:
             return up
-        has_another = np.logical_or.reduceat(among & up, layout.domain_starts)[layout.domain_of]
-        fewest_down = up | ~has_another
+        fewest_down = layout.where_possible(up, among)
         return fewest_down if layout.on_routes(among & fewest_down).any() else None
 
     def binds_own_chain(self, case: Case) -> bool:

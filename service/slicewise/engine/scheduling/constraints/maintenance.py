@@ -1,0 +1,47 @@
+"""Keep slices off blocks that will be worked on while they would be there.
+
+No slice starts on a block that is closed, and a booking with an end never overlaps a window. A
+booking with no end, and a fixed slice that would end after a window begins, avoid the block if its
+domain has another. Any other slice may take the block: it leaves in time if it is movable, and
+otherwise one window is no reason to give it a worse chain for ever.
+"""
+
+from collections.abc import Sequence
+
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import Refusal
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
+from slicewise.engine.state.timeline import FOREVER_MS
+from slicewise.errors import listed
+from slicewise.learning.arrays import Bools
+from slicewise.schemas.base import place_of
+
+
+class Maintenance(Constraint):
+    name, rule, about = "maintenance", "Closed for maintenance.", "Closed for maintenance: {}."
+
+    def allows(self, case: Case, among: Bools) -> Bools | None:
+        view, inventory = case.draft.view, case.inventory
+        if "next_window_ms" not in view.meta:
+            return None
+        start_ms, end_ms = max(case.period.start_ms, case.draft.now_ms), case.period.end_ms
+        closed = inventory.closed_at(start_ms) if case.is_booking else list(view.closed)
+        is_open, has_an_end = ~inventory.marking(closed), end_ms < FOREVER_MS
+        is_clear = is_open & ~inventory.marking(inventory.worked_on(start_ms, end_ms))
+        if case.is_booking and has_an_end:
+            return is_clear
+        if not case.is_booking and (case.terms.movable or not has_an_end):
+            return is_open
+        preferred = is_open & inventory.layout.where_possible(is_clear, among)
+        return preferred if inventory.layout.on_routes(among & preferred).any() else is_open
+
+    def binds_own_chain(self, case: Case) -> bool:
+        return case.is_booking and not (case.held and case.held.period.covers(case.period))
+
+    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+        keys = case.inventory.keys_of(step.barred.nonzero()[0].tolist())
+        when = "in that period" if case.is_booking else "now"
+        detail = (
+            f"{listed(keys)} {'is' if len(keys) == 1 else 'are'} closed for maintenance {when}."
+        )
+        return Refusal("no_capacity", detail, {"closed_blocks": list(map(place_of, keys))})
