@@ -13,6 +13,7 @@ from slicewise.loopback import is_loopback
 from slicewise.schemas import (
     BlockList,
     BlockStatus,
+    Consequences,
     EventPage,
     MixedEventPage,
     Network,
@@ -20,6 +21,7 @@ from slicewise.schemas import (
     Report,
     ReportReceipt,
     Reservations,
+    Scenario,
     SetupAnswer,
     SlaPage,
     Slice,
@@ -167,10 +169,19 @@ class Client:
         return Slice.model_validate_json(reply.content)
 
     def move(
-        self, network: str, slice_id: str, *, revision: int | None = None, explain: bool = False
+        self,
+        network: str,
+        slice_id: str,
+        *,
+        revision: int | None = None,
+        explain: bool = False,
+        to: Sequence[str] = (),
+        dry_run: bool = False,
     ) -> Slice:
+        """Move a slice to the best other chain, or to the best through the blocks named in `to`."""
         path = _path(network, "slices", slice_id, "move")
-        reply = self._send("POST", path, query=_flags(explain=explain), revision=revision)
+        query = {**_flags(explain=explain, dry_run=dry_run), "to": ",".join(to) or None}
+        reply = self._send("POST", path, query=query, revision=revision)
         return Slice.model_validate_json(reply.content)
 
     def release(self, network: str, slice_id: str) -> None:
@@ -217,6 +228,23 @@ class Client:
         query = {"load_mbps": load_mbps, "where": where, "at": at and at.isoformat(), "down": down}
         reply = self._send("GET", _path(network, "blocks"), query=query)
         return BlockList.model_validate_json(reply.content)
+
+    def what_if(self, network: str, scenario: Scenario | Mapping[str, Any]) -> Consequences:
+        """Say what an outage or a drain would do to the slices. It changes nothing."""
+        reply = self._send("POST", _path(network, "what-if"), to_json(scenario))
+        return Consequences.model_validate_json(reply.content)
+
+    def drain(
+        self, network: str, domain: str, block: str, *, dry_run: bool = False
+    ) -> Consequences:
+        """Disable a block, and move its slices and bookings, movable or not."""
+        path = _path(network, "blocks", domain, block, "drain")
+        reply = self._send("POST", path, query=_flags(dry_run=dry_run))
+        return Consequences.model_validate_json(reply.content)
+
+    def undrain(self, network: str, domain: str, block: str) -> None:
+        """Enable a block again. The movable slices that a drain moved away return."""
+        self._send("POST", _path(network, "blocks", domain, block, "undrain"))
 
     def down(self, network: str, domain: str, block: str) -> BlockStatus:
         """Declare that a block is down, until `up`."""

@@ -125,7 +125,7 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
 
 def own_move(grant: Grant, move: dict[str, Any]) -> dict[str, Any]:
     """Return a move without the hops that are none of the caller's business."""
-    names = ("previous_chain", "previous_backup_chain")
+    names = ("cause", "previous_chain", "previous_backup_chain")
     if grant.role == "tenant":
         reason = "preempted" if move["reason"] == "preempted" else None
         return move | {"reason": reason} | {name: [] for name in names}

@@ -13,7 +13,17 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from slicewise import __version__, dashboard, logs
-from slicewise.api import camara, health, learning, networks, outages, service_profiles, sla, slices
+from slicewise.api import (
+    camara,
+    health,
+    learning,
+    networks,
+    outages,
+    planning,
+    service_profiles,
+    sla,
+    slices,
+)
 from slicewise.api.binding import BoundRoute, straight_to
 from slicewise.api.gate import Gate
 from slicewise.api.unrouted import on_error
@@ -48,6 +58,7 @@ def create_app(settings: Settings) -> ASGIApp:
         learning.router,
         outages.router,
         sla.router,
+        planning.router,
         networks.router,
         service_profiles.router,
         camara.router,

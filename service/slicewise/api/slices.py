@@ -178,10 +178,20 @@ async def change_slice(
     return slice_reply(own_part(caller, changed))
 
 
+class Moving(Explaining):
+    dry_run: bool = Field(False, description="Only say where it would go.")
+    to: str | None = Field(
+        None,
+        max_length=4096,
+        description="Blocks as `domain/block`, with commas between. In their domains, the slice "
+        "takes no others.",
+    )
+
+
 @router.post(
     "/slices/{id}/move",
     response_model=Slice,
-    responses=problems(*_REPLACING),
+    responses=problems(*_REPLACING, "unknown_block"),
     openapi_extra=IF_MATCH,
 )
 @allow("operator")
@@ -190,11 +200,12 @@ async def move_slice(
     request: Request,
     network: PathName,
     id: PathName,
-    query: Annotated[Explaining, Query()],
+    query: Annotated[Moving, Query()],
 ) -> Response:
     """Move it to the best other chain. Send `If-Match`, and a repeat cannot move it twice."""
+    to, revisions = query.to.split(",") if query.to else [], revisions_in(request)
     return slice_reply(
-        await changing.move(engine, network, id, revisions_in(request), query.explain)
+        await changing.move(engine, network, id, revisions, query.explain, to, query.dry_run)
     )
 
 

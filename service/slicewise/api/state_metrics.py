@@ -52,7 +52,7 @@ _BLOCK_GAUGES: tuple[tuple[str, Callable[[Json], float | None], str], ...] = (
     ("latency_mean_seconds", _latency_s("mean_ms"), "Its learned mean, at its reserved load."),
     ("latency_p95_seconds", _latency_s("p95_ms"), "Its learned 95th percentile, at that load."),
 )
-_FLAGS = ("disabled", "misfit", "silent", "stale", "changed")
+_FLAGS = ("disabled", "maintenance", "misfit", "silent", "stale", "changed")
 
 
 async def exposition(engine: Engine) -> bytes:
@@ -99,6 +99,10 @@ class _State(Collector):
             "slicewise_block_flag", "1 while it is set.", labels=[*labels, "flag"]
         )
         for names, block in blocks:
+            shown = block | {
+                "disabled": not block["enabled"],
+                "maintenance": block["in_maintenance"],
+            }
             for flag in _FLAGS:
-                flags.add_metric([*names, flag], block.get(flag, not block["enabled"]))
+                flags.add_metric([*names, flag], shown[flag])
         yield flags

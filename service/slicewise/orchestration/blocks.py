@@ -169,6 +169,8 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
         "domain": domain,
         "block": name,
         "enabled": block.enabled,
+        "in_maintenance": number in view.closed,
+        "refused_for_room": usage.get("refused_for_room", 0),
         "cost": block.cost,
         "capacity_mbps": block.capacity_mbps,
         "reserved_mbps": reserved_mbps,

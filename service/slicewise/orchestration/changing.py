@@ -1,14 +1,26 @@
 """Change a slice's terms, or move it."""
 
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Callable, Collection, Sequence
 
-from slicewise.engine import Change, Conflict, Done, Engine, Grounds, SliceRecord, Tenant, terms_of
+from slicewise.engine import (
+    Change,
+    Conflict,
+    Done,
+    Engine,
+    Grounds,
+    SliceRecord,
+    Tenant,
+    blocks_of,
+    terms_of,
+)
 from slicewise.errors import SlicewiseError
-from slicewise.orchestration import refusals, slices
+from slicewise.orchestration import blocks, refusals, slices
 from slicewise.orchestration.explanations import explained, explained_error
-from slicewise.orchestration.presenting import Json
+from slicewise.orchestration.presenting import Json, as_at
 from slicewise.orchestration.tenancy import within_its_rights
 from slicewise.schemas import SliceChange
+from slicewise.schemas.base import split_block_key
 
 
 async def change(
@@ -34,12 +46,25 @@ async def change(
 
 
 async def move(
-    engine: Engine, network: str, slice_id: str, revisions: Collection[int] | None, explain: bool
+    engine: Engine,
+    network: str,
+    slice_id: str,
+    revisions: Collection[int] | None,
+    explain: bool,
+    to: Sequence[str] = (),
+    dry_run: bool = False,
 ) -> Json:
-    def change_of(held: SliceRecord) -> Change:
-        return Change(slice_id, terms_of(held), held, aim="leave")
+    """Move a slice. One that is on all the blocks named in `to` stays as it is."""
+    for key in to:
+        blocks.number_of(await engine.view(network), *split_block_key(key))
 
-    return await _replace(engine, network, slice_id, None, revisions, change_of, explain)
+    def change_of(held: SliceRecord) -> Change:
+        if to and set(to) <= set(blocks_of(held)):
+            return Change(slice_id, terms_of(held), held, dry_run=dry_run)
+        return Change(slice_id, terms_of(held), held, aim="leave", to=to, dry_run=dry_run)
+
+    moved = await _replace(engine, network, slice_id, None, revisions, change_of, explain)
+    return moved | {"state": "dry_run"} if dry_run else moved
 
 
 async def _replace(
@@ -67,6 +92,14 @@ async def _replace(
             if outcome.slice is held:
                 [same] = await slices.as_of_now(engine, view, [held])
                 return same | {"displaced": ()} if change.dry_run else same
+            if (
+                outcome.slice.get("expires_ms", math.inf) <= outcome.view.now_ms
+                and not change.dry_run
+            ):
+                [ended] = await slices.as_of_now(
+                    engine, outcome.view, [as_at(outcome.slice, outcome.view.now_ms)]
+                )
+                return ended  # its new end has passed already
             return explained(slices.as_decided(engine, outcome, change.dry_run), change.grounds)
         if not isinstance(outcome, Conflict):
             assert change.terms

@@ -166,6 +166,7 @@ def _move(leg: Leg) -> Json:
     return {
         "at": _time_text(leg["until_ms"]),
         "reason": leg["reason"],
+        "cause": list(map(place_of, leg.get("cause", ()))),
         "previous_chain": list(map(place_of, leg["blocks"])),
         "previous_backup_chain": list(map(place_of, leg.get("backup", ()))),
     }

@@ -11,6 +11,7 @@ from slicewise.schemas.base import place_of
 from slicewise.schemas.slices import SliceTerms
 
 ABOUT_CHAINS = ("no_route", "no_capacity", "cannot_promise")
+_PROMISES_NAMED = 3
 _TIED = (
     ' The slice is not movable, so only its own chain was tried: add "movable": true to try others.'
 )
@@ -20,18 +21,31 @@ def explain(
     refusal: Refused, terms: SliceTerms, is_tied_to_its_chain: bool = False
 ) -> SlicewiseError:
     """Turn the engine's refusal of these terms into the error that the caller gets."""
-    code, detail, extra = refusal if isinstance(refusal, Refusal) else _no_promise(refusal, terms)
+    code, detail, extra, _ = (
+        refusal if isinstance(refusal, Refusal) else _no_promise(refusal, terms)
+    )
     is_tied = is_tied_to_its_chain and code in ABOUT_CHAINS
     return SlicewiseError(code, detail + _TIED * is_tied, **extra)
 
 
 def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> Refusal:
     reason, protects = refusal.reason, refusal.protects_promises
+    in_the_way = [
+        {
+            "slice_id": promise.slice_id or None,
+            "latency_ms": promise.latency_ms,
+            "reliability": promise.promised,
+            "blocks": [refusal.keys[block] for block in blocks],
+        }
+        for promise, blocks in refusal.in_the_way[:_PROMISES_NAMED]
+    ]
     cause = (
         f"Adding {terms.load_mbps:.12g} Mbps to any chain that would do would break a promise "
-        "already made. Ask for less, release a slice, or report latency at the higher load."
+        f"already made.{''.join(map(_in_words, in_the_way))} "
+        "Ask for less, release a slice, or report latency at the higher load."
     )
     extra: dict[str, Any] = {"protects_promises": protects, "exact_search": reason.is_exact}
+    extra |= {"protected_promises": in_the_way} if in_the_way else {}
     if terms.reliability is None:
         return Refusal("no_capacity", cause, extra)
     if not protects:
@@ -63,6 +77,14 @@ def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> Refusal:
     for remark in refusal.remarks:
         extra |= remark.extra
     return Refusal("cannot_promise", " ".join([cause, *remarks, *advice]), extra)
+
+
+def _in_words(promise: dict[str, Any]) -> str:
+    holder = f"slice {promise['slice_id']!r}" if promise["slice_id"] else "another slice"
+    return (
+        f" On {listed(promise['blocks'])}, {holder} is promised {promise['latency_ms']:g} ms "
+        f"with reliability {promise['reliability']:g}."
+    )
 
 
 def _advice(refusal: CannotPromise, lowest_ms: float | None) -> Iterator[str]:

@@ -94,13 +94,15 @@ def _write(
     sla_history: dict[str, Any],
 ) -> list[bytes]:
     packed = (base64.b64encode(record.pack()).decode() for record in view.records)
-    usage = zip(view.inventory.keys, view.usage, strict=True)
+    usage = list(zip(view.inventory.keys, view.usage, strict=True))
+    refused = {key: each["refused_for_room"] for key, each in usage if "refused_for_room" in each}
     return snapshot_file.write(
         {
             "format": FORMAT,
-            "network": view.inventory.network.model_dump(),
+            "network": view.inventory.network.model_dump(mode="json"),
             "blocks": dict(zip(view.inventory.keys, packed, strict=True)),
             "health": {key: each["health"] for key, each in usage if "health" in each},
+            **({"refused_for_room": refused} if refused else {}),
             "slices": slices,
             "report_ids": report_ids,
             "series": [{"key": key, "highest": series[key]} for key in sorted(series)],
@@ -136,7 +138,9 @@ async def restore(engine: Engine, network: str, document: bytes) -> bool:
         for k, v in head.health.items()
     }
     parts = _parts(file, inventory)
-    is_new = await engine.restore(network, inventory, states, health, counters, parts)
+    is_new = await engine.restore(
+        network, inventory, states, health, head.refused_for_room, counters, parts
+    )
     await engine.view(network)
     return is_new
 
