@@ -6,8 +6,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from slicewise.schemas import Block, Network
+from slicewise.schemas.networks import MaintenanceWindow
 
-_PLACE = {"labels", "links", "area", "risks"}
+_PLACE = {"labels", "links", "area", "risks", "maintenance"}
 
 
 def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool) -> list[str]:
@@ -20,6 +21,8 @@ def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool)
                 f"{key} ", *(b.model_dump(exclude=_PLACE) for b in (before[key], block))
             )
             lines += _moved(key, before[key], block)
+            if block.enabled and not before[key].enabled:
+                lines.append(f"This ends the drain of {key}. To keep it, set `enabled: false`.")
         else:
             lines.append(f"Adds {key}, with nothing learned.")
     for key in (key for key in before if key not in after):
@@ -63,3 +66,10 @@ def _moved(key: str, old: Block, new: Block) -> Iterator[str]:
         yield f"{key} risks: {shown[0]} → {shown[1]}"
     if old.area != new.area:
         yield f"{key} area: {('changed' if old.area else 'added') if new.area else 'removed'}"
+    for verb, one, other in (("adds", new, old), ("removes", old, new)):
+        for window in (each for each in one.maintenance if each not in other.maintenance):
+            yield f"{key} maintenance: {verb} {in_words(window)}"
+
+
+def in_words(window: MaintenanceWindow) -> str:
+    return f"{window.starts_at:%Y-%m-%d %H:%M:%S} to {window.ends_at:%Y-%m-%d %H:%M:%S} UTC"

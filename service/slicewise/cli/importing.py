@@ -19,6 +19,7 @@ import msgpack
 import typer
 from rich.progress import Progress
 
+from slicewise.cli.advice import about_the_learner
 from slicewise.cli.import_summary import Summary, show
 from slicewise.cli.terminal import (
     AsJson,
@@ -184,7 +185,10 @@ def import_file(
 
 def _block_keys(client: Client, network: str, dry_run: bool) -> list[str] | None:
     try:
-        return list(client.network(network).blocks_by_key())
+        document = client.network(network)
+        for warning in about_the_learner(document):
+            errors.print(f"Warning: {warning}", soft_wrap=True)
+        return list(document.blocks_by_key())
     except SlicewiseError as error:
         if not dry_run:
             raise

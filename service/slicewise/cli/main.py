@@ -1,6 +1,6 @@
 """The entry point of `slicewise`."""
 
-from slicewise.cli import networks, outages, slices, tokens, watching
+from slicewise.cli import networks, outages, planning, slices, tokens, watching
 from slicewise.cli.agent import agent
 from slicewise.cli.collect import collect
 from slicewise.cli.importing import import_file
@@ -25,7 +25,9 @@ for command in (
     watching.events,
     outages.down,
     outages.up,
-    networks.drain,
+    planning.what_if,
+    planning.drain,
+    planning.undrain,
     networks.export,
     networks.restore,
     networks.check,

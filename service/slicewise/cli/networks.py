@@ -1,15 +1,15 @@
-"""The commands that create, save and remove networks, and take blocks out of use."""
+"""The commands that create, save and remove networks."""
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from slicewise.cli import differences, views
+from slicewise.cli import advice, differences, planning, views
 from slicewise.cli.terminal import AsJson, Encoding, NetworkName, Token, Url, tell
 from slicewise.client import DEFAULT_URL, Client
-from slicewise.errors import SlicewiseError, UsageError, suggest
+from slicewise.errors import SlicewiseError, UsageError
 from slicewise.files.network_file import read_network
 from slicewise.files.writing import write_whole
 from slicewise.schemas import Network
@@ -41,7 +41,11 @@ def apply(
     size = f"{len(document.domains)} domains, {len(document.blocks_by_key())} blocks"
     lines = [f"{verbs[bool(old)]} {network}: {size}, {document.learner.kind} learner."]
     lines += [f"  {change}" for change in changes or ["Nothing changes."] * bool(old)]
+    stuck = planning.stuck_in_maintenance(client, network, document) if old else []
+    lines += [line for each in stuck for line in each.lines()]
+    lines += advice.about_the_learner(document) if not old else []
     fields = {"created": not old, "document": document, "changes": changes, "dry_run": dry_run}
+    fields["cannot_leave"] = [each._asdict() for each in stuck]
     tell(as_json, "\n".join(lines), network=network, **fields)
 
 
@@ -59,60 +63,6 @@ def delete(
             raise UsageError(f"{network} has {state} slices. Pass --yes to remove it all the same.")
     client.delete(network)
     tell(as_json, f"Removed {network}.", deleted=network)
-
-
-def drain(
-    network: NetworkName,
-    block: Annotated[str, typer.Argument(help="As DOMAIN/BLOCK.")],
-    url: Url = DEFAULT_URL,
-    token: Token = None,
-    as_json: AsJson = False,
-) -> None:
-    """Disable a block, and move its slices and bookings, movable or not."""
-    client = Client(url, token)
-    client.apply(network, _with_disabled(client.network(network), block))
-    moved, stranded = [], {}
-    # Bookings first, so that one that starts meanwhile is among the active.
-    live = [found for state in _LIVE for found in client.slices(network, state=state, block=block)]
-    for slice_id in dict.fromkeys(
-        found.id for found in sorted(live, key=lambda found: found.state)
-    ):
-        try:
-            if _move_off(client, network, slice_id, block):
-                moved.append(slice_id)
-        except SlicewiseError as error:
-            if error.status != 409:
-                raise
-            stranded[slice_id] = error.detail
-    lines = [f"Disabled {block}. Slices moved: {len(moved)}. With nowhere to go: {len(stranded)}."]
-    lines += [f"  {slice_id}: {why}" for slice_id, why in stranded.items()]
-    tell(as_json, "\n".join(lines), block=block, moved=moved, stranded=stranded)
-    if stranded:
-        raise typer.Exit(1)
-
-
-def _with_disabled(document: Network, key: str) -> dict[str, Any]:
-    if key not in (keys := document.blocks_by_key()):
-        raise UsageError(f"There is no block {key!r}; write DOMAIN/BLOCK. {suggest(key, keys)}")
-    fields = document.model_dump()
-    for domain in fields["domains"]:
-        for block in domain["blocks"]:
-            block["enabled"] &= block_key(domain["name"], block["name"]) != key
-    return fields
-
-
-def _move_off(client: Client, network: str, slice_id: str, key: str) -> bool:
-    """False if it has ended, or left by itself."""
-    while True:
-        found = client.slice(network, slice_id)
-        keys = [block_key(hop.domain, hop.block) for hop in found.chain + found.backup_chain]
-        if found.ended_at or key not in keys:
-            return False
-        try:
-            return bool(client.move(network, slice_id, revision=found.revision))
-        except SlicewiseError as error:
-            if error.code not in ("revision_mismatch", "slice_ended"):
-                raise
 
 
 def export(

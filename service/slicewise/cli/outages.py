@@ -21,7 +21,7 @@ def down(
     as_json: AsJson = False,
 ) -> None:
     """Declare that a block is down, until `up`. Its movable slices leave."""
-    status = PatientClient(url, token).down(network, *_place(block))
+    status = PatientClient(url, token).down(network, *split_key(block))
     if as_json:
         print_json(status)
     else:
@@ -39,7 +39,7 @@ def up(
     as_json: AsJson = False,
 ) -> None:
     """End a block's outage. The slices that left it return."""
-    status = PatientClient(url, token).up(network, *_place(block), forget=forget)
+    status = PatientClient(url, token).up(network, *split_key(block), forget=forget)
     if as_json:
         print_json(status)
         return
@@ -52,7 +52,7 @@ def up(
         )
 
 
-def _place(key: str) -> tuple[str, str]:
+def split_key(key: str) -> tuple[str, str]:
     domain, block = split_block_key(key)
     if not (domain and block):
         raise UsageError(f"Write the block as DOMAIN/BLOCK, such as wan/fibre, and not {key!r}.")

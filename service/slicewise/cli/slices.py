@@ -13,6 +13,7 @@ from slicewise.cli.terms import parse_area, parse_seconds, parse_selector, parse
 from slicewise.client import DEFAULT_URL
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.schemas import Explanation, SliceChange, SliceRequest
+from slicewise.schemas.networks import Preference
 from slicewise.units import parse_duration_ms, parse_load_mbps, parse_share
 
 SliceId = Annotated[str, typer.Argument(help="The slice's id.")]
@@ -67,6 +68,9 @@ def request(
     priority: Priority = None,
     preemptible: Annotated[bool, typer.Option("--preemptible", help=_PREEMPTIBLE)] = False,
     match: Match = None,
+    prefer: Annotated[
+        Preference | None, typer.Option(help="Which chain a slice with no promise gets.")
+    ] = None,
     dry_run: DryRun = False,
     explain: Explain = False,
     url: Url = DEFAULT_URL,
@@ -87,6 +91,7 @@ def request(
         protection=_protection(protection) if protection else None,
         preemptible=preemptible,
         match=list(map(parse_selector, match)) if match else None,
+        prefer=prefer,
         id=slice_id,
         **_given(priority=priority),
     )
@@ -163,11 +168,16 @@ def move(
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
+    to: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DOMAIN/BLOCK", help="Take this block in its domain. Repeatable."),
+    ] = None,
+    dry_run: DryRun = False,
 ) -> None:
-    """Move a slice to the best other chain."""
+    """Move a slice to the best other chain, or to the blocks that you name."""
     with _explaining_refusals(as_json):
         moved = PatientClient(url, token).move(
-            network, slice_id, revision=revision, explain=explain
+            network, slice_id, revision=revision, explain=explain, to=to or (), dry_run=dry_run
         )
     (print_json if as_json else views.show_slice)(moved)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
 from slicewise.cli.terms import selector_text
+from slicewise.errors import listed
 from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas import BlockEvent, BlockList, BlockStatus, Event, Explanation, Slice
 from slicewise.schemas.checks import Check
@@ -15,6 +16,7 @@ _BLOCKS_NAMED = 6
 _PROTECTION = {None: "", "always": ", always protected", "on_demand": ", protected on demand"}
 _REASONS = {
     "outage": "off a block that was down",
+    "maintenance": "off a block that was closed for maintenance",
     "returned": "back to the chain that it was forced off",
     "at_risk": "to keep its promise",
     "cheaper": "to a cheaper route",
@@ -81,12 +83,14 @@ def show_slice(shown: Slice) -> None:
         say(f"At risk: later reports say that this promise is not being met.{blamed}")
     for move in shown.recent_moves:
         say(
-            f"Moved at {move.at:%Y-%m-%d %H:%M:%S} UTC, {_why(move.reason)}, "
+            f"Moved at {move.at:%Y-%m-%d %H:%M:%S} UTC, {_why(move.reason)}{_because(move.cause)}, "
             f"from {_route(move.previous_chain, move.previous_backup_chain)}."
         )
     if shown.starts_at:
         say(f"Booked from {shown.starts_at:%Y-%m-%d %H:%M:%S} UTC.")
-    if shown.expires_at:
+    if shown.ended_at:
+        say(f"It ended at {shown.ended_at:%Y-%m-%d %H:%M:%S} UTC, and reserves nothing.")
+    elif shown.expires_at:
         say(f"Expires at {shown.expires_at:%Y-%m-%d %H:%M:%S} UTC.")
     if not shown.exact_search:
         say("There were too many chains to rule them all out, so a better one may exist.")
@@ -195,7 +199,7 @@ def event_line(event: Event | BlockEvent) -> str:
     if event.previous_chain:
         line += f", from {_route(event.previous_chain, event.previous_backup_chain)}"
     if event.reason:
-        line += f", {_why(event.reason)}"
+        line += f", {_why(event.reason)}{_because(event.cause)}"
     if shown.state == "booked":
         line += f", to start at {shown.starts_at:%Y-%m-%d %H:%M:%S}"
     return line
@@ -256,6 +260,12 @@ def show_blocks(listing: BlockList) -> None:
     for block in listing.blocks:
         if block.misfit_message:
             say(f"{block.domain}/{block.block}: {block.misfit_message}")
+        if block.active_slices and (block.in_maintenance or not block.enabled):
+            state = "closed for maintenance" if block.in_maintenance else "drained"
+            say(
+                f"{block.domain}/{block.block}: It is {state}, and slices are still on it: "
+                f"{block.active_slices:,}. `slicewise drain` moves them, or says why not."
+            )
         if block.stale:
             say(f"{block.domain}/{block.block}: Its live reports all look old. Is a clock slow?")
         if block.outage_risk:
@@ -266,9 +276,16 @@ def show_blocks(listing: BlockList) -> None:
             )
 
 
+def _because(cause: Sequence[Place] | None) -> str:
+    return (
+        f" (because of {listed([f'{hop.domain}/{hop.block}' for hop in cause])})" if cause else ""
+    )
+
+
 def _flags(block: BlockStatus) -> str:
     flags = {
         "DOWN": block.down,
+        "maintenance": block.in_maintenance,
         "disabled": not block.enabled,
         "misfit": block.misfit,
         "silent": block.silent,
