@@ -27,8 +27,11 @@ ALLOWED = {
     **dict.fromkeys(("deallocate_service_profile", "deallocate_as_in_prose"), BUYERS),
     **dict.fromkeys(("create_booking", "delete_booking"), BUYERS),
     **dict.fromkeys(("put_network", "delete_network", "check_network"), STAFF & BUYERS),
-    **dict.fromkeys(("restore_snapshot", "move_slice"), STAFF & BUYERS),
+    **dict.fromkeys(
+        ("restore_snapshot", "move_slice", "drain_block", "undrain_block"), STAFF & BUYERS
+    ),
     **dict.fromkeys(("report_slas", "get_history"), EVERYONE - {"ran"}),
+    "foretell": STAFF - {"ran"},
     "get_booking": BUYERS | {"viewer"},
     **dict.fromkeys(("take_reports", "declare_down", "declare_up"), STAFF - {"viewer"}),
     "answer_setup": STAFF - {"viewer"},
@@ -92,7 +95,10 @@ def test_every_route_with_data_needs_a_known_token(guarded, holder, challenge):
 def test_a_viewer_reads_and_tries_but_changes_nothing(guarded):
     net = guarded.net("viewer")
     for method, path in native_operations(guarded.server, "ours"):
-        assert net.http.request(method, path).status_code == (200 if method == "GET" else 403), path
+        if not path.endswith("/what-if"):
+            status = net.http.request(method, path).status_code
+            assert status == (200 if method == "GET" else 403), path
+    assert net.http.post(f"{net.path}/what-if", json={"down": ["ran/a"]}).status_code == 200
     assert net.place(dry_run=True).status_code == 200
 
 
