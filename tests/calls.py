@@ -1,5 +1,6 @@
 """Networks to test with, calls on them, and checks of the replies."""
 
+import math
 from datetime import UTC, datetime, timedelta
 
 
@@ -185,6 +186,8 @@ def holds_all_of(new, old):
         return all(name in new and holds_all_of(new[name], value) for name, value in old.items())
     if isinstance(old, list | tuple):
         return len(new) == len(old) and all(map(holds_all_of, new, old))
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(new, old, rel_tol=1e-12)  # processors differ in a forecast's last bit
     return new == old
 
 

@@ -154,7 +154,8 @@ def test_a_domain_manager_sees_and_reports_only_its_own_domain(guarded):
     assert guarded.net("operator").move("s").json()["recent_moves"]
     for method, path in native_operations(guarded.server, "ours"):
         reply = net.http.request(method, path)
-        if method == "GET" and not path.endswith(("/snapshot", "/metrics", "/activity")):
+        of_all_domains = ("/snapshot", "/metrics", "/activity", "/sla", "/history")
+        if method == "GET" and not path.endswith(of_all_domains):
             assert (reply.status_code, '"core"' in reply.text) == (200, False), path
         elif not path.endswith(("/reports", "/down", "/up", "/setup/ran")):
             assert reply.status_code == 403, path
