@@ -77,8 +77,8 @@ class Following(QueryFields):
     after: str = Field(
         "",
         pattern=events.CURSOR_PATTERN,
-        description="A cursor; `0` for the very first event; `now` for new ones only. "
-        "Empty: from the oldest that is kept.",
+        description="A cursor; `0` for the very first event; `now` for new ones only; `latest` for "
+        "the last `limit`. Empty: from the oldest that is kept.",
     )
     include_booked: bool = Field(
         False, description="Also what happens to slices before they start."

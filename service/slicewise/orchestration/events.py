@@ -28,7 +28,7 @@ from slicewise.orchestration.presenting import (
 )
 from slicewise.schemas.base import place_of
 
-CURSOR_PATTERN = r"^(0|now|[0-9a-f]{12}-[0-9]{1,15})?$"
+CURSOR_PATTERN = r"^(0|now|latest|[0-9a-f]{12}-[0-9]{1,15})?$"
 
 _QUICK_TERMS = 100_000  # in characters, which large areas soon pass
 _TENANT_PAUSE_S = 0.1  # or every tenant's poll would cost a read at each of the network's events
@@ -54,8 +54,11 @@ async def follow(
         nonlocal after, seen
         check_domain(view, domain)
         head, seen = await reader.feed_head(tenant), head_cursor(view.meta)
-        cursor = _parse(after, view.meta["uid"], head)
-        stored = [] if cursor == _head(head) else await reader.events(cursor, limit, tenant)
+        is_latest = after == "latest"
+        cursor = None if is_latest else _parse(after, view.meta["uid"], head)
+        stored = (
+            [] if cursor == _head(head) else await reader.events(cursor, limit, tenant, is_latest)
+        )
         if stored is None:
             raise _expired(await reader.feed_head(tenant))
         after = _text(_cursor_of(stored[-1]) if stored else cursor or _head(head))

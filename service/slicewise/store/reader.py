@@ -94,10 +94,10 @@ class Reader:
         return cast(TenantUsage, (await self._read("tenant", tenant=tenant))["tenant"])
 
     async def events(
-        self, after: Cursor | None, count: int, tenant: str | None = None
+        self, after: Cursor | None, count: int, tenant: str | None = None, latest: bool = False
     ) -> list[StoredEvent] | None:
-        """From the oldest, if there is no cursor. None if the feed does not hold the cursor."""
-        args = {"after": after and after._asdict(), "tenant": tenant}
+        """Return events past a cursor, or else the oldest or `latest`. None for a lost cursor."""
+        args = {"after": after and after._asdict(), "tenant": tenant, "latest": latest}
         reply = await self._read("events", count=count, **{k: v for k, v in args.items() if v})
         if "events" not in reply:
             return None

@@ -70,14 +70,16 @@ local function tenant_entries(net, name, first, count)
   return events
 end
 
--- The events past a cursor, or from the oldest: all, or one tenant's. Nil if the cursor is not of
--- this history.
-function feed.read(net, cursor, count, tenant)
+-- The events past a cursor, or else the oldest or the `latest`: all, or one tenant's. Nil if the
+-- cursor is not of this history.
+function feed.read(net, cursor, count, tenant, latest)
   local history = tenant and tenants.read(net, tenant) or net.meta
   local function from(first, most)
     return tenant and tenant_entries(net, tenant, first, most) or entries(net, first, most)
   end
-  if not cursor then return from(history.trimmed + 1, count) end
+  if not cursor then
+    return from(math.max(history.trimmed, latest and history.events - count or 0) + 1, count)
+  end
   local last = cursor.number > history.trimmed and from(cursor.number, 1)[1]
     or cursor.number == history.trimmed and {stamp = history.trimmed_stamp}
   return last and last.stamp == cursor.stamp and from(cursor.number + 1, count) or nil

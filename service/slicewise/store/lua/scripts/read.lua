@@ -53,7 +53,7 @@ function readers.tenant_slices(args)
 end
 
 function readers.events(args)
-  local events, packed = feed.read(net, args.after, args.count, args.tenant), {}
+  local events, packed = feed.read(net, args.after, args.count, args.tenant, args.latest), {}
   for _, event in ipairs(events or {}) do
     if event.slice then
       packed[#packed + 1] = event.record or feed.slice_at(net, event.slice, event.number)
