@@ -10,22 +10,11 @@ from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas import BlockEvent, BlockList, BlockStatus, Event, Explanation, Slice
 from slicewise.schemas.checks import Check
 from slicewise.schemas.explanations import Place
+from slicewise.schemas.slices import MOVE_REASONS
 from slicewise.units import format_mbps, format_ms
 
 _BLOCKS_NAMED = 6
 _PROTECTION = {None: "", "always": ", always protected", "on_demand": ", protected on demand"}
-_REASONS = {
-    "outage": "off a block that was down",
-    "maintenance": "off a block that was closed for maintenance",
-    "returned": "back to the chain that it was forced off",
-    "at_risk": "to keep its promise",
-    "cheaper": "to a cheaper route",
-    "protected": "to get its second chain back",
-    "preempted": "to make room for a more important slice",
-    "setup_failed": "off a block that failed to set it up",
-    "requested": "on request",
-    "changed": "to fit its new terms",
-}
 
 
 def show_slice(shown: Slice) -> None:
@@ -148,7 +137,7 @@ def _route(*chains: Sequence[Place] | None) -> str:
 
 
 def _why(reason: str) -> str:
-    return _REASONS.get(reason, reason)
+    return MOVE_REASONS.get(reason, reason)
 
 
 def delivered_share(shown: Slice) -> float | None:

@@ -27,6 +27,19 @@ MoveReason = Literal[
     "protected",
     "setup_failed",
 ]
+MOVE_REASONS = {
+    "outage": "off a block that was down",
+    "maintenance": "off a block that was closed for maintenance",
+    "returned": "back to the chain that it was forced off",
+    "at_risk": "to keep its promise",
+    "cheaper": "to a cheaper route",
+    "protected": "to get its second chain back",
+    "preempted": "to make room for a more important slice",
+    "setup_failed": "off a block that failed to set it up",
+    "requested": "on request",
+    "changed": "to fit its new terms",
+}
+"""Each reason in words that follow "moved"."""
 Protection = Literal["always", "on_demand"]
 
 
