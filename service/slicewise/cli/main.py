@@ -5,6 +5,7 @@ from slicewise.cli.agent import agent
 from slicewise.cli.collect import collect
 from slicewise.cli.importing import import_file
 from slicewise.cli.init import init
+from slicewise.cli.notify import notify
 from slicewise.cli.serve import serve
 from slicewise.cli.sla import sla
 from slicewise.cli.terminal import new_app, run
@@ -23,6 +24,7 @@ for command in (
     watching.status,
     sla,
     watching.events,
+    notify,
     outages.down,
     outages.up,
     planning.what_if,

@@ -1,7 +1,5 @@
 """The commands that show what is going on: status and events."""
 
-import time
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
@@ -10,6 +8,7 @@ import typer
 from pydantic_core import to_json
 
 from slicewise.cli import views
+from slicewise.cli.following import LONG_POLL_S, next_page
 from slicewise.cli.patient_client import PatientClient
 from slicewise.cli.terminal import (
     AsJson,
@@ -22,10 +21,6 @@ from slicewise.cli.terminal import (
 )
 from slicewise.cli.terms import parse_time
 from slicewise.client import DEFAULT_URL
-from slicewise.errors import SlicewiseError
-from slicewise.schemas import EventPage
-
-_WAIT_S, _RETRY_S = 30, 1
 
 
 def status(
@@ -86,23 +81,11 @@ def events(
         while page.events or follow:
             for event in page.events:
                 print(to_json(event).decode() if as_json else views.event_line(event), flush=True)
-            page = _next_page(read, page.cursor, follow)
-
-
-def _next_page(read: Callable[..., EventPage], cursor: str, follow: bool) -> EventPage:
-    """A follower outlasts a restart or a failover, and says when it has missed something."""
-    is_away = False
-    while True:
-        try:
-            return read(after=cursor, wait_s=_WAIT_S * follow)
-        except SlicewiseError as error:
-            if follow and error.code == "cursor_expired":
-                errors.print("Some events are gone, or were undone. Going on from the latest.")
-                cursor = error.extra["cursor"]
-            elif follow and error.status in (None, 429, 503):
-                if not is_away:
-                    errors.print(f"{error.detail} Trying again…", soft_wrap=True)
-                is_away = True
-                time.sleep(_RETRY_S)
+            if follow:
+                page = next_page(read, page.cursor, LONG_POLL_S, _tell_of_a_gap)
             else:
-                raise
+                page = read(after=page.cursor)
+
+
+def _tell_of_a_gap() -> None:
+    errors.print("Some events are gone, or were undone. Going on from the latest.")

@@ -64,7 +64,8 @@ def test_applying_a_window_names_the_slices_that_cannot_leave(server, slicewise,
 def test_a_move_names_its_destination_and_a_change_says_that_it_ended(server, slicewise):
     net = factory(server)
     on_the_fibre(net, "s")
-    assert "wan/lte" in slicewise("move", net.name, "s", "--to", "wan/lte").stdout
+    slicewise("move", net.name, "s", "--to", "wan/lte")
+    assert net.slice("s")["chain"][0]["block"] == "lte"
     said = slicewise("change", net.name, "s", "--for", "1ms").stdout
     assert "(expired)" in said and "It ended at" in said
 
