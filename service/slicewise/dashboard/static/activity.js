@@ -1,7 +1,7 @@
 // The headline figures, slices over time, and the promises at risk.
 
 import { draw, nothing } from "./chart.js";
-import { byId, chainText, count, element, mbps, ms, percent, table } from "./dom.js";
+import { byId, chainText, count, element, link, mbps, ms, percent, table } from "./dom.js";
 import { extensions } from "./extensions.js";
 
 export function showFigures(listing, activity) {
@@ -60,9 +60,10 @@ export function showActivity(activity) {
   });
 }
 
-export function showAtRisk(total, slices) {
+export function showAtRisk(total, slices, onSelect) {
+  byId("risk-panel").classList.toggle("trouble", total > 0);
   const rows = slices.map((slice) => [
-    slice.id,
+    link(slice.id, onSelect),
     chainText(slice),
     mbps(slice.load_mbps),
     `${ms(slice.latency_ms)} at ${+(100 * slice.reliability).toFixed(4)}%`,

@@ -11,15 +11,15 @@ export const token = {
 export const path = (...names) => names.map(encodeURIComponent).join("/");
 
 export async function call(route, options = {}) {
-  const { method = "GET", query = {}, body } = options;
-  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
+  const { method = "GET", query = {}, body, timeoutMs = TIMEOUT_MS } = options;
+  const headers = { ...options.headers, ...(token.get() && { Authorization: `Bearer ${token.get()}` }) };
   let reply, content;
   try {
     reply = await fetch(`v1/${route}?${new URLSearchParams(query)}`, {
       method,
       headers,
       body: JSON.stringify(body),
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: AbortSignal.timeout(timeoutMs),
     });
     content = reply.status === 204 ? null : await reply.json();
   } catch {

@@ -23,6 +23,14 @@ export function bar(share, colour = "accent") {
   return element("span", { class: `bar ${colour}`, "aria-hidden": true }, fill);
 }
 
+/** A button that looks like a link, and passes its text to `onSelect`. */
+export function link(text, onSelect) {
+  const button = element("button", { class: "link", title: text }, text);
+  // Rows are replaced at each refresh, perhaps between the two halves of a click.
+  for (const name of ["pointerdown", "click"]) button.addEventListener(name, () => onSelect(text));
+  return button;
+}
+
 export function table(headings, rows) {
   const row = (tag, cells) => element("tr", {}, cells.map((cell) => element(tag, {}, cell)));
   return element("table", {}, row("th", headings), rows.map((cells) => row("td", cells)));

@@ -1,11 +1,15 @@
-// Keeps the page up to date, and knows which network and block are shown.
+// Keeps the page up to date, and knows which network, block and slice are shown.
 
+import { offerForBlock, offerForSlice } from "./actions.js";
 import { showActivity, showAtRisk, showFigures } from "./activity.js";
+import { readAddress, writeAddress } from "./address.js";
 import { call, path, token, unlessForbidden } from "./api.js";
 import { showBlock } from "./block.js";
 import { showBookings } from "./bookings.js";
 import { byId, element, keyOf } from "./dom.js";
 import { extensions } from "./extensions.js";
+import { showHistory } from "./history.js";
+import { noteEvents, showLog } from "./log.js";
 import { showMap } from "./map.js";
 import { OUTAGES_LISTED, showOutages } from "./outages.js";
 import { blockFilter, followPlaces, showKey } from "./places.js";
@@ -15,10 +19,11 @@ import { setUpTrial, suggestTrial } from "./trial.js";
 
 const REFRESH_MS = 1000;
 const TENANT_REFRESH_MS = 5000; // each costs a request of its rate
+const TENANT_HISTORY_MS = 60000;
 const RECENT_SLICES = 200;
 const EVENTS_AT_ONCE = 500;
 
-let shown = { network: new URLSearchParams(location.hash.slice(1)).get("network") };
+let shown = { ...readAddress(), wantsScroll: true };
 let lastAnswer = null;
 let wake = () => {};
 let wantsRefresh = false;
@@ -48,44 +53,66 @@ async function pickNetwork() {
 
 /** Follow the event feed; or start over from the active slices, if it cannot be kept up with. */
 async function followSlices(view, read) {
-  const page = view.cursor && (await read("events", { after: view.cursor, limit: EVENTS_AT_ONCE }).catch((error) => {
+  const page = view.cursor && (await read("events", { after: view.cursor, limit: EVENTS_AT_ONCE, include_blocks: true }).catch((error) => {
     if (error.status !== 410) throw error;
   }));
   if (page) {
+    noteEvents(view, page.events);
     const placed = page.events.filter((event) => ["placed", "moved"].includes(event.type)).map((event) => event.slice);
     view.recent = [...view.recent, ...placed].slice(-RECENT_SLICES);
     view.cursor = page.events.length < EVENTS_AT_ONCE ? page.cursor : "now";
   } else {
-    const { cursor } = await read("events", { after: "now" });
+    const { cursor, events } = await read("events", { after: "latest", limit: EVENTS_AT_ONCE, include_blocks: true });
+    view.log = view.troubleLog = [];
+    noteEvents(view, events);
     view.recent = (await read("slices", { state: "active", limit: RECENT_SLICES })).slices;
     view.cursor = cursor;
   }
 }
 
-const readPicked = (view, read) =>
-  view.slice && read(path("slices", view.slice)).catch((error) => {
-    if (error.code !== "unknown_slice") throw error;
+const readPicked = (view, read, ...part) =>
+  view.slice && read(path("slices", view.slice, ...part)).catch((error) => {
+    if (error.code !== "unknown_slice") return unlessForbidden(error);
   });
 
 function pickBlock(key) {
   shown.block = key;
+  writeAddress(shown);
   refreshSoon();
 }
 
 function pickSlice(id) {
   shown.slice = id;
+  writeAddress(shown);
   refreshSoon();
+}
+
+/** Pick a slice from another panel, and bring it into view. */
+function goToSlice(id) {
+  shown.wantsScroll = true;
+  pickSlice(id);
+}
+
+function showPicked(view, found, picked, history) {
+  showSlices(found, picked, pickSlice);
+  showHistory(picked, picked && history);
+  offerForSlice(view, picked, refreshSoon);
+  if (view.wantsScroll && picked?.id === view.slice && picked) byId("slice").scrollIntoView({ block: "nearest" });
+  view.wantsScroll &&= Boolean(view.slice) && picked?.id !== view.slice;
 }
 
 /** With few calls, since they count against the tenant's rate. */
 async function refreshForTenant(view, read) {
   const found = await findSlices(read);
   const picked = found.slices.find((slice) => slice.id === view.slice) ?? (await readPicked(view, read));
+  if (Date.now() - (view.historyAt ?? 0) > TENANT_HISTORY_MS || view.historyOf !== view.slice) {
+    Object.assign(view, { historyAt: Date.now(), historyOf: view.slice, history: await readPicked(view, read, "history") });
+  }
   if (view !== shown) return;
   showOnly("main");
   byId("learner").textContent = "Your slices";
   showTenantFigures(found);
-  showSlices(found, picked, pickSlice);
+  showPicked(view, found, picked, view.history);
 }
 
 async function refresh() {
@@ -97,11 +124,12 @@ async function refresh() {
   view.isTenant ||= (await followPlaces(view, () => call(path("networks", view.network))).catch(unlessForbidden)) === null;
   document.body.classList.toggle("tenant", view.isTenant);
   if (view.isTenant) return refreshForTenant(view, read);
-  const [listing, activity, found, picked] = await Promise.all([
+  const [listing, activity, found, picked, history] = await Promise.all([
     read("blocks", blockFilter(view)),
     read("activity", { window_s: byId("window").value }).catch(unlessForbidden),
     findSlices(read),
     readPicked(view, read),
+    readPicked(view, read, "history"),
     followSlices(view, read),
   ]);
   if (!listing.blocks.length) listing.blocks = (await read("blocks", { per_domain: 1 })).blocks; // no route has that label
@@ -122,13 +150,15 @@ async function refresh() {
   byId("learner").textContent = `${listing.learner} learner`;
   showFigures(listing, activity);
   showKey(view, listing.blocks.length);
-  showOutages(listing.blocks_down, down, pickBlock);
+  showOutages(listing.blocks_down, down, listing.blocks, pickBlock);
   showMap(listing.blocks, view.places, view.recent, keyOf(block), pickBlock);
   showBlock(block, particles);
   showBookings(reservations);
   showActivity(activity);
-  showSlices(found, picked, pickSlice);
-  showAtRisk(listing.slices_at_risk, atRisk.slices);
+  offerForBlock(view, block, refreshSoon);
+  showAtRisk(listing.slices_at_risk, atRisk.slices, goToSlice);
+  showLog(view, goToSlice, pickBlock);
+  showPicked(view, found, picked, history);
   if (!view.isSuggested) suggestTrial(listing.blocks);
   view.isSuggested = true;
 }
@@ -175,14 +205,18 @@ async function keepRefreshing() {
 
 byId("network").addEventListener("change", (event) => {
   shown = { network: event.target.value };
-  history.replaceState(null, "", `#${new URLSearchParams({ network: shown.network })}`);
+  writeAddress(shown);
+  refreshSoon();
+});
+addEventListener("hashchange", () => {
+  shown = { ...readAddress(), wantsScroll: true };
   refreshSoon();
 });
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   token.set(encodeURIComponent(byId("token").value.trim()));
   event.target.reset();
-  shown = { network: shown.network };
+  shown = { ...readAddress(), network: shown.network, wantsScroll: true };
   byId("sign-in-problem").textContent = "";
   refreshSoon();
 });
@@ -191,6 +225,6 @@ byId("sign-out").addEventListener("click", () => {
   location.reload(); // so that nothing that the token could see stays in the page
 });
 byId("window").addEventListener("change", refreshSoon);
-for (const id of ["slice-search", "slice-filter", "label"]) byId(id).addEventListener("input", refreshSoon);
-setUpTrial(() => shown.network);
+for (const id of ["slice-search", "slice-filter", "label", "log-all"]) byId(id).addEventListener("input", refreshSoon);
+setUpTrial(() => shown.network, goToSlice);
 keepRefreshing();

@@ -1,4 +1,4 @@
-// The blocks that are down, which come before everything else on the page.
+// The blocks that are down, or out of service with slices on them. They come before everything else on the page.
 
 import { byId, count, element, keyOf, percent } from "./dom.js";
 
@@ -12,17 +12,20 @@ export function outageText(block) {
   return `Since ${new Date(block.down_since).toLocaleString()}. ${cause} ${slicesOn(block)}`;
 }
 
-export function showOutages(total, blocks, onSelect) {
+export function showOutages(total, blocks, listed, onSelect) {
   const lines = blocks.map((block) => [keyOf(block), outageText(block)]);
   if (total > blocks.length) lines.push([null, `${count(total - blocks.length)} more are down: see slicewise status.`]);
+  for (const block of listed.filter((each) => !each.down && each.active_slices && (each.in_maintenance || !each.enabled))) {
+    lines.push([keyOf(block), `It is ${block.in_maintenance ? "closed for maintenance" : "drained"}. ${slicesOn(block)}`]);
+  }
   const panel = byId("outages");
-  panel.hidden = !total;
+  panel.hidden = !lines.length;
   document.title = total ? `(${count(total)} down) Slicewise` : "Slicewise";
   if (panel.dataset.shown === JSON.stringify(lines)) return; // or a screen reader would repeat it
   panel.dataset.shown = JSON.stringify(lines);
   const button = (key) => Object.assign(element("button", { class: "link" }, key), { onclick: () => onSelect(key) });
   panel.replaceChildren(
-    element("h2", {}, total === 1 ? "A block is down" : `${count(total)} blocks are down`),
+    element("h2", {}, ["Slices are left on a block that is out of service", "A block is down"][total] ?? `${count(total)} blocks are down`),
     ...lines.map(([key, text]) => element("p", {}, key && [button(key), ": "], text)),
   );
 }

@@ -1,11 +1,12 @@
 // The list of slices, and one slice's account and moves.
 
-import { bar, byId, chainsOf, chainText, count, duration, element, keyOf, labelsText, mbps, ms, percent, table, when } from "./dom.js";
+import { bar, byId, chainsOf, chainText, count, duration, element, keyOf, labelsText, link, mbps, ms, percent, table, when } from "./dom.js";
 
 const LISTED = 50;
 const MOST_PAGES = 10;
 const REASONS = {
   outage: "off a block that was down",
+  maintenance: "off a block that was closed for maintenance",
   returned: "back to the chain that it was forced off",
   at_risk: "to keep its promise",
   setup_failed: "off a block that failed to set it up",
@@ -20,6 +21,8 @@ const PROTECTION = { always: " Always protected.", on_demand: " Protected on dem
 
 const promised = (slice) => (slice.reliability ? `${+(100 * slice.reliability).toFixed(4)}%` : "–");
 const delivered = ({ sla }) => 1 - sla.misses / sla.samples;
+
+export const whyMoved = ({ reason, cause }) => (REASONS[reason] ?? reason) + (cause?.length ? ` (${cause.map(keyOf).join(", ")})` : "");
 
 /** The first that match what is typed. A page may be short, so it reads a few. */
 export async function findSlices(read) {
@@ -37,9 +40,8 @@ export async function findSlices(read) {
 export function showSlices({ slices, next }, selected, onSelect) {
   const focused = byId("slices").contains(document.activeElement) && document.activeElement.textContent;
   const buttons = slices.map((slice) => {
-    const button = element("button", { class: "link", title: slice.id, "aria-pressed": slice.id === selected?.id }, slice.id);
-    // The rows are replaced at each refresh, perhaps between the two halves of a click.
-    for (const name of ["pointerdown", "click"]) button.addEventListener(name, () => onSelect(slice.id));
+    const button = link(slice.id, onSelect);
+    button.setAttribute("aria-pressed", slice.id === selected?.id);
     return button;
   });
   const rows = slices.map((slice, row) => [
@@ -133,7 +135,7 @@ function moves(slice) {
   const rows = slice.recent_moves.map((move) => [
     new Date(move.at).toLocaleTimeString(),
     chainText({ chain: move.previous_chain, backup_chain: move.previous_backup_chain }),
-    REASONS[move.reason] ?? move.reason,
+    whyMoved(move),
   ]);
   return rows.length ? table(["Moved at", "From", "Why"], rows.reverse()) : element("p", { class: "muted" }, "It has not moved.");
 }

@@ -1,18 +1,20 @@
 // The form that tries a request as a dry run, and explains the answer.
 
+import { offerPlacing } from "./actions.js";
 import { call, path } from "./api.js";
 import { bar, byId, chainsOf, chainText, count, element, ms, percent, short, table } from "./dom.js";
 import { displacements } from "./slices.js";
 
 const BLOCKS_NAMED = 6;
 
-export function setUpTrial(currentNetwork) {
+export function setUpTrial(currentNetwork, onPlaced) {
   byId("try").addEventListener("submit", async (event) => {
     event.preventDefault();
-    const { load_mbps, latency_ms, reliability, where, start, hours, protection, priority } = Object.fromEntries(new FormData(event.target));
+    const { load_mbps, latency_ms, reliability, where, start, hours, protection, priority, movable } = Object.fromEntries(new FormData(event.target));
     const body = { load_mbps: +load_mbps, latency_ms: +latency_ms };
     if (reliability) body.reliability = +(reliability / 100).toPrecision(12);
     if (protection) body.protection = protection;
+    if (movable) body.movable = true;
     if (priority) body.priority = +priority;
     if (start) body.starts_at = new Date(start).toISOString();
     if (hours) body.ttl_s = 3600 * hours;
@@ -20,6 +22,9 @@ export function setUpTrial(currentNetwork) {
       if (where) body.where = parseWhere(where);
       const route = path("networks", currentNetwork(), "slices");
       showChain(await call(route, { method: "POST", query: { dry_run: true, explain: true }, body }));
+      const holder = element("div", { class: "row" });
+      byId("answer").firstChild.after(holder);
+      offerPlacing(holder, currentNetwork(), body, (placed) => onPlaced(placed.id));
     } catch (error) {
       const heading = error.status === 409 ? "Refused. " : "";
       byId("answer").replaceChildren(element("p", { class: "bad" }, element("strong", {}, heading), error.message), ...reasons(error.explanation));
