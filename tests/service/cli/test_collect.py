@@ -4,7 +4,7 @@ import itertools
 import json
 import signal
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import httpx
 import numpy as np
@@ -13,24 +13,12 @@ import pytest
 from slicewise.collecting.counters import Counter, Scrape
 from tests.calls import network_document
 from tests.harness import BIN, Process, command, free_port, tool, wait_for
+from tests.prometheus import prometheus
 
 pytestmark = pytest.mark.slow  # it runs a real Prometheus
 
 START_S = int(time.time()) - 5 * 3600
 BOUNDS_S = ("0.001", "0.002", "4e-03", "+Inf")
-
-
-@contextmanager
-def prometheus(folder, scrape_configs=(), *flags):
-    config = {"global": {"scrape_interval": "200ms"}, "scrape_configs": list(scrape_configs)}
-    (folder / "prometheus.yml").write_text(json.dumps(config))
-    address = f"127.0.0.1:{free_port()}"
-    words = [tool("prometheus"), f"--config.file={folder}/prometheus.yml", *flags]
-    words += [f"--storage.tsdb.path={folder}/data", f"--web.listen-address={address}"]
-    with Process(words, folder / "prometheus.log") as process:
-        process.url = f"http://{address}"
-        wait_for(lambda: httpx.get(f"{process.url}/-/ready").is_success)
-        yield process
 
 
 def history():
