@@ -162,12 +162,12 @@ def _in_full(result: Consequences) -> Iterator[str]:
     for name in ("stranded", "moved", "degraded", "released"):
         slices: list[Affected] = getattr(result, name)
         yield f"Would be {name}: {len(slices):,}."
-        yield from _named(slices)
+        yield from _named(slices, have_moved=name == "moved")
 
 
-def _named(slices: Sequence[Affected]) -> Iterator[str]:
+def _named(slices: Sequence[Affected], have_moved: bool = False) -> Iterator[str]:
     for each in slices[:_MOST_NAMED]:
-        risk = " Its promise would not hold." * each.at_risk
+        risk = " Its promise would not hold." * (have_moved and each.at_risk)
         yield f"  {each.id}, on {', '.join(_keys_of(each))}: {each.detail}{risk}"
     if len(slices) > _MOST_NAMED:
         yield f"  There are {len(slices) - _MOST_NAMED:,} more. Pass --json to see them all."

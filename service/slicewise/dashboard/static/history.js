@@ -20,7 +20,7 @@ export function showHistory(slice, history) {
       kind: "line", colour: "other", dashed: true, name: i ? "" : "moved", points: [low, high].map((y) => [Math.min(time, range[1]), y]),
     }));
 
-  const top = 1.15 * Math.max(slice.latency_ms, ...points.map((point) => point.mean_ms ?? 0));
+  const top = 1.15 * Math.max(slice.latency_ms, ...points.map((point) => Math.max(point.mean_ms ?? 0, Math.min(point.highest_ms ?? 0, 3 * slice.latency_ms))));
   draw(byId("latency"), {
     label: `Latency over time, against a target of ${ms(slice.latency_ms)}`,
     x,

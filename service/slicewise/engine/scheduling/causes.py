@@ -54,16 +54,19 @@ def short_of(case: Case) -> list[str]:
     If some domains are full throughout, only their blocks count. A block that would break the
     slice's promise by its own latency never counts.
     """
-    step = next(step for step in Filtered(case).steps if isinstance(step.constraint, Room))
-    if not (full := step.barred).any():
+    filtered, view = Filtered(case), case.draft.view
+    step = next(step for step in filtered.steps if isinstance(step.constraint, Room))
+    in_service = ~case.inventory.marking([*view.down, *view.closed])
+    if not (full := step.barred & in_service).any():
         return []
-    in_full_domains = full & case.inventory.layout.where_possible(step.allowed, step.among)
+    with_room = step.allowed & in_service
+    in_full_domains = full & case.inventory.layout.where_possible(with_room, step.among)
     if in_full_domains.any() or not case.terms.reliability:
         full = in_full_domains
     blocks, terms = full.nonzero()[0].tolist()[:_MOST_SHORTAGES], case.terms
     if blocks and terms.reliability:
         flows = [Flow(((block,),), terms.load_mbps, terms.latency_ms) for block in blocks]
-        chances = case.draft.view.forecaster().chances(flows)
+        chances = view.forecaster().chances(flows)
         blocks = [
             b for b, chance in zip(blocks, chances, strict=True) if chance >= terms.reliability
         ]
