@@ -9,6 +9,7 @@ import typer
 from benchmarks import (
     gateway,
     memory,
+    month,
     outages,
     places,
     promises,
@@ -28,7 +29,7 @@ def main(
         list[str] | None,
         typer.Argument(
             help="throughput, promises, tight, release, release-promises, blocks, search, "
-            "quality, places, bookings, outages, protection, gateway, tenants, scale, memory"
+            "quality, places, bookings, outages, protection, gateway, month, tenants, scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
@@ -57,6 +58,7 @@ def main(
             protection.protected_promises(duration_s, rounds), protection.preemptions()
         ),
         "gateway": gateway.on_real_packets(rounds),
+        "month": month.reports_and_rehearsals(),
         "tenants": tenants.floods(duration_s, rounds),
         "scale": itertools.chain(
             scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()

@@ -15,7 +15,7 @@ _WINDOW_FILLING_REPORTS = 300_000
 _REPORTS = 1_000_000
 
 
-def _store_bytes(server: Server) -> int:
+def store_bytes(server: Server) -> int:
     with Redis(unix_socket_path=str(server.folder / "store" / "valkey.sock")) as store:
         return int(store.info("memory")["used_memory"])
 
@@ -32,10 +32,10 @@ def per_slice(duration_s: int) -> Iterator[Row]:
     ):
         with bench.orchestrator() as server:
             bench.teach(server, "rpts", PaperWorld(1))
-            before = _store_bytes(server)
+            before = store_bytes(server)
             server.rate_per_s(bench.requests(f"{NETWORK}/slices", (110, 200), **fields), duration_s)
             count = Client(server.url).blocks("bench").slices_active
-            size = (_store_bytes(server) - before) / count
+            size = (store_bytes(server) - before) / count
             yield (
                 f"Redis for an active slice, {name}",
                 f"{size:.0f} bytes",
@@ -55,7 +55,7 @@ def over_reports() -> Iterator[Row]:
                 while sum(block.reports for block in client.blocks("bench").blocks) < goal:
                     runs += 1
                     server.rate_per_s([line.replace("@NEW", f"{runs}.@NEW") for line in lines], 2)
-                sizes.append((_store_bytes(server), _worker_bytes(server)))
+                sizes.append((store_bytes(server), _worker_bytes(server)))
             for name, before, after in zip(("Redis", "the worker"), *sizes, strict=True):
                 change = f"{before / 2**20:.1f} → {after / 2**20:.1f} MiB"
                 yield (

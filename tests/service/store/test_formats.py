@@ -21,7 +21,7 @@ def fixtures(request):
 def old_store(tmp_path_factory, fixtures):
     folder = tmp_path_factory.mktemp("old-store")
     # Its released slice ended, and its blocks last reported, when it was made.
-    forever = ["--slice-history-s", 10**9, "--silence-s", 10**9]
+    forever = ["--slice-history-s", 10**9, "--silence-s", 10**9, "--sla-history-days", 3660]
     with RedisServer(folder) as store, Server(folder, *forever, redis_url=store.url) as server:
         load(store, fixtures / "store-commands.json")
         yield store, server
@@ -108,6 +108,23 @@ def test_a_network_with_a_protected_slice_and_its_victims_opens(old_store, fixtu
         net.deliver("robot", [999], domain="wan", block="b")  # the copy of a miss that waits
         assert net.slice("robot")["sla"]["misses"] == 1
         assert net.change("robot", load_mbps=100).json()["displaced"][0]["id"] == "kept"
+
+
+@pytest.mark.parametrize("fixtures", ["format-3"], indirect=True)
+def test_a_network_with_sla_rows_set_ups_and_maintenance_opens(old_store, fixtures):
+    for net in stored_and_restored(old_store, fixtures, "month"):
+        robot, camera = net.slices()
+        assert (robot["match"], camera["prefer"]) == ([{"protocol": "udp"}], "cheapest")
+        assert camera["setup"]["wan"]["state"] == "applied"
+        assert robot["recent_moves"][-1]["cause"] == [{"domain": "wan", "block": "fibre"}]
+        flags = [(b["in_maintenance"], b["refused_for_room"]) for b in net.blocks().values()]
+        assert flags == [(True, 0), (False, 1)]
+        rows = net.get("/sla", **{"from": "2026-12-01", "to": "2027-01-01"}).json()["rows"]
+        assert [(row["slice_id"], row["latency_ms"], row["misses"]) for row in rows] == [
+            ("camera", 30, 9),
+            ("camera", 40, 0),
+            ("robot", 30, 2),
+        ]
 
 
 def test_a_newer_store_is_refused_and_left_alone(old_store):
