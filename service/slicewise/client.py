@@ -33,6 +33,7 @@ from slicewise.schemas.networks import NetworkPage
 from slicewise.schemas.slices import SlicePage
 
 __all__ = ["Client", "SlicewiseError"]
+from slicewise.tls import trusted_authorities
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _SNAPSHOT_TIMEOUT_S = 600
@@ -53,7 +54,12 @@ def connect(url: str, token: str | None, timeout_s: float = 30) -> httpx.Client:
     # A proxy that is set up for the outside world cannot reach this machine's loopback.
     use_proxy = not is_loopback(base_url.host)
     return httpx.Client(
-        base_url=base_url, headers=headers, timeout=timeout_s, trust_env=use_proxy, limits=POOL
+        base_url=base_url,
+        headers=headers,
+        timeout=timeout_s,
+        trust_env=use_proxy,
+        limits=POOL,
+        verify=trusted_authorities() if base_url.scheme == "https" else True,
     )
 
 

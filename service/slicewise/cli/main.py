@@ -8,7 +8,7 @@ from slicewise.cli.init import init
 from slicewise.cli.notify import notify
 from slicewise.cli.serve import serve
 from slicewise.cli.sla import sla
-from slicewise.cli.terminal import new_app, run
+from slicewise.cli.terminal import CaFile, new_app, run
 
 app = new_app("A network-slicing orchestrator that learns from measured latency.")
 for command in (
@@ -38,6 +38,11 @@ for command in (
     app.command()(command)
 app.command("import")(import_file)
 app.add_typer(tokens.app, name="token")
+
+
+@app.callback()
+def _for_every_command(ca_file: CaFile = None) -> None:
+    """Take the options that stand before a command's name."""
 
 
 def main() -> None:

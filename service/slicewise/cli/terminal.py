@@ -3,8 +3,10 @@
 import codecs
 import io
 import os
+import re
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -13,15 +15,27 @@ from pydantic_core import to_json
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
 from slicewise import __version__
 from slicewise.container import drop_service_links
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.schemas.explain import explain
+from slicewise.tls import CA_FILE_VARIABLE
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class _SafeConsole(Console):
+    """Shows a control character in users' text as an escape, so that no terminal obeys it."""
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(_CONTROL.sub(lambda c: ascii(c[0])[1:-1], text), **options)
+
 
 # Markup is off because names are users' text.
-console = Console(markup=False, emoji=False, highlight=False)
-errors = Console(stderr=True, markup=False, emoji=False, highlight=False)
+console = _SafeConsole(markup=False, emoji=False, highlight=False)
+errors = _SafeConsole(stderr=True, markup=False, emoji=False, highlight=False)
 
 
 def setting(name: str, help_text: str, **limits: Any) -> Any:
@@ -88,6 +102,21 @@ def _use_utf_8_for_ascii() -> None:
             else os.fsencode(word).decode(errors="surrogateescape")
             for word in sys.argv
         ]
+
+
+def _trust(path: Path | None) -> None:
+    if path:
+        os.environ[CA_FILE_VARIABLE] = str(path)
+
+
+CaFile = Annotated[
+    Path | None,
+    typer.Option(
+        envvar=CA_FILE_VARIABLE,
+        callback=_trust,
+        help="Also trust this certificate authority (PEM).",
+    ),
+]
 
 
 def say(text: str) -> None:

@@ -11,6 +11,7 @@ import httpx
 
 from slicewise.errors import UsageError
 from slicewise.notifying.messages import Message
+from slicewise.tls import trusted_authorities
 
 _PREFIX, _FEWEST_SECRET_BYTES = "whsec_", 24
 _TIMEOUT_S, _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 15, 0.5, 60
@@ -32,7 +33,9 @@ class Webhook:
             raise UsageError("--webhook must be a URL that starts with https:// or http://.")
         self._key, self._complain = _key_of(secret), complain
         is_local = self._url.host in ("localhost", "127.0.0.1", "::1")
-        self._http = httpx.Client(timeout=_TIMEOUT_S, trust_env=not is_local)
+        self._http = httpx.Client(
+            timeout=_TIMEOUT_S, trust_env=not is_local, verify=trusted_authorities()
+        )
 
     def deliver(self, message: Message) -> None:
         """Return once the receiver has answered with a success."""
