@@ -1,7 +1,9 @@
 """`slicewise collect`: feed a network from Prometheus."""
 
+import re
 import signal
 import time
+from collections import Counter
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +13,7 @@ from rich.progress import Progress
 
 from slicewise.cli.terminal import (
     AsJson,
+    CaFile,
     NetworkName,
     Token,
     Url,
@@ -24,7 +27,7 @@ from slicewise.cli.terminal import (
 )
 from slicewise.cli.terms import parse_seconds
 from slicewise.client import DEFAULT_URL, Client
-from slicewise.collecting.collector import Collector, Plan, Summary
+from slicewise.collecting.collector import Collector, Plan, Summary, Tally
 from slicewise.collecting.prometheus import Away, Prometheus
 from slicewise.collecting.sources import USUAL_SOURCES, SourceMap
 from slicewise.errors import SlicewiseError, UsageError
@@ -59,6 +62,16 @@ def collect(
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
+    header: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--header",
+            "--prometheus-header",
+            metavar="'NAME: VALUE'",
+            help="Send this to Prometheus, such as Mimir's X-Scope-OrgID. Repeatable.",
+        ),
+    ] = None,
+    ca_file: CaFile = None,
 ) -> None:
     """Teach a network from Prometheus: its history first, and then as it comes, until Ctrl-C."""
     since_s, pause_s = (
@@ -77,7 +90,8 @@ def collect(
         quantity("--load", load, parse_load_mbps) if load else None,
         dry_run,
     )
-    collector = Collector(plan, Prometheus(prometheus, prometheus_token), Client(url, token), _warn)
+    store = Prometheus(prometheus, prometheus_token, dict(map(_header, header or ())))
+    collector = Collector(plan, store, Client(url, token), _warn)
     follows = not (once or dry_run)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt) if follows else nullcontext():
@@ -86,12 +100,24 @@ def collect(
             if not follows:
                 raise UsageError(_NO_MATCH.replace(" yet", ""))
             _warn(_NO_MATCH)
+        elif not (follows or dry_run or any(map(_has_a_usable_sample, collector.summary.series))):
+            raise UsageError("Every sample was skipped, for the reasons above.")
         if follows:
             _warn(f"Up to date, with {collector.summary.accepted:,} reports added. Following…")
         while follows:
             time.sleep(pause_s)
             _catch_up(collector, follows, shows_progress=False)
     print_json(collector.summary) if as_json else _show(collector.summary, dry_run)
+
+
+def _has_a_usable_sample(tally: Tally) -> bool:
+    return tally.samples > sum(tally.skipped.values())
+
+
+def _header(text: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"([\w-]+) *[:=] *([!-~][ -~]*)", text.strip(), re.ASCII)):
+        raise UsageError("Write a --header in plain ASCII, such as 'X-Scope-OrgID: factory'.")
+    return found[1], found[2]
 
 
 def _catch_up(collector: Collector, is_patient: bool, shows_progress: bool) -> None:
@@ -122,7 +148,7 @@ def _warn(text: str) -> None:
 
 
 def _show(summary: Summary, dry_run: bool) -> None:
-    table = new_table("block", "series", "samples", "lost", left=2)
+    table = new_table("block", "series", "samples", "lost", "skipped", left=2)
     for tally in summary.series[:_SERIES_SHOWN]:
         labels = ", ".join(f"{name}={value!r}" for name, value in tally.labels.items())
         table.add_row(
@@ -130,9 +156,21 @@ def _show(summary: Summary, dry_run: bool) -> None:
             f"{tally.metric} {labels}",
             f"{tally.samples:,}",
             f"{tally.lost:,}",
+            f"{sum(tally.skipped.values()):,}",
         )
     console.print(table)
     if len(summary.series) > _SERIES_SHOWN:
         say(f"And {len(summary.series) - _SERIES_SHOWN:,} more series. See --json.")
+    samples, lost, skipped = 0, 0, Counter[str]()
+    for tally in summary.series:
+        samples, lost = samples + tally.samples, lost + tally.lost
+        skipped.update(tally.skipped)
+    latencies = samples - lost - skipped.total()
+    say(
+        f"Read {samples:,} samples: {latencies:,} latencies, {lost:,} lost, "
+        f"{skipped.total():,} skipped."
+    )
+    for reason, count in skipped.items():
+        say(f"  {count:,} skipped: {reason}.")
     known = f" {summary.duplicates:,} were there already." * bool(summary.duplicates)
     say("Dry run: nothing was sent." if dry_run else f"Added {summary.accepted:,} reports.{known}")

@@ -11,10 +11,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from slicewise.client import Client
+from slicewise.collecting.gauges import GaugeReader
+from slicewise.collecting.histograms import HistogramReader
 from slicewise.collecting.loads import Loads
 from slicewise.collecting.prometheus import Prometheus, TooMuch
-from slicewise.collecting.reading import Labels, Measurement, SourceReader
-from slicewise.collecting.sources import OTHER_PROBES, Source
+from slicewise.collecting.reading import Labels, Measurement, Skip
+from slicewise.collecting.sources import ICMP, OTHER_PROBES, Source
 from slicewise.errors import UsageError
 from slicewise.schemas.base import block_key
 from slicewise.schemas.times import from_ms
@@ -22,13 +24,13 @@ from slicewise.schemas.times import from_ms
 _OVERLAP_MS = 120_000  # a sample bears the time at which its scrape began, and may land this late
 _RUN_UP_MS = 300_000  # read before the start, so that counters have something to count from
 _FIRST_STRETCH_MS, _LONGEST_STRETCH_MS, _SAMPLES_AT_ONCE = 600_000, 7_200_000, 200_000
-_BATCH = 500
+_BATCH, _BUCKETS_IN_A_BATCH = 500, 20_000  # a bucket takes up to 35 bytes of a body
 _WIDE_BUCKETS = 1.9
 
 
 @dataclass
 class Tally:
-    """What was read of one probe."""
+    """What was read of one probe. Each sample is a latency, a loss, or a skip with a reason."""
 
     metric: str
     labels: dict[str, str]
@@ -36,6 +38,7 @@ class Tally:
     """None if the network has no such block."""
     samples: int = 0
     lost: int = 0
+    skipped: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass
@@ -70,10 +73,14 @@ class Collector:
             on_note,
         )
         scale = 0.5 if plan.is_one_way else 1
-        self._readers = [SourceReader(prometheus, s, scale, self._note) for s in plan.sources]
+        self._readers = [
+            (GaugeReader if s.latency else HistogramReader)(prometheus, s, scale, self._note)
+            for s in plan.sources
+        ]
         self._first_series: dict[str, Tally] = {}
         self._tallies: dict[tuple[int, Labels], Tally] = {}
-        self._owners: dict[Labels, Source] = {}
+        self._owners: dict[Labels, tuple[bool, int]] = {}
+        self._notes: set[str] = set()
         self._keys: set[str] = set()
         self._unsent: list[dict[str, Any]] = []
         self._start_ms = self._done_ms = 0
@@ -121,29 +128,35 @@ class Collector:
             )
             for reader in self._readers
         ]
-        reports = [
-            report
-            for number, (measurements, loads) in enumerate(fetched)
-            for measurement in measurements
-            if (report := self._report(number, measurement, loads or None))
-        ]
-        self._unsent += sorted(reports, key=lambda report: report["sequence"])
+        read = [(number, each) for number, (found, _) in enumerate(fetched) for each in found]
+        for number, measurement in read:
+            self._claim(number, measurement)
+        reports = [self._report(number, each, fetched[number][1] or None) for number, each in read]
+        self._unsent += sorted(filter(None, reports), key=lambda report: report["sequence"])
+
+    def _claim(self, number: int, measurement: Measurement) -> None:
+        """Give a probe of blackbox_exporter to the first source that has a latency for it."""
+        if _is_blackbox(self._plan.sources[number]):
+            claim = not measurement.has_latency_series, number
+            self._owners[measurement.labels] = min(
+                self._owners.get(measurement.labels, claim), claim
+            )
 
     def _report(
         self, number: int, measurement: Measurement, loads: Loads | None
     ) -> dict[str, Any] | None:
-        source, (labels, time_ms, fields) = self._plan.sources[number], measurement
-        is_covered = (
-            source is OTHER_PROBES and self._owners.setdefault(labels, source) is not source
-        )
-        self._owners.setdefault(labels, source)
-        if is_covered or time_ms < self._start_ms:
+        source, (labels, time_ms, fields, _) = self._plan.sources[number], measurement
+        is_anothers = _is_blackbox(source) and self._owners[labels][1] != number
+        if is_anothers or time_ms < self._start_ms:
             return None
-        place, tally = source.place_of(dict(labels)), self._tally(number, measurement)
+        place, tally = source.place_of(dict(labels)), self._tally(number, labels)
         tally.block = block_key(*place) if place and block_key(*place) in self._keys else None
         if not (place and tally.block):
             what = f"no block {block_key(*place)}" if place else "no block for it: it lacks a label"
             self._note(f"{source.name} is left out where the network has {what}.")
+            fields = Skip("the network has no block for it", _count(fields)[0])
+        self._add_to(tally, fields)
+        if isinstance(fields, Skip) or not (place and tally.block):
             return None
         if self._first_series.setdefault(tally.block, tally) is not tally:
             self._note(f"Several series go to {tally.block}. Check that each one probes it.")
@@ -163,17 +176,23 @@ class Collector:
             "sequence": time_ms,
         }
 
-    def _tally(self, number: int, measurement: Measurement) -> Tally:
-        source, key = self._plan.sources[number], (number, measurement.labels)
+    def _tally(self, number: int, labels: Labels) -> Tally:
+        source, key = self._plan.sources[number], (number, labels)
         if key not in self._tallies:
-            self._tallies[key] = Tally(source.name, dict(measurement.labels), None)
+            self._tallies[key] = Tally(source.name, dict(labels), None)
             self.summary.series.append(self._tallies[key])
             if source is OTHER_PROBES:
                 self._note(f"{source.name} includes a probe's set-up, so it overstates latency.")
-        tally, histogram = self._tallies[key], measurement.fields.get("histogram")
-        lost = histogram["lost"] if histogram else int("lost" in measurement.fields)
-        tally.samples += sum(histogram["counts"]) + lost if histogram else 1
-        tally.lost += lost
+        return self._tallies[key]
+
+    def _add_to(self, tally: Tally, fields: dict[str, Any] | Skip) -> None:
+        samples, lost = _count(fields)
+        tally.samples, tally.lost = tally.samples + samples, tally.lost + lost
+        if isinstance(fields, Skip):
+            tally.skipped[fields.reason] = tally.skipped.get(fields.reason, 0) + samples
+            self._note(f"Some samples of {tally.metric} are skipped: {fields.reason}.")
+            return
+        histogram = fields.get("histogram")
         buckets = (
             zip(itertools.pairwise(histogram["bounds_ms"]), histogram["counts"][1:], strict=False)
             if histogram
@@ -181,23 +200,44 @@ class Collector:
         )
         if any(count and high >= _WIDE_BUCKETS * low > 0 for (low, high), count in buckets):
             self._note(
-                f"The buckets of {source.name} double in width, or more. A sample counts at its "
+                f"The buckets of {tally.metric} double in width, or more. A sample counts at its "
                 "bucket's upper edge, so promises will be dear. Give the prober finer buckets."
             )
-        return tally
 
     def _note(self, note: str) -> None:
-        if note not in self.summary.notes and len(self.summary.notes) < 1000:
+        if note not in self._notes and len(self._notes) < 1000:
+            self._notes.add(note)
             self.summary.notes.append(note)
             self._on_note(note)
 
     def _send(self) -> None:
-        while batch := self._unsent[:_BATCH]:
+        while batch := _first_batch(self._unsent):
             if not self._plan.dry_run:
                 receipt = self._client.report(self._plan.network, batch)
                 self.summary.accepted += receipt.accepted
+                receipt.raise_if_cut_short()
                 self.summary.duplicates += receipt.duplicates
                 self.summary.rejected += len(receipt.rejected)
                 for rejection in receipt.rejected:
                     self._note(f"A report was rejected. {rejection.detail}")
-            del self._unsent[:_BATCH]
+            del self._unsent[: len(batch)]
+
+
+def _is_blackbox(source: Source) -> bool:
+    return source is ICMP or source is OTHER_PROBES
+
+
+def _count(fields: dict[str, Any] | Skip) -> tuple[int, int]:
+    """Return the number of probes in a measurement, and how many of them were lost."""
+    if isinstance(fields, Skip):
+        return fields.probes, 0
+    if histogram := fields.get("histogram"):
+        return sum(histogram["counts"]) + histogram["lost"], histogram["lost"]
+    return 1, int("lost" in fields)
+
+
+def _first_batch(reports: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return as many of the first reports as make a body of well under a megabyte."""
+    first = reports[:_BATCH]
+    sizes = itertools.accumulate(len(r.get("histogram", {}).get("counts", ())) for r in first)
+    return [r for r, size in zip(first, sizes, strict=True) if size <= _BUCKETS_IN_A_BATCH]

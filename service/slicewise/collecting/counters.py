@@ -1,6 +1,7 @@
 """Turn a histogram's running totals into what came between one scrape and the next."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 Buckets = dict[float, float]
@@ -42,12 +43,16 @@ class Counter:
         self._last: Scrape | None = None
         self._lost_before = self._lost = 0.0  # before the first scrape, and since
 
+    @property
+    def has_begun(self) -> bool:
+        return self._last is not None
+
     def advance(self, scrape: Scrape) -> Increase | None:
         """None where there is nothing to count from."""
         last, self._last = self._last, scrape
         if (
             last is None
-            or last.is_native != scrape.is_native
+            or (last.is_native != scrape.is_native and last.buckets)
             or (last.sent is None) != (scrape.sent is None)
         ):
             self._lost_before, self._lost = scrape.unanswered, 0
@@ -55,15 +60,28 @@ class Counter:
         has_restarted = scrape.answered < last.answered or (scrape.sent or 0) < (last.sent or 0)
         if any(scrape.buckets.get(edge, 0) < count for edge, count in last.buckets.items()):
             if scrape.is_native and not has_restarted:  # it has widened its buckets
-                return None
+                return Increase(
+                    _widened(last.buckets, scrape.buckets), self._new_losses(last, scrape)
+                )
             has_restarted = True
         if has_restarted:  # all but one of the pings that were still open then are taken as lost
             lost = max(last.unanswered - self._lost_before - self._lost - 1, 0)
             # smokeping_prober may count each ping as sent one interval early, all the time.
             self._lost_before, self._lost = min(self._lost_before, 1), 0
             return Increase(scrape.buckets, round(lost))
+        added = {edge: count - last.buckets.get(edge, 0) for edge, count in scrape.buckets.items()}
+        return Increase(added, self._new_losses(last, scrape))
+
+    def _new_losses(self, last: Scrape, scrape: Scrape) -> int:
         self._lost_before = min(self._lost_before, scrape.unanswered)
         lost = max(min(last.unanswered, scrape.unanswered) - self._lost_before - self._lost, 0)
         self._lost += lost
-        added = {edge: count - last.buckets.get(edge, 0) for edge, count in scrape.buckets.items()}
-        return Increase(added, round(lost))
+        return round(lost)
+
+
+def _widened(narrow: Buckets, wide: Buckets) -> Buckets:
+    """Return what a native histogram has gained in a scrape at which it merged its buckets."""
+    edges, added = sorted(wide), dict(wide)
+    for edge, count in narrow.items():
+        added[edges[min(bisect_left(edges, edge * (1 - 1e-12)), len(edges) - 1)]] -= count
+    return {edge: max(count, 0) for edge, count in added.items()}

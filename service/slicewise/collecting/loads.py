@@ -6,12 +6,14 @@ from slicewise.collecting.prometheus import Prometheus
 from slicewise.collecting.sources import Source
 from slicewise.errors import UsageError
 
-_LEAST_STEP_MS, _MOST_STEPS = 1000, 1000
+_LEAST_STEP_MS, _MOST_STEPS = 5000, 1000
 _STALE_MS = 300_000  # as long as Prometheus itself looks back
+
+_Points = tuple[list[int], list[float]]
 
 
 class Loads:
-    """For one stretch of time."""
+    """The loads that a source's `load` query gives, over one stretch of time."""
 
     def __init__(
         self, prometheus: Prometheus, source: Source, after_ms: int, until_ms: int
@@ -19,26 +21,28 @@ class Loads:
         self._source = source
         step_ms = max((until_ms - after_ms) // _MOST_STEPS, _LEAST_STEP_MS)
         found = prometheus.evaluated(source.load or "", after_ms, until_ms, step_ms)
-        self._series = [
-            (series.labels, list(series.values), list(series.values.values())) for series in found
-        ]
-        self._matches: dict[tuple[str | None, ...], tuple[list[int], list[float]]] = {}
+        # By the labels of `load_on` that a series has, and then by their values.
+        self._series: dict[tuple[str, ...], dict[tuple[str | None, ...], list[_Points]]] = {}
+        for series in found:
+            names = tuple(name for name in source.load_on if name in series.labels)
+            alike = self._series.setdefault(names, {})
+            points = list(series.values), list(series.values.values())
+            alike.setdefault(tuple(map(series.labels.get, names)), []).append(points)
 
     def mbps_at(self, labels: dict[str, str], time_ms: int) -> float | None:
         """A series of load matches if it agrees on those labels of `load_on` that it has."""
-        key = tuple(labels.get(name) for name in self._source.load_on)
-        if key not in self._matches:
-            wanted = list(zip(self._source.load_on, key, strict=True))
-            found = [
-                (t, v) for own, t, v in self._series if all(own.get(k, x) == x for k, x in wanted)
-            ]
-            if len(found) > 1:
-                raise UsageError(
-                    f"{len(found)} series of {self._source.load!r} match {dict(wanted)}. "
-                    "Add them up with `sum by`, or name the labels that pair them in `load_on`."
-                )
-            self._matches[key] = found[0] if found else ([], [])
-        times_ms, values = self._matches[key]
+        found = [
+            points
+            for names, alike in self._series.items()
+            for points in alike.get(tuple(map(labels.get, names)), ())
+        ]
+        if len(found) > 1:
+            wanted = {name: labels.get(name) for name in self._source.load_on}
+            raise UsageError(
+                f"{len(found)} series of {self._source.load!r} match {wanted}. "
+                "Add them up with `sum by`, or name the labels that pair them in `load_on`."
+            )
+        times_ms, values = found[0] if found else ([], [])
         place = max(bisect_right(times_ms, time_ms) - 1, 0)
         if not times_ms or abs(time_ms - times_ms[place]) > _STALE_MS:
             return None

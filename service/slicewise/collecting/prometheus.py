@@ -1,6 +1,8 @@
 """Prometheus's query API."""
 
 import math
+import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import httpx
@@ -9,6 +11,16 @@ from slicewise.client import connect
 from slicewise.errors import UsageError
 
 _TIMEOUT_S = 120
+# Thanos and VictoriaMetrics must fail rather than answer from some of their nodes. The others
+# ignore these.
+_WHOLE_ANSWERS = {"partial_response": "false", "deny_partial_response": "1", "nocache": "1"}
+# How Prometheus, VictoriaMetrics, Thanos, Cortex and Mimir say that a query reads too much.
+_TOO_MUCH = re.compile(
+    r"too many samples|maxSamplesPer|exceeded (samples|chunks) limit"
+    r"|max-(chunk|estimated-chunk|samples)"
+    r"|(max|maximum) number of chunks|chunks size limit|query time range exceeds",
+    re.I,
+)
 
 
 class Away(Exception):
@@ -29,14 +41,17 @@ class Series(NamedTuple):
 
 
 class Prometheus:
-    def __init__(self, url: str, token: str | None) -> None:
+    def __init__(self, url: str, token: str | None, headers: Mapping[str, str] = {}) -> None:
         self._http = connect(url, token, _TIMEOUT_S)
+        self._http.headers.update(headers)
         self.address = str(self._http.base_url.copy_with(userinfo=b"")).rstrip("/")
         self.samples_read = 0
 
     def now_ms(self) -> int:
-        """By its own clock, which stamps the samples."""
-        return _to_ms(self._ask("query", query="time()")[0])
+        """Return the time by the store's own clock, which stamps the samples."""
+        found = self._ask("query", query="time()")
+        is_vector = isinstance(found[0], dict)  # as VictoriaMetrics gives it
+        return _to_ms(found[0]["value"][0] if is_vector else found[0])
 
     def raw(self, selector: str, after_ms: int, until_ms: int) -> list[Series]:
         """Each sample as it was scraped. Versions differ on whether the range has its left edge."""
@@ -53,9 +68,7 @@ class Prometheus:
             points = [(_to_ms(time), float(text)) for time, text in series.get("values", ())]
             values = {time_ms: value for time_ms, value in points if math.isfinite(value)}
             histograms = {
-                _to_ms(time): {
-                    float(upper): float(count) for _, _, upper, count in native.get("buckets", ())
-                }
+                _to_ms(time): _buckets_of(native.get("buckets", ()))
                 for time, native in series.get("histograms", ())
             }
             not_finite = [time_ms for time_ms, _ in points if time_ms not in values]
@@ -65,25 +78,44 @@ class Prometheus:
 
     def _ask(self, route: str, **fields: str) -> Any:
         try:
-            reply = self._http.get(f"/api/v1/{route}", params=fields)
+            reply = self._http.get(f"/api/v1/{route}", params=fields | _WHOLE_ANSWERS)
         except httpx.HTTPError as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                detail = f"Cannot trust {self.address} ({error}). For a private CA, pass --ca-file."
+                raise UsageError(detail) from error
             raise Away(
                 f"Cannot reach Prometheus at {self.address} ({error or 'timed out'})."
             ) from error
+        if reply.is_error and (found := _TOO_MUCH.search(reply.text)):
+            raise TooMuch(found[0])
         if reply.status_code >= 500 or reply.status_code == httpx.codes.TOO_MANY_REQUESTS:
             raise Away(f"Prometheus at {self.address} answers HTTP {reply.status_code}.")
         try:
             body = reply.json()
             if body["status"] == "success":
+                self._refuse_a_part(body)
                 return body["data"]["result"]
             cause = str(body["error"])
         except (ValueError, KeyError, TypeError):
-            needs_token = reply.status_code in (401, 403)
-            advice = "Pass --prometheus-token." if needs_token else "Is that Prometheus's address?"
+            advice = "Is that Prometheus's address?"
+            if reply.status_code in (401, 403):
+                advice = "Pass --prometheus-token, or the --header that it wants."
             raise UsageError(f"{self.address} answers HTTP {reply.status_code}. {advice}") from None
-        if "too many samples" in cause:
-            raise TooMuch(cause)
         raise UsageError(f"Prometheus refuses {fields['query']!r}: {cause}")
+
+    def _refuse_a_part(self, body: dict[str, Any]) -> None:
+        """Raise if an answer may lack samples, since a series never takes older ones later."""
+        # A warning that begins with PromQL is advice on the query, and says nothing of the data.
+        warnings = [w for w in map(str, body.get("warnings") or ()) if not w.startswith("PromQL")]
+        if warnings or body.get("isPartial"):
+            cause = f" ({'; '.join(warnings):.500})" if warnings else ""
+            raise Away(f"Prometheus at {self.address} has only part of the samples{cause}.")
+
+
+def _buckets_of(native: list[list[Any]]) -> dict[float, float]:
+    """Return the counts by upper edge. Each lower edge is there too, to show the bucket's width."""
+    lower_edges = {float(lower): 0.0 for _, lower, _, _ in native}
+    return lower_edges | {float(upper): float(count) for _, _, upper, count in native}
 
 
 def _to_ms(seconds: float) -> int:

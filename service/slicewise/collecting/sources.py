@@ -1,23 +1,46 @@
 """Which series hold latency and load, as a map file says it."""
 
 import re
+from functools import cached_property
 from string import Template
-from typing import Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from slicewise.files.columns import LATENCY_UNITS, LOAD_UNITS, unit_factor
 from slicewise.schemas.base import Input
 
-_SELECTOR = r"^[a-zA-Z_:][\w:]*\s*(\{.*\})?$"
+_PLAIN = re.compile(r"(?P<name>[a-zA-Z_:][\w:]*)\s*(\{(?P<labels>.*)\})?", re.S)
+_QUOTED = re.compile(r'\{\s*(__name__\s*=\s*)?"(?P<name>[^"\\]+)"\s*(,(?P<labels>.*))?\}', re.S)
+_COMPLEMENT = re.compile(r"1\s*-\s*")
 _PLACED = 'domain!="",block!=""'
 
 
+def _parts_of(selector: str) -> tuple[str, str]:
+    """Return a selector's metric and its other matchers. The name may be quoted: `{"a.b"}`."""
+    if not (found := _PLAIN.fullmatch(selector.strip()) or _QUOTED.fullmatch(selector.strip())):
+        raise ValueError(f"{selector!r} must be a metric's name, with any labels in braces")
+    return found["name"], found["labels"] or ""
+
+
+def portable(selector: str, ending: str = "") -> str:
+    """Write a selector so that every store reads it, with an ending added to its metric's name."""
+    name, labels = _parts_of(selector)
+    if _PLAIN.fullmatch(name):
+        return f"{name}{ending}{{{labels}}}" if labels else name + ending
+    return f'{{__name__="{name}{ending}",{labels}}}'
+
+
 class Source(Input):
+    """One entry of a map: the series of one kind of probe, and the blocks that they belong to."""
+
     latency: str | None = None
     success: str | None = None
+    loss: str | None = None
+    repeats: Literal["count", "skip"] = "count"
     histogram: str | None = None
     sent: str | None = None
+    send_errors: str | None = None
     unit: str | None = None
     domain: str = "$domain"
     block: str = "$block"
@@ -25,15 +48,27 @@ class Source(Input):
     load_unit: str | None = None
     load_on: list[str] = Field(["domain", "block"])
 
+    @model_validator(mode="before")
+    @classmethod
+    def _complement_is_a_loss(cls, given: Any) -> Any:
+        """Read `success: 1 - X` as `loss: X`."""
+        success = given.get("success") if isinstance(given, dict) else None
+        if isinstance(success, str) and (found := _COMPLEMENT.match(success.strip())):
+            return {"loss": success.strip()[found.end() :]} | given | {"success": None}
+        return given
+
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         if (self.latency is None) == (self.histogram is None):
             raise ValueError("give either `latency` or `histogram`")
-        if (self.success and self.histogram) or (self.sent and self.latency):
-            raise ValueError("`success` goes with `latency`, and `sent` with `histogram`")
-        for selector in filter(None, (self.latency, self.success, self.histogram, self.sent)):
-            if not re.match(_SELECTOR, selector, re.S):
-                raise ValueError(f"{selector!r} must be a metric's name, with any labels in braces")
+        if (self.outcome and self.histogram) or (self.sent and self.latency):
+            raise ValueError("`success` and `loss` go with `latency`, and `sent` with `histogram`")
+        if self.success and self.loss:
+            raise ValueError("give `success` or `loss`, and not both")
+        if self.send_errors and not self.sent:
+            raise ValueError("`send_errors` needs `sent`")
+        for selector in filter(None, (self.outcome, self.sent, self.send_errors)):
+            _parts_of(selector)
         if unit_factor(self.unit or self.name, LATENCY_UNITS) is None:
             raise ValueError(f"give the `unit` of {self.name}: ns, us, ms or s")
         if self.load and unit_factor(self.load_unit or "", LOAD_UNITS) is None:
@@ -45,16 +80,19 @@ class Source(Input):
         return self
 
     @property
+    def outcome(self) -> str | None:
+        """The series that says how each probe of a gauge went."""
+        return self.success or self.loss
+
+    @cached_property
     def name(self) -> str:
-        """Of its metric, without the ending that a histogram's buckets have."""
-        return (
-            (self.latency or self.histogram or "").partition("{")[0].strip().removesuffix("_bucket")
-        )
+        """The name of its metric, without the ending that a histogram's buckets have."""
+        return _parts_of(self.latency or self.histogram or "")[0].removesuffix("_bucket")
 
     def selector(self, ending: str = "") -> str:
-        return (
-            self.name + ending + "".join((self.latency or self.histogram or "").partition("{")[1:])
-        )
+        """Return the selector of a native histogram, or with an ending, of a classic one's part."""
+        given = self.histogram or ""
+        return portable(given.replace(f"{self.name}_bucket", self.name, 1), ending)
 
     @property
     def ms_per_unit(self) -> float:
@@ -84,6 +122,7 @@ OTHER_PROBES = Source(latency=f"probe_duration_seconds{{{_PLACED}}}", success=IC
 SMOKEPING = Source(
     histogram=f"smokeping_response_duration_seconds{{{_PLACED}}}",
     sent=f"smokeping_requests_total{{{_PLACED}}}",
+    send_errors=f"smokeping_send_errors_total{{{_PLACED}}}",
 )
 USUAL_SOURCES = (ICMP, OTHER_PROBES, SMOKEPING)
 """A probe that two sources match belongs to the first."""
