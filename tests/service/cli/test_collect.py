@@ -179,7 +179,7 @@ def test_a_native_histogram_that_widens_its_buckets_is_not_counted_twice():
     assert [each and each.buckets for each in increases] == [
         None,
         {1: 1, 2: 3},
-        None,
+        {2: 3},
         {2: 1},
         {1: 2},
     ]
