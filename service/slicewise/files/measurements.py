@@ -19,10 +19,14 @@ from slicewise.files.formats import (
     fping,
     influx,
     iperf3,
+    irtt_json,
+    irtt_text,
     mtr,
     ping,
     prometheus,
     records,
+    smokeping,
+    sockperf,
     table,
     wide,
 )
@@ -47,8 +51,18 @@ class Format(Protocol[Item]):
 
 
 # The first that recognises a file reads it, and the last takes anything.
-_TEXT_FORMATS: Sequence[Format[Line]] = (fping, ping, mtr, influx, wide, table)
-_JSON_FORMATS: Sequence[Format[tuple[int, Any]]] = (prometheus, iperf3, atlas, records)
+_TEXT_FORMATS: Sequence[Format[Line]] = (
+    irtt_text,
+    sockperf,
+    smokeping,
+    fping,
+    ping,
+    mtr,
+    influx,
+    wide,
+    table,
+)
+_JSON_FORMATS: Sequence[Format[tuple[int, Any]]] = (prometheus, iperf3, irtt_json, atlas, records)
 
 
 def read_measurements(

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from slicewise.errors import UsageError, suggest
 from slicewise.files.cells import RowReader
-from slicewise.files.columns import LATENCY_UNITS, Columns, names_a_latency, unit_factor, words_of
+from slicewise.files.columns import LATENCY_UNITS, Columns, names_a_latency, unit_factor
 from slicewise.files.delimited import DELIMITERS, rows_of, split
+from slicewise.files.names import words_of
 from slicewise.files.readings import BadRow, Line, Reading, ReadOptions, Rows
 
 _KEYS = {"_time", "_value", "_field"}

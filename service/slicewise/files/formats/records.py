@@ -6,11 +6,12 @@ from typing import Any
 
 from slicewise.errors import UsageError
 from slicewise.files.cells import RowReader
-from slicewise.files.columns import Columns, same_name
+from slicewise.files.columns import Columns
 from slicewise.files.json_objects import Item
+from slicewise.files.names import same_name
 from slicewise.files.readings import BadRow, Reading, ReadOptions, Rows
 
-_COLUMN_FLAGS = 5
+_COLUMN_FLAGS = 6
 
 
 def recognises(sample: Sequence[Item], options: ReadOptions) -> bool:

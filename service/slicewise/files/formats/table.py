@@ -13,9 +13,11 @@ from slicewise.files.cells import (
     doubt_about,
     looks_like_a_latency,
 )
-from slicewise.files.columns import LATENCY_UNITS, Columns, names_a_latency, same_name, unit_factor
+from slicewise.files.columns import LATENCY_UNITS, Columns, names_a_latency, unit_factor
 from slicewise.files.delimited import DELIMITERS, rows_of, split
-from slicewise.files.readings import AVERAGES, BadRow, Line, ReadOptions, Rows
+from slicewise.files.losses import NumberedRows
+from slicewise.files.names import same_name
+from slicewise.files.readings import AVERAGES, BadRow, Line, Reading, ReadOptions, Rows
 
 _HEADER_WITHIN_LINES = 100
 _ROWS_THAT_CONFIRM = 30
@@ -24,6 +26,7 @@ _PROGRAMS: dict[frozenset[str], dict[str, Any]] = {
     frozenset({"server id", "sponsor", "ping"}): {"latency_unit": "ms", "lost_value": [1_800_000]},
     frozenset({"pingavg", "pingloss"}): {"latency_unit": "ms", "load_column": "none"},
 }
+_TWAMP_LIGHT = {"snd#", "rcv#", "rtt"}  # twamp-light-client's, whose times are in milliseconds
 
 
 class _Header(NamedTuple):
@@ -76,9 +79,35 @@ def _find_header(sample: Sequence[Line], options: ReadOptions) -> _Header:
         wanted = f"a column {chosen!r}" if chosen else "a latency column, such as latency_ms or rtt"
         raise UsageError(
             f"No header names {wanted}. Line {sample[0][0]} reads {sample[0][1]!r:.200}. "
-            "Add a header, or name the column with --latency-column."
+            "Add a header, or give --latency-column the column's name or its number."
         )
     return max(found, key=lambda candidate: candidate[0])[1]
+
+
+def _numbered(sample: Sequence[Line], chosen: str) -> _Header | None:
+    """Name the columns 1, 2 and so on, if the file's first row has a latency in that place."""
+    first = next((text for _, text in sample if not text.startswith("#")), "")
+    if re.fullmatch("[1-9][0-9]{0,2}", chosen):
+        for delimiter in DELIMITERS:
+            cells = split(first, delimiter)
+            is_split = len(cells) > 1 or delimiter == DELIMITERS[-1]
+            if (
+                is_split
+                and len(cells) >= int(chosen)
+                and looks_like_a_latency(cells[int(chosen) - 1])
+            ):
+                return _Header(0, delimiter, [str(number + 1) for number in range(len(cells))])
+    return None
+
+
+def _header_of(sample: Sequence[Line], options: ReadOptions) -> _Header:
+    chosen = options.latency_column or ""
+    numbered = _numbered(sample, chosen)
+    if numbered:  # unless the first row is a header, in which a column is named by that number
+        first = split(sample[0][1], numbered.delimiter)
+        if chosen not in first or not any(re.fullmatch(r"[^\W\d]+", cell) for cell in first):
+            return numbered
+    return _with_units(_find_header(sample, options), sample)
 
 
 def _with_units(header: _Header, sample: Sequence[Line]) -> _Header:
@@ -94,6 +123,8 @@ def _with_units(header: _Header, sample: Sequence[Line]) -> _Header:
 
 
 def _for_its_program(header: _Header, options: ReadOptions) -> ReadOptions:
+    if {name.casefold() for name in header.names} >= _TWAMP_LIGHT:
+        return replace(options, latency_unit=options.latency_unit or "ms")
     for names, flags in _PROGRAMS.items():
         if names <= {name.casefold() for name in header.names}:
             options.on_note(AVERAGES)
@@ -104,7 +135,7 @@ def _for_its_program(header: _Header, options: ReadOptions) -> ReadOptions:
 def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) -> Rows:
     if not (sample := list(rows_of(sample))):
         return
-    header = _with_units(_find_header(sample, options), sample)
+    header = _header_of(sample, options)
     options = _for_its_program(header, options)
     columns = Columns.find(header.names, options, header.units)
     needed = columns.latency.index if columns.latency else 0
@@ -122,7 +153,12 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
             mark = ","
         elif doubtful := [number for number in numbers if could_be_grouped(number, by=".")]:
             raise doubt_about(doubtful[0])
-    reader = RowReader(columns, options, mark, [row for row in rows if header.fits(row)])
+    rows, gaps = [row for row in rows if header.fits(row)], None
+    if columns.losses.numbering is not None:
+        gaps = NumberedRows(columns.losses.numbering, rows)
+        if not gaps.counts_probes:
+            columns, gaps = replace(columns, losses=replace(columns.losses, numbering=None)), None
+    reader = RowReader(columns, options, mark, rows)
 
     for number, text in rows_of(lines):
         if number <= header.line:
@@ -134,8 +170,12 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
         for row in reader.read(number, cells) if header.fits(cells) else [BadRow(number, shape)]:
             if isinstance(row, BadRow) and _is_another_header(cells, header):
                 raise UsageError(f"Line {number} is another header. Import each table on its own.")
+            if gaps and header.fits(cells):  # a row that is skipped still fills its place
+                place = row if isinstance(row, Reading) else Reading(number, None)
+                yield from gaps.losses_before(cells, place)
             if not (isinstance(row, BadRow) and text.startswith("#")):
                 yield row
+    yield from gaps.rest() if gaps else ()
 
 
 def _is_another_header(cells: Sequence[str], header: _Header) -> bool:

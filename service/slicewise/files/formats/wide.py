@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from slicewise.files.cells import RowReader, decimal_mark, has_a_latency_unit
-from slicewise.files.columns import Columns, names_a_latency, words_of
+from slicewise.files.columns import Columns, names_a_latency
 from slicewise.files.delimited import DELIMITERS, rows_of, split
+from slicewise.files.names import words_of
 from slicewise.files.readings import BadRow, Line, Reading, ReadOptions, Rows
 
 
