@@ -63,6 +63,10 @@ def show(summary: Summary) -> None:
             key, f"{tally.latencies:,}", f"{tally.lost:,}", format_ms(tally.mean_ms, digits=4)
         )
     console.print(table)
+    latencies, lost = (
+        sum(getattr(t, n) for t in summary.blocks.values()) for n in ("latencies", "lost")
+    )
+    say(f"In all: {latencies:,} latencies, {lost:,} lost, {summary.bad_row_count:,} skipped.")
     for row in summary.bad_rows[:_BAD_ROWS_SHOWN]:
         say(f"Skipped line {row['line']}: {row['reason'].rstrip('.')}.")
     if summary.bad_row_count > _BAD_ROWS_SHOWN:

@@ -41,7 +41,10 @@ from slicewise.units import parse_load_mbps
 _BATCH = 2000
 _READINGS_THAT_NAME_A_LOG = 20
 
-Column = Annotated[str | None, typer.Option(help="Its header, or `none`.", metavar="NAME")]
+Column = Annotated[
+    str | None,
+    typer.Option(help="Its header, or `none`; with no header, its number.", metavar="NAME"),
+]
 
 
 class _Blocks:
@@ -135,6 +138,7 @@ def import_file(
     load_unit: Annotated[str | None, typer.Option(help="bps, kbps, Mbps or Gbps.")] = None,
     time_column: Column = None,
     time_format: Annotated[str | None, typer.Option(help="Such as '%d/%m/%Y %H:%M'.")] = None,
+    loss_column: Column = None,
     domain_column: Column = None,
     block_column: Column = None,
     decimal: Annotated[
@@ -258,6 +262,7 @@ def _send(
     while batch := list(itertools.islice(pending, _BATCH)):
         try:
             receipt = client.report(network, [report for _, report in batch])
+            receipt.raise_if_cut_short()
         except SlicewiseError as error:
             error.detail += " Run the same import again: it goes on from where it stopped."
             raise

@@ -11,7 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from slicewise.client import Client
 from slicewise.errors import SlicewiseError, UsageError
-from slicewise.schemas import Selector
+from slicewise.files.geojson import geometry_in
+from slicewise.schemas import MultiPolygon, Selector
 from slicewise.schemas.explain import explain
 from slicewise.schemas.times import Instant
 from slicewise.units import parse_duration_ms
@@ -51,7 +52,7 @@ def parse_where(pairs: Sequence[str], client: Client, network: str) -> dict[str,
 
 
 def parse_area(text: str) -> Any:
-    """A point as LONGITUDE,LATITUDE; or GeoJSON, as text or in a file, with one geometry."""
+    """A point as LONGITUDE,LATITUDE; or GeoJSON, as text or in a file."""
     with suppress(ValueError):
         longitude, latitude = map(float, text.split(","))
         return {"type": "Point", "coordinates": [longitude, latitude]}
@@ -62,13 +63,12 @@ def parse_area(text: str) -> Any:
         raise UsageError(f"--area: {cause}.") from error
     except (ValueError, RecursionError) as error:
         raise UsageError(f"--area: that is not GeoJSON: {error}.") from error
-    match found:
-        case {"features": [{"geometry": geometry}]} | {"geometry": geometry}:
-            found = geometry
-    match found:
-        case {"type": kind, "coordinates": coordinates}:
-            return {"type": kind, "coordinates": coordinates}
-    raise UsageError("--area: the GeoJSON must hold exactly one point or polygon.")
+    try:
+        return geometry_in(found)
+    except ValidationError as error:
+        raise UsageError(f"--area: {explain(error, MultiPolygon)}") from error
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"--area: {error}.") from error
 
 
 def parse_selector(text: str) -> Selector:

@@ -3,17 +3,21 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 
 from slicewise import limits
 from slicewise.errors import UsageError
-from slicewise.files.columns import LATENCY_UNITS, Columns, Quantity, unit_factor, words_of
+from slicewise.files.columns import LATENCY_UNITS, Columns, Quantity, unit_factor
+from slicewise.files.losses import is_in_percent
+from slicewise.files.names import words_of
 from slicewise.files.readings import (
     AVERAGES,
     BadRow,
     LossShares,
     Reading,
     ReadOptions,
+    local_time_s,
     parse_time_s,
 )
 
@@ -28,8 +32,12 @@ _LOST = {"lost", "timeout", "timed out", "*"}
 _BLANKS = {"", "-", "nan", "na", "n/a", "null"}
 _FAILED = re.compile(r"time[d ]*out|^lost$|unreachable|^fail|^false$|^no$")
 _SUMMARIES = {"total", "sum", "average", "mean", "median"}
-_SMALL = re.compile(r"([0-9]{1,9}(?:[.,][0-9]+)?) ?%?")
+_SMALL = re.compile(r"([0-9]{1,9}(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]{1,2})?|[.,][0-9]+)\s?%?")
+_TRUTHS = {"true": 1, "yes": 1, "wahr": 1, "false": 0, "no": 0, "falsch": 0}
+_MOST_COUNTED_LOSSES = 10_000  # in one row
+_TIME_WORDS = re.compile(r"time|date|epoch|unix|\b(ts|at|utc|when)\b")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
+_FULL_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d([T ]|$)|\d\d?[-/.]\d\d?[-/.]\d{4}\b")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}|^[34]\d{4}([.,]\d| \d)")
 
 
@@ -83,25 +91,30 @@ class RowReader:
         self._mark = {"point": ".", "comma": ","}.get(options.decimal or "", mark)
         self._lost_values, self._losses = options.lost_value or (), LossShares()
         self._last_time_s: float | None = None
-        self._in_percent = (index := columns.loss_share) is not None and bool(
-            re.search("%|percent|pct|^pingloss", columns.header[index], re.I)
+        self._in_percent = (index := columns.losses.share) is not None and (
+            is_in_percent(columns.header[index])
             or any((_plain(row[index]) or 0) > 1 for row in sample)
         )
-        if columns.latency:
-            options.on_columns(columns.describe())
+        self._options, self._is_settled = options, False
         if columns.holds_averages:
             options.on_note(AVERAGES)
 
     def read(self, line: int, cells: Sequence[str]) -> Iterable[Reading | BadRow]:
-        columns = self._columns
-        if cells[0].lower().rstrip(":") in _SUMMARIES and 0 not in (columns.domain, columns.block):
+        if cells[0].lower().rstrip(":") in _SUMMARIES and 0 not in (
+            self._columns.domain,
+            self._columns.block,
+        ):
             return [BadRow(line, "it sums up other rows")]
-        loss_share = self._loss_share(cells)
-        is_blank = columns.latency and cells[columns.latency.index] == "-"
-        if is_blank and columns.loss_share is not None and not loss_share:
-            return []  # nothing was probed then
+        if not self._is_settled:
+            self._settle_the_time(cells)
+        columns = self._columns
         try:
-            latency_ms = None if loss_share >= 1 else self._latency_ms(cells)
+            loss_share, lost_count = self._losses_in(cells)
+            text = cells[columns.latency.index].lower() if columns.latency else ""
+            if text == "-" and columns.losses.share is not None and not loss_share:
+                return []  # nothing was probed then
+            has_no_answer = bool(loss_share or lost_count) and text in {*_BLANKS, "0", "-1"}
+            latency_ms = None if loss_share >= 1 or has_no_answer else self._latency_ms(cells)
             load_mbps = None
             if columns.load and cells[columns.load.index].lower() not in _BLANKS:
                 load_mbps = self._number(columns.load, cells, limits.LOAD_MBPS)
@@ -117,24 +130,89 @@ class RowReader:
         )
         series = " ".join([cells[i] for i in columns.series]).strip()
         reading = Reading(line, latency_ms, load_mbps, self._last_time_s, domain, block, series)
-        return self._losses.readings(reading, loss_share) if loss_share else [reading]
+        if lost_count:
+            beside = lost_count - (latency_ms is None)
+            return [reading, *[reading._replace(latency_ms=None)] * beside]
+        return self._losses.readings(reading, loss_share) if self._has_shares else [reading]
 
-    def _loss_share(self, cells: Sequence[str]) -> float:
-        """Of the probes that the row sums up."""
-        columns = self._columns
-        if columns.loss_share is not None and (value := _plain(text := cells[columns.loss_share])):
-            return value / 100 if self._in_percent or "%" in text or value > 1 else value
-        if columns.lost is not None and columns.sent is not None:
-            lost, sent = _plain(cells[columns.lost]), _plain(cells[columns.sent])
-            return lost / sent if lost and sent else 0
-        return 0
+    def _settle_the_time(self, cells: Sequence[str]) -> None:
+        """Look for the time in the first row, if no column with a usual name holds one."""
+        columns, self._is_settled = self._columns, True
+        numeric = {column.index for column in (columns.latency, columns.load) if column}
+        names = {i: name for i, name in enumerate(columns.header[: len(cells)]) if i not in numeric}
+        hinted = [i for i, name in names.items() if _TIME_WORDS.search(" ".join(words_of(name)))]
+        dated = [i for i in hinted if parse_time_s(cells[i]) or _DATE.search(cells[i])]
+        dated += [
+            i
+            for i in names
+            if _FULL_DATE.match(cells[i]) and i not in (columns.domain, columns.block)
+        ]
+        is_fine = self._options.time_column or columns.date is not None or columns.time in dated
+        if not is_fine and dated and (columns.time is None or cells[columns.time]):
+            clocks = [i for i in hinted if _TIME_OF_DAY.match(cells[i])]
+            time, date = (
+                (clocks[0], dated[0]) if clocks and ":" not in cells[dated[0]] else (dated[0], None)
+            )
+            self._columns = replace(columns, time=time, date=date)
+        elif not (is_fine or self._time_format) and (
+            unread := [names[i] for i in hinted if cells[i]]
+        ):
+            self._options.on_note(
+                f"Column {unread[0]!r} holds no date, so the rows count as measured now. If it "
+                "does hold one, pass --time-column and --time-format."
+            )
+        if columns.latency:
+            self._options.on_columns(self._columns.describe())
+
+    @property
+    def _has_shares(self) -> bool:
+        losses = self._columns.losses
+        return (losses.share, losses.sent, losses.received) != (None, None, None)
+
+    def _losses_in(self, cells: Sequence[str]) -> tuple[float, int]:
+        """Return the share of the row's probes that were lost; or, with no total, their number."""
+        losses = self._columns.losses
+        share, lost, sent, received = (
+            self._amount(cells, index)
+            for index in (losses.share, losses.lost, losses.sent, losses.received)
+        )
+        if losses.lost is not None and _TRUTHS.get(cells[losses.lost].lower()):
+            return 1, 0
+        if share and losses.share is not None:
+            text = cells[losses.share].lower()
+            is_percent = (self._in_percent or "%" in text or share > 1) and text not in _TRUTHS
+            return share / 100 if is_percent else share, 0
+        if lost is None and sent and received is not None:
+            lost = max(sent - received, 0)
+        if lost and (total := sent or (received is not None and lost + received)):
+            return lost / total, 0
+        if lost and (lost > _MOST_COUNTED_LOSSES or lost % 1):
+            name = self._columns.header[losses.lost or 0]
+            raise UsageError(
+                f"Column {name!r} holds {lost:g}, which is no count of one row's lost probes. "
+                "Name another with --loss-column, or pass --loss-column none."
+            )
+        return 0, int(lost or 0)
+
+    def _amount(self, cells: Sequence[str], index: int | None) -> float | None:
+        if index is None or (text := cells[index].lower()) in _BLANKS:
+            return None
+        losses = self._columns.losses
+        value = _TRUTHS.get(text, _plain(text))
+        if value is None and index in (losses.share, losses.lost):
+            raise ValueError(
+                f"{self._columns.header[index]} is {text!r:.40}, which is not a number"
+            )
+        return value
 
     def _time_s(self, line: int, text: str) -> float | None:
         """A date that cannot be read is refused: old history would be taken for the present."""
         if self._time_format:
             with suppress(ValueError, OverflowError, OSError, re.error):
-                return max(datetime.strptime(text, self._time_format).timestamp(), 1)
-        time_s = parse_time_s(text)
+                return max(
+                    local_time_s(datetime.strptime(text, self._time_format), self._last_time_s), 1
+                )
+        time_s = parse_time_s(text, self._last_time_s)
         is_a_day_number = (
             self._columns.header[self._columns.time or 0].lower() == "date" and text.isdecimal()
         )
@@ -148,14 +226,11 @@ class RowReader:
     def _latency_ms(self, cells: Sequence[str]) -> float | None:
         columns, latency = self._columns, self._columns.latency
         text = cells[latency.index].lower() if latency else ""
-        lost, status, success = (
-            "" if i is None else cells[i].lower()
-            for i in (columns.lost, columns.status, columns.success)
+        status, success = (
+            "" if i is None else cells[i].lower() for i in (columns.status, columns.success)
         )
-        # A number under `lost`, beside a latency, counts the losses in a batch of probes.
-        is_lost = lost in ("true", "yes") or (lost == "1" and text in {*_BLANKS, "0", "-1"})
         has_failed = _FAILED.search(status) or _FAILED.search(success) or _plain(success) == 0
-        if is_lost or has_failed or text in _LOST:
+        if has_failed or text in _LOST:
             return None
         if not latency or not text:
             raise ValueError("it has no latency")

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from slicewise.errors import UsageError, suggest
+from slicewise.files.losses import LossColumns
+from slicewise.files.names import same_name, words_of
 from slicewise.files.readings import ReadOptions
 from slicewise.units import MBPS_PER_UNIT
 
@@ -25,9 +27,18 @@ _LOAD_WORDS = {"load", "throughput", "bitrate", "traffic", "goodput", "thpt"}
 _PLAIN_WORDS = {"avg", "average", "mean", "median", "measured", "offered", "total", "time", "in"}
 _PLAIN_WORDS |= {"min", "max", "e2e", "dl", "ul", "up", "down", "rx", "tx"}
 _OTHER_THINGS = {"jitter", "std", "stdev", "stddev", "mdev", "variation", "target", "budget"}
-_OTHER_THINGS |= {"limit", "interval", "timeout", "retry", "capacity", "link", "loss"}
+_OTHER_THINGS |= {
+    "limit",
+    "interval",
+    "timeout",
+    "retry",
+    "capacity",
+    "link",
+    "loss",
+    "lost",
+    "drop",
+}
 _AVERAGES, _EXTREMES = {"avg", "average", "mean", "median"}, {"min", "max"}
-_LOSS_WORDS = {"loss", "packet", "packets", "ping", "pkt", "percent", "pct", "rate", "ratio"}
 _SERIES_NAMES = (
     "host",
     "target",
@@ -52,17 +63,6 @@ _TIME_NAMES = (
     "ts",
     "time",
 )
-
-
-def words_of(name: str) -> list[str]:
-    """`avgRTT (µs)` gives avg, rtt and us. Bytes a second give a word that is no unit."""
-    if not name.isupper():
-        name = re.sub(r"[kKMGT]?B(ps|/s|ytes)", " bytes ", name)
-    name = re.sub(r"(?i)b(its?)?(/|_per_)s(ec(ond)?)?", "bps", name)
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
-    name = re.sub(r"\b(ping|rtt)(avg|min|max|stdev|loss)\b", r"\1 \2", name)
-    name = re.sub(r"(round|response)[\W_]*(trip|time)", r"\1\2", re.sub("[µμ]", "u", name))
-    return re.findall(r"[^\W_]+", name)
 
 
 def unit_factor(text: str, units: Mapping[str, float]) -> float | None:
@@ -97,10 +97,6 @@ def names_a_load(name: str) -> bool:
     return _names_a(name, _LOAD_WORDS, LOAD_UNITS, {"rate", "bandwidth", *LOAD_UNITS})
 
 
-def same_name(first: str, second: str) -> bool:
-    return first.strip().casefold() == second.strip().casefold()
-
-
 @dataclass(frozen=True)
 class Quantity:
     """A column of numbers. `factor` is None if only a cell can give its unit."""
@@ -128,12 +124,10 @@ class Columns:
     """Where `time` holds only the time of day."""
     domain: int | None
     block: int | None
-    lost: int | None
+    losses: LossColumns
     status: int | None
     success: int | None
     """Unlike a status, it fails with 0."""
-    loss_share: int | None
-    sent: int | None
     series: Sequence[int]
     header: Sequence[str]
 
@@ -175,11 +169,6 @@ class Columns:
                 if dates
                 else None
             )
-        losses = [
-            i
-            for i, cell in enumerate(header)
-            if "loss" in (w := set(words_of(cell))) and w <= _LOSS_WORDS
-        ]
         return cls(
             latency=quantity("latency", _is_the_latency(header), LATENCY_UNITS),
             load=quantity("load", names_a_load, LOAD_UNITS),
@@ -187,11 +176,9 @@ class Columns:
             date=next((i for i in dates if i != time), None),
             domain=_pick(header, "domain", options.domain_column, named("domain", "domain name")),
             block=_pick(header, "block", options.block_column, named("block", "block name")),
-            lost=next(iter(places("lost")), None),
+            losses=LossColumns.find(header, options.loss_column),
             status=next(iter(places("status", "result")), None),
             success=next(iter(places("success", "probe success", "ok", "reachable")), None),
-            loss_share=next(iter(losses), None),
-            sent=next(iter(places("sent", "snt", "transmitted")), None),
             series=places(*_SERIES_NAMES),
             header=header,
         )
@@ -205,6 +192,8 @@ class Columns:
         names = {what: column.name for what, column in used.items() if column}
         if self.time is not None:
             names["time"] = self.header[self.time]
+        for index in (self.losses.numbering, self.losses.lost, self.losses.share):
+            names |= {} if index is None else {"losses": self.header[index]}
         return ", ".join(f"{what} from {name!r}" for what, name in names.items())
 
 

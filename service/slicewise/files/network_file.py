@@ -14,14 +14,17 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from slicewise.errors import UsageError
+from slicewise.files.geojson import geometry_in
 from slicewise.files.text import check_decoded, open_text
-from slicewise.schemas import Network
-from slicewise.schemas.explain import explain_one, ranked_problems
+from slicewise.schemas import MultiPolygon, Network
+from slicewise.schemas.explain import explain, explain_one, ranked_problems
 
 _MAX_CHARACTERS = 8_000_000
 _MAX_VALUES = 600_000  # aliases can make a small file expand without end
 _MERGE = "tag:yaml.org,2002:merge"
 _NULL = "tag:yaml.org,2002:null"
+# Elsewhere a null is read as if the field were left out. A test holds this list to the schema.
+_NULL_IS_NOT_THE_DEFAULT = {("camara", "reliability")}
 
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -81,13 +84,21 @@ class _Converter:
         if isinstance(node, yaml.SequenceNode):
             return [self.convert(item) for item in node.value]
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node)
+            return self._area(node) if field == "area" else self._mapping(node, field)
         if node.tag == _NULL and (self._is_json or field != "name" or not node.value):
             return None
         # JSON spells an emoji as two escapes, which YAML leaves apart.
         return node.value.encode("utf-16", "surrogatepass").decode("utf-16")
 
-    def _mapping(self, node: yaml.MappingNode) -> dict[str, Any]:
+    def _area(self, node: yaml.MappingNode) -> Any:
+        try:
+            return geometry_in(self._mapping(node, "area"))
+        except ValidationError as error:
+            raise self._error(node, f"area: {explain(error, MultiPolygon).rstrip('.')}") from None
+        except ValueError as error:
+            raise self._error(node, f"area: {error}") from None
+
+    def _mapping(self, node: yaml.MappingNode, field: str) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key, value in node.value:
@@ -102,7 +113,8 @@ class _Converter:
                 raise self._error(key, f"{key.value!r} is given twice; remove one")
             else:
                 own[key.value] = self.convert(value, key.value)
-        return {name: value for name, value in (merged | own).items() if value is not None}
+        fields = (merged | own).items()
+        return {k: v for k, v in fields if v is not None or (field, k) in _NULL_IS_NOT_THE_DEFAULT}
 
     def _error(self, node: yaml.Node, message: str) -> UsageError:
         return UsageError(f"{self._path}, line {node.start_mark.line + 1}: {message}.")

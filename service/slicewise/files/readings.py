@@ -41,6 +41,7 @@ class ReadOptions:
     load_column: str | None = None
     load_unit: str | None = None
     time_column: str | None = None
+    loss_column: str | None = None
     domain_column: str | None = None
     block_column: str | None = None
     decimal: str | None = None
@@ -63,24 +64,36 @@ AVERAGES = (
 
 
 class LossShares:
-    """Turns rows that each give a latency and a share of losses into as many lost probes."""
+    """Turns rows that each give a latency and a share of losses into latencies and lost probes.
+
+    The share of losses among all that it yields is the rows' mean share. Every latency is kept.
+    """
 
     def __init__(self) -> None:
-        self._owed: dict[tuple[object, ...], float] = {}
+        self._totals: dict[tuple[object, ...], tuple[int, float, float]] = {}
 
     def readings(self, reading: Reading, share: float) -> Iterator[Reading]:
-        lost = reading._replace(latency_ms=None)
-        if share >= 1 or reading.latency_ms is None:
-            yield lost
-            return
-        yield reading
-        key = (reading.domain, reading.block, reading.series)
-        owed = self._owed.get(key, 0) + min(share / (1 - share), _MOST_LOSSES_IN_A_ROW)
-        self._owed[key] = owed - round(owed)
+        lost, key = (
+            reading._replace(latency_ms=None),
+            (reading.domain, reading.block, reading.series),
+        )
+        share = 1 if reading.latency_ms is None else min(share, 1)
+        rows, shares, owed = self._totals.get(key, (0, 0, 0))
+        rows, shares = rows + 1, shares + share
+        if 0 < share < 1:
+            owed += min(share / max(1 - shares / rows, 1e-9), _MOST_LOSSES_IN_A_ROW)
+        self._totals[key] = rows, shares, owed - round(owed)
+        yield lost if share == 1 else reading
         yield from [lost] * round(owed)
 
 
-def parse_time_s(text: str) -> float | None:
+def local_time_s(moment: datetime, near_s: float | None) -> float:
+    """Return a time in seconds. In an hour that a clock repeats, take the one nearer `near_s`."""
+    both_s = moment.timestamp(), moment.replace(fold=1).timestamp()
+    return both_s[0] if near_s is None else min(both_s, key=lambda time_s: abs(time_s - near_s))
+
+
+def parse_time_s(text: str, near_s: float | None = None) -> float | None:
     """An ISO 8601 time, local if it has no zone, or a count since 1970. Otherwise None.
 
     Forms like 01/02/2024 are not read, because they cannot be told apart.
@@ -91,9 +104,8 @@ def parse_time_s(text: str) -> float | None:
         text = _DOTTED.sub(r"\1-\2-\3 \4:\5:\6", text)
         text = re.sub(r" (\d:\d\d)", r" 0\1", text)
         try:
-            count = datetime.fromisoformat(
-                text.upper().replace(" UTC", "Z").replace("/", "-")
-            ).timestamp()
+            moment = datetime.fromisoformat(text.upper().replace(" UTC", "Z").replace("/", "-"))
+            count = local_time_s(moment, near_s)
         except (ValueError, OverflowError, OSError):
             return None
         return count if _EARLIEST_S <= count < _LATEST_S else None

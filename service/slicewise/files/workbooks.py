@@ -12,6 +12,9 @@ from slicewise.files.unpacking import check_growth, size_of
 
 MARK = b"PK\x03\x04"
 _MOST_COLUMNS, _MOST_ROWS = 1000, 2**20
+# Each XML tag costs the library time and memory. Real sheets pack one into several bytes, and
+# Excel allows 65,490 styles.
+_FREE_TAGS, _TAGS_PER_BYTE, _MOST_TAGS_OF_STYLES = 200_000, 2, 300_000
 
 
 def sheet_lines(file: IO[bytes], chosen: str | None) -> Iterator[Line]:
@@ -20,6 +23,7 @@ def sheet_lines(file: IO[bytes], chosen: str | None) -> Iterator[Line]:
     try:
         with zipfile.ZipFile(file) as archive:  # it never unpacks more than an entry declares
             check_growth(size_of(file), sum(entry.file_size for entry in archive.infolist()))
+            _check_elements(archive, size_of(file))
         with warnings.catch_warnings(action="ignore"):  # of styles, which do not matter here
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = {sheet.title: sheet for sheet in book.worksheets if next(_lines(sheet), None)}
@@ -39,6 +43,18 @@ def sheet_lines(file: IO[bytes], chosen: str | None) -> Iterator[Line]:
         raise UsageError(
             f"It is no sound .xlsx workbook ({error!r:.120}). Unpack it, or save it as CSV."
         ) from error
+
+
+def _check_elements(archive: zipfile.ZipFile, size: int) -> None:
+    """Refuse a workbook that holds far more cells or styles than a real one of its size."""
+    left = _FREE_TAGS + _TAGS_PER_BYTE * size
+    for entry in archive.infolist():
+        most, count = min(left, _MOST_TAGS_OF_STYLES) if "styles" in entry.filename else left, 0
+        with archive.open(entry) as part:
+            while chunk := part.read(2**20):
+                if (count := count + chunk.count(b"<")) > most:
+                    raise UsageError("It holds too many empty cells or styles. Save it as CSV.")
+        left -= count
 
 
 def _lines(sheet: Any) -> Iterator[Line]:
