@@ -39,6 +39,8 @@ def _as_list(value: object) -> object:
 def _default_state_dir() -> Path:
     if given_by_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(given_by_systemd)
+    if os.geteuid() == 0 and "XDG_STATE_HOME" not in os.environ:
+        return Path("/var/lib/slicewise")  # as the systemd unit has it, so that --clean finds it
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "slicewise"
 
 

@@ -291,16 +291,21 @@ def test_the_guides_commands_protect_a_flow(site, tmp_path):
     site.client.delete(NETWORK)
     before, agent = kernel(site), None
     variables = f"PATH={BIN}:$PATH SLICEWISE_URL={site.server.url} XDG_STATE_HOME={tmp_path}"
-    with Flow(site, 5000) as flow:
+    # The kernel may drop a packet as it replaces a root queue, so the flow runs between those.
+    with ExitStack() as flowing:
         for steps in re.findall(r"```console\n(.*?)```", guide, re.S):
             for line, shown in re.findall(r"^# (.*)\n((?:[^#\n].*\n|\n)*)", steps, re.M):
                 words = ["sh", "-c", f"cd {shlex.quote(str(tmp_path))} && {variables} exec {line}"]
                 if line.endswith("agent.yaml"):
                     agent = site.start("gateway", *words, log_path=site.log_path)
                     wait_for(lambda: all(block(site, name).reports for name in BLOCKS))
-                    said = site.log_path.read_text()
+                    wait_for(
+                        lambda: "htb" in site.run("gateway", "tc", "qdisc", "show", "dev", "eth1")
+                    )
+                    said, flow = site.log_path.read_text(), flowing.enter_context(Flow(site, 5000))
                 elif "--clean" in line:
                     assert (flow.uplinks(), agent.terminate(), agent.wait(20)) == (BOTH, None, 0)
+                    flowing.close()
                     said = site.run("gateway", *words)
                 else:
                     said = site.run("gateway", *words)
@@ -312,3 +317,49 @@ def test_the_guides_commands_protect_a_flow(site, tmp_path):
 
 def plain(text):
     return " ".join(re.sub(r"[\d─…:.-]", "", text).split())
+
+
+def test_a_flushed_table_is_filled_again_and_a_foreign_queue_stops_no_move(site):
+    site.start_agent(blocks=SHAPED)
+    site.place("s", "lte", match=on_port(6000))
+    site.run("gateway", "nft", "flush", "table", "ip", "slicewise")
+    with Flow(site, 6000) as flow:
+        wait_for(lambda: flow.uplinks() == LTE)
+        site.run(
+            "gateway", *["tc", "qdisc", "replace", "dev", "lte", "root", "handle", "1:", "pfifo"]
+        )
+        for uplink in (FIBRE, LTE):
+            move(site, "s")
+            assert flow.uplinks() == uplink
+
+
+def test_an_uplinks_route_inside_a_wider_inner_one_is_steered(site):
+    site.run("gateway", "ip", "route", "add", "blackhole", "128.0.0.0/1")
+    gateway = site.run("gateway", "ip", "route", "show", "default").split()[2]
+    site.run("gateway", "ip", "route", "add", SERVER[4], "via", gateway)
+    site.start_agent()
+    site.place("s", "lte", match=on_port(6000))
+    with Flow(site, 6000) as flow:
+        assert flow.uplinks() == LTE
+
+
+def test_a_restart_keeps_readdressed_flows_and_a_protected_slices_first_uplink(site):
+    add_nat(site, "masquerade")
+    agent = site.start_agent()
+    site.place("s", "lte", match=on_port(6000))
+    site.client.change(NETWORK, "s", {"protection": "always"})
+    site.wait_for_setup("s")
+    with Flow(site, 6000) as flow:
+        wait_for(lambda: flow.uplinks() == BOTH)
+
+    def state():
+        lists = ("map ip slicewise routes", "table ip slicewise_flows")
+        return [site.run("gateway", "nft", "-s", "list", *what.split()) for what in lists]
+
+    before = state()
+    assert ". 6000 ." in before[1]
+    agent.kill()
+    site.start_agent()
+    site.place("other", "fibre", match=[{"dscp": 46}])
+    site.client.release(NETWORK, "other")
+    wait_for(lambda: state() == before)

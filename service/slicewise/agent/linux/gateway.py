@@ -9,7 +9,7 @@ from typing import NamedTuple
 from slicewise.agent.config import Config
 from slicewise.agent.linux import names, queues, routing, ruleset
 from slicewise.agent.linux.matching import Box, Layer, boxes_of, layers_of
-from slicewise.agent.linux.survey import VERSIONS, take_survey
+from slicewise.agent.linux.survey import VERSIONS, Link, take_survey
 from slicewise.agent.linux.system import CommandFailed, System
 from slicewise.client import Client
 from slicewise.manager import DomainManager, SetupFailed
@@ -53,6 +53,7 @@ class Gateway(DomainManager):
         self._numbers: set[int] = set()
         self._lock = threading.Lock()
         self._queues: dict[str, queues.Queues] = {}
+        self._unqueued: set[str] = set()
         self._tables: dict[int, ruleset.Table] = {}
         self._claims: list[tuple[Claim, int]] = []
         self._layers: dict[int, dict[Layer, dict[str, str]]] = {v: {} for v in VERSIONS}
@@ -61,15 +62,26 @@ class Gateway(DomainManager):
         selectors, before = found.match or [], self._wanted.get(found.id)
         versions = {version for selector in selectors for version in selector.ip_versions}
         faults = {block: fault for block in blocks if (fault := self._fault(block, versions))}
-        if usable := [block for block in blocks if block not in faults]:
-            if before and before.blocks[0] in usable:  # or NAT would give its flows new addresses
-                usable.sort(key=lambda block: block != before.blocks[0])
+        usable = [block for block in blocks if block not in faults]
+        # With nowhere to go it stays where it was, but its old selectors must not stay in force.
+        if carrying := usable or (before.blocks if before else []):
+            first = before.blocks[0] if before else self._first_uplink_of(found)
+            carrying = sorted(carrying, key=first.__ne__)  # or NAT would change its flows' address
             boxes = {v: [box for each in selectors for box in boxes_of(each, v)] for v in VERSIONS}
             number = before.number if before else self._take_a_number(found.id)
             claim = Claim(found.priority, found.created_at, found.id, boxes)
-            self._wanted[found.id] = Carried(number, usable, found.load_mbps, claim)
+            self._wanted[found.id] = Carried(number, carrying, found.load_mbps, claim)
         if faults:
             raise SetupFailed(" ".join(faults.values()), min(faults) if usable else None)
+
+    def _first_uplink_of(self, found: Slice) -> str:
+        """Work out from a slice's moves which uplink an earlier run of the agent had put first."""
+        first = ""
+        for move in found.recent_moves:
+            hops = move.previous_chain + move.previous_backup_chain
+            blocks = [hop.block for hop in hops if hop.domain == self.domain]
+            first = first if first in blocks else next(iter(blocks), "")
+        return first
 
     def take_down(self, slice_id: str) -> None:
         if carried := self._wanted.pop(slice_id, None):
@@ -77,11 +89,13 @@ class Gateway(DomainManager):
 
     def commit(self) -> None:
         with self._lock:
-            self.carried = dict(self._wanted)
+            wanted = dict(self._wanted)
             try:
-                self._apply(self.carried)
+                self._apply(wanted)
             except CommandFailed:  # somebody may have flushed the tables, or unplugged a modem
-                self._start_afresh(self.carried)
+                self._start_afresh(wanted)
+            finally:
+                self.carried = wanted  # only now, or a slice would be probed before it has a queue
 
     def repair(self) -> None:
         """Follow changes of address and interface, and put back what others have removed.
@@ -101,8 +115,14 @@ class Gateway(DomainManager):
             self._system.change(f"ip -{version}", lines)
 
     def _is_in_place(self) -> bool:
-        listed = self._system.read("nft", "list", "tables").splitlines()
-        has_tables = all(f"table {f} {names.TABLE}" in listed for f in ruleset.FAMILIES.values())
+        try:  # a table that was flushed is still listed, so look for a rule in each
+            has_tables = all(
+                rule in self._system.read("nft", "list", "chain", family, table, chain)
+                for family in ruleset.FAMILIES.values()
+                for table, chain, rule in ruleset.SIGNS_OF_LIFE
+            )
+        except CommandFailed:
+            return False
         return has_tables and all(each.is_in_place for each in self._queues.copy().values())
 
     def _start_afresh(self, carried: dict[str, Carried]) -> None:
@@ -135,9 +155,7 @@ class Gateway(DomainManager):
         loads_mbps = {each.number: each.load_mbps for each in carried.values()}
         for block, link in self.survey.links.items():
             if link.rate_mbps:
-                self._queues.setdefault(block, queues.Queues(self._system, link)).provide(
-                    loads_mbps
-                )
+                self._provide_queues(block, link, loads_mbps)
         self._arrange(carried)
         routes = {
             each.number: [self._uplink_numbers[block] for block in each.blocks]
@@ -150,6 +168,21 @@ class Gateway(DomainManager):
         self._tables = tables
         for each in self._queues.values():
             each.prune(loads_mbps.keys())
+
+    def _provide_queues(self, block: str, link: Link, loads_mbps: dict[int, float]) -> None:
+        """Give an uplink its queues. If that fails, slices must still be steered and moved."""
+        for known in (self._queues.pop(block, None), None):  # others may have removed the known
+            try:
+                (found := known or queues.Queues(self._system, link)).provide(loads_mbps)
+            except CommandFailed as error:
+                cause = error
+            else:
+                self._queues[block] = found
+                self._unqueued.discard(block)
+                return
+        if block not in self._unqueued:
+            log.error("Uplink %r has no queues, so its rates are not enforced. %s", block, cause)
+        self._unqueued.add(block)
 
     def _arrange(self, carried: dict[str, Carried]) -> None:
         """Sort the selectors into layers. A move changes none of them, and so skips this."""

@@ -1,6 +1,8 @@
 """The names and numbers that the driver owns in the kernel. It touches nothing else."""
 
 TABLE = "slicewise"
+FLOWS_TABLE = "slicewise_flows"
+"""It remembers the flows whose address is changed, so a restart flushes it and never deletes it."""
 """Its nftables table, in the families `ip` and `ip6`. The family `inet` cannot copy packets."""
 
 UPLINK_BITS, BACKUP_BITS = 0x0F00_0000, 0xF000_0000

@@ -45,7 +45,7 @@ class Reporter:
         while self._unsent and len(self._batch) < _BATCH:
             self._batch.append(self._unsent.popleft())
         if self._batch:
-            self._client.report(self._network, self._batch)
+            self._client.report(self._network, self._batch).raise_if_cut_short()
             self._batch = []
 
     def declare_outages(self) -> None:
@@ -63,7 +63,11 @@ class Reporter:
                 self._declared.add(block)
                 with suppress(UsageError):  # a full disk must not keep the slices on a dead uplink
                     self._notes.put(block, "down")
-                self._client.down(self._network, self._domain, block)
+                try:
+                    self._client.down(self._network, self._domain, block)
+                except SlicewiseError as error:
+                    if error.code != "unknown_block":  # one that was removed must hold up no other
+                        raise
         for block in self._declared & {block for block, is_down in states.items() if not is_down}:
             self._end_outage(block)
 

@@ -1,5 +1,6 @@
 """Write the driver's nftables table for one IP version, and the least change between two tables."""
 
+import zlib
 from collections.abc import Iterator, Mapping
 from ipaddress import collapse_addresses, ip_network
 from itertools import compress, product
@@ -19,6 +20,8 @@ _NEVER_ROUTED = {
 _OWN_BITS = names.UPLINK_BITS | names.BACKUP_BITS
 _IS_UNMARKED = f"meta mark & {_OWN_BITS:#x} == 0"
 _HAS_PORTS = "meta l4proto { tcp, udp }"
+SIGNS_OF_LIFE = (names.TABLE, "steer", "find_slice"), (names.FLOWS_TABLE, "readdress", "return")
+"""For each table, a chain and a word that its rules hold."""
 
 
 class Table(NamedTuple):
@@ -26,14 +29,19 @@ class Table(NamedTuple):
 
     family: str
     body: list[str]
+    flows_body: list[str]
     elements: dict[str, dict[str, str]]
 
 
 def commands(old: Table | None, new: Table) -> list[str]:
     """Return what turns one table into the other. `nft` applies it in one step."""
     table, lines = f"{new.family} {names.TABLE}", []
+    if not old or old.flows_body != new.flows_body:
+        flows = f"table {new.family} {names.FLOWS_TABLE}"
+        lines += [f"add {flows}", f"flush {flows}", f"{flows} {{", *new.flows_body, "}"]
     if not old or old.body != new.body:
-        old, lines = None, [*removal(new.family), f"table {table} {{", *new.body, "}"]
+        old = None
+        lines += [*_removal_of(table), f"table {table} {{", *new.body, "}"]
     for name, elements in new.elements.items():
         before = old.elements[name] if old else {}
         if elements is before:
@@ -46,8 +54,12 @@ def commands(old: Table | None, new: Table) -> list[str]:
 
 
 def removal(family: str) -> list[str]:
-    """The table is added first, so that there is always one to delete."""
-    return [f"add table {family} {names.TABLE}", f"delete table {family} {names.TABLE}"]
+    """Return the commands that remove both tables of one family."""
+    return [*_removal_of(f"{family} {names.TABLE}"), *_removal_of(f"{family} {names.FLOWS_TABLE}")]
+
+
+def _removal_of(table: str) -> list[str]:
+    return [f"add table {table}", f"delete table {table}"]  # so that there is always one to delete
 
 
 def table_for(
@@ -64,9 +76,9 @@ def table_for(
         for number, route in routes.items()
         if (uplinks := [uplink for uplink in route if uplink in present])
     }
-    body = [*writer.finding(layers), *writer.steering(), *writer.leaving(), *writer.returning()]
+    body = [*writer.finding(layers), *writer.steering(), *writer.leaving()]
     elements = {_map(number): found for number, found in enumerate(layers.values())}
-    return Table(writer.ip, body, elements | {"routes": verdicts})
+    return Table(writer.ip, body, list(writer.readdressing()), elements | {"routes": verdicts})
 
 
 class _Writer:
@@ -127,7 +139,7 @@ class _Writer:
         )
 
     def leaving(self) -> Iterator[str]:
-        """Queue, copy and readdress the marked packets on their way out."""
+        """Queue and copy the marked packets on their way out."""
         # Forwarding resets an IPv4 packet's priority, so its slice is found again, before any NAT.
         if any(link.rate_mbps for link in self._links):
             yield from _chain(
@@ -149,17 +161,15 @@ class _Writer:
                     f" dup to {next_hop} device {link.interface_index}"
                 )
         yield from _chain("copy", *copying)
-        yield from _chain("readdress", *self._readdressing())
         yield from _chain(
             "leaving",
             "type filter hook postrouting priority 110;",
             f"{_IS_UNMARKED} return",
             f"meta mark & {names.BACKUP_BITS:#x} != 0 jump copy",
-            *([f"{self.ip} saddr {_set(own)} goto readdress"] if own else []),
         )
 
-    def returning(self) -> Iterator[str]:
-        """Give the replies to readdressed packets their old address, before connection tracking."""
+    def readdressing(self) -> Iterator[str]:
+        """Readdress packets as they leave. Give the replies their old address, before tracking."""
         ip, rules = self.ip, []
         kind = f"{self._address} . inet_proto . inet_service . inet_service"
         for link, own, others in self._strangers():
@@ -171,8 +181,16 @@ class _Writer:
                     f" {ip} daddr set {address}"
                 )
         yield from _chain("returning", "type filter hook prerouting priority -310;", *rules)
+        every = [address for link in self._links for address in link.addresses[self._version]]
+        yield from _chain(
+            "readdress",
+            "type filter hook postrouting priority 111;",
+            f"{_IS_UNMARKED} return",
+            *([f"{ip} saddr != {_set(every)} return"] if every else []),
+            *self._new_addresses(),
+        )
 
-    def _readdressing(self) -> Iterator[str]:
+    def _new_addresses(self) -> Iterator[str]:
         """Give a packet its uplink's address if it has another uplink's, and remember its flow.
 
         That is so for a copy, for a socket on the gateway, and for a connection that `snat` tied to
@@ -196,7 +214,9 @@ class _Writer:
         for link in self._links:
             own = link.addresses[self._version]
             others = {
-                f"readdressed_{link.number}_{n}": a for n, a in enumerate(every) if a not in own
+                f"readdressed_{link.number}_{zlib.crc32(a.encode()):x}": a
+                for a in every
+                if a not in own
             }
             if own and others:
                 yield link, own[0], others

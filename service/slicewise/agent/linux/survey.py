@@ -41,16 +41,21 @@ def take_survey(system: System, uplinks: Mapping[str, Uplink]) -> Survey:
         if uplink.interface in interfaces
     }
     outer = {uplink.interface for uplink in uplinks.values()}
-    inner_prefixes = {
-        version: [
-            ip_network(route["dst"])
-            for route in routes[version]
-            if route["dst"] != "default"
-            and not any(hop.get("dev") in outer for hop in _hops(route))
-        ]
-        for version in VERSIONS
-    }
-    return Survey(links, inner_prefixes)
+    return Survey(links, {version: _inner_prefixes(routes[version], outer) for version in VERSIONS})
+
+
+def _inner_prefixes(routes: list[dict[str, Any]], uplinks: set[str]) -> list[Prefix]:
+    """Return the addresses whose most specific route is neither a default nor over an uplink."""
+    inner: list[Any] = []
+    prefixes = [(ip_network(route["dst"]), route) for route in routes if route["dst"] != "default"]
+    for prefix, route in sorted(prefixes, key=lambda pair: pair[0].prefixlen):
+        if not any(hop.get("dev") in uplinks for hop in _hops(route)):
+            inner.append(prefix)
+            continue
+        wider = [each for each in inner if each != prefix and each.supernet_of(prefix)]
+        inner = [each for each in inner if each not in wider]
+        inner += [rest for each in wider for rest in each.address_exclude(prefix)]
+    return inner
 
 
 def _hops(route: dict[str, Any]) -> list[dict[str, Any]]:
