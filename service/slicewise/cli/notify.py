@@ -17,7 +17,7 @@ from slicewise.cli.patient_client import PatientClient
 from slicewise.cli.terminal import NetworkName, Token, Url, errors, quantity, say
 from slicewise.cli.terms import parse_seconds
 from slicewise.client import DEFAULT_URL
-from slicewise.errors import UsageError, suggest
+from slicewise.errors import SlicewiseError, UsageError, suggest
 from slicewise.notifying.messages import TROUBLE, MessageType, about_a_gap, messages_for, type_of
 from slicewise.notifying.outbox import Outbox
 from slicewise.notifying.webhook import Webhook, new_secret
@@ -57,7 +57,7 @@ def notify(
 ) -> None:
     """Post a message to a webhook when a block goes down or a slice is in trouble, until Ctrl-C."""
     wanted, gather_s = _checked(types), quantity("--gather", gather, parse_seconds)
-    path = state or _default_state(url, network, webhook)
+    path = state or _default_state(url, network, webhook, *sorted(wanted))
     outbox = Outbox.load(path)
     if not secret:
         secret = outbox.secret = outbox.secret or new_secret()
@@ -66,7 +66,14 @@ def notify(
     client = PatientClient(url, token)
 
     def read(after: str, wait_s: float = 0) -> MixedEventPage:
-        return client.events(network, after=after, wait_s=wait_s, include_blocks=True)
+        return client.events(
+            network, after=after, wait_s=wait_s, include_blocks=True, include_booked=True
+        )
+
+    def left_on(block: str) -> list[str]:
+        with suppress(SlicewiseError):  # the message must go out all the same
+            return [found.id for found in client.slices(network, state="active", block=block)]
+        return []
 
     if outbox.cursor == "now":
         outbox.cursor = read(after="now").cursor
@@ -78,18 +85,19 @@ def notify(
                 receiver.deliver(outbox.messages[0])
                 del outbox.messages[0]
                 outbox.save(path)
-            _gather(read, network, outbox, wanted, gather_s)
+            events, gaps = _gather(read, outbox, wanted, gather_s)
+            outbox.messages += messages_for(network, events, wanted, left_on)
+            outbox.messages += [about_a_gap(network, cursor, datetime.now(UTC)) for cursor in gaps]
             outbox.save(path)
 
 
 def _gather(
     read: Callable[..., MixedEventPage],
-    network: str,
     outbox: Outbox,
     wanted: Collection[str],
     gather_s: float,
-) -> None:
-    """Read until the events of interest pause, and put their messages in the outbox."""
+) -> tuple[list[Event | BlockEvent], list[str]]:
+    """Read until the events of interest pause. Return them, and the cursors that had expired."""
     events: list[Event | BlockEvent] = []
     gaps: list[str] = []
     first_s = last_s = started_s = time.monotonic()
@@ -105,8 +113,7 @@ def _gather(
         # With nothing to say it still returns now and then, so that its place is saved.
         if gaps or (is_over if events else now_s >= started_s + gather_s):
             break
-    outbox.messages += messages_for(network, events, wanted)
-    outbox.messages += [about_a_gap(network, cursor, datetime.now(UTC)) for cursor in gaps]
+    return events, gaps
 
 
 def _checked(types: list[str] | None) -> Collection[str]:
@@ -116,7 +123,7 @@ def _checked(types: list[str] | None) -> Collection[str]:
     return names or TROUBLE
 
 
-def _default_state(url: str, network: str, webhook: str) -> Path:
+def _default_state(*identity: str) -> Path:
     folder = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-    digest = hashlib.sha256(f"{url} {network} {webhook}".encode()).hexdigest()[:16]
+    digest = hashlib.sha256(" ".join(identity).encode()).hexdigest()[:16]
     return folder / "slicewise" / f"notify-{digest}.json"

@@ -6,7 +6,7 @@ events are grouped by their type and their cause.
 
 import hashlib
 import html
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Literal, get_args
 
 from pydantic import BaseModel
@@ -55,9 +55,15 @@ def type_of(event: Event | BlockEvent) -> str:
 
 
 def messages_for(
-    network: str, events: Sequence[Event | BlockEvent], types: Collection[str]
+    network: str,
+    events: Sequence[Event | BlockEvent],
+    types: Collection[str],
+    left_on: Callable[[str], list[str]],
 ) -> list[Message]:
-    """Return the messages of the wanted types, in the order in which their events began."""
+    """Return the messages of the wanted types, in the order in which their events began.
+
+    `left_on` gives the slices that are still on a block, since one with no promise has no event.
+    """
     of_blocks = [
         (n, e) for n, e in enumerate(events) if isinstance(e, BlockEvent) and e.type in types
     ]
@@ -76,7 +82,7 @@ def messages_for(
             if any(e.slice.id == event.slice.id for key in later for e in groups[key][1]):
                 groups = {(number,) if key == kind else key: each for key, each in groups.items()}
             groups.setdefault(kind, (event, []))[1].append(event)
-    return [_message(network, first, members) for first, members in groups.values()]
+    return [_message(network, first, members, left_on) for first, members in groups.values()]
 
 
 def about_a_gap(network: str, cursor: str, at: object) -> Message:
@@ -106,12 +112,20 @@ def _block_event_behind(
     return next((each for each in later if _keys([each])[0] in touched), None)
 
 
-def _message(network: str, first: Event | BlockEvent, events: list[Event]) -> Message:
+def _message(
+    network: str,
+    first: Event | BlockEvent,
+    events: list[Event],
+    left_on: Callable[[str], list[str]],
+) -> Message:
     latest = {event.slice.id: event.slice for event in events}
     data: dict[str, object] = {"count": len(latest), "slices": list(latest)[:_NAMED_IN_DATA]}
     if isinstance(first, BlockEvent):
-        [data["block"]] = _keys([first])
-        text = _about_a_block(network, first, events)
+        [key] = _keys([first])
+        left = left_on(key) if first.type == "block_down" else []
+        affected = list(dict.fromkeys([*left, *latest]))
+        data = {"count": len(affected), "slices": affected[:_NAMED_IN_DATA], "block": key}
+        text = _about_a_block(network, first, events, left)
     else:
         cause = _keys(first.cause or ())
         because = f" (because of {_named(cause)})" if cause else ""
@@ -130,15 +144,17 @@ def _message(network: str, first: Event | BlockEvent, events: list[Event]) -> Me
     return _packed(network, first.cursor, type_of(first), first.at, text, data)
 
 
-def _about_a_block(network: str, first: BlockEvent, events: list[Event]) -> str:
+def _about_a_block(network: str, first: BlockEvent, events: list[Event], left: list[str]) -> str:
     [key], is_down = _keys([first]), first.type == "block_down"
     latest = {event.slice.id: event.slice for event in events}
+    moved = list(dict.fromkeys(event.slice.id for event in events if event.type == "moved"))
+    recovered = dict.fromkeys(event.slice.id for event in events if event.type == "recovered")
     fates = {
-        "Still on it, and at risk": [
-            name for name, s in latest.items() if s.at_risk and key in _blocks_of(s)
-        ],
+        "Still on it": left,
+        "Moved, but at risk": [name for name in moved if latest[name].at_risk],
         "Released to make room": [name for name, s in latest.items() if s.preempted],
-        "Moved": list(dict.fromkeys(e.slice.id for e in events if e.type == "moved")),
+        "Moved": [name for name in moved if not latest[name].at_risk],
+        "No longer at risk": [] if is_down else [n for n in recovered if not latest[n].at_risk],
     }
     sentences = [
         f"Block {_quoted(key)} of {_quoted(network)} is {'down' if is_down else 'up again'}."

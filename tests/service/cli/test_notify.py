@@ -72,7 +72,7 @@ def test_an_outage_of_500_slices_makes_one_message_and_its_repair_another(
         500,
         "block_up",
     )
-    assert "Still on it, and at risk (1): `&lt;!channel&gt; '@all'`. Moved (499): " in down["text"]
+    assert "Still on it (1): `&lt;!channel&gt; '@all'`. Moved (499): " in down["text"]
     assert "type" not in down  # Mattermost would refuse it
 
 
@@ -105,6 +105,20 @@ def test_types_filter_and_a_secret_is_made_if_none_is_given(server, receiver, no
     [message] = taken(receiver, json.loads(state.read_text())["secret"])
     assert message["text"].startswith(f"At risk in `{net.name}`: slice `robot`, on `wan/fibre`.")
     assert state.stat().st_mode & 0o077 == 0
+
+
+def test_an_outage_names_the_slices_with_no_promise_and_those_that_moved_in_vain(
+    server, receiver, notifying
+):
+    net = factory(server, lte_ms=80)
+    on_the_fibre(net, "robot", reliability=0.9, movable=True)
+    on_the_fibre(net, "plain")
+    with notifying(net):
+        net.declare(FIBRE, "down")
+        wait_for(lambda: receiver.posts)
+    assert (
+        "Still on it (1): `plain`. Moved, but at risk (1): `robot`." in taken(receiver)[0]["text"]
+    )
 
 
 def test_it_says_when_the_feed_no_longer_holds_its_place(server, receiver, notifying):
