@@ -34,6 +34,7 @@ class Grant(BaseModel):
     quota_mbps: float | None = Field(None, ge=0, le=limits.LOAD_MBPS)
     rate_per_s: float | None = Field(None, ge=0.001, le=1e9)
     highest_priority: Priority | None = None
+    latency_margin: float | None = Field(None, ge=0, le=100)
     sha256: str = Field("", pattern="^([0-9a-f]{64})?$")
 
     @model_validator(mode="after")
@@ -45,8 +46,10 @@ class Grant(BaseModel):
             raise ValueError(
                 "a domain-manager needs a network and a domain; operators and viewers take neither"
             )
-        elif {self.quota_mbps, self.rate_per_s, self.highest_priority} != {None}:
-            raise ValueError("only a tenant takes a quota, a rate or a priority")
+        elif {self.quota_mbps, self.rate_per_s, self.highest_priority, self.latency_margin} != {
+            None
+        }:
+            raise ValueError("only a tenant takes a quota, a rate, a priority or a margin")
         return self
 
 

@@ -92,7 +92,12 @@ def require_an_operator(grant: Grant) -> None:
 def tenant_of(grant: Grant) -> Tenant | None:
     if grant.role != "tenant":
         return None
-    return Tenant(grant.name, grant.quota_mbps, grant.highest_priority or DEFAULT_PRIORITY)
+    return Tenant(
+        grant.name,
+        grant.quota_mbps,
+        grant.highest_priority or DEFAULT_PRIORITY,
+        grant.latency_margin or 0,
+    )
 
 
 def own_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> str | None:

@@ -38,7 +38,7 @@ app = typer.Typer(no_args_is_help=True, help="Make, list and revoke bearer token
 TokenFile = Annotated[Path, setting("tokens", "The file that `serve --tokens` reads.")]
 TokenName = Annotated[str, typer.Argument(help="Who holds it. A tenant's slices go by it.")]
 
-_LOCK_PATIENCE_S = 5
+_LOCK_PATIENCE_S, _DEFAULT_MARGIN = 5, 0.25
 
 
 @app.command()
@@ -55,6 +55,13 @@ def create(
     priority: Annotated[
         int | None,
         typer.Option(help="The highest that a tenant may ask for, from 1 to 15. By default, 8."),
+    ] = None,
+    margin: Annotated[
+        float | None,
+        typer.Option(
+            help="The share by which a tenant's targets must be above the lowest on offer, so that "
+            f"its promises leave room for others. By default, {_DEFAULT_MARGIN}."
+        ),
     ] = None,
     save_to: Annotated[
         Path | None,
@@ -73,13 +80,17 @@ def create(
         quota_mbps=None if quota is None else quantity("--quota", quota, parse_load_mbps),
         rate_per_s=rate,
         highest_priority=priority,
+        latency_margin=_DEFAULT_MARGIN if margin is None and role == "tenant" else margin,
         sha256=digest(token.encode()),
     )
     saved = save_to.read_text(errors="replace").strip() if save_to and save_to.is_file() else ""
     with _locked(tokens):
         grants = read_grants(tokens) if tokens.exists() else []
         holder = next((known for known in grants if known.sha256 == digest(saved.encode())), None)
-        if holder and holder == grant.model_copy(update={"sha256": holder.sha256}):
+        kept_as_it_is = {"sha256", "latency_margin"} if margin is None else {"sha256"}
+        if holder and holder.model_dump(exclude=kept_as_it_is) == grant.model_dump(
+            exclude=kept_as_it_is
+        ):
             return
         if any(known.name == name for known in grants):
             raise UsageError(f"There is already a token named {name!r}. Revoke it first.")

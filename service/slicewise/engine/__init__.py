@@ -11,6 +11,7 @@ Each package imports only from those below it. Code outside the engine imports o
 from slicewise.engine.monitoring.prospects import Prospects, prospects_by, prospects_of
 from slicewise.engine.monitoring.rehearsal import Rehearsal, in_order_of_draining
 from slicewise.engine.runtime.engine import Engine
+from slicewise.engine.runtime.jobs import weight_of
 from slicewise.engine.scheduling.changes import (
     CannotPromise,
     Change,
@@ -88,4 +89,5 @@ __all__ = [
     "prospects_of",
     "span_of",
     "terms_of",
+    "weight_of",
 ]

@@ -21,7 +21,8 @@ def test_a_move_can_name_its_destination(server):
         assert move(net, "s", to=f"wan/{name}").json()["chain"][0]["block"] == name
     assert move(net, "s", to="wan/b", dry_run=True).json()["state"] == "dry_run"
     assert (
-        "through wan/tiny" in problem(move(net, "s", to="wan/tiny"), 409, "no_capacity")["detail"]
+        "move to wan/tiny. No room"
+        in problem(move(net, "s", to="wan/tiny"), 409, "no_capacity")["detail"]
     )
     problem(move(net, "s", to="wan/z"), 404, "unknown_block")
     assert net.slice("s")["chain"][0]["block"] == "a"

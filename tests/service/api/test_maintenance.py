@@ -110,3 +110,23 @@ def test_a_window_survives_a_snapshot(server):
 def test_a_window_must_end_after_it_starts(net):
     reply = plan(net, ahead(hours=2), ahead(hours=1))
     assert "must end after it starts" in problem(reply, 422, "invalid_request")["detail"]
+
+
+def test_a_distant_window_refuses_nothing_that_only_its_block_can_give(server):
+    net = factory(server, lte_ms=80)
+    plan(net, ahead(hours=2), ahead(hours=3))
+    assert net.blocks()[FIBRE]["next_maintenance"]["starts_at"]
+    assert chain_of(net.place(1, 30, reliability=0.9, ttl_s=9000)) == ["fibre"]
+    assert net.place(1, 30, protection="always", ttl_s=9000).status_code == 201
+    assert chain_of(net.place(1, 30, id="s", ttl_s=9000)) == ["lte"]
+    assert chain_of(net.move("s")) == ["fibre"]
+
+
+def test_what_if_minds_the_windows_of_its_own_period(server):
+    net = factory(server)
+    on_the_fibre(net, "s", movable=True)
+    plan(net, ahead(hours=2), ahead(hours=3), blocks=(1,))
+    for start_h, fate in ((2, "stranded"), (4, "moved")):
+        period = {"starts_at": ahead(hours=start_h), "ends_at": ahead(hours=start_h + 1)}
+        told = net.http.post(f"{net.path}/what-if", json={"down": [FIBRE], **period}).json()
+        assert [each["id"] for each in told[fate]] == ["s"]

@@ -22,6 +22,14 @@ Request = TypeVar("Request")
 Result = TypeVar("Result")
 
 
+def weight_of(report: ReportRecord) -> int:
+    """Return about how many probes' reports cost the store and the worker as much as this one."""
+    if "histogram" not in report:
+        return 4 if "slice_id" in report else 1
+    buckets = len(report["histogram"]["counts"])
+    return 10 + buckets // 4 if "domain" in report else 100 + buckets
+
+
 @dataclass(slots=True)
 class Job(Generic[Request, Result]):
     """One call that waits for its turn, and the most that it may do to the store."""
@@ -76,7 +84,9 @@ class Jobs:
 
         return Jobs(
             _take(self.changes, _CHANGES_PER_TURN, is_ready, size=len),
-            _take(self.reports, _REPORTS_PER_TURN, size=len),
+            _take(
+                self.reports, _REPORTS_PER_TURN, size=lambda reports: sum(map(weight_of, reports))
+            ),
             _take(self.reads, len(self.reads)),
         )
 

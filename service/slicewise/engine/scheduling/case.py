@@ -63,6 +63,7 @@ class Case:
         ]:
             self.among = self.through(to).among
         self.rejected: tuple[Route, ...] = ()
+        self.minds_windows = True
         # The promises that it would break, each with the blocks at fault. Copies share this.
         self.in_the_way: dict[Promise, list[int]] = {}
 
@@ -83,6 +84,12 @@ class Case:
         """Return a copy that is decided on another draft."""
         other = copy(self)
         other.draft, other.guess = draft, None
+        return other
+
+    def despite_windows(self) -> "Case":
+        """Return a copy that may take a block on which maintenance is planned for later."""
+        other = copy(self)
+        other.minds_windows = False
         return other
 
     def rejecting(self, route: Route) -> "Case":

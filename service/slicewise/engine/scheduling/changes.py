@@ -16,6 +16,8 @@ class Tenant(NamedTuple):
     name: str
     quota_mbps: float | None = None
     highest_priority: int = DEFAULT_PRIORITY
+    latency_margin: float = 0
+    """The share by which its promises' targets must be above the lowest on offer."""
 
 
 class Rival(NamedTuple):

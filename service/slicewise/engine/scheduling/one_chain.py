@@ -55,6 +55,12 @@ def _search(case: Case) -> Choice | Refused:
 
 def _no_chain(case: Case, filtered: Filtered) -> Refused:
     """Say why the search had no chain to offer."""
+    for step in filtered.steps if case.change.to else ():
+        keys = set(case.inventory.keys_of(step.barred.nonzero()[0].tolist()))
+        if named := [key for key in case.change.to if key in keys]:
+            return Refusal(
+                "no_capacity", f"It cannot move to {listed(named)}. {step.constraint.rule}"
+            )
     refusal = filtered.refusal()
     if case.is_fleeing and isinstance(refusal, CannotPromise):
         refusal = None  # it asks for no promise, only for a chain that is up

@@ -29,10 +29,11 @@ from slicewise.engine.scheduling.changes import (
     Refused,
     Stay,
 )
-from slicewise.engine.scheduling.constraints import room
+from slicewise.engine.scheduling.constraints import maintenance, room
 from slicewise.engine.scheduling.draft import Draft
 from slicewise.engine.scheduling.explaining import explain
 from slicewise.engine.scheduling.filtering import Filtered
+from slicewise.engine.scheduling.margin import with_its_margin
 from slicewise.engine.scheduling.one_chain import find_chain
 from slicewise.engine.scheduling.preemption import lacks_room, make_room, must_wait
 from slicewise.engine.scheduling.proposing import Plan, propose
@@ -95,13 +96,20 @@ def _decide(case: Case, may_displace: bool) -> Decision:
 
 
 def _plan(case: Case) -> Plan | Refused | None:
+    return with_its_margin(case, _pursue)
+
+
+def _pursue(case: Case) -> Plan | Refused | None:
     return aims.pursue(case, _keep_route, _find_route) if case.held else _find_route(case)
 
 
 def _find_route(case: Case) -> Plan | Refused:
     """Find the best route for a new slice, or the best other route for a slice that exists."""
     find = protection.find_route if case.is_protected else find_chain
-    return validation.too_large(case) or find(case)
+    plan = validation.too_large(case) or find(case)
+    if not isinstance(plan, Plan) and maintenance.is_only_preferred(case):
+        return validation.too_large(case) or find(case.despite_windows())
+    return plan
 
 
 def _keep_route(case: Case) -> Plan | Refused:

@@ -26,6 +26,7 @@ from slicewise.learning.learner import Chain, NetworkState
 from slicewise.learning.promises.promise import Promise
 from slicewise.learning.promises.routes import Forecaster, Route, blocks_on
 from slicewise.schemas import Network
+from slicewise.schemas.places import STORED
 from slicewise.store.codec import BlockRecord, route_number
 from slicewise.store.records import (
     BlockUsage,
@@ -222,7 +223,7 @@ def advance(
 
 def _empty_view(reply: TurnReply) -> View:
     """Return a view of the reply's document, for a reply that has every block to fill it with."""
-    inventory = Inventory(Network.model_validate_json(reply["document"]))
+    inventory = Inventory(Network.model_validate_json(reply["document"], context=STORED))
     blanks: list[Any] = [None] * len(inventory.keys)
     count = len(blanks)
     return View(inventory, reply["meta"], blanks, np.zeros(count), blanks, blanks, [{}] * count)

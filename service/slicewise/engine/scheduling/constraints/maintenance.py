@@ -1,9 +1,9 @@
 """Keep slices off blocks that will be worked on while they would be there.
 
 No slice starts on a block that is closed, and a booking with an end never overlaps a window. A
-booking with no end, and a fixed slice that would end after a window begins, avoid the block if its
-domain has another. Any other slice may take the block: it leaves in time if it is movable, and
-otherwise one window is no reason to give it a worse chain for ever.
+booking with no end, and a fixed slice that would end after a window begins, avoid the block if
+they can be granted without it. Any other slice may take the block: it leaves in time if it is
+movable, and otherwise one window is no reason to give it a worse chain for ever.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,13 @@ from slicewise.engine.state.timeline import FOREVER_MS
 from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
 from slicewise.schemas.base import place_of
+
+
+def is_only_preferred(case: Case) -> bool:
+    """Say whether a slice tries the blocks with no window first, and then all that are open."""
+    has_an_end = case.period.end_ms < FOREVER_MS
+    is_concerned = not has_an_end if case.is_booking else has_an_end and not case.terms.movable
+    return is_concerned and "next_window_ms" in case.draft.view.meta
 
 
 class Maintenance(Constraint):
@@ -30,13 +37,11 @@ class Maintenance(Constraint):
         is_clear = is_open & ~inventory.marking(inventory.worked_on(start_ms, end_ms))
         if case.is_booking and has_an_end:
             return is_clear
-        if not case.is_booking and (case.terms.movable or not has_an_end):
-            return is_open
-        preferred = is_open & inventory.layout.where_possible(is_clear, among)
-        return preferred if inventory.layout.on_routes(among & preferred).any() else is_open
+        return is_clear if case.minds_windows and is_only_preferred(case) else is_open
 
     def binds_own_chain(self, case: Case) -> bool:
-        return case.is_booking and not (case.held and case.held.period.covers(case.period))
+        is_longer = not (case.held and case.held.period.covers(case.period))
+        return case.is_booking and is_longer and not is_only_preferred(case)
 
     def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
         keys = case.inventory.keys_of(step.barred.nonzero()[0].tolist())

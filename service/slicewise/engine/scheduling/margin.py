@@ -1,0 +1,30 @@
+"""Make a tenant's promise leave a margin.
+
+A promise at the very lowest target on offer would break under any more load, so the guard would
+refuse everyone else. A tenant's promise is therefore decided as if its target were tighter.
+"""
+
+from collections.abc import Callable
+from copy import copy
+
+from slicewise.engine.scheduling.case import Case
+from slicewise.engine.scheduling.changes import CannotPromise, Refused
+from slicewise.engine.scheduling.proposing import Plan
+
+Planner = Callable[[Case], Plan | Refused | None]
+
+
+def with_its_margin(case: Case, plan_for: Planner) -> Plan | Refused | None:
+    """Plan for the tighter target, and word the answer for the one that was asked for."""
+    if not (case.change.tenant and case.change.tenant.latency_margin and case.needs_a_new_promise):
+        return plan_for(case)
+    factor, tight = 1 + case.change.tenant.latency_margin, copy(case)
+    tight.terms = case.terms.model_copy(update={"latency_ms": case.terms.latency_ms / factor})
+    tight.demand, tight.guess = case.demand._replace(latency_ms=tight.terms.latency_ms), None
+    answer = plan_for(tight)
+    if isinstance(answer, Plan):
+        choice = case.expect(answer.route)._replace(is_exact=answer.choice.is_exact)
+        return answer._replace(choice=choice)
+    if isinstance(answer, CannotPromise) and (lowest_ms := answer.reason.lowest_latency_ms):
+        return answer._replace(reason=answer.reason._replace(lowest_latency_ms=factor * lowest_ms))
+    return answer
