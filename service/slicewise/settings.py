@@ -22,6 +22,7 @@ class Settings(BaseModel):
     slice_history_s: float = Field(86_400, ge=0, le=1e9)
     sla_history_days: int = Field(400, ge=1, le=3660)
     sla_history_mb: float = Field(256, gt=0, le=1e6)
+    max_snapshot_mb: float = Field(2048, gt=0, le=1e6)
     silence_s: float = Field(60, ge=0)
     report_id_history: int = Field(200_000, ge=1, le=10**12)
     event_history: int = Field(100_000, ge=1, le=10**12)

@@ -24,8 +24,9 @@ from slicewise.api.unrouted import on_error
 from slicewise.engine import Engine
 from slicewise.errors import OutOfRange, SlicewiseError
 from slicewise.orchestration.tenancy import told_to_a_tenant
+from slicewise.schemas import Network
 from slicewise.schemas.base import NAME_PATTERN
-from slicewise.schemas.explain import NAME_RULE, explain, field_path
+from slicewise.schemas.explain import NAME_RULE, explain, field_path, has_too_many_problems
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -79,7 +80,12 @@ class BoundRoute(APIRoute):
     async def _run(self, request: Request) -> Any:
         work = self.endpoint(**await self._arguments(request))
         may_stop = self._only_reads and self._access.roles
-        return await (_while_wanted(request, work) if may_stop else work)
+        try:
+            return await (_while_wanted(request, work) if may_stop else work)
+        except SlicewiseError as error:
+            if error.code == "unknown_domain" and (own := request.scope["state"]["caller"].domain):
+                error.detail = f"There is no domain {own!r}."  # its hint would name the others
+            raise
 
     async def _run_for_a_tenant(self, request: Request) -> Any:
         state = request.scope["state"]
@@ -104,7 +110,10 @@ class BoundRoute(APIRoute):
             arguments[name] = at_hand[name]
         if self._body_model:
             body = await read_body(request, self._body_bytes)
-            arguments["body"] = _validate(self._body_model, body)
+            if len(body) <= limits.REQUEST_BYTES:
+                arguments["body"] = _validate(self._body_model, body)
+            else:
+                arguments["body"] = await _validate_a_large(self._body_model, body)
         return arguments
 
 
@@ -152,12 +161,31 @@ def _path_names(request: Request) -> dict[str, Any]:
     return dict(request.path_params)
 
 
+async def _validate_a_large(model: type[Model], body: bytes) -> Model:
+    """Validate a large body without holding up the event loop for long."""
+    # Each unknown field costs an error in compiled code, which no thread makes way for.
+    if _count_fields(body) > limits.FIELDS:
+        raise SlicewiseError("invalid_request", f"A body has at most {limits.FIELDS:,} fields.")
+    if body.count(b"[") > limits.LISTS:
+        detail = f"A body has at most {limits.LISTS:,} lists, with each corner of an area as one."
+        raise SlicewiseError("invalid_request", detail)
+    if model is Network:  # its areas are checked in Python, which does make way
+        return await asyncio.to_thread(_validate, model, body)
+    return _validate(model, body)
+
+
+def _count_fields(body: bytes) -> int:
+    return body.translate(None, b" \t\r\n").count(b'":')
+
+
 def _validate(model: type[Model], data: bytes | dict[str, str]) -> Model:
     try:
         if isinstance(data, bytes):
             return model.model_validate_json(data.removeprefix(b"\xef\xbb\xbf"))
         return model.model_validate(data)
     except ValidationError as error:
+        if has_too_many_problems(error):
+            raise SlicewiseError("invalid_request", explain(error, model), fields=[]) from None
         problems = error.errors(include_input=False, include_url=False)
         if problems[0]["type"] == "json_invalid":
             raise SlicewiseError(

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from fastapi import Request
 from starlette.types import Message
 
+from slicewise import limits
 from slicewise.api.replies import ErrorWithHeaders
 from slicewise.errors import SlicewiseError
 
@@ -37,6 +38,9 @@ async def read_body(request: Request, most_bytes: int) -> bytes:
             size += len(chunk)
             if max(size, sent_bytes) > most_bytes:
                 raise _too_large(most_bytes)
+            if size > max(limits.FREELY_UNPACKED_BYTES, limits.MOST_GZIP_RATIO * sent_bytes):
+                detail = "The body unpacks to far more than real data does. Send it unpacked."
+                raise SlicewiseError("body_too_large", detail)
             if gzip:
                 await asyncio.sleep(0)  # a small message may unpack to a lot
         if not message.get("more_body"):

@@ -60,7 +60,7 @@ async def take_reports(
     for item in items if caller.domain else ():
         if isinstance(item, dict):  # one with no domain is end to end, and an operator's to send
             own_domain(caller, item.get("domain") or ("" if "slice_id" in item else None))
-    receipt = await reports.take(engine, network, items)
+    receipt = await reports.take(engine, network, items, caller.domain)
     rejected = receipt["rejected"]
     metrics.count_reports(receipt["accepted"], receipt["duplicates"], len(rejected))
     if len(rejected) == len(items):

@@ -53,7 +53,7 @@ async def list_networks(
     responses=_CREATED
     | problems("invalid_json", "reset_required", "would_strand_slices", "limit_reached"),
 )
-@allow("operator")
+@allow("operator", for_dry_runs=("viewer",))
 async def put_network(
     engine: Running, network: PathName, body: Network, query: Annotated[Resetting, Query()]
 ) -> Response:
@@ -117,6 +117,6 @@ async def export_snapshot(engine: Running, network: PathName) -> Response:
 @allow("operator")
 async def restore_snapshot(engine: Running, network: PathName, request: Request) -> Response:
     """Replace the network with a snapshot, or create it from one."""
-    document = await read_body(request, limits.SNAPSHOT_BYTES)
+    document = await read_body(request, snapshots.most_bytes(engine))
     is_new = await snapshots.restore(engine, network, document)
     return json_reply(await networks.get(engine, network), 201 if is_new else 200)

@@ -21,7 +21,11 @@ class Draining(QueryFields):
     dry_run: bool = Field(False, description="Only say what would happen.")
 
 
-@router.post("/what-if", response_model=Consequences, responses=_PROBLEMS)
+@router.post(
+    "/what-if",
+    response_model=Consequences,
+    responses=problems("unknown_network", "unknown_block", "invalid_json"),
+)
 @allow("operator", "viewer")
 async def foretell(engine: Running, network: PathName, body: Scenario) -> Response:
     """Say what an outage or a drain would do to the slices. It changes nothing."""

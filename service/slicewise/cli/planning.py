@@ -168,7 +168,8 @@ def _in_full(result: Consequences) -> Iterator[str]:
 def _named(slices: Sequence[Affected], have_moved: bool = False) -> Iterator[str]:
     for each in slices[:_MOST_NAMED]:
         risk = " Its promise would not hold." * (have_moved and each.at_risk)
-        yield f"  {each.id}, on {', '.join(_keys_of(each))}: {each.detail}{risk}"
+        place = f"{'to' if have_moved else 'on'} {', '.join(_keys_of(each))}"
+        yield f"  {each.id}, {place}: {each.detail}{risk}"
     if len(slices) > _MOST_NAMED:
         yield f"  There are {len(slices) - _MOST_NAMED:,} more. Pass --json to see them all."
 

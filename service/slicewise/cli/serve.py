@@ -79,6 +79,9 @@ def serve(
         float,
         setting("sla-history-mb", "The most memory for one network's SLA history, in megabytes."),
     ] = _DEFAULTS.sla_history_mb,
+    max_snapshot_mb: Annotated[
+        float, setting("max-snapshot-mb", "The largest snapshot to export or restore, in MiB.")
+    ] = _DEFAULTS.max_snapshot_mb,
     silence_s: Annotated[
         float, setting("silence-s", "Flag a busy block after this long with no report.")
     ] = _DEFAULTS.silence_s,

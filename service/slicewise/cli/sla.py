@@ -58,6 +58,10 @@ def sla(
     if slice_id:
         report.rows = [row for row in report.rows if slice_id in (row.slice_id, row.own_id)]
     if html:
+        if not report.rows:
+            raise UsageError(
+                "No slice has a row in that period. Check the dates, and any --tenant or id."
+            )
         tenants = {row.tenant for row in report.rows}
         customer = tenants.pop() if len(tenants) == 1 else tenant
         write_whole(html, sla_report.as_html(report, network, customer).encode())

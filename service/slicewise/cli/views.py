@@ -249,6 +249,11 @@ def show_blocks(listing: BlockList) -> None:
     for block in listing.blocks:
         if block.misfit_message:
             say(f"{block.domain}/{block.block}: {block.misfit_message}")
+        if window := block.next_maintenance:
+            say(
+                f"{block.domain}/{block.block}: Maintenance from {window.starts_at:%Y-%m-%d %H:%M} "
+                f"to {window.ends_at:%Y-%m-%d %H:%M} UTC."
+            )
         if block.active_slices and (block.in_maintenance or not block.enabled):
             state = "closed for maintenance" if block.in_maintenance else "drained"
             say(

@@ -16,6 +16,7 @@ from slicewise.orchestration import reservations
 from slicewise.orchestration.presenting import Json, to_time
 from slicewise.schemas import ParticleSet
 from slicewise.schemas.base import block_key, split_block_key
+from slicewise.schemas.times import to_ms
 
 _ESTIMATED_LOADS = 17
 _OLD_REPORTS_IN_A_ROW = 10
@@ -130,6 +131,9 @@ async def particles(engine: Engine, network: str, domain: str, block: str) -> Pa
 
 def number_of(view: View, domain: str, block: str) -> int:
     numbers, key = view.inventory.numbers, block_key(domain, block)
+    if not block:
+        nearest = suggest(f"/{domain}", numbers)
+        raise SlicewiseError("unknown_block", f"Write {domain!r} as DOMAIN/BLOCK. {nearest}")
     if key not in numbers:
         nearest = suggest(key, (known for known in numbers if known.startswith(f"{domain}/")))
         raise SlicewiseError("unknown_block", f"There is no block {key}. {nearest}")
@@ -164,12 +168,14 @@ def _status(view: View, number: int, load_mbps: float | None, silence_ms: float)
     reserved_mbps = usage["reserved_bps"] / BPS_PER_MBPS
     largest_mbps = inventory.learner.load_range_mbps(capacity_mbps, reserved_mbps)
     loads_mbps = np.linspace(0, largest_mbps, _ESTIMATED_LOADS).tolist()
+    windows = [window for window in block.maintenance if to_ms(window.ends_at) > view.now_ms]
     quiet_ms = view.now_ms - max(record.last_report_ms, usage["busy_since_ms"])
     return {
         "domain": domain,
         "block": name,
         "enabled": block.enabled,
         "in_maintenance": number in view.closed,
+        "next_maintenance": min(windows, key=lambda window: window.starts_at, default=None),
         "refused_for_room": usage.get("refused_for_room", 0),
         "cost": block.cost,
         "capacity_mbps": block.capacity_mbps,

@@ -11,39 +11,77 @@ from slicewise import limits
 from slicewise.engine import (
     Engine,
     ReportRecord,
+    weight_of,
 )
-from slicewise.errors import suggest
+from slicewise.errors import SlicewiseError, suggest
 from slicewise.schemas import Network, Report
 from slicewise.schemas.explain import explain
+from slicewise.schemas.reports import NOT_TAKEN
 
 _HINTED_REJECTIONS = 20  # looking for the nearest name is slow
+_WEIGHT_OF_AN_ERROR = 30
 _validate = Report.__pydantic_validator__.validate_python
 
 
-async def take(engine: Engine, network: str, items: Sequence[Any]) -> dict[str, Any]:
-    """A receipt in the shape of `ReportReceipt`, for items that have not been validated yet."""
-    rejected: list[dict[str, Any]] = []
-    records, indices = [], []
-    for index, item in enumerate(items):
+async def take(
+    engine: Engine, network: str, items: Sequence[Any], own_domain: str | None = None
+) -> dict[str, Any]:
+    """Validate and commit reports, and return a receipt in the shape of `ReportReceipt`.
+
+    A heavy batch is committed in parts, in order. If a later part fails, the receipt names the
+    reports from there on as `not_taken`, since an error would hide those that were counted.
+    """
+    receipt: dict[str, Any] = {"accepted": 0, "duplicates": 0, "rejected": []}
+    rejected, start = receipt["rejected"], 0
+    while start < len(items):
+        records, invalid, end = _next_part(items, start)
         try:
-            records.append(_record(_validate(item)))
-            indices.append(index)
+            outcomes, view = await engine.report(network, list(records.values()))
+        except SlicewiseError as error:
+            if not receipt["accepted"]:
+                raise
+            detail = f"Send it again, with its id. {error.detail}"
+            rejected += [_rejection(index, NOT_TAKEN, detail) for index in range(start, len(items))]
+            break
+        accepted, duplicates = outcomes.count("accepted"), outcomes.count("duplicate")
+        receipt["accepted"] += accepted
+        receipt["duplicates"] += duplicates
+        start = end
+        rejected += invalid
+        if accepted + duplicates < len(records):
+            document, window_s = view.inventory.network, engine.settings.report_window_s
+            may_hint = own_domain is None or any(d.name == own_domain for d in document.domains)
+            for (index, record), outcome in zip(records.items(), outcomes, strict=True):
+                if outcome not in ("accepted", "duplicate"):
+                    hint = suggest if may_hint and len(rejected) < _HINTED_REJECTIONS else _no_hint
+                    rejected.append(
+                        _rejection(index, *_reason(outcome, record, document, window_s, hint))
+                    )
+    rejected.sort(key=lambda rejection: rejection["index"])
+    return receipt
+
+
+def _next_part(
+    items: Sequence[Any], start: int
+) -> tuple[dict[int, ReportRecord], list[dict[str, Any]], int]:
+    """Validate one turn's worth. Return the sound reports by index, the others, and their end."""
+    records, invalid, weight = dict[int, ReportRecord](), [], 0
+    for index in range(start, len(items)):
+        try:
+            records[index] = record = _record(report := _validate(items[index]))
+            weight += weight_of(record) + (
+                len(report.histogram.counts) // 50 if report.histogram else 0
+            )
         except ValidationError as error:
-            detail = explain(error, Report)
-            rejected.append({"index": index, "code": "invalid_report", "detail": detail})
+            invalid.append(_rejection(index, "invalid_report", explain(error, Report)))
+            weight += _WEIGHT_OF_AN_ERROR + error.error_count()
+        if weight >= limits.REPORTS_PER_BATCH:
+            break
+    return records, invalid, index + 1
 
-    outcomes, view = await engine.report(network, records)
-    accepted, duplicates = outcomes.count("accepted"), outcomes.count("duplicate")
-    if accepted + duplicates < len(records):
-        for index, record, outcome in zip(indices, records, outcomes, strict=True):
-            if outcome not in ("accepted", "duplicate"):
-                window_s = engine.settings.report_window_s
-                hint = suggest if len(rejected) < _HINTED_REJECTIONS else _no_hint
-                code, detail = _reason(outcome, record, view.inventory.network, window_s, hint)
-                rejected.append({"index": index, "code": code, "detail": detail})
-        rejected.sort(key=lambda rejection: rejection["index"])
 
-    return {"accepted": accepted, "duplicates": duplicates, "rejected": rejected}
+def _rejection(index: int, code: str, detail: str) -> dict[str, Any]:
+    return {"index": index, "code": code, "detail": detail}
 
 
 def _record(report: Report) -> ReportRecord:
@@ -100,7 +138,7 @@ def _reason(
     if outcome == "unknown_slice":
         return outcome, f"There is no slice {slice_id!r} in this network."
     if outcome == "limit_reached":
-        return outcome, f"This network remembers {limits.SERIES:,} series. Use plain ids instead."
+        return outcome, f"A domain may have {limits.SERIES:,} series. Use plain ids instead."
     if outcome == "slice_not_started":
         return outcome, f"Slice {slice_id!r} has not started, so nothing can be measured on it."
     if outcome == "slice_ended":

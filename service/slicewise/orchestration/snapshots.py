@@ -49,7 +49,14 @@ async def export(engine: Engine, network: str) -> list[bytes]:
         history = await sla_snapshots.save(reader)
         return await asyncio.to_thread(_write, view, slices, report_ids, series, history)
 
-    return await engine.read(network, read)
+    pieces = await engine.read(network, read)
+    if (size := sum(map(len, pieces))) > most_bytes(engine):
+        raise SlicewiseError(
+            "limit_reached",
+            f"The snapshot would take {size / 2**20:,.1f} MiB, and so could not be restored. "
+            "Raise --max-snapshot-mb, here and where you will restore it.",
+        )
+    return pieces
 
 
 async def _slices(reader: Reader) -> list[dict[str, Any]]:
@@ -116,6 +123,11 @@ def _write(
             "slice_moves": view.meta["moves"],
         }
     )
+
+
+def most_bytes(engine: Engine) -> int:
+    """Return the largest snapshot that is restored, and so the largest that is exported."""
+    return int(engine.settings.max_snapshot_mb * 2**20)
 
 
 async def restore(engine: Engine, network: str, document: bytes) -> bool:
@@ -196,8 +208,8 @@ def _check_lists(file: SnapshotFile, inventory: Inventory, max_active: int) -> N
     for key, capacity_bps in zip(inventory.keys, inventory.capacities_bps, strict=True):
         if EMPTY.with_spans(spans[key]).peak_bps(Period(0)) > capacity_bps:
             raise damaged(f"Its slices have no room on block {key}.")
-    if series_count > limits.SERIES:
-        raise damaged(f"It has over {limits.SERIES:,} series.")
+    if series_count > limits.NETWORK_SERIES:
+        raise damaged(f"It has over {limits.NETWORK_SERIES:,} series.")
     if live_count > max_active:
         detail = "The snapshot has too many active slices. Raise --max-active-slices."
         raise SlicewiseError("limit_reached", detail)

@@ -1,6 +1,7 @@
 """Say what an outage or a drain would do to a network's slices, and change nothing."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from slicewise.engine import (
     Engine,
@@ -43,6 +44,11 @@ async def live_slices(engine: Engine, network: str) -> tuple[View, list[SliceRec
 async def foretell(engine: Engine, network: str, scenario: Scenario) -> Json:
     """Rehearse a scenario, and return the result in the shape of `Consequences`."""
     view, records = await live_slices(engine, network)
+    if (
+        scenario.starts_at and scenario.ends_at
+    ):  # then the windows of that period count, not today's
+        closed = view.inventory.worked_on(to_ms(scenario.starts_at), to_ms(scenario.ends_at))
+        view = replace(view, closed=frozenset(closed))
     down = [*_numbers(view, scenario.down), *_at_risk_from(view, scenario.risks)]
     rehearsal = Rehearsal(view, records, down, _numbers(view, scenario.drained))
     concerned = {each["id"]: each for each in records if _is_concerned(each, scenario)}
@@ -91,7 +97,7 @@ def _left_behind(rehearsal: Rehearsal, record: SliceRecord, drained: set[str]) -
             rehearsal.refusals[record["id"]], terms_of(record)
         ).detail
     numbers = rehearsal.view.inventory.numbers
-    if not all(rehearsal.view.is_down(numbers[key] for key in c) for c in chains_of(record)):
+    if not all(rehearsal.view.is_out([numbers[key] for key in c]) for c in chains_of(record)):
         return "degraded", "Its other chain carries it."
     if record.get("movable"):
         return "stranded", "No other chain that is up has room for it."

@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import Field
 
 from slicewise.schemas.base import Reply
+from slicewise.schemas.networks import MaintenanceWindow
 
 
 class LatencyEstimate(Reply):
@@ -23,6 +24,9 @@ class BlockStatus(Reply):
     enabled: bool = Field(description="If not, it keeps its slices and gets no more.")
     in_maintenance: bool = Field(
         False, description="It is closed, from a minute before a maintenance window to its end."
+    )
+    next_maintenance: MaintenanceWindow | None = Field(
+        None, description="Its first window that is not over."
     )
     refused_for_room: int = Field(
         0,

@@ -15,11 +15,19 @@ NAME_RULE = "a name holds no slash and no control character, and is more than do
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
+    """Put a validation error's first problems into sentences."""
+    if has_too_many_problems(error):
+        return f"It has {error.error_count():,} problems. Is it the right kind of document?"
     problems = ranked_problems(error)
     sentences = [explain_one(problem, model) for problem in problems[:_SHOWN]]
     if len(problems) > _SHOWN:
         sentences.append(f"And {len(problems) - _SHOWN} more.")
     return " ".join(sentences)
+
+
+def has_too_many_problems(error: ValidationError) -> bool:
+    """Say whether merely listing the problems would hold up the worker."""
+    return error.error_count() > 10_000
 
 
 def ranked_problems(error: ValidationError) -> list[ErrorDetails]:

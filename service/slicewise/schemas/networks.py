@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from operator import not_
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -66,8 +66,11 @@ class Block(Input):
     enabled: bool = Field(True, description="A disabled block keeps its slices and gets no more.")
     # Left out when they are absent, so that an earlier release can read the document.
     labels: Labels = Field({}, exclude_if=not_, description="For a request's `where`.")
-    links: list[Name] | None = Field(
-        None, exclude_if=not_, description="The next domain's blocks that it reaches. Absent: all."
+    links: Annotated[list[Name], Field(fail_fast=True)] | None = Field(
+        None,
+        max_length=limits.BLOCKS,
+        exclude_if=not_,
+        description="The next domain's blocks that it reaches. Absent: all.",
     )
     area: Coverage | None = Field(None, exclude_if=not_, description="Absent: everywhere.")
     risks: list[LabelValue] = Field(
@@ -189,6 +192,10 @@ class Network(Input):
         areas = [block.area for domain in self.domains for block in domain.blocks if block.area]
         if sum(area.vertex_count() for area in areas) > limits.NETWORK_VERTICES:
             raise ValueError(f"a network's areas have at most {limits.NETWORK_VERTICES:,} vertices")
+        if sum(len(b.maintenance) for d in self.domains for b in d.blocks) > limits.NETWORK_WINDOWS:
+            raise ValueError(
+                f"a network has at most {limits.NETWORK_WINDOWS:,} maintenance windows"
+            )
         for domain, following in zip(self.domains, [*self.domains[1:], None], strict=True):
             _check_links(domain, following)
         return self

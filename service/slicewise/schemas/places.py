@@ -17,10 +17,15 @@ from slicewise import limits
 from slicewise.schemas.base import Input
 
 if TYPE_CHECKING:
+    import shapely
     from shapely import Geometry
 
 STORED = object()
 """A context in which to validate what was accepted once, and need not be checked again."""
+
+_SMALL_DEGREES, _MOST_CROSSINGS = 15, 4 * limits.VERTICES
+_MOST_POSITIONS = 2 * limits.VERTICES  # in a ring; a few too many get a message that counts them
+_LARGEST_UNUSED_NUMBER = 1e9
 
 LABEL_PATTERN = r"^[^=\x00-\x1f\x7f-\x9f]+$"
 
@@ -38,8 +43,9 @@ def _check_text(values: Any) -> Any:
 LabelName = Annotated[str, Field(max_length=limits.NAME_LENGTH, pattern=LABEL_PATTERN)]
 LabelValue = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
 Labels = Annotated[dict[LabelName, LabelValue], Field(max_length=limits.LABELS)]
+_LabelValues = Annotated[list[LabelValue], Field(max_length=limits.LABEL_VALUES)]
 Where = Annotated[
-    dict[LabelName, Annotated[str | list[str], BeforeValidator(_check_text)]],
+    dict[LabelName, Annotated[LabelValue | _LabelValues, BeforeValidator(_check_text)]],
     Field(max_length=limits.LABELS),
 ]
 
@@ -52,7 +58,12 @@ def _check_position(position: list[float]) -> list[float]:
         raise ValueError(
             f"{position} is not on Earth. Longitude comes first and latitude second; {advice}"
         )
-    return position
+    return position if _are_short(position) else position[:2]
+
+
+def _are_short(numbers: list[float]) -> bool:
+    """An altitude or a box is never used, and a vast one would fill snapshots with its digits."""
+    return max(map(abs, numbers), default=0) <= _LARGEST_UNUSED_NUMBER
 
 
 def _check_ring(ring: list[list[float]]) -> list[list[float]]:
@@ -64,11 +75,16 @@ def _check_ring(ring: list[list[float]]) -> list[list[float]]:
 Position = Annotated[
     list[float], Field(min_length=2, max_length=3), AfterValidator(_check_position)
 ]
-Rings = Annotated[list[Annotated[list[Position], AfterValidator(_check_ring)]], Field(min_length=1)]
+_Ring = Annotated[
+    list[Position], Field(max_length=_MOST_POSITIONS, fail_fast=True), AfterValidator(_check_ring)
+]
+Rings = Annotated[list[_Ring], Field(min_length=1, max_length=limits.VERTICES, fail_fast=True)]
 
 
 class _Geometry(Input):
-    bbox: list[float] | None = Field(None, exclude_if=not_, max_length=6, description="Not used.")
+    bbox: Annotated[list[float], AfterValidator(lambda box: box * _are_short(box))] | None = Field(
+        None, exclude_if=not_, max_length=6, description="Not used."
+    )
 
 
 class Point(_Geometry):
@@ -79,6 +95,27 @@ class Point(_Geometry):
         import shapely  # slow, and most commands need none of it
 
         return shapely.Point(self.coordinates[:2])
+
+
+def _parts_of(rings: list[list[list[float]]]) -> list["shapely.Polygon"]:
+    """Return a polygon whole, or in two parts if it lies across longitude 180.
+
+    GeoJSON asks for such an area to be cut there, but map tools seldom do so. A small area near
+    that line is far likelier than a thin band around the rest of the Earth.
+    """
+    import shapely
+
+    whole = shapely.Polygon(rings[0], rings[1:])
+    west, south, east, north = whole.bounds
+    is_near = all(abs(longitude) > 180 - _SMALL_DEGREES for longitude, _ in rings[0])
+    if not (west < 0 < east and is_near and north - south < 2 * _SMALL_DEGREES):
+        return [whole]
+    shifted = [[[longitude % 360, latitude] for longitude, latitude in ring] for ring in rings]
+    if not (across := shapely.Polygon(shifted[0], shifted[1:])).is_valid:
+        return [whole]
+    eastern, western = (across & shapely.box(x, -90, x + 180, 90) for x in (0, 180))
+    halves = [eastern, shapely.transform(western, lambda points: points - [360, 0])]
+    return [part for part in shapely.get_parts(halves) if part.area]
 
 
 class _Surface(_Geometry):
@@ -92,7 +129,7 @@ class _Surface(_Geometry):
         import shapely
 
         flat = [[[at[:2] for at in ring] for ring in rings] for rings in self.polygons()]
-        return shapely.MultiPolygon([shapely.Polygon(rings[0], rings[1:]) for rings in flat])
+        return shapely.MultiPolygon([part for rings in flat for part in _parts_of(rings)])
 
     @model_validator(mode="after")
     def _is_sound(self, info: ValidationInfo) -> Self:
@@ -120,7 +157,12 @@ class Polygon(_Surface):
 
 class MultiPolygon(_Surface):
     type: Literal["MultiPolygon"] = Field(description="GeoJSON's name for it.")
-    coordinates: list[Rings] = Field(min_length=1, description="Polygons that do not overlap.")
+    coordinates: list[Rings] = Field(
+        min_length=1,
+        max_length=limits.VERTICES,
+        fail_fast=True,
+        description="Polygons that do not overlap.",
+    )
 
     def polygons(self) -> list[list[list[list[float]]]]:
         return self.coordinates
@@ -135,9 +177,33 @@ def outline(corners: Sequence[tuple[float, float]]) -> Polygon:
         raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
-def union(polygons: Sequence[Polygon]) -> MultiPolygon:
+def _check_crossings(polygons: Sequence[Polygon | MultiPolygon]) -> None:
+    """Refuse polygons whose edges cross so often that their union would take seconds to build."""
+    import numpy as np
+
+    rings = [ring for each in polygons for rings in each.polygons() for ring in rings]
+    if (count := sum(len(ring) - 1 for ring in rings)) > _MOST_CROSSINGS:
+        raise ValueError(f"an area has at most {limits.VERTICES:,} vertices, not {count:,}")
+    starts = np.array([complex(*at[:2]) for ring in rings for at in ring[:-1]])
+    ends = np.array([complex(*at[:2]) for ring in rings for at in ring[1:]])
+
+    def straddle(start: Any, end: Any, first: Any, second: Any) -> Any:
+        along = np.conj(end - start)
+        return (along * (first - start)).imag * (along * (second - start)).imag < 0
+
+    crossings = 0
+    for edge, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        before = starts[:edge], ends[:edge]
+        crossings += int((straddle(start, end, *before) & straddle(*before, start, end)).sum())
+        if crossings > _MOST_CROSSINGS:
+            raise ValueError(f"the polygons' edges cross over {_MOST_CROSSINGS:,} times")
+
+
+def union(polygons: Sequence[Polygon | MultiPolygon]) -> MultiPolygon:
+    """Join polygons that may overlap. Raises ValueError if the result is too intricate."""
     import shapely
 
+    _check_crossings(polygons)
     parts = shapely.get_parts(shapely.union_all([polygon.shape() for polygon in polygons]))
     return MultiPolygon.model_validate_json(shapely.to_geojson(shapely.MultiPolygon(list(parts))))
 

@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import AwareDatetime, Field, SkipValidation, model_validator
 
 from slicewise import limits
+from slicewise.errors import SlicewiseError
 from slicewise.schemas.base import Input, LoadMbps, Name, Reply, examples
 
 Count = Annotated[int, Field(ge=0, le=limits.HISTOGRAM_SAMPLES)]
@@ -15,9 +16,15 @@ class Histogram(Input):
     """For a promise, a sample counts at its bucket's upper edge, and the last bucket as a miss."""
 
     bounds_ms: list[Annotated[float, Field(ge=0, le=limits.LATENCY_MS)]] = Field(
-        max_length=limits.BUCKETS, description="Rising. Each belongs to the bucket below it."
+        max_length=limits.BUCKETS,
+        fail_fast=True,
+        description="Rising. Each belongs to the bucket below it.",
     )
-    counts: list[Count] = Field(description="Not cumulative. The last is above the last bound.")
+    counts: list[Count] = Field(
+        max_length=limits.BUCKETS + 1,
+        fail_fast=True,
+        description="Not cumulative. The last is above the last bound.",
+    )
     lost: Count = Field(0, description="Probes that got no answer, beside those counted.")
 
     @model_validator(mode="after")
@@ -107,6 +114,10 @@ class ReportBatch(Input):
     )
 
 
+NOT_TAKEN = "not_taken"
+"""The code of the reports that were left when the store failed in the middle of a batch."""
+
+
 class Rejection(Reply):
     index: int = Field(description="The report's place in the batch, from 0.")
     code: str = Field(description="Stable, for programs.")
@@ -117,3 +128,9 @@ class ReportReceipt(Reply):
     accepted: int = Field(description="Reports that are stored, durably.")
     duplicates: int = Field(description="Reports that were counted before.")
     rejected: list[Rejection] = Field(description="The rest, each with its cause.")
+
+    def raise_if_cut_short(self) -> None:
+        """Raise a 503 if some reports must be sent again. A series must not go on past them."""
+        for rejection in self.rejected:
+            if rejection.code == NOT_TAKEN:
+                raise SlicewiseError("store_unavailable", rejection.detail, 503)

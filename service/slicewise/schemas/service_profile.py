@@ -18,6 +18,16 @@ def _id_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _count_of_ues(value: Any) -> Any:
+    """Release 19 counts the UEs on 3GPP access and on other access apart. Add them up."""
+    if not isinstance(value, dict):
+        return value
+    counts = [amount_in(value[name]) for name in ("3GPPNoOfUEs", "non3GPPNoOfUEs") if name in value]
+    if not counts or None in counts:
+        raise ValueError("give a number, or an object with a number as 3GPPNoOfUEs")
+    return sum(filter(None, counts))
+
+
 Amount = Annotated[float, Field(ge=0, le=1e15), BeforeValidator(_refuse_booleans)]
 Latency = Annotated[float, Field(gt=0, le=limits.LATENCY_MS), BeforeValidator(_refuse_booleans)]
 
@@ -77,7 +87,9 @@ class ServiceProfile(_Lenient):
     uLThptPerSlice: Rate = Field(None, description="The uplink's load.")
     dLThptPerUE: Rate = Field(None, description="If the downlink has no load for the slice.")
     uLThptPerUE: Rate = Field(None, description="If the uplink has no load for the slice.")
-    maxNumberofUEs: Amount | None = Field(None, description="It multiplies a load for each UE.")
+    maxNumberofUEs: Annotated[Amount | None, BeforeValidator(_count_of_ues)] = Field(
+        None, description="It multiplies a load for each UE."
+    )
     expDataRateDL: Any = Field(None, description="ONAP's Mbps for the slice, failing those.")
     expDataRateUL: Any = Field(None, description="ONAP's Mbps for the slice, failing those.")
     reliability: Any = Field(None, description="A percentage, if the network applies it.")

@@ -143,13 +143,20 @@ def _area(shapes: list[Any]) -> MultiPolygon:
         raise _bad(f"coverageArea: {error}.", "coverageArea") from None
 
 
+def _corners_in(shape: Any) -> str:
+    """Return the name of an area's list of corners, which Release 19 changed."""
+    return "geoPolygon" if "geoPolygon" in shape else "convexGeoPolygon"
+
+
 def _polygon(shape: Any) -> Polygon:
     try:
-        corners = [(float(c["longitude"]), float(c["latitude"])) for c in shape["convexGeoPolygon"]]
+        corners = [(float(c["longitude"]), float(c["latitude"])) for c in shape[_corners_in(shape)]]
     except (TypeError, KeyError, ValueError, OverflowError):
         corners = []
     if not corners:
-        raise ValueError("give a convexGeoPolygon, with each corner's latitude and longitude")
+        raise ValueError(
+            "give a geoPolygon or a convexGeoPolygon, with each corner's latitude and longitude"
+        )
     return outline(corners)
 
 

@@ -264,7 +264,7 @@ class SnapshotLists(Input):
         description="Digests of the report ids that still count as seen, oldest first."
     )
     series: list[SavedSeries] = Field(
-        max_length=limits.SERIES, description="How far each series of reports has come."
+        max_length=limits.NETWORK_SERIES, description="How far each series of reports has come."
     )
     sla_rows: list[SavedSlaRow] = Field([], description="The rows of the SLA history.")
     sla_days: list[SavedSlaDay] = Field([], description="Their days.")

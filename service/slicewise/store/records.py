@@ -289,6 +289,7 @@ class Meta(FeedHead):
     streams: int  # of random numbers, handed to workers
     preemptible: NotRequired[int]  # of the live slices
     blocks_down: NotRequired[int]
+    series_counts: NotRequired[dict[str, int]]  # by domain; it leaves out those of earlier formats
     blocks_closed: NotRequired[int]  # for maintenance
     next_window_ms: NotRequired[int]  # when a block is next closed or opened
     block_events: NotRequired[int]

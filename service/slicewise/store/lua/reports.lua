@@ -24,13 +24,21 @@ function reports.remember_id(net, digest)
 end
 
 -- Returns the outcome if the report must not count.
+-- Change a domain's count of series, and return it. End-to-end series count as one more domain's.
+function reports.count_series(net, series, step)
+  local counts, domain = net.meta.series_counts or {}, series:match('^[^/\t]*')
+  counts[domain], net.meta.series_counts = math.max((counts[domain] or 0) + step, 0), counts
+  return counts[domain]
+end
+
 local function advance_series(net, name, report)
   local series = name .. '\t' .. report.digest
   local highest = tonumber(redis.call('HGET', net.key.series, series))
   if highest and report.sequence <= highest then return 'duplicate' end
-  if not highest and redis.call('HLEN', net.key.series) >= settings.max_series then
+  if not highest and reports.count_series(net, series, 0) >= settings.max_series then
     return 'limit_reached'
   end
+  if not highest then reports.count_series(net, series, 1) end
   redis.call('HSET', net.key.series, series, call.whole(report.sequence))
 end
 

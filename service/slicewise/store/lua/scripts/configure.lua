@@ -11,6 +11,7 @@ local lease = require('lease')
 local maintenance = require('maintenance')
 local network = require('network')
 local outages = require('outages')
+local reports = require('reports')
 local reviews = require('reviews')
 local sweep = require('sweep')
 
@@ -50,10 +51,16 @@ for _, name in ipairs(old_names) do
     is_reset = true
   end
 end
-if is_reset then redis.call('UNLINK', key.seen, key.series) end -- the same reports can teach again
+if is_reset then -- the same reports can teach again
+  redis.call('UNLINK', key.seen, key.series)
+  meta.series_counts = nil
+end
 for _, series in ipairs(has_removed and redis.call('HKEYS', key.series) or {}) do
   local block = series:match('^[^\t]+') -- nil if it is end to end
-  if block and not capacities_bps[block] then redis.call('HDEL', key.series, series) end
+  if block and not capacities_bps[block] then
+    redis.call('HDEL', key.series, series)
+    reports.count_series(net, series, -1)
+  end
 end
 
 local names = {}

@@ -19,6 +19,7 @@ end
 for _, digest in ipairs(part.report_ids or {}) do reports.remember_id(net, digest) end
 for series, highest in pairs(part.series or {}) do
   redis.call('HSET', net.key.series, series, call.whole(highest))
+  reports.count_series(net, series, 1)
 end
 for _, row in ipairs(part.sla_rows or {}) do sla.add_row(net, row) end
 for field, record in pairs(part.sla_days or {}) do
