@@ -18,6 +18,7 @@ from benchmarks import (
     scale,
     search,
     speed,
+    stalls,
     tenants,
 )
 from slicewise.cli.terminal import run, say
@@ -29,7 +30,8 @@ def main(
         list[str] | None,
         typer.Argument(
             help="throughput, promises, tight, release, release-promises, blocks, search, "
-            "quality, places, bookings, outages, protection, gateway, month, tenants, scale, memory"
+            "quality, places, bookings, outages, protection, gateway, month, stalls, "
+            "tenants, scale, memory"
         ),
     ] = None,
     duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
@@ -59,6 +61,7 @@ def main(
         ),
         "gateway": gateway.on_real_packets(rounds),
         "month": month.reports_and_rehearsals(),
+        "stalls": stalls.longest_waits(),
         "tenants": tenants.floods(duration_s, rounds),
         "scale": itertools.chain(
             scale.stored_and_large(), scale.turns_by_size(duration_s), scale.under_strain()

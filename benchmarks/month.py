@@ -3,14 +3,15 @@
 import json
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 
 from benchmarks import bench
 from benchmarks.memory import store_bytes
 from benchmarks.speed import Row
+from benchmarks.stalls import beside
 from slicewise.client import Client
 from slicewise.orchestration import snapshot_file
 from slicewise.schemas import SliceRequest
@@ -47,19 +48,6 @@ def _snapshots(client: Client) -> Iterator[bytes]:
         yield b"".join(snapshot_file.write(fields))
 
 
-def _timed_beside_a_reader(client: Client, work: Callable[[], object]) -> tuple[float, float]:
-    """Return the time that some work takes, and the slowest read of the network meanwhile."""
-    with ThreadPoolExecutor(1) as pool:
-        begun_s, running, waits_s = time.monotonic(), pool.submit(work), [0.0]
-        while not running.done():
-            asked_s = time.monotonic()
-            client.slice("bench", "s1")
-            waits_s.append(time.monotonic() - asked_s)
-            time.sleep(0.02)
-        running.result()
-        return time.monotonic() - begun_s, max(waits_s)
-
-
 def reports_and_rehearsals() -> Iterator[Row]:
     with bench.orchestrator() as server, Client(server.url, timeout_s=_PATIENCE_S) as client:
         sizes = []
@@ -71,8 +59,9 @@ def reports_and_rehearsals() -> Iterator[Row]:
         name = f"Redis for a slice and a day of {_SAMPLES_A_DAY:,} samples ÷ 1 KiB"
         yield name, f"{day_bytes:.0f} bytes", f"{day_bytes / 1024:.2f}", ""
 
+        read = partial(client.slice, "bench", "s1")
         today = datetime.now(UTC).date()
-        listing_s, _ = _timed_beside_a_reader(client, lambda: list(client.slices("bench")))
+        listing_s, _ = beside(read, lambda: list(client.slices("bench")))
         jobs: dict[str, Callable[[], object]] = {
             f"a report of {_DAYS} days": lambda: client.sla(
                 "bench", today - timedelta(_DAYS), today
@@ -80,7 +69,7 @@ def reports_and_rehearsals() -> Iterator[Row]:
             "what-if": lambda: client.what_if("bench", {"down": ["wan/fibre"]}),
         }
         for name, job in jobs.items():
-            took_s, wait_s = _timed_beside_a_reader(client, job)
+            took_s, wait_s = beside(read, job)
             measured = f"{took_s:.1f} s (slowest read meanwhile: {wait_s:.2f} s)"
             yield (
                 f"{name} on {_SLICES:,} slices ÷ listing them",

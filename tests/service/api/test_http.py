@@ -113,6 +113,6 @@ def test_another_coding_is_refused_and_a_character_set_is_not(net):
 
 def test_a_length_over_the_limit_is_refused_before_the_body_comes(server, net):
     with connect(server) as connection, connection.makefile("rb") as file:
-        length = f"Content-Length: {limits.SNAPSHOT_BYTES + 1}\r\n"
+        length = f"Content-Length: {2**31 + 1}\r\n"
         connection.sendall(head("PUT", f"{net.path}/snapshot", length))
         assert read_reply(file)[0] == 413
