@@ -325,9 +325,7 @@ def test_a_flushed_table_is_filled_again_and_a_foreign_queue_stops_no_move(site)
     site.run("gateway", "nft", "flush", "table", "ip", "slicewise")
     with Flow(site, 6000) as flow:
         wait_for(lambda: flow.uplinks() == LTE)
-        site.run(
-            "gateway", *["tc", "qdisc", "replace", "dev", "lte", "root", "handle", "1:", "pfifo"]
-        )
+        site.batch("gateway", "tc", "qdisc replace dev wwan0 root handle 1: pfifo")
         for uplink in (FIBRE, LTE):
             move(site, "s")
             assert flow.uplinks() == uplink
@@ -344,7 +342,7 @@ def test_an_uplinks_route_inside_a_wider_inner_one_is_steered(site):
 
 
 def test_a_restart_keeps_readdressed_flows_and_a_protected_slices_first_uplink(site):
-    add_nat(site, "masquerade")
+    add_nat(site, "oifname { eth1, wwan0 } masquerade")
     agent = site.start_agent()
     site.place("s", "lte", match=on_port(6000))
     site.client.change(NETWORK, "s", {"protection": "always"})

@@ -225,7 +225,7 @@ def test_it_books_at_a_place_and_explains(server, slicewise, tmp_path):
         (["--start", "2040-01-01 09:00"], "--start: the time has no zone"),
         (["--start", "Tuesday"], "--start: write a time like"),
         (["--area", "nowhere.json"], "--area: cannot read nowhere.json"),
-        (["--area", '{"features": []}'], "exactly one point or polygon"),
+        (["--area", '{"features": []}'], "one point, or one or more polygons"),
         (["--area", "37.8,-122.4"], "look swapped"),
     ],
 )
