@@ -361,3 +361,13 @@ def test_a_restart_keeps_readdressed_flows_and_a_protected_slices_first_uplink(s
     site.place("other", "fibre", match=[{"dscp": 46}])
     site.client.release(NETWORK, "other")
     wait_for(lambda: state() == before)
+
+
+def test_a_new_agent_puts_first_the_uplink_that_a_slice_had_before_it_was_protected(site):
+    site.client.place(NETWORK, {"id": "s", "load_mbps": 1, "latency_ms": 30})
+    site.client.move(NETWORK, "s", to=["wan/lte"])
+    found = site.client.change(NETWORK, "s", {"protection": "always"})
+    gateway = Gateway(site.client, NETWORK, "wan", Config(driver="linux", blocks=BLOCKS), System())
+    gateway.set_up(found, ["fibre", "lte"])
+    gateway.commit()
+    assert gateway.carried["s"].blocks == ["lte", "fibre"]

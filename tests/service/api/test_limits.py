@@ -129,8 +129,8 @@ def test_a_heavy_request_is_served_whole_or_refused(server, name):
     assert reply.status_code == each.status, reply.text[:500]
     if each.path == "/reports" and reply.is_success:
         assert reply.json()["accepted"] == len(each.body["reports"])
-    if "combs" in name:
-        assert "edges cross" in reply.text
+    causes = {"combs": "edges cross", "too many fields": "120,000 fields", "triangles": "000 lists"}
+    assert all(cause in reply.text for word, cause in causes.items() if word in name)
 
 
 def test_a_batch_that_is_cut_short_says_which_reports_were_counted(server):
