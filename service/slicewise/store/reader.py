@@ -133,6 +133,13 @@ class Reader:
         ]
         return rows, reply.get("after")
 
+    async def states(self, names: list[str]) -> list[tuple[int, bytes]]:
+        """Return some blocks' packed records, each with the journal position of its checkpoint."""
+        reply = await self._read("states", names=names)
+        if "folded" not in reply:  # the network's document has changed
+            raise Superseded
+        return list(zip(reply["folded"], reply["states"], strict=True))
+
     async def trend(self, slice_id: str) -> "np.ndarray[Any, Any]":
         """Return a slice's latest points, as an array of TREND_POINT."""
         return np.frombuffer((await self._read("trend", id=slice_id))["points"], TREND_POINT)

@@ -11,7 +11,7 @@ from slicewise.errors import SlicewiseError
 from slicewise.settings import Settings
 from slicewise.store import keys
 from slicewise.store.connection import Connection
-from slicewise.store.failures import Effect
+from slicewise.store.failures import REPEAT, Effect
 from slicewise.store.reader import Reader, Superseded
 from slicewise.store.records import (
     Checkpoint,
@@ -25,6 +25,7 @@ from slicewise.store.records import (
 )
 from slicewise.store.runner import Runner, as_dict, new_stamp
 
+_STATES_PER_CALL = 32
 _STAGING_LIFETIME_S = 600
 
 
@@ -49,6 +50,13 @@ class Configuration:
 
     def as_args(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
+
+
+def _in_parts(names: list[str]) -> list[list[str]]:
+    """Split blocks' names, so that one call carries only some megabytes of their records."""
+    return [
+        names[first : first + _STATES_PER_CALL] for first in range(0, len(names), _STATES_PER_CALL)
+    ]
 
 
 class Store:
@@ -76,7 +84,21 @@ class Store:
             reply[name] = [msgpack.unpackb(packed) for packed in reply[name]]
         reply["states"] = as_dict(reply["states"])
         reply["journal"] = [JournalEntry(*msgpack.unpackb(entry)) for entry in reply["journal"]]
+        if None in reply["states"].values():
+            await self._read_other_states(network, reply)
         return cast(TurnReply, reply)
+
+    async def _read_other_states(self, network: str, reply: dict[str, Any]) -> None:
+        """Complete a turn's reply with the blocks' records that were too large for it."""
+        reader, states = self.reader(network, reply["meta"]), reply["states"]
+        with suppress(Superseded):
+            for names in _in_parts([name for name, state in states.items() if state is None]):
+                for name, (folded, state) in zip(names, await reader.states(names), strict=True):
+                    if folded > reply["meta"]["journal"]:
+                        raise Superseded  # it holds reports that this turn's view must not
+                    states[name], reply["blocks"][name]["folded"] = state, folded
+            return
+        raise SlicewiseError("store_unavailable", f"The network changed as it was loaded. {REPEAT}")
 
     def reader(self, network: str, known: Meta) -> Reader:
         return Reader(self._runner, network, known)
@@ -127,8 +149,17 @@ class Store:
         self, staging: Sequence[str], first: Mapping[str, Any], parts: AsyncIterator[SnapshotPart]
     ) -> Any:
         lifetime = {"lifetime_s": _STAGING_LIFETIME_S}
-        staged = await self._runner.run("configure", staging, {**first, **lifetime}, Effect.GROWS)
-        async for part in parts:
+        states = first["states"]
+        args = {**first, **lifetime, "states": dict.fromkeys(states, b"")}
+        staged = await self._runner.run("configure", staging, args, Effect.GROWS)
+
+        async def states_and_parts() -> AsyncIterator[Mapping[str, Any]]:
+            for names in _in_parts(list(states)):
+                yield {"states": {name: states[name] for name in names}}
+            async for part in parts:
+                yield part
+
+        async for part in states_and_parts():
             args = {**part, **lifetime, "known": staged["meta"]}
             if not (staged := await self._runner.run("stage", staging, args, Effect.GROWS)):
                 raise _interrupted()

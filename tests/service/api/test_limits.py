@@ -167,6 +167,30 @@ def test_what_could_not_be_restored_is_not_exported(tmp_path):
         )
 
 
+@pytest.fixture
+def roomy(tmp_path):
+    """A server of the test's own, which waits for a store that a busy machine holds up."""
+    with serving(tmp_path, "--store-timeout-s", 30) as server:
+        yield server
+
+
+@pytest.mark.slow
+def test_a_network_too_large_for_one_call_to_the_store_is_restored_and_loaded(roomy):
+    net, rng = roomy.network(network_document("measured", ["0"], ["d"])), np.random.default_rng(0)
+    for _ in range(12):
+        samples = zip(rng.gamma(9, 1, 5000), rng.uniform(0, 1000, 5000), strict=True)
+        net.report(
+            *({"domain": "d", "block": "0", "latency_ms": ms, "load_mbps": x} for ms, x in samples)
+        )
+    snapshot = net.get("/snapshot").json()
+    names = [str(number) for number in range(2**20 * 96 // len(snapshot["blocks"]["d/0"]))]
+    snapshot["network"] = network_document("measured", names, ["d"])
+    snapshot["blocks"] = {f"d/{name}": snapshot["blocks"]["d/0"] for name in names}
+    net.http.timeout = 120
+    copy = restored(net, snapshot)
+    assert copy.get("/snapshot").json()["blocks"] == snapshot["blocks"]
+
+
 @pytest.mark.slow
 def test_one_domain_cannot_use_up_anothers_series(net):
     snapshot = net.get("/snapshot").json()

@@ -7,6 +7,9 @@ local call = require('call')
 local journal = require('journal')
 local network = require('network')
 
+-- States beyond this are named with no value, and the worker reads them in further calls.
+local STATE_BYTES = 64 * 2 ^ 20
+
 -- Names and packed values in turn. A value is false if its name has left the hash.
 local function changed_since(net, known, index, hash)
   if not known then return redis.call('HGETALL', hash) end
@@ -22,10 +25,13 @@ end
 return function(net, known)
   local key, position, states = net.key, known and known.journal or -1, {}
   local blocks = changed_since(net, known, key.changed_blocks, key.blocks)
+  local bytes = 0
   for i = 1, #blocks, 2 do
     if network.block(net, blocks[i]).folded > position then
+      local state = bytes < STATE_BYTES and redis.call('HGET', key.states, blocks[i])
+      bytes = bytes + (state and #state or 0)
       states[#states + 1] = blocks[i]
-      states[#states + 1] = redis.call('HGET', key.states, blocks[i])
+      states[#states + 1] = state
     end
   end
   return {

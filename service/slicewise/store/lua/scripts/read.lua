@@ -64,6 +64,13 @@ function readers.events(args)
   return {events = events}, {slices = packed}
 end
 
+function readers.states(args)
+  if net.meta.generation ~= args.known.generation then return {}, {} end
+  local folded = {}
+  for i, name in ipairs(args.names) do folded[i] = network.block(net, name).folded end
+  return {folded = folded}, {states = redis.call('HMGET', key.states, unpack(args.names))}
+end
+
 function readers.report_ids(args) return {}, {scores = page(key.seen, args)} end
 
 function readers.activity(args)

@@ -13,6 +13,7 @@ local sla = require('sla')
 local part, net = call.args, network.open(call.keys(layout.PARTS))
 if not (net and network.descends_from(net, part.known)) then return call.reply() end
 
+for name, state in pairs(part.states or {}) do redis.call('HSET', net.key.states, name, state) end
 for _, slice in ipairs(part.slices or {}) do
   allocation.replace(net, nil, slice, slice.created_ms)
 end
