@@ -30,14 +30,18 @@ _GROUPED = {
 }
 _LOST = {"lost", "timeout", "timed out", "*"}
 _BLANKS = {"", "-", "nan", "na", "n/a", "null"}
-_FAILED = re.compile(r"time[d ]*out|^lost$|unreachable|^fail|^false$|^no$")
+_FAILED = re.compile(r"time[d ]*out|^lost$|unreachable|^fail|^down$|^error|^false$|^no$")
 _SUMMARIES = {"total", "sum", "average", "mean", "median"}
 _SMALL = re.compile(r"([0-9]{1,9}(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]{1,2})?|[.,][0-9]+)\s?%?")
 _TRUTHS = {"true": 1, "yes": 1, "wahr": 1, "false": 0, "no": 0, "falsch": 0}
 _MOST_COUNTED_LOSSES = 10_000  # in one row
-_TIME_WORDS = re.compile(r"time|date|epoch|unix|\b(ts|at|utc|when)\b")
+_TIME_WORDS = re.compile(r"time(?!d? ?out)|date|epoch|unix|\b(t|ts|at|utc|when|clock|start)\b")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
-_FULL_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d([T ]|$)|\d\d?[-/.]\d\d?[-/.]\d{4}\b")
+_FULL_DATE = re.compile(
+    r"\d{4}[-/]\d\d[-/]\d\d([T ]|$)|\d\d?[-/.]\d\d?[-/.](\d{4}\b|\d\d \d\d?:)"
+    r"|(\d\d? [A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?) \d{4}\b"
+)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,. '’]\d{3})+")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}|^[34]\d{4}([.,]\d| \d)")
 
 
@@ -95,7 +99,7 @@ class RowReader:
             is_in_percent(columns.header[index])
             or any((_plain(row[index]) or 0) > 1 for row in sample)
         )
-        self._options, self._is_settled = options, False
+        self._options, self._is_settled, self._sample = options, False, sample
         if columns.holds_averages:
             options.on_note(AVERAGES)
 
@@ -136,8 +140,13 @@ class RowReader:
         return self._losses.readings(reading, loss_share) if self._has_shares else [reading]
 
     def _settle_the_time(self, cells: Sequence[str]) -> None:
-        """Look for the time in the first row, if no column with a usual name holds one."""
+        """Look for the time in the first rows, if no column with a usual name holds one."""
         columns, self._is_settled = self._columns, True
+        rows = [cells, *self._sample]
+        cells = [
+            next((row[i] for row in rows if row[i:] and row[i]), "")
+            for i in range(len(columns.header))
+        ]
         numeric = {column.index for column in (columns.latency, columns.load) if column}
         names = {i: name for i, name in enumerate(columns.header[: len(cells)]) if i not in numeric}
         hinted = [i for i, name in names.items() if _TIME_WORDS.search(" ".join(words_of(name)))]
@@ -147,9 +156,12 @@ class RowReader:
             for i in names
             if _FULL_DATE.match(cells[i]) and i not in (columns.domain, columns.block)
         ]
+        dated.sort(
+            key=lambda i: bool(_FULL_DATE.match(cells[i])) and ":" not in cells[i]
+        )  # days last
         is_fine = self._options.time_column or columns.date is not None or columns.time in dated
         if not is_fine and dated and (columns.time is None or cells[columns.time]):
-            clocks = [i for i in hinted if _TIME_OF_DAY.match(cells[i])]
+            clocks = [i for i in names if _TIME_OF_DAY.match(cells[i])]
             time, date = (
                 (clocks[0], dated[0]) if clocks and ":" not in cells[dated[0]] else (dated[0], None)
             )
@@ -181,6 +193,11 @@ class RowReader:
         if share and losses.share is not None:
             text = cells[losses.share].lower()
             is_percent = (self._in_percent or "%" in text or share > 1) and text not in _TRUTHS
+            if share == 1 and not is_percent and text not in _TRUTHS:
+                name = self._columns.header[losses.share]
+                self._options.on_note(
+                    f"A 1 in {name!r} is read as all lost. If it means 1%, add % to that header."
+                )
             return share / 100 if is_percent else share, 0
         if lost is None and sent and received is not None:
             lost = max(sent - received, 0)
@@ -198,6 +215,8 @@ class RowReader:
         if index is None or (text := cells[index].lower()) in _BLANKS:
             return None
         losses = self._columns.losses
+        if index != losses.share and _THOUSANDS.fullmatch(text) and not text.endswith(".000"):
+            text = re.sub(r"\D", "", text)  # a count is whole, so its mark stands for thousands
         value = _TRUTHS.get(text, _plain(text))
         if value is None and index in (losses.share, losses.lost):
             raise ValueError(
@@ -230,7 +249,11 @@ class RowReader:
             "" if i is None else cells[i].lower() for i in (columns.status, columns.success)
         )
         has_failed = _FAILED.search(status) or _FAILED.search(success) or _plain(success) == 0
-        if has_failed or text in _LOST:
+        has_timed_out = columns.timed_out is not None and cells[columns.timed_out].lower() in (
+            "true",
+            "yes",
+        )
+        if has_failed or has_timed_out or text in _LOST:
             return None
         if not latency or not text:
             raise ValueError("it has no latency")

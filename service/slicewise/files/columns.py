@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from slicewise.errors import UsageError, suggest
 from slicewise.files.losses import LossColumns
@@ -128,6 +129,7 @@ class Columns:
     status: int | None
     success: int | None
     """Unlike a status, it fails with 0."""
+    timed_out: int | None
     series: Sequence[int]
     header: Sequence[str]
 
@@ -169,6 +171,10 @@ class Columns:
                 if dates
                 else None
             )
+        with_units = [
+            f"{name} %" if unit == "%" else name
+            for name, unit in zip_longest(header, units_row[: len(header)])
+        ]
         return cls(
             latency=quantity("latency", _is_the_latency(header), LATENCY_UNITS),
             load=quantity("load", names_a_load, LOAD_UNITS),
@@ -177,10 +183,16 @@ class Columns:
             domain=_pick(header, "domain", options.domain_column, named("domain", "domain name")),
             block=_pick(header, "block", options.block_column, named("block", "block name")),
             losses=LossColumns.find(header, options.loss_column),
-            status=next(iter(places("status", "result")), None),
-            success=next(iter(places("success", "probe success", "ok", "reachable")), None),
+            status=next(
+                iter(places("status", "result", "state", "ping status", "probe status")), None
+            ),
+            success=next(
+                iter(places("success", "probe success", "ok", "reachable", "alive", "is alive")),
+                None,
+            ),
+            timed_out=next(iter(places("timeout", "timed out")), None),
             series=places(*_SERIES_NAMES),
-            header=header,
+            header=with_units,
         )
 
     @property

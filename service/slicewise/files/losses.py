@@ -16,8 +16,10 @@ _SHARE_WORDS = {"loss", "percent", "percentage", "pct", "perc", "rate", "ratio",
 _COUNT_WORDS = {"lost", "losses", "drop", "drops", "dropped", "timeouts", "unanswered"}
 _LOSS_WORDS = _COUNT_WORDS | {"loss", "plr", "packetloss", "pktloss"}
 _OF_PROBES = {"packet", "packets", "pkt", "pkts", "ping", "pings", "probe", "probes", "icmp", "is"}
-_NUMBER_WORDS = {"count", "cnt", "num", "number", "n", "of"}
-_OF_RADIO = {"path", "db", "dbm", "insertion", "propagation"}
+_NUMBER_WORDS = {"count", "cnt", "num", "number", "n", "of", "total"}
+_OTHER_THINGS = {"db", "dbm", "insertion", "propagation", "return", "pathloss"}
+_OTHER_THINGS |= {"threshold", "limit", "target", "budget", "sla", "allowed"}
+_UNITS_OF_SHARES = _SHARE_WORDS - {"loss"}
 _SENT, _RECEIVED = {"sent", "snt", "transmitted", "xmt"}, {"received", "rcv", "rcvd", "recv"}
 _NUMBERINGS = ("snd", "seq", "seqno", "seq no", "icmp seq", "sequence", "sequence number")
 _REORDERED_WITHIN, _LONGEST_GAP = 100, 100_000
@@ -38,46 +40,53 @@ class LossColumns:
     def find(cls, header: Sequence[str], chosen: str | None) -> "LossColumns":
         if chosen == "none":
             return cls()
-        words = [set(words_of(name)) | ({"percent"} if "%" in name else set()) for name in header]
+        words = list(map(_words_in, header))
 
         def counting(what: set[str]) -> int | None:
             plain = what | _OF_PROBES | _NUMBER_WORDS
-            fits = (
-                i for i, w in enumerate(words) if w & what and w <= plain and "#" not in header[i]
-            )
-            return next(fits, None)
+            return next((i for i, w in enumerate(words) if w & what and w <= plain), None)
 
-        found = [i for i, w in enumerate(words) if w & _LOSS_WORDS and not w & _OF_RADIO]
-        if chosen and not (
-            found := [i for i, name in enumerate(header) if same_name(name, chosen)]
-        ):
-            raise UsageError(
-                f"--loss-column: there is no column {chosen!r}. {suggest(chosen, header)}"
-            )
+        sent, received = counting(_SENT), counting(_RECEIVED)
+        found = [i for i, w in enumerate(words) if w & _LOSS_WORDS and not w & _OTHER_THINGS]
+        if chosen and not (found := [i for i, n in enumerate(header) if same_name(n, chosen)]):
+            hint = suggest(chosen, header)
+            raise UsageError(f"--loss-column: there is no column {chosen!r}. {hint}")
         shares = [i for i in found if _is_a_share(words[i])]
-        lost = (
-            next((i for i in found if i not in shares), None)
-            if chosen
-            else counting(_COUNT_WORDS | ({"loss"} if not shares else set()))
-        )
-        plainest = [i for i in shares if words[i] <= _SHARE_WORDS | _OF_PROBES]
-        shares = plainest[:1] or shares
+        shares = [i for i in shares if words[i] & _UNITS_OF_SHARES] or shares
+        shares = [i for i in shares if words[i] <= _SHARE_WORDS | _OF_PROBES][:1] or shares
+        if chosen:
+            lost = next((i for i in found if i not in shares), None)
+        else:
+            others = ({"failed"} if sent is not None else set()) | (set() if shares else {"loss"})
+            lost = counting(_COUNT_WORDS | others)
         if len(shares) > 1 or (found and not shares and lost is None):
             names = ", ".join(repr(header[i]) for i in shares or found)
             raise UsageError(
                 f"Lost probes may be in {names}. Name the column with --loss-column, or pass "
                 "--loss-column none."
             )
-        sent, received = counting(_SENT), counting(_RECEIVED)
         numbered = (i for i, name in enumerate(header) if " ".join(words_of(name)) in _NUMBERINGS)
-        numbering = (
-            None if found or (sent is not None and received is not None) else next(numbered, None)
+        is_told = found or lost is not None or None not in (sent, received)
+        return cls(
+            next(iter(shares), None),
+            lost,
+            sent,
+            received,
+            None if is_told else next(numbered, None),
         )
-        return cls(next(iter(shares), None), lost, sent, received, numbering)
+
+
+def _words_in(name: str) -> set[str]:
+    """Split a column's name, and rewrite the phrases that mean something else than their words."""
+    name = re.sub(r"(?i)loss(?=rate|ratio|pct|perc)", "loss ", name).replace("%", " percent ")
+    name = re.sub(r"(?i)^path[\W_]*loss$", "pathloss", name.strip())
+    name = re.sub(r"(?i)loss\W*[(\[](packets|pkts)[)\]]", "loss count", name)
+    return set(words_of(re.sub(r"(?i)^(snd|rcv)#$", "numbering", name)))
 
 
 def _is_a_share(words: set[str]) -> bool:
-    return bool(words & (_SHARE_WORDS | {"packetloss", "pktloss"})) and not words & _NUMBER_WORDS
+    is_a_count = words & _NUMBER_WORDS and not words & _UNITS_OF_SHARES
+    return bool(words & (_SHARE_WORDS | {"packetloss", "pktloss"})) and not is_a_count
 
 
 def is_in_percent(name: str) -> bool:

@@ -92,6 +92,40 @@ def test_a_loss_column_is_read_under_any_usual_name(read, header, cells):
     assert tally(read(f"rtt_ms,{header}\n" + f"3,{cells}\n" * 10)) == (10, 10, 0)
 
 
+@pytest.mark.parametrize(
+    ("text", "latencies", "lost"),
+    [
+        ("rtt_ms,status\n12,Up\n0,Down", 1, 1),
+        ("rtt_ms,Ping Status\n12,Success\n0,TimedOut", 1, 1),
+        ('[{"rtt_ms": 12, "timeout": false}, {"rtt_ms": 1000, "timeout": true}]', 1, 1),
+        ("rtt_ms,Path Packet Loss (%)\n12,50\n13,50", 2, 2),
+        ("rtt_ms,LOSSPCT\n12,50\n12,50", 2, 2),
+        ("rtt_ms,sent,failed\n12,10,5\n13,10,5", 2, 2),
+        ("rtt_ms,# Sent,Total Received\n12,10,5\n12,10,5", 2, 2),
+        ('rtt_ms,Sent,Lost\n12,"1,000",1\n12,"1,000",0', 2, 0),
+        ("latency_ms,loss,loss_percentage\n12,0,0\n13,1,0.15", 2, 0),
+        ("rtt_ms,Sent,Loss (packets)\n12,10,5\n12,10,5", 2, 2),
+        ("Latency,Loss\nms,%\n12,0\n13,1", 2, 0),
+        ("rtt_ms,sent,lost,loss_threshold\n12,10,0,1\n13,10,0,1", 2, 0),
+    ],
+)
+def test_exports_of_other_tools_neither_lose_nor_gain_losses(read, text, latencies, lost):
+    assert tally(read(text)) == (latencies, lost, 0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"clock,rtt_ms\n{MARCH_S},12",
+        "created_at,rtt_ms\n,12\n2026-03-01T10:00:00Z,13",
+        "install_date,polled_at,rtt_ms\n2021-05-04,2026-03-01T10:00:00Z,12",
+        "Datum;Uhrzeit;Ping (ms)\n2026-03-01;10:00:00Z;12",
+    ],
+)
+def test_the_time_of_the_measurement_is_found_among_others(read, text):
+    assert read(text)[-1].time_s == MARCH_S
+
+
 def test_the_share_of_losses_is_the_mean_of_the_rows(read):
     latencies, lost, _ = tally(read("rtt_ms,drop_rate\n" + "3,0.5\n3,0\n3,0\n3,0\n" * 500))
     assert lost / (latencies + lost) == pytest.approx(0.125, abs=0.002)
