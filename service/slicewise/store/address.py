@@ -27,14 +27,18 @@ _TLS_OPTIONS = {
 
 @dataclass(frozen=True)
 class Address:
+    """A parsed --redis-url."""
+
     topology: Topology
     nodes: list[tuple[str, int]]
     service: str
+    """The name under which the sentinels watch the primary. It is empty without Sentinel."""
     options: dict[str, Any] = field(repr=False)
     """Keyword arguments for a redis-py client, without the host and port."""
     sentinel_options: dict[str, Any] = field(repr=False)
 
     def scrub(self, text: str) -> str:
+        """Return the text with this address's passwords masked."""
         for options in (self.options, self.sentinel_options):
             if password := options.get("password"):
                 text = text.replace(password, "***")
@@ -42,7 +46,7 @@ class Address:
 
 
 def parse_address(url: str) -> Address:
-    """The error never quotes the URL, which may hold a password."""
+    """Parse --redis-url, or raise UsageError. No error quotes the URL: it may hold a password."""
     try:
         return _parse(url)
     except ValueError:

@@ -21,6 +21,7 @@ _SAFE = (
 
 
 async def store_warnings(settings: Settings) -> list[str]:
+    """Return a warning for each way in which the store may lose or refuse writes."""
     store, warnings = Store(settings), []
     try:
         async with asyncio.timeout(3 * settings.store_timeout_s):

@@ -1,4 +1,7 @@
-"""Pack a block's record as MessagePack, with its arrays as little-endian doubles."""
+"""The binary forms of a block's record, its samples, a slice's trend and an SLA day's buckets.
+
+A block's record is MessagePack, with its arrays as little-endian doubles.
+"""
 
 import dataclasses
 import hashlib
@@ -52,15 +55,18 @@ class BlockRecord:
     last_report_ms: int = 0
     samples: bytes = b""  # of SAMPLE, oldest first
     folded_away: int = 0
-    """The samples that `reports` leaves out: those lost in outages, and most of a histogram's."""
+    """The number of samples that `reports` leaves out.
+
+    They are the losses in outages, and all but one of each histogram's samples.
+    """
     recent: bytes = b""
     """A byte for each of its last samples, 1 for a loss. Leading zeros are left out."""
     newest_s: float = 0
-    """When its newest sample was measured. Format 2 did not keep that."""
+    """The time at which the newest sample was measured, or 0 in a record from format 2."""
 
     @property
     def measured_s(self) -> float:
-        """When its newest sample was measured, as well as that is known."""
+        """The time at which the newest sample was measured, or else when the last report came."""
         return self.newest_s or self.last_report_ms / 1000
 
     @property
@@ -77,7 +83,7 @@ class BlockRecord:
 
     @classmethod
     def unpack(cls, packed: bytes) -> Self:
-        """Return the record, with its state as plain fields. Raise ValueError if it is unsound."""
+        """Unpack a record, leaving its state as plain fields. Raise ValueError if it is invalid."""
         try:
             fields = msgpack.unpackb(packed, object_hook=_unpack_array)
             if (found := fields.pop("format")) != _FORMAT:

@@ -26,6 +26,8 @@ _TOPOLOGIES: dict[str, type[Topology]] = {
 
 
 class Connection:
+    """A worker's connections to the store, whether that is one server, Sentinel or a Cluster."""
+
     def __init__(self, settings: Settings) -> None:
         self._address = parse_address(settings.redis_url)
         self._timeout_s, self._wait_replicas = settings.store_timeout_s, settings.wait_replicas
@@ -42,7 +44,11 @@ class Connection:
     async def call(
         self, key: str, command: Command, confirm: bool = False, uncached: Command = ()
     ) -> Any:
-        """With `confirm`, wait for replicas. Send `uncached` if the script is not known there."""
+        """Send a command to the primary of `key`, and return the reply.
+
+        With `confirm`, also wait for the replicas. If the server does not know the script that
+        `command` names, send `uncached` in its place.
+        """
         try:
             async with asyncio.timeout(self._timeout_s):
                 return await self._deliver(key, command, confirm, uncached)
@@ -57,7 +63,7 @@ class Connection:
         return self._topology.primaries
 
     async def _deliver(self, key: str, command: Command, confirm: bool, uncached: Command) -> Any:
-        """A command is sent again only after an error that says it did not run."""
+        """Send a command, and send it again only after an error that says it did not run."""
         await self.primaries()
         has_reconnected = False
         while True:
@@ -99,7 +105,10 @@ class Connection:
             self._follow()
 
     async def _join_cluster(self) -> None:
-        """A plain address may lead to one node of a Cluster."""
+        """Switch to the Cluster topology, or refresh the topology if the address is not plain.
+
+        The switch is needed because a plain address may lead to one node of a Cluster.
+        """
         if isinstance(before := self._topology, OneAddress):
             cluster = Cluster(self._address, self._patience_s)
             await cluster.refresh()
@@ -114,7 +123,10 @@ class Connection:
             await self._topology.refresh()
 
     def _follow(self) -> None:
-        """A primary that has been replaced goes on answering, so no error would tell of it."""
+        """Start refreshing the topology in the background.
+
+        A primary that has been replaced goes on answering, so no error would reveal the failover.
+        """
 
         async def follow() -> None:
             while True:
@@ -124,10 +136,11 @@ class Connection:
         self._follower = self._follower or asyncio.create_task(follow(), context=Context())
 
     async def _explained(self, error: Exception, key: str) -> Exception:
+        """Return the error to give the caller. After a time-out, also drop the idle connections."""
         explained = failures.explain(error)
         if isinstance(explained, SlicewiseError) and explained.code == "store_unavailable":
             cause = self._address.scrub(f"{type(error).__name__}: {error}")[:300]
             log.warning("a store call failed: %s", cause)
         if isinstance(error, TimeoutError) and self._topology.primaries:
-            await self._topology.primary_of(key).node.hang_up()  # the others may be as dead
+            await self._topology.primary_of(key).node.hang_up()  # they may be dead too
         return explained

@@ -1,4 +1,7 @@
-"""The embedded store exits if a write finds its disk full, so writes stop a little before that."""
+"""Watch the free space on the embedded store's disk, and tell workers why that store stopped.
+
+The server exits if a write finds its disk full, so writes are refused a little before that.
+"""
 
 import os
 from contextlib import suppress
@@ -8,12 +11,13 @@ from slicewise.store.failures import Effect, StoreRefused
 
 FULL = "The disk that holds the store is full. Free some space, and writes resume."
 
-_KEPT_TO_FREE_BYTES = 16 * 2**20  # on a small disk, a twentieth of it
+_KEPT_TO_FREE_BYTES = 16 * 2**20  # kept for calls that free data; at most 5% of the disk
 _LEAST_BYTES = 64 * 2**10
 _NOTE_BYTES = 512
 
 
 def room_for(folder: Path) -> Effect:
+    """Return the greatest effect that the free space on the folder's disk allows."""
     try:
         disk = os.statvfs(folder)
     except OSError:
@@ -25,12 +29,16 @@ def room_for(folder: Path) -> Effect:
 
 
 def check_room(folder: Path, effect: Effect) -> None:
+    """Raise StoreRefused if the disk is too full for a call with this effect."""
     if effect > (allows := room_for(folder)):
         raise StoreRefused(FULL, allows, store_full=True)
 
 
 def note_trouble(folder: Path, text: str) -> None:
-    """Tell the workers why the store stopped. Written in place, as the disk may be full."""
+    """Write why the store stopped to a file that workers read. An empty text clears the note.
+
+    The file has a fixed size and is overwritten in place, because the disk may be full.
+    """
     with suppress(OSError):
         (folder / "trouble").touch()
         with (folder / "trouble").open("r+b") as note:
@@ -38,6 +46,7 @@ def note_trouble(folder: Path, text: str) -> None:
 
 
 def trouble(folder: Path) -> str:
+    """Return the note on why the embedded store stopped, or "" if there is none."""
     with suppress(OSError):
         return (folder / "trouble").read_text(errors="ignore").strip()
     return ""

@@ -1,8 +1,8 @@
-"""A real, durable server in a folder, for when no --redis-url is given.
+"""The embedded store: a durable Valkey server that Slicewise runs if no --redis-url is given.
 
-Two locks guard the folder. `owner.lock` is held by the orchestrator, and refuses a second one.
-`server.lock` is held by the server itself, so it tells for certain whether a server outlived a
-killed orchestrator, and so whether the process id beside it is still that server's.
+Two locks guard its folder. The orchestrator holds `owner.lock`, which keeps a second orchestrator
+out. The server itself holds `server.lock`, which therefore shows for certain whether a server has
+outlived a killed orchestrator, and so whether the id in `valkey.pid` is still that server's.
 """
 
 import hashlib
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _MAX_SOCKET_PATH_BYTES = 100
 _STOP_S = 10
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.2, 10  # between restarts; it doubles while they are needed
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.2, 10  # between restarts; doubled while they keep failing
 _HEALTHY_S = 30
 _START_S = 600  # replaying a large log takes a while; a failure shows at once, as an exit
 
@@ -46,13 +46,16 @@ def server_binary() -> Path:
 
 
 def store_folder(data_dir: Path) -> Path:
-    """A folder of our own inside the user's, whose permissions are not ours to change."""
+    """Return the store's folder inside the data directory.
+
+    The store needs a private folder, and the data directory's permissions are the user's to set.
+    """
     return data_dir.expanduser().resolve() / "store"
 
 
 @contextmanager
 def embedded_server(data_dir: Path) -> Iterator[str]:
-    """Run the server for as long as the block does, and give its URL."""
+    """Run the server for the length of the `with` block, and yield its URL."""
     binary = server_binary()
     with ExitStack() as stack:
         try:
@@ -112,7 +115,7 @@ class _Server:
                 umask=0o077,
                 start_new_session=True,  # Ctrl-C must not stop the store before requests drain
             )
-        with suppress(OSError):  # a full disk must not keep it from being read
+        with suppress(OSError):  # the store must start even on a full disk, to serve reads
             (self._folder / "valkey.pid").write_text(str(process.pid))
         _wait_until(lambda: process.poll() is not None or self._answers(), _START_S)
         if not self._answers():
@@ -123,10 +126,11 @@ class _Server:
         disk.note_trouble(self._folder, "")
 
     def _stop_orphan(self, lock: IO[str]) -> None:
+        """Take `server.lock`, stopping any server that a killed orchestrator left running."""
         for stop_signal in (signal.SIGTERM, signal.SIGKILL):
             if _try_lock(lock):
                 return
-            # The whole group, because a child that is rewriting the log holds the lock too.
+            # Signal the whole group, as a child that is rewriting the log holds the lock too.
             with suppress(OSError, ValueError):
                 os.killpg(int((self._folder / "valkey.pid").read_text()), stop_signal)
             _wait_until(lambda: _try_lock(lock), _STOP_S / 2)
@@ -142,6 +146,7 @@ class _Server:
         return False
 
     def keep_alive(self) -> None:
+        """Restart the server whenever it exits, until `stop` is called."""
         pause_s, started_s = 0.0, time.monotonic()
         while not self._stopped.wait(_FIRST_PAUSE_S):
             if not (process := self._process) or process.poll() is None:

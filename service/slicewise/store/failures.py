@@ -16,7 +16,10 @@ REPEAT = "Try again; a request with an id is safe to repeat."
 
 
 class Effect(IntEnum):
-    """The most that a call may do to the store. One in trouble still allows the lesser ones."""
+    """The most that a call may do to the store: read, free memory, or use more of it.
+
+    A store that refuses one effect, as a full store refuses GROWS, may still allow a lesser one.
+    """
 
     READS = 0
     FREES = 1
@@ -24,7 +27,7 @@ class Effect(IntEnum):
 
 
 class StoreRefused(SlicewiseError):
-    """The store is there, and would take a call whose effect is at most `allows`."""
+    """A refusal by a store that is reachable, and would take a call of effect `allows` or less."""
 
     def __init__(self, detail: str, allows: Effect, **extra: Any) -> None:
         super().__init__("store_unavailable", detail, **extra)
@@ -32,7 +35,7 @@ class StoreRefused(SlicewiseError):
 
 
 class OldFormat(Exception):
-    """The network must be migrated first."""
+    """The network is stored in an earlier format, and must be migrated first."""
 
 
 _WHY_NO_WRITES = {
@@ -49,7 +52,7 @@ _WRONG_NAME = (
     "The store's TLS certificate is not for the name or address at which it was reached. A Cluster "
     "or Sentinel gives out IP addresses unless it is set to announce host names: see docs/stores.md"
 )
-# The first that fits is taken.
+# The first entry that matches an error gives its cause.
 _CAUSES: Sequence[tuple[type | UnionType, str]] = (
     (
         exceptions.NoPermissionError | exceptions.AuthenticationError,
@@ -70,6 +73,7 @@ _CAUSES: Sequence[tuple[type | UnionType, str]] = (
 
 
 def code_of(error: Exception) -> str | None:
+    """Return the code that begins a Redis error reply, such as MOVED, or None if there is none."""
     return getattr(error, "status_code", None)
 
 
@@ -95,7 +99,7 @@ def explain(error: Exception) -> Exception:
 
 
 def _cause_of(error: BaseException) -> str:
-    """Name the cause with no address in it, since tenants and /readyz show it. The log has more."""
+    """Describe an error's cause without any address, since tenants and /readyz show the text."""
     if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code in _NAME_MISMATCHES:
         return _WRONG_NAME
     if "No such master" in str(error):

@@ -34,7 +34,7 @@ class Session:
         return await self._link.read_response()
 
     async def info(self, *sections: str) -> dict[str, str]:
-        """Empty if INFO is denied or renamed, as on many managed services."""
+        """Return INFO's fields, or none if INFO is denied or renamed, as managed stores may do."""
         try:
             lines = (await self.call("INFO", *sections)).decode(errors="replace").splitlines()
         except exceptions.ResponseError:
@@ -43,6 +43,8 @@ class Session:
 
 
 class Node:
+    """A pool of connections to one server: at `where`, or on a Unix socket if `where` is None."""
+
     def __init__(self, options: Mapping[str, Any], where: tuple[str, int] | None = None) -> None:
         options = dict(options)
         kind: type[connection.AbstractConnection] = connection.Connection
@@ -99,7 +101,7 @@ async def _connected(link: connection.AbstractConnection) -> asyncio.WriteTransp
 
 
 async def _has_closed(link: connection.AbstractConnection) -> bool:
-    """An idle connection has nothing to read, unless the server has hung up."""
+    """Return whether the server has closed an idle connection, which then has something to read."""
     try:
         return await link.can_read()
     except FAILURES:

@@ -1,4 +1,4 @@
-"""Reads of one network. However many there are, they all come from one line of its history."""
+"""The reads of one network: its slices, events, usage and SLA history."""
 
 from collections.abc import AsyncIterator
 from typing import Any, NamedTuple, cast
@@ -24,30 +24,39 @@ _SCANNED_AT_ONCE = 250
 
 
 class Superseded(Exception):
-    """The network was replaced or removed, or lost writes, since the caller looked. Look again."""
+    """The network was replaced, was removed or lost writes since the caller saw it. Start again."""
 
 
 class Cursor(NamedTuple):
-    """An event's number, and the stamp that tells it from another that a failover gave it."""
+    """A position in the event feed.
+
+    A failover can give an event's number to another event, so the stamp tells the two apart.
+    """
 
     stamp: str
     number: int
 
 
 class Inspected(NamedTuple):
+    """A slice's record, and the indexes that should hold the slice but do not."""
+
     slice: SliceRecord
     missing_from: list[str]
 
 
 class DatedRow(NamedTuple):
-    """An SLA row, with its days in some period. A day may be there twice, and both count."""
+    """An SLA row, with its days in some period. If a day appears twice, add up both entries."""
 
     row: SlaRowRecord
     days: list[tuple[int, SlaDay]]
 
 
 class Reader:
-    """Every method raises Superseded if the store no longer holds what was read before."""
+    """A series of reads of one network, which all come from the same history of commits.
+
+    `start` is the network's `Meta` when the series began, and `latest` is its `Meta` at the last
+    read. A read raises Superseded if the store no longer holds the commit of the read before.
+    """
 
     def __init__(self, runner: Runner, network: str, start: Meta) -> None:
         self._runner, self._network = runner, network
@@ -64,7 +73,7 @@ class Reader:
         return reply
 
     async def _scan(self, what: str, **args: Any) -> AsyncIterator[dict[str, Any]]:
-        """An item may come twice."""
+        """Yield each page of a Redis scan. An item may appear more than once."""
         cursor = None
         while cursor != "0":
             reply = await self._read(what, cursor=cursor or "0", count=_SCANNED_AT_ONCE, **args)
@@ -78,17 +87,22 @@ class Reader:
     async def slices(
         self, indexes: list[str], after: int, count: int, as_at_start: bool = False
     ) -> list[SliceRecord]:
-        """In order of serial number, from the indexes `booked`, `active` and `ended`."""
+        """Return a page of slices whose serial numbers are above `after`, in that order.
+
+        `indexes` names any of `booked`, `active` and `ended`. With `as_at_start`, slices placed
+        since `start` are left out, and the others have the records that they had then.
+        """
         args = {"indexes": indexes, "after": after, "count": count}
         if as_at_start:
             args |= {"through": self.start["serial"], "event": self.start["events"]}
         return _unpacked(await self._read("slices", **args))
 
     async def tenant_slices(self, tenant: str, after: int, count: int) -> list[SliceRecord]:
-        """In order of `tenant_serial`."""
+        """Return a page of a tenant's slices, in order of `tenant_serial`."""
         return _unpacked(await self._read("tenant_slices", tenant=tenant, after=after, count=count))
 
     async def feed_head(self, tenant: str | None) -> FeedHead:
+        """Return the ends of a tenant's event feed, or of the network's if `tenant` is None."""
         if tenant is None:
             return self.latest
         return cast(TenantUsage, (await self._read("tenant", tenant=tenant))["tenant"])
@@ -96,7 +110,10 @@ class Reader:
     async def events(
         self, after: Cursor | None, count: int, tenant: str | None = None, latest: bool = False
     ) -> list[StoredEvent] | None:
-        """Return events past a cursor, or else the oldest or `latest`. None for a lost cursor."""
+        """Return the events after a cursor, or None if the feed no longer holds that cursor.
+
+        Without a cursor, return the oldest events, or the newest if `latest` is set.
+        """
         args = {"after": after and after._asdict(), "tenant": tenant, "latest": latest}
         reply = await self._read("events", count=count, **{k: v for k, v in args.items() if v})
         if "events" not in reply:
@@ -105,24 +122,28 @@ class Reader:
         return [e | {"slice": next(slices)} if "slice" in e else e for e in reply["events"]]
 
     async def report_ids(self, after: int, count: int) -> dict[int, str]:
+        """Return a page of report ids' digests, by number, without those added since `start`."""
         through = self.start["report_ids"]
         reply = await self._read("report_ids", after=after, through=through, count=count)
         return {int(number): digest for digest, number in as_dict(reply["scores"]).items()}
 
     async def series(self) -> dict[str, int]:
+        """Return the highest sequence number of each series of reports."""
         pages = [as_dict(reply["highest"]) async for reply in self._scan("series")]
         return {key: int(highest) for page in pages for key, highest in page.items()}
 
     async def activity(self, count: int) -> list[dict[str, float]]:
+        """Return the tallies of the last `count` periods that had any activity, oldest first."""
         reply = await self._read("activity", count=count)
         return [msgpack.unpackb(packed) for packed in reply["periods"]]
 
     async def sla_rows(
         self, days: range, after: str = "", before: str | None = None, as_stored: bool = False
     ) -> tuple[list[DatedRow], str | None]:
-        """Return the next few SLA rows that reach into these days, and where to go on, if needed.
+        """Return a page of the SLA rows that overlap these days, and the next page's `after`.
 
-        `after` and `before` are positions in the order of tenant, tab, the slice's own id, tab.
+        The second value is None on the last page. `after` and `before` are positions in the index,
+        whose members begin with the tenant, a tab, the slice's own id and another tab.
         `as_stored` leaves out the outages that the store has yet to count.
         """
         args = {"after": after, "from_day": days.start, "to_day": days.stop, "as_stored": as_stored}
@@ -145,7 +166,7 @@ class Reader:
         return np.frombuffer((await self._read("trend", id=slice_id))["points"], TREND_POINT)
 
     async def usage(self) -> tuple[dict[str, BlockUsage], dict[str, TenantUsage]]:
-        """As of `latest`."""
+        """Return the usage of every block and every tenant. `latest` then names the same commit."""
         reply = await self._read("usage")
         blocks, tenants = (
             {key: msgpack.unpackb(packed) for key, packed in as_dict(reply[part]).items()}
@@ -154,13 +175,13 @@ class Reader:
         return blocks, tenants
 
     async def inspect_slices(self, event: int) -> AsyncIterator[Inspected]:
-        """Every record, as it was at that event, whether or not an index names it."""
+        """Yield every slice's record as it was at `event`, whether or not an index holds it."""
         async for reply in self._scan("inspect_slices", event=event):
             for record, missing_from in zip(_unpacked(reply), reply["missing_from"], strict=True):
                 yield Inspected(record, missing_from)
 
     async def strays(self, index: str) -> set[str]:
-        """The ids that an index holds, and should not."""
+        """Return the ids that an index holds but should not."""
         return {name async for reply in self._scan("strays", index=index) for name in reply["ids"]}
 
 

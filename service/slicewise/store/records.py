@@ -1,4 +1,4 @@
-"""The maps that pass between Python and Lua. Lua has no null, so an absent field is left out."""
+"""The records that pass between Python and Lua. Lua has no null, so an absent field is left out."""
 
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
@@ -10,7 +10,7 @@ LatestMs = dict[str, float | Literal["lost"]]
 
 
 class Assessment(TypedDict):
-    """What a chain's blocks promised at the time of an event."""
+    """The forecast for a chain and its blocks at the time of an event."""
 
     predicted_ms: list[float]
     delivered_shares: list[float]
@@ -44,7 +44,7 @@ class Leg(OnChains):
 
 
 class Lead(TypedDict):
-    """The samples by which one of a slice's two chains is ahead. See lua/sampling.lua."""
+    """The samples of one of a slice's two chains that wait to be paired. See lua/sampling.lua."""
 
     chain: int
     since_ms: int
@@ -52,6 +52,8 @@ class Lead(TypedDict):
 
 
 class Victim(TypedDict):
+    """A slice that was moved or released to make room for a more important slice."""
+
     id: str
     outcome: Literal["moved", "released"]
 
@@ -62,7 +64,7 @@ class SetupRecord(TypedDict):
     revision: int
     state: SetupState
     detail: NotRequired[str]
-    block: NotRequired[str]  # its name in the domain
+    block: NotRequired[str]  # the block's name within its domain
     at_ms: NotRequired[int]  # added by the store
 
 
@@ -70,7 +72,8 @@ class SliceRecord(OnChains, total=False):
     """A slice as stored."""
 
     id: str
-    # The terms that Lua reads, and the rest as JSON: Lua would drop a null, and spoil an empty map
+    # The terms that Lua reads. The others are kept as JSON in `other_terms`, because Lua would drop
+    # a null, and turn an empty map into a list.
     load_mbps: float
     latency_ms: float
     reliability: float
@@ -80,24 +83,24 @@ class SliceRecord(OnChains, total=False):
     priority: int
     preemptible: bool
     other_terms: str
-    first_terms: str  # as JSON, once they have been changed
+    first_terms: str  # the original terms as JSON, present once the terms have been changed
     # Where it came from
     tenant: str
     own_id: str  # its id for that tenant
-    not_applied: list[str]
+    not_applied: list[str]  # the 3GPP attributes that had no effect
     booked_as: str  # the CAMARA request, as JSON
-    # Its allocation, beside its chains
+    # Its allocation, apart from the chains, which are in `OnChains`
     load_bps: int
-    starts_ms: int  # absent: when it was created
+    starts_ms: int  # if absent, the slice started when it was created
     promised: float  # the reliability, rounded up to that of its group
     load_class: int  # of its group, where latency follows a slice's own load
     unproven: bool  # its promise rests on an assumption
     inexact: bool  # the search may have missed a better chain
     home_cost: float  # of the chain that it was first forced off; with on_demand, of the cheapest
-    home: OnChains  # that it left because a block was down or disabled, and will return to
-    assessment: Assessment  # at its last change or mark, if that is not what follows
+    home: OnChains  # the route to return to, which it left because a block was out of service
+    assessment: Assessment  # at its last change or mark, if that differs from the forecast below
     avoids: list[str]  # the blocks that failed to set it up, at earlier revisions
-    displaced: list[Victim]  # when it last displaced any
+    displaced: list[Victim]  # its victims, from the last time that it displaced any
     predicted_ms: list[float]  # for each block of its chain, and then of its backup
     expected_reward: float
     p_meet: float
@@ -110,37 +113,40 @@ class SliceRecord(OnChains, total=False):
     created_ms: int
     expires_ms: int
     ended_ms: int
-    started_event: int  # if it was booked
+    started_event: int  # the number of the event for its start, if it was booked
     ended_event: int
     preempted_by: str  # the slice that it was released for
     unstarted: bool  # it was released while it was booked
     at_risk: bool
     moves: int
-    earlier: list[Leg]  # the last few
+    earlier: list[Leg]  # the last few routes that it has left
     setup: dict[str, SetupRecord]  # by domain
-    # Its account
+    # What it has been delivered: see lua/account.lua
     samples: int
     misses: int
-    outage_ms: int  # with no working chain, up to `counted_ms`: see lua/downtime.lua
+    outage_ms: int  # the time with no working chain, up to `counted_ms`: see lua/downtime.lua
     counted_ms: int
     latest_ms: LatestMs
-    heard: list[bool]  # the hops that have reported since the last sample
-    losses: list[int]  # that each hop has reported since all of them last reported
-    batched: int  # 1: a hop has reported twice meanwhile. 2: so `losses` was kept for a round
+    heard: list[bool]  # for each hop, whether it has reported since the last sample
+    losses: list[int]  # for each hop, its losses since every hop last reported
+    batched: int  # 1: a hop reported again while `losses` was set. 2: `losses` got an extra round
     has_loss: bool  # from format 2: a loss that is still to be counted
-    second: "SliceRecord"  # the five fields above, for its backup
+    second: "SliceRecord"  # `latest_ms` to `has_loss` above, for its backup chain
     ahead: Lead
     on_chain: int  # its samples since it last moved
-    recent: int  # a bit for each of the last few of those: 1 for a miss
+    recent: int  # a bit for each of its last few samples on this route: 1 for a miss
     chain_clock: int  # its positions on its chain's two clocks: see lua/witnesses.lua
     trouble_clock: int
     sla_row: int  # the number of its current `SlaRowRecord`
     point: dict[str, float]  # the open point of its trend: see lua/trend.lua
-    at_end: "SliceRecord"  # samples, misses, latest_ms and second, if reports have come since
+    at_end: "SliceRecord"  # its counts and latest reports when it ended, if more reports followed
 
 
 def failed_blocks(record: SliceRecord) -> list[str]:
-    """Return the blocks that failed to set up a slice's current revision. As in lua/slices.lua."""
+    """Return the blocks that failed to set up a slice's current revision.
+
+    It must agree with `has_failed_setup` in lua/slices.lua.
+    """
     failed = []
     for key in blocks_of(record) if "setup" in record else ():
         domain, _, block = key.partition("/")
@@ -152,7 +158,7 @@ def failed_blocks(record: SliceRecord) -> list[str]:
 
 
 class Quota(TypedDict):
-    """What a tenant may hold, and what it asks for."""
+    """A tenant's limit on load, and the load that the tenant asks for in one step."""
 
     tenant: str
     most_bps: NotRequired[int]
@@ -160,12 +166,17 @@ class Quota(TypedDict):
 
 
 class Step(TypedDict):
-    """A change to one slice. Only the first two kinds change anything, and `later` is retried."""
+    """The part of a proposal that concerns one slice.
+
+    Only `allocate` and `release` change the slice. `stay` is a review that found no move, and
+    `later` is a step that the worker has put off, so it is retried.
+    """
 
     kind: Literal["allocate", "release", "refusal", "dry_run", "stay", "later"]
     id: str
-    revision: NotRequired[int]  # that it must be at. 0: it must not exist. Absent: any live one
-    booked: NotRequired[bool]  # it must not have started
+    # The revision that the slice must be at. 0: it must not exist. Absent: it need only be live.
+    revision: NotRequired[int]
+    booked: NotRequired[bool]  # the slice must not have started
     slice: NotRequired[SliceRecord]
     by_calendar: NotRequired[bool]  # the worker has checked room and quota over its whole period
     reason: NotRequired[MoveReason]
@@ -173,7 +184,7 @@ class Step(TypedDict):
     short_of: NotRequired[list[str]]  # of a refusal: the blocks that lacked room
     displaced_by: NotRequired[str]  # the slice, of the same proposal, that this makes room for
     quota: NotRequired[Quota]
-    view_is_newer: NotRequired[bool]  # than the request
+    view_is_newer: NotRequired[bool]  # the worker's view was refreshed after the request came
 
 
 Proposal = list[Step]
@@ -181,15 +192,19 @@ Proposal = list[Step]
 
 
 class Verdict(TypedDict):
+    """The store's answer to one proposal."""
+
     outcome: Literal["done", "conflict", "retry", "limit_reached", "over_quota"]
-    slices: list[SliceRecord | None]  # for each step; or, in a conflict, the one in the way
-    room_bps: NotRequired[int]  # that the quota leaves. Absent if it has too many slices
+    slices: list[SliceRecord | None]  # one for each step; or, in a conflict, the stored slice
+    room_bps: NotRequired[int]  # what the quota leaves; absent if the tenant has too many slices
 
 
 class HistogramRecord(TypedDict):
-    edges_ms: list[float]  # the upper ones, of the buckets that hold samples
+    """A reported histogram of latencies, without its empty buckets."""
+
+    edges_ms: list[float]  # each bucket's upper edge
     counts: list[int]
-    beyond: int  # the last bound
+    beyond: int  # the number of samples above the histogram's last bound
     lost: int
 
 
@@ -197,22 +212,28 @@ Declaration = Literal["down", "up", "repaired"]
 
 
 class ReportRecord(TypedDict):
+    """A report as sent to the store: a latency, a declaration, a setup answer or a histogram."""
+
     latency_ms: NotRequired[float]  # infinite if it was lost
-    declares: NotRequired[Declaration]  # in its place, about a block
-    setup: NotRequired[SetupRecord]  # in its place, about a slice
-    histogram: NotRequired[HistogramRecord]  # in its place
-    domain: NotRequired[str]  # absent: it is end to end
+    declares: NotRequired[Declaration]  # about a block
+    setup: NotRequired[SetupRecord]  # about a slice
+    histogram: NotRequired[HistogramRecord]
+    domain: NotRequired[str]  # absent if the report is end to end
     slice_id: NotRequired[str]
     block: NotRequired[str]
     load_mbps: NotRequired[float]
     measured_s: NotRequired[float]
-    digest: NotRequired[str]  # of its id
+    digest: NotRequired[str]  # a hash of the report's id, which names a series if `sequence` is set
     sequence: NotRequired[int]
-    fingerprint: NotRequired[str]  # its digest
+    fingerprint: NotRequired[str]  # a hash of the report's fingerprint
 
 
 class JournalRow(NamedTuple):
-    """One report, as an array: every worker reads every one. Lua gets its order from here."""
+    """One report in the journal.
+
+    It is stored as an array, since every worker reads every row. Lua takes the order of the fields
+    from this class.
+    """
 
     block: str
     latency_ms: float | HistogramRecord
@@ -220,13 +241,15 @@ class JournalRow(NamedTuple):
     total_load_mbps: float
     time_s: float
     slice_reports: int
-    chain: int  # only in the row for a sample, which is one longer than a report's
+    chain: int  # the route's number; only a sample's row has this field
 
 
 class OutageRow(NamedTuple):
-    """Losses that belong to an outage: new ones, and those that were taught before it was known.
+    """A journal row for losses that belong to an outage or to maintenance.
 
-    A row's length tells its kind. One that holds only a block says that the block was repaired.
+    `lost` counts new losses. `withdrawn` counts those that the learners were taught before the
+    outage was recognised. Rows are told apart by their length: a row that holds only a block's
+    name says that the block was repaired.
     """
 
     block: str
@@ -237,11 +260,15 @@ class OutageRow(NamedTuple):
 
 
 class JournalEntry(NamedTuple):
+    """The rows that one turn appended to the journal."""
+
     at_ms: int
     rows: list[JournalRow]
 
 
 class FeedHead(TypedDict):
+    """The two ends of a network's or a tenant's event feed."""
+
     events: int
     event_stamp: str  # of the commit that wrote the last event
     trimmed: int  # the last event that has left the feed
@@ -249,6 +276,8 @@ class FeedHead(TypedDict):
 
 
 class TenantUsage(FeedHead):
+    """A tenant's totals of slices and load, and the ends of its own event feed."""
+
     serial: int
     slices: int  # active and booked
     active_bps: int
@@ -256,12 +285,12 @@ class TenantUsage(FeedHead):
 
 
 class Sweep(TypedDict):
-    """How far a visit to every active slice has come. See lua/sweep.lua."""
+    """The progress of a sweep, which visits every active slice. See lua/sweep.lua."""
 
-    after: int  # a serial number
+    after: int  # the serial number of the last slice visited
     began_ms: NotRequired[int]
-    again: NotRequired[bool]
-    holding_since_ms: NotRequired[int]
+    again: NotRequired[bool]  # another sweep must follow this one
+    holding_since_ms: NotRequired[int]  # since when reviews have been held back for it
 
 
 class Meta(FeedHead):
@@ -271,8 +300,8 @@ class Meta(FeedHead):
     generation: int  # rises with each change to the network document
     commit: int
     stamp: str  # of that commit
-    journal: int  # the position of its last entry
-    checkpoint: int  # the last position that has been dropped from it
+    journal: int  # the position of the journal's last entry
+    checkpoint: int  # the last position that has been dropped from the journal
     serial: int
     allocations: int
     active: int
@@ -286,19 +315,19 @@ class Meta(FeedHead):
     misses: int
     report_ids: int
     slice_reports: int
-    streams: int  # of random numbers, handed to workers
-    preemptible: NotRequired[int]  # of the live slices
+    streams: int  # how many streams of random numbers have been handed to workers
+    preemptible: NotRequired[int]  # how many live slices are preemptible
     blocks_down: NotRequired[int]
-    series_counts: NotRequired[dict[str, int]]  # by domain; it leaves out those of earlier formats
+    series_counts: NotRequired[dict[str, int]]  # by domain, without series from earlier formats
     blocks_closed: NotRequired[int]  # for maintenance
     next_window_ms: NotRequired[int]  # when a block is next closed or opened
-    block_events: NotRequired[int]
-    failed_setups: NotRequired[int]  # ever
-    offered_ms: NotRequired[int]  # see lua/reviews.lua
+    block_events: NotRequired[int]  # rises when a block goes out of service or comes back
+    failed_setups: NotRequired[int]  # a running total
+    offered_ms: NotRequired[int]  # when freed room was last offered widely: see lua/reviews.lua
     sweep: NotRequired[Sweep]
     swept_ms: NotRequired[int]  # when the last whole sweep began
     # SLA history: see lua/sla.lua and lua/sla_pruning.lua
-    sla_rows: NotRequired[int]  # ever opened
+    sla_rows: NotRequired[int]  # how many rows have been opened
     sla_bytes: NotRequired[int]
     sla_oldest_day: NotRequired[int]  # no row has an earlier day
     sla_horizon_day: NotRequired[int]  # the days before it have been dropped
@@ -309,41 +338,50 @@ class Meta(FeedHead):
 
 
 class LossRunRecord(TypedDict):
-    """A block's losses in a row, so far."""
+    """A block's current run of consecutive losses."""
 
     length: int
-    taught: int  # to the learners, which must unlearn them if this is an outage
+    taught: int  # the losses passed to the learners, which must unlearn them if this is an outage
     began_ms: int
-    since_s: float  # when the first was measured
+    since_s: float  # when the first loss was measured
 
 
 class Outage(TypedDict):
+    """One of a block's recent outages, measured in samples."""
+
     lost: int
     until_sample: int  # the block's `samples` at its last loss
 
 
 class Spell(TypedDict):
+    """A period in which a block was down."""
+
     from_ms: int
     until_ms: int
 
 
 class Health(TypedDict):
-    """A block's state in lua/outages.lua. It has none until it loses a report."""
+    """A block's record of losses and outages, which lua/outages.lua keeps.
+
+    A block has none until it loses a report, or a caller declares its state.
+    """
 
     samples: int
     usual_loss: float  # as a share, outages aside
     outages: list[Outage]  # the last few
-    spells: list[Spell]  # that slices may have yet to count
+    spells: list[Spell]  # those that some slices may not have counted yet
     run: NotRequired[LossRunRecord]
-    past_run: NotRequired[LossRunRecord]  # among the reports that are history
+    past_run: NotRequired[LossRunRecord]  # the run among old reports, which cannot take it down
     failed_s: NotRequired[float]  # when the latest loss of an outage was measured
     # While it is down:
     down_since_ms: NotRequired[int]
     is_declared: NotRequired[bool]
-    answers: NotRequired[int]  # towards the hold-down
-    trial_ms: NotRequired[float]  # from this time, or this count of slices placed, one may try it
+    answers: NotRequired[int]  # the answered reports that count towards the hold-down
+    # A new slice may try the block from this time, or once the network has placed this many slices.
+    trial_ms: NotRequired[float]
     trial_placed: NotRequired[int]
-    trials: NotRequired[int]  # since its last report. Absent: no slice has tried it since a loss
+    # The slices that have tried the block since its last report. Absent if none has since a loss.
+    trials: NotRequired[int]
 
 
 class Window(TypedDict):
@@ -355,29 +393,35 @@ class Window(TypedDict):
 
 
 class BlockUsage(TypedDict):
+    """The store's record of a block's capacity, load and health, apart from its learned state."""
+
     capacity_bps: int
     reserved_bps: int  # by its active slices
     slices: int
-    booked_bps: NotRequired[int]  # by all that are still to start, whether or not they overlap
+    booked_bps: NotRequired[int]  # by all its bookings, whether or not they overlap
     bookings: NotRequired[int]
     busy_since_ms: int
-    added_in: NotRequired[int]  # the generation, if the network was there before it
-    old_reports: NotRequired[int]  # in a row
+    added_in: NotRequired[int]  # the generation at which it was added to an existing network
+    old_reports: NotRequired[int]  # how many reports in a row had an old measurement time
     heard_ms: NotRequired[float]  # roughly when its newest report was measured
     health: NotRequired[Health]
     windows: NotRequired[list[Window]]
-    is_closed: NotRequired[bool]  # for one of those
-    refused_for_room: NotRequired[int]  # new slices, since its capacity was last raised
+    is_closed: NotRequired[bool]  # for a maintenance window
+    refused_for_room: NotRequired[int]  # new slices refused since its capacity was last raised
     folded: int  # the journal position of its checkpoint
 
 
 class PromiseGroup(OnChains):
-    """Of the promises with one route and reliability, the targets that decide for all."""
+    """A summary of the promises that share a route and a reliability.
+
+    Two latency targets decide for the whole group: the tightest that holds, and the loosest that is
+    at risk. The `next_` fields hold the runners-up.
+    """
 
     reliability: float
     holding_ms: NotRequired[float]  # the tightest that holds
     at_risk_ms: NotRequired[float]  # the loosest that is at risk
-    holding_id: NotRequired[str]  # the slices that have those two
+    holding_id: NotRequired[str]  # the slice whose target is `holding_ms`
     at_risk_id: NotRequired[str]
     next_holding_ms: NotRequired[float]
     next_at_risk_ms: NotRequired[float]
@@ -386,14 +430,16 @@ class PromiseGroup(OnChains):
 
 
 class Marks(TypedDict, total=False):
-    """Which of a group's targets should be marked, and which cleared."""
+    """The thresholds at which a group's promises are marked as at risk, or cleared."""
 
     falls_below_ms: float
     recovers_from_ms: float
-    assessment: Assessment  # for their events
+    assessment: Assessment  # for the `at_risk` and `recovered` events
 
 
 class BookingMark(TypedDict):
+    """A request to mark or clear one booking's promise, if the booking is at this revision."""
+
     id: str
     revision: int
     at_risk: bool
@@ -401,13 +447,18 @@ class BookingMark(TypedDict):
 
 
 class CalendarCursor(TypedDict):
-    """A worker's calendar holds all up to this event, and nothing from beyond this commit."""
+    """The position of a worker's calendar in the network's history.
+
+    The calendar holds every change up to `event`, and none from after the commit in `known`.
+    """
 
     event: int
     known: Meta
 
 
 class Checkpoint(TypedDict):
+    """Some blocks' packed records to save, and how far the journal may then be trimmed."""
+
     states: dict[str, bytes]  # as of the worker's view
     trim_to: int  # with these saved, no block needs the journal up to here
 
@@ -433,14 +484,14 @@ class TurnReply(TypedDict):
     next_timer_ms: NotRequired[int]
     verdicts: list[Verdict]
     reports: list[str]
-    due: list[SliceRecord]  # for review
-    for_the_calendar: NotRequired[list[SliceRecord]]  # absent: it must be built anew
+    due: list[SliceRecord]  # the slices that are due for review
+    for_the_calendar: NotRequired[list[SliceRecord]]  # if absent, the calendar must be rebuilt
     meta: Meta
-    document: NotRequired[str]  # if the view must be built anew; all else is then whole
+    document: NotRequired[str]  # only if the view must be rebuilt; the fields below are then whole
     blocks: dict[str, BlockUsage]
     groups: dict[str, PromiseGroup | None]
     states: dict[str, bytes]
-    journal: list[JournalEntry]  # its last entries
+    journal: list[JournalEntry]  # the entries that the worker has not seen
 
 
 class StoredEvent(TypedDict):
@@ -449,7 +500,7 @@ class StoredEvent(TypedDict):
     type: str
     at_ms: int
     slice: NotRequired[SliceRecord]
-    block: NotRequired[str]  # in its place, with a reason
+    block: NotRequired[str]  # a block's event has `block` and `reason` in place of `slice`
     reason: NotRequired[str]
 
 
@@ -465,12 +516,15 @@ class SlaRowRecord(TypedDict):
     from_ms: int
     until_ms: NotRequired[int]
     closed_event: NotRequired[int]
-    undated_samples: NotRequired[int]  # that the slice had in format 1 or 2
+    undated_samples: NotRequired[int]  # the samples that the slice had in format 1 or 2
     undated_misses: NotRequired[int]
 
 
 class SlaDay(NamedTuple):
-    """What a row was given on one UTC day. It is stored as one flat array, with the counts last."""
+    """What a slice was delivered on one UTC day, within one SLA row.
+
+    It is stored as one flat array, with the counts last.
+    """
 
     samples: int
     misses: int
@@ -481,6 +535,8 @@ class SlaDay(NamedTuple):
 
 
 class SnapshotPart(TypedDict, total=False):
+    """The piece of a snapshot that one script call stages during a restore."""
+
     sla_rows: list[SlaRowRecord]
     sla_days: dict[str, list[int]]  # by row and day
     slices: list[SliceRecord]

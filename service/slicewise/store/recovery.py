@@ -1,4 +1,4 @@
-"""After the embedded store has stopped: why it did, and what became of its append-only file."""
+"""Explain why the embedded store stopped, and deal with damage to its append-only file."""
 
 import logging
 import os
@@ -23,7 +23,7 @@ _TELLING = re.compile(r"error|can't|fail|bad |unable|unexpected|invalid", re.I)
 
 
 class ServerLog:
-    """What the server has written since it was last started."""
+    """The part of the server's log that it has written since it was last started."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._start = path, 0
@@ -42,17 +42,21 @@ class ServerLog:
 
 
 def why_it_stopped(folder: Path, server_log: ServerLog, exit_status: int | None) -> str:
-    if disk.room_for(folder) < Effect.GROWS:  # then its log is silent too
+    if disk.room_for(folder) < Effect.GROWS:  # on a full disk the server cannot log the cause
         return disk.FULL
     if exit_status is not None and exit_status < 0:
         return f"It was ended by signal {-exit_status}."
     telling = [x for x in server_log.lines() if _TELLING.search(x) and "overcommit" not in x]
-    # Its own advice names a tool that is not installed.
+    # The server's own advice names a tool that is not installed.
     causes = [line.partition(": make a backup")[0].rstrip(".") for line in telling[-2:]]
     return f"{'. '.join(causes) or 'It gave no cause'} (see {server_log.path})."
 
 
 def repair_advice(folder: Path, server_log: ServerLog, binary: Path) -> str:
+    """Return instructions for repairing a damaged append-only file, or "" if the log names none.
+
+    This also links the repair tool into the folder, so that the instructions work as printed.
+    """
     damaged = re.search(r"append only file ([\w.]+\.incr\.aof)", "\n".join(server_log.lines()))
     if not damaged:
         return ""
@@ -61,7 +65,7 @@ def repair_advice(folder: Path, server_log: ServerLog, binary: Path) -> str:
         (folder / _CHECKER).symlink_to(binary)
     files = folder / "appendonlydir"
     copying = ["cp", "-R", str(files), f"{files}.damaged"]
-    # Given the manifest, as the server advises, the tool stumbles over a sound base file.
+    # Given the manifest, as the server advises, the tool fails on a base file that is intact.
     fixing = [str(folder / _CHECKER), "--fix", str(files / damaged[1])]
     return (
         "\nIts file is damaged. Restore a backup, or keep a copy and drop every write from the "
@@ -70,7 +74,11 @@ def repair_advice(folder: Path, server_log: ServerLog, binary: Path) -> str:
 
 
 def drop_trailing_zeros(folder: Path) -> None:
-    """A power cut can leave zeros for a write that was not synced. No command ends in one."""
+    """Truncate any zero bytes at the end of the append-only files.
+
+    A power cut can leave zeros in place of a write that was not synced. No command ends in a zero
+    byte, so no whole command is lost.
+    """
     for path in (folder / "appendonlydir").glob("*.incr.aof"):
         with path.open("r+b") as file:
             size = end = file.seek(0, os.SEEK_END)

@@ -40,6 +40,7 @@ async def check_still_primary(session: Session, promotable: int) -> None:
 
 
 def check_countable(wanted: WaitReplicas, promotable: int | None) -> None:
+    """Raise StoreRefused if a write must wait for all the replicas, but their number is unknown."""
     if wanted == "all" and promotable is None:
         raise StoreRefused(
             "--wait-replicas all cannot count the replicas, since the store denies INFO. "
@@ -52,7 +53,7 @@ async def confirm(
     session: Session, wanted: WaitReplicas, promotable: int, excused: Set[str], wait_s: float
 ) -> None:
     """Wait for the replicas to confirm this session's writes, and raise if too few do."""
-    # A primary that is left with no replica may be one that has been replaced.
+    # Wait for at least one, since a primary with no replica left may have been replaced.
     needed = max(promotable, 1) if wanted == "all" else wanted
     while True:
         confirmed = await session.call("WAIT", needed, max(int(1000 * wait_s), 1))
@@ -61,8 +62,8 @@ async def confirm(
             raise StoreRefused(detail, Effect.READS)
         if wanted != "all":
             return
-        # WAIT does not say whom it counted. One that is not waited for, but answers all the same,
-        # may have stood in for one that has just been promoted.
+        # WAIT does not say which replicas it counted. An excused replica that still answers may
+        # have been counted in place of a replica that has just been promoted.
         answering = _answering(await session.info("replication"))
         needed = max(len(answering), promotable + len(answering & excused))
         if confirmed >= needed:

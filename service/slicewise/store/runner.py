@@ -46,6 +46,7 @@ class Runner:
         confirm: bool = False,
         more_keys: Sequence[str] = (),
     ) -> dict[str, Any]:
+        """Run a script on a network's keys. If the network has an old format, migrate it first."""
         names = (*keys.network_keys(network), *more_keys)
         while True:
             try:
@@ -62,7 +63,10 @@ class Runner:
         effect: Effect,
         confirm: bool = False,
     ) -> dict[str, Any]:
-        """The reply's fields, with its attachments among them. See lua/call.lua."""
+        """Run the script `name` on the keys `names`, and return its reply.
+
+        The reply's fields and its attachments come in one dictionary. See lua/call.lua.
+        """
         common = {"settings": self._settings, "stamp": new_stamp(), "may_write": effect > 0}
         # Lua has one kind of string, for text and bytes alike.
         rest = (len(names), *names, msgpack.packb({**args, **common}, use_bin_type=False))
@@ -83,5 +87,5 @@ class Runner:
 
 
 def as_dict(pairs: Sequence[Any]) -> dict[str, Any]:
-    """Names and values in turn, as Redis gives a map."""
+    """Make a dictionary from a list of alternating names and values, as Redis gives a map."""
     return {name.decode(): value for name, value in zip(pairs[::2], pairs[1::2], strict=True)}

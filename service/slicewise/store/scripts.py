@@ -26,7 +26,7 @@ COMMANDS = {
 """Every command that a script may run, with the fewest arguments that it takes."""
 # fmt: on
 
-# With these, Redis refuses a script before it starts, and never part of the way through.
+# With these flags, Redis refuses a script before it starts, and never part of the way through.
 _FIRST_LINES = {
     Effect.READS: "#!lua flags=no-writes",
     Effect.FREES: "#!lua flags=allow-oom",
@@ -58,7 +58,7 @@ _LAYOUT = {
     "PERIOD_MS": 1000 * PERIOD_S,
     "PERIODS_KEPT": KEPT_S // PERIOD_S,
 }
-"""The module that Lua requires as `layout`: what both sides must agree on."""
+"""The constants that Python and Lua must agree on. Lua requires them as the module `layout`."""
 
 
 class Script(NamedTuple):
@@ -68,7 +68,7 @@ class Script(NamedTuple):
 
 @cache
 def script(name: str, effect: Effect) -> Script:
-    """The file lua/scripts/NAME.lua, after the modules that it requires."""
+    """Build the script lua/scripts/NAME.lua, with the modules that it requires put before it."""
     main, modules = _read(f"scripts/{name}"), {"layout": ""}
 
     def include(source: str) -> None:
@@ -79,7 +79,7 @@ def script(name: str, effect: Effect) -> Script:
 
     include(main)
     code = "".join([main, *modules.values()])
-    # The probe stands for all the others, so it needs all their permissions.
+    # The probe must fail if any other script would, so it checks the permission for every command.
     commands = COMMANDS if name == "probe" else re.findall(r"redis\.call\('(\w+)'", code)
     modules["layout"] = _layout_for(code, sorted(commands))
     source = "\n".join(
@@ -95,7 +95,10 @@ def script(name: str, effect: Effect) -> Script:
 
 
 def _layout_for(code: str, commands: list[str]) -> str:
-    """Only what the code uses, since a script builds its modules on every call."""
+    """Return the Lua source of the `layout` module.
+
+    It holds only the constants that `code` uses, since a script builds its modules on every call.
+    """
     layout = _LAYOUT | {"COMMANDS": {command: COMMANDS[command] for command in commands}}
     return f"return {_lua({k: v for k, v in layout.items() if f'layout.{k}' in code})}"
 

@@ -1,4 +1,4 @@
-"""The store's writes, in the engine's terms. reader.py has the reads."""
+"""The engine's interface to Redis: turns, and changes to whole networks. Reads are in reader.py."""
 
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import suppress
@@ -31,22 +31,23 @@ _STAGING_LIFETIME_S = 600
 
 @dataclass(frozen=True)
 class Configuration:
-    """A network document, every block's capacity, and packed records for the blocks that start."""
+    """A new or changed network, in the form that lua/scripts/configure.lua takes."""
 
     document: str
     capacities_bps: Mapping[str, int]
     states: Mapping[str, bytes]
+    """The packed records of the blocks that are new, or whose learning starts again."""
     windows: Mapping[str, list[Window]]
-    """Of the blocks that have maintenance planned."""
+    """The maintenance windows of the blocks that have any."""
     checkpoint: Checkpoint | None = None
     domain_ratio: float = 1
-    """The new number of domains, over the old."""
+    """The new number of domains divided by the old number."""
     health: Mapping[str, Health] = field(default_factory=dict)
-    """Of the blocks that have any, for a restore."""
+    """For a restore, the saved health of the blocks that have any."""
     refused_for_room: Mapping[str, int] = field(default_factory=dict)
-    """Likewise."""
+    """For a restore, each block's saved count of slices refused for lack of room."""
     narrows: bool = False
-    """It takes room or links away, so it rests on the allocations that the caller saw."""
+    """Whether the change removes room or links, and so must be retried after any new allocation."""
 
     def as_args(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -60,6 +61,8 @@ def _in_parts(names: list[str]) -> list[list[str]]:
 
 
 class Store:
+    """A worker's access to all the networks in Redis."""
+
     def __init__(self, settings: Settings) -> None:
         self.connection = Connection(settings)
         self._runner = Runner(settings, self.connection)
@@ -69,8 +72,12 @@ class Store:
     async def turn(
         self, network: str, turn: Turn, effect: Effect, confirm: bool
     ) -> TurnReply | None:
-        """None if there is no such network. With `confirm`, wait for the replicas."""
-        # A repeat writes nothing itself, but its first attempt may not have reached them.
+        """Run one turn and return its reply, or None if there is no such network.
+
+        With `confirm`, wait until the replicas have the turn's writes.
+        """
+        # A repeated request writes nothing itself, but its first attempt may not have reached the
+        # replicas. A commit gives them something to confirm.
         args = {**turn, "must_commit": confirm and self._waits_for_replicas}
         reply = await self._runner.on_network(network, "turn", args, effect, confirm)
         if not reply:
@@ -104,14 +111,19 @@ class Store:
         return Reader(self._runner, network, known)
 
     async def take_random_stream(self, network: str) -> int:
+        """Return the number of a random stream that no other worker has had for this network."""
         reply = await self._runner.on_network(network, "take_stream", {}, Effect.FREES)
         return int(reply.get("stream", 0))
 
     async def check_writable(self) -> None:
+        """Make a trial write, which raises SlicewiseError if a turn's writes would fail."""
         await self._runner.run("probe", [keys.PROBE], {}, Effect.GROWS, confirm=True)
 
     async def configure(self, network: str, known: Meta | None, new: Configuration) -> None:
-        """Create a network (`known` is None) or change it. Raises Superseded."""
+        """Create a network, if `known` is None, or else change it.
+
+        Raise Superseded if the network is no longer as the caller saw it.
+        """
         await self._admit(network)
         args = new.as_args() | ({"known": known} if known else {})
         reply = await self._runner.on_network(network, "configure", args, Effect.GROWS, True)
@@ -126,7 +138,10 @@ class Store:
         counters: Mapping[str, int],
         parts: AsyncIterator[SnapshotPart],
     ) -> bool:
-        """Stage the parts, then swap them in at once. True if it is new."""
+        """Restore a network from a snapshot's parts, and return whether the network is new.
+
+        The parts are staged under temporary keys, which then replace the network atomically.
+        """
         await self._admit(network)
         staging = keys.staging_keys(network, new_stamp())
         try:
@@ -166,6 +181,7 @@ class Store:
         return staged["meta"]
 
     async def delete(self, network: str) -> bool:
+        """Delete a network, and return whether it existed."""
         reply = await self._runner.on_network(network, "swap", {}, Effect.FREES, confirm=True)
         await self._unlist(network)
         return bool(reply["existed"])
@@ -175,12 +191,19 @@ class Store:
         return bool(await self.connection.call(key, ("EXISTS", key)))
 
     async def network_names(self, after: str, count: int) -> list[str]:
-        """Names in order. The list is in another slot than the networks, so check with `exists`."""
+        """Return up to `count` network names that sort after `after`.
+
+        The list is in another Cluster slot than the networks, so it may name a network that is
+        gone. Check each name with `exists`.
+        """
         names = await self._on_list("ZRANGE", f"({after}", "+", "BYLEX", "LIMIT", 0, count)
         return [name.decode() for name in names]
 
     async def _admit(self, network: str) -> None:
-        """List a network before it is written, so that a crash cannot leave it unlisted."""
+        """Add a network to the list of networks, or raise if that would exceed --max-networks.
+
+        Call this before the network is written, so that a crash cannot leave it unlisted.
+        """
         full = await self._on_list("ZCARD") >= self._max_networks
         if full and await self._on_list("ZSCORE", network) is None:
             detail = f"There are {self._max_networks} networks. Remove one or raise --max-networks."

@@ -20,16 +20,20 @@ _REPLICA_MEMORY_S = 30
 
 
 class Primary(NamedTuple):
+    """A server that takes writes, and what is known of its replicas."""
+
     node: Node
     replicas: int | None
-    """None if that cannot be found out."""
+    """The number of replicas that could be promoted, or None if that cannot be found out."""
     excused: frozenset[str] = frozenset()
-    """The other replicas, by name."""
+    """The names of the replicas that cannot be promoted, which a write need not wait for."""
     may_be_replaced: bool = False
     """Whether a failover could have happened without this worker hearing of it."""
 
 
 class Topology(ABC):
+    """A way to find the primaries of one kind of deployment."""
+
     def __init__(self, address: Address, patience_s: float) -> None:
         self._address, self._patience_s = address, patience_s
         self._nodes: dict[Where, Node] = {}
@@ -37,7 +41,7 @@ class Topology(ABC):
 
     @abstractmethod
     async def refresh(self) -> None:
-        """Find the primaries again. If nothing answers, keep what was known, or else raise."""
+        """Find the primaries again. This may raise if nothing answers, but keeps the known ones."""
 
     def primary_of(self, key: str) -> Primary:
         return self.primaries[0]
@@ -53,7 +57,7 @@ class Topology(ABC):
 
 
 class OneAddress(Topology):
-    """A server, or whichever one a proxy or a name leads to."""
+    """A store at a single address: one server, or a proxy or a host name that leads to one."""
 
     def __init__(self, address: Address, patience_s: float) -> None:
         super().__init__(address, patience_s)
@@ -62,7 +66,10 @@ class OneAddress(Topology):
         self.is_in_a_cluster = False
 
     async def refresh(self) -> None:
-        """A replica that has left may have been promoted, so it still counts for a while."""
+        """Count the server's replicas.
+
+        A replica that has left may have been promoted, so it still counts for a while.
+        """
         async with asyncio.timeout(2 * self._patience_s), self._server.session() as session:
             info = await session.info("replication")
             if not self.primaries and self._address.nodes:
@@ -133,7 +140,7 @@ class Sentinels(Topology):
             if unpromotable := _unpromotable(replicas):
                 try:
                     await ask("CKQUORUM")
-                except exceptions.ResponseError:  # cut off, so the others may see them well
+                except exceptions.ResponseError:  # it is cut off; others may reach those replicas
                     unpromotable = frozenset()
         names, count = frozenset(map(name_of, replicas)), int(state["num-other-sentinels"]) + 1
         return _Opinion(int(state["config-epoch"]), primary, names, unpromotable, count)
@@ -156,6 +163,8 @@ def _fields(flat: list[bytes]) -> dict[str, str]:
 
 
 class Cluster(Topology):
+    """A Redis Cluster, in which a key's slot decides its primary."""
+
     def __init__(self, address: Address, patience_s: float) -> None:
         super().__init__(address, patience_s)
         self._to_ask = list(address.nodes)
@@ -166,7 +175,10 @@ class Cluster(Topology):
         return self._owners[bisect_right(self._first_slots, key_slot(key.encode())) - 1]
 
     async def refresh(self) -> None:
-        """The nodes are asked in rotation, so that one that is cut off cannot mislead for long."""
+        """Ask a node which primary serves each slot.
+
+        The nodes are asked in rotation, so that a node that is cut off cannot mislead for long.
+        """
         for attempts_left in reversed(range(len(self._to_ask))):
             self._to_ask.append(where := self._to_ask.pop(0))
             try:
