@@ -1,10 +1,10 @@
--- What a slice has been given. A sample is one end-to-end report, or what sampling.lua makes of the
--- domains' reports.
+-- Keep a slice's account: the samples and misses that it has been delivered. A sample is one
+-- end-to-end report, or what sampling.lua makes of the domains' reports.
 -- A leg is the slice's time on one route: the slice itself, or an entry of its `earlier`.
 -- Takes  `net`, a `SliceRecord`, one of its legs, a latency, which is infinite for a loss, and the
 --        time at which it was measured.
 -- Gives  note(): the sample's latency, if this report makes one that should teach the chain.
---        note_histogram(), for an end-to-end `HistogramRecord`: whether it should.
+--        note_histogram(), for an end-to-end `HistogramRecord`: whether it should teach the chain.
 
 local activity = require('activity')
 local layout = require('layout')
@@ -43,6 +43,7 @@ local function as_histogram(sample_ms)
   return {edges_ms = {sample_ms}, counts = {1}, beyond = 0, lost = 0}
 end
 
+-- Add samples to the network's totals and to its activity.
 local function tally(net, slice, seen)
   local met = seen.samples - seen.misses
   net.meta.samples = plus(net.meta.samples, seen.samples)
@@ -60,6 +61,7 @@ local function tally(net, slice, seen)
   end
 end
 
+-- Add samples to a slice's account, SLA row and trend, and call for a review if they warrant one.
 local function count(net, slice, leg, seen, time_ms)
   sla.add_samples(net, slice, time_ms, seen)
   trend.add(net, slice, seen)
@@ -80,7 +82,7 @@ local function count(net, slice, leg, seen, time_ms)
   if seen.misses > 0 and has_settled then reviews.soon(net, slice) end
 end
 
--- For its last event.
+-- Save an ended slice's counts before a late report changes them, for its last event to show.
 local function keep_the_end(slice)
   if slice.ended_ms and not slice.at_end then
     slice.at_end = cmsgpack.unpack(cmsgpack.pack({
@@ -90,7 +92,7 @@ local function keep_the_end(slice)
   end
 end
 
--- `name` is the block that reported, or nil for an end-to-end report.
+-- Count one report on a slice. `name` is the block that reported, or nil for an end-to-end report.
 function account.note(net, slice, leg, name, latency_ms, time_ms)
   keep_the_end(slice)
   local counted_ms, whole_ms = {latency_ms}, latency_ms

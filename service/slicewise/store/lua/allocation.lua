@@ -1,6 +1,6 @@
--- The one operation on a slice: replace its record with another. Placing, resizing, moving,
--- starting, releasing and expiring are all this, so its record, reservations, indexes and event
--- always change together.
+-- Replace a slice's record with another. Placing, resizing, moving, starting, releasing and
+-- expiring all go through replace(), so a slice's record, reservations, indexes and event always
+-- change together.
 -- Takes  `net`, the record as stored (nil for a new slice), and the one to take its place.
 -- Gives  drafted(), replace(), finish()
 -- Keys   history, and those of the modules that it requires
@@ -20,10 +20,12 @@ local allocation = {}
 local function same_route(a, b) return slices.route_name(a) == slices.route_name(b) end
 
 local LEGS_KEPT = 3
+-- The fields that a new revision always inherits.
 local FOR_LIFE = {
   'created_ms', 'not_applied', 'booked_as', 'tenant', 'own_id', 'tenant_serial',
   'samples', 'misses', 'moves', 'earlier', 'outage_ms', 'counted_ms', 'setup', 'point',
 }
+-- The fields that a new revision inherits only if it stays on the same route.
 local FOR_A_CHAIN = {
   'latest_ms', 'heard', 'has_loss', 'losses', 'batched', 'second', 'ahead',
   'chain_clock', 'trouble_clock', 'on_chain', 'recent',
@@ -71,7 +73,7 @@ function allocation.drafted(net, before, step)
   local start_ms = slice.starts_ms or slice.created_ms
   local has_started = before and before.state == 'active'
   slice.state = start_ms > call.now_ms and not has_started and 'booked' or 'active'
-  -- As `end_of` in timeline.py.
+  -- This must match `end_of` in engine/state/timeline.py.
   slice.expires_ms = slice.ttl_s and start_ms + math.ceil(slice.ttl_s * 1000 * (1 - 1e-15))
   return slice
 end
@@ -84,13 +86,14 @@ local function event_of(before, after)
   return same_route(before, after) and 'changed' or 'moved'
 end
 
+-- Append a change's event to the feed, and a second event if the slice's risk has changed.
 local function tell(net, event, before, after, at_ms, packed)
   local is_revised = before and slices.revision(before) ~= slices.revision(after)
   if is_revised then feed.set_aside(net, before, net.meta.events) end
   if event == 'moved' then net.meta.moves = net.meta.moves + 1 end
   local is_mid_life = event == 'changed' or event == 'moved'
   feed.append(net, event, after, at_ms, is_mid_life and packed)
-  -- One that starts at risk says so again, for those who do not follow bookings.
+  -- A booking that starts at risk gets `at_risk` again, for readers who do not follow bookings.
   local is_at_risk = slices.is_at_risk(after)
   local is_news = is_mid_life and is_at_risk ~= slices.is_at_risk(before)
     or before and event == 'placed' and is_at_risk
@@ -99,6 +102,7 @@ local function tell(net, event, before, after, at_ms, packed)
   end
 end
 
+-- Call for the reviews that a change needs while some block is out of service.
 local function during_an_outage(net, event, before, after)
   local left_working_blocks = event == 'moved' and not downtime.is_out(net, before)
   local frees_room = left_working_blocks or after.load_bps < before.load_bps or after.ended_ms
@@ -106,6 +110,7 @@ local function during_an_outage(net, event, before, after)
   if event ~= 'moved' then reviews.if_unsettled(net, after) end
 end
 
+-- Open and close a slice's SLA rows as its record is replaced.
 -- A slice has an SLA row from its start, and a new one whenever its target or reliability changes.
 local function keep_sla_rows(net, before, after, at_ms)
   if not (before and before.state == 'active') then
@@ -120,7 +125,7 @@ local function keep_sla_rows(net, before, after, at_ms)
   if has_new_terms then sla.open(net, after, at_ms) end
 end
 
--- Returns the new record, packed.
+-- Store `after` in place of `before`, which is nil for a new slice. Return the new record, packed.
 function allocation.replace(net, before, after, at_ms)
   local meta, event = net.meta, event_of(before, after)
   if not before then meta.serial = meta.serial + 1 end
@@ -129,7 +134,7 @@ function allocation.replace(net, before, after, at_ms)
     after.tenant_serial = tenants.next_serial(net, after.tenant)
   end
 
-  reservations.update(net, after, 1) -- first, so that a block that it stays on is never idle
+  reservations.update(net, after, 1) -- first, so that a block that keeps the slice never looks idle
   if before then
     reservations.update(net, before, -1)
     indexes.update(net, before, -1)
@@ -149,7 +154,7 @@ function allocation.replace(net, before, after, at_ms)
   return packed
 end
 
--- Replace a slice's allocation with none. `state` is 'released' or 'expired'.
+-- End a slice, and return its new record, packed. `state` is 'released' or 'expired'.
 function allocation.finish(net, slice, state, at_ms, preempted_by)
   local ended = with_outages(net, slice, at_ms)
   ended.state, ended.ended_ms, ended.preempted_by = state, at_ms, preempted_by

@@ -1,4 +1,4 @@
--- Which leg of a slice a report was measured on, and when. See account.lua for legs.
+-- Work out when a report was measured, and on which leg of its slice. account.lua defines a leg.
 -- Takes  a `SliceRecord` and a `ReportRecord`.
 -- Gives  looks_old(), time_ms(), find()
 
@@ -14,7 +14,8 @@ function attribution.looks_old(report)
   return report.measured_s and 1000 * report.measured_s < call.now_ms - OLD_MS
 end
 
--- A slice's report is never older than the slice. A clock that says much older is of no use.
+-- Return when a report was measured: never in the future, and never before its slice started.
+-- A time long before the start comes from a wrong clock, so the present is used in its place.
 function attribution.time_ms(slice, report)
   local time_ms = math.min(1000 * (report.measured_s or math.huge), call.now_ms)
   local start_ms = slice and math.max(slice.starts_ms or 0, slice.created_ms)
@@ -22,7 +23,7 @@ function attribution.time_ms(slice, report)
   return time_ms >= start_ms - OLD_MS and start_ms or call.now_ms
 end
 
--- Return the block of a leg that a report is about; or false if the report fits two.
+-- Return the block of a leg that a report is about: nil if none fits, and false if two do.
 local function block_of(leg, report)
   local found
   for _, name in ipairs(slices.blocks_of(leg)) do
@@ -32,8 +33,8 @@ local function block_of(leg, report)
   return found
 end
 
--- Nil if it is from a leg that is no longer kept. If the last move lies in the future, the store's
--- clock has been set back, and the times of the moves say nothing.
+-- Return the leg that a slice was on at a time, or nil if that leg is no longer kept. If the last
+-- move lies in the future, the store's clock has been set back, so return the current leg.
 local function leg_at(slice, time_ms)
   local earlier = slice.earlier or {}
   if #earlier == 0 or earlier[#earlier].until_ms > call.now_ms then return slice end
@@ -43,8 +44,8 @@ local function leg_at(slice, time_ms)
   return slice
 end
 
--- Return the leg, and the block unless the report is end to end; or nil, and why there is none.
--- The block that a report names counts for more than its time.
+-- Return the leg that a report is about, and its block unless the report is end to end. If there is
+-- no such leg, return nil and the reason. A block that the report names overrides its time.
 function attribution.find(slice, report, time_ms)
   local leg = slice
   if report.measured_s then leg = leg_at(slice, time_ms) end

@@ -1,4 +1,4 @@
--- One script call: the only file that touches KEYS and ARGV.
+-- The arguments, keys, time and reply of one script call. No other file touches KEYS or ARGV.
 -- Takes  ARGV[1], one MessagePack map. It always has `settings`, `stamp` and `may_write`.
 -- Gives  args, now_ms, keys(), reply(), whole()
 -- Fails  with NOCOMMAND, at once, if the script may write and the user lacks one of its commands.
@@ -7,7 +7,7 @@ local layout = require('layout')
 
 local call = {args = cmsgpack.unpack(ARGV[1])}
 
--- Redis does not roll a failed script back, so a denied command must not come as a surprise.
+-- Redis does not roll a failed script back, so check every permission before the first write.
 if call.args.may_write then
   local key, denied = KEYS[1], {}
   local stand_ins = {key, key, key, key}
@@ -22,14 +22,15 @@ end
 local seconds, microseconds = unpack(redis.call('TIME'))
 call.now_ms = seconds * 1000 + math.floor(microseconds / 1000)
 
--- The keys by name, after skipping so many.
+-- Return a table that maps `names` to the script's keys, leaving out the first `skipped` keys.
 function call.keys(names, skipped)
   local keys = {}
   for i, name in ipairs(names) do keys[name] = KEYS[(skipped or 0) + i] end
   return keys
 end
 
--- Attachments go as they are: they hold bytes, or records that are packed already.
+-- Build a script's reply: the packed fields, and then each attachment's name and value.
+-- Attachments are not packed, since they hold bytes, or records that are packed already.
 function call.reply(fields, attachments)
   local reply = {cmsgpack.pack(fields or {})}
   for name, value in pairs(attachments or {}) do
@@ -39,7 +40,7 @@ function call.reply(fields, attachments)
   return reply
 end
 
--- Redis would write a large number in exponent form.
+-- Format a whole number for a command. Redis itself would write a large number in exponent form.
 function call.whole(number) return string.format('%d', number) end
 
 return call

@@ -1,16 +1,17 @@
--- All that a worker lacks. Its cost follows what has changed, not the size of the network.
+-- Gather what a worker's view lacks. The cost follows what has changed, not the network's size.
 -- Takes  `net`, and the `Meta` of the worker's view; nil if that view must be built anew.
--- Gives  a function of those, which returns the attachments blocks, groups, states and journal.
+-- Gives  a function that returns the attachments `blocks`, `groups`, `states` and `journal`.
 -- Keys   reads changed_blocks, changed_groups, blocks, groups and states
 
 local call = require('call')
 local journal = require('journal')
 local network = require('network')
 
--- States beyond this are named with no value, and the worker reads them in further calls.
+-- Past this many bytes, only a state's name is sent, and the worker reads it in a further call.
 local STATE_BYTES = 64 * 2 ^ 20
 
--- Names and packed values in turn. A value is false if its name has left the hash.
+-- Return the entries of a hash that have changed since the view, as alternating names and packed
+-- values. A value is false if its entry has been deleted.
 local function changed_since(net, known, index, hash)
   if not known then return redis.call('HGETALL', hash) end
   local found = {}

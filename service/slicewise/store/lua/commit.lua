@@ -1,6 +1,6 @@
 -- Write what the other modules have gathered in `net`, as the network's next commit.
 -- Takes  `net`.
--- Gives  a function of it.
+-- Gives  a function that takes `net` and commits it.
 
 local activity = require('activity')
 local feed = require('feed')

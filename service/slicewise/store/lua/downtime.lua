@@ -1,6 +1,6 @@
--- The time that a slice has spent with no working chain.
--- No outage rewrites its slices at once. A block keeps the periods in which it was down, called
--- spells, until sweep.lua has counted them. Whoever reads or replaces a slice counts them sooner.
+-- Count the time that a slice has spent with no working chain.
+-- An outage does not rewrite its slices at once. A block keeps the periods in which it was down,
+-- called spells, until sweep.lua has counted them. Reading or replacing a slice counts them sooner.
 -- Takes  `net`, and a `SliceRecord`.
 -- Gives  any_out(), is_out(), has_ended_spells(), may_be_uncounted(), periods(), count(),
 --        record(), counted()
@@ -19,12 +19,12 @@ local function health_of(net, name)
   return block and block.health or NO_HEALTH
 end
 
--- Whether any block of the network is out of service: down, or closed for maintenance.
+-- Return whether any block of the network is out of service: down, or closed for maintenance.
 function downtime.any_out(net)
   return (net.meta.blocks_down or 0) + (net.meta.blocks_closed or 0) > 0
 end
 
--- Whether any block of a slice's chains, or of another route, is out of service.
+-- Return whether any block of a slice's chains, or of another route, is out of service.
 function downtime.is_out(net, route)
   if not downtime.any_out(net) then return false end
   for _, name in ipairs(slices.blocks_of(route)) do
@@ -40,6 +40,7 @@ local function uncounted_from_ms(slice)
   return math.max(joined_ms, slice.starts_ms or 0, slice.counted_ms or 0)
 end
 
+-- Return whether any of a slice's blocks has a finished spell that the slice has not counted.
 function downtime.has_ended_spells(net, slice)
   for _, name in ipairs(slices.blocks_of(slice)) do
     local spells = health_of(net, name).spells
@@ -77,6 +78,7 @@ local function all_down(net, chains, from_ms, until_ms)
   return periods
 end
 
+-- Return whether any slice may have downtime that its stored record lacks.
 function downtime.may_be_uncounted(net) return (net.meta.blocks_down or 0) > 0 or net.meta.sweep end
 
 -- Return the periods of outage, up to a time, that the record's `outage_ms` does not hold yet.
@@ -96,13 +98,13 @@ function downtime.count(net, slice, until_ms)
   if slice.outage_ms then slice.counted_ms = math.max(until_ms, slice.counted_ms or 0) end
 end
 
--- The same, up to now, for a caller that will write the record. The slice's SLA row gets it too.
+-- Add a slice's outages up to now to its record and its SLA row. The caller must write the record.
 function downtime.record(net, slice)
   sla.add_outage(net, slice, downtime.periods(net, slice, call.now_ms))
   downtime.count(net, slice, call.now_ms)
 end
 
--- The same for a reader: a packed record, as of now.
+-- Return a packed record with its outages counted up to now, for a read. Nothing is written.
 function downtime.counted(net, packed)
   if not (packed and downtime.may_be_uncounted(net)) then return packed end
   local slice = cmsgpack.unpack(packed)

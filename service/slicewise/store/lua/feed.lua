@@ -1,6 +1,6 @@
 -- The event feed. A slice's first and last events hold only its id, which saves a third of its
--- memory. So a record that is replaced or forgotten is set aside until they are trimmed.
--- A tenant's events are numbered again by themselves, so that its cursors tell nothing of others.
+-- memory. So a record that is replaced or forgotten is set aside until its events are trimmed.
+-- A tenant's events also have numbers of their own, so its cursors reveal nothing of other tenants.
 -- Takes  `net`.
 -- Gives  append(), append_for_block(), set_aside(), trim(), read(), slices_since(), slice_at()
 -- Keys   events, superseded, superseded_order, tenant_events
@@ -12,8 +12,8 @@ local tenants = require('tenants')
 local feed, whole = {}, call.whole
 
 local DROPPED_AT_ONCE, TRIMMED_AT_ONCE_WITH_TENANTS = 1024, 4096
--- A worker's calendar follows the feed, so at least so many are kept while there are bookings or
--- preemptible slices. A calendar that is further behind is built anew, a page at a time.
+-- A worker's calendar follows the feed, so at least this many events are kept while there are
+-- bookings or preemptible slices. A calendar that is further behind is rebuilt, a page at a time.
 local EVENTS_FOR_A_CALENDAR = 20000
 -- A set-aside record sorts by its id, then by the last event that it serves. No id holds a \0,
 -- and big-endian doubles sort by their bytes.
@@ -27,7 +27,8 @@ local function note_for_tenant(net, name)
     whole(net.meta.events))
 end
 
--- An event in the middle of a slice's life holds its packed record.
+-- Append an event about a slice. An event in the middle of the slice's life holds `packed`, its
+-- record at that time.
 function feed.append(net, event_type, slice, at_ms, packed)
   local meta, more = net.meta, packed and {'record', packed} or {}
   meta.events, meta.event_stamp = meta.events + 1, call.args.stamp
@@ -70,8 +71,8 @@ local function tenant_entries(net, name, first, count)
   return events
 end
 
--- The events past a cursor, or else the oldest or the `latest`: all, or one tenant's. Nil if the
--- cursor is not of this history.
+-- Return the events after a cursor; without one, the oldest events, or the newest if `latest` is
+-- set. With `tenant`, return only that tenant's. Return nil if the feed does not hold the cursor.
 function feed.read(net, cursor, count, tenant, latest)
   local history = tenant and tenants.read(net, tenant) or net.meta
   local function from(first, most)
@@ -85,7 +86,8 @@ function feed.read(net, cursor, count, tenant, latest)
   return last and last.stamp == cursor.stamp and from(cursor.number + 1, count) or nil
 end
 
--- The packed records, as of now, of the slices that have had events since. Nil if it cannot tell.
+-- Return the current packed records of the slices that have had an event since event `number`.
+-- Return nil if that event is too far back.
 function feed.slices_since(net, number)
   local most = EVENTS_FOR_A_CALENDAR
   if number < net.meta.trimmed or net.meta.events - number > most then return nil end
@@ -100,6 +102,7 @@ function feed.slices_since(net, number)
   return found
 end
 
+-- Keep a record that is being replaced or forgotten, until `last_event` has left the feed.
 function feed.set_aside(net, slice, last_event)
   if last_event <= net.meta.trimmed then return end
   local label = struct.pack(LABEL, slice.id, last_event)
@@ -107,7 +110,7 @@ function feed.set_aside(net, slice, last_event)
   redis.call('RPUSH', net.key.superseded_order, label)
 end
 
--- The packed record that had this id at the time of an event.
+-- Return a slice's packed record as it was at event `number`.
 function feed.slice_at(net, id, number)
   local label = struct.pack(LABEL, id, number)
   local found = redis.call('ZRANGE', net.key.superseded, '[' .. label, '(' .. id .. '\1', 'BYLEX',

@@ -1,4 +1,5 @@
--- Which sorted sets hold a slice. That follows from its record alone, so it can be checked.
+-- Keep the sorted sets that index slices. A slice's entries follow from its record alone, so the
+-- indexes can be checked against the records.
 -- Takes  `net` and a `SliceRecord`.
 -- Gives  update(), missing_from(), stray_id()
 -- Keys   starts, booked, active, expiries, ended, promises, tenant_slices
@@ -10,7 +11,7 @@ local tenants = require('tenants')
 
 local indexes = {}
 
--- Calls visit(index, score, member) for each entry that the slice should have.
+-- Call visit(index, score, member) for each entry that the slice should have.
 local function each_entry(slice, visit)
   if slice.state == 'booked' then
     visit('starts', slice.starts_ms, slice.id)
@@ -25,7 +26,7 @@ local function each_entry(slice, visit)
   if slice.tenant then visit('tenant_slices', 0, tenants.member_of(slice)) end
 end
 
--- Add a slice's entries (sign 1), or remove them (sign -1).
+-- Add a slice's entries (sign 1), or remove them (sign -1). This also counts the slices at risk.
 function indexes.update(net, slice, sign)
   if slice.state == 'active' and slices.is_at_risk(slice) then
     net.meta.at_risk = net.meta.at_risk + sign
@@ -40,6 +41,7 @@ function indexes.update(net, slice, sign)
   end)
 end
 
+-- Return the names of the indexes in which the slice's entry is absent or has the wrong score.
 function indexes.missing_from(net, slice)
   local missing = {}
   each_entry(slice, function(index, score, member)
@@ -50,7 +52,7 @@ function indexes.missing_from(net, slice)
   return missing
 end
 
--- The id in an index's member, if its slice should not have that entry.
+-- Return the slice id in an index's member if that entry should not be there, and otherwise nil.
 function indexes.stray_id(net, index, member)
   local owner = ({promises = promises, tenant_slices = tenants})[index]
   local id = owner and owner.id_of(member) or member

@@ -1,6 +1,6 @@
--- Some decisions rest on all the allocations that a worker knows: those that guard promises, and
--- those that go by a calendar. If another has allocated since, it must decide again. It then takes
--- a lease to go next, so that a quicker worker cannot starve it.
+-- The lease: a worker's right to allocate next, so that a quicker worker cannot starve it.
+-- A decision that guards promises, or that uses a calendar, rests on all the allocations that the
+-- worker knows. If another worker has allocated since, the first takes the lease and decides again.
 -- Takes  `net`, the worker's name, and a turn's `Proposal`s.
 -- Gives  is_needed_by(), is_held_by_another(), give_up(), has_promises(), take()
 -- Keys   lease; reads groups
@@ -32,7 +32,7 @@ function lease.give_up(net, worker)
   if redis.call('GET', net.key.lease) == worker then redis.call('DEL', net.key.lease) end
 end
 
--- Whether there is a promise to guard: one that is stored, booked, or made in this turn.
+-- Return whether there is a promise to guard: one that is stored, booked, or made in this turn.
 function lease.has_promises(net, proposals)
   return net.meta.booked > 0 or redis.call('EXISTS', net.key.groups) == 1
     or any_step(proposals, function(step)
@@ -40,7 +40,8 @@ function lease.has_promises(net, proposals)
     end)
 end
 
--- Only for a worker that was told to retry, and so will come back to give it up.
+-- Take the lease if it is free. Call this only for a worker that was told to retry, and so will
+-- come back to give the lease up.
 function lease.take(net, worker)
   redis.call('SET', net.key.lease, worker, 'NX', 'PX', LEASE_MS)
 end

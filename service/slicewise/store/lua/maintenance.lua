@@ -25,7 +25,7 @@ local function state_of(block)
   return is_closed, next_ms
 end
 
--- Bring the named blocks, which must be all of the network's, in line with the clock.
+-- Close or open each block as its windows now require. `names` must list all the network's blocks.
 function maintenance.update(net, names)
   local meta, closed_count, soonest_ms, has_switched = net.meta, 0, math.huge, false
   for _, name in ipairs(names) do
@@ -44,7 +44,7 @@ function maintenance.update(net, names)
   end
 end
 
--- Say whether a block was being worked on at this time.
+-- Return whether a time lies within one of a block's maintenance windows.
 function maintenance.covers(block, time_ms)
   for _, window in ipairs(block.windows or NO_WINDOWS) do
     if window.from_ms <= time_ms and time_ms <= window.until_ms then return true end

@@ -11,6 +11,7 @@ local network, whole = {}, call.whole
 
 local STAMPS_KEPT = 4096 -- a view that is further behind is built anew
 
+-- Return a new `net` for these keys and this `Meta`, with nothing changed yet.
 function network.around(key, meta)
   return {
     key = key, meta = meta, changed = false,
@@ -18,7 +19,7 @@ function network.around(key, meta)
   }
 end
 
--- Nil if there is no such network.
+-- Read a network's `Meta` and return its `net`, or nil if there is no such network.
 function network.open(key)
   local format, head = unpack(redis.call('HMGET', key.meta, 'format', 'head'))
   if not format then return nil end
@@ -33,8 +34,8 @@ function network.save_meta(net)
   redis.call('HSET', net.key.meta, 'format', whole(layout.FORMAT), 'head', cmsgpack.pack(net.meta))
 end
 
--- Is the commit that a worker knows part of this history? After a failover or a restore from a
--- backup, the same number may belong to another commit, but the same random stamp never does.
+-- Return whether the commit that a worker knows is part of this network's history. After a failover
+-- or a restore from a backup, its number may belong to another commit, but its stamp never does.
 function network.descends_from(net, known)
   local age = known and net.meta.commit - known.commit
   if not age or age < 0 then return false end
@@ -42,7 +43,7 @@ function network.descends_from(net, known)
   return known.stamp == redis.call('LINDEX', net.key.stamps, whole(-1 - age))
 end
 
--- A block's `BlockUsage`, read on first use. Nil if there is no such block.
+-- Return a block's `BlockUsage`, or nil if there is no such block. It is read once in each call.
 function network.block(net, name)
   if net.blocks[name] == nil then
     local packed = redis.call('HGET', net.key.blocks, name)
@@ -51,12 +52,13 @@ function network.block(net, name)
   return net.blocks[name] or nil
 end
 
--- The same, for a caller that will change it.
+-- Return a block's `BlockUsage` for the caller to change, and have the commit save it.
 function network.change_block(net, name)
   net.changed, net.changed_blocks[name] = true, true
   return network.block(net, name)
 end
 
+-- Number and stamp a new commit, and write the `Meta` and the blocks that have changed.
 function network.save(net)
   local key, meta = net.key, net.meta
   meta.commit, meta.stamp = meta.commit + 1, call.args.stamp
@@ -77,7 +79,7 @@ function network.save(net)
   end
 end
 
--- Let all of a staged network's keys go, unless they are renewed in time.
+-- Make all of a staged network's keys expire, unless this is called again in time.
 function network.expire(net, lifetime_s)
   for _, name in pairs(net.key) do redis.call('EXPIRE', name, lifetime_s) end
 end

@@ -1,4 +1,4 @@
--- Whether each block is up or down.
+-- Decide whether each block is up or down.
 --
 --   from            to              when
 --   up              down            it loses a run of reports
@@ -23,8 +23,8 @@ local outages = {}
 -- On a lossy block the run must be so long that chance would give it once in ten million reports.
 local BY_CHANCE, MOST_LOSSES = 1e-7, 100
 local USUAL_LOSS_MEMORY, NEGLIGIBLE_LOSS = 50, 0.01 -- the first is in reports
--- The hold-down doubles with each other outage among the last reports. A stray loss takes back only
--- a few answers, or a link that always loses a little might never come up.
+-- The hold-down, in answered reports, doubles with each other recent outage. A stray loss cancels
+-- only a few answers, or a link that always loses a little might never come up.
 local FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN, HOLD_DOWN_MEMORY = 20, 640, 10000
 local ANSWERS_PER_LOSS = 4
 local PLACED_BETWEEN_TRIALS, MOST_DOUBLINGS = 200, 6
@@ -49,7 +49,9 @@ local function answers_for_a_recovery(health)
   return math.min(math.max(needed, FIRST_HOLD_DOWN), LONGEST_HOLD_DOWN)
 end
 
--- A block that was being probed gets a trial only by the clock. Unheard trials get ever rarer.
+-- Set when a new slice may next try a block that is down. A block that is being probed gets a trial
+-- only after a time; any other, also after enough placements. The wait doubles with each trial that
+-- brings no report.
 local function postpone_the_trial(net, health, is_probed)
   local factor = 2 ^ math.min(health.trials or 0, MOST_DOUBLINGS)
   health.trial_ms = call.now_ms + math.min(1000 * call.args.settings.silence_s * factor, 1e12)
@@ -93,6 +95,7 @@ local function extended(run, heard)
   return run
 end
 
+-- Count a report towards a down block's hold-down, and bring the block up if that is complete.
 local function while_down(net, name, health, heard, is_out)
   local answers = (health.answers or 0) + heard.answered - ANSWERS_PER_LOSS * heard.lost
   health.answers = is_out and 0 or math.min(math.max(answers, 0), LONGEST_HOLD_DOWN)
@@ -109,7 +112,8 @@ local function learn_the_usual_loss(health, lost, answered)
   health.usual_loss = health.usual_loss + weight * (lost / (lost + answered) - health.usual_loss)
 end
 
--- Return {losses, since_s}: what the learners must unlearn of a run. It is returned only once.
+-- Return {losses, since_s}: the losses of a run that the learners must unlearn. The run's count is
+-- then reset, so that no loss is withdrawn twice.
 local function withdraw(run)
   local taught = {losses = run and run.taught or 0, since_s = run and run.since_s or 0}
   if run then run.taught = 0 end
@@ -122,8 +126,9 @@ local function is_overtaken(health, heard)
   return heard.is_dated and heard.time_s < failed_s and 1000 * failed_s <= call.now_ms
 end
 
--- Take a report: {lost, answered, time_s, is_dated, is_history, is_probe}. History can add to the
--- block's record of outages, but cannot make it down or up now.
+-- Update a block's health with a report: {lost, answered, time_s, is_dated, is_history, is_probe}.
+-- A probe is a report that names no slice. A report that is history can add to the block's record
+-- of outages, but cannot make the block down or up now.
 -- If the report's losses belong to an outage, return what `withdraw` gives. Otherwise return nil.
 function outages.hear(net, name, heard)
   local health, kind = health_of(net, name), heard.is_history and 'past_run' or 'run'
@@ -166,7 +171,8 @@ function outages.hear(net, name, heard)
   return withdraw(run)
 end
 
--- `state` is 'down', 'up' or 'repaired'. Going down returns the losses that led up to it.
+-- Apply a caller's declaration that a block is 'down', 'up' or 'repaired'. For 'down', return the
+-- losses that led up to it, as `withdraw` gives them.
 function outages.declare(net, name, state)
   local health = health_of(net, name)
   if state == 'down' then
@@ -181,7 +187,8 @@ function outages.declare(net, name, state)
   end
 end
 
--- A new slice on a block that is down tries it out. Its first answer calls for the next trial.
+-- Count a new slice as a trial of each down block on its chain, and postpone the next trial.
+-- The slice's first answered report allows the next trial at once: see while_down().
 function outages.note_trial(net, slice)
   for _, name in ipairs((net.meta.blocks_down or 0) > 0 and slice.blocks or {}) do
     local health = network.block(net, name).health

@@ -1,6 +1,6 @@
 -- An index of active promises, so that guarding them costs the same however many there are.
--- Promises with one route, reliability and class of load form a group, sorted by target. Two of a
--- group decide for it: the tightest that holds, and the loosest that is at risk.
+-- Promises with one route, reliability and class of load form a group, sorted by target. Two
+-- promises decide for the whole group: the tightest that holds, and the loosest that is at risk.
 -- Takes  `net`, and a `SliceRecord` or a group's name.
 -- Gives  member_of(), id_of(), note(), touch(), wrongly_marked(), save_groups()
 -- Keys   promises, groups
@@ -37,14 +37,15 @@ local function widen(group, load_mbps)
   group.high_mbps = math.max(group.high_mbps or load_mbps, load_mbps)
 end
 
--- Have a group saved anew with this commit. Nil if there is no such group.
+-- Return a group, and have this commit save it again. Return nil if there is no such group.
 function promises.touch(net, name)
   local packed = not net.changed_groups[name] and redis.call('HGET', net.key.groups, name)
   if packed then net.changed_groups[name], net.changed = cmsgpack.unpack(packed), true end
   return net.changed_groups[name]
 end
 
--- Call this as a slice's member is added to the index or removed from it.
+-- Have this commit save a slice's group, and create the group if it is new. Call this whenever the
+-- slice's member is added to the index or removed from it.
 function promises.note(net, slice, member)
   local name = member:sub(1, GROUP_LENGTH)
   local group = promises.touch(net, name)
@@ -57,7 +58,7 @@ local function between(net, from, to, most)
   return redis.call('ZRANGE', net.key.promises, '[' .. from, '(' .. to, 'BYLEX', 'LIMIT', 0, most)
 end
 
--- The ids whose mark is wrong, by these `Marks`.
+-- Return the ids of up to `most` of a group's slices whose marks disagree with these `Marks`.
 function promises.wrongly_marked(net, group, marks, most)
   local ids = {}
   local function add(from, to)
@@ -76,7 +77,8 @@ local function targets_ms(members)
   return unpack(found)
 end
 
--- The runners-up are for a slice that is being changed, which must not stand in its own way.
+-- Write each changed group's `PromiseGroup`, or delete the group if it is empty. The runners-up are
+-- saved too, so that a slice that is being changed is not blocked by its own promise.
 function promises.save_groups(net)
   for name, group in pairs(net.changed_groups) do
     local tightest = between(net, name .. HOLDING, name .. AT_RISK, 2)

@@ -1,15 +1,16 @@
--- The commit protocol. `judge` is the table in docs/architecture.md, row for row.
--- Takes  `net`, a turn's `Proposal`s in order, and what is known of the view behind them:
---        is_valid            it is of this history, and of this network document
---        is_latest           nothing at all has changed since
---        missed_outages      a block has gone out of service, or come back, since
---        missed_failures     a domain has failed to set a slice up since
---        missed_allocations  another worker has allocated since
---        guards              and there are promises that this would have had to guard
---        must_wait           another holds the lease
---        reports             how many it had seen
--- Gives  settle(): a `Verdict` for each, and beside each verdict its packed slices, or false.
---        It sets `was_overtaken` if the worker should take the lease.
+-- The commit protocol: judge a turn's proposals, and carry out those that pass.
+-- The numbers in `judge` are the rows of the table in docs/architecture.md.
+-- Takes  `net`, a turn's `Proposal`s in order, and `view`, which describes the worker's view:
+--        is_valid            the view is of this history, and of the current network document
+--        is_latest           nothing at all has changed since the view
+--        missed_outages      a block has gone out of service, or come back, since the view
+--        missed_failures     a domain has failed to set a slice up since the view
+--        missed_allocations  another worker has allocated since the view
+--        guards              it missed allocations, and the worker has promises to guard
+--        must_wait           another worker, or a change to the network, holds the lease
+--        reports             the number of reports that the view had seen
+-- Gives  settle(): a `Verdict` for each proposal; and for each, a list of packed slices or false.
+--        It sets `view.was_overtaken` if the worker should take the lease.
 
 local activity = require('activity')
 local allocation = require('allocation')
@@ -27,6 +28,7 @@ local protocol = {}
 local STEERED = {at_risk = true, outage = true, maintenance = true, returned = true}
 local NOTHING_AHEAD = reservations.nothing_ahead()
 
+-- Return whether the stored slice is at the revision, and in the state, that the step expects.
 local function is_at(stored, step)
   local revision = step.revision
   if revision == 0 or not stored then return revision == 0 and not stored end
@@ -34,7 +36,8 @@ local function is_at(stored, step)
   return slices.is_live(stored) and (not revision or revision == slices.revision(stored))
 end
 
--- Whether what a worker counted as taken was really taken, at some time while the request was open.
+-- Return whether the room that the worker counted as taken was really taken, at some time while
+-- the request was open.
 local function has_grounds(step, view)
   if view.assumed_too_much or step.kind == 'later' then return false end -- 7
   return step.view_is_newer or view.is_latest -- 8
@@ -45,6 +48,8 @@ local function overtaken(view)
   return 'retry'
 end
 
+-- Return a step's outcome and, with 'over_quota', the room that the quota leaves.
+-- `ahead` holds what the proposal's earlier steps would change: see reservations.lua.
 local function judge(net, step, stored, view, ahead)
   local kind, slice = step.kind, step.slice
   if not is_at(stored, step) then return step.displaced_by and 'retry' or 'conflict' end -- 1
@@ -76,7 +81,7 @@ local function count(net, name)
   activity.tally(net, name)
 end
 
--- Returns the slice to show, packed, if there is one.
+-- Carry out a step that has passed. Return the packed slice for the reply, if there is one.
 local function carry_out(net, step, stored, view)
   if step.kind == 'release' then
     allocation.finish(net, stored, 'released', call.now_ms, step.displaced_by)
@@ -93,7 +98,8 @@ local function carry_out(net, step, stored, view)
     end
     return packed
   elseif step.kind == 'stay' then
-    -- Unless a report or an answer that the worker had not seen has called for another look.
+    -- Put the next review off, unless a report or a failed setup that the worker had not seen has
+    -- called for another review.
     local is_unseen = view.missed_failures and slices.has_failed_setup(stored)
     if not is_unseen and reviews.is_due(net, stored.id, view.reports) then
       reviews.later(net, stored)
@@ -109,6 +115,7 @@ local function carry_out(net, step, stored, view)
   return step.slice and cmsgpack.pack(step.slice)
 end
 
+-- Judge one proposal, and carry it out if all its steps pass. Return its verdict and its slices.
 -- Every step is judged before any is carried out, since Redis does not roll a script back.
 -- Victims give up their room before any step is judged, and their steps are carried out first.
 local function settle_one(net, steps, view)

@@ -1,6 +1,7 @@
 -- Accept reports into the journal. The duplicate check and the entry commit together.
 -- Takes  `net`, and `ReportRecord`s.
 -- Gives  take(): for each, 'accepted', 'duplicate', or the reason to reject it.
+--        remember_id() and count_series(), for the scripts that restore or change a network.
 -- Keys   seen, series
 
 local account = require('account')
@@ -23,14 +24,15 @@ function reports.remember_id(net, digest)
   redis.call('ZADD', net.key.seen, call.whole(net.meta.report_ids), digest)
 end
 
--- Returns the outcome if the report must not count.
--- Change a domain's count of series, and return it. End-to-end series count as one more domain's.
+-- Add `step` to the count of series in this series' domain, and return the new count.
+-- End-to-end series are counted together, as if they were one more domain.
 function reports.count_series(net, series, step)
   local counts, domain = net.meta.series_counts or {}, series:match('^[^/\t]*')
   counts[domain], net.meta.series_counts = math.max((counts[domain] or 0) + step, 0), counts
   return counts[domain]
 end
 
+-- Record a report's sequence number. If the report must not count, return its outcome instead.
 local function advance_series(net, name, report)
   local series = name .. '\t' .. report.digest
   local highest = tonumber(redis.call('HGET', net.key.series, series))
@@ -57,7 +59,7 @@ local function row_of(net, report, name, slice, time_ms)
   return row
 end
 
--- Each block of the route keeps the sample, beside its own load.
+-- Add a row for an end-to-end sample to each block of its route, with that block's own load.
 local function add_sample_rows(net, sample, slice, leg, time_ms, rows)
   for _, name in ipairs(slices.blocks_of(leg)) do
     if network.block(net, name) then
@@ -67,7 +69,8 @@ local function add_sample_rows(net, sample, slice, leg, time_ms, rows)
   end
 end
 
--- Count a block's run of reports that look old. Part of a series is history, and may be.
+-- Count a block's consecutive reports that look old. A report with a sequence number is left out,
+-- since a series may be history that is rightly old.
 local function watch_clock(net, name, report)
   if report.sequence then return end
   local run = network.block(net, name).old_reports
@@ -85,8 +88,9 @@ local function outage_row(name, lost, withdrawn, time_ms)
   return row
 end
 
--- Say whether a report is old, and the block has much newer ones. A reporter that is always late
--- still speaks of the present. The block's time is kept coarsely, so that it seldom costs a write.
+-- Return whether a report is history: it is old, and the block has much newer reports. So a
+-- reporter that is always late still counts as current. This also updates the block's `heard_ms`,
+-- in coarse steps, so that it seldom costs a write.
 local function is_history(net, name, report, time_ms)
   local heard_ms = network.block(net, name).heard_ms or 0
   if time_ms > heard_ms + HEARD_STEP_MS then network.change_block(net, name).heard_ms = time_ms end

@@ -1,3 +1,4 @@
+-- Keep the load that slices reserve on each block, and check whether another slice fits.
 -- A live slice reserves `load_bps` on each of its blocks, from its start until its end, if any.
 -- The store keeps only totals. Which bookings overlap is known to the workers' calendars.
 -- Takes  `net`, and a `SliceRecord` with the one that it replaces, which counts as room.
@@ -31,7 +32,8 @@ function reservations.update(net, slice, sign)
   end
 end
 
--- What the earlier steps of a proposal would change, before any of them is carried out.
+-- Return an empty `ahead`: a table of what the earlier steps of a proposal would change. Later
+-- steps are judged against it, since no step is carried out until all have passed.
 function reservations.nothing_ahead()
   return {slices = 0, active = {}, booked = {}, tenants = {}}
 end
@@ -44,7 +46,7 @@ function reservations.foresee_room(ahead, slice, sign)
   end
 end
 
--- The same, and for the counts of slices and the tenant's totals too.
+-- Note a reservation as foresee_room() does, and also its effect on the slice count and the tenant.
 function reservations.foresee(ahead, slice, sign)
   reservations.foresee_room(ahead, slice, sign)
   ahead.slices = ahead.slices + sign
@@ -70,11 +72,12 @@ local function fits(net, slice, replaced, ahead, with_bookings)
   return true
 end
 
+-- Return whether a slice fits beside the active slices. A booking needs no room now, so it passes.
 function reservations.fits_now(net, slice, replaced, ahead)
   return slice.state == 'booked' or fits(net, slice, replaced, ahead, false)
 end
 
--- Whether it would fit even if every live slice overlapped it.
+-- Return whether a slice would fit even if every live slice overlapped it.
 function reservations.fits_beside_all(net, slice, replaced, ahead)
   return fits(net, slice, replaced, ahead, true)
 end

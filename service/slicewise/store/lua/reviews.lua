@@ -1,6 +1,7 @@
--- When a worker should next consider moving a slice. The clock is the network's count of reports,
--- so a replay at any speed gives the same moves. Of the slices that are due, the most important
--- come first: their scores are below zero, and hold the priority above the count of reports.
+-- Schedule reviews, at which a worker considers moving a slice. The clock is the network's count
+-- of reports, so a replay at any speed gives the same moves. A slice that waits is scored by the
+-- count at which it is due. soon() gives a score below zero, which sorts first by priority and
+-- then by that count, so the most important slices come first.
 -- Takes  `net`, and a `SliceRecord`.
 -- Gives  soon(), if_unsettled(), later(), hasten(), offer_room(), due(), is_due()
 -- Keys   reviews, stranded
@@ -12,8 +13,8 @@ local slices = require('slices')
 
 local reviews, whole = {}, call.whole
 
--- A slice waits so many reports, and more for each that is waiting already. So however many have
--- nowhere to go, a report costs only a share of one review.
+-- A slice waits `first` reports, and `each` more for every slice that is waiting already. So
+-- however many slices have nowhere to go, a report costs only a fraction of one review.
 local WAITS = {
   at_risk = {first = 32, each = 4}, backed_up = {first = 128, each = 24},
   displaced = {first = 256, each = 64},
@@ -26,11 +27,13 @@ local function may_move(slice) return slice.movable and slices.is_live(slice) en
 
 local function priority_of(slice) return slice.priority or layout.DEFAULT_PRIORITY end
 
+-- Return whether a slice is away from its home, or has a promise and costs more than `home_cost`.
 local function is_displaced(slice)
   return slice.home or slice.promised and slice.home_cost and slice.cost > slice.home_cost
 end
 
--- A slice whose home is out of service waits for no report: a sweep wakes it when that is over.
+-- Return the entry of WAITS for a slice, or nil if it needs no review. A slice whose home is out of
+-- service gets nil too, since a sweep calls its review when the home is back.
 local function wait_of(net, slice)
   if not may_move(slice) then return nil end
   local lacks_backup = slice.protection == 'always' and not slice.backup
@@ -44,17 +47,20 @@ local function wait_of(net, slice)
   return is_displaced(slice) and not is_locked_out and WAITS.displaced or nil
 end
 
+-- Make a slice due for review now, if it may move.
 function reviews.soon(net, slice)
   if not may_move(slice) then return end
   local rank = (priority_of(slice) - layout.LOWEST_PRIORITY - 1) * REPORTS_PER_PRIORITY
   redis.call('ZADD', net.key.reviews, whole(rank + net.meta.reports), slice.id)
 end
 
--- Review a slice soon if it is at risk, on a block out of service, or away from its first chain.
+-- Review a slice soon if it has any of the reasons to move that wait_of() lists.
 function reviews.if_unsettled(net, slice)
   if wait_of(net, slice) then reviews.soon(net, slice) end
 end
 
+-- Schedule a slice's next review after its wait, or cancel the review if the slice needs none.
+-- A slice that is on a block out of service is also listed as stranded.
 function reviews.later(net, slice)
   local wait, now = wait_of(net, slice), net.meta.reports
   if wait and downtime.is_out(net, slice) then
@@ -71,8 +77,8 @@ function reviews.later(net, slice)
   redis.call('ZADD', net.key.reviews, whole(now + wait.first + wait.each * waiting), slice.id)
 end
 
--- A way out has opened for one, so the next few need not wait. Each that moves calls for more.
--- In an outage the most important of the stranded slices get a look too.
+-- Make the next `count` waiting slices due now, and as many of the most important stranded slices.
+-- When one slice finds a way out, others may too, and each slice that moves calls this again.
 function reviews.hasten(net, count)
   local ids = redis.call('ZRANGE', net.key.stranded, 0, count - 1)
   if #ids > 0 then redis.call('ZREMRANGEBYRANK', net.key.stranded, 0, count - 1) end
@@ -82,7 +88,7 @@ function reviews.hasten(net, count)
   for _, id in ipairs(ids) do reviews.soon(net, slices.read(net, id) or {}) end
 end
 
--- Room has been freed during an outage, and a stranded slice may fit. Many get a look, but only
+-- Review stranded slices because room has been freed during an outage. Many are reviewed at most
 -- once a second, so that a busy network does not spend its time on slices that never fit.
 function reviews.offer_room(net)
   local is_rested = math.abs(call.now_ms - (net.meta.offered_ms or 0)) >= 1000
@@ -90,14 +96,15 @@ function reviews.offer_room(net)
   reviews.hasten(net, is_rested and 128 or 2)
 end
 
+-- Return whether a slice's review was already due when the network had this many reports.
 function reviews.is_due(net, id, reports)
   local score = tonumber(redis.call('ZSCORE', net.key.reviews, id))
   return score and score % REPORTS_PER_PRIORITY <= reports
 end
 
--- The packed records of the first slices that are due. In an outage none is given until the sweep
--- has found all, or a less important slice could take the room. A flapping block must not hold
--- them up for ever.
+-- Return the packed records of the first slices that are due. In an outage, return none until the
+-- sweep has found them all, or a less important slice could take the room. That hold lasts at most
+-- MOST_HOLD_MS, so that a flapping block cannot delay reviews for ever.
 function reviews.due(net, most)
   local found, held_ms = {}, net.meta.sweep and net.meta.sweep.holding_since_ms
   if held_ms and math.abs(call.now_ms - held_ms) < MOST_HOLD_MS then return found end

@@ -13,7 +13,8 @@ local slices = require('slices')
 
 local risk = {}
 
--- Replace a record with one that differs only in its risk, and tell the feed if that is news.
+-- Replace a record with one that differs only in its risk, and schedule its review. Append an
+-- event if the slice has become at risk or has recovered.
 function risk.revise(net, before, slice, assessment)
   indexes.update(net, before, -1)
   indexes.update(net, slice, 1)

@@ -11,7 +11,7 @@ local slices = require('slices')
 
 local sampling = {}
 
-local PATIENCE_MS = 2000 -- for the other chain's reports
+local PATIENCE_MS = 2000 -- how long a sample waits for the other chain's sample
 local MOST_LOSSES = 1e14 -- a count stops where it still fits a snapshot
 
 -- Count a hop's loss, and say whether it is a new one. Until every hop has reported, the hops'
@@ -26,15 +26,16 @@ local function is_a_new_loss(notes, blocks, hop)
   return losses[hop] > most
 end
 
--- Keep the hop's latest report, and return the sample that it makes, if any. A loss is a sample at
--- once, since the domains behind it may see no traffic. Latencies add up once all have reported.
+-- Keep a hop's latest report, and return the sample that it completes, if any. A loss is a sample
+-- at once, since the later domains may see no traffic. Latencies add up once every hop has
+-- reported. `notes` holds the chain's state: it is the leg, or the leg's `second` for a backup.
 local function hear(notes, blocks, hop, latency_ms)
   local is_lost = latency_ms == math.huge
   local sample_ms = is_lost and is_a_new_loss(notes, blocks, hop) and math.huge or nil
   local latest_ms, heard, is_whole = notes.latest_ms or {}, notes.heard or {}, true
   latest_ms[slices.domain_of(blocks[hop])] = is_lost and 'lost' or latency_ms
   if notes.losses and heard[hop] then notes.batched = notes.batched or 1 end
-  -- After a second loss the others are plainly quiet, so their next reports begin a new sample.
+  -- A second loss shows that the other hops are quiet, so their next reports begin a new sample.
   heard[hop] = not is_lost or notes.losses[hop] == 1
   for i = 1, #blocks do
     heard[i] = heard[i] or false
@@ -47,13 +48,15 @@ local function hear(notes, blocks, hop, latency_ms)
   for _, block in ipairs(blocks) do
     total_ms = total_ms + (tonumber(latest_ms[slices.domain_of(block)]) or math.huge)
   end
-  -- After one hop's batch, this hop's copies of its losses may be yet to come.
+  -- If a hop has sent a batch, the other hops may still report the same lost packets. So `losses`
+  -- is kept for one more round.
   if notes.batched == 1 then notes.batched = 2 else notes.losses, notes.batched = nil, nil end
   return sample_ms or total_ms < math.huge and total_ms or nil
 end
 
 -- Pair a chain's sample with the other chain's, and return the lower if both are there. A sample
 -- within the target is counted at once. A miss waits, since its copy may have arrived in time.
+-- The samples to count are appended to `counted_ms`.
 local function pair(slice, leg, chain, sample_ms, counted_ms)
   local ahead, target_ms = leg.ahead, slice.latency_ms
   if ahead and ahead.chain ~= chain then
@@ -64,8 +67,9 @@ local function pair(slice, leg, chain, sample_ms, counted_ms)
   end
   local is_full = ahead and #ahead.samples_ms >= layout.UNPAIRED_SAMPLES
   if is_full or ahead and math.abs(call.now_ms - ahead.since_ms) > PATIENCE_MS then
-    -- The other chain is quiet or began later, so these had no copies, and count alone. But if
-    -- the slice has left this route, the other chain's reports may have gone to its new one.
+    -- The other chain is quiet or began later, so the waiting samples had no copies, and count
+    -- alone. They are dropped if the slice has left this route, since the other chain's reports may
+    -- have gone to the new route.
     for _, waiting in ipairs(leg == slice and ahead.samples_ms or {}) do
       local waiting_ms = tonumber(waiting) or math.huge
       if waiting_ms > target_ms then table.insert(counted_ms, waiting_ms) end

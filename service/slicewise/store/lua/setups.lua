@@ -1,5 +1,5 @@
--- Keep a domain's answer about setting a slice up. A failure puts that one slice at risk, and
--- calls for its review. It teaches the block nothing, and marks no promise.
+-- Keep a domain's answer about setting a slice up. A failure puts only that slice at risk, and
+-- calls for its review. The block's learner is not told, and no promise is marked.
 -- Takes  `net`, and a `ReportRecord` that has a `setup`.
 -- Gives  take(): 'accepted', 'duplicate', or the reason to reject it.
 

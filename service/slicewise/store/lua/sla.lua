@@ -1,4 +1,4 @@
--- Keep what each slice was given, day by day, for SLA reports.
+-- Keep what each slice was delivered, day by day, for SLA reports.
 -- A row is one slice under one latency target and reliability. A row has a record for each UTC day
 -- on which it had samples or an outage. `SlaRowRecord` and `SlaDay` in records.py give their forms.
 -- Takes  `net`, and a `SliceRecord`.
@@ -20,7 +20,7 @@ function sla.day_of(time_ms) return math.floor(time_ms / DAY_MS) end
 
 function sla.day_field(number, day) return whole(number) .. ':' .. whole(day) end
 
--- A row's member of the index, which sorts by tenant, then by slice, and then by time.
+-- Return a row's member of the index, which sorts by tenant, then by slice, and then by time.
 function sla.member_of(row)
   local name = (row.tenant or '') .. '\t' .. (row.own_id or row.slice_id)
   return string.format('%s\t%015d\t%d', name, row.from_ms, row.number)
@@ -106,7 +106,7 @@ local function gathered(net, slice, day)
   return net.sla_days[field]
 end
 
--- `seen` is as in account.lua.
+-- Add samples to the slice's row, on the day of `time_ms`. account.lua describes `seen`.
 function sla.add_samples(net, slice, time_ms, seen)
   local more = gathered(net, slice, sla.day_of(time_ms))
   more.samples, more.misses = more.samples + seen.samples, more.misses + seen.misses
@@ -153,8 +153,8 @@ local function add_counts(record, counts)
   end
 end
 
--- Return the field that takes what was gathered, and its record so far. A sample that is dated
--- outside its row counts on the row's nearest day. One for a row or a day that is gone is dropped.
+-- Return the field of `sla_days` that `more` is added to, and its packed record so far. Samples
+-- dated outside their row count on the row's nearest day. Return nil if the row or the day is gone.
 local function place_for(net, field, more)
   local packed = redis.call('HGET', net.key.sla_days, field)
   if packed then return field, packed end
@@ -167,6 +167,7 @@ local function place_for(net, field, more)
   return field, redis.call('HGET', net.key.sla_days, field)
 end
 
+-- Add all that this call has gathered to the stored days.
 function sla.save(net)
   for asked_field, more in pairs(net.sla_days or {}) do
     local field, packed = place_for(net, asked_field, more)

@@ -20,6 +20,7 @@ local function to_horizon(meta, day)
   return pass
 end
 
+-- Return the pass to start now, or nil if nothing needs pruning. This updates `meta` to match.
 local function next_pass(meta)
   local today, oldest_day = sla.day_of(call.now_ms), meta.sla_oldest_day
   local share = (meta.sla_bytes or 0) / (settings.sla_history_mb * 1e6)
@@ -35,7 +36,7 @@ local function next_pass(meta)
   return to_horizon(meta, oldest_day + math.ceil(HORIZON_STEP * (today - oldest_day)))
 end
 
--- Return the number of entries that it looked at.
+-- Drop the days of a row, or the whole row, as the pass requires. Return how many days it examined.
 local function prune(net, pass, row)
   local first_day, last_day = sla.span_of(row)
   local horizon_day = net.meta.sla_horizon_day or 0

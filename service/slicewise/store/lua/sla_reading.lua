@@ -1,7 +1,7 @@
 -- Read SLA rows in order, each with its days in a period.
 -- Takes  `net`; and `after` and `before`, members of the index; `from_day`, and `to_day`.
 --        With `as_stored`, outages that are still to be counted are left out.
--- Gives  a function of them. It returns `rows`, `after` if there are more, and the packed days.
+-- Gives  a function that returns `rows`, `after` if there are more, and the packed days.
 -- Keys   those of sla.lua
 
 local call = require('call')
@@ -12,7 +12,8 @@ local slices = require('slices')
 
 local ENTRIES_PER_READ, ROWS_PER_READ = 2000, 500
 
--- An outage is added to its days only later. Until then, each reader adds it for itself.
+-- Return an open row's periods of outage that its stored days lack. The store adds an outage to
+-- the days only later, so until then each read adds it.
 local function uncounted_periods(net, row)
   local slice = not row.until_ms and downtime.may_be_uncounted(net)
     and slices.read(net, row.slice_id)

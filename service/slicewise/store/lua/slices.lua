@@ -1,6 +1,6 @@
--- Slices' records.
+-- Read and write slices' records, and answer questions about a record.
 -- Takes  `net`, and an id or a `SliceRecord`.
--- Gives  records in today's form, whichever format wrote them.
+-- Gives  records in the current format, whichever format wrote them.
 -- Keys   slices
 
 local slices = {}
@@ -9,6 +9,7 @@ local FORMAT_1_LOST = -2
 
 function slices.domain_of(block) return block:match('^[^/]*') end
 
+-- Return a packed record in the current format.
 -- Format 1 kept the latest reports in a list, with negative numbers for none and for a loss.
 function slices.upgraded(packed)
   if not (packed and packed:find('reported_ms', 1, true)) then return packed end
@@ -32,7 +33,7 @@ function slices.read(net, id)
   return packed and cmsgpack.unpack(packed)
 end
 
--- Returns the record, packed.
+-- Store a slice's record, and return it packed.
 function slices.write(net, slice)
   local packed = cmsgpack.pack(slice)
   redis.call('HSET', net.key.slices, slice.id, packed)
@@ -42,7 +43,7 @@ end
 
 function slices.is_live(slice) return slice.state == 'active' or slice.state == 'booked' end
 
--- The blocks of all its chains, each of them once. As `blocks_of` in records.py.
+-- Return the blocks of a route's chains, each of them once. This matches `blocks_of` in records.py.
 function slices.blocks_of(slice)
   if not slice.backup then return slice.blocks end
   local blocks, seen = {}, {}
@@ -54,7 +55,7 @@ function slices.blocks_of(slice)
   return blocks
 end
 
--- A text that is the same for two slices only if they have the same chains.
+-- Return a string that is the same for two slices only if they have the same chains.
 function slices.route_name(slice)
   local name = table.concat(slice.blocks, '\t')
   return slice.backup and name .. '\n' .. table.concat(slice.backup, '\t') or name
@@ -67,7 +68,7 @@ function slices.passes_through(slice, name)
   return false
 end
 
--- As `route_number` in codec.py.
+-- Return the number that labels a route's samples. It must match `route_number` in codec.py.
 function slices.route_number(leg)
   local number = 0
   for _, chain in ipairs({leg.blocks, leg.backup}) do
@@ -78,7 +79,8 @@ end
 
 function slices.revision(slice) return slice.revision or 1 end
 
--- Whether a domain failed to set up the slice's current revision. As `failed_blocks` in records.py.
+-- Return whether a domain failed to set up the slice's current revision.
+-- This must agree with `failed_blocks` in records.py.
 function slices.has_failed_setup(slice)
   if not slice.setup then return false end
   for _, answer in pairs(slice.setup) do
@@ -87,10 +89,10 @@ function slices.has_failed_setup(slice)
   return false
 end
 
--- Whether callers see it as at risk. The field `at_risk` is only the mark on its promise.
+-- Return whether callers see a slice as at risk. The field `at_risk` is only its promise's mark.
 function slices.is_at_risk(slice) return slice.at_risk or slices.has_failed_setup(slice) end
 
--- A copy, with these fields changed.
+-- Return a shallow copy of a table, with some fields changed.
 function slices.with(slice, changes)
   local copy = {}
   for name, value in pairs(slice) do copy[name] = value end

@@ -14,7 +14,8 @@ local slices = require('slices')
 
 local sweep = {}
 
--- A sweep that is under way is finished first, or a flapping block would starve the later slices.
+-- Start a sweep, or ask for another after the one that is under way. Starting again at once would
+-- let a flapping block starve the later slices.
 function sweep.begin(net)
   if net.meta.sweep then net.meta.sweep.again = true end
   net.meta.sweep, net.changed = net.meta.sweep or {after = 0}, true
@@ -23,7 +24,7 @@ function sweep.begin(net)
   end
 end
 
--- Keep a block's spell, which ends now, and drop those that a whole sweep has counted.
+-- Record a block's spell of downtime, which ends now. Drop the spells that a sweep has counted.
 function sweep.keep_spell(net, health, from_ms)
   local spells = health.spells
   while spells[1] and spells[1].until_ms < (net.meta.swept_ms or 0) do table.remove(spells, 1) end
@@ -32,6 +33,7 @@ function sweep.keep_spell(net, health, from_ms)
   end
 end
 
+-- Visit the next `most` slices, if a sweep is under way.
 function sweep.run(net, most)
   local state = net.meta.sweep
   if not state then return end

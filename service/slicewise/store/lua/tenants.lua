@@ -11,7 +11,7 @@ local tenants = {}
 -- No name holds a \0, and big-endian doubles sort by their bytes.
 local POSITION = '>sd'
 
--- Its `TenantUsage`.
+-- Return a tenant's `TenantUsage`, which is blank if the tenant is new.
 function tenants.read(net, name)
   local packed, uid = redis.call('HGET', net.key.tenants, name), net.meta.uid
   return packed and cmsgpack.unpack(packed) or {
@@ -48,7 +48,7 @@ end
 
 function tenants.id_of(member) return member:sub(select(3, struct.unpack(POSITION, member))) end
 
--- The ids of its slices, past one of its serial numbers.
+-- Return the ids of up to `count` of a tenant's slices whose `tenant_serial` is above `after`.
 function tenants.page(net, name, after, count)
   local ids = redis.call('ZRANGE', net.key.tenant_slices,
     '[' .. struct.pack(POSITION, name, after + 1), '(' .. name .. '\1', 'BYLEX', 'LIMIT', 0, count)
@@ -56,8 +56,9 @@ function tenants.page(net, name, after, count)
   return ids
 end
 
--- By its totals, a request 'fits', is 'over', or is 'unsure': it depends on which slices overlap.
--- With 'over' comes the room that is left, unless it has too many slices.
+-- Judge a step against its tenant's quota, by the tenant's totals. Return 'fits', 'over', or
+-- 'unsure' if the answer depends on which slices overlap. With 'over', also return the room that is
+-- left, unless the tenant has too many slices.
 function tenants.standing(net, step, replaced, ahead)
   local quota = step.quota
   local tenant = tenants.read(net, quota.tenant)

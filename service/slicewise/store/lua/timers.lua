@@ -1,5 +1,5 @@
--- What time alone does to slices: it starts them, ends them, and at last forgets them.
--- It also begins and ends the blocks' maintenance windows.
+-- Start, expire and finally forget slices as their times come.
+-- Also close and open blocks for their maintenance windows.
 -- Takes  `net`, and the most slices to deal with in one call.
 -- Gives  current(), run(), next_ms()
 -- Keys   starts, expiries, history, ended, slices
@@ -14,7 +14,7 @@ local trend = require('trend')
 
 local timers, now_ms = {}, call.now_ms
 
--- A slice's record. If its end has come it is ended first, however long the backlog is.
+-- Return a slice's record. If the slice is overdue, expire it first, however long the backlog is.
 function timers.current(net, id)
   local slice = slices.read(net, id)
   local is_over = slice and slice.state == 'active' and (slice.expires_ms or math.huge) <= now_ms
@@ -27,7 +27,7 @@ local function first_ms(key)
   return tonumber(score) or math.huge
 end
 
--- Returns the number that it ended.
+-- Expire up to `most` slices that are due by `until_ms`, and return how many there were.
 local function expire(net, until_ms, most)
   local ids = redis.call('ZRANGE', net.key.expiries, 0, call.whole(until_ms), 'BYSCORE',
     'LIMIT', 0, most)
@@ -38,7 +38,8 @@ local function expire(net, until_ms, most)
   return #ids
 end
 
--- In order of time, so that a slice has left its blocks before the one booked after it starts.
+-- Start and expire slices in order of time, so that a slice has left its blocks before the slice
+-- that is booked after it starts.
 local function start_and_expire(net, most)
   while most > 0 do
     local start_ms = first_ms(net.key.starts)
@@ -77,6 +78,7 @@ function timers.run(net, most)
   forget(net, most)
 end
 
+-- Return when a slice next starts or expires, or a block closes or opens; or nil if none will.
 function timers.next_ms(net)
   local next_ms = math.min(first_ms(net.key.starts), first_ms(net.key.expiries),
     net.meta.next_window_ms or math.huge)

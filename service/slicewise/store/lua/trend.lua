@@ -25,7 +25,8 @@ function trend.read(net, slice)
   return slice.point and closed .. packed_point(slice) or closed
 end
 
--- Add samples that the slice's own counts do not hold yet. `seen` is as in account.lua.
+-- Add samples to a slice's trend. Call this before they are added to the slice's own counts, which
+-- a point takes as it closes. account.lua describes `seen`.
 function trend.add(net, slice, seen)
   local age_ms = call.now_ms - math.max(slice.created_ms, slice.starts_ms or 0)
   local span_ms = math.min(math.max(SHARE_OF_AGE * age_ms, SHORTEST_MS), LONGEST_MS)

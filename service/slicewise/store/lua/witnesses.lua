@@ -15,11 +15,12 @@ local slices = require('slices')
 local witnesses = {}
 
 local CLOCKS_KEPT = 10000
--- A slice that is further behind was not reporting at the same time as the one in front.
+-- A slice further behind the clock than this was not reporting at the same time as the leader.
 local MOST_BEHIND = 100
 local LAST_POSITION = 1e14 -- it must fit a snapshot, so a clock that passes this starts again
 
--- Returns the slice's new position, and whether that is past the clock.
+-- Advance a slice by `count` samples on a clock. Return the slice's new position, and whether it
+-- passed the clock, which then moves up to that position.
 local function advance(net, name, position, count)
   local clock = tonumber(redis.call('HGET', net.key.chain_clocks, name))
   if not clock and redis.call('HLEN', net.key.chain_clocks) >= CLOCKS_KEPT then
@@ -42,8 +43,8 @@ function witnesses.adds_evidence(net, leg, count)
   local chain = call.whole(slices.route_number(leg))
   local is_new, is_new_trouble
   leg.chain_clock, is_new = advance(net, chain, leg.chain_clock or math.huge, count)
-  -- The slice in front may be doing well while this one is not. So the slices that keep missing
-  -- their targets have a clock of their own, and one of them is always heard.
+  -- The leading slice may be meeting its target while this slice is not. So the slices that keep
+  -- missing have a second clock, and the samples of one of them always count.
   if misses_half_of_late(leg) then
     leg.trouble_clock, is_new_trouble = advance(net, chain .. '!', leg.trouble_clock or 0, count)
   end

@@ -27,7 +27,8 @@ if not net then
 end
 local meta, old_names = net.meta, redis.call('HKEYS', key.blocks)
 
--- The caller has checked that no slice is stranded. If it was overtaken, workers now wait for it.
+-- For a change that narrows the network, the caller has checked that its slices still fit. If a
+-- worker has allocated since, that check is stale: take the lease, so that workers await the retry.
 if args.narrows and known.allocations ~= meta.allocations then
   lease.take(net, 'configure')
   return call.reply({outcome = 'retry'})
@@ -36,7 +37,8 @@ lease.give_up(net, 'configure')
 
 redis.call('HSET', key.meta, 'document', args.document)
 if args.checkpoint then journal.save_checkpoint(net, known.journal, args.checkpoint) end
-meta.slice_reports = math.floor(meta.slice_reports * args.domain_ratio) -- so the clock stands still
+-- The learners' clock is this count divided by the number of domains, and it must not jump.
+meta.slice_reports = math.floor(meta.slice_reports * args.domain_ratio)
 for name, value in pairs(args.counters or {}) do meta[name] = value end
 
 local is_reset, has_removed = false, false
@@ -51,12 +53,12 @@ for _, name in ipairs(old_names) do
     is_reset = true
   end
 end
-if is_reset then -- the same reports can teach again
+if is_reset then -- a block starts learning anew, so forget which reports have been seen
   redis.call('UNLINK', key.seen, key.series)
   meta.series_counts = nil
 end
 for _, series in ipairs(has_removed and redis.call('HKEYS', key.series) or {}) do
-  local block = series:match('^[^\t]+') -- nil if it is end to end
+  local block = series:match('^[^\t]+') -- nil if the series is end to end
   if block and not capacities_bps[block] then
     redis.call('HDEL', key.series, series)
     reports.count_series(net, series, -1)
@@ -79,7 +81,8 @@ for name, capacity_bps in pairs(capacities_bps) do
 end
 maintenance.update(net, names)
 meta.generation = meta.generation + 1
--- There may be a way out now. A sweep reaches all the active slices that wait, but no booking.
+-- Slices that wait for review may now have somewhere to move. A sweep reaches only the active
+-- slices, so a few reviews are also brought forward directly, for the sake of bookings.
 reviews.hasten(net, 32)
 if redis.call('EXISTS', key.reviews) == 1 then sweep.begin(net) end
 commit(net)

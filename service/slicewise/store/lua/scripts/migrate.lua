@@ -1,6 +1,6 @@
--- Bring a network from an earlier format to today's. It is one short script, whatever the network
--- holds, so it happens whole or not at all. Slices and events stay as they are: slices.lua and
--- feed.lua read format 1's too, and format 3 only adds fields to format 2's.
+-- Bring a network from an earlier format to the current one. This is one short script, whatever the
+-- network holds, so it happens whole or not at all. Slices and events stay as they are: slices.lua
+-- and feed.lua can read format 1, and format 3 only adds fields to format 2.
 -- Takes  the keys in FORMAT_1_PARTS.
 -- Gives  nothing.
 

@@ -1,4 +1,4 @@
--- A write that fails whenever a turn's would.
+-- Make a trial write, which fails whenever a turn's writes would.
 -- Takes  the probe's key.
 -- Gives  nothing.
 

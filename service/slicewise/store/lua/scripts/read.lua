@@ -1,4 +1,4 @@
--- One read of a network, if its history still holds the commit that the caller knows.
+-- Read from a network, if its history still holds the commit that the caller knows.
 -- Takes  the network's keys; `known`, `what`, and the arguments that each reader below names.
 -- Gives  meta, and that reader's fields and attachments; or nothing, if the caller must look again.
 
@@ -17,18 +17,20 @@ local net = network.open(call.keys(layout.PARTS))
 if not (net and network.descends_from(net, call.args.known)) then return call.reply() end
 local key, readers = net.key, {}
 
--- Members and scores in turn, by after, through and count.
+-- Return up to `count` members of an index, each followed by its score. The scores are above
+-- `after`, and at most `through`.
 local function page(index, args)
   local through = args.through and call.whole(args.through) or '+inf'
   return redis.call('ZRANGE', index, '(' .. call.whole(args.after), through,
     'BYSCORE', 'LIMIT', 0, args.count, 'WITHSCORES')
 end
 
+-- Return a slice's packed record, with its outages counted up to now.
 local function as_of_now(id) return downtime.counted(net, slices.packed(net, id)) end
 
 function readers.slice(args) return {}, {slices = {as_of_now(args.id)}} end
 
--- A page over some indexes. With `event`, each slice has the record that it had then.
+-- Return a page of the slices in some indexes. With `event`, each has its record as of that event.
 function readers.slices(args)
   local found, packed = {}, {}
   for _, index in ipairs(args.indexes) do
@@ -90,7 +92,7 @@ function readers.usage()
   return {}, attachments
 end
 
--- The rest scan, by cursor and count.
+-- Each reader below returns one page of a Redis scan, and takes `cursor` and `count`.
 
 function readers.series(args)
   local cursor, flat = unpack(redis.call('HSCAN', key.series, args.cursor, 'COUNT', args.count))

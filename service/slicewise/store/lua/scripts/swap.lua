@@ -1,6 +1,6 @@
 -- Remove a network, and let a staged one take its place if there is one.
--- Takes  the network's keys. For a restore, the staging keys after those, and their `known`.
--- Gives  existed; or nothing, if the staged network is not whole.
+-- Takes  the network's keys. A restore adds the staging keys, and `known` from the last stage.lua.
+-- Gives  existed; or nothing, if the staged network is incomplete.
 
 local call = require('call')
 local layout = require('layout')

@@ -1,4 +1,4 @@
--- One worker's turn on one network: commit all that it has, and tell it what it has missed.
+-- Run one worker's turn on one network: commit the worker's changes, and tell it what it missed.
 -- Takes  the network's keys; a `Turn`, and `must_commit`.
 -- Gives  a `TurnReply`, or nothing if there is no such network.
 
