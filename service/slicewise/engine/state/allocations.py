@@ -21,6 +21,7 @@ _OTHER_TERMS = _TERMS - SliceRecord.__optional_keys__
 
 
 def terms_of(record: SliceRecord) -> SliceTerms:
+    """Return the terms that a slice's stored record holds."""
     others = json.loads(record["other_terms"]) if "other_terms" in record else None
     return SliceTerms.model_validate({**record, **others} if others else record, context=STORED)
 
@@ -42,6 +43,7 @@ def allocation_of(terms: SliceTerms, inventory: Inventory) -> SliceRecord:
 
 
 def assessment_of(choice: Choice) -> Assessment:
+    """Return a learner's forecast for a route, in the form that the store keeps."""
     return {
         "predicted_ms": choice.predicted_ms,
         "delivered_shares": list(choice.delivered_shares),
@@ -56,11 +58,12 @@ def period_of(record: SliceRecord) -> Period:
 
 
 def span_of(record: SliceRecord) -> Span:
+    """Return the span that adds a live slice's load to a timeline."""
     return Span(*period_of(record), record["load_bps"], 1)
 
 
 class Reservation(NamedTuple):
-    """What a live slice holds: its load on each block of its route, for its period."""
+    """The load that a live slice holds on each block of its route, for its period."""
 
     id: str
     route: Route
@@ -70,7 +73,7 @@ class Reservation(NamedTuple):
     tenant: str | None = None
     revision: int = 1
     preemptible: SliceRecord | None = None
-    """Its whole record, if a more important slice may displace it."""
+    """The slice's whole record if a more important slice may displace it, and otherwise None."""
 
     @classmethod
     def of(cls, record: SliceRecord, route: Route, period: Period | None = None) -> "Reservation":
@@ -85,7 +88,7 @@ class Reservation(NamedTuple):
 
     @property
     def priority(self) -> int:
-        """Its priority, if it is preemptible."""
+        """The slice's priority. It is known only for a preemptible slice."""
         return (self.preemptible or {}).get("priority", DEFAULT_PRIORITY)
 
     @property
@@ -98,5 +101,5 @@ class Reservation(NamedTuple):
 
 
 def reservation_of(record: SliceRecord, inventory: Inventory) -> Reservation | None:
-    """Return what a live slice holds, or None if it is on a block that the network lacks."""
+    """Return a live slice's reservation, or None if the network lacks one of its blocks."""
     return Reservation.of(record, route) if (route := inventory.route_of(record)) else None

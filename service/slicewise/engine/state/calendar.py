@@ -1,7 +1,7 @@
 """A worker's copy of every live slice's reservation.
 
-It is kept only while there are bookings or preemptible slices, or while a caller needs it.
-It is read from the store once, and each turn then brings the slices that have had events.
+The calendar is kept only while there are bookings or preemptible slices, or while a caller needs
+it. It is read from the store once, and each turn then brings the slices that have changed.
 """
 
 from collections import defaultdict
@@ -33,7 +33,10 @@ class Columns(NamedTuple):
 
 
 class PromiseTable:
-    """The live promises with one route and promised chance, as a column each."""
+    """The live promises that share a route and a promised chance.
+
+    Each promise has a place: its index in `members`, and in each array of `columns`.
+    """
 
     def __init__(self, route: Route, promised: float) -> None:
         self.route, self.promised = route, promised
@@ -48,11 +51,12 @@ class PromiseTable:
 
     @cached_property
     def worst_case(self) -> Flow:
-        """The largest load of any member, with the tightest target."""
+        """A flow with the largest load and the tightest target of any member."""
         load_mbps = self.columns.loads_bps.max().item() / BPS_PER_MBPS
         return Flow(self.route, load_mbps, self.columns.targets_ms.min().item())
 
     def places_of(self, ids: Iterable[str]) -> list[int]:
+        """Return the places of the slices with these ids, skipping any that is not a member."""
         return [self._places[name] for name in ids if name in self._places]
 
     def add(self, made: Reservation, promise: Promise) -> None:
@@ -118,17 +122,18 @@ class Calendar:
         self._spans: dict[int, list[Span]] = defaultdict(list)
 
     def chains_in_use(self) -> Collection[Chain]:
+        """Return every chain that carries a live slice. It is safe to call from any thread."""
         held = self._reservations.copy()  # in one step, since a turn's thread may be changing it
         return {chain for made in held.values() for chain in made.route}
 
     def note(self, records: Iterable[SliceRecord]) -> None:
-        """Take slices as they are now. The timelines show them after `settle`."""
+        """Record these slices' current reservations. The timelines show them after `settle`."""
         for record in records:
             if before := self._reservations.pop(record["id"], None):
                 self.promises.remove(before)
                 self.preemptible.pop(before.id, None)
                 self._count(before, -1)
-            # A block that is unknown is of a newer document, and then this calendar is dropped.
+            # An unknown block comes from a newer document, so this calendar will soon be dropped.
             is_live = record["state"] in ("booked", "active")
             if is_live and (made := reservation_of(record, self.inventory)):
                 self._reservations[made.id] = made
@@ -145,7 +150,10 @@ class Calendar:
             self._tenant_spans[made.tenant].append(span)
 
     def settle(self, meta: Meta) -> None:
-        """Bring the timelines up to date with what was noted, which is all up to this commit."""
+        """Add the noted slices to the timelines, and move the cursor to the commit `meta`.
+
+        Every change up to that commit must have been noted.
+        """
         self.cursor = {"event": meta["events"], "known": meta}
         while self._tenant_spans:
             name, spans = self._tenant_spans.popitem()

@@ -15,7 +15,10 @@ _SAVES_PER_TURN, _REPORTS_PER_FURTHER_SAVE = 16, 8
 
 
 class _Span(NamedTuple):
-    """The journal positions that a block's checkpoint lacks, and the count of reports before."""
+    """The run of journal positions that a block's checkpoint lacks.
+
+    `reports_before` is the worker's count of folded reports when the run began.
+    """
 
     first: int
     last: int
@@ -27,12 +30,16 @@ class Unsaved:
     """The reports that a worker has folded, and that no checkpoint holds yet."""
 
     spans: Mapping[int, _Span] = field(default_factory=dict)  # by block, longest waiting first
-    reports: int = 0  # folded by this worker
+    reports: int = 0  # all that this worker has folded, saved or not
 
     def after(
         self, usage: Mapping[int, BlockUsage], folded: Mapping[int, tuple[int, int]], reports: int
     ) -> "Unsaved":
-        """Return what is unsaved once these blocks have changed, and these spans are folded."""
+        """Return what is still unsaved after a turn.
+
+        `usage` shows the blocks' new checkpoints. `folded` holds the first and last journal
+        positions that the turn folded into each block, and `reports` counts the rows.
+        """
         saved = {
             number: block["folded"]
             for number, block in usage.items()
@@ -57,6 +64,6 @@ class Unsaved:
         return list(itertools.islice(due, most))
 
     def trim_to(self, saving: list[int], head: int) -> int:
-        """Return the last journal position that no block needs, once these are saved."""
+        """Return the position up to which the journal may be trimmed, once `saving` is saved."""
         rest = self.spans.keys() - saving
         return min((self.spans[number].first - 1 for number in rest), default=head)

@@ -1,4 +1,4 @@
-"""Fold the journal's rows into blocks' records, and read a chain's samples back from those."""
+"""Fold the journal's rows into blocks' records, and read a route's samples from the records."""
 
 import math
 from collections import defaultdict
@@ -20,7 +20,7 @@ from slicewise.store.records import BlockUsage, HistogramRecord, JournalRow, Out
 
 _block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
 _latency_of = itemgetter(JournalRow._fields.index("latency_ms"))
-_SAMPLES_PER_HISTOGRAM = 512  # of an end-to-end one: an eighth of those that are kept
+_SAMPLES_PER_HISTOGRAM = 512  # drawn from an end-to-end histogram: an eighth of SAMPLES_KEPT
 MANY = _SAMPLES_PER_HISTOGRAM
 """The weight of a change after which all the promises through a block must be checked."""
 _REPORTS_PER_STATE = 10  # unpacking a block's state takes about as long as folding so many
@@ -34,13 +34,14 @@ class Stretch:
     def __init__(self) -> None:
         self.reports: list[JournalRow] = []
         self.arrivals_ms: list[int] = []  # of the reports
-        self.samples: list[tuple[int, JournalRow]] = []  # each after so many of the reports
+        self.samples: list[tuple[int, JournalRow]] = []  # each with the count of reports before it
         self.histograms: dict[int, HistogramRecord] = {}  # by their place among the reports
-        self.outages: list[tuple[int, OutageRow | None]] = []  # with arrivals. None is a repair
+        # Each row comes with its time of arrival. A row of None means that the block was repaired.
+        self.outages: list[tuple[int, OutageRow | None]] = []
 
     @property
     def weight(self) -> int:
-        """About how many plain reports the rows are worth."""
+        """The approximate number of plain reports that these rows are worth."""
         has_many = self.histograms or any(type(row.latency_ms) is dict for _, row in self.samples)
         return MANY if has_many or self.outages else max(len(self.reports), len(self.samples))
 
@@ -97,13 +98,14 @@ class Stretch:
 
 
 class Pending:
-    """One block's rows that are still to be folded, and their first and last positions."""
+    """One block's rows that are still to be folded, with their span of journal positions."""
 
     def __init__(self) -> None:
         self.stretches = [Stretch()]
         self.first = self.last = 0
 
     def add(self, row: JournalRow, arrival_ms: int) -> None:
+        """Add a row to the right stretch. A row's length tells its kind."""
         stretch = self.stretches[-1]
         if len(row) <= _OUTAGE_LENGTH:
             outage = OutageRow._make(row) if len(row) == _OUTAGE_LENGTH else None
@@ -123,7 +125,11 @@ class Pending:
 def _with_outage(
     record: BlockRecord, inventory: Inventory, arrival_ms: int, row: OutageRow | None
 ) -> BlockRecord:
-    """Count an outage's losses, and take what led up to it out of the learner and the chains."""
+    """Add an outage's losses to a block's tallies, but keep them out of its forecasts.
+
+    The losses that were learned before the outage was recognised are unlearned. A `row` of None
+    means that the block was repaired, so the learner forgets its outages.
+    """
     if row is None:
         state = inventory.learner.without_outages(record.state)
         return replace(record, state=state, samples=_with_losses_void(record.samples))
@@ -143,7 +149,10 @@ def _with_outage(
 
 
 def _with_losses_void(packed: bytes) -> bytes:
-    """Make the lost samples NaN. They keep their places, which match those on other blocks."""
+    """Replace the latency of each lost sample with NaN, so that forecasts ignore it.
+
+    The samples are not removed, since they must line up with those on the chain's other blocks.
+    """
     samples = np.frombuffer(packed, SAMPLE).copy()
     samples["latency_ms"][np.isinf(samples["latency_ms"])] = np.nan
     return samples.tobytes()
@@ -152,10 +161,10 @@ def _with_losses_void(packed: bytes) -> bytes:
 def _in_order_of_arrival(
     record: BlockRecord, times_s: Sequence[float], arrivals_ms: Sequence[int]
 ) -> tuple[Floats, float]:
-    """Return the reports' times, and the newest of all the block's.
+    """Return the times to give to new reports, and the time of the block's newest report.
 
-    If the store's clock has been set back, earlier samples seem to lie in the future. The reports
-    are then dated like the newest of those, unless they say that they are history.
+    If the store's clock has been set back, earlier reports seem to lie in the future. A new report
+    is then dated like the newest earlier report, unless it is old enough to count as history.
     """
     newest_s, dated_s = record.measured_s, []
     for time_s, arrival_ms in zip(times_s, arrivals_ms, strict=True):
@@ -166,7 +175,10 @@ def _in_order_of_arrival(
 
 
 def _spread_evenly(lost: int, total: int) -> bytes:
-    """Return flags for the last samples of many, whose order is not known."""
+    """Return loss flags for a batch of samples whose order is not known.
+
+    The losses are spread evenly, and there are at most `LOSS_WINDOW` flags.
+    """
     share = lost / max(total, 1)
     counts = [round(share * n) for n in range(min(total, LOSS_WINDOW) + 1)]
     return bytes(np.diff(counts).tolist())
@@ -182,7 +194,10 @@ def _histogram(stored: HistogramRecord, number: int) -> Histogram:
 
 
 def _latencies_ms(sample: JournalRow) -> Sequence[float]:
-    """Return a sample's latencies, which are the same on every block of its chain."""
+    """Return the latencies in an end-to-end sample: its one value, or draws from a histogram.
+
+    The draws are seeded by the sample's time, so every block of the chain gets the same latencies.
+    """
     if not isinstance(sample.latency_ms, dict):
         return [sample.latency_ms]
     histogram = _histogram(sample.latency_ms, int(1000 * sample.time_s) % _COUNT_WRAPS_AT)
@@ -214,7 +229,11 @@ def pending_rows(
 
 
 def route_samples(number: int, records: Sequence[BlockRecord]) -> ChainSamples | None:
-    """Collect a route's samples. Each block has the latest few, so the shortest run is common."""
+    """Collect a route's end-to-end samples from its blocks' records, or return None.
+
+    `number` is the route's `route_number`. Each block keeps only its latest samples, so only the
+    samples that every block still has are returned.
+    """
     kept = [np.frombuffer(record.samples, SAMPLE) for record in records]
     kept = [samples[samples["chain"] == number] for samples in kept]
     count = min(map(len, kept))

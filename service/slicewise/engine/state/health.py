@@ -4,7 +4,8 @@ import math
 
 from slicewise.store.records import BlockUsage, Meta
 
-# Outages that came back are forgotten after a calm of so many of their gaps, and so many samples.
+# Repeated outages are forgotten once the block has stayed up for this many times the mean gap
+# between them, and for at least this many samples.
 _CALM_GAPS, _CALM_SAMPLES = 10, 10_000
 
 
@@ -15,8 +16,9 @@ def is_down(block: BlockUsage) -> bool:
 def up_share(block: BlockUsage) -> float:
     """Return the chance that a block is not in an outage.
 
-    One outage says nothing about the next, so it is forgiven. Each later one counts its losses
-    against the samples since an earlier one ended, and the worst such share is taken.
+    A single outage says nothing about the next, so it does not lower the chance. With several, the
+    losses since each outage ended are divided by the samples since then, and the worst share
+    counts.
     """
     if "health" not in block or is_down(block):
         return float("health" not in block)
@@ -32,7 +34,10 @@ def up_share(block: BlockUsage) -> float:
 
 
 def is_due_for_a_trial(block: BlockUsage, meta: Meta, now_ms: int) -> bool:
-    """Say whether a block that seems down has gone so long unheard that a slice should try it."""
+    """Say whether a new slice should be placed on a down block, to see if the block is back.
+
+    A block that an operator has declared down gets no trial.
+    """
     if not is_down(block) or "is_declared" in (health := block["health"]):
         return False
     is_late = now_ms >= health.get("trial_ms", 0)

@@ -61,6 +61,7 @@ class Inventory:
         self.needs = self.learner.needs(self.layout)
 
     def new_record(self, key: str) -> BlockRecord:
+        """Return the record of a block that has had no reports."""
         seed = self.network.learner.seed
         seed = secrets.randbits(63) if seed is None else seed
         return BlockRecord(self.learner.new_state(block_seed(seed, key)))
@@ -92,7 +93,10 @@ class Inventory:
         return marked
 
     def closed_at(self, time_ms: int) -> list[int]:
-        """Return the blocks that will be closed for maintenance at a time."""
+        """Return the blocks that will be closed for maintenance at a time.
+
+        A block closes a little before its window begins, so that slices can leave in time.
+        """
         return [
             block
             for block, windows in self.windows.items()
@@ -108,12 +112,15 @@ class Inventory:
         ]
 
     def load_class(self, load_mbps: float) -> int | None:
-        """Return the class by which a promise is grouped if its own load matters: steps of 4%."""
+        """Return the class of load by which a promise is grouped. Classes are about 4% apart.
+
+        Return None if the learner's forecasts do not depend on a slice's own load.
+        """
         share = load_mbps / self.network.max_load_mbps + _NEGLIGIBLE_LOAD
         return math.floor(_CLASSES_PER_DOUBLING * math.log2(share)) if self.needs.own_load else None
 
     def folds_like(self, other: "Inventory") -> bool:
-        """Say whether a block would learn the same from the same journal under both."""
+        """Say whether a block would learn the same from a journal under both inventories."""
         has_as_many_domains = len(self.layout.domains) == len(other.layout.domains)
         return has_as_many_domains and self.learner == other.learner
 

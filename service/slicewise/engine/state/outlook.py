@@ -1,6 +1,7 @@
-"""How the promises of a calendar stand, each at the highest loads of its own period.
+"""Check whether a calendar's promises hold, each at the peak loads of its own period.
 
-More load and a tighter target never help, so one look at the worst case clears many at once.
+More load and a tighter target never help. So if the worst case among many promises holds, they all
+hold, and none needs a forecast of its own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,9 +22,10 @@ Timelines = Sequence[Timeline] | Mapping[Any, Timeline]
 
 
 class Outlook:
-    """The outlook for one table of promises. `places` are the columns of some of its members.
+    """The forecasts for one table of promises, under the given timelines.
 
-    A member's loads are its blocks' totals; or its own load, where latency follows that.
+    `places` are indexes of the table's members. A member's loads are its blocks' total loads, or
+    its own load if the learner's latencies depend on that.
     """
 
     def __init__(self, view: View, table: PromiseTable, timelines: Timelines) -> None:
@@ -42,13 +44,18 @@ class Outlook:
         return loads_bps.T / BPS_PER_MBPS
 
     def at(self, loads_mbps: Floats) -> Forecaster:
+        """Return a forecaster in which the route's blocks carry these loads."""
         return self._now.carrying(self._blocks, loads_mbps)
 
     def assess(self, loads_mbps: Floats, target_ms: float) -> Choice:
+        """Return the route's forecast for a target, at these loads."""
         return self.at(loads_mbps).assess([Flow(self._route, loads_mbps.item(0), target_ms)])[0]
 
     def in_doubt(self, places: Ints, needed: float) -> Ints:
-        """Return the members that might not hold at the highest loads that any of them meets."""
+        """Return the members that would not hold at the highest loads that any of them meets.
+
+        The other members are sure to have the `needed` chance.
+        """
         if not len(places):
             return places
         starts_ms, ends_ms, targets_ms, loads_bps, _ = (column[places] for column in self._columns)
@@ -60,7 +67,11 @@ class Outlook:
         return places.compress(targets_ms < self._lowest_ms(worst_mbps, needed))
 
     def hold(self, places: Ints, loads_mbps: Floats, needed: float) -> Bools:
-        """Say which members hold. Those between the best case and the worst are split by load."""
+        """Say which members have the `needed` chance, each at its own row of `loads_mbps`.
+
+        A set of members is judged at its lowest loads and at its highest. The members that neither
+        case settles are split in two by load, and judged again.
+        """
         targets_ms, holds = self._columns.targets_ms[places], np.zeros(len(places), dtype=bool)
         waiting = [np.arange(len(places))]
         while waiting:
@@ -82,7 +93,11 @@ class Outlook:
 def tables_in_doubt(
     view: View, tables: Sequence[PromiseTable], timelines: Timelines
 ) -> list[PromiseTable]:
-    """Leave out the tables whose tightest promise holds with every block at its highest load."""
+    """Return the tables that need a closer look.
+
+    Such a table has a promise at risk, or its tightest promise would not hold with every block at
+    its highest load.
+    """
     loads_bps = np.zeros(len(view.usage))
     if not view.inventory.needs.own_load:
         for block in {block for table in tables for block in blocks_on(table.route)}:

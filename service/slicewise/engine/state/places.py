@@ -14,7 +14,7 @@ from slicewise.schemas.places import Area, Where
 
 
 class Places:
-    """Finds the blocks that have given labels, or that serve an area."""
+    """An index of a network's blocks, by their labels and by the areas that they serve."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self._blocks = blocks
@@ -25,7 +25,7 @@ class Places:
         self._lacking: dict[str, Bools] = {}
 
     def unknown_in(self, where: Where) -> str | None:
-        """Return a sentence on the first label or value that no block has."""
+        """Return an error message for the first label or value that no block has, or None."""
         for label, value in _pairs(where):
             if label not in self._labelled:
                 hint = suggest(label, self._labelled) if self._labelled else "None has labels."
@@ -35,7 +35,7 @@ class Places:
         return None
 
     def matching(self, where: Where) -> Bools:
-        """Mark the blocks whose labels match. A block that lacks a label matches any value."""
+        """Return a mask of the blocks that match `where`. A missing label matches any value."""
         marked = np.ones(len(self._blocks), dtype=bool)
         for label in where.keys() & self._labelled.keys():
             if label not in self._lacking:
@@ -52,7 +52,10 @@ class Places:
         return shapely.STRtree(shapes), np.array([not block.area for block in self._blocks])
 
     def covering(self, area: Area, swapped: bool = False) -> Bools:
-        """Mark the blocks that cover an area, edges included. One with no area covers all."""
+        """Return a mask of the blocks that cover an area, edges included.
+
+        A block with no area covers everywhere. `swapped` exchanges longitude and latitude first.
+        """
         (tree, unbounded), shape = self._areas, area.shape()
         if swapped:
             shape = shapely.transform(shape, np.fliplr)

@@ -11,12 +11,13 @@ from slicewise.schemas import Block
 
 
 class Risks:
-    """The risks of a network's blocks."""
+    """The risks that each block of a network lists."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self._risks = [block.risks for block in blocks]
 
     def of(self, blocks: Iterable[int]) -> set[str]:
+        """Return every risk that any of these blocks lists."""
         return {risk for block in blocks for risk in self._risks[block]}
 
     def common_to(self, route: Route) -> list[str]:
@@ -25,13 +26,14 @@ class Risks:
         return sorted(first & second)
 
     def exposed_to(self, risks: set[str]) -> Bools:
-        """Mark the blocks that run any of these risks."""
+        """Return a mask of the blocks that list any of these risks."""
         return np.array([not risks.isdisjoint(own) for own in self._risks])
 
     def clashes(self, blocks: Sequence[int], is_shared: Bools) -> Bools:
-        """Return a matrix over these blocks: those that are the same, or run the same risk.
+        """Return a matrix that says which two of these blocks a pair's chains may not both use.
 
-        A block that both chains must share clashes with nothing.
+        A block clashes with itself, and with any block that lists one of its risks. A block that
+        both chains must share clashes with nothing.
         """
         found, places = np.eye(len(blocks), dtype=bool), defaultdict(list)
         for place, block in enumerate(blocks):

@@ -1,4 +1,4 @@
-"""What one block carries over time, as a step function."""
+"""The load that a block or a tenant carries over time, as a step function."""
 
 import math
 from collections.abc import Sequence
@@ -26,12 +26,15 @@ class Period(NamedTuple):
 
 
 def end_of(start_ms: int, ttl_s: float | None) -> int:
-    """Return a slice's end, rounded up. The factor keeps 2.007 s from becoming 2,008 ms."""
+    """Return when a slice ends, rounded up to a millisecond.
+
+    The factor keeps floating-point error from turning 2.007 s into 2,008 ms.
+    """
     return start_ms + math.ceil(ttl_s * 1000 * (1 - 1e-15)) if ttl_s else FOREVER_MS
 
 
 class Span(NamedTuple):
-    """A reservation to add; or, with its load and count negative, to take back."""
+    """A load over a period, to add to a timeline. A negative load and count take it back."""
 
     start_ms: int
     end_ms: int
@@ -41,11 +44,14 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """A load over time. It never changes, and keeps its last few spans apart to save copying."""
+    """An immutable record of a load and a number of slices over time.
+
+    The last few spans wait in `recent`, so that adding a span need not copy the arrays.
+    """
 
     times_ms: Ints
     levels: Ints
-    """(2, times): the load and the number of slices, from each time until the next."""
+    """Two rows, the load and the number of slices, with a column for each step in `times_ms`."""
     recent: tuple[Span, ...] = ()
 
     def with_spans(self, spans: Sequence[Span]) -> "Timeline":
@@ -54,6 +60,7 @@ class Timeline:
 
     @cached_property
     def merged(self) -> "Timeline":
+        """The same timeline, with its recent spans merged into the arrays."""
         if not self.recent:
             return Timeline(self.times_ms, self.levels)
         spans = np.array(self.recent).T
@@ -91,7 +98,11 @@ class Timeline:
         return self.peak_bps(Period(0))
 
     def peaks_bps(self, starts_ms: Ints, ends_ms: Ints) -> Ints:
-        """Return the peaks of many periods. Each is covered by two runs of a power of two steps."""
+        """Return the peak load in each of many periods.
+
+        Two overlapping runs of steps, whose length is a power of two, cover any period. So the
+        peaks of such runs are found once for all the periods.
+        """
         times_ms, highest_bps = self.merged.times_ms, self.merged.levels[0]
         firsts = times_ms.searchsorted(starts_ms, "right") - 1
         ends = np.maximum(times_ms.searchsorted(ends_ms), firsts + 1)

@@ -1,8 +1,8 @@
 """A worker's copy of one network, brought up to date by the reply to each turn.
 
 The store holds each block's state at a checkpoint, and a journal of the reports since. Folding
-the journal is deterministic, so all workers reach the same bits without locking each other out.
-A view never changes, since threads read it: the next one shares all that a turn did not touch.
+the journal is deterministic, so all workers reach exactly the same state without any locks.
+A view never changes, since threads read it. The next view shares all that its turn did not touch.
 """
 
 import math
@@ -48,10 +48,11 @@ class Group(NamedTuple):
     route: Route
     stored: PromiseGroup
     deciding: list[Promise]
-    """The tightest that holds, and the loosest that is at risk."""
+    """The promises that decide for the group: the tightest that holds, and the loosest at risk."""
 
     @classmethod
     def of(cls, route: Route, stored: PromiseGroup) -> "Group":
+        """Build a group from the store's record of it."""
         tightest = stored.get("holding_ms"), False, stored.get("holding_id", "")
         loosest = stored.get("at_risk_ms"), True, stored.get("at_risk_id", "")
         deciding = [
@@ -64,27 +65,27 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class View:
-    """A network as of one commit, and what the turn that led to it has touched."""
+    """A worker's copy of a network as of one commit, with what changed since the last view."""
 
     inventory: Inventory
     meta: Meta
     usage: Sequence[BlockUsage]
     reserved_bps: Floats
     records: Sequence[BlockRecord]
-    states: Sequence[Any]  # of those records
+    states: Sequence[Any]  # the learner's state in each of `records`
     groups_on: Sequence[Mapping[str, Group]]  # by block, and then by name
     down: frozenset[int] = frozenset()
     closed: frozenset[int] = frozenset()  # for maintenance
-    up_shares: Floats | None = None  # by block, unless all are 1
+    up_shares: Floats | None = None  # each block's chance of being up, or None if all are 1
     calendar: Calendar | None = None
     timelines: Sequence[Timeline] = ()  # by block, if there is a calendar
-    due: Sequence[SliceRecord] = ()  # the first few whose review has come
+    due: Sequence[SliceRecord] = ()  # the first few slices that are due for review
     unsaved: Unsaved = field(default_factory=Unsaved)
     # What has changed since the view before:
-    loaded_blocks: Collection[int] = ()  # their reservations
-    taught_blocks: dict[int, int] = field(default_factory=dict)  # by about so many reports
-    sampled_blocks: frozenset[int] = frozenset()  # by an end-to-end sample of a chain
-    sampled_chains: frozenset[int] = frozenset()  # those chains and pairs, by `route_number`
+    loaded_blocks: Collection[int] = ()  # blocks whose reservations or health changed
+    taught_blocks: dict[int, int] = field(default_factory=dict)  # with about how many reports
+    sampled_blocks: frozenset[int] = frozenset()  # blocks that got an end-to-end sample
+    sampled_chains: frozenset[int] = frozenset()  # the sampled routes, by `route_number`
     touched_groups: Mapping[str, Group] = field(default_factory=dict)
     now_ms: int = 0  # by the store's clock
     next_timer_ms: float = math.inf
@@ -92,7 +93,10 @@ class View:
 
     @property
     def present_ms(self) -> int:
-        """The time up to which slices have been started and ended: now, but for a backlog."""
+        """The time up to which slices have been started and ended.
+
+        It is earlier than `now_ms` only while the store has a backlog of starts and ends.
+        """
         return int(min(self.now_ms, self.next_timer_ms))
 
     @property
@@ -114,7 +118,7 @@ class View:
         return self.is_down(blocks) or not self.closed.isdisjoint(blocks)
 
     def was_sampled(self, route: Route) -> bool:
-        """Say whether the last turn brought a sample of a route, or of one of its chains."""
+        """Say whether the last turn brought an end-to-end sample of a route or its chains."""
         routes = {route, *((chain,) for chain in route)}
         return any(self._number_of(each) in self.sampled_chains for each in routes)
 
@@ -122,16 +126,18 @@ class View:
         return route_number(map(self.inventory.keys_of, route))
 
     def misfits_among(self, blocks: Bools) -> Bools:
+        """Return a mask of the given blocks whose reports contradict the learner's model."""
         states, is_misfit, found = self.states, self.inventory.learner.is_misfit, blocks.copy()
         found[blocks] = [is_misfit(states[block]) for block in blocks.nonzero()[0].tolist()]
         return found
 
     def groups_through(self, blocks: Iterable[int]) -> dict[str, Group]:
+        """Return the groups of promises that pass through any of these blocks, by name."""
         return {name: group for block in blocks for name, group in self.groups_on[block].items()}
 
     @property
     def has_backlog(self) -> bool:
-        """Whether more slices were due to start or end than one turn deals with."""
+        """Whether the last turn left slices that are overdue to start or end."""
         return self.next_timer_ms <= self.now_ms
 
     @property
@@ -150,7 +156,7 @@ class View:
     def forecaster(
         self, reserved_bps: Floats | None = None, memory: dict[str, Floats] | None = None
     ) -> Forecaster:
-        """Return the learner's view of the network: at these loads, or at those that it carries."""
+        """Return a forecaster for the network at the given loads, or else at today's loads."""
         layout, memory = self.inventory.layout, {} if memory is None else memory
         loads_mbps = (self.reserved_bps if reserved_bps is None else reserved_bps) / BPS_PER_MBPS
         step = self.meta["slice_reports"] / len(layout.domain_sizes)
@@ -168,7 +174,7 @@ class View:
 def advance(
     view: View | None, reply: TurnReply, asked_at_s: float, calendar: Calendar | None
 ) -> View:
-    """Return the view that follows from a turn's reply. It brings the calendar up to date too."""
+    """Return the view that follows from a turn's reply, and update `calendar` in place."""
     if view is None or "document" in reply:
         view = _empty_view(reply)
     inventory = view.inventory
@@ -222,7 +228,7 @@ def advance(
 
 
 def _empty_view(reply: TurnReply) -> View:
-    """Return a view of the reply's document, for a reply that has every block to fill it with."""
+    """Return a view with no block's data yet, for a reply that brings the whole network."""
     inventory = Inventory(Network.model_validate_json(reply["document"], context=STORED))
     blanks: list[Any] = [None] * len(inventory.keys)
     count = len(blanks)
