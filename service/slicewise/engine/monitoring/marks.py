@@ -1,4 +1,4 @@
-"""Find the promises whose mark is wrong: those that have fallen, and those that hold again."""
+"""Find the promises whose at-risk mark must be set, or cleared because they hold again."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -14,8 +14,11 @@ from slicewise.store.records import Assessment, BookingMark, Marks
 
 
 def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:
-    """Return the targets whose marks must change, for each group of active promises."""
-    # A group from format 1 has no loads yet. It gets them when it is marked, even with nothing.
+    """Find the groups of active promises in which at-risk marks must change.
+
+    For each group, return the target below which promises fall, or from which they recover.
+    """
+    # A group stored in format 1 has no range of loads. Empty marks make the store fill that in.
     found: dict[str, Marks] = {n: {} for n in groups if "low_mbps" not in groups[n].stored}
     promises = [(n, made) for n in groups if n not in found for made in groups[n].deciding]
     flows = [_least_likely_to_change(groups[name], made) for name, made in promises]
@@ -36,7 +39,10 @@ def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:
 
 
 def _least_likely_to_change(group: Group, made: Promise) -> Flow:
-    """Take the group's load at which the mark is firmest, so that no mark goes back and forth."""
+    """Return a promise's flow at the load of its group that most favours its present mark.
+
+    Judging it there keeps the mark from being set and cleared by turns.
+    """
     load_mbps = group.stored["high_mbps"] if made.at_risk else group.stored["low_mbps"]
     return Flow(made.route, load_mbps, made.latency_ms)
 

@@ -14,7 +14,7 @@ _LEAST_RISE = 0.02  # of the chain's latency
 
 
 class Prospects(NamedTuple):
-    """What a slice can expect now."""
+    """A slice's current forecast, with the blocks to blame if it is at risk or not set up."""
 
     p_meet: float | None
     predicted_ms: list[float]
@@ -22,7 +22,10 @@ class Prospects(NamedTuple):
 
 
 def prospects_of(view: View, records: Sequence[SliceRecord]) -> list[Prospects | None]:
-    """Return each slice's prospects, or None if it has ended. A booking meets its peak loads."""
+    """Return each slice's prospects, or None if it has ended or one of its blocks is gone.
+
+    A booking is judged at the peak loads of its period, if the view has a calendar.
+    """
     flows, choices = {}, {}
     for number, record in enumerate(records):
         if "ended_ms" in record or not (route := view.inventory.route_of(record)):
@@ -41,7 +44,11 @@ def prospects_of(view: View, records: Sequence[SliceRecord]) -> list[Prospects |
 
 
 def prospects_by(record: SliceRecord, now: Assessment) -> Prospects:
-    """Compare an assessment with the one that the slice had when it was placed."""
+    """Return a slice's prospects, given its current assessment.
+
+    If the slice is at risk, a block is blamed for much loss, or for much more latency than the
+    record predicted. A block that failed to set the slice up is always blamed.
+    """
     hops_ms, blamed = list(map(_unless_the_same, now["predicted_ms"], record["predicted_ms"])), []
     if record.get("at_risk"):
         rises_ms = [ms - then for ms, then in zip(hops_ms, record["predicted_ms"], strict=True)]

@@ -1,7 +1,7 @@
 """Rehearse an outage or a drain on a private copy of a network, through the real pipeline.
 
-The copy takes the store's part: it says which slices are due, in the store's order and in turns of
-the same size, and it commits each decision to a calendar of its own.
+The rehearsal stands in for the store. It hands out the slices that are due, in the store's order
+and in turns of the same size, and commits each decision to a calendar of its own.
 """
 
 import time
@@ -39,7 +39,10 @@ def _priority(record: SliceRecord) -> int:
 
 
 class Rehearsal:
-    """What would become of a network's live slices. Run `steps` to its end, then read the rest."""
+    """A forecast of what would become of live slices if blocks went down or were drained.
+
+    Run `steps` to its end. Then read the results from `slices`, `moves`, `released` and `refusals`.
+    """
 
     def __init__(
         self,
@@ -71,7 +74,7 @@ class Rehearsal:
         )
 
     def steps(self, concerned: Collection[str]) -> Iterator[None]:
-        """Move those of the `concerned` slices that must move, in short steps."""
+        """Move the `concerned` slices off the drained and failed blocks, yielding between steps."""
         for record in self._on(self._failed, self.slices):
             if "promised" in record and self._is_cut_off(record):  # as the watch would mark it
                 self.slices[record["id"]] = record | {"at_risk": True}
@@ -90,7 +93,7 @@ class Rehearsal:
             changes_before = changes
 
     def _on(self, keys: set[str], ids: Collection[str]) -> list[SliceRecord]:
-        """Return those of these slices that are live, and use one of these blocks."""
+        """Return the live slices among `ids` that use any of the blocks in `keys`."""
         live = (self.slices[each] for each in ids if each in self.slices)
         return [record for record in live if not keys.isdisjoint(blocks_of(record))]
 
@@ -98,7 +101,7 @@ class Rehearsal:
         return all(map(self.view.is_down, self.view.inventory.route_of(record) or [()]))
 
     def _in_turns(self, waiting: list[str], keys: set[str]) -> Iterator[None]:
-        """Decide for each waiting slice that is still on one of these blocks in its turn."""
+        """Try to move each waiting slice off the blocks in `keys`, a turn's worth at a time."""
         while waiting:
             self._calendar.settle(self.view.meta)
             timelines = self._calendar.timelines

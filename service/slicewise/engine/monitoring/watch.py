@@ -1,7 +1,7 @@
 """Watch a network's promises from turn to turn, and say what upkeep they need.
 
-A promise is checked again only when something that it rests on has changed: a block's forecast, its
-chain's own samples, or the members of its group. Upkeep marks promises, and then moves slices.
+A promise is checked again only when something that it depends on has changed: a block's forecast,
+its chain's own samples, or the members of its group. Upkeep marks promises, and then moves slices.
 """
 
 import itertools
@@ -16,13 +16,13 @@ from slicewise.engine.state.folding import MANY
 from slicewise.engine.state.view import Group, View
 from slicewise.store.records import BookingMark, Marks
 
-_GROUPS_PER_STEP, _MOST_BOOKING_MARKS = 64, 256  # the last is for one turn
+_GROUPS_PER_STEP, _MOST_BOOKING_MARKS = 64, 256  # the limit on marks is for one turn
 # A chain's samples count for less as its blocks take reports, so look again after so many.
 _REPORTS_TO_AGE_SAMPLES = 32
 
 
 class Watch:
-    """Holds the marks and reviews that a network's latest view calls for."""
+    """The marks and reviews that a network's latest view calls for."""
 
     def __init__(self) -> None:
         self.marks: dict[str, Marks] = {}
@@ -36,18 +36,22 @@ class Watch:
 
     @property
     def has_upkeep(self) -> bool:
+        """Whether there are marks to write, slices to review, or a sweep to finish."""
         view = self._view
         return bool(
             self.marks or self.booking_marks or (view and (view.due or "sweep" in view.meta))
         )
 
     def reviews(self) -> list[Change]:
-        """Ask whether each slice that is due should move. A move must wait for the right marks."""
+        """Return a change for each slice that is due for review.
+
+        Return none while marks are still to be written, since a review depends on the marks.
+        """
         due = self._view.due if self._view and not (self.marks or self.booking_marks) else ()
         return [Change(record["id"], terms_of(record), record, aim="steer") for record in due]
 
     def look_at(self, view: View) -> Iterator[None]:
-        """Find the wrong marks, in short steps.
+        """Find the marks that must change in a new view, yielding between short steps.
 
         Call this with every view, since a view lists only what its own turn changed.
         """
@@ -66,7 +70,11 @@ class Watch:
             yield from self._look_at_bookings(view, view.calendar.promises, taught)
 
     def _update_basis(self, view: View, block: int) -> bool:
-        """Record what the promises through a block rest on. Return True if that has changed."""
+        """Record a block's basis, and return True if the promises through it need a check.
+
+        They need a check if the basis has changed, or if enough reports have aged the block's
+        samples.
+        """
         before = self._bases.pop(block, None)
         if not (
             view.groups_on[block] or (view.calendar and view.calendar.promises.through([block]))
@@ -97,9 +105,9 @@ class Watch:
     def _look_at_bookings(
         self, view: View, promises: PromiseTables, taught: set[int]
     ) -> Iterator[None]:
-        """Check the bookings through the blocks that have been `taught` something new."""
+        """Check the bookings through the `taught` blocks, and through other changed blocks."""
         tables = promises.through(taught | view.sampled_blocks | self._marked_blocks)
-        # A change of load alone was guarded, so it can only help a promise that is at risk.
+        # The guard has checked every rise in load, so a change of load can only clear a mark.
         tables += [table for table in promises.through(view.loaded_blocks) if table.at_risk_count]
         wrong = wrong_booking_marks(view, list(dict.fromkeys(tables)))
         for mark in wrong:
