@@ -13,7 +13,7 @@ _LIVE, _SLICES_PER_READ = ["booked", "active"], 500
 
 
 class CalendarKeeper:
-    """Loads a network's calendar when a turn needs it, so that it costs other turns nothing."""
+    """The holder of a network's calendar, which is loaded only when a turn needs it."""
 
     def __init__(self) -> None:
         self.calendar: Calendar | None = None
@@ -27,10 +27,14 @@ class CalendarKeeper:
             self.calendar = None
 
     def fits(self, view: View) -> bool:
+        """Say whether a calendar is loaded, and is for this view's network document."""
         return bool(self.calendar and self.calendar.inventory is view.inventory)
 
     async def load(self, view: View, reader: Reader) -> None:
-        """Read every live slice, unless that is done. The next turn brings those that change."""
+        """Read every live slice into a new calendar, unless a calendar for this view is loaded.
+
+        The next turn brings the slices that changed during the read.
+        """
         async with self._loading:
             if self.fits(view):
                 return

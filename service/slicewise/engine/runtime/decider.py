@@ -1,4 +1,4 @@
-"""Run the pipeline for a turn, with what a worker carries between turns: its random numbers."""
+"""Run the pipeline for each turn, keeping the random generators and the learner's memory."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from slicewise.store.store import Store
 
 
 class Decider:
-    """Decides one network's orders, on the event loop or on a thread."""
+    """The decision maker for one network. It works on the event loop or on a thread."""
 
     def __init__(self, network: str, store: Store, threads: Threads) -> None:
         self._network, self._store, self._threads = network, store, threads
@@ -26,12 +26,12 @@ class Decider:
         self._memory: dict[str, Floats] = {}
 
     async def decide(self, view: View, orders: Sequence[Sequence[Change]]) -> list[list[Decision]]:
-        """Return the decisions for each order. One that only releases slices needs none."""
+        """Return the decisions for each order. The decision for a release is None."""
         self._follow(view)
         decided: list[list[Decision]] = [[None] * len(order) for order in orders]
         real = [i for i, o in enumerate(orders) if any(c.terms for c in o) and not o[0].dry_run]
         drafts = [(real, await self._real_rng(view), self._memory)] if real else []
-        # A dry run is decided alone, on numbers of its own, so that it changes no other chain.
+        # A dry run has its own draft and random numbers, so that it changes no real decision.
         dry = [i for i, order in enumerate(orders) if order[0].dry_run]
         drafts += [([i], self._dry_run_rng, dict(self._memory)) for i in dry]
         for places, rng, memory in drafts:
@@ -42,7 +42,11 @@ class Decider:
         return decided
 
     def _follow(self, view: View) -> None:
-        """Start afresh if the network was made again, or its document has changed."""
+        """Reset what a new view has made stale.
+
+        A new network or seed resets the random generators and the learner's memory. Any other
+        change of the document resets only the memory.
+        """
         seed = view.inventory.network.learner.seed
         if self._seeded_for != (view.meta["uid"], seed):
             self._seeded_for, self._rng, self._memory = (view.meta["uid"], seed), None, {}

@@ -21,7 +21,10 @@ Result = TypeVar("Result")
 
 
 class Engine:
-    """One worker's engine. A method that needs a network raises `unknown_network` if it is gone."""
+    """One worker's entry point for reading and changing networks.
+
+    A method that needs a network raises `unknown_network` if the network does not exist.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -33,7 +36,7 @@ class Engine:
     # Slices and reports
 
     def replace(self, network: str, change: Change) -> Awaitable[Outcome]:
-        """Place, change or end a slice: whole and durable, or not at all."""
+        """Place, change, move or release a slice, in one durable commit or not at all."""
         return self._lane(network).replace_all([change])
 
     def replace_all(self, network: str, changes: Sequence[Change]) -> Awaitable[Outcome]:
@@ -51,7 +54,10 @@ class Engine:
     # Reads
 
     async def view(self, network: str, with_calendar: bool = False) -> View:
-        """Return a view of all that is committed. It has a calendar if asked, or with bookings."""
+        """Return a view of all that was committed before this call.
+
+        The view has a calendar if asked, or if the network has bookings or preemptible slices.
+        """
         view = await self._lane(network).view(with_calendar=False)
         if view.calendar or not with_calendar:
             return view
@@ -59,13 +65,20 @@ class Engine:
         return await self._lane(network).view(with_calendar=True)
 
     async def watch(self, network: str) -> View:
-        """Wait until this worker commits an event, or another worker may have."""
+        """Wait briefly for new events, and return a fresh view.
+
+        The wait ends when a turn of this worker sees an event, or else after `MAX_STALENESS_S`,
+        since another worker may have committed an event.
+        """
         return await self._lane(network).wait_for_events() or await self.view(network)
 
     async def read(
         self, network: str, reading: Callable[[View, Reader], Awaitable[Result]]
     ) -> Result:
-        """Read from a fresh view and the store, starting over if they part ways meanwhile."""
+        """Call `reading` with a fresh view and a reader of the store, and return its result.
+
+        If the reader finds that the view is superseded, `reading` is called again with a new view.
+        """
         while True:
             view = await self.view(network)
             with suppress(Superseded):
@@ -74,7 +87,10 @@ class Engine:
     def compute(
         self, work: Callable[[Item], Result], items: Sequence[Item]
     ) -> Awaitable[list[Result]]:
-        """Do long work for a read. It gives way to turns, and stops if its caller does."""
+        """Apply `work` to each item on the thread for long reads, and return the results.
+
+        The work gives way to turns, and stops if its caller is cancelled.
+        """
         return self._threads.for_a_read(work, items)
 
     # Networks
@@ -89,8 +105,10 @@ class Engine:
     ) -> None:
         """Create or change a network, giving some blocks new states.
 
-        Raises Superseded if it is no longer as `seen`. If the change `narrows` the network, that
-        includes its allocations, and the workers then hold still for the next attempt.
+        Raises Superseded if the network's document has changed since the view `seen`. A change that
+        `narrows` the network could strand a slice, so it is also superseded by any allocation since
+        then. In that case the workers pause their allocations, so that the next attempt can
+        succeed.
         """
         configuration = replace(_configuration(new, states), narrows=narrows)
         if seen and not seen.inventory.folds_like(new):  # the journal so far belongs to the old
@@ -109,7 +127,7 @@ class Engine:
         counters: Mapping[str, int],
         parts: AsyncIterator[SnapshotPart],
     ) -> Awaitable[bool]:
-        """Replace or create a network, at once or not at all. True if it is new."""
+        """Replace or create a network from a snapshot, atomically. Return True if it is new."""
         configuration = replace(
             _configuration(new, states), health=health, refused_for_room=refused_for_room
         )
@@ -122,13 +140,13 @@ class Engine:
         return self._store.exists(network)
 
     def names(self, after: str, count: int) -> Awaitable[list[str]]:
-        """List the networks' names in order. Some may be of networks that are gone."""
+        """List network names in order. A name may outlive its network, so check with `exists`."""
         return self._store.network_names(after, count)
 
     # The worker
 
     def check_writable(self) -> Awaitable[None]:
-        """Raise unless the store takes a write. Callers that come together share one."""
+        """Raise an error unless the store accepts a write. Concurrent callers share one check."""
         if self._probe is None or self._probe.done():
             self._probe = asyncio.create_task(self._store.check_writable())
         return asyncio.shield(self._probe)

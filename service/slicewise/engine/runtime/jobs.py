@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 
 def weight_of(report: ReportRecord) -> int:
-    """Return about how many probes' reports cost the store and the worker as much as this one."""
+    """Estimate a report's cost to the store and the worker, where a probe's report costs 1."""
     if "histogram" not in report:
         return 4 if "slice_id" in report else 1
     buckets = len(report["histogram"]["counts"])
@@ -32,7 +32,7 @@ def weight_of(report: ReportRecord) -> int:
 
 @dataclass(slots=True)
 class Job(Generic[Request, Result]):
-    """One call that waits for its turn, and the most that it may do to the store."""
+    """One call that waits for its turn. `effect` is the most that it may do to the store."""
 
     request: Request
     effect: Effect
@@ -41,6 +41,7 @@ class Job(Generic[Request, Result]):
     queued_s: float = field(default_factory=time.monotonic)
 
     def finish(self, result: Result | Exception) -> None:
+        """Give the caller a result, or raise an exception in the caller."""
         if self.future.done():  # the caller was cancelled
             return
         if isinstance(result, Exception):
@@ -51,7 +52,7 @@ class Job(Generic[Request, Result]):
 
 @dataclass
 class Jobs:
-    """Some jobs, with each kind in order of arrival."""
+    """A set of jobs, with a queue for each kind in order of arrival."""
 
     changes: deque[Job[Sequence[Change], Outcome]] = field(default_factory=deque)
     reports: deque[Job[list[ReportRecord], tuple[list[str], View]]] = field(default_factory=deque)
@@ -66,6 +67,7 @@ class Jobs:
 
     @property
     def effect(self) -> Effect:
+        """The greatest effect that any of the jobs may have on the store."""
         return max([job.effect for queue in self._queues for job in queue], default=Effect.READS)
 
     @property
@@ -73,7 +75,11 @@ class Jobs:
         return any(job.needs_calendar for queue in self._queues for job in queue)
 
     def take_turn(self, decide_until_s: float) -> "Jobs":
-        """Take one turn's share. A change that needs a decision must have arrived by then."""
+        """Remove and return the jobs for one turn, after failing any that have waited too long.
+
+        A change that needs a decision is taken only if it arrived by `decide_until_s`. The view is
+        too stale for a later change.
+        """
         overdue_s = time.monotonic() - _MOST_WAIT_S
         if any(queue and queue[0].queued_s <= overdue_s for queue in self._queues):
             detail = "This network's queue is too long, and nothing was done. Try again soon."
@@ -91,7 +97,7 @@ class Jobs:
         )
 
     def fail(self, error: Exception, until_s: float = math.inf) -> None:
-        """Fail and drop the jobs that had arrived by then."""
+        """Fail and drop the jobs that had arrived by `until_s`."""
         for queue in self._queues:
             for job in _take(queue, len(queue), lambda job: job.queued_s <= until_s):
                 job.finish(error)

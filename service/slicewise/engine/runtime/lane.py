@@ -1,7 +1,7 @@
 """One worker's queue for one network.
 
-The jobs that wait when the event loop comes round, up to a limit, make one turn: one call to the
-store, and so one fsync. No timer holds a lone request back.
+All the jobs that are waiting when the event loop next runs the lane, up to a limit, make one turn.
+A turn is one call to the store, and so one fsync. A lone request never waits for a batch to fill.
 """
 
 import asyncio
@@ -27,8 +27,8 @@ from slicewise.store.store import Store
 log = logging.getLogger(__name__)
 
 MAX_STALENESS_S = 0.05
-# How long a read waits for expiries; for marks and moves; and for those while a block is down, when
-# an operator must see what is going on.
+# How long a read waits for a backlog of expiries, for upkeep, and for upkeep while a block is out
+# of service. The last wait is short, since an operator must then see what is going on.
 _BACKLOG_PATIENCE_S, _UPKEEP_PATIENCE_S, _OUTAGE_PATIENCE_S = 0.25, 7, 0.25
 _UPKEEP_TURNS_IN_A_ROW = 8
 _TIMER_PAUSE_S, _TIMER_PAUSE_WITHOUT_WRITES_S = 0.01, 1
@@ -37,7 +37,10 @@ _HELD_UP_PAUSE_S = 0.001
 
 
 class Lane:
-    """Takes one network's turns. It leaves the worker's `lanes` once it finds no such network."""
+    """The queue of one network's jobs, with the task that takes its turns.
+
+    A lane removes itself from the worker's `lanes` when it finds that its network does not exist.
+    """
 
     def __init__(self, name: str, store: Store, threads: Threads, lanes: dict[str, "Lane"]) -> None:
         self.name, self._store, self._threads, self._lanes = name, store, threads, lanes
@@ -47,6 +50,7 @@ class Lane:
         self._new_events = asyncio.Event()
 
     def replace_all(self, order: Sequence[Change]) -> asyncio.Future[Outcome]:
+        """Queue an order, whose changes are granted all or none."""
         effect = Effect.GROWS if any(change.terms for change in order) else Effect.FREES
         effect, books = Effect.READS if order[0].dry_run else effect, any(c.books for c in order)
         return self._submit(self._waiting.changes, Job(order, effect, books))
@@ -61,7 +65,7 @@ class Lane:
         await self._turns.calendars.load(view, self._store.reader(self.name, view.meta))
 
     async def wait_for_events(self) -> View | None:
-        """Wait for this worker's next event, but not for long. Return the view if it is fresh."""
+        """Wait briefly for a turn to bring an event. Return the view, or None if it is stale."""
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._new_events.wait(), MAX_STALENESS_S)
         view = self._turns.view
@@ -91,20 +95,22 @@ class Lane:
         return bool(is_wanted and view and not self._lacks_calendar(view))
 
     async def _run(self) -> None:
+        """Take turns until no job waits and no upkeep is needed."""
         try:
             while True:
                 view, fresh_until_s = self._turns.view, -math.inf
                 if view and not self._lacks_calendar(view):
                     fresh_until_s = view.asked_at_s + MAX_STALENESS_S
                 await self._take_turn(self._waiting.take_turn(fresh_until_s))
-                # Upkeep comes before the next callers' turn, so that their speed changes nothing.
+                # Upkeep goes first, so that its results do not depend on how fast callers are.
                 for _ in range(_UPKEEP_TURNS_IN_A_ROW):
                     if self._needs_upkeep:
                         await self._take_turn(self._reviews())
                 self._answer_reads()
                 if not (self._waiting or self._needs_upkeep):
                     return
-                # Otherwise this turn's replies go out while the store works on the next.
+                # Pause only for another worker's lease. Without a pause, this turn's replies go
+                # out while the store works on the next turn.
                 if self._turns.is_held_up:
                     await asyncio.sleep(_HELD_UP_PAUSE_S)
         finally:
@@ -120,6 +126,7 @@ class Lane:
         return jobs
 
     async def _take_turn(self, jobs: Jobs) -> None:
+        """Take a turn, and repeat it after loading the calendar if the view needs one."""
         started_s, before = time.monotonic(), self._turns.view
         try:
             with self._threads.turn():
@@ -147,7 +154,10 @@ class Lane:
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._wake)
 
     def _answer_reads(self) -> None:
-        """Answer each read once the view shows all earlier calls, and their upkeep."""
+        """Answer each waiting read once the view shows all earlier calls, and their upkeep.
+
+        A read waits only a limited time for upkeep, or for a backlog of expiries.
+        """
         reads, view = self._waiting.reads, self._turns.view
         while reads and view and view.asked_at_s >= reads[0].queued_s:
             waited_s = view.asked_at_s - reads[0].queued_s
@@ -160,15 +170,16 @@ class Lane:
             reads.popleft().finish(view)
 
     def _recover(self, error: Exception, started_s: float) -> None:
+        """Fail the waiting jobs after a failed turn, and drop the view if it cannot be trusted."""
         self._turns.could_write = False
         is_missing = isinstance(error, SlicewiseError) and error.code == "unknown_network"
         if not isinstance(error, SlicewiseError):
             log.error("a turn failed", exc_info=error)
         if is_missing or not isinstance(error, SlicewiseError):
             self._turns.forget()
-        if is_missing and self._timer:  # or it would bring the lane back to life
+        if is_missing and self._timer:  # or the timer would start the removed lane again
             self._timer.cancel()
             self._timer = None
-        # Those still waiting fail too, rather than each wait out a store that is away. But where
-        # the store did answer, those that came since the turn began may fare better.
+        # The waiting jobs fail too, or each would wait in turn for a store that is unreachable.
+        # But a missing network may have been created since the turn began, so newer jobs stay.
         self._waiting.fail(error, started_s if is_missing else math.inf)

@@ -28,7 +28,10 @@ _AT_THE_LIMIT = "This network has its limit of slices. Release some or raise --m
 def proposal_of(
     view: View | None, order: Sequence[Change], decisions: Sequence[Decision], view_is_newer: bool
 ) -> Proposal:
-    """Propose all of an order's changes; or, if one was refused, only that refusal."""
+    """Return an order's proposal: a step for each change, and one for each victim.
+
+    If a change was refused, the proposal holds only that refusal.
+    """
     pairs = list(zip(order, decisions, strict=False))
     pairs = pairs[-1:] if isinstance(decisions[-1], Refused) else pairs
     steps = [_step(view, change, decision, view_is_newer) for change, decision in pairs]
@@ -62,7 +65,7 @@ def _step(view: View | None, change: Change, decision: Decision, view_is_newer: 
         step["kind"] = "later"
     elif change.aim == "steer":
         step["kind"] = "stay"
-    else:  # only what the network could not carry counts as refused
+    else:  # the store counts a "refusal", so a mere bad request goes as a "dry_run"
         is_refused = isinstance(decision, CannotPromise) or code in ("no_route", "no_capacity")
         step["kind"] = "refusal" if is_refused else "dry_run"
         if isinstance(decision, Refused) and decision.short_of:

@@ -15,7 +15,7 @@ _READ_STRETCH_S, _LOOP_STRETCH_S = 0.01, 0.02
 
 
 class Threads:
-    """Runs a worker's long work on threads, with turns ahead of reads."""
+    """A worker's threads for long work, on which turns go ahead of reads."""
 
     def __init__(self) -> None:
         self._for_turns, self._for_reads = ThreadPoolExecutor(), ThreadPoolExecutor(1)
@@ -40,7 +40,11 @@ class Threads:
         return await asyncio.get_running_loop().run_in_executor(self._for_turns, work, *arguments)
 
     async def in_steps(self, is_slow: bool, steps: Iterator[Item]) -> list[Item]:
-        """Run a turn's steps. Unless they are slow, they start on the event loop, for a while."""
+        """Run a turn's steps to their end, and return what they yield.
+
+        Slow steps run on a thread. Other steps start on the event loop, and move to a thread if
+        they take too long.
+        """
         done: list[Item] = []
         if not is_slow:
             deadline_s = time.monotonic() + _LOOP_STRETCH_S
@@ -56,10 +60,10 @@ class Threads:
     async def for_a_read(
         self, work: Callable[[Item], Result], items: Sequence[Item]
     ) -> list[Result]:
-        """Work through the items in short stretches, which all of a worker's reads take in turn.
+        """Apply `work` to each item, in short stretches on the one thread that all reads share.
 
-        Threads share one interpreter, so while there are turns, reads get half the time at most.
-        A read that is cancelled stops with its stretch.
+        Threads share one interpreter, so while turns are running, reads get at most half the time.
+        A read that is cancelled stops at the end of its current stretch.
         """
         results: list[Any] = []
 

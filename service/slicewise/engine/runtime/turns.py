@@ -20,8 +20,8 @@ from slicewise.store.failures import Effect, StoreRefused
 from slicewise.store.records import Turn, TurnReply
 from slicewise.store.store import Store
 
-# A refusal may rest on room that a backlog of expiries is about to free, so it waits for that, but
-# not so long that its place in the queue runs out.
+# A backlog of expiries may be about to free the room that a slice lacks, so a refusal waits for the
+# backlog. The wait must be shorter than the time for which a job may stay in the queue.
 _REFUSAL_PATIENCE_S = 6
 _NO_NETWORK = "There is no network {!r}. Create it with PUT, or `slicewise apply`."
 
@@ -44,13 +44,14 @@ class Turns:
         self.is_held_up = False  # by another worker's lease
 
     def forget(self) -> None:
-        """Drop the view and all that rests on it. The next turn reads the network anew."""
+        """Drop the view, the watch and the calendar, so that the next turn reads them anew."""
         self.view, self.watch, self.calendars.calendar = None, Watch(), None
 
     async def take(self, jobs: Jobs, waiting: Jobs) -> View:
-        """Answer the jobs, or put them back among the waiting ones, and look at the promises.
+        """Take one turn for `jobs`, check the promises in the new view, and return that view.
 
-        A store in trouble still gets the jobs that it can take: releases, or only reads.
+        Each job is answered, or put back in `waiting`. If a store in trouble refuses the turn, the
+        jobs that it can still take are sent again: releases and reads, or only reads.
         """
         effect = max(jobs.effect, Effect.FREES)  # any turn may end slices that are due
         while True:
@@ -63,7 +64,7 @@ class Turns:
                 if refusal.allows >= effect:
                     raise
                 effect = refusal.allows
-                # The waiting ones too, or each would wait for the replicas all over again.
+                # Fail waiting jobs too, or each would wait for the replicas all over again.
                 for each in (jobs, waiting):
                     each.fail_beyond(effect, refusal)
         if reply is None:
@@ -77,6 +78,7 @@ class Turns:
         return view
 
     async def _compose(self, jobs: Jobs, needs_a_calendar: bool) -> _Sent:
+        """Decide the jobs' orders, and build the turn to send to the store."""
         view, orders, calendar = self.view, [job.request for job in jobs.changes], None
         decided: list[list[Decision]] = [[None] * len(order) for order in orders]
         turn: Turn = {"reports": [report for job in jobs.reports for report in job.request]}
@@ -98,6 +100,7 @@ class Turns:
         return _Sent(turn, decided, calendar)
 
     async def _catch_up(self, reply: TurnReply, asked_at_s: float, sent: _Sent) -> View:
+        """Advance the view by a reply, on a thread if that is much work."""
         before, calendar = self.view, sent.calendar
         is_slow = before is None or work_of(reply) > before.inventory.needs.quick_reports
         is_slow = is_slow or bool(calendar and before and calendar is not before.calendar)
@@ -124,7 +127,11 @@ def _answer(jobs: Jobs, waiting: Jobs, sent: _Sent, reply: TurnReply, view: View
 
 
 def _is_newer(view: View | None, request_s: float) -> bool:
-    """Say whether a view holds all that came before a request, or all that it can wait for."""
+    """Say whether a view is recent enough to justify refusing a request.
+
+    The view must hold every commit from before the request. It must also have no backlog of
+    expiries, unless the request has waited too long for the backlog to clear.
+    """
     if view is None or view.asked_at_s < request_s:
         return False
     return not view.has_backlog or view.asked_at_s >= request_s + _REFUSAL_PATIENCE_S
