@@ -16,9 +16,10 @@ MOST_SKIPS = 64  # then the search gives up, and says that it was not exact
 
 
 def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
-    """Return the first candidate that is admitted, or a refusal, or None if there was no candidate.
+    """Return the first candidate whose load breaks no promise, or a refusal.
 
-    Beside it, say whether a refusal is for the sake of other promises.
+    The answer is None if the search had no candidate. With a refusal, the second value says whether
+    a chain was skipped to protect other promises.
     """
     skipped: list[Answer] = []
     for candidate in itertools.islice(search, MOST_SKIPS):
@@ -54,7 +55,10 @@ def _with_what_was_skipped(reason: NoPromise, skipped: Sequence[Answer]) -> NoPr
 
 
 def breaks_a_promise(case: Case, route: Route) -> bool:
-    """Say whether the slice's load on these blocks would break another slice's promise."""
+    """Say whether the slice's load on these blocks would break another slice's promise.
+
+    If so, note that promise in `case.in_the_way`. The route may be only part of a chain.
+    """
     if not case.inventory.needs.guard:
         return False
     new = Reservation(case.change.id, route, case.period, case.load_bps)
@@ -70,7 +74,10 @@ def breaks_a_promise(case: Case, route: Route) -> bool:
 
 
 def _blocks_at_fault(case: Case, chain: Chain) -> Sequence[int]:
-    """Return as few blocks of a chain as break a promise together, so that none is tried again."""
+    """Return a minimal set of a chain's blocks on which the load still breaks a promise.
+
+    The search can then skip every chain through that set, and not only this chain.
+    """
     at_fault = chain
     for block in chain:
         others = tuple(other for other in at_fault if other != block)

@@ -1,10 +1,11 @@
 """Which routes a slice that exists should try, by the aim of its change.
 
-keep    New terms: its own route if that will do, and otherwise another if it is movable.
-leave   A move on request: the best other route.
-steer   A review: any route that is up, if its own is out of service or failed to set it up.
-        Otherwise the one that it was forced off; or one that keeps its SLA, by steering.py or
-        protecting.py in learning/promises.
+keep    The slice has new terms. Keep its route if that meets them. Otherwise find another route,
+        if the slice is movable.
+leave   A caller asked for a move. Find the best other route.
+steer   The slice is due for review. If its route is out of service or failed to set it up, find the
+        best route that is left. Otherwise return to the route that it was forced off, or find a
+        route that keeps its SLA, as steering.py or protecting.py in learning/promises advises.
 """
 
 import math
@@ -26,7 +27,7 @@ _NO_WORSE = 0.01  # chances this close differ only by sampling
 
 
 def pursue(case: Case, keep_route: Attempt, find_route: Attempt) -> Plan | Refused | None:
-    """Return the plan for a slice, or a refusal. A review that leaves it as it is gives None."""
+    """Plan for a slice that exists, by its change's aim. Return None if it should stay."""
     if case.change.aim == "steer":
         return _review(case, find_route)
     if case.change.aim == "leave":
@@ -47,12 +48,15 @@ def pursue(case: Case, keep_route: Attempt, find_route: Attempt) -> Plan | Refus
 
 
 def _flee(case: Case, find_route: Attempt) -> Plan | Refused:
-    """Find the best route that is up, however slow or unmeasured it is."""
+    """Find the best route that is in service, even if it is too slow for the slice's promise."""
     return find_route(case.settling_for_the_safest(case.demand.reliability))
 
 
 def _leave(case: Case, find_route: Attempt) -> Plan | Refused:
-    """Find another route. A promise that has fallen already may go to any that is no worse."""
+    """Find another route for a slice that was asked to move.
+
+    A slice whose promise is already at risk may take any route that is no worse than its own.
+    """
     assert case.held
     plan = _flee(case, find_route) if case.is_fleeing else find_route(case)
     if isinstance(plan, CannotPromise) and (promise := case.held.promise) and promise.at_risk:
@@ -62,7 +66,11 @@ def _leave(case: Case, find_route: Attempt) -> Plan | Refused:
 
 
 def _review(case: Case, find_route: Attempt) -> Plan | None:
-    """Take a movable slice off a block that has failed, back home, or to where it keeps its SLA."""
+    """Plan a move for a slice that is due for review, or return None if it should stay.
+
+    In order of urgency, a slice leaves a failed block, returns to its home route, or moves to keep
+    its SLA or to save cost.
+    """
     if not case.terms.movable:
         return None
     if case.is_fleeing:
@@ -76,7 +84,7 @@ def _review(case: Case, find_route: Attempt) -> Plan | None:
 
 
 def _return_home(case: Case, find_route: Attempt) -> Plan | None:
-    """Take the route that the slice was forced off, if it would be granted anew."""
+    """Plan a return to the route that the slice was forced off, if it would be granted now."""
     assert case.record
     if "home" not in case.record or not (home := case.inventory.route_of(case.record["home"])):
         return None
@@ -91,7 +99,10 @@ def _return_home(case: Case, find_route: Attempt) -> Plan | None:
 
 
 def _return_protected(case: Case, home: Route) -> Plan | None:
-    """Return to these very chains: a search among their blocks could pair those otherwise."""
+    """Plan a protected slice's return to exactly the chains of its home route.
+
+    A search among the home's blocks would not do, since it could pair them differently.
+    """
     layout, promised = case.inventory.layout, case.demand.reliability or 0
     is_open = Filtered(case).open
     is_sound = all(layout.on_routes(is_open & case.inventory.marking(c))[c[0]] for c in home)
@@ -107,7 +118,7 @@ def _return_protected(case: Case, home: Route) -> Plan | None:
 
 
 def _steer(case: Case) -> Plan | None:
-    """Move a slice on one chain to keep its SLA, or back to a cheaper chain."""
+    """Plan a move for an unprotected slice, to keep its SLA or to return to a cheaper chain."""
     held, cost_of = case.held, case.inventory.cost_of
     if not (held and held.promise):
         return None
@@ -145,7 +156,7 @@ def _steer_protected(case: Case, find_route: Attempt) -> Plan | None:
 
 
 def _further_apart(case: Case, own: Route, find_route: Attempt) -> Plan | None:
-    """Find a pair for a slice that has one chain, or that shares a block which it need not."""
+    """Find a pair for a slice that has one chain, or whose chains share a block needlessly."""
     layout, promised = case.inventory.layout, case.demand.reliability
     if len(own) > 1:
         is_shared = layout.sole_choices(Filtered(case).open) if shared_by(own) else None
@@ -159,6 +170,6 @@ def _further_apart(case: Case, own: Route, find_route: Attempt) -> Plan | None:
 
 
 def _is_on_a_dearer_route(case: Case) -> bool:
-    """Say whether a slice is on a route that costs more than the one that it would like."""
+    """Say whether a slice's route costs more than its `home_cost`, so that a move could save."""
     assert case.record
     return case.record["cost"] > case.record.get("home_cost", math.inf)

@@ -21,11 +21,14 @@ from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
 from slicewise.store.records import SliceRecord, failed_blocks
 
-_LIKELY_ENOUGH = 0.9  # the chance that a slice which prefers the cheapest chain asks of it
+_LIKELY_ENOUGH = 0.9  # the chance that a chain needs, for a slice that prefers the cheapest
 
 
 def period_for(terms: SliceTerms, record: SliceRecord | None, now_ms: int) -> Period:
-    """Return the period that terms ask for. A slice that has started keeps its start."""
+    """Return the period that terms ask for. A slice that has started keeps its start.
+
+    The period of a slice that is active, or that starts at once, begins at 0.
+    """
     if record and record["state"] == "active":
         return Period(0, end_of(record.get("starts_ms", record["created_ms"]), terms.ttl_s))
     start_ms = to_ms(terms.starts_at) if terms.starts_at else now_ms
@@ -33,14 +36,19 @@ def period_for(terms: SliceTerms, record: SliceRecord | None, now_ms: int) -> Pe
 
 
 class Case:
-    """A change that has terms. If the slice exists, `before` and `held` are what it has now."""
+    """A change on its way through the pipeline. A release has no case.
+
+    If the slice exists, `record` is its stored record, `before` its terms and `held` its
+    reservation. A slice *is fleeing* if it is moved or reviewed while one of its blocks is out of
+    service, or has failed to set it up.
+    """
 
     def __init__(self, draft: Draft, change: Change, terms: SliceTerms) -> None:
         self.draft, self.inventory, self.change, self.terms = draft, draft.inventory, change, terms
         self.record = record = change.replaces
         self.before = terms_of(record) if record else None
         self.held = reservation_of(record, self.inventory) if record else None
-        self.own_room = self.held  # unless it has been displaced, and so has given that up
+        self.own_room = self.held  # counts as free room; None for a victim, which has lost it
         self.load_bps = reservation_bps(terms.load_mbps)
         self.period = period_for(terms, record, draft.now_ms)
         promised = promised_chance(terms.reliability) if terms.reliability else None
@@ -55,7 +63,8 @@ class Case:
         self.avoids = failed_blocks(record) if record else []
         self.is_fleeing = change.aim != "keep" and (self.is_out or bool(self.avoids))
         if record and change.aim == "steer" and not self.is_out:
-            # An outage, or a caller's change or move, gives the earlier failures another chance.
+            # Only an ordinary review still avoids the blocks that failed at earlier revisions. An
+            # outage, or a caller's change or move, gives those blocks another chance.
             self.avoids = list(dict.fromkeys(record.get("avoids", []) + self.avoids))
         self.among, self.trial_block = draft.inventory.all_blocks, -1
         if to := [
@@ -64,17 +73,21 @@ class Case:
             self.among = self.through(to).among
         self.rejected: tuple[Route, ...] = ()
         self.minds_windows = True
-        # The promises that it would break, each with the blocks at fault. Copies share this.
+        # The promises that the slice would break, each with the blocks at fault. Copies share this.
         self.in_the_way: dict[Promise, list[int]] = {}
 
     @property
     def passed_over(self) -> tuple[Route, ...]:
-        """The routes that a search must not return: the slice's own, and those it has rejected."""
+        """The routes that a search must not return: the slice's own, and any in `rejected`."""
         return (self.held.route, *self.rejected) if self.held else self.rejected
 
     @property
     def sought(self) -> Demand:
-        """What the learner is asked for. A preference for the cheapest is sought like a promise."""
+        """The demand to put to the learner.
+
+        A slice that has no promise and prefers the cheapest chain is searched for as if it had a
+        modest promise.
+        """
         prefer = self.terms.prefer or self.inventory.network.prefer
         if prefer == "cheapest" and not self.demand.reliability:
             return self.demand._replace(reliability=_LIKELY_ENOUGH, at_best=True)
@@ -111,20 +124,25 @@ class Case:
         return other
 
     def settling_for_the_safest(self, chance: float | None) -> "Case":
-        """Return a copy that asks for this chance, but takes the safest chain if need be."""
+        """Return a copy that asks for this chance, but takes the safest route if none has it."""
         other = copy(self)
         other.demand = self.demand._replace(reliability=chance, at_best=True)
         return other
 
     @property
     def account(self) -> Account:
+        """The slice's tally of samples, misses and moves. It is all zeros for a new slice."""
         record = self.record or {}
         tally = record.get("samples", 0), record.get("misses", 0), record.get("on_chain", 0)
         return Account(*tally, record.get("recent", 0).bit_count(), record.get("moves", 0))
 
     @property
     def is_protected(self) -> bool:
-        """Whether the slice may have two chains. With no SLA to keep, it never needs one more."""
+        """Whether the slice may have two chains.
+
+        `on_demand` protection counts only with a reliability, since otherwise there is no SLA to
+        keep.
+        """
         return self.terms.protection == "always" or bool(
             self.terms.protection and self.terms.reliability
         )
@@ -154,7 +172,7 @@ class Case:
     def others_bps(self, blocks: Iterable[int]) -> Floats:
         """Return each block's peak load in the period, leaving out this slice.
 
-        Only the figures of the given blocks need be right.
+        The array covers every block, but its figures are reliable only for `blocks`.
         """
         return self.draft.holdings.peaks_bps(blocks, self.period, self.own_room)
 
@@ -167,7 +185,10 @@ class Case:
         )
 
     def expect(self, route: Route) -> Choice:
-        """Assess one route. A block with no reports is guessed to take an even share of time."""
+        """Return what the slice could expect on one route.
+
+        A block with no forecast is assumed to take an even share of the latency target.
+        """
         [choice] = self.assess([route])
         guess_ms = self.terms.latency_ms / (len(route[0]) + 1)
         hops_ms = [guess_ms if math.isnan(ms) else ms for ms in choice.predicted_ms]

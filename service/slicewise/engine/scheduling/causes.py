@@ -13,7 +13,7 @@ _MOST_SHORTAGES = 16  # so that a refusal stays cheap on a large network
 
 
 def cause_of(case: Case, reason: MoveReason, new_route: Route) -> list[str]:
-    """Return the keys of the blocks at fault, or none if the slice moves for another reason."""
+    """Return the keys of the blocks that made a slice move. The list may be empty."""
     if not (case.held and case.record):
         return []
     inventory, view, own = case.inventory, case.draft.view, case.held.blocks
@@ -51,8 +51,8 @@ def _most_slowed(case: Case, blocks: list[int]) -> int:
 def short_of(case: Case) -> list[str]:
     """Return the keys of the full blocks on which more room might have admitted a new slice.
 
-    If some domains are full throughout, only their blocks count. A block that would break the
-    slice's promise by its own latency never counts.
+    If every block of some domain is full, only such domains' blocks count. A block whose own
+    latency would break the slice's promise never counts.
     """
     filtered, view = Filtered(case), case.draft.view
     step = next(step for step in filtered.steps if isinstance(step.constraint, Room))

@@ -1,4 +1,4 @@
-"""The one operation on a slice, a change of its allocation, and all that can come of it."""
+"""The types that describe a change to a slice, the decision about it, and its outcome."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,11 +13,13 @@ from slicewise.store.records import SliceRecord, Victim
 
 
 class Tenant(NamedTuple):
+    """A tenant, with the limits that apply to its slices."""
+
     name: str
     quota_mbps: float | None = None
     highest_priority: int = DEFAULT_PRIORITY
     latency_margin: float = 0
-    """The share by which its promises' targets must be above the lowest on offer."""
+    """The share by which the tenant's latency targets must exceed the lowest target on offer."""
 
 
 class Rival(NamedTuple):
@@ -32,7 +34,7 @@ class Rival(NamedTuple):
 
 @dataclass
 class Grounds:
-    """Why a decision came out as it did."""
+    """The explanation of a decision: the routes that lost, and the blocks that were barred."""
 
     rivals: list[Rival] = field(default_factory=list)
     ruled_out: list[tuple[str, str, list[str]]] = field(default_factory=list)
@@ -41,11 +43,11 @@ class Grounds:
 
 @dataclass(slots=True)
 class Change:
-    """Replace a slice's allocation with one that meets `terms`, or with none.
+    """A request to give a slice an allocation that meets `terms`, or to release the slice.
 
     `replaces` is the slice as the caller read it. The slice must still be at that revision, and its
-    own reservation counts as room. Without `replaces`, terms ask for a new slice, and no terms
-    release the slice at whatever revision it is.
+    own reservation counts as room. Without `replaces`, a change with terms asks for a new slice,
+    and a change with no terms releases the slice at whatever revision it has.
     """
 
     id: str
@@ -54,24 +56,24 @@ class Change:
     aim: Literal["keep", "leave", "steer"] = "keep"
     """Which route a slice that exists should get. See aims.py."""
     to: Sequence[str] = ()
-    """The only blocks that it may take, in the domains that they belong to."""
+    """The keys of blocks to move to. In their domains, the slice may take no other block."""
     dry_run: bool = False
     origin: SliceRecord | None = None
     """Fields that a new slice keeps for life."""
     tenant: Tenant | None = None
     """The tenant whose quota the slice must fit."""
     grounds: Grounds | None = None
-    """If this is given, the decision fills it in."""
+    """An empty explanation for the pipeline to fill in, if the caller wants an explanation."""
 
     @property
     def books(self) -> bool:
-        """Whether it asks for a period that may not have begun."""
+        """Whether the change asks for a period that may not have begun."""
         has_started = self.replaces and self.replaces["state"] == "active"
         return bool(self.terms and self.terms.starts_at and not has_started)
 
 
 class Refusal(NamedTuple):
-    """A change is refused: the API's error code, the cause in words, and fields for programs."""
+    """A refused change: the API's error code, the cause in words, and fields for programs."""
 
     code: str
     detail: str
@@ -81,18 +83,18 @@ class Refusal(NamedTuple):
 
 
 class CannotPromise(NamedTuple):
-    """Chains are open to the slice, but none that holds its promise and breaks no other."""
+    """The refusal of a promise: no open route can hold it without breaking another promise."""
 
     reason: NoPromise
     keys: list[str]
     """Every block's key, by its number."""
     protects_promises: bool = False
-    """A chain would have done, but its load would break a promise that is already made."""
+    """Whether a route was passed over because the slice's load would break another promise."""
     remarks: tuple[Refusal, ...] = ()
     """What the constraints say about blocks that have room but may back no promise."""
     short_of: Sequence[str] = ()
     in_the_way: Sequence[tuple[Promise, list[int]]] = ()
-    """The promises that its load would break, each with the blocks on which it would."""
+    """The promises that the slice's load would break, each with the blocks at fault."""
 
 
 class Allocation(NamedTuple):
@@ -101,12 +103,13 @@ class Allocation(NamedTuple):
     record: SliceRecord
     reason: MoveReason | None
     cause: Sequence[str] = ()
-    """The blocks that drive it away, by key."""
+    """The keys of the blocks that made the slice move."""
     victims: tuple[tuple[SliceRecord, "Allocation | None"], ...] = ()
-    """The slices that make room for it, each with its new allocation, or None if it must end."""
+    """The displaced slices, each with its new allocation, or with None if it must end."""
 
     @property
     def displaced(self) -> list[Victim]:
+        """The victims' ids, each with whether the victim moves or is released."""
         return [
             {"id": held["id"], "outcome": "moved" if moved else "released"}
             for held, moved in self.victims
@@ -114,15 +117,15 @@ class Allocation(NamedTuple):
 
 
 class Later(NamedTuple):
-    """The change rests on another of this turn, so it must be decided again in the next."""
+    """The decision to wait for the next turn, because the change depends on one in this turn."""
 
 
 class Stay(NamedTuple):
-    """The slice needs no other allocation."""
+    """The decision to leave a slice's allocation as it is."""
 
 
 class Done(NamedTuple):
-    """The changes were committed. For a release, the record holds only the id and the state."""
+    """The outcome of committed changes. A release's record holds only the id and the state."""
 
     slices: list[SliceRecord]
     view: View
@@ -131,11 +134,12 @@ class Done(NamedTuple):
 
     @property
     def slice(self) -> SliceRecord:
+        """The record of the last slice in the order, which is usually the only slice."""
         return self.slices[-1]
 
 
 class Conflict(NamedTuple):
-    """A slice is not at the revision that its change names."""
+    """The outcome when a slice is not at the revision that its change names."""
 
     stored: SliceRecord | None
 

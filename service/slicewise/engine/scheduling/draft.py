@@ -23,13 +23,17 @@ class Draft:
         self.start_over_with([])
 
     def without(self, victims: Sequence[Reservation]) -> "Draft":
-        """Return a copy that lacks these reservations. It is for trying routes, not for changes."""
+        """Return a copy that lacks these reservations. Use it only to try routes.
+
+        The copy shares its list of replacements with this draft, so do not call `replace` on it.
+        """
         assert isinstance(self.holdings, WholeCalendar)
         other = copy(self)
         other.holdings = self.holdings.without(victims)
         return other
 
     def replace(self, new: Reservation | None, held: Reservation | None) -> None:
+        """Note that the reservation `new` takes the place of `held`. Either may be None."""
         self.holdings.replace(new, held)
         self.replacements.append((new, held))
 

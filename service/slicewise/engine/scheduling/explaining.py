@@ -24,11 +24,14 @@ _CHAINS_PAIRED = 8
 
 
 def explain(case: Case, plan: Plan | Refused, grounds: Grounds) -> None:
-    """Fill in the grounds. It draws no random number, so asking changes no decision."""
+    """Fill in `grounds` with the blocks that were ruled out, and the best routes that lost.
+
+    It draws no random numbers, so asking for an explanation changes no decision.
+    """
     inventory, filtered = case.inventory, Filtered(case)
     grounds.ruled_out, grounds.rivals = [], []
     for step in filtered.steps:
-        # If a domain has no block in place, links are not to blame for the other domains' blocks.
+        # If `where` or `area` has emptied a domain, do not blame links for the other domains.
         is_moot = not all(map(np.any, inventory.layout.by_domain(step.among)))
         if step.barred.any() and not (is_moot and isinstance(step.constraint, Links)):
             keys = inventory.keys_of(step.barred.nonzero()[0].tolist())
@@ -58,7 +61,11 @@ def _nearby_pairs(case: Case, filtered: Filtered, chains: list[Chain], taken: Ro
 
 
 def _nearby(case: Case, marked: Bools, winner: Choice | None) -> list[Chain]:
-    """List all the chains in place; or, if they are many, those one block away from the winner."""
+    """List the chains of `marked` blocks that could be shown as rivals.
+
+    If there are many, list only the chains one block away from the winner, or from the cheapest
+    chain.
+    """
     if not marked.any():
         return []
     layout, blocks = case.inventory.layout.part(marked), np.flatnonzero(marked)
@@ -85,7 +92,7 @@ def _cost(case: Case, plan: Plan) -> float:
 
 
 def _barred(case: Case, filtered: Filtered, blocks: Sequence[int]) -> tuple[str, str] | None:
-    """Name the first constraint that rules a route out, if one does, and give its words."""
+    """Return the name and the words of the first constraint that bars a route, or None."""
     for step in filtered.steps:
         if keys := case.inventory.keys_of(filter(step.barred.item, blocks)):
             return step.constraint.name, step.constraint.about.format(", ".join(keys))
@@ -93,7 +100,7 @@ def _barred(case: Case, filtered: Filtered, blocks: Sequence[int]) -> tuple[str,
 
 
 def _outdone(case: Case, other: Plan, winner: Plan | None) -> tuple[str, str]:
-    """Say why a route that every constraint allows was not chosen."""
+    """Return the code and the words for why a route that every constraint allows lost."""
     promised, own = case.demand.reliability, case.held.route if case.held else ()
     is_tied = not case.terms.movable or (winner and winner.route == own)
     if len(other.route) > 1 and (risks := case.inventory.risks.common_to(other.route)):

@@ -31,7 +31,10 @@ CONSTRAINTS = (
 
 
 class Filtered:
-    """What the constraints make of every block, or only of the slice's `own` blocks."""
+    """The result of running the constraints over every block, or over a slice's `own` blocks.
+
+    `open` is a mask of the blocks that every constraint allows.
+    """
 
     def __init__(self, case: Case, own: Sequence[int] = ()) -> None:
         self._case, self._own = case, own
@@ -47,11 +50,14 @@ class Filtered:
 
     @property
     def in_place(self) -> Bools:
-        """The blocks that suit the slice's place, whatever their state."""
+        """A mask of the blocks that `where`, `area` and links allow, whatever their state."""
         return next(step.among for step in self.steps if step.constraint.about)
 
     def refusal(self) -> Refused | None:
-        """Return the words of the first constraint that leaves no chain, or bars an own block."""
+        """Return the refusal of the first constraint that leaves no chain, or None.
+
+        With `own` blocks, it is the first constraint that bars any of them.
+        """
         layout = self._case.inventory.layout
         for step in self.steps:
             at_fault = [block for block in self._own if not step.allowed[block]]
@@ -62,6 +68,7 @@ class Filtered:
         return None
 
     def cannot_promise(self, reason: NoPromise, protects_promises: bool = False) -> CannotPromise:
+        """Return a promise's refusal, with remarks on the blocks that may back no promise."""
         remarks = tuple(
             step.constraint.refusal(self._case, step, ())
             for step in self.steps

@@ -1,8 +1,8 @@
-"""What slices hold and have been promised, with the decisions of one turn so far.
+"""The loads and promises that slices hold, including the decisions of the current turn.
 
-There are two indexes behind one interface. With nothing booked, loads can only fall, so today's
-loads and each group's tightest promise are enough. With bookings, or with slices that may be
-displaced, the index is a calendar.
+`Holdings` has two implementations. With nothing booked, loads can only fall, so `_Present` needs
+only today's loads and each group's tightest promise. With bookings, or with slices that may be
+displaced, `WholeCalendar` looks at every reservation.
 """
 
 from collections import defaultdict
@@ -34,25 +34,32 @@ class Holdings(Protocol):
     def peaks_bps(self, blocks: Iterable[int], period: Period, held: Reservation | None) -> Floats:
         """Return each block's peak load in a period, leaving out `held`.
 
-        Only the given blocks' figures need be right. The array may change with the next `replace`.
+        The array covers every block, but its figures are reliable only for `blocks`. It may change
+        with the next `replace`.
         """
 
     def tenant_peak_bps(self, name: str, period: Period, held: Reservation | None) -> int | None:
-        """Return a tenant's peak load without `held`, or None if the store's totals will tell."""
+        """Return a tenant's peak load in a period, leaving out `held`.
+
+        Return None if there is no calendar. The store then checks the quota by the tenant's totals.
+        """
 
     def exposed_by(self, new: Reservation, held: Reservation | None) -> Iterator[Exposure]:
-        """Yield at least the promises that a reservation could break. Its route may be partial."""
+        """Yield the promises that `new` could break, with forecasts from before and after it.
+
+        Some of the promises may be safe. The route of `new` may be only part of a chain.
+        """
 
     def replace(self, new: Reservation | None, held: Reservation | None) -> None: ...
 
 
 def holdings_of(view: View) -> Holdings:
-    """Return the index that suits a view: its calendar if it has one, or today's loads."""
+    """Return a view's holdings: from its calendar if it has one, or else from today's loads."""
     return WholeCalendar(view, view.calendar) if view.calendar else _Present(view)
 
 
 class _Present:
-    """The holdings of a network with no bookings."""
+    """The holdings of a view with no calendar: today's loads, and the groups of promises."""
 
     def __init__(self, view: View) -> None:
         self._view, self._reserved_bps = view, view.reserved_bps.copy()
@@ -74,7 +81,11 @@ class _Present:
             yield self._promises_through(slower, gone), before, after
 
     def _promises_through(self, blocks: set[int], gone: set[Promise | None]) -> Iterator[Promise]:
-        """Yield the promise that decides for each group, or its runner-up if it is replaced."""
+        """Yield the promises to guard on these blocks, including any made in this turn.
+
+        A group yields only its deciding promises. If this turn has replaced such a promise, the
+        group's next target stands in for it.
+        """
         for _, stored, deciding in self._view.groups_through(blocks).values():
             for promise in deciding:
                 next_ms = stored.get("next_at_risk_ms" if promise.at_risk else "next_holding_ms")
@@ -94,12 +105,18 @@ class _Present:
 
 
 def _anonymous(promise: Promise | None) -> Promise | None:
-    """Drop a promise's slice, since a group that an earlier release stored names none."""
+    """Return a promise without its slice's id, so that it can be compared with a group's.
+
+    A group that an older version of Slicewise stored has no ids.
+    """
     return promise and promise._replace(slice_id="")
 
 
 def _replace_in(reserved_bps: Floats, new: Reservation | None, held: Reservation | None) -> Floats:
-    """Change the loads in place. What a slice held may be gone from the view already."""
+    """Take `held` out of the loads and add `new`, in place.
+
+    No load goes below zero, since `held` may be gone from the view already.
+    """
     for made, sign in ((held, -1), (new, 1)):
         if made:
             for block in made.blocks:
@@ -108,7 +125,10 @@ def _replace_in(reserved_bps: Floats, new: Reservation | None, held: Reservation
 
 
 class _Timelines(dict[int | str, Timeline]):
-    """A view's timelines of blocks, by number, and of tenants, by name, with some replaced."""
+    """The timelines of blocks, by number, and of tenants, by name, with this turn's changes.
+
+    A timeline that has not changed is looked up in the view.
+    """
 
     def __init__(self, view: View, changed: dict[int | str, Timeline]) -> None:
         super().__init__(changed)

@@ -1,7 +1,7 @@
-"""Make a tenant's promise leave a margin.
+"""Keep a tenant's latency target a margin above the lowest target on offer.
 
-A promise at the very lowest target on offer would break under any more load, so the guard would
-refuse everyone else. A tenant's promise is therefore decided as if its target were tighter.
+A promise at the very lowest target would break under any more load, so the guard would refuse
+everyone else. A tenant's promise is therefore decided as if its target were tighter.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ Planner = Callable[[Case], Plan | Refused | None]
 
 
 def with_its_margin(case: Case, plan_for: Planner) -> Plan | Refused | None:
-    """Plan for the tighter target, and word the answer for the one that was asked for."""
+    """Plan for a target tightened by the tenant's margin, and answer for the real target."""
     if not (case.change.tenant and case.change.tenant.latency_margin and case.needs_a_new_promise):
         return plan_for(case)
     factor, tight = 1 + case.change.tenant.latency_margin, copy(case)

@@ -78,15 +78,19 @@ def _no_chain(case: Case, filtered: Filtered) -> Refused:
 
 
 def safest(case: Case, find_route: Attempt, chance: float | None) -> Plan | None:
-    """Find the cheapest other route with this chance, or else the safest."""
+    """Find the cheapest other route that has this chance, or else the safest other route."""
     if not isinstance(plan := find_route(case.settling_for_the_safest(chance)), Plan):
         return None
-    # Judge it as the slice's own route is judged, or the slice would move to and fro without end.
+    # Assess the new route as the slice's own is assessed, or the slice could move to and fro.
     return plan._replace(choice=plan.choice._replace(p_meet=case.assess([plan.route])[0].p_meet))
 
 
 def outside_a_burst(case: Case, chance: float) -> tuple[float, Plan] | None:
-    """Try chains until one has this chance just now. Return the best, beside its chance now."""
+    """Find a chain that has this chance even when its blocks' latest samples are counted.
+
+    This avoids a block in a burst of high latency that the forecast does not show yet. Return the
+    best of a few tries as its chance just now and its plan, or None if there is no chain.
+    """
     found: list[tuple[float, Plan]] = []
     while len(found) < _MOST_TRIES and (plan := safest(case, find_chain, chance)):
         hops_ms = [case.latest_ms(block) for block in plan.choice.chain]

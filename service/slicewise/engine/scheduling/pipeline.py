@@ -9,7 +9,8 @@
 
 one_chain.py and two_chains.py each run stages 2 to 4, and protection.py chooses between them. A
 slice that exists may go through those stages more than once: aims.py says whether its own chains
-are tried, or others. An explanation is made from the same stages, in explaining.py.
+are tried, or others. Before stage 2, margin.py tightens a tenant's target. Stage 5 repeats stages 2
+to 4 without the possible victims. An explanation is made from the same stages, in explaining.py.
 """
 
 import math
@@ -46,9 +47,9 @@ from slicewise.store.records import SliceRecord
 
 
 def decide_all(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[list[Decision]]:
-    """Decide orders as if they had come one after another. Each is granted whole or not at all.
+    """Yield each order's decisions, as if the orders had come one after another.
 
-    An order's decisions stop at its first refusal.
+    An order is granted whole or not at all, so its decisions stop at its first refusal.
     """
     cases = [[Case(draft, c, c.terms) if c.terms else None for c in order] for order in orders]
     for order, its_cases in zip(orders, with_guesses(cases), strict=True):
@@ -96,6 +97,7 @@ def _decide(case: Case, may_displace: bool) -> Decision:
 
 
 def _plan(case: Case) -> Plan | Refused | None:
+    """Run the stages from filter to admit. Return None if a review leaves the slice as it is."""
     return with_its_margin(case, _pursue)
 
 
@@ -113,7 +115,10 @@ def _find_route(case: Case) -> Plan | Refused:
 
 
 def _keep_route(case: Case) -> Plan | Refused:
-    """Filter and admit the slice's own route. Terms that ask for no more are always granted."""
+    """Filter and admit the slice's own route under its new terms.
+
+    Terms that ask for no more than the slice has are always granted.
+    """
     assert case.held and case.before
     route, promised = _own_route(case), case.demand.reliability
     filtered = Filtered(case, own=blocks_on(route))
@@ -145,7 +150,10 @@ def _own_route(case: Case) -> Route:
 
 
 def _with_victims(draft: Draft, allocation: Allocation, victims: list[Reservation]) -> Allocation:
-    """Move each victim that has somewhere to go, the most important first. The others end."""
+    """Add the victims to an allocation, each with a new route if it can move, or else to end.
+
+    The most important victim chooses first.
+    """
     records = [v.preemptible for v in sorted(victims, key=lambda v: v.priority) if v.preemptible]
     outcomes = tuple((record, _moved_aside(draft, record)) for record in records)
     allocation = allocation._replace(victims=outcomes)
@@ -154,6 +162,7 @@ def _with_victims(draft: Draft, allocation: Allocation, victims: list[Reservatio
 
 
 def _moved_aside(draft: Draft, record: SliceRecord) -> Allocation | None:
+    """Return a victim's allocation on another route, or None if it cannot move."""
     if not (terms := terms_of(record)).movable:
         return None
     case = Case(draft, Change(record["id"], terms, record, aim="leave"), terms)

@@ -1,7 +1,7 @@
 """The fifth stage: if a slice does not fit, make room by displacing less important slices.
 
-It takes the route whose most important victim is least important. Among those routes it takes the
-one with the fewest victims, and among those the one that it would have chosen anyway.
+This stage takes the route whose most important victim is least important. Among such routes it
+takes the one with the fewest victims, and then the one that the search ranks highest.
 """
 
 import bisect
@@ -23,9 +23,9 @@ from slicewise.limits import DISPLACED
 
 Planner = Callable[[Case], Plan | Refused | None]
 
-_MOST_ROUTES = 32  # whose victims are counted
-_MOST_CANDIDATES = 2 * DISPLACED  # on one route: the largest are kept
-_MOST_REPRIEVES = 64
+_MOST_ROUTES = 32  # the most routes whose victims are counted
+_MOST_CANDIDATES = 2 * DISPLACED  # possible victims on one route; the largest are kept
+_MOST_REPRIEVES = 64  # with more victims than this, no attempt is made to spare each one
 
 
 class Room(NamedTuple):
@@ -36,7 +36,10 @@ class Room(NamedTuple):
 
 
 def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Room | None:
-    """Improve on a `first` answer that lacks room, by displacing slices if that is possible."""
+    """Find a plan that fits once less important slices are displaced, or return None.
+
+    `first` is the answer that the slice got without displacing any.
+    """
     holdings = case.draft.holdings
     if not isinstance(holdings, WholeCalendar):
         return None
@@ -63,7 +66,7 @@ def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Ro
 
 
 def _sharing_instead(case: Case, room: Room, plan_for: Planner) -> Room:
-    """Spare the victims on a block that a pair can do without, by sharing the other one."""
+    """Spare each victim that a pair does not need, if its two chains can share another block."""
     for victim in room.victims[::-1] if len(room.victims) <= _MOST_REPRIEVES else ():
         fewer = [each for each in room.victims if each is not victim]
         plan = plan_for(case.on(case.draft.without(fewer))) if fewer else None
@@ -73,7 +76,10 @@ def _sharing_instead(case: Case, room: Room, plan_for: Planner) -> Room:
 
 
 def must_wait(case: Case, victims: Sequence[Reservation]) -> bool:
-    """Say whether a victim was placed or moved in this very turn, and so is not yet stored."""
+    """Say whether pre-emption must wait for the next turn, because a victim is not stored yet.
+
+    That is so if the victim was placed or moved in this turn.
+    """
     if case.draft.view.calendar:
         return any("state" not in (victim.preemptible or {}) for victim in victims)
     # These are the network's first preemptible slices, so no victim could be chosen yet.
@@ -82,7 +88,11 @@ def must_wait(case: Case, victims: Sequence[Reservation]) -> bool:
 
 
 def lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
-    """Say whether an answer is a refusal, a dead route, or an escape that breaks the promise."""
+    """Say whether displacing other slices might improve on an answer.
+
+    It might if the slice was refused for capacity or for its promise, if a new slice got a block
+    that is out of service, or if a fleeing slice found no route that holds its promise.
+    """
     if type(answer) is Plan and not case.draft.view.any_out:
         return False
     promised, is_out = case.demand.reliability or 0, case.draft.view.is_out
@@ -100,7 +110,10 @@ def lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
 def _plans(
     case: Case, first: Plan | Refused | None, plan_for: Planner
 ) -> Iterator[tuple[Plan, list[int]]]:
-    """Yield plans, the best first. Each comes with a list to which to add blocks to rule out."""
+    """Yield plans, the best first, each with an empty list.
+
+    The caller may add blocks to that list, and later plans then avoid those blocks.
+    """
     for _ in range(_MOST_ROUTES):
         plan = plan_for(case)
         if not isinstance(plan, Plan) or (isinstance(first, Plan) and lacks_room(case, plan)):
@@ -119,6 +132,7 @@ def _with_fewest_victims(
     candidates: list[Reservation],
     plans: Iterator[tuple[Plan, list[int]]],
 ) -> Room | None:
+    """Return the plan that needs the fewest victims among `candidates`, with its victims."""
     best, most = None, DISPLACED
     for plan, ruled_out in plans:
         blocks = set(blocks_on(plan.route))
@@ -143,7 +157,10 @@ def _with_fewest_victims(
 def _shortages(
     case: Case, holdings: WholeCalendar, block: int, others: Sequence[Reservation]
 ) -> tuple[Floats, Floats]:
-    """Return what each slice would free of a block in each stretch of time, and what is lacking."""
+    """Return the room that each of `others` would free on a block, and the room that it lacks.
+
+    Both arrays have a row for each stretch of time in which the block lacks room for the slice.
+    """
     periods_ms = np.array([other.period for other in others], dtype=np.intp).reshape(-1, 2)
     start_ms = max(case.period.start_ms, case.draft.view.present_ms)
     end_ms = max(case.period.end_ms, start_ms + 1)
@@ -159,7 +176,11 @@ def _shortages(
 def _admitted(
     case: Case, plan: Plan, others: list[Reservation], for_room: list[int]
 ) -> Room | None:
-    """Check a plan without those who must free its room. Add more victims if a promise needs it."""
+    """Admit a plan by displacing some of `others`, or return None if that is not enough.
+
+    `for_room` indexes the victims that the slice's load needs. More victims are added if a promise
+    needs that, and any that prove needless are spared.
+    """
     promised = case.demand.reliability or 0
     chance = promised if plan.choice.p_meet >= promised else 0
 

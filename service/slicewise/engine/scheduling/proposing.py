@@ -48,7 +48,7 @@ def propose(case: Case, plan: Plan) -> Allocation:
         if any(inventory.learner.is_unproven(draft.view.states[block]) for block in blocks):
             record["unproven"] = True
     if draft.view.calendar:
-        record["created_ms"] = draft.now_ms  # so that it ends when the calendar was told
+        record["created_ms"] = draft.now_ms  # so the store and the calendar agree on its end
     record.update(case.change.origin or {})
     if case.terms.protection == "on_demand" and "promised" in record:
         record["home_cost"] = _lowest_cost(case)  # it may start in a burst, on a dearer route
@@ -60,14 +60,17 @@ def propose(case: Case, plan: Plan) -> Allocation:
 
 
 def _lowest_cost(case: Case) -> float:
-    """Return the cost of the cheapest chain in a slice's place."""
+    """Return the cost of the cheapest chain that `where`, `area` and links allow."""
     layout = case.inventory.layout
     costs = np.where(Filtered(case).in_place, layout.costs, np.inf)
     return case.inventory.cost_of(layout.lowest_chains(costs).tolist())
 
 
 def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) -> None:
-    """Keep in a slice's new record what must outlive a change. The store adds its account."""
+    """Copy into a slice's new record the fields that must outlive a change.
+
+    The store itself carries over the slice's SLA account.
+    """
     stays = bool(case.held and plan.route == case.held.route)
     if "displaced" in held:
         record["displaced"] = held["displaced"]
@@ -86,7 +89,7 @@ def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) 
         first_terms = held.get("first_terms")
         record["first_terms"] = first_terms or case.before.model_dump_json(exclude_defaults=True)
     if stays and all(held.get(name) == record.get(name) for name in _ASSESSED_TERMS):
-        # It goes on showing what has got worse since it was placed.
+        # Keep the first forecast, so that readers still see what has got worse since placement.
         record["assessment"] = assessment_of(plan.choice) | {"predicted_ms": record["predicted_ms"]}
         record["p_meet"], record["predicted_ms"] = held["p_meet"], held["predicted_ms"]
         record["expected_reward"] = held["expected_reward"]
@@ -94,7 +97,11 @@ def _carry_over(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) 
 
 
 def _remember_home(case: Case, plan: Plan, held: SliceRecord, record: SliceRecord) -> None:
-    """Note where a slice was forced off, so that it can return. Its own choice ends that."""
+    """Record the route that a slice was forced off, and its cost, so that it can return.
+
+    The home is forgotten when the slice arrives there, changes its protection, or is moved by its
+    caller without being forced.
+    """
     assert case.held
     stays, is_steered = plan.route == case.held.route, case.change.aim == "steer"
     is_drained = (

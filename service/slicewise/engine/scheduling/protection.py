@@ -1,4 +1,4 @@
-"""Whether a protected slice gets one chain or two, and the words for its refusals."""
+"""Choose whether a protected slice gets one chain or two, and word its refusals."""
 
 import math
 
@@ -22,7 +22,7 @@ _WAYS_OUT = {
 
 
 def find_route(case: Case) -> Plan | Refused:
-    """Find the best other route for a protected slice."""
+    """Find the best route for a protected slice, other than the route that it has."""
     if case.terms.protection == "on_demand":
         return _on_demand(case)
     pair = promised_pair(case)
@@ -41,7 +41,7 @@ def _on_demand(case: Case) -> Plan | Refused:
     wanted = protecting.chance_to_choose(promised, case.account)
     chance, best = outside_a_burst(case, wanted) or (0, None)
     if best and chance < wanted and protecting.is_spotless(best.choice, promised, chance):
-        # No chain has the margin, but only for lack of reports. So the cheapest like this will do.
+        # The best chain lacks the margin only for want of reports, so try for a cheaper such chain.
         chance, cheapest = outside_a_burst(case, promised) or (chance, best)
         return cheapest if protecting.is_spotless(cheapest.choice, promised, chance) else best
     if chance < wanted and (pair := find_pair(case.settling_for_the_safest(wanted))[0]):
@@ -78,7 +78,7 @@ def promised_pair(case: Case, keeps: Chain | None = None) -> Plan | Refused:
 
 
 def _no_pair(case: Case, one: Plan | Refused, is_exact: bool) -> Refused:
-    """Say why no two chains are open, given what the search for one chain found."""
+    """Return the refusal for a slice with no open pair. `one` is the answer for one chain."""
     filtered = Filtered(case)
     if not isinstance(one, Plan) and filtered.refusal():
         return one
@@ -92,7 +92,7 @@ def _no_pair(case: Case, one: Plan | Refused, is_exact: bool) -> Refused:
 
 
 def chance_just_now(case: Case, route: Route) -> float:
-    """Return a route's chance, lowered by what its blocks' last samples would have missed."""
+    """Return a route's chance, lowered if its blocks' latest samples would miss the target."""
     target_ms, chains = case.terms.latency_ms, case.assess([(chain,) for chain in route])
     chances = [
         steering.lowered(each.p_meet, list(map(case.latest_ms, each.chain)), target_ms)

@@ -21,10 +21,11 @@ Answer = Choice | NoPromise
 
 
 class Search:
-    """Yields candidates, until `skip` has ruled out every chain.
+    """An iterator over the learner's candidates among some blocks, the best first.
 
-    If no chain holds, the candidate is the learner's refusal, which offers a looser target on one
-    chain.
+    It yields the same candidate again until `skip` rules that chain out, and stops when no chain is
+    left. If no chain holds the promise, the candidate is the learner's refusal, which offers a
+    looser target on one chain.
     """
 
     def __init__(self, case: Case, blocks: Bools) -> None:
@@ -33,7 +34,7 @@ class Search:
         self.blocks, self._unasked = blocks.copy(), [blocks]
 
     def skip(self, blocks: Sequence[int]) -> None:
-        """Rule out every chain that holds all of these blocks."""
+        """Rule out every chain that passes through all of these blocks."""
         if len(blocks) == 1:
             self.blocks[blocks[0]] = False
         else:
@@ -64,7 +65,7 @@ class Search:
 
 
 def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
-    """Return the best of several searches' answers, or one refusal that speaks for all of them."""
+    """Return the best choice among several answers. If all are refusals, merge them into one."""
     if len(answers) == 1:
         return answers[0]
     is_exact, cost_of = all(answer.is_exact for answer in answers), case.inventory.cost_of
@@ -78,11 +79,11 @@ def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
 
 
 def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]:
-    """Yield each order's cases, having searched at once for each run of simple new slices.
+    """Yield each order's cases, after one shared search for each run of simple new slices.
 
-    Those are slices on one chain that no `where`, `area` or link confines. One call to the learner
-    is much quicker than many. Its answer for a slice is called a guess, since the slices before it
-    in the run may take the room.
+    A simple slice has one chain, and no `where`, `area` or link confines it. One call to the
+    learner is much quicker than many. The answer is kept in `case.guess`. It is only a guess, since
+    earlier slices in the run may take the room.
     """
     while orders:
         most = first.inventory.needs.demands_per_call if (first := orders[0][0]) else 1
@@ -94,6 +95,7 @@ def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]
 
 
 def _may_share(order: list[Case | None]) -> bool:
+    """Say whether an order is one simple new slice, which may share a search with others."""
     case = order[0] if len(order) == 1 else None
     # Which blocks an outage or a maintenance window leaves open depends on the slices before.
     if not case or case.draft.view.down or "next_window_ms" in case.draft.view.meta:

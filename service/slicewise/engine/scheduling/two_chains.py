@@ -29,10 +29,11 @@ _ROUNDS_FOR_AN_OFFER = 4
 
 
 class Pairs:
-    """Yields the pairs among some blocks, each with its chance: as `PairSearch` orders them.
+    """An iterator over the pairs of chains among some blocks, each pair with its chance.
 
-    With `keeps`, every pair has that chain first. A slice that would settle for the safest pair
-    judges each chain by its last few samples too.
+    The pairs that have the needed chance come first, by cost, and then a few of the safest others.
+    With `keeps`, every pair includes that chain. If the slice would settle for the safest pair,
+    each chain is also judged by its last few samples.
     """
 
     def __init__(self, case: Case, blocks: Bools, keeps: Chain | None = None) -> None:
@@ -48,6 +49,7 @@ class Pairs:
 
     @property
     def is_exact(self) -> bool:
+        """Whether the search so far is sure to have missed no better pair."""
         return self._has_all_chains and (not self._search or self._search.is_exact)
 
     def __iter__(self) -> Iterator[tuple[Route, float]]:
@@ -105,7 +107,11 @@ class Pairs:
         return chains, np.ones(len(chains))
 
     def _a_few_chains(self) -> set[Chain]:
-        """Ask the learner for its best chain at two chances, and for partners apart from each."""
+        """Return a few chains to pair, for when the learner cannot give a bound for every chain.
+
+        They are the learner's best chain at each of two chances, and partners that share no block
+        or risk with it.
+        """
         case, risks = self._case, self._case.inventory.risks
         found = {self._keeps} if self._keeps else set()
         for chance in (self.needed, 1 - missed_by_each(1 - self.needed)):
@@ -135,9 +141,10 @@ class Pairs:
 
 
 def find_pair(case: Case, keeps: Chain | None = None) -> tuple[Plan | None, Pairs, bool]:
-    """Find the cheapest pair that holds and breaks no promise, or else the safest.
+    """Find the cheapest pair that has the needed chance, or else the safest pair.
 
-    Beside it, return the search, and whether a pair was left out for the sake of other promises.
+    A pair that would break another promise is skipped. Return the plan or None, the search, and
+    whether any pair was skipped.
     """
     blocks, has_skipped = Filtered(case).open, False
     while True:
@@ -155,6 +162,9 @@ def find_pair(case: Case, keeps: Chain | None = None) -> tuple[Plan | None, Pair
 
 
 def _in_order(case: Case, route: Route) -> Route:
-    """Put first a chain that the slice has already. Otherwise the safer comes first."""
+    """Order a pair so that a chain which the slice already has comes first.
+
+    Otherwise keep the search's order, which puts first the chain that it expects to be safer.
+    """
     own = [chain for chain in (case.held.route if case.held else ()) if chain in route]
     return route[::-1] if own and own[0] != route[0] else route

@@ -12,7 +12,10 @@ _HAS_STARTED = "The slice has started, so starts_at cannot change. Change ttl_s,
 
 
 def validate(case: Case) -> Refusal | None:
-    """Check the terms that have changed. The others were accepted once."""
+    """Return a refusal if the terms are unsound or exceed a quota, and otherwise None.
+
+    Only the terms that have changed are checked, since the others were accepted before.
+    """
     terms, before = case.terms, case.before
     if (not before or case.grows) and (refusal := too_large(case)):
         return refusal
@@ -52,7 +55,10 @@ def _bad_start(case: Case) -> Refusal | None:
 
 
 def counts_against_quota(change: Change, now_ms: int) -> bool:
-    """Say whether a tenant asks for more. Less is granted even under a quota that was lowered."""
+    """Say whether a tenant's change asks for more load or time, and so must fit its quota.
+
+    A change that asks for no more is granted even if the quota has since been lowered.
+    """
     if not (change.tenant and change.terms and (held := change.replaces)):
         return bool(change.tenant and change.terms)
     is_longer = not period_of(held).covers(period_for(change.terms, held, now_ms))
@@ -60,7 +66,10 @@ def counts_against_quota(change: Change, now_ms: int) -> bool:
 
 
 def _past_the_quota(case: Case) -> Refusal | None:
-    """Check a quota over time. With nothing booked, the store checks the tenant's totals."""
+    """Return a refusal if the slice would exceed its tenant's quota at any time in its period.
+
+    Without a calendar this checks nothing, and the store checks the tenant's totals.
+    """
     tenant = case.change.tenant
     if not tenant or tenant.quota_mbps is None:
         return None
@@ -72,7 +81,7 @@ def _past_the_quota(case: Case) -> Refusal | None:
 
 
 def over_quota(room_bps: int | None) -> Refusal:
-    """Word a quota's refusal. With no `room_bps`, the tenant has too many slices."""
+    """Return the refusal for an exceeded quota. A `room_bps` of None means too many slices."""
     if room_bps is None:
         detail = f"A tenant has at most {limits.TENANT_SLICES:,} slices at once. Release some."
         return Refusal("quota_exceeded", detail)

@@ -1,4 +1,4 @@
-"""Choose as few slices as free enough room. It is a covering problem, and is pure arithmetic."""
+"""Choose the fewest slices that free enough room, by solving a covering problem."""
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -10,18 +10,19 @@ _MOST_TO_SOLVE, _MOST_NODES = 300, 100
 
 
 def fewest_for_each(freed: Floats, lacking: Floats) -> Floats:
-    """Return the fewest slices that make up each shortage alone, or infinity if none do.
+    """Return how many slices each shortage needs on its own, or infinity if all are too few.
 
-    `freed` (shortages, slices) is what each slice would give to each of `lacking` (shortages,).
+    `lacking` has the size of each shortage. `freed` has a row for each shortage, which holds the
+    room that each slice would free.
     """
     is_enough = np.sort(freed)[:, ::-1].cumsum(axis=1) >= lacking[:, None]
     return np.where(is_enough.any(axis=1), (~is_enough).sum(axis=1) + 1, np.inf)
 
 
 def fewest(freed: Floats, lacking: Floats) -> list[int]:
-    """Return the fewest slices that make up every shortage. Among equals, earlier ones are taken.
+    """Return the indexes of the fewest slices that make up every shortage.
 
-    All the slices together must be enough.
+    Among equals, earlier slices are taken. All the slices together must be enough.
     """
     chosen = _greedy(freed, lacking)
     at_least = fewest_for_each(freed, lacking).max(initial=0)
@@ -35,7 +36,7 @@ def fewest(freed: Floats, lacking: Floats) -> list[int]:
             options={"node_limit": _MOST_NODES},
         )
         solved = [] if result.x is None else np.flatnonzero(result.x > 0.5).tolist()
-        # The solver rounds, and the store does not.
+        # The solver allows a small error and the store does not, so check the answer exactly.
         if len(solved) < len(chosen) and (freed[:, solved].sum(axis=1) >= lacking).all():
             return solved
     return chosen

@@ -1,4 +1,4 @@
-"""What a constraint must say: the blocks that it allows, and the words for a refusal."""
+"""The base classes of constraints, which allow or bar blocks and word their own refusals."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,39 +12,56 @@ from slicewise.learning.arrays import Bools
 class Constraint(ABC):
     """A rule about the blocks that a slice may use.
 
-    Only the constraint of room may depend on the slices that were placed earlier in the same turn.
+    Only `Room` may depend on the slices that were placed earlier in the same turn, since
+    `with_guesses` filters a run of slices at once and then checks only their room again.
     """
 
     name: ClassVar[str]
-    """Its name in explanations."""
+    """The constraint's name in explanations."""
     rule: ClassVar[str]
-    """Why it rules a block out, as a sentence."""
+    """The sentence that says why a block was ruled out."""
     about: ClassVar[str] = ""
-    """Why a chain lost, with {} for the blocks at fault. Empty if such chains are not shown."""
+    """The sentence that says why a rival chain lost, with {} for the blocks at fault.
+
+    It is empty only for the constraints of place, whose barred chains are never shown as rivals.
+    `Filtered.in_place` relies on that.
+    """
     is_a_doubt: ClassVar[bool] = False
-    """If so, a promise gets `cannot_promise`, with this constraint's refusal as a remark."""
+    """Whether a promise that this constraint stops is refused with `cannot_promise`.
+
+    The constraint's own refusal then becomes a remark on that answer.
+    """
 
     @abstractmethod
     def allows(self, case: Case, among: Bools) -> Bools | None:
-        """Mark the blocks that it allows, or return None for all. Only those `among` matter."""
+        """Return a mask of the blocks that the slice may use, or None if it may use all.
+
+        The mask need be right only for the blocks in `among`.
+        """
 
     @abstractmethod
     def binds_own_chain(self, case: Case) -> bool:
-        """Say whether it also applies to a slice that would stay on the chains that it has."""
+        """Say whether the constraint also applies to a slice that would keep its route."""
 
     @abstractmethod
     def refusal(self, case: Case, step: "Step", own: Sequence[int]) -> Refusal:
-        """Word a refusal. `own` names the blocks at fault, if the slice's own chains were tried."""
+        """Return the refusal for a slice that this constraint has stopped.
+
+        If the slice's own route was tried, `own` holds the blocks at fault. Otherwise it is empty.
+        """
 
 
 class Evidence(Constraint):
-    """A rule about the reports that may back a promise. A slice that flees an outage is exempt."""
+    """A constraint that allows a promise only on blocks whose reports can back it.
+
+    A slice with no promise is exempt, and so is a slice that is fleeing (see `Case`).
+    """
 
     is_a_doubt = True
 
     @abstractmethod
     def sound(self, case: Case, among: Bools) -> Bools | None:
-        """Mark the blocks whose reports will do, or return None for all."""
+        """Return a mask of the blocks whose reports can back a promise, or None if all can."""
 
     def allows(self, case: Case, among: Bools) -> Bools | None:
         if not case.demand.reliability or case.is_fleeing:
@@ -59,7 +76,7 @@ class Evidence(Constraint):
 
 
 class Step(NamedTuple):
-    """One constraint at work: the blocks that were still open, and those that it allows."""
+    """The result of one constraint: the blocks that were still open, and those it allows."""
 
     constraint: Constraint
     among: Bools
@@ -67,4 +84,5 @@ class Step(NamedTuple):
 
     @property
     def barred(self) -> Bools:
+        """A mask of the blocks that were still open, and that this constraint ruled out."""
         return self.among & ~self.allowed

@@ -1,4 +1,4 @@
-"""Keep new load off disabled blocks. A slice that is on one may stay, but not grow."""
+"""Keep new load off disabled blocks. A slice on a disabled block may stay, but not grow."""
 
 from collections.abc import Sequence
 

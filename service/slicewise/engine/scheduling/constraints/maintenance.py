@@ -1,9 +1,12 @@
-"""Keep slices off blocks that will be worked on while they would be there.
+"""Keep slices off blocks that will be under maintenance during the slice's period.
 
-No slice starts on a block that is closed, and a booking with an end never overlaps a window. A
-booking with no end, and a fixed slice that would end after a window begins, avoid the block if
-they can be granted without it. Any other slice may take the block: it leaves in time if it is
-movable, and otherwise one window is no reason to give it a worse chain for ever.
+No slice starts on a block that is closed, and a booking with an end never overlaps a window.
+
+Two kinds of slice avoid a block with a window if they can be granted without it: a booking with no
+end, and a slice that is not movable and would end after the window begins.
+
+Any other slice may take the block. A movable slice leaves in time. For a slice with no end, one
+window is no reason to get a worse chain for ever.
 """
 
 from collections.abc import Sequence
@@ -18,7 +21,7 @@ from slicewise.schemas.base import place_of
 
 
 def is_only_preferred(case: Case) -> bool:
-    """Say whether a slice tries the blocks with no window first, and then all that are open."""
+    """Say whether the slice prefers blocks with no maintenance window, but may take others."""
     has_an_end = case.period.end_ms < FOREVER_MS
     is_concerned = not has_an_end if case.is_booking else has_an_end and not case.terms.movable
     return is_concerned and "next_window_ms" in case.draft.view.meta

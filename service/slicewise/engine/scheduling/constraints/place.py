@@ -1,4 +1,4 @@
-"""Keep a slice where it asks to be, by labels and by area, on blocks that are linked.
+"""Keep a slice on the blocks that match its `where` and `area`, and that links connect.
 
 The three constraints share one refusal, since it is often only together that they leave no route.
 """
@@ -30,7 +30,7 @@ class _Place(Constraint):
             constraint: allowed for constraint, allowed in asked.items() if allowed is not None
         }
         in_place = np.logical_and.reduce([case.inventory.all_blocks, *masks.values()])
-        # A domain with no block in place is the plainer cause, wherever it stands in the chain.
+        # Blame a domain with no matching block before a missing link, since that is clearer.
         stages = (in_place, layout.reached(in_place))
         emptied = (list(b) for left in stages for b in layout.domains if not left[b].any())
         failing = list(own[:1]) or next(emptied)

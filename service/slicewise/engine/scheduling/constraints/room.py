@@ -16,7 +16,10 @@ def _room_bps(case: Case, among: Bools) -> Floats:
 
 
 def fits(case: Case, blocks: Sequence[int]) -> bool:
-    """Say whether a few blocks have room. It is quicker than asking the constraint about all."""
+    """Say whether these blocks all have room for the slice.
+
+    For a few blocks, this is quicker than running the constraint.
+    """
     capacities_bps, others_bps = case.inventory.capacities_bps, case.others_bps(blocks)
     return all(others_bps.item(b) + case.load_bps <= capacities_bps.item(b) for b in blocks)
 
