@@ -1,4 +1,4 @@
-"""The `measured` learner: latency of any shape, against the block's total load.
+"""The `measured` learner, which models latency of any shape against a block's total load.
 
 At total load x, a block's next probe is lost with chance loss(x), or else takes
 

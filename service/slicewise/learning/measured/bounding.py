@@ -11,13 +11,13 @@ from slicewise.learning.measured.sums import NODES, step_for
 from slicewise.learning.search.cheapest import STEPS, Found, Model, cheapest_chain
 
 _MOST_TRIED = 512  # budget: a few milliseconds
-_DAMPING = 1e-4 ** (
-    np.arange(NODES) / NODES
-)  # so that what wraps round in a transform is 10⁻⁸ of it
+# Damping the grids cuts whatever wraps round in a Fourier transform to 10⁻⁸ of its size.
+_DAMPING = 1e-4 ** (np.arange(NODES) / NODES)
 _LEEWAY = 0.25  # judged, in steps: each chain's own grid may be finer than the one that all share
 
 
 def cheapest_by_bounds(candidates: Candidates, reliability: float) -> Found:
+    """Put the blocks' forecasts on one grid, and search it for the cheapest chain that holds."""
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
     sums = [hop.latency for hop in candidates.forecasts]
     unknown = np.array([1 / (hop.parts.evidence + 1) for hop in candidates.forecasts])

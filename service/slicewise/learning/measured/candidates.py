@@ -24,6 +24,8 @@ REPORTS_TO_KNOW_A_BLOCK = 15  # judged: a mean is then known to about a quarter 
 
 
 class Candidates:
+    """The blocks that one demand may use, and every block's forecast with its load added."""
+
     def __init__(
         self, network: NetworkState, demand: Demand, allowed: Bools, max_load_mbps: float
     ) -> None:
@@ -36,7 +38,10 @@ class Candidates:
 
     @cached_property
     def means_ms(self) -> list[float]:
-        """An unknown block is guessed to be like its domain's others, or to take an even share."""
+        """Each block's mean latency, with a guess for a block that has no forecast.
+
+        The guess is the mean of the domain's known blocks, or else an even share of the target.
+        """
         means_ms = [hop.parts.mean_ms for hop in self.forecasts]
         for blocks in self.layout.domains if UNKNOWN in self.forecasts else ():
             known = [means_ms[b] for b in blocks if self.forecasts[b] is not UNKNOWN]
@@ -50,6 +55,7 @@ class Candidates:
         return total(self.network, self.forecasts, chain)
 
     def holds(self, chain: Chain, reliability: float) -> bool:
+        """Say whether a chain meets the demand's target with this reliability."""
         return self.total(chain).chance_within(self.demand.latency_ms) >= reliability
 
     def choice(self, chain: Chain) -> Choice:

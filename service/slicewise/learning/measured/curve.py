@@ -1,4 +1,4 @@
-"""Latency against load: it never falls, and has only as many knots as the samples can back."""
+"""Fit a curve of latency against load, which never falls and has only the knots it can justify."""
 
 import itertools
 import math
@@ -21,14 +21,17 @@ _KNOTS_THAT_SHOW_A_BEND = 5  # judged: three inner knots, since any one lies on 
 
 @dataclass(frozen=True)
 class Axis:
-    """Load, stretched so that a queue that is `bend` full at the highest load looks straight."""
+    """A load axis that is stretched, so that a queue's rising delay looks like a straight line.
+
+    `bend` is how full the queue is at the highest load. A bend of 0 leaves the axis linear.
+    """
 
     lowest_mbps: float
     highest_mbps: float
     bend: float = 0
 
     def position(self, loads_mbps: Floats | float) -> Floats:
-        """From 0 at no load to 1 at the highest, and no further."""
+        """Map loads to positions, from 0 at no load to 1 at the highest load and beyond."""
         shares = np.minimum(loads_mbps, self.highest_mbps) / max(self.highest_mbps, 1e-9)
         return np.asarray(shares * (1 - self.bend) / (1 - self.bend * shares))
 
@@ -39,7 +42,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Curve:
-    """Straight lines through knots on an axis, and on to the ends of the loads that were seen."""
+    """A piecewise linear curve through knots on an axis, extended to the range of loads seen."""
 
     axis: Axis
     knots: Floats
@@ -68,7 +71,7 @@ class Curve:
         noise = Noise.of(np.log(values / straight.at(loads)))
 
         def misfit(curve: Curve) -> float:
-            """Minus the log-likelihood, were the clipped errors of the logarithms normal."""
+            """Return minus the log-likelihood, taking the clipped log errors to be normal."""
             misses = noise.clipped(np.log(values / curve.at(loads)), 0)
             return len(misses) * float(misses.var()) / (2 * noise.long_run**2)
 
@@ -82,7 +85,7 @@ class Curve:
         return smoothest if shows_bend else straight
 
     def _roughness(self) -> float:
-        """How far the inner knots lie from the lines between their neighbours."""
+        """Return how far the inner knots lie from the lines between their neighbours."""
         knots, values = self.knots, self.values
         if len(knots) < _KNOTS_THAT_SHOW_A_BEND:
             return math.inf
@@ -118,8 +121,9 @@ class Curve:
         return np.concatenate([[start], knots, [1]]), np.concatenate([[first], values, [last]])
 
     def at(self, loads_mbps: Floats | float) -> Floats:
-        """Level outside the loads that were seen."""
+        """Return the curve's height at these loads. It is flat outside the loads that were seen."""
         return np.asarray(np.interp(self.axis.position(loads_mbps), *self._points))
 
     def count_at(self, load_mbps: float) -> float:
+        """Return about how many samples the curve rests on at this load."""
         return float(np.interp(self.axis.position(load_mbps), self.knots, self.counts))

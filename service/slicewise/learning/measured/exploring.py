@@ -1,4 +1,4 @@
-"""Choose a chain for a demand that asks for no promise, and learn from it."""
+"""Choose a chain for a demand that asks for no promise, and use such demands to explore."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from slicewise.learning.search.scoring import (
     reward_starts,
 )
 
-_MOST_EXPLORATION = 0.75  # policy: the share of slices that a block with no reports may ask for
+_MOST_EXPLORATION = 0.75  # policy: the share of slices that are sent to try blocks with no reports
 _LEAST_EXPLORATION = 0.005  # policy: a block that was bad is tried again, even with no probes
 _UNTRIED_DELIVERY = 0.01  # policy: an untried block ranks below working ones, above dead ones
 

@@ -1,4 +1,4 @@
-"""A block's latency at one load, and a chain's."""
+"""The forecast of a block's latency at one load, and the sum of such forecasts over a chain."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ from slicewise.learning.measured.sums import Atoms, Sum
 
 DRAWS = 256  # budget: they rank rewards to about 0.02
 _LEVELS = (np.arange(DRAWS) + 0.5) / DRAWS
-# Budget: the two doubts are cut into cells at these levels, which reach further on the slow side.
+# Budget: the error and the unseen rise are cut into cells at these quantile levels, which reach
+# further on the slow side.
 _EDGES = np.r_[
     0, 0.01, 0.04, np.linspace(0.1, 0.9, 9), 0.95, 0.98, 1 - np.geomspace(0.01, 1e-6, 5), 1
 ]
@@ -29,12 +30,18 @@ _SUMS_KEPT = 1000  # budget: up to 16 KB each, and the forecasts that they hold 
 
 
 def error_quantiles(levels: Floats) -> Floats:
-    """Convention: Student's t with 4 degrees, the robust default."""
+    """Return quantiles of the curve's error, in standard errors.
+
+    Convention: Student's t with 4 degrees of freedom is the robust default.
+    """
     return stdtrit(4, levels)
 
 
 def unseen_quantiles(levels: Floats) -> Floats:
-    """Prior: half a queue's rise, within a factor of e."""
+    """Return quantiles of the rise at an unseen load, as multiples of a queue's rise.
+
+    Prior: the rise is lognormal, at half a queue's within a factor of e.
+    """
     return 0.5 * np.exp(ndtri(levels))
 
 
@@ -44,10 +51,13 @@ _BOTH_WIDTHS = np.outer(_WIDTHS, _WIDTHS).ravel()
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
+    """A block's latency at one load."""
+
     parts: Components
 
     @cached_property
     def latency(self) -> Sum:
+        """The distribution of the latency, including the curve's error and any unseen rise."""
         parts = self.parts
         values_ms = np.maximum(parts.centre_ms + parts.spread_ms * parts.residuals.values, 0)
         own = Sum.of(Atoms(values_ms, parts.residuals.chances))
@@ -58,24 +68,28 @@ class Forecast:
 
     @cached_property
     def delivered_share(self) -> float:
-        """As in `latency`, which is dearer and is needed only for the chains that are tried."""
+        """The share of probes that are not lost.
+
+        `latency` has it too, but that is slow to build, and is needed only for the chains that are
+        tried.
+        """
         return float(self.parts.residuals.chances.sum())
 
     @cached_property
     def high_ms(self) -> float:
-        """Roughly its 98th percentile."""
+        """A rough 98th percentile of the latency."""
         parts = self.parts
         return parts.centre_ms + parts.spread_ms * parts.high + parts.error_ms + 3 * parts.unseen_ms
 
     @property
     def unknown_share(self) -> float:
-        """How much of it rests on no evidence: all, at a load far beyond those seen."""
+        """The share of the forecast that rests on no evidence. It is 1 far past the loads seen."""
         is_guess = self.parts.unseen_ms > _GUESSED_SHARE * self.parts.mean_ms
         return 1 if is_guess else 1 / (self.parts.evidence + 1)
 
     @remembered(1)
     def while_up(self, up_share: float) -> "Forecast":
-        """Return the forecast of a block that is like this for only a share of the time."""
+        """Return the forecast for a block that is up for only this share of the time."""
         residuals = Atoms(self.parts.residuals.values, self.parts.residuals.chances * up_share)
         return Forecast(self.parts._replace(residuals=residuals))
 
@@ -90,6 +104,7 @@ class Forecast:
 
 
 UNKNOWN = Forecast(Components(Atoms(np.zeros(1), np.zeros(1)), 0, 0, 0, 0, 0, 0, 0))
+"""The forecast for a block that has never answered a probe. It meets no target."""
 
 
 @dataclass(frozen=True)
@@ -99,14 +114,14 @@ class Total:
     latency: Sum
     high_ms: float
     unknown_share: float
-    """No promise is backed further than this, however loose its target."""
+    """The share of misses that is assumed for lack of reports, however loose the target."""
 
     def chance_within(self, target_ms: float) -> float:
         return min(self.latency.chance_within(target_ms), 1 - self.unknown_share)
 
     @remembered(_OFFERS_KEPT)
     def lowest_target_ms(self, reliability: float) -> float:
-        """Return the lowest target that is met so reliably, or infinity if none is."""
+        """Return the lowest target that is met with this reliability, or else infinity."""
         if reliability > 1 - self.unknown_share:
             return math.inf
         return self.latency.lowest_target_ms(reliability, self.high_ms)
@@ -117,7 +132,7 @@ class Total:
 
 @dataclass(frozen=True)
 class CorrectedTotal:
-    """The same, with what the chain's own samples say."""
+    """A chain's end-to-end latency, corrected by the chain's own samples."""
 
     blocks: Total
     correction: Correction
@@ -136,9 +151,10 @@ class CorrectedTotal:
 
 
 def load_step(load_mbps: float, reach_mbps: float) -> float:
-    """The load rounded up a little, so that a forecast can be used again.
+    """Round a load up a little, so that nearby loads can share a forecast.
 
-    The step is half a percent of the load, or a thousandth of the range that has been seen.
+    The step is about half a percent of the load. At low loads it is a thousandth of `reach_mbps`,
+    the highest load that has been seen.
     """
     if load_mbps < 1e-9:
         return 0.0
@@ -151,7 +167,7 @@ def load_step(load_mbps: float, reach_mbps: float) -> float:
 
 @lru_cache(maxsize=_SUMS_KEPT)
 def total_of(forecasts: tuple[Forecast, ...]) -> Total:
-    """Chains that begin alike share the work."""
+    """Add up the forecasts of a chain's blocks. Chains that begin alike share the cached work."""
     last = forecasts[-1]
     alone = Total(last.latency, last.high_ms, 1 / (last.parts.evidence + 1))
     if len(forecasts) == 1:

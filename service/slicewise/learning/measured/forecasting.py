@@ -21,11 +21,14 @@ from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel, Compon
 from slicewise.learning.measured.window import Window
 
 _FORECASTS_KEPT = 6  # budget: about 20 KB each
-_UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the most that is known
+_UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the highest known load
 
 
 def saturation_mbps(model: BlockModel, capacity_mbps: float, max_load_mbps: float) -> float:
-    """Return the load at which a queue would fill: the capacity, or well past all that is known."""
+    """Return the load at which a block's queue would fill.
+
+    That is just above its capacity or, if it has none, well past the highest load that is known.
+    """
     if capacity_mbps < np.inf:
         return (1 + LEAST_HEADROOM) * max(capacity_mbps, model.reach_mbps)
     return _UNSTATED_CAPACITY * max(max_load_mbps, model.reach_mbps)
@@ -55,7 +58,7 @@ def _forecast_at(
 
 @remembered(_FORECASTS_KEPT)
 def _forecast_from(model: BlockModel, parts: Components) -> Forecast:
-    """Loads that give the same latency share one forecast, and so all the sums made from it."""
+    """Return one forecast for equal components, so that loads with equal latency share its sums."""
     return Forecast(parts)
 
 
@@ -85,7 +88,10 @@ def correction_of(
     forecasts: Sequence[Forecast] | Mapping[int, Forecast],
     chains: Sequence[Chain],
 ) -> Correction | None:
-    """Return what a chain's samples say at these loads. A pair's follow the mean of its chains."""
+    """Return the correction from the end-to-end samples of a chain or a pair, if there is one.
+
+    A pair's samples are scaled by the mean of its two chains' centres and spreads.
+    """
     if (samples := network.samples_of(*chains)) is None:
         return None
     blocks = [block for chain in chains for block in chain]

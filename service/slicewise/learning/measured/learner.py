@@ -1,4 +1,4 @@
-"""The `measured` learner's face. The package's docstring gives its model."""
+"""The `Learner` interface of `measured`. The package's docstring describes its model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -50,27 +50,35 @@ from slicewise.learning.measured.window import Window
 from slicewise.learning.outages import latest_of, long_runs_of
 from slicewise.learning.search.scoring import is_small
 
-_LEVELS = (np.arange(4096) + 0.5) / 4096  # budget: at which particles draw their doubts
+_LEVELS = (np.arange(4096) + 0.5) / 4096  # budget: the quantile levels that `particles` draws from
 _QUICK_BLOCKS = 32  # budget: even if all must be fitted at once, that takes about 0.1 s
-_CHAINS_ONE_BY_ONE = 50  # budget: adding up so many takes about as long as a screen
+_CHAINS_ONE_BY_ONE = 50  # budget: adding up this many takes about as long as screening.py
 _EFFECTIVE_SHARE = 0.5  # derived: with their weights, 4,096 samples are worth 1,970 equal ones
 _AT_95 = np.array([0.95])  # derived: the upper end of a 90% interval
 
 
 @dataclass(frozen=True)
 class MeasuredLearner:
+    """A learner that fits each block's latency to its reports, and assumes no distribution."""
+
     max_load_mbps: float
     particle_count: int = 100
 
     def needs(self, layout: Layout) -> Needs:
-        """Each slice slows the others. A fold only files samples: the fit waits for a use."""
+        """Return the learner's needs. It needs the guard, as each slice slows the others.
+
+        Folding is quick, since it only stores samples: a block is fitted when its model is needed.
+        """
         is_large = len(layout.costs) > _QUICK_BLOCKS
         return Needs(
             guard=True, own_load=False, demands_per_call=1, thread=is_large, quick_reports=1000
         )
 
     def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
-        """Many slices together may carry more than one can ask for."""
+        """Return the block's capacity, or the highest known load if it has no capacity.
+
+        Many slices together may carry more than the most that one slice can ask for.
+        """
         if 0 < capacity_mbps < np.inf:
             return capacity_mbps
         return max(self.max_load_mbps, reserved_mbps)
@@ -175,7 +183,7 @@ class MeasuredLearner:
         return np.asarray(rows[:, 2] * (centres_ms[-1] / centres_ms[:-1]))
 
     def is_unproven(self, state: Window) -> bool:
-        """Never: it makes no promise without reports."""
+        """Return False, since this learner makes no promise without reports."""
         return False
 
     def is_misfit(self, state: Window) -> bool:
@@ -206,7 +214,10 @@ class MeasuredLearner:
         )
 
     def particles(self, state: Window, capacity_mbps: float) -> dict[str, Floats]:
-        """Equally likely load curves, each shown at no load and at the highest that is known."""
+        """Return a sample of equally likely load curves, in the form of particles.
+
+        Each gives the mean latency at no load, and its rise up to the highest load that is known.
+        """
         if (model := state.model) is None:
             return {}
         rng, ends_ms = np.random.default_rng(0), []

@@ -12,14 +12,17 @@ from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.splits import best_rate_split
 
 _LOG_LIKELIHOOD_OF_A_CHANGE = 10.0  # judged: a little over ln 4,096, the places that are tried
-_TIME_OVER_LOAD = 1.01  # policy: in a tie, load gets the blame
-_RECOVERY_PROBES = 20  # policy: so many answers forgive 63% of one burst
+_TIME_OVER_LOAD = 1.01  # policy: in a tie, a change is put down to load
+_RECOVERY_PROBES = 20  # policy: after this many answers, 63% of one burst is forgotten
 _SHORTEST_BURST = 3  # judged: at 1% loss, three in a row come once in a million probes
 
 
 @dataclass(frozen=True)
 class Loss:
-    """One share below a load, and from there a higher one, if the samples show it."""
+    """A block's share of lost probes: one share at low loads, and perhaps more at high loads.
+
+    Between `last_low_mbps` and `first_high_mbps`, the share is interpolated.
+    """
 
     low_share: float = 0
     high_share: float = 0
@@ -43,7 +46,7 @@ class Loss:
         start, by_time = best_rate_split(lost, np.ones(len(lost) - 1, dtype=bool))
         if by_time > max(_LOG_LIKELIHOOD_OF_A_CHANGE, _TIME_OVER_LOAD * by_load * rises):
             since = cls.fit(loads_mbps[start:], lost[start:], weights[start:])
-            # One burst is soon forgiven. Bursts that keep coming back are not.
+            # A single burst is soon forgotten. Bursts that keep coming back are not.
             doubt = math.exp((start - len(lost)) / _RECOVERY_PROBES)
             return since._at_least(overall * (1 if _burst_count(lost) > 1 else doubt))
         if not rises:

@@ -1,8 +1,8 @@
 """A block's long memory: summaries of what its window has no room for, by load and by time.
 
-A summary has a count, a typical latency, and the slowest tenth in narrow bins, of which the first
-also holds all that were faster. Old ones are merged, so the newest are the finest, and the whole
-stays bounded.
+A summary has a count of samples, a typical latency, and its slowest tenth in narrow bins. The first
+bin also counts all the faster samples. Old summaries are merged, so the newest are the finest, and
+the memory's size stays bounded.
 """
 
 import math
@@ -14,22 +14,25 @@ import numpy as np
 from slicewise.learning.arrays import Floats, Ints
 from slicewise.limits import OUTAGE_LOSSES
 
-BAND, TIME_S, LOAD_MBPS, CENTRE_MS, COUNT, LOST = range(6)
-OWNER, LATENCY_MS, HITS = range(3)
+BAND, TIME_S, LOAD_MBPS, CENTRE_MS, COUNT, LOST = range(6)  # the columns of `Memory.summaries`
+OWNER, LATENCY_MS, HITS = range(3)  # the columns of `Memory.bins`
 
 _MOST_SUMMARIES, _MOST_BINS = 40, 1800  # budget: 45 KB
 _BINS_PER_DOUBLING = 16  # budget: a latency is rounded up by at most 4.4%
-_BANDS_PER_DOUBLING, _NEGLIGIBLE_LOAD = 4, 1 / 8  # budget: of the largest that a slice may ask for
-_OUTER_SHARE = 0.1  # derived: as in `robust_mean`, so that its centre can be set beside the curve
+# Budget. The negligible load is a share of the largest load that a slice may ask for.
+_BANDS_PER_DOUBLING, _NEGLIGIBLE_LOAD = 4, 1 / 8
+_OUTER_SHARE = 0.1  # derived: as in `robust_mean`, so that a centre is comparable with the curve
 _UNLIKE_MERGE = 1000  # policy: two that differ by 10% are merged as late as two 100 times as large
 
 
 @dataclass(frozen=True)
 class Memory:
+    """A block's summaries of older samples, and their bins of latency."""
+
     summaries: Floats = field(default_factory=lambda: np.empty((0, 6)))
-    """Oldest first."""
+    """One row for each summary, oldest first."""
     bins: Floats = field(default_factory=lambda: np.empty((0, 3)))
-    """Each has the row of its summary, and the highest latency that fell into it."""
+    """One row for each bin: its summary's row, its highest latency, and its count of samples."""
 
     def check(self) -> None:
         if self.summaries.shape[1:] != (6,) or self.bins.shape[1:] != (3,):
@@ -44,7 +47,10 @@ class Memory:
             raise ValueError("its long memory is out of range")
 
     def with_samples(self, rows: Floats, max_load_mbps: float) -> "Memory":
-        """Rows of time, load and latency."""
+        """Return the memory with a new summary for each band of load among these rows.
+
+        Each row holds a time, a load and a latency.
+        """
         memory, bands = self, _bands(rows[:, 1], max_load_mbps)
         for band in np.unique(bands):
             times_s, loads_mbps, latencies_ms = rows[bands == band].T
@@ -62,7 +68,10 @@ class Memory:
         counts: Floats,
         max_load_mbps: float,
     ) -> "Memory":
-        """The latencies rise, and a loss is infinite."""
+        """Return the memory with a new summary, of latencies that were each seen `counts` times.
+
+        The latencies must be in rising order. A loss has infinite latency.
+        """
         if not (count := counts.sum()):
             return self
         answered = np.isfinite(latencies_ms) & (counts > 0)
@@ -92,7 +101,7 @@ class Memory:
         return memory
 
     def without_losses(self, count: int, since_s: float, until_s: float) -> "Memory":
-        """Return the memory without so many losses of its newest summary in a period."""
+        """Return the memory with up to `count` losses taken from the period's newest summary."""
         summaries = self.summaries.copy()
         times_s = summaries[:, TIME_S]
         for row in np.flatnonzero((times_s >= since_s) & (times_s <= until_s))[-1:]:
@@ -101,7 +110,7 @@ class Memory:
         return Memory(summaries, self.bins)
 
     def with_usual_losses(self) -> "Memory":
-        """Return the memory with no summary much more lossy than the median one."""
+        """Return the memory with any unusually lossy summary reset to the median share of loss."""
         summaries = self.summaries.copy()
         if len(summaries):
             shares = summaries[:, LOST] / summaries[:, COUNT]
@@ -111,7 +120,11 @@ class Memory:
         return Memory(summaries, self.bins)
 
     def _smaller(self) -> "Memory":
-        """Merge the neighbours in a band that are smallest for their age; or drop the oldest."""
+        """Return the memory with one summary fewer.
+
+        It merges the two neighbours in a band of load that are the most alike and the smallest for
+        their age. If no band has two summaries, it drops the oldest.
+        """
         summaries, bins = self.summaries.copy(), self.bins.copy()
         order = np.argsort(summaries[:, BAND], kind="stable")
         older, newer = summaries[order[:-1]], summaries[order[1:]]

@@ -1,4 +1,4 @@
-"""What is known of one block: its latency at any load, and how sure that is."""
+"""A block's fitted model: its latency at any load, and the uncertainty about that."""
 
 import math
 from functools import cached_property
@@ -20,22 +20,23 @@ LEAST_HEADROOM = 0.02  # prior: a full queue is taken as 98% full, so its delay 
 
 _HALF_WEIGHT_AGE = 200  # judged, in samples: they hold ten misses of a 95% promise
 _EARLIER_LEVEL_WEIGHT = 0.3  # judged: lower forgets the tail at each shift, higher blurs the body
-_SAME_LOAD = 0.02  # prior: so small a share of the capacity more leaves the tail as it is
+_SAME_LOAD = 0.02  # prior: a rise in load of this share of the capacity does not change the tail
 _RESIDUALS_KEPT = 6  # budget: 6 KB each
 SAMPLES_THAT_SHOW_A_LOAD = 10  # judged: fewer could be one burst
 
 
 class Components(NamedTuple):
-    """Latency at one load: centre + spread * residual + error * t + unseen * lognormal.
+    """A block's latency at one load: centre + spread * residual + error * t + unseen * lognormal.
 
-    `error_ms` is the doubt about the curve, and `unseen_ms` the rise that an unseen load may bring.
+    `error_ms` is the uncertainty of the curve, and `unseen_ms` is the rise that a load beyond those
+    seen may bring.
     """
 
     residuals: Atoms
     high: float
     """The residual at which the tail begins."""
     evidence: float
-    """In independent samples."""
+    """The number of independent samples that the residuals rest on."""
     mean_ms: float
     centre_ms: float
     spread_ms: float
@@ -44,6 +45,8 @@ class Components(NamedTuple):
 
 
 class BlockModel:
+    """A block's curve, level, residuals and losses, from which its forecasts are made."""
+
     def __init__(
         self,
         structure: Structure,
@@ -54,7 +57,10 @@ class BlockModel:
         memory: Memory,
         samples_per_row: float,
     ) -> None:
-        """`later` samples came after the structure's. `probed` and `lost` cover all probes."""
+        """Build the model from a fitted structure and the `later` samples that followed it.
+
+        `probed_loads_mbps` and `lost` cover all the probes, whether or not they were answered.
+        """
         self.structure, self._memory, self._samples_per_row = structure, memory, samples_per_row
         self._loads_mbps = np.concatenate([structure.loads_mbps, later_loads_mbps])
         later_ms = later_latencies_ms / structure.levels[-1]
@@ -64,7 +70,7 @@ class BlockModel:
         )
 
         weights = _recency(len(self._loads_mbps))
-        weights[: -self.samples_at_level] *= _EARLIER_LEVEL_WEIGHT  # they lend only their shape
+        weights[: -self.samples_at_level] *= _EARLIER_LEVEL_WEIGHT  # they only inform the shape
         later = structure.residuals(later_loads_mbps, later_ms)
         residuals = np.concatenate([structure.own_residuals, later])
         self.shape = Shape(residuals, weights, structure)
@@ -74,7 +80,10 @@ class BlockModel:
 
     @cached_property
     def _busy(self) -> tuple[float, Shape]:
-        """The load past which the shape is another, and that shape."""
+        """The load above which the tail is heavier, and the residuals' shape above that load.
+
+        The load is infinite if the tail is no heavier at high loads.
+        """
         loads_mbps, ordered_mbps = self._loads_mbps, self._sorted_loads_mbps
         start_mbps = None
         if ordered_mbps[-1] > ordered_mbps[0]:
@@ -86,7 +95,10 @@ class BlockModel:
 
     @cached_property
     def _by_load(self) -> Ints:
-        """The samples' stable order. Most are in order already, which makes the sort quick."""
+        """The indices that sort the samples stably by load.
+
+        They start from the structure's order, which is nearly right and so makes the sort quick.
+        """
         nearly = np.concatenate(
             [self.structure.by_load, np.arange(len(self.structure.by_load), len(self._loads_mbps))]
         )
@@ -98,24 +110,28 @@ class BlockModel:
 
     @cached_property
     def reach_mbps(self) -> float:
-        """The highest load that has been seen more than in passing."""
+        """The highest load that has enough samples, at it or above, to count as seen."""
         return float(self._sorted_loads_mbps[-SAMPLES_THAT_SHOW_A_LOAD:][0])
 
     @property
     def steady_samples(self) -> float:
-        """Since the last shift; infinite if there has been none."""
+        """The number of samples since the level last shifted, or infinity if it never has."""
         return self.samples_at_level if len(self.structure.levels) > 1 else math.inf
 
     def scales_at(self, loads_mbps: Floats) -> Floats:
-        """The centre and the spread (2, loads) at the present level, for loads that it has seen."""
+        """Return the centre and the spread (2, loads) at the present level.
+
+        Unlike `components_at`, this does not extrapolate beyond the loads that have been seen.
+        """
         structure, heights_ms = self.structure, self.structure.curve.at(loads_mbps)
         return np.array([heights_ms, structure.spread_at(heights_ms)]) * float(structure.levels[-1])
 
     def components_at(self, load_mbps: float, saturation_mbps: float) -> Components:
+        """Return the components of the latency at a load, for a queue full at `saturation_mbps`."""
         structure, curve = self.structure, self.structure.curve
         shape = self._busy[1] if load_mbps > self._busy[0] else self.shape
 
-        # Past the loads that it has seen, the curve bends like a queue that fills at saturation.
+        # Past the loads that were seen, the curve bends like a queue that fills at saturation.
         beyond_mbps = max(load_mbps - curve.axis.highest_mbps, 0)
         steepening = 1 + beyond_mbps / _headroom_mbps(load_mbps, saturation_mbps)
         height_ms = float(curve.at(load_mbps)) + curve.rise_per_mbps * beyond_mbps * steepening
@@ -123,8 +139,8 @@ class BlockModel:
         centre_ms = level * height_ms
         spread_ms = spread_level * float(structure.spread_at(np.array(height_ms)))
 
-        # It may fill sooner than that, if the curve has begun to bend. The part above the floor
-        # grows; and far from the samples, the floor too may be a queue.
+        # The queue may fill sooner, if the curve has begun to bend. Only the latency above the
+        # floor grows, except far from the samples, where the floor too may be queueing delay.
         headroom_mbps = _headroom_mbps(load_mbps, min(saturation_mbps, curve.axis.saturation_mbps))
         unseen_mbps = max(load_mbps - self.reach_mbps, 0)
         floor_ms = min(max(centre_ms + spread_ms * shape.low, 0), centre_ms)
@@ -164,7 +180,10 @@ class BlockModel:
         return residuals_of(shape, loss_share, self._memory, recalled, self.structure)
 
     def _gap_ms(self, load_mbps: float) -> float:
-        """Between two sampled loads, the truth may lie anywhere between their latencies."""
+        """Return the curve's uncertainty at a load that lies between two sampled loads.
+
+        The truth there may lie anywhere between the latencies at those two loads.
+        """
         loads_mbps = self._sorted_loads_mbps
         above = int(loads_mbps.searchsorted(load_mbps))
         if not 0 < above < len(loads_mbps):
@@ -180,5 +199,8 @@ def _headroom_mbps(load_mbps: float, saturation_mbps: float) -> float:
 
 
 def _recency(count: int) -> Floats:
-    """Weights that fade slowly: the recent past leads, and the far past still fills the tail."""
+    """Return weights for `count` samples, oldest first, that fade slowly with age.
+
+    Recent samples count the most, while old ones still fill the tail.
+    """
     return 1 / (1 + np.arange(count - 1, -1, -1) / _HALF_WEIGHT_AGE)

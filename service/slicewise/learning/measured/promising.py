@@ -44,6 +44,7 @@ def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
 
 
 def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise:
+    """Answer a demand by the search of ../search/scoring.py, or refuse it if no chain holds."""
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
     forecasts, allowed = tuple(candidates.forecasts), candidates.allowed.tolist()
 
@@ -64,7 +65,7 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
         return promise_score(layout, batch, np.array([p_meet]), np.array([qualifies]))
 
     def chances(batch: Ints) -> Floats:
-        """Score chains by their chances. Of those that have none, the fastest comes closest."""
+        """Score chains by their chances. Among those with no chance, the fastest wins."""
         chains = map(tuple, batch[0].tolist())
         found = [candidates.total(chain).chance_within(target_ms) for chain in chains]
         rough_ms = _rough_ms(forecasts, 0)[batch].sum(axis=-1)
@@ -103,7 +104,7 @@ def _all_in_order(
 
 
 def _rough_ms(forecasts: Sequence[Forecast], reliability: float) -> Floats:
-    """Return a latency to rank blocks by. A block that can back no promise ranks last."""
+    """Return a latency to rank blocks by. A block that cannot reach the reliability ranks last."""
     high_ms = np.array([hop.high_ms for hop in forecasts])
     can = [
         min(hop.delivered_share, 1 - 1 / (hop.parts.evidence + 1)) > reliability
@@ -113,6 +114,8 @@ def _rough_ms(forecasts: Sequence[Forecast], reliability: float) -> Floats:
 
 
 def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> NoPromise:
+    """Build a refusal, with the lowest target that could be promised and the probes to send."""
+
     def lowest_ms(chain: Chain) -> float:
         return candidates.total(chain).lowest_target_ms(reliability)
 
@@ -129,12 +132,15 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
 
 
 def _probes(candidates: Candidates, reliability: float) -> tuple[Probes, ...]:
-    """A block lacks evidence if what is unknown of it uses up its domain's share of the misses."""
+    """Return the probes that each allowed block needs, if it lacks evidence.
+
+    A block lacks evidence if its `unknown_share` uses up its domain's share of the allowed misses.
+    """
     network, share = candidates.network, (1 - reliability) / len(candidates.layout.domains)
     wanted = _EVIDENCE_TO_SPARE / share
 
     def count_needed(evidence: float) -> int:
-        """Beyond the window, it takes several samples to add one to the evidence."""
+        """Return how many more probes a block needs. Past the window, several count as one."""
         beyond = max(wanted - max(evidence, LATEST_SAMPLES), 0)
         return max(math.ceil(wanted - evidence + (BURST - 1) * beyond), _PROBES_AT_A_NEW_LOAD)
 

@@ -26,12 +26,16 @@ _GROWTH = 1 / 16  # budget: the same share by which samples settle
 # blocks that are seldom used make promises dearer.
 _YOUNG_SAMPLES = 256
 _SURPRISING_SHARE = 1 / 200  # budget: one more fit for every three times that samples settle
-# Derived: in standard errors, a line under the bar of `Structure.still_holds` for 8 to 96 samples.
+# Derived: the CUSUM's allowance and limit, in standard errors. For 8 to 96 samples, it trips no
+# later than the test in `Structure.still_holds`.
 _ALLOWANCE, _LIMIT = 0.36, 9.5
 
 
 class Progress(NamedTuple):
-    """How far the fresh samples have been tested, and how many of them the model needs."""
+    """The state of the test: how many fresh samples are tested, and how many the model needs.
+
+    `rise` and `fall` are the two sums of the CUSUM.
+    """
 
     tested: int
     needed: int
@@ -41,7 +45,7 @@ class Progress(NamedTuple):
 
 
 class Tripwire:
-    """What the settled samples lead one to expect of the next."""
+    """A cheap test of fresh samples against the settled ones, which says when to fit again."""
 
     def __init__(self, structure: Structure, settled_ms: Floats) -> None:
         self.structure, count = structure, len(structure.own_residuals)
@@ -53,7 +57,7 @@ class Tripwire:
         self.start = Progress(0, 0, min(count - structure.bounds[-2], int(since_loss)))
 
     def test(self, progress: Progress, fresh: Floats) -> Progress:
-        """Go on through the fresh rows of time, load and latency, from where `progress` stopped."""
+        """Test the fresh rows of time, load and latency, from where `progress` stopped."""
         tested, needed, since_change, rise, fall = progress
         _, loads_mbps, latencies_ms = fresh[tested:].T
         for load_mbps, latency_ms, (residual, deviation) in zip(

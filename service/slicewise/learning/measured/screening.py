@@ -1,9 +1,9 @@
-"""The cheapest promise among some thousands of chains, by a table that many demands share.
+"""Find the cheapest promise among some thousands of chains, by a table that many demands share.
 
 Each chain is a head (its first domains) and a tail. With their latencies on one grid, a product of
-two matrices gives every chain's chance at any target. It is rounded in a chain's favour, and errs
-against one only within about 1% of its lowest target. The chains that it does not rule out are
-tried by their own forecasts, cheapest first.
+two matrices gives every chain's chance at any target. That table is the screen. It is rounded in a
+chain's favour, and can be too low only within about 1% of the chain's lowest target. The chains
+that it does not rule out are tried by their own forecasts, cheapest first.
 """
 
 import math
@@ -29,7 +29,10 @@ _ROUNDING = 1e-9
 
 @lru_cache(maxsize=64)
 def _cut(sizes: tuple[int, ...]) -> int | None:
-    """The domains in a head: for even halves, with fewer tails in a tie. None if too large."""
+    """Return the number of domains in a head, or None if the heads or tails would be too many.
+
+    The cut makes their numbers as even as it can. In a tie, it makes fewer tails.
+    """
     halves = [(max(math.prod(sizes[:n]), math.prod(sizes[n:])), -n) for n in range(1, len(sizes))]
     most, cut = min(halves, default=(math.inf, 0))
     return -cut if most <= _MOST_HEADS else None
@@ -40,14 +43,14 @@ def can_screen(layout: Layout) -> bool:
 
 
 def screened_chances(layout: Layout, forecasts: tuple[Forecast, ...], target_ms: float) -> Floats:
-    """Return a bound on the chance of each of `layout.all_chains`."""
+    """Return an upper bound on the chance of each of `layout.all_chains`."""
     chances = _screen_of(forecasts, layout.domain_sizes).chances(target_ms) + _ROUNDING
     places = (layout.all_chains - layout.domain_starts).T
     return np.asarray(chances.reshape(layout.domain_sizes)[*places])
 
 
 def cheapest_by_screen(candidates: Candidates, reliability: float) -> tuple[Chain | None, bool]:
-    """Return the cheapest chain that holds, if there is one, and False if the search gave up."""
+    """Return the cheapest chain that holds, or None, and whether the search ran to its end."""
     layout, forecasts = candidates.layout, tuple(candidates.forecasts)
     chances = _screen_of(forecasts, layout.domain_sizes).chances(candidates.demand.latency_ms)
     chains, costs = _priced_chains(layout)
@@ -101,7 +104,7 @@ class _Screen:
         return heads, tails.cumsum(axis=1)[:, ::-1].T.copy()
 
     def _grids(self, domain: int, step_ms: float) -> Floats:
-        """(blocks, nodes) from the domain's floor."""
+        """Return a domain's latencies on a grid (blocks, nodes) that starts at its lowest floor."""
         grids = np.zeros((len(self._domains[domain]), NODES))
         for row, each in zip(grids, self._domains[domain], strict=True):
             first = int(min((each.floor_ms - self._floors_ms[domain]) / step_ms, NODES))
@@ -111,6 +114,7 @@ class _Screen:
 
 
 def _all_sums(firsts: Floats, seconds: Floats) -> Floats:
+    """Convolve every row of `firsts` with every row of `seconds`."""
     products = fft.rfft(firsts, 2 * NODES)[:, None] * fft.rfft(seconds, 2 * NODES)
     return np.asarray(fft.irfft(products, overwrite_x=True)).reshape(-1, 2 * NODES)[:, :NODES]
 

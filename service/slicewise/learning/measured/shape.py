@@ -9,7 +9,7 @@ from slicewise.learning.arrays import Bools, Floats, Ints
 from slicewise.learning.measured.structure import Structure
 from slicewise.learning.splits import best_rate_split, most_gain_from_a_rise
 
-TAIL_SHARE = 0.02  # policy: the window alone speaks for the rest, so that the body follows a change
+TAIL_SHARE = 0.02  # policy: the rest (the body) uses only the window, so it follows a change
 _EDGES = 1 - np.geomspace(1, TAIL_SHARE, 129)  # budget: each cell has 3% of what is above it
 BODY_CHANCES = np.diff(_EDGES)
 _BODY_LEVELS = _EDGES[:-1] + BODY_CHANCES / 2
@@ -21,15 +21,17 @@ _MISSED_RANGE = 0.3  # judged: unseen tail samples, for each that correlation ma
 _MOST_REDUNDANT_PART = 5  # judged: and at most one sample in five counts so
 _TAIL = -np.log((np.arange(16) + 0.5) / 16)  # prior: 16 quantiles of an exponential tail
 _MULTIPLES = np.exp(_TAIL)  # prior: and of a Pareto tail of index 1
-_ABSURD_MULTIPLE = 100  # policy: so far past the 95th percentile counts in the tail, not the mean
+_ABSURD_MULTIPLE = 100  # policy: past this multiple of the 95th percentile, the mean omits a value
 _LOG_LIKELIHOOD_OF_A_NEW_TAIL = 9.0  # judged: a little over ln 4,096, the places that are tried
 _FEWEST_IN_A_NEW_TAIL = 30  # judged: fewer hold no 95th percentile of their own
 _OLD_TAIL_WEIGHT = 0.02  # judged: 1,500 old samples then weigh as much as the fewest new
 
 
 class Shape:
+    """The weighted distribution of a block's residuals, as a body and a tail of the slowest 2%."""
+
     def __init__(self, residuals: Floats, weights: Floats, structure: Structure) -> None:
-        """The residuals are in time order."""
+        """Summarise residuals, which must be in time order."""
         self._residuals, self._weights, self._structure = residuals, weights, structure
         # Rounded down, so that one absurd value is left out.
         places = (len(residuals) - 1) * np.array([5, 25, 50, 75, 95, 99]) // 100
@@ -49,6 +51,7 @@ class Shape:
 
     @property
     def samples_per_independent(self) -> float:
+        """The number of these correlated samples that are worth one independent sample."""
         return (1 + self.correlation) / (1 - self.correlation)
 
     @property
@@ -58,9 +61,10 @@ class Shape:
     def heavier_tail_from(
         self, keys: Floats | None = None, order: Ints | None = None
     ) -> float | None:
-        """The place in time from which the tail is clearly heavier.
+        """Return the index from which the tail is clearly heavier, or None if it never is.
 
-        Or the value of a key, such as load. `keys` rise, and `order` sorts the residuals by them.
+        To split by a key such as load, and not by time, pass the keys in rising order and the
+        `order` that sorts the residuals to match. The result is then a key, not an index.
         """
         residuals, may_split = self._residuals, np.ones(self.count - 1, dtype=bool)
         if keys is not None:
@@ -77,6 +81,7 @@ class Shape:
         return found
 
     def leaning_on(self, kept: Bools) -> "Shape":
+        """Return the shape in which the residuals that are not `kept` have very little weight."""
         weights = np.where(kept, self._weights, _OLD_TAIL_WEIGHT * self._weights)
         return Shape(self._residuals, weights, self._structure)
 
@@ -85,12 +90,15 @@ class Shape:
 
     @cached_property
     def _atoms(self) -> tuple[Floats, Floats, Floats]:
-        """Rising values; and the chance from each on, of those that were seen and of the unseen.
+        """The residuals in rising order, and two arrays of the chance of each value or a later one.
 
-        Imagined samples stand for what has not been seen. One is a new height, at multiples of the
-        tail, with one more for each shift to a record level. One is the next shift, at multiples
-        of the median. Both count for more where correlation hides them. A correlated series also
-        shows less of its range than its length suggests, so some weight goes just beyond its body.
+        The first array counts the samples that were seen. The second counts imagined samples, which
+        stand for what has not been seen:
+
+        One imagined sample is a record latency, at multiples of the 99th percentile, and each shift
+        to a record level adds another. One is the next shift, at multiples of the median. Both
+        count for more where correlation hides them. A correlated series also shows less of its
+        range than its length suggests, so some weight goes just beyond its body.
         """
         hidden = 1 / math.sqrt(1 - self.correlation**2)
         heights = (1 + self._structure.record_count) * hidden
@@ -115,7 +123,7 @@ class Shape:
 
     @cached_property
     def body(self) -> Floats:
-        """A value for each of BODY_CHANCES."""
+        """The residuals below the tail, as one quantile for each of BODY_CHANCES."""
         values, seen_on, unseen_on = self._atoms
         return values[(1 - seen_on - unseen_on)[1:].searchsorted(_BODY_LEVELS)]
 
@@ -132,10 +140,11 @@ class Shape:
 
     @property
     def tail_scale(self) -> float:
+        """The distance from the median to the start of the tail, which is never 0."""
         return max(self.body.item(-1) - self._middle, 1e-4 * (self.highest - self._middle), 1e-9)
 
     def beyond(self, residuals: Floats) -> tuple[Floats, Floats]:
-        """The chance of exceeding each: by what was seen, and by what was not."""
+        """Return the chance of exceeding each residual, in two parts: seen and imagined."""
         values, seen_on, unseen_on = self._atoms
         places = values.searchsorted(residuals, "right")
         return seen_on[places], unseen_on[places]

@@ -20,18 +20,21 @@ from slicewise.learning.splits import (
 
 _COST_OF_A_KNOT = 6.0  # judged, in log-likelihood: near the 5.1 of the test that makes one
 _COST_OF_A_SHIFT = 9.0  # judged: near the 10.1 of its test, and dearer than a knot
-_STEADY_SHARE = 0.9  # judged: time gets the blame only if nearly all of the change was at one load
+_STEADY_SHARE = 0.9  # judged: a change is put down to time only if nearly all of it was at one load
 _SPREAD_BANDS = 6  # budget
-_SAMPLES_FOR_A_WIDTH = 16  # judged: a width leaves out one in so many at each end
+_SAMPLES_FOR_A_WIDTH = 16  # judged: a width leaves out one sample in this many at each end
 _SPREAD_OFFSETS = np.geomspace(0.01, 100, 25)  # budget: from a hard floor to a constant jitter
-# Budget: when these find nothing new, the last fit serves until the fresh samples settle.
+# Budget, for `still_holds`: while it finds nothing new, one fit serves until more samples settle.
 _NEW_LOAD_MARGIN, _SAMPLES_AT_A_NEW_LOAD = 1.01, 3
 _SAMPLES_FOR_THE_LEVEL, _SETTLED_SAMPLES_RETESTED = 256, 32
 
 
 @dataclass(frozen=True)
 class Structure:
-    """Samples in time order, with latency = level * (curve + spread * residual)."""
+    """A fit of a block's samples, as latency = level * (curve + spread * residual).
+
+    The samples are in time order. Those from `bounds[i]` to `bounds[i + 1]` have `levels[i]`.
+    """
 
     loads_mbps: Floats
     latencies_ms: Floats
@@ -41,7 +44,10 @@ class Structure:
 
     @classmethod
     def fit(cls, loads_mbps: Floats, latencies_ms: Floats) -> "Structure":
-        """Where load and time explain a rise equally well, load gets the blame."""
+        """Fit a curve and levels to samples in time order.
+
+        Where load and time explain a rise equally well, it is put down to load.
+        """
         by_load = cls._around(loads_mbps, latencies_ms, Curve.fit(loads_mbps, latencies_ms))
         if len(by_load.levels) == 1 or np.ptp(loads_mbps) == 0:
             return by_load
@@ -55,6 +61,7 @@ class Structure:
 
     @classmethod
     def _around(cls, loads_mbps: Floats, latencies_ms: Floats, curve: Curve) -> "Structure":
+        """Fit the shifts of level around a given curve."""
         ratios = latencies_ms / curve.at(loads_mbps)
         unshifted = cls(loads_mbps, latencies_ms, curve, [0, len(ratios)], np.ones(1))
         bounds = find_splits(unshifted._scores, SHIFT_THRESHOLD, SHORTEST_LEVEL)
@@ -66,7 +73,7 @@ class Structure:
         return self._around(self.loads_mbps, self.latencies_ms, curve)
 
     def _shifts_at_steady_load(self) -> bool:
-        """Did the level mostly move between stretches that have loads in common?"""
+        """Say whether the level mostly moved between stretches that have loads in common."""
         stretches = [self.loads_mbps[start:stop] for start, stop in itertools.pairwise(self.bounds)]
         low, high = np.array([np.sort(loads)[[2, -3]] for loads in stretches]).T
         overlap = (low[1:] <= high[:-1]) & (low[:-1] <= high[1:])
@@ -74,6 +81,7 @@ class Structure:
         return bool(jumps[overlap].sum() > _STEADY_SHARE * jumps.sum())
 
     def _cost(self) -> float:
+        """Return minus the log-likelihood, plus a penalty for each knot and level."""
         misses = np.abs(np.log(self.levelled_ms / self.curve.at(self.loads_mbps)))
         misfit = len(misses) * math.log(robust_mean(misses) + 1e-6) / 2
         return (
@@ -82,13 +90,15 @@ class Structure:
 
     @cached_property
     def levelled_ms(self) -> Floats:
+        """The latencies, each divided by the level at its time."""
         return self.latencies_ms / np.repeat(self.levels, np.diff(self.bounds))
 
     @cached_property
     def spread_origin_ms(self) -> float:
-        """Spread grows in proportion to the curve's height above this.
+        """The latency at which the spread would be 0: spread is the curve's height above it.
 
-        Just below the curve, it gives a queue on a hard floor. Far below, a constant jitter.
+        An origin just below the curve describes a queue on a hard floor. One far below describes a
+        constant jitter.
         """
         heights = self.curve.at(self.loads_mbps)
         lowest, rise = float(heights.min()), float(np.ptp(heights))
@@ -114,9 +124,10 @@ class Structure:
         return float(origins[(errors**2 @ counts).argmin()])
 
     def levels_at(self, load_mbps: float, height_ms: float) -> tuple[float, float]:
-        """The levels of the centre and of the spread, at a load where the curve has this height.
+        """Return the levels of the centre and of the spread at a load.
 
-        A fall in level is not trusted at the loads that have not been seen since.
+        `height_ms` is the curve's height at that load. A fall in level is not trusted at loads that
+        have not been seen since the fall.
         """
         current, since_mbps = float(self.levels[-1]), self.loads_mbps[self.bounds[-2] :]
         nearest_mbps = min(max(load_mbps, since_mbps.min()), since_mbps.max())
@@ -127,13 +138,14 @@ class Structure:
         if then <= current:
             return current, current
         ratio = float(self.curve.at(nearest_mbps)) / height_ms
-        if load_mbps < nearest_mbps:  # as before, but no slower than under more load
+        if load_mbps < nearest_mbps:  # keep the old level, but be no slower than at a higher load
             return (level := min(then, current * ratio)), level
-        # The same milliseconds off, not the same share.
+        # At a higher load, assume that the fall saves the same milliseconds, not the same share.
         return then - (then - current) * ratio, then
 
     @cached_property
     def record_count(self) -> int:
+        """The number of shifts to a level higher than any before."""
         return int(np.count_nonzero(self.levels[1:] > np.maximum.accumulate(self.levels)[:-1]))
 
     @cached_property
@@ -159,7 +171,10 @@ class Structure:
 
     @cached_property
     def surprises(self) -> Floats:
-        """Residuals as they looked before each upward shift was noticed: the risk of the next."""
+        """The first residuals after each upward shift, measured against the level before it.
+
+        They stand for the risk of the next shift, while it is still unnoticed.
+        """
         found = [np.empty(0)]
         for start, (before, after) in zip(
             self.bounds[1:], itertools.pairwise(self.levels), strict=False
@@ -172,7 +187,10 @@ class Structure:
         return np.concatenate(found)
 
     def _score(self, loads_mbps: Floats, levelled_ms: Floats) -> Floats:
-        """Log distances from the curve, evened out so that a noisy busy hour is no shift."""
+        """Return the samples' log distances from the curve, scaled to be as noisy at every load.
+
+        Without the scaling, a noisy busy hour would look like a shift.
+        """
         heights_ms, top_ms = self.curve.at(loads_mbps), self.curve.values[-1:]
         evening = heights_ms / self.spread_at(heights_ms) * (self.spread_at(top_ms) / top_ms)
         scores: Floats = np.log(levelled_ms / heights_ms) * evening
@@ -210,7 +228,7 @@ class Structure:
             yield (ratio - 1) / share, (score - self._level_score) / self._noise.long_run
 
     def still_holds(self, loads_mbps: Floats, latencies_ms: Floats) -> bool:
-        """Do a few later samples show neither a new level nor a load beyond the curve?"""
+        """Say whether a few later samples show neither a new level nor a load beyond the curve."""
         if not len(loads_mbps):
             return True
         beyond = loads_mbps > _NEW_LOAD_MARGIN * self.curve.axis.highest_mbps

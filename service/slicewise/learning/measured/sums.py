@@ -23,19 +23,23 @@ _NODE_NUMBERS = np.arange(NODES, dtype=float)
 
 @dataclass(frozen=True, eq=False)
 class Atoms:
-    """Values, and the chance of each. What they lack of 1 is the chance of a loss."""
+    """A discrete distribution: values, and the chance of each.
+
+    The chances may sum to less than 1. The remainder is the chance of a loss.
+    """
 
     values: Floats
     chances: Floats
 
 
 def step_for(slack_ms: float) -> float:
+    """Return the smallest power of two that, as a step, fits this slack on the grid."""
     return float(2.0 ** math.ceil(math.log2(slack_ms / (NODES - 2))))
 
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """Of one set of atoms in milliseconds, or of two sums."""
+    """The distribution of a latency: one set of atoms in milliseconds, or the sum of two `Sum`s."""
 
     floor_ms: float
     span_ms: float
@@ -74,7 +78,10 @@ class Sum:
         return _FINEST * abs(self.floor_ms) + 1e-200
 
     def _within(self, target_ms: float) -> tuple[Floats, float, float]:
-        """The nodes up to a target, the share of the last that is within it, and their step."""
+        """Return the chances at the nodes up to a target, a share, and the grid's step.
+
+        The share is the part of the last node that lies within the target.
+        """
         slack_ms = max(target_ms - self.floor_ms, 0) + self._least_slack_ms
         step_ms = step_for(slack_ms)
         last, share = divmod(slack_ms / step_ms + 0.5, 1)
@@ -94,6 +101,7 @@ class Sum:
         return np.asarray(edges_ms), np.append(0, chances.cumsum())
 
     def reward(self, target_ms: float) -> float:
+        """Return the expected reward: latency / target within the target, and otherwise 0."""
         if target_ms < self.floor_ms - self._least_slack_ms:
             return 0.0
         chances, _, step_ms = self._within(target_ms)
@@ -101,7 +109,10 @@ class Sum:
         return min(max((self.floor_ms * float(_add_up(chances)) + above_ms) / target_ms, 0.0), 1.0)
 
     def lowest_target_ms(self, reliability: float, guess_ms: float) -> float:
-        """Infinite if no target is met so reliably. A good guess saves a grid or two."""
+        """Return the lowest target that is met with this reliability, or else infinity.
+
+        The search starts at `guess_ms`. A good guess saves a grid or two.
+        """
         if reliability >= self.delivered_share:
             return math.inf
         slack_ms, tried = (
@@ -120,7 +131,7 @@ class Sum:
                 beyond = (within.item(node) - reliability) / chances.item(node)
                 slack_ms = max(node + 0.5 - beyond, 1 / NODES) * step_ms
                 slack_ms = max(slack_ms, self._least_slack_ms)
-        # Where two grids meet they may disagree a little, and an offer must be one that is granted.
+        # Grids of different steps may disagree a little, so make sure that the target would hold.
         for nudge in (1e-9, 0.004, 0.02, 0.1, 1):
             if (
                 self.chance_within(target_ms := self.floor_ms + slack_ms * (1 + nudge))

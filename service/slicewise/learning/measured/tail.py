@@ -1,4 +1,4 @@
-"""The slowest 2% of a block's residuals, and its losses, from both of its memories.
+"""Estimate a block's slowest 2% of residuals, and its losses, from its window and long memory.
 
 For each latency, the samples above it are counted over ever longer stretches of the past: the
 window, and then one summary after another. The longest gives the chance, unless a shorter one
@@ -26,28 +26,34 @@ from slicewise.learning.measured.shape import BODY_CHANCES, TAIL_SHARE, Shape
 from slicewise.learning.measured.structure import Structure
 from slicewise.learning.measured.sums import Atoms
 
-BURST = 4.0  # judged: so many of the long memory's samples are worth one independent one
+BURST = 4.0  # judged: this many of the long memory's samples are worth one independent one
 _CLEARLY = 2.0  # convention, in standard errors
 _CEILING_ERRORS = 3.0  # convention: more, since forgetting a risk is the dearer mistake
 _MARGIN = 1.0  # judged, in standard errors
-_CHANGED = 1.5  # policy: a centre further than this from today's is of another block
-_EPISODE = 2.0  # policy: a summary with so many times the usual share of hits is part of an episode
+_CHANGED = 1.5  # policy: if a summary's centre is off by this factor, the block has changed since
+_EPISODE = 2.0  # policy: a summary with this many times the usual hits is part of an episode
 _LOAD_TOLERANCE = 1.1  # derived: from the middle of a band to its top
-_NEAREST_SHARE = 0.25  # policy: of the evidence at higher loads, the nearest part speaks for a load
+_NEAREST_SHARE = 0.25  # policy: of the samples at higher loads, only the nearest share is used
 _GRID = np.linspace(0, 1, 256)  # budget
 
 
 @dataclass(frozen=True)
 class Recalled:
-    """The summaries that speak for the block as it is now, at one load; newest first."""
+    """The summaries that apply to a block as it is now, at one load, newest first."""
 
     rows: tuple[int, ...]
     scales: Floats = field(compare=False)
-    """For every summary: today's centre over its own, but 1 or more: spikes need not fall."""
+    """For every summary in the memory, the block's present centre divided by the summary's own.
+
+    It is at least 1, since spikes need not shrink when the centre falls.
+    """
 
     @classmethod
     def of(cls, memory: Memory, structure: Structure, load_mbps: float) -> "Recalled":
-        """More load never helps, so what was seen at a higher load holds for a lower."""
+        """Choose the summaries from about this load or higher, when the block was as it is now.
+
+        More load never helps, so what was seen at a higher load is a safe guide to a lower one.
+        """
         loads_mbps, centres_ms, counts = memory.summaries.T[[LOAD_MBPS, CENTRE_MS, COUNT]]
         scales = structure.levels[-1] * structure.curve.at(loads_mbps) / centres_ms
         is_alike = (scales < _CHANGED) & (scales > 1 / _CHANGED)
@@ -69,7 +75,10 @@ NOTHING = Recalled((), np.empty(0))
 def residuals_of(
     shape: Shape, loss_share: float, memory: Memory, recalled: Recalled, structure: Structure
 ) -> tuple[Atoms, float]:
-    """The body's and the tail's together; and how many independent samples they rest on."""
+    """Return the residuals' whole distribution, and how many independent samples it rests on.
+
+    The body comes from `shape`. The tail and the losses also draw on the recalled summaries.
+    """
     if not (rows := list(recalled.rows)):
         return _with_body(shape, *shape.tail, loss_share), shape.count
     summaries, places = memory.summaries[rows], np.full(len(memory.summaries), -1)
@@ -98,7 +107,7 @@ def residuals_of(
 
 
 def _with_body(shape: Shape, values: Floats, beyond: Floats, loss_share: float) -> Atoms:
-    """From the tail's rising values, and the chance of exceeding each."""
+    """Join the body to a tail, given as rising values and the chance of exceeding each."""
     beyond = np.concatenate([[TAIL_SHARE], np.minimum(beyond[:-1], TAIL_SHARE), [0]])
     chances = np.concatenate([BODY_CHANCES, beyond[:-1] - beyond[1:]])
     kept = chances > 0
@@ -106,7 +115,12 @@ def _with_body(shape: Shape, values: Floats, beyond: Floats, loss_share: float) 
 
 
 def _pooled(seen: Floats, unseen: Floats, count: int, older: Floats, counts: Floats) -> Floats:
-    """From the window's shares (columns,), and the summaries' hits (summaries, columns)."""
+    """Pool the window and the summaries into one chance for each column, by the module's rule.
+
+    A column is a residual to exceed, or loss. `seen` and `unseen` (columns,) are shares of the
+    window's `count` samples. `older` (summaries, columns) holds hits among the summaries' `counts`
+    samples.
+    """
     remembered = np.vstack([np.zeros(len(seen)), older.cumsum(axis=0)])
     hits, totals = seen * count + remembered, np.r_[count, count + counts.cumsum()][:, None]
     errors = np.sqrt(BURST * hits)
@@ -121,7 +135,10 @@ def _pooled(seen: Floats, unseen: Floats, count: int, older: Floats, counts: Flo
 
 
 def _hits_per_episode(hits: Floats, counts: Floats) -> Floats:
-    """For each column. One episode alone may be a past fault, and counts as ordinary bursts."""
+    """Return, for each column, the mean number of hits in an episode of frequent hits.
+
+    A single episode may be a past fault, so with fewer than two the result is the ordinary `BURST`.
+    """
     usual = np.outer(counts, hits.sum(axis=0) / counts.sum())
     is_hot = hits - _CLEARLY * np.sqrt(BURST * hits) > _EPISODE * usual
     episodes = is_hot[0] + (is_hot[1:] & ~is_hot[:-1]).sum(axis=0)

@@ -20,10 +20,8 @@ _BANDS_PER_DOUBLING = 8  # budget: bands of load are 9% wide
 _OLDER_PER_LOAD_BAND = 24  # derived: so the older samples span five doublings of load
 _SETTLED_PER_FRESH, _MOST_FRESH = 16, 64  # budget: one fit for each 6% of growth, or 64 samples
 _SAMPLES_PER_SUMMARY = 512  # budget: 12 KB
-_ROWS_PER_HISTOGRAM, _ROWS_FOR_A_BODY = (
-    64,
-    1024,
-)  # budget: enough to show a shift, and a 98th percentile
+# Budget: the first is enough to show a shift, and the second a 98th percentile.
+_ROWS_PER_HISTOGRAM, _ROWS_FOR_A_BODY = 64, 1024
 _FEW_SAMPLES = 32  # budget: below this a fit is cheap, and each sample changes it
 
 
@@ -32,13 +30,13 @@ def _no_rows() -> Floats:
 
 
 class _Settled:
-    """The fit of the settled samples, shared by all the windows that have the same ones."""
+    """A cache for the fit of the settled samples, shared by the windows that have the same ones."""
 
     tripwire: Tripwire | None = None
 
 
 class _Fit(NamedTuple):
-    """A model, and the fresh samples that were tested when it was last asked for."""
+    """A model, and how far the fresh samples had been tested when it was last asked for."""
 
     model: BlockModel | None
     progress: Progress | None = None
@@ -46,11 +44,14 @@ class _Fit(NamedTuple):
 
 @dataclass(frozen=True)
 class Window:
-    """A block's samples. `settled` is in time order, and `fresh` in order of arrival.
+    """A block's learned state: its recent samples, and a long memory of the older ones.
 
-    Fitting is the costly part, so samples settle in batches, and the model takes in the fresh ones
-    only when refitting.py says so. Samples that are no longer among the latest
-    wait in `leaving`, and then join the long memory. So does what is not sampled of a histogram.
+    Fitting is the costly part, so new samples wait in `fresh`, in order of arrival, and move in
+    batches to `settled`, which is in time order. The model takes in fresh samples only when
+    refitting.py says so.
+
+    Samples that are no longer among the latest wait in `leaving`, and then join `memory`. The part
+    of a histogram that is not sampled goes straight to `memory`.
     """
 
     settled: Floats = field(default_factory=_no_rows)
@@ -58,7 +59,7 @@ class Window:
     leaving: Floats = field(default_factory=_no_rows)
     memory: Memory = field(default_factory=Memory)
     samples_per_row: float = 1
-    """How many samples each row of the latest report stands for."""
+    """The number of samples that each row of the latest report stands for."""
     # Work that was done for earlier windows. It saves time, and changes no result.
     memo: _Settled = field(default_factory=_Settled, compare=False)
     earlier_fit: _Fit | None = field(default=None, compare=False)
@@ -68,6 +69,7 @@ class Window:
         return len(self.settled) + len(self.fresh)
 
     def with_samples(self, rows: Floats, max_load_mbps: float) -> "Window":
+        """Return the window with these rows of time, load and latency added."""
         if not len(rows):
             return self
         settled, fresh, memo = self.settled, np.concatenate([self.fresh, rows]), self.memo
@@ -92,6 +94,7 @@ class Window:
     def with_histogram(
         self, histogram: Histogram, time_s: float, load_mbps: float, max_load_mbps: float
     ) -> "Window":
+        """Return the window with some of a histogram's samples as rows, and the rest in memory."""
         latencies_ms, rest = histogram.sampled(
             max(_ROWS_PER_HISTOGRAM, _ROWS_FOR_A_BODY - self.size)
         )
@@ -105,12 +108,15 @@ class Window:
 
     @property
     def losses(self) -> tuple[Floats, Bools]:
-        """The time of every row that is not yet in the long memory, and whether it was lost."""
+        """The time of every row in `leaving`, `settled` and `fresh`, and whether it was lost."""
         times_s, _, latencies_ms = np.concatenate([self.leaving, self.settled, self.fresh]).T
         return times_s, np.isinf(latencies_ms)
 
     def without(self, marked: Bools, memory: Memory) -> "Window":
-        """Return the window with another memory, and without some rows of `losses`."""
+        """Return the window with this memory, and without the marked rows.
+
+        `marked` is in the order of `losses`.
+        """
         parts, kept = (self.leaving, self.settled, self.fresh), ~marked
         masks = np.split(kept, np.cumsum([len(self.leaving), len(self.settled)]))
         leaving, settled, fresh = (rows[mask] for rows, mask in zip(parts, masks, strict=True))
@@ -136,7 +142,10 @@ class Window:
         return _Fit(model, progress)
 
     def _tripwire(self) -> Tripwire | None:
-        """Fit the settled samples, once, if there are enough of them to test others against."""
+        """Return the test for fresh samples, or None if too few have settled to test against.
+
+        The settled samples are fitted for it only once.
+        """
         if self.memo.tripwire is None:
             settled = _believable(self.settled)
             if np.isfinite(settled[:, 2]).sum() >= _FEW_SAMPLES:
@@ -157,12 +166,14 @@ class Window:
 
 
 def _believable(samples: Floats) -> Floats:
+    """Return the samples with reports of 0 ms turned into losses, if they cannot be real."""
     if samples[:, 2].all():
         return samples
     return np.column_stack([samples[:, :2], zeros_as_losses(samples[:, 2])])
 
 
 def _answered(samples: Floats) -> tuple[Floats, Floats]:
+    """Return the loads and the latencies of the samples that were not lost."""
     answered = np.isfinite(samples[:, 2])
     return samples[:, 1][answered], np.maximum(samples[:, 2][answered], LEAST_MS)
 
@@ -176,7 +187,7 @@ def _merged(settled: Floats, rows: Floats) -> Floats:
 
 
 def _thinned(older: Floats) -> Floats:
-    """A few at each load, so that the curve is not forgotten."""
+    """Keep the newest few samples in each band of load, so that the curve is not forgotten."""
     bands = np.floor(_BANDS_PER_DOUBLING * np.log2(older[:, 1] + 1e-3)).astype(np.int16)
     order = np.argsort(bands, kind="stable")
     newer_in_band = bands[order].searchsorted(bands[order], "right") - np.arange(len(older)) - 1
