@@ -1,7 +1,8 @@
-"""Exploration directed by what a report is worth.
+"""Direct exploration towards the blocks whose reports are worth the most.
 
 A chain's score is its expected reward plus the worth of its blocks' reports. That worth does not
-depend on the request, while the reward given up does, so it explores where little is at stake.
+depend on the request, while the reward given up does. So the learner explores on the requests that
+have little at stake.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from slicewise.learning.search.scoring import best_chains, combine, reward_start
 _DRAWS = 12
 _PRIOR_DRAWS = 2
 UNIFORMS = _DRAWS + 1 + 2 * _PRIOR_DRAWS
-"""How many random numbers one request takes for each block."""
+"""The number of random numbers that one request takes for each block."""
 
 _WORTH = 0.25
 _HEAD_START_STEPS = 20
@@ -25,13 +26,16 @@ _STAKE_MEMORY = 100  # in decisions
 
 
 def strata(uniforms: Floats) -> Floats:
-    """Evenly spaced levels (requests, draws, blocks), in a random order for each block."""
+    """Return evenly spaced quantile levels (requests, draws, blocks), shuffled for each block."""
     levels: Floats = (uniforms[:, :_DRAWS].argsort(axis=1) + uniforms[:, [_DRAWS]]) / _DRAWS
     return levels
 
 
 class Appraisal:
-    """Scores chains under grid cells (requests, draws, blocks) drawn from the blocks' beliefs."""
+    """The expected rewards of chains, for a batch of requests.
+
+    They are averaged over grid `cells` (requests, draws, blocks) drawn from the blocks' beliefs.
+    """
 
     def __init__(
         self,
@@ -55,7 +59,10 @@ class Appraisal:
         self._expected = self._transforms[:, :_DRAWS].mean(axis=1)
 
     def best(self, bonuses: Floats) -> Ints:
-        """The chains of highest expected reward plus bonuses (blocks,) or (requests, blocks)."""
+        """Return each request's chain with the highest expected reward plus bonuses.
+
+        `bonuses` has the shape (blocks,) or (requests, blocks).
+        """
         bonuses = np.broadcast_to(bonuses, self._allowed.shape)
 
         def score(chains: Ints) -> Floats:
@@ -66,9 +73,10 @@ class Appraisal:
         return best_chains(layout, self._allowed, score, lambda: reward_starts(layout, self._means))
 
     def losses(self) -> Floats:
-        """The reward (requests, 2, blocks) that the leading chain loses by not knowing each block.
+        """Return the reward (requests, 2, blocks) that is lost to uncertainty about each block.
 
-        First as the block is believed to be, and then if it had changed unnoticed.
+        The loss is measured from the chain with the highest expected reward. The first row takes
+        the block to be as it is believed to be, and the second to have changed unnoticed.
         """
         layout, leaders = self._layout, self.best(np.zeros(1))
         rows = np.arange(len(leaders))[:, None]
@@ -80,24 +88,27 @@ class Appraisal:
 
         gains = np.maximum(believed - leading, 0) * self._allowed[:, None]
         known = gains.mean(axis=1)
-        # A leader's own reports settle every rivalry in its domain.
+        # Reports on a leading block bear on all its rivals, so it gets its domain's largest gain.
         known[rows, leaders] = np.maximum.reduceat(gains, layout.domain_starts, axis=2).mean(axis=1)
         unnoticed = np.maximum(changed - leading.mean(axis=1, keepdims=True), 0).mean(axis=1)
         return np.stack([known, unnoticed], axis=1)
 
 
 def remember(stakes: Floats, losses: Floats, decisions: int) -> Floats:
-    """Running sums (..., 3, blocks) of the two losses and of their weight."""
+    """Return the stakes (..., 3, blocks), updated with the losses of some more decisions.
+
+    The stakes are decaying sums of the two rows of `Appraisal.losses`, and of their weight.
+    """
     kept = (1 - 1 / _STAKE_MEMORY) ** decisions
     latest = np.concatenate([losses, np.ones_like(losses[..., :1, :])], axis=-2)
     return kept * stakes + (1 - kept) * latest
 
 
 def worths(layout: Layout, stakes: Floats, run_lengths: Floats, idle_steps: Floats) -> Floats:
-    """What one more report on each block (..., blocks) is worth, in reward.
+    """Return what one more report on each block (..., blocks) is worth, in reward.
 
-    It removes about 1 / (n + 2) of the block's loss. No horizon is known, so the network is taken
-    to stay as it is for as long again as it has so far.
+    After n reports, the next removes about 1 / (n + 2) of the block's lost reward. No horizon is
+    known, so the network is taken to stay as it is for as long again as it has so far.
     """
     known, unnoticed = (stakes[..., row, :] / stakes[..., 2, :] for row in (0, 1))
     ages = np.add.reduceat(run_lengths, layout.domain_starts, axis=-1).max(axis=-1, keepdims=True)

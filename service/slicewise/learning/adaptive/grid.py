@@ -15,7 +15,10 @@ _REPORTS_PER_PASS = 256
 
 
 def _grid(rises: int, baselines: int) -> tuple[Floats, Floats]:
-    """Cell centres (cells, 2) and areas. Cells shrink towards 0, where a mean is known best."""
+    """Return the cells' centres (cells, 2) and areas.
+
+    Cells shrink towards 0, where a mean is known best.
+    """
     edges = [np.linspace(0, 1, count + 1) ** 1.5 for count in (rises, baselines)]
     centres = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
     return np.stack(centres, axis=-1).reshape(-1, 2), np.outer(*map(np.diff, edges)).ravel()
@@ -25,12 +28,16 @@ POINTS, PRIOR = _grid(20, 28)
 
 
 def change_chance(steps: Floats) -> Floats:
-    """The chance that a block has changed over so many of the network's steps."""
+    """Return the chance that a block has changed over this many of the network's steps."""
     return -np.expm1(-_CHANGES_PER_STEP * np.maximum(steps, 0))
 
 
 def filter_step(moments: Floats, chance: Floats, density: Floats) -> None:
-    """Update moments (2, ..., cells) in place: a change (..., 1), then a report (..., cells)."""
+    """Update moments (2, ..., cells) in place, for a possible change and then one report.
+
+    `chance` (..., 1) is the chance of a change, and `density` (..., cells) is the report's
+    likelihood in each cell.
+    """
     moments *= 1 - chance
     moments[0] += chance * PRIOR
     moments[1] += moments[0]
@@ -42,7 +49,8 @@ def filter_step(moments: Floats, chance: Floats, density: Floats) -> None:
 class GridState(ExponentialState):
     """A block's belief, as weights on a grid.
 
-    `moments` (2, cells) has each cell's weight, and that times the reports since a change.
+    `moments` (2, cells) has two rows: each cell's weight, and that weight times the expected number
+    of reports since the last change.
     """
 
     moments: Floats
@@ -63,7 +71,7 @@ class GridState(ExponentialState):
         return float(self.moments[1].sum())
 
     def with_reports(self, rows: Floats, steps: Floats) -> "GridState":
-        """Take rows (reports, 2) of scaled load and latency, made at these steps."""
+        """Return the state after rows (reports, 2) of scaled load and latency, at these steps."""
         answered = np.isfinite(rows[:, 1])
         usable, clock = rows[answered], [self.last_step, *steps[answered].tolist()]
         moments = self.moments.copy()

@@ -48,7 +48,10 @@ class ExponentialState(ABC):
 
     @cached_property
     def delivered_share(self) -> float:
-        """The model has no place for lost or far-too-slow packets, so they are counted apart."""
+        """The share of recent reports that were neither lost nor far too slow for the model.
+
+        The model has no place for such packets, so they are counted apart from it.
+        """
         missed = np.count_nonzero(self.recent[:, 1] > _BEYOND_MODEL * (1 + self.recent[:, 0]))
         return 1 - missed / (len(self.recent) + 5)
 
@@ -99,7 +102,10 @@ class Beliefs:
     def transforms(
         self, contour: Contour, blocks: Ints, loads: Floats, deadlines: Floats
     ) -> Complexes:
-        """Predictive transforms (requests, k, nodes) of the blocks (requests or 1, k)."""
+        """Return the Laplace transforms (requests, k, nodes) of some blocks' predicted latency.
+
+        `blocks` has the shape (requests or 1, k).
+        """
         means = mean_latency(self.points[blocks], loads[:, None, None]) / deadlines[:, None, None]
         transforms = contour.mixture_transform(means, self.weights[blocks])
         return transforms * self.delivered[blocks][..., None]
@@ -107,7 +113,8 @@ class Beliefs:
     def steps(self, load: float, deadline: float) -> Floats:
         """Return each block's chance of a latency in each of `STEPS` equal parts of the deadline.
 
-        Each survival is the product of a coarse power and a fine one.
+        The chance of exceeding k parts is a k-th power. To save work, each power is the product of
+        a coarse one and a fine one.
         """
         ratios = np.exp(-deadline / STEPS / mean_latency(self.points, load))
         ratios[ratios < _LEAST_RATIO] = 0
@@ -118,6 +125,7 @@ class Beliefs:
         return steps
 
     def chance(self, chain: Ints, load: float, deadline: float) -> float:
+        """Return the chance that a chain meets a deadline, at a load. Both are in scaled units."""
         contour = contour_for(len(chain))
         transforms = self.transforms(contour, chain[None], np.array([load]), np.array([deadline]))
         return float(contour.chance(transforms.prod(axis=1))[0])
@@ -140,10 +148,10 @@ def cheapest_promises(
     allowed: Bools,
     correct: Callable[[Chain, float], float] | None = None,
 ) -> tuple[Ints, list[bool]]:
-    """For each request the cheapest chain that reaches its reliability, or else the safest.
+    """Return each request's cheapest chain that reaches its reliability, or else the safest.
 
-    Beside them, whether each search was exact. For a single request, `correct` may lower each
-    chain's chance.
+    The second result says whether each search was exact. `correct` may lower a chain's chance, but
+    can be given only for a single request.
     """
     contour = contour_for(len(layout.domain_sizes))
     every_block = np.arange(len(beliefs.weights))[None]
@@ -180,7 +188,7 @@ def cheapest_promises(
 
 
 def deadline_for(beliefs: Beliefs, chain: Ints, load: float, reliability: float) -> float | None:
-    """The lowest deadline that a chain meets with this reliability, if there is one."""
+    """Return the lowest deadline that a chain meets with this reliability, or else None."""
 
     def surplus(log_deadline: float) -> float:
         return beliefs.chance(chain, load, math.exp(log_deadline)) - reliability

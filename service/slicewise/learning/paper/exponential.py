@@ -1,4 +1,4 @@
-"""All that the learners built on the paper's model share: predictions, promises and refusals."""
+"""The base class of the learners on the paper's model, which predicts, promises and refuses."""
 
 import math
 from abc import ABC, abstractmethod
@@ -43,14 +43,15 @@ from slicewise.learning.paper.model import mean_latency
 from slicewise.learning.paper.particles import weighted_quantiles
 from slicewise.learning.search.scoring import combine, is_small
 
-SAMPLES_PER_HISTOGRAM = 256  # they know a mean to 6%, which is finer than most buckets
+SAMPLES_PER_HISTOGRAM = 256  # enough to give a mean to 6%, which is finer than most buckets
 _EVIDENCE_REPORTS = 10
-# Fewer than the usual three, since the count of reports stops at 200 and the particles know more.
+# In standard errors. It is below the usual three, since `leeway` counts at most 200 reports, and
+# the particles have learned from more.
 _ERRORS_OF_THE_MEANS = 2
 _MOST_CHAINS_AT_ONCE, _STEPS_TO_A_TARGET = 10_000, 32
 _NUMBERS_PER_CALL = 200_000  # bounds the arrays of one batch of demands
-# Up to these, a decision or a fold takes a few milliseconds.
 _INTERVAL = np.array([0.05, 0.95])
+# Up to these sizes, a decision or a fold takes a few milliseconds.
 _QUICK_POINTS, _QUICK_CHAINS, _QUICK_LIKELIHOODS = 6000, 200, 200_000
 
 
@@ -59,7 +60,10 @@ State = TypeVar("State", bound=ExponentialState)
 
 @dataclass(frozen=True)
 class ExponentialLearner(ABC, Generic[State]):
-    """Predictions and promises from weighted points. Subclasses say how to learn and explore."""
+    """A learner that predicts and promises from each block's weighted points.
+
+    Subclasses say how to learn from reports, and how to explore.
+    """
 
     max_load_mbps: float
     latency_scale_ms: float
@@ -72,10 +76,13 @@ class ExponentialLearner(ABC, Generic[State]):
     def choose(
         self, network: NetworkState, loads: Floats, deadlines: Floats, allowed: Bools, rng: Rng
     ) -> Ints:
-        """Chains (requests, domains) for scaled requests that ask for no promise."""
+        """Choose chains (requests, domains) for requests that ask for no promise.
+
+        The loads and deadlines are in scaled units.
+        """
 
     def needs(self, layout: Layout) -> Needs:
-        """Ask for no guard: latency depends on a slice's own load alone."""
+        """Return the learner's needs. It needs no guard, as slices do not slow one another."""
         points = self.points_per_block * len(layout.costs)
         return Needs(
             guard=False,
@@ -89,12 +96,12 @@ class ExponentialLearner(ABC, Generic[State]):
         return min(self.max_load_mbps, capacity_mbps or math.inf)
 
     def scale_reports(self, reports: Reports) -> Floats:
-        """Rows (reports, 2) of scaled load and latency."""
+        """Return rows (reports, 2) of load and latency, in the model's scaled units."""
         loads = reports.slice_load_mbps / self.max_load_mbps
         return np.array([loads, reports.latency_ms / self.latency_scale_ms]).T
 
     def without_losses(self, state: State, run: LossRun) -> State:
-        """Drop them from the recent reports. The particles never see a loss."""
+        """Drop the run's losses from the recent reports. The particles never see a loss."""
         lost = np.isinf(state.recent[:, 1])
         return replace(state, recent=state.recent[~latest_of(lost, run.losses)])
 
@@ -102,13 +109,13 @@ class ExponentialLearner(ABC, Generic[State]):
         return replace(state, recent=state.recent[~long_runs_of(np.isinf(state.recent[:, 1]))])
 
     def steady_reports(self, state: State) -> float:
-        """The reports that a block has taken since it last changed."""
+        """Return the number of reports since a block last changed, or infinity if it has not."""
         return math.inf
 
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
-        """Choose a chain for each demand, among the blocks that its row of `allowed` leaves."""
+        """Choose a chain for each demand, among the blocks that its row of `allowed` marks."""
         layout, beliefs = network.layout, Beliefs.of(network)
         loads, deadlines = self._scaled(demands)
         reliability = np.array([demand.reliability for demand in demands], dtype=float)
@@ -144,7 +151,10 @@ class ExponentialLearner(ABC, Generic[State]):
         chains: Ints,
         demands: Sequence[Demand | Carried],
     ) -> list[Choice]:
-        """`places` (demands, hops) are where the chains' blocks stand among the beliefs."""
+        """Return what each demand can expect on its chain.
+
+        `places` (demands, hops) gives the index in `beliefs` of each block in `chains`.
+        """
         contour, (loads, deadlines) = contour_for(chains.shape[1]), self._scaled(demands)
         transforms = beliefs.transforms(contour, places, loads, deadlines).prod(axis=1)
         means_ms = mean_latency(beliefs.mean_points[places], loads[:, None]) * self.latency_scale_ms
@@ -176,7 +186,7 @@ class ExponentialLearner(ABC, Generic[State]):
         point = sum((state.mean_point for state in states), np.zeros(2))
 
         def scales(loads_mbps: Floats) -> tuple[Floats, Floats]:
-            """An exponential has no floor: all of it grows with its mean."""
+            """Return a centre of 0 and the mean as the spread: an exponential has no floor."""
             return np.zeros(1), mean_latency(point, loads_mbps[0] / self.max_load_mbps)
 
         evidence = samples.evidence(lambda: list(map(self.steady_reports, states)), scales)
@@ -192,7 +202,11 @@ class ExponentialLearner(ABC, Generic[State]):
         reliability: float,
         allowed: Bools,
     ) -> Choice | NoPromise:
-        """The first search went by the blocks alone, and its chain falls short."""
+        """Search again for a demand whose `best` chain falls short, and refuse if none will do.
+
+        The first search went by the blocks alone. If that chain has end-to-end samples, the second
+        search corrects every chain by its own.
+        """
         layout, (loads, deadlines) = network.layout, self._scaled([demand])
         if network.samples_of(best.chain):
             correct, wanted = partial(self._corrected, network, demand), np.array([reliability])
@@ -204,7 +218,7 @@ class ExponentialLearner(ABC, Generic[State]):
         if best.p_meet >= reliability or demand.at_best:
             return best
 
-        # The safest chain depends on the deadline, so look again at the first one's answer.
+        # The safest chain depends on the deadline, so search at the lowest that `best` can meet.
         deadline = deadline_for(beliefs, np.array(best.chain), loads[0], reliability) or 1e3
         [safest] = cheapest_promises(
             layout, beliefs, loads, np.array([deadline]), np.array([np.inf]), allowed[None]
@@ -224,7 +238,7 @@ class ExponentialLearner(ABC, Generic[State]):
     def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
         by_length = defaultdict(list)
         choices: dict[int, Choice] = {}
-        for number, carried in enumerate(slices):  # one from before a new domain is shorter
+        for number, carried in enumerate(slices):  # a chain that predates a domain is shorter
             by_length[len(carried.chain)].append(number)
         for numbers in by_length.values():
             chains = np.array([slices[number].chain for number in numbers])
@@ -242,6 +256,7 @@ class ExponentialLearner(ABC, Generic[State]):
         return [choices[number] for number in range(len(slices))]
 
     def _misfits_ms(self, network: NetworkState, chain: Chain) -> list[Floats]:
+        """Return the recent latencies of each block in the chain that the model does not fit."""
         states = [network.states[block] for block in chain]
         return [
             misfit.zeros_as_losses(state.recent[:, 1] * self.latency_scale_ms)
@@ -287,10 +302,11 @@ class ExponentialLearner(ABC, Generic[State]):
         return Distribution(latencies_ms, np.append(0, contour.chance(transforms.prod(axis=1))))
 
     def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
-        """Allow for the error of the means, and for a few losses among the recent reports.
+        """Return how far sampling error may raise a chain's forecast share of misses.
 
-        After n reports a mean is off by 1 / √n of itself, which moves an exponential's share of
-        misses m by m ln(1 / m) times that.
+        This allows for the error of the means, and for a few losses among the recent reports. After
+        n reports a mean is off by 1 / √n of itself, which moves an exponential's share of misses m
+        by m ln(1 / m) times that.
         """
         states = [network.states[block] for block in chain]
         count = min(len(state.recent) for state in states) + 1

@@ -24,13 +24,13 @@ class Contour:
     reward_weights: Complexes
 
     def transform(self, means: Floats) -> Complexes:
-        """The transforms (..., nodes) of exponentials with these means (...)."""
+        """Return the Laplace transforms (..., nodes) of exponentials with these means (...)."""
         transforms: Complexes = means[..., None] * self.nodes
         transforms += 1
         return np.reciprocal(transforms, out=transforms)
 
     def mixture_transform(self, means: Floats, weights: Floats) -> Complexes:
-        """The transforms (..., nodes) of mixtures with means and weights (..., N)."""
+        """Return the transforms (..., nodes) of mixtures with these means and weights (..., N)."""
         # 1 / (1 + m z) = (1 + m conj z) / |1 + m z|², which keeps the big array real.
         powers = np.empty((*means.shape[:-1], 3, means.shape[-1]))
         powers[..., 0, :], powers[..., 1, :], powers[..., 2, :] = 1, means, means * means
@@ -42,11 +42,14 @@ class Contour:
         return transforms
 
     def chance(self, transforms: Complexes) -> Floats:
-        """P(sum <= deadline), from the product (..., nodes) of the terms' transforms."""
+        """Return P(sum <= deadline), from the product (..., nodes) of the terms' transforms."""
         return np.minimum(_invert(transforms, self.chance_weights), 1.0)
 
     def reward(self, transforms: Complexes) -> Floats:
-        """E[sum / deadline if sum <= deadline, else 0], from the same product."""
+        """Return the expected reward, from the product (..., nodes) of the terms' transforms.
+
+        The reward is sum / deadline if the sum is within the deadline, and otherwise 0.
+        """
         return _invert(transforms, self.reward_weights)
 
 
@@ -58,7 +61,7 @@ def _invert(transforms: Complexes, weights: Complexes) -> Floats:
 
 @cache
 def contour_for(term_count: int) -> Contour:
-    """Return the contour for a sum of so many terms. More terms need a wider one."""
+    """Return the contour for a sum of `term_count` terms. More terms need a wider contour."""
     half = 8 + math.ceil(term_count / 3)
     angles = (np.arange(half) + 0.5) * math.pi / half
     cotangent = 1 / np.tan(0.6407 * angles)

@@ -27,7 +27,7 @@ class Particles:
 
 
 def normalise(log_weights: Floats) -> Floats:
-    """Weights that sum to 1 along the last axis."""
+    """Turn log weights into weights that sum to 1 along the last axis."""
     weights: Floats = log_weights - log_weights.max(axis=-1, keepdims=True)
     np.exp(np.maximum(weights, _LEAST_LOG_WEIGHT, out=weights), out=weights)
     weights /= weights.sum(axis=-1, keepdims=True)
@@ -45,7 +45,7 @@ def draw(weights: Floats, uniforms: Floats) -> Ints:
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
-    """The smallest values at which the cumulative share of weight reaches each level."""
+    """Return the smallest values at which the cumulative share of weight reaches each level."""
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order])
     positions = np.searchsorted(cumulative, levels * cumulative[-1])

@@ -23,7 +23,11 @@ class Regeneration:
         return min(math.ceil(round(self.delete_fraction * particle_count, 9)), particle_count - 1)
 
     def is_due(self, weights: Floats) -> Bools:
-        """For weights (..., N): do the lightest particles together weigh next to nothing?"""
+        """Say for each set of weights (..., N) whether its particles should be regenerated.
+
+        They should if the lightest, which would be replaced, together weigh at most
+        `inactive_weight`.
+        """
         count = self.replaced_count(weights.shape[-1])
         due: Bools = np.sort(weights)[..., :count].sum(axis=-1) <= self.inactive_weight
         return due

@@ -16,7 +16,7 @@ _TIGHT_DEADLINE = 1e-4
 
 
 def gaussian_reward(mean: Floats, variance: Floats, deadline: Floats) -> Floats:
-    """The expected reward of a normal latency. The arguments broadcast together."""
+    """Return the expected reward of a normal latency. The arguments broadcast together."""
     deviation = np.sqrt(variance)
     centre, width = mean / deviation, deadline / deviation
     at_zero = np.exp(-0.5 * centre * centre) / _SQRT_TAU

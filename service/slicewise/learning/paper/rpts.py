@@ -85,7 +85,10 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
     def _reweight_until_due(
         self, particles: Particles, rows: Floats
     ) -> tuple[Particles, int, bool]:
-        """The paper's update for each row in turn, vectorised, up to the first regeneration."""
+        """Apply the paper's update for each row in turn, until a regeneration is due.
+
+        Return the particles, the number of rows used, and whether a regeneration is due.
+        """
         history = np.log(likelihood(particles.points, rows[:, 0], rows[:, 1]))
         history[0] += particles.log_weights
         history = history.cumsum(axis=0)
@@ -108,7 +111,10 @@ class ParticleLearner(ExponentialLearner[ParticleState]):
 
 
 def regenerate(rule: Regeneration, particles: Particles, seed: int, count: int) -> Particles:
-    """Regenerate particles in the unit cube, with draws fixed by how often that has happened."""
+    """Regenerate particles within the unit cube.
+
+    The draws depend only on the seed and on `count`, the number of earlier regenerations.
+    """
     rng = derive_rng(seed, count)
     best = particles.points[particles.log_weights.argmax()]
     min_spread = _MIN_RELATIVE_SPREAD * best.max() + _MIN_SPREAD
@@ -116,7 +122,10 @@ def regenerate(rule: Regeneration, particles: Particles, seed: int, count: int) 
 
 
 def best_gaussian_chains(layout: Layout, means: Floats, delivered: Floats, allowed: Bools) -> Ints:
-    """The paper's choice, for means (requests, blocks) in units of the deadline."""
+    """Return the chains with the highest Gaussian reward, which is how the paper chooses.
+
+    `means` (requests, blocks) are in units of the deadline.
+    """
     moments = np.stack([means, means * means], axis=-1)
 
     def score(chains: Ints) -> Floats:
