@@ -22,21 +22,25 @@ def missed_by_both(first: Floats | float, second: Floats | float) -> Floats:
 
 
 def most_for_a_partner(safer: Floats, both: float) -> Floats:
-    """Return the most that a chain may miss, if it and a safer chain may both miss so often."""
+    """Return the highest share of misses that a partner of a safer chain may have.
+
+    `safer` is that chain's share of misses, and `both` the share that the pair is allowed.
+    """
     return np.asarray((both / np.maximum(safer, 1e-100)) ** (1 / _INDEPENDENT_PART))
 
 
 def missed_by_each(both: float) -> float:
-    """Return how often each of two equal chains may miss, if both may miss so often."""
+    """Return the share of misses that two equal chains may each have, if the pair has `both`."""
     return float(both ** (1 / (1 + _INDEPENDENT_PART)))
 
 
 def missed_with_shared_blocks(
     shared: Distribution, first: Distribution, second: Distribution, target_ms: float
 ) -> float:
-    """Return the same share for chains that have blocks in common, which delay both copies alike.
+    """Return the share of packets that miss on both of two chains that have blocks in common.
 
-    `first` and `second` are the latencies of the chains' other blocks.
+    `shared` is the latency of the common blocks, which delay both copies alike. `first` and
+    `second` are the latencies of each chain's other blocks.
     """
     left_ms = target_ms - (shared.latencies_ms[1:] + shared.latencies_ms[:-1]) / 2
     missed = [1 - np.interp(left_ms, *each, left=0).clip(0, 1) for each in (first, second)]

@@ -1,9 +1,9 @@
-"""What a promise is. The search, the guard and monitoring all go by the rules in this file.
+"""The rules that define a promise, for the search, the guard and monitoring alike.
 
-A slice that asks for a reliability is promised `promised_chance` of it. The promise is made when
-the slice's chance of meeting its target is at least that. A forecast wavers, and the cheapest chain
-only just holds, so the promise falls only when its chance is lower than sampling could explain. It
-recovers when it could be made anew.
+A slice that asks for a reliability is promised `promised_chance(reliability)`. The promise is made
+when the slice's chance of meeting its target is at least that. Forecasts vary, and the cheapest
+chain only just holds, so the promise falls (is marked at risk) only when its chance is lower than
+sampling error could explain. It recovers when it could be made anew.
 """
 
 import math
@@ -14,26 +14,33 @@ from typing import NamedTuple
 from slicewise.learning.learner import Choice
 from slicewise.learning.promises.routes import Flow, Forecaster, Route
 
-# A promise at risk may get this much worse, or one broken promise would lock its blocks.
+# A promise at risk may get this much worse, or else it would bar all new load from its blocks.
 _MORE_MISSES_AT_RISK, _SLOWER_AT_RISK = 1.1, 1.25
 
 
 @lru_cache(maxsize=256)
 def promised_chance(reliability: float) -> float:
-    """Round a reliability up, to two digits of its misses, so that promises form few groups."""
+    """Round a reliability up, so that its share of misses has two significant digits.
+
+    Promises then fall into few groups.
+    """
     scale = 10.0 ** (1 - math.floor(math.log10(1 - reliability) + 1e-9))
     return max(math.ceil(round(reliability * scale, 6)) / scale, reliability)
 
 
 def needed_chance(forecaster: Forecaster, route: Route, promised: float, at_risk: bool) -> float:
-    """Return the chance below which a promise falls; or at which it recovers, if it has fallen."""
+    """Return the chance that a promise needs to hold, or to recover if it is at risk."""
     if at_risk:
         return promised
     return max(promised - forecaster.leeway(route, 1 - promised), promised / 2)
 
 
 def rank(choice: Choice, cost: float, promised: float | None) -> tuple[float, ...]:
-    """Sort the best first: the cheapest that holds, then the safest. With no promise, by reward."""
+    """Return a sort key that puts the best choice first.
+
+    The choices that hold the promise come first, by cost. Ties, and the choices that do not hold,
+    are ordered by chance. With no promise, the highest expected reward comes first.
+    """
     if promised is None:
         return (-choice.expected_reward,)
     holds = choice.p_meet >= promised
@@ -48,13 +55,17 @@ class Promise(NamedTuple):
     latency_ms: float
     at_risk: bool = False
     slice_id: str = ""
-    """The slice that holds it, where that is known."""
+    """The id of the slice that has this promise, or empty if it is not known."""
 
 
 def first_broken(
     promises: Iterable[Promise], before: Forecaster, after: Forecaster
 ) -> Promise | None:
-    """Return a promise that a rise in loads would break, or much worsen if it has fallen."""
+    """Return the first promise that a rise in load would break, or None.
+
+    `before` and `after` forecast without and with the new load. A promise that is already at risk
+    counts as broken only if it would get much worse.
+    """
     for promise in promises:
         route, promised, latency_ms, at_risk, _ = promise
         flow = [Flow(route, 0, latency_ms)]

@@ -1,4 +1,4 @@
-"""When a protected slice should take another route, by its error budget.
+"""Decide from its error budget when a protected slice should take another route.
 
 A slice's budget is the misses that it can have in its next hundred samples and still meet its SLA:
 the share that its reliability allows, and all the credit that it has built up so far.
@@ -29,16 +29,20 @@ def chance_to_choose(promised: float, account: Account) -> float:
 
 
 def is_spotless(choice: Choice, promised: float, just_now: float) -> bool:
-    """Say whether a chain can be promised, and only a lack of reports keeps its chance so low."""
+    """Say whether a chain holds the promise, and only a lack of reports limits its chance.
+
+    `just_now` is the chain's chance, lowered by its blocks' last samples.
+    """
     return just_now >= max(promised, 1 - choice.unknown_share - _ROUNDING)
 
 
 def wish(
     promise: Promise, account: Account, p_meet: float, just_now: float, could_save: bool
 ) -> Wish | None:
-    """Say what a slice should look for, or None if it should stay.
+    """Return the move that a protected slice should look for, or None if it should stay.
 
-    `p_meet` is its route's chance by the forecasts, and `just_now` by the blocks' last samples too.
+    `p_meet` is its route's chance by the forecasts, and `just_now` is that chance lowered by the
+    blocks' last samples. `could_save` says whether a cheaper route may exist.
     """
     missed = max(1 - just_now, account.seen_share(1 - p_meet))
     chance = chance_to_choose(promise.promised, account)

@@ -34,7 +34,7 @@ def shared_by(route: Route) -> Chain:
 
 
 class Forecaster(NamedTuple):
-    """A learner's answers about routes, on a network at given loads."""
+    """A learner bound to a network at given loads, which makes forecasts for whole routes."""
 
     learner: Learner[Any]
     network: NetworkState
@@ -59,7 +59,10 @@ class Forecaster(NamedTuple):
         return [self.chance_from(flow, *islice(chances, len(flow.route))) for flow in flows]
 
     def chance_from(self, flow: Flow, first: float, second: float | None = None) -> float:
-        """Return a flow's chance, given that of each of its chains. The first copy counts."""
+        """Return a flow's chance, given the chance of each of its chains.
+
+        On two chains, a packet meets the target if either copy does.
+        """
         if second is None:
             return first
         (route, load_mbps, target_ms), (learner, network) = flow, self
@@ -75,7 +78,10 @@ class Forecaster(NamedTuple):
         return correction.chance(chance, target_ms) if correction else chance
 
     def leeway(self, route: Route, missed_share: float) -> float:
-        """Return how far a route's forecast share of misses may exceed this true one, by chance."""
+        """Return how far sampling error may raise a route's forecast share of misses.
+
+        `missed_share` is the true share.
+        """
         learner, network = self
         if len(route) == 1:
             return learner.leeway(network, route[0], missed_share)
@@ -87,17 +93,17 @@ class Forecaster(NamedTuple):
         return max(leeways)
 
     def basis(self, block: int) -> object:
-        """Return what a block's forecasts rest on. While it is the same object, they are too."""
+        """Return the object that a block's forecasts rest on. See `Learner.basis`."""
         return self.learner.basis(self.network, block, self.network.reserved_mbps.item(block))
 
     def carrying(self, blocks: Sequence[int], loads_mbps: Floats) -> "Forecaster":
-        """Return the forecasts with other loads on these blocks."""
+        """Return a forecaster for the same network with other loads on these blocks."""
         return (
             Forecaster(self.learner, self.network.carrying(blocks, loads_mbps)) if blocks else self
         )
 
     def lowest_target_ms(self, route: Route, load_mbps: float, reliability: float) -> float:
-        """Return the lowest target that a route meets so reliably, or else infinity."""
+        """Return the lowest target that a route meets with this reliability, or else infinity."""
         learner, network = self
         if len(route) == 1:
             return learner.lowest_target_ms(network, route[0], load_mbps, reliability)

@@ -1,16 +1,16 @@
-"""When a movable slice should take another chain, to keep its SLA over its whole life.
+"""Decide when a movable slice should take another chain, to keep its SLA over its whole life.
 
-A slice can afford the share of misses that its reliability allows. While it is in debt, having
-missed more than that so far, it can afford half as much. Misses come in bursts, so a chain is
+A slice tolerates the share of misses that its reliability allows. A slice that has overspent its
+error budget is "in debt", and tolerates only half that share. Misses come in bursts, so a chain is
 judged by its forecast blended with its last few samples.
 
-A slice leaves when its chain misses more than it can afford, provided that there is evidence: its
-promise has fallen, it is in debt, or it has just missed. It goes to the cheapest chain that it can
-afford, or else the safest, if that is clearly better or holds where its own does not. Soon after a
-move, only a clearly better chain will do. Once it has been calm for a while, and is not in debt, it
-returns to a cheaper chain that holds with room.
+A slice leaves when its chain misses more than it tolerates, provided that there is evidence: its
+promise is at risk, it is in debt, or it has just missed. It looks for the cheapest chain that it
+would tolerate, or else the safest. It moves if that chain is clearly better, or holds the promise
+where its own does not. Soon after a move, only a clearly better chain will do. Once the slice has
+stayed for a while, and is not in debt, it returns to a cheaper chain that holds with a margin.
 
-The constants were set on the lifetime replay on traces, as round numbers.
+The constants are round numbers, chosen by replaying slices' whole lives on traces.
 """
 
 from collections.abc import Sequence
@@ -23,21 +23,22 @@ from slicewise.learning.learner import Choice
 from slicewise.learning.promises.promise import Promise
 from slicewise.limits import CALM_SAMPLES, RECENT_SAMPLES
 
-_FORECAST_WORTH = 40  # in samples, beside the recent ones
+_FORECAST_WORTH = 40  # the forecast counts as this many samples, beside the recent ones
 _SAMPLES_TO_SPEND_CREDIT_OVER = 50
 _AFFORDED_IN_DEBT = 0.5
 CLEARLY_BETTER = 0.7
+"""A route is clearly better than another if it has at most this share of the other's misses."""
 _ROOM_TO_RETURN = 0.6
 
 
 class Account(NamedTuple):
-    """What a slice has been given so far."""
+    """A slice's counts of samples, misses and moves so far."""
 
     samples: int
     misses: int
     samples_on_chain: int
     recent_misses: int
-    """Among its last RECENT_SAMPLES on this chain."""
+    """The misses among the slice's last RECENT_SAMPLES samples on its present chain."""
     moves: int
 
     @property
@@ -46,7 +47,7 @@ class Account(NamedTuple):
         return self.samples_on_chain >= CALM_SAMPLES or not self.samples
 
     def credit(self, promised: float) -> float:
-        """Return the misses that its SLA allows so far, less those that it has had."""
+        """Return the error budget that is left: the misses allowed so far, less those seen."""
         return (1 - promised) * self.samples - self.misses
 
     def seen_share(self, forecast_share: float) -> float:
@@ -59,8 +60,9 @@ class Account(NamedTuple):
 class Wish(NamedTuple):
     """The move that a slice should look for.
 
-    That is the cheapest other route with `chance`, or else the safest.
-    It should take that route if its chance is at least `least`; and, to return, if it is cheaper.
+    The slice looks for the cheapest other route whose chance reaches `chance`, or else the safest.
+    It takes that route if the route's chance is at least `least`. If the reason is "cheaper", the
+    route must also cost less than its own.
     """
 
     reason: Literal["at_risk", "cheaper"]
@@ -75,9 +77,9 @@ def _blended(forecast_share: float, recent_misses: int, recent_samples: int) -> 
 def chance_just_now(
     choice: Choice, latest_ms: Sequence[Floats], target_ms: float
 ) -> tuple[float, int | None]:
-    """Lower another chain's chance if its blocks' last samples would have missed the target.
+    """Return a chain's chance as `lowered` gives it, and the block that is most to blame.
 
-    Beside the chance, return the block that is most to blame for those misses, if there are any.
+    The block is None if the blocks' last samples would all have met the target.
     """
     hops_ms = _in_step(latest_ms)
     if not (missed := hops_ms.sum(axis=0) > target_ms).any():
@@ -93,6 +95,7 @@ def lowered(chance: float, latest_ms: Sequence[Floats], target_ms: float) -> flo
 
 
 def _in_step(latest_ms: Sequence[Floats]) -> Floats:
+    """Stack the blocks' last latencies (hops, samples), cut to the length of the shortest."""
     count = min(map(len, latest_ms))
     return np.array([each[len(each) - count :] for each in latest_ms])
 
@@ -104,9 +107,9 @@ def affordable_chance(promised: float, account: Account) -> float:
 
 
 def wish(promise: Promise, account: Account, p_meet: float, is_displaced: bool) -> Wish | None:
-    """Say what a slice should look for, or None if it should stay.
+    """Return the move that a slice should look for, or None if it should stay.
 
-    A slice `is_displaced` if it has moved to a route that is dearer than its first.
+    A slice `is_displaced` if it has moved to a route that costs more than its first.
     """
     promised = promise.promised
     allowed, forecast = 1 - promised, 1 - p_meet

@@ -1,4 +1,4 @@
-"""The cheapest chain that reaches a reliability, where there are too many to try them all.
+"""Find the cheapest chain that reaches a reliability, when there are too many to try them all.
 
 Latencies are rounded down to a grid, and costs to whole units, so that they give a bound.
 
@@ -9,7 +9,8 @@ Latencies are rounded down to a grid, and costs to whole units, so that they giv
 3. The whole chains are tried by the learner's own model, cheapest first.
 
 The answer is exact if nothing that was dropped could have cost less. Otherwise the bound may have
-filled the beam with chains that just fail, so it is searched again with the rounding taken back.
+filled the beam with chains that just fail, so the search is run again with the latencies put
+back up by some steps, to offset the rounding.
 """
 
 import math
@@ -26,7 +27,7 @@ from slicewise.learning.layout import Layout
 from slicewise.learning.learner import Chain
 
 STEPS = 96
-"""The time that a chain may take is cut into so many."""
+"""The number of equal steps into which the time that a chain may take is cut."""
 
 _COST_UNITS = 64
 _FIRST_EXTENSIONS, _EXTENSIONS = 150, 4000  # looked at in each domain
@@ -39,15 +40,16 @@ Singles = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class Model:
-    """What a learner knows of one demand's chances."""
+    """The chances that a learner supplies to the search, for one demand."""
 
     steps: Floats
-    """(blocks, STEPS): the chance that a block takes so many whole steps."""
+    """The chance (blocks, STEPS) that each block takes each whole number of steps."""
     chances: Callable[[Ints], Floats]
-    """Of chains (chains, domains)."""
+    """A function that returns the chance of each of some whole chains (chains, domains)."""
     most_tried: int
+    """The most whole chains that one pass of the search may try."""
     accepts: Callable[[Chain], bool]
-    """The last word on a chain whose chance is enough. It may be slow."""
+    """The final check of a chain whose chance is high enough. It may be slow."""
 
 
 class Found(NamedTuple):
@@ -71,6 +73,8 @@ def cheapest_chain(layout: Layout, allowed: Bools, model: Model, reliability: fl
 
 
 class _Search:
+    """A beam search for one demand, which keeps its bounds and its best chain between passes."""
+
     def __init__(self, layout: Layout, allowed: Bools, model: Model, reliability: float) -> None:
         self._layout, self._model, self._reliability = layout, model, reliability
         self._blocks = [
@@ -87,7 +91,10 @@ class _Search:
         self._unit = _cost_unit(extras[1:])
         self._adders = {d: _adders(self._steps[self._blocks[d]]) for d in range(1, len(costs))}
         self._bounds: dict[int, Singles] = {}
-        """By domain, (blocks, budgets for the later domains, steps taken before it)."""
+        """For each domain but the first, the best chance that a chain could have from there on.
+
+        The axes are (the domain's blocks, budgets for the later domains, steps already taken).
+        """
         rest = np.ones((1, STEPS), np.float32)
         for domain in range(len(costs) - 1, 0, -1):
             self._bounds[domain] = rest @ self._adders[domain].transpose(0, 2, 1)
@@ -97,7 +104,12 @@ class _Search:
         self._after_first = rest
 
     def run(self, needed: float, steps_back: int, extensions: int) -> float:
-        """Improve on `best`. Returns the least that a chain which it passed over could cost."""
+        """Make one forward pass to improve on `best`, and return the least cost it skipped.
+
+        A partial chain is kept only if its bound reaches `needed`. `steps_back` steps are added to
+        every chain's latency, to offset the rounding down. About `extensions` are looked at in each
+        domain.
+        """
         first = self._blocks[0]
         taken = np.zeros((len(first), STEPS), np.float32)
         taken[:, steps_back:] = self._steps[first, : STEPS - steps_back]
@@ -126,7 +138,11 @@ class _Search:
     def _extensions(
         self, chains: Ints, domain: int, chances: Singles, needed: float
     ) -> tuple[Ints, Ints, Floats]:
-        """Those that could beat `best`, most promising first, and the least each could cost."""
+        """Return the extensions by one block that could beat `best`, the most promising first.
+
+        The arrays hold each extension's row in `chains`, its block's place among the domain's
+        allowed blocks, and the least that it could cost once whole.
+        """
         layout, blocks = self._layout, self._blocks[domain]
         is_open = chances[..., -1] >= needed
         if domain and layout.links:
@@ -144,7 +160,11 @@ class _Search:
         return rows[order], picks[order], least[order]
 
     def _try(self, chains: Ints) -> float:
-        """Returns the cost at which it gave up, if it did."""
+        """Try whole chains in order, and make the first that is accepted the new `best`.
+
+        If too many have been rejected, give up and return the cost reached. Otherwise return
+        infinity.
+        """
         for start in range(0, len(chains), _TRIED_AT_ONCE):
             some = chains[start : start + _TRIED_AT_ONCE]
             for chain in map(tuple, some[self._model.chances(some) >= self._reliability].tolist()):
@@ -163,7 +183,11 @@ def _singles(chances: Floats | Singles) -> Singles:
 
 
 def _cost_unit(extras: list[Floats]) -> float:
-    """A unit that divides all the costs if one will do, so that ties are not taken for doubt."""
+    """Return the unit to which costs are rounded down.
+
+    It is the smallest gap between costs, unless that makes too many units. Evenly spaced costs then
+    lose nothing in rounding, so a tie does not make the search look inexact.
+    """
     if not (span := sum(float(each.max()) for each in extras)):
         return 1
     gaps = np.diff(np.unique(np.concatenate(extras)))
@@ -171,12 +195,13 @@ def _cost_unit(extras: list[Floats]) -> float:
 
 
 def _adders(steps: Singles) -> Singles:
-    """Matrices (blocks, steps before, steps after) that add each block's steps to a chain's."""
+    """Return matrices (blocks, steps before, steps after) that add a block's steps to a chain's."""
     padded = np.concatenate([np.zeros((len(steps), STEPS - 1), np.float32), steps], axis=1)
     return np.ascontiguousarray(sliding_window_view(padded, STEPS, axis=1)[:, ::-1])
 
 
 def _added(taken: Singles, adders: Singles, picks: Ints) -> Singles:
+    """Add the picked block's steps to each row of `taken`, which may be overwritten."""
     if len(picks) <= 2 * len(adders):
         return _singles((taken[:, None] @ adders[picks])[:, 0])
     for pick in np.unique(picks).tolist():
@@ -186,7 +211,10 @@ def _added(taken: Singles, adders: Singles, picks: Ints) -> Singles:
 
 
 def _best_by_budget(bounds: Singles, units: Ints) -> Singles:
-    """(budgets, steps taken) with this domain's best block, which costs so many units."""
+    """Return the best bound (budgets, steps taken) over a domain's blocks, within each budget.
+
+    `units` is each block's cost, which comes out of the budget.
+    """
     budgets = bounds.shape[1]
     best = np.zeros((budgets + units.max(), STEPS), np.float32)
     for bound, spent in zip(bounds, units.tolist(), strict=True):

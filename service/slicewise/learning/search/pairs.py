@@ -32,16 +32,17 @@ class Chains:
     """The chains that a pair may be made from."""
 
     blocks: Ints
-    """(chains, domains)"""
+    """Each chain's blocks (chains, domains)."""
     costs: Floats
-    """Leaving out the blocks that all of them share."""
+    """Each chain's cost, leaving out the blocks that all the chains share."""
     bounds: Floats
-    """At least each one's chance."""
+    """An upper bound on each chain's chance."""
     clashes: Bools
-    """(blocks, blocks): those that may not be on the two different chains of a pair."""
+    """A matrix (blocks, blocks) of the blocks that may not be on opposite chains of a pair."""
     chance_of: Callable[[int], float]
+    """A function that returns a chain's chance, given its number."""
     chance_of_pair: Callable[[int, int, float, float], float]
-    """From two chains' numbers, and then their own chances."""
+    """A function that returns a pair's chance, given its chains' numbers and then their chances."""
 
 
 class Pair(NamedTuple):
@@ -53,9 +54,10 @@ class Pair(NamedTuple):
 
 
 class PairSearch:
-    """Yields the pairs whose chance is `needed`, cheapest first; and then the safest few others.
+    """An iterable of the pairs whose chance reaches `needed`, cheapest first.
 
-    With `keeps`, every pair has that chain.
+    A few of the safest other pairs follow them. If `keeps` is a chain's number, every pair includes
+    that chain.
     """
 
     def __init__(self, chains: Chains, needed: float, keeps: int | None = None) -> None:
@@ -84,7 +86,10 @@ class PairSearch:
         return sorted(self._short, key=lambda pair: -pair.chance)
 
     def _best_first(self, allowed: float | None) -> Iterator[Pair]:
-        """Yield the pairs that may be within a share of misses, by cost; or all, by safety."""
+        """Yield the pairs that may miss at most the `allowed` share, cheapest first.
+
+        If `allowed` is None, yield all pairs, safest first.
+        """
         ranks, partners = self._row_bounds(allowed), np.full(len(self._missed), -1)
         while ranks[row := int(ranks.argmin())] < (_FALLS_SHORT if allowed else np.inf):
             if allowed and len(self._chances) + len(self._short) > _MOST_FORECASTS:

@@ -1,4 +1,4 @@
-"""Decide within a part of a network, so that the work follows the part's size."""
+"""Decide within a part of a network, so that the work depends only on the part's size."""
 
 import numpy as np
 
@@ -30,7 +30,11 @@ def part_of(network: NetworkState, allowed: Bools) -> NetworkState:
 def decide_within(
     learner: Learner[State], network: NetworkState, demand: Demand, allowed: Bools, rng: Rng
 ) -> Choice | NoPromise:
-    """Answer a demand among the allowed blocks, each of which must lie on a chain of those."""
+    """Answer a demand on a network of only the allowed blocks.
+
+    Each allowed block must lie on a chain of allowed blocks. The answer uses the whole network's
+    block numbers, and what the learner notes is copied back to `network.memory`.
+    """
     blocks, part = np.flatnonzero(allowed).tolist(), part_of(network, allowed)
     [answer] = learner.decide(part, [demand], np.ones((1, len(blocks)), dtype=bool), rng)
 

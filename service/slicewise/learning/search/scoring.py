@@ -1,7 +1,8 @@
 """Find the best chain for each of a batch of requests.
 
-Small networks are searched exhaustively. Large ones get a few well-placed starts, and the best
-of those are improved by changing one block at a time. That is not exact; cheapest.py is.
+Small networks are searched exhaustively. In a large one, the best of a few starting chains is
+improved by changing one block at a time. That may miss the best chain. For promises, cheapest.py
+has a search that can prove its answer.
 """
 
 from collections.abc import Callable
@@ -14,8 +15,12 @@ from slicewise.learning.arrays import Bools, Floats, Ints
 from slicewise.learning.layout import Layout
 
 Score: TypeAlias = Callable[[Ints], Floats]
-"""Maps chains (requests or 1, chains, domains) to their scores (requests, chains)."""
+"""A function from chains (requests or 1, chains, domains) to their scores (requests, chains)."""
 Starts: TypeAlias = Callable[[], Floats]
+"""A function that returns rankings (requests, starts, blocks), each of which gives one start.
+
+The search starts from the chain whose blocks have the lowest sum in that ranking.
+"""
 
 EXHAUSTIVE_CHAINS = 700
 _START_SHARES = np.geomspace(0.1, 1.5, 11)
@@ -34,14 +39,15 @@ def combine(join: np.ufunc, values: NDArray[_Number], chains: Ints) -> NDArray[_
 
 
 def is_small(layout: Layout) -> bool:
+    """Say whether a network has few enough chains to be searched exhaustively."""
     return layout.chain_count <= EXHAUSTIVE_CHAINS
 
 
 def best_chains(layout: Layout, allowed: Bools, score: Score, starts: Starts) -> Ints:
-    """The best chain (requests, domains) among the allowed blocks (requests, blocks).
+    """Return each request's best chain (requests, domains) among its allowed blocks.
 
-    They must hold a connected chain. `starts` is called for large networks only: each of its
-    rankings (requests, starts, blocks) names the chain with the lowest sum.
+    Each row of `allowed` (requests, blocks) must hold a connected chain. `starts` is called only
+    for large networks.
     """
     unrestricted = allowed.all()
 
@@ -65,9 +71,10 @@ def best_chains(layout: Layout, allowed: Bools, score: Score, starts: Starts) ->
 
 
 def neighbours(layout: Layout, chains: Ints) -> Ints:
-    """Each of chains (requests, domains) with each block swapped in (requests, blocks, domains).
+    """Return each chain (requests, domains) with each block swapped into it in turn.
 
-    Where a swap would not connect, the chain stands in for it.
+    The result has the shape (requests, blocks, domains). Where a swap would not connect, the chain
+    is left as it was.
     """
     blocks = np.arange(len(layout.domain_of))
     swapped = np.repeat(chains[:, None], len(blocks), axis=1)
@@ -78,9 +85,10 @@ def neighbours(layout: Layout, chains: Ints) -> Ints:
 
 
 def reward_starts(layout: Layout, means: Floats) -> Floats:
-    """Starts for the highest reward, from means (requests, blocks) in units of the deadline.
+    """Return the rankings from which a search for the highest reward starts.
 
-    The best chains are the fastest one, or spread a share of the deadline evenly over domains.
+    `means` (requests, blocks) are in units of the deadline. The best chain is likely to be the
+    fastest, or to spread a share of the deadline evenly over the domains.
     """
     levels = np.array([0.0, *_START_SHARES / len(layout.domain_sizes)])
     rankings: Floats = np.abs(means[:, None] - levels[:, None])
@@ -88,7 +96,10 @@ def reward_starts(layout: Layout, means: Floats) -> Floats:
 
 
 def promise_starts(layout: Layout, latencies: Floats) -> Floats:
-    """Starts for the cheapest promise, from cheapest to fastest by latencies (requests, blocks)."""
+    """Return the rankings from which a search for the cheapest promise starts.
+
+    They range from the cheapest chain to the fastest by `latencies` (requests, blocks).
+    """
     spread = np.ptp(latencies, axis=1)[:, None, None] + 1e-300
     costs = layout.costs / (np.ptp(layout.costs) or 1.0)
     rankings: Floats = costs + _COST_TRADE_OFFS[:, None] * (latencies[:, None] / spread)
@@ -96,7 +107,10 @@ def promise_starts(layout: Layout, latencies: Floats) -> Floats:
 
 
 def promise_score(layout: Layout, chains: Ints, p_meet: Floats, qualifies: Bools) -> Floats:
-    """Score chains: those that qualify by cost and then p_meet, and below them the rest."""
+    """Score chains so that the cheapest that qualifies wins, with ties broken by `p_meet`.
+
+    Chains that do not qualify score below all that do, in order of `p_meet`.
+    """
     costs = layout.costs[chains].sum(axis=-1) / (layout.costs.max() or 1.0)
     scores: Floats = np.where(qualifies, 1e-10 * p_meet - costs, p_meet - 2 - chains.shape[-1])
     return scores
