@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def remembered(most: int) -> Callable[[Function], Function]:
-    """Keep up to so many of a function's results on its first argument, by its other arguments."""
+    """Cache up to `most` of a function's results on its first argument, keyed by the others."""
 
     def decorate(function: Function) -> Function:
         name = f"_remembered_{function.__name__}"

@@ -7,11 +7,11 @@ misses, the chain's share is the largest of
 
     m
     (k m + x + z √x) / (k + n)      the blocks count as k samples; z √x is a margin
-    the lower end of Wilson's interval for x - 1 of n, which speaks early if the blocks are far off
+    the lower end of Wilson's interval for x - 1 of n, which acts early if the blocks are far off
 
 Samples count from the last change: of their own level, or of any of the chain's blocks. A level
 tends to last about as long as it has, so once the blocks have taken d reports with no new sample,
-each counts as (n / (n + d))². A chain that slices fled in a short burst is so tried again.
+each counts as (n / (n + d))². A chain that slices left in a short burst is thus tried again.
 """
 
 import math
@@ -27,10 +27,10 @@ from slicewise.learning.splits import SHIFT_THRESHOLD, SHORTEST_LEVEL, find_spli
 
 SAMPLES_KEPT = 4096  # budget, for each block over all its chains: 64 KB
 _OLDEST_REPORTS = 8192  # policy: then a chain that nobody uses gets another chance
-_BLOCKS_WORTH = 200  # judged: k. At 0.95, they are worth ten misses
+_BLOCKS_WORTH = 200  # judged: k above. At a chance of 0.95, that many samples hold ten misses
 # Judged: z grows towards 2.5 standard errors, since only a long record should add doubt.
 _MARGIN, _SAMPLES_FOR_HALF_THE_MARGIN = 2.5, 2000
-_LEAST_MS, _LOST_MS = 1e-9, 1e15  # for their logarithms
+_LEAST_MS, _LOST_MS = 1e-9, 1e15  # so that 0 ms and a loss have finite logarithms
 _ROUNDING = 1e-6  # samples are stored in single precision
 _HALVINGS = 30
 
@@ -40,18 +40,23 @@ def _margin(count: float, misses: float) -> float:
 
 
 class Evidence:
-    """A chain's samples, each as its distance from the centre then, in units of the spread then."""
+    """A chain's samples, in a form that can be applied at any load.
+
+    Each is a residual: its distance from the chain's centre, in units of the spread, both at the
+    load under which it was taken.
+    """
 
     def __init__(self, residuals: Floats, weight: float = 1) -> None:
         self._residuals, self._weight = np.sort(residuals), weight
 
     def at(self, centre_ms: float, spread_ms: float) -> "Correction":
+        """Return the correction for a load at which the chain has this centre and spread."""
         return Correction(self._residuals, self._weight, centre_ms, max(spread_ms, _LEAST_MS))
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The evidence, scaled to the chain's present centre and spread."""
+    """A chain's end-to-end samples, scaled to the chain's present centre and spread."""
 
     residuals: Floats
     weight: float
@@ -59,6 +64,7 @@ class Correction:
     spread_ms: float
 
     def chance(self, predicted: float, target_ms: float) -> float:
+        """Return the blocks' `predicted` chance, lowered if the samples miss the target more."""
         limit = (target_ms * (1 + _ROUNDING) - self.centre_ms) / self.spread_ms
         if not (over := len(self.residuals) - int(self.residuals.searchsorted(limit, "right"))):
             return predicted
@@ -71,7 +77,10 @@ class Correction:
         return max(min(predicted, 1 - blended, 1 - at_least), 0.0)
 
     def leeway(self, missed_share: float) -> float:
-        """Return how far these samples may raise a true share of misses, by chance."""
+        """Return how far sampling error may raise the corrected share of misses.
+
+        `missed_share` is the true share.
+        """
         count = self.weight * len(self.residuals)
         expected = count * missed_share
         return (misses_by_chance(expected) + _margin(count, expected)) / (_BLOCKS_WORTH + count)
@@ -79,7 +88,11 @@ class Correction:
     def lowest_target_ms(
         self, predict: Callable[[float], float], predicted_ms: float, reliability: float
     ) -> float:
-        """`predicted_ms` is the lowest by the blocks alone, and `predict` their chance."""
+        """Return the lowest target whose corrected chance reaches the reliability, or infinity.
+
+        `predicted_ms` is the lowest such target by the blocks alone, and `predict` gives their
+        chance of meeting any target.
+        """
 
         def holds(target_ms: float) -> bool:
             return self.chance(max(predict(target_ms), reliability), target_ms) >= reliability
@@ -99,13 +112,13 @@ class Correction:
 
 @dataclass(eq=False)
 class ChainSamples:
-    """In order of arrival. A loss has infinite latency."""
+    """A chain's end-to-end samples, in order of arrival. A loss has infinite latency."""
 
     latencies_ms: Floats
     loads_mbps: Floats
-    """(hops, samples)"""
+    """The load on each block when each sample was taken (hops, samples)."""
     ages: Ints
-    """(hops, samples): the reports that each block has taken since."""
+    """The number of reports that each block has taken since each sample (hops, samples)."""
     _evidence: list[Evidence | None] = field(default_factory=list)
 
     def evidence(
@@ -113,9 +126,11 @@ class ChainSamples:
         steady_reports: Callable[[], Sequence[float]],
         scales: Callable[[Floats], tuple[Floats, Floats]],
     ) -> Evidence | None:
-        """Worked out once, from the reports that each block has taken since it last changed.
+        """Return the samples since the last change as evidence, or None if there are none.
 
-        `scales` gives the chain's centre and spread (samples,) at loads (hops, samples).
+        `steady_reports` gives the number of reports that each block has taken since it last
+        changed. `scales` gives the chain's centre and spread (samples,) at loads (hops, samples).
+        The first call's result is cached, whatever the arguments of later calls.
         """
         if not self._evidence:
             oldest = np.minimum(steady_reports(), _OLDEST_REPORTS)[:, None]
@@ -134,5 +149,6 @@ class ChainSamples:
 
 @lru_cache(maxsize=256)  # a probe changes the samples' ages, but not this
 def _last_change(latencies: bytes) -> int:
+    """Return the index of the first sample after the latencies last changed level."""
     logarithms = np.log(np.frombuffer(latencies).clip(_LEAST_MS, _LOST_MS))
     return find_splits(logarithms, SHIFT_THRESHOLD, SHORTEST_LEVEL)[-2]

@@ -1,9 +1,9 @@
-"""How many more misses than expected can be put down to chance."""
+"""The rule for how many more misses than expected can be put down to chance."""
 
 import math
 
 STANDARD_ERRORS = 3.0
-"""Convention: a normal passes it once in 700 tries."""
+"""The bar for evidence. Convention: a normal variable exceeds it once in 700 tries."""
 _NEVER_FROM_ONE = 1.5  # policy: where hardly any miss is expected, one alone proves nothing
 
 

@@ -17,17 +17,25 @@ _Number = TypeVar("_Number", bound=np.generic)
 
 
 def to_bps(load_mbps: float) -> int:
-    """Reservations are whole bits a second, so that adding and removing them never drifts."""
+    """Convert a load to whole bits a second, so that sums of reservations never drift."""
     return round(load_mbps * BPS_PER_MBPS)
 
 
 def reservation_bps(load_mbps: float) -> int:
-    """Rounded down, so that six sixths of a block fit in it. The margins undo binary rounding."""
+    """Convert a slice's load to the whole bits a second that it reserves.
+
+    It is rounded down, so that six sixths of a block fit in the block. The small margins undo
+    floating-point error.
+    """
     return int(load_mbps * BPS_PER_MBPS * (1 + 4e-16) + 1e-6)
 
 
 def link_matrices(domains: Sequence[Mapping[str, Sequence[str] | None]]) -> tuple[Bools, ...]:
-    """For `Layout.links`, from each block's name and the names that it reaches (None for all)."""
+    """Build `Layout.links` from block names.
+
+    Each domain maps a block's name to the names that it reaches in the next domain, or to None if
+    it reaches them all.
+    """
     found = []
     for domain, following in itertools.pairwise(domains):
         places = {name: place for place, name in enumerate(following)}
@@ -39,13 +47,16 @@ def link_matrices(domains: Sequence[Mapping[str, Sequence[str] | None]]) -> tupl
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Blocks in each domain, and each block's cost and capacity (infinite if it has none)."""
+    """A network's domains and links, and each block's cost and capacity (infinite if unlimited)."""
 
     domain_sizes: tuple[int, ...]
     costs: Floats
     capacities_mbps: Floats
     links: tuple[Bools, ...] = ()
-    """For each domain but the last: (its blocks, the next one's). Empty if all are linked."""
+    """A matrix for each domain but the last, of which blocks reach which in the next domain.
+
+    The tuple is empty if every block reaches all of the next domain's.
+    """
 
     @cached_property
     def domain_starts(self) -> Ints:
@@ -78,25 +89,25 @@ class Layout:
         return places + self.domain_starts
 
     def by_domain(self, values: NDArray[_Number]) -> list[NDArray[_Number]]:
-        """Split (..., blocks)."""
+        """Split values (..., blocks) into one view for each domain."""
         return [values[..., blocks.start : blocks.stop] for blocks in self.domains]
 
     def connects(self, chains: Ints) -> Bools:
-        """Of chains (..., domains)."""
+        """Say for each chain (..., domains) whether every block in it is linked to the next."""
         places, connected = chains - self.domain_starts, np.ones(chains.shape[:-1], dtype=bool)
         for domain, links in enumerate(self.links):
             connected &= links[places[..., domain], places[..., domain + 1]]
         return connected
 
     def reached(self, marked: Bools) -> Bools:
-        """The marked blocks that marked ones lead to from the first domain."""
+        """Return the marked blocks that the first domain can reach through marked blocks."""
         found = self.by_domain(marked.copy())
         for domain, (before, blocks) in enumerate(itertools.pairwise(found)):
             blocks &= self.links[domain][before].any(axis=0) if self.links else before.any()
         return np.concatenate(found)
 
     def on_routes(self, marked: Bools) -> Bools:
-        """The marked blocks that lie on a connected chain of marked blocks."""
+        """Return the marked blocks that lie on a connected chain of marked blocks."""
         if not self.links:
             return marked & np.logical_or.reduceat(marked, self.domain_starts).all()
         found = self.by_domain(self.reached(marked))
@@ -106,10 +117,10 @@ class Layout:
         return np.concatenate(found)
 
     def parts_without(self, marked: Bools, blocks: Sequence[int]) -> list[Bools]:
-        """Split the marked blocks into sets that hold each chain but those with all these blocks.
+        """Split the marked blocks into sets, to leave out the chains that use all of `blocks`.
 
-        The first set lacks the first block. The second keeps that block alone in its domain and
-        lacks the second, and so on, so no chain is in two sets.
+        Every other chain is in exactly one set. The first set lacks the first block. The second
+        keeps that block alone in its domain and lacks the second block, and so on.
         """
         parts, rest = [], marked.copy()
         for block in blocks:
@@ -126,12 +137,18 @@ class Layout:
         )
 
     def where_possible(self, preferred: Bools, among: Bools) -> Bools:
-        """Mark the preferred blocks, and all those of a domain that has none of them `among`."""
+        """Mark the preferred blocks, and every block of a domain where none is available.
+
+        `among` marks the available blocks.
+        """
         has_one = np.logical_or.reduceat(among & preferred, self.domain_starts)[self.domain_of]
         return np.asarray(preferred | ~has_one)
 
     def widest(self, room: Floats) -> Floats:
-        """For each domain, the most room that one connected chain has on every block up to it."""
+        """Return, for each domain, the most room that a connected chain has up to that domain.
+
+        A chain's room is the least of its blocks' `room`.
+        """
         widths = self.by_domain(room)
         for domain in range(len(widths) - 1):
             before, links = widths[domain], self.links[domain] if self.links else True
@@ -140,7 +157,10 @@ class Layout:
         return np.array([each.max() for each in widths])
 
     def part(self, marked: Bools) -> "Layout":
-        """Only the marked blocks, numbered anew. Every domain must have one."""
+        """Return a layout of only the marked blocks, numbered anew.
+
+        Every domain must have a marked block.
+        """
         kept = self.by_domain(marked)
         return Layout(
             tuple(int(np.count_nonzero(blocks)) for blocks in kept),
@@ -150,7 +170,7 @@ class Layout:
         )
 
     def lowest_chains(self, values: Floats) -> Ints:
-        """The connected chain (..., domains) with the lowest sum of values (..., blocks)."""
+        """Return the connected chains (..., domains) with the least sum of values (..., blocks)."""
         sums = self.by_domain(values)
         for domain, links in reversed(list(enumerate(self.links))):
             onward = np.where(links, sums[domain + 1][..., None, :], np.inf).min(axis=-1)

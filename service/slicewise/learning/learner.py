@@ -1,4 +1,7 @@
-"""What every learner takes and gives. All values here are in real units."""
+"""The interface that every learner implements, and the types that it takes and returns.
+
+All values here are in real units, such as milliseconds, and not in a learner's scaled units.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +19,7 @@ Chain: TypeAlias = tuple[int, ...]
 """One block number for each domain."""
 
 RECENT_CHANGE_REPORTS = 100
+"""A block is shown as changed for this many reports after the change."""
 
 
 class Reports(NamedTuple):
@@ -28,10 +32,10 @@ class Reports(NamedTuple):
     step: Floats
     """The network's own clock, which advances by 1 as all domains report on one slice."""
     histograms: Mapping[int, Histogram] = MappingProxyType({})
-    """By row. Each stands in place of that row's latency."""
+    """The reports that are histograms, by row number. Each replaces that row's latency."""
 
     def sampled(self, most: int) -> "Reports":
-        """With up to so many plain reports in place of each histogram."""
+        """Return the reports with each histogram replaced by up to `most` of its samples."""
         if not self.histograms:
             return self
         pieces = list(self.latency_ms[:, None])
@@ -43,14 +47,14 @@ class Reports(NamedTuple):
 
     @classmethod
     def of_probes(cls, latency_ms: Floats, load_mbps: Floats) -> "Reports":
-        """For offline use, where only their order is known."""
+        """Build reports for offline use, from probes that have an order but no times."""
         return cls(
             latency_ms, load_mbps, load_mbps, np.zeros(len(load_mbps)), np.zeros(len(load_mbps))
         )
 
 
 class LossRun(NamedTuple):
-    """The losses that began an outage: the latest so many that were reported in this period."""
+    """The losses that began an outage: the last `losses` from `since_s` to `until_s`."""
 
     losses: int
     since_s: float
@@ -90,14 +94,17 @@ class Choice(NamedTuple):
 
 
 class Distribution(NamedTuple):
-    """The chance that a latency is within each of some rising values. The first chance is 0."""
+    """A cumulative distribution: the chance of being within each of some rising latencies.
+
+    The first chance is 0.
+    """
 
     latencies_ms: Floats
     chances: Floats
 
 
 class Probes(NamedTuple):
-    """About so many more reports on a block, at this load, would be evidence enough."""
+    """An estimate of how many more reports a block needs at a load, to back a promise."""
 
     block: int
     load_mbps: float
@@ -105,7 +112,7 @@ class Probes(NamedTuple):
 
 
 class NoPromise(NamedTuple):
-    """Why no chain reaches a reliability, and what would help."""
+    """A learner's refusal: why no chain reaches a reliability, and what would help."""
 
     best_p_meet: float
     lowest_latency_ms: float | None
@@ -131,7 +138,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Condition:
-    """What a learner has to say about one block, beside its estimates."""
+    """A block's status under its learner: its regenerations, any misfit, and a recent change."""
 
     regenerations: int = 0
     misfit: str | None = None
@@ -147,11 +154,11 @@ class NetworkState:
     reserved_mbps: Floats
     step: float = 0
     memory: dict[str, Floats] = field(default_factory=dict)
-    """Arrays (..., blocks) that a learner notes between a worker's decisions. They may be lost."""
+    """Arrays (..., blocks) that a learner keeps between a worker's decisions. They may be lost."""
     samples_of: Callable[..., ChainSamples | None] = lambda *_: None
-    """Gives the end-to-end samples of one chain, or of two that carry slices together."""
+    """A function that returns the end-to-end samples of one chain, or of a pair of chains."""
     up_shares: Floats | None = None
-    """Each block's chance of not being in an outage, if any is below 1. It scales every chance."""
+    """Each block's chance of not being in an outage, which scales its chances. None means all 1."""
 
     def carrying(
         self, blocks: Sequence[int], loads_mbps: Sequence[float] | Floats
@@ -163,18 +170,21 @@ class NetworkState:
 
 
 class Needs(NamedTuple):
-    """How the engine must run a learner on one network."""
+    """The requirements that a learner places on the engine, for one network."""
 
     guard: bool
-    """A decision rests on all loads and promises, so another worker's new slice voids it."""
+    """Whether a load that would break a promise must be refused.
+
+    A decision then rests on all loads and promises, so another worker's new slice voids it.
+    """
     own_load: bool
-    """Latency follows a slice's own load, not its blocks' total, so keep track of that."""
+    """Whether latency depends on a slice's own load, and not on its blocks' total load."""
     demands_per_call: int
-    """The most that `decide` may be given at once. It must be 1 if the learner needs the guard."""
+    """The most demands that `decide` may be given at once. It must be 1 if `guard` is set."""
     thread: bool
-    """One decision, or one check of a promise, may take too long for the event loop."""
+    """Whether one decision, or one check of a promise, may take too long for the event loop."""
     quick_reports: int
-    """So many can be folded on the event loop, in a few milliseconds."""
+    """The number of reports that can be folded on the event loop, in a few milliseconds."""
 
 
 State = TypeVar("State")
@@ -195,29 +205,40 @@ class Learner(Protocol[State]):
     def load_state(self, fields: Mapping[str, Any]) -> State:
         """Rebuild a stored state. Raises ValueError or TypeError if it is not sound."""
 
-    def update(self, state: State, reports: Reports) -> State: ...
+    def update(self, state: State, reports: Reports) -> State:
+        """Return a block's state after it has learned from these reports."""
 
     def without_losses(self, state: State, run: LossRun) -> State:
-        """Unlearn the first losses of an outage, which were taught before it was recognised."""
+        """Unlearn the first losses of an outage, which were learned before it was recognised."""
 
     def without_outages(self, state: State) -> State:
-        """Unlearn every long run of losses. Format 2, and large histograms, leave such runs."""
+        """Unlearn every run of losses that is long enough to be an outage.
+
+        States that were stored in format 2 may hold such runs, and large histograms leave them too.
+        """
 
     def decide(
         self, network: NetworkState, demands: Sequence[Demand], allowed: Bools, rng: Rng
     ) -> list[Choice | NoPromise]:
-        """Answer each demand as if it were the only one, within `allowed` (demands, blocks)."""
+        """Choose a chain for each demand, or say why none can be promised.
+
+        `allowed` (demands, blocks) marks the blocks that each demand may use. Each is answered as
+        if it were the only demand.
+        """
 
     def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
-        """Return what each slice can expect now. A block with no guess yet predicts NaN."""
+        """Return what each slice can expect now. A block with no estimate yet predicts NaN."""
 
     def chances(self, network: NetworkState, slices: Sequence[Carried]) -> list[float]:
-        """Return only the `p_meet` of `assess`, which may be quicker."""
+        """Return each slice's chance of meeting its target. This may be quicker than `assess`."""
 
     def bound_chances(
         self, network: NetworkState, load_mbps: float, target_ms: float
     ) -> Floats | None:
-        """Return no less than the chance of each of `layout.all_chains`, or None if too many."""
+        """Return an upper bound on each chain's chance, in the order of `layout.all_chains`.
+
+        Return None if there are too many chains.
+        """
 
     def distribution(self, network: NetworkState, carried: Carried) -> Distribution:
         """Return the distribution, up to the target, of some blocks' total latency."""
@@ -230,30 +251,37 @@ class Learner(Protocol[State]):
     def lowest_target_ms(
         self, network: NetworkState, chain: Chain, load_mbps: float, reliability: float
     ) -> float:
-        """Return the lowest target that a carried slice meets so reliably, or else infinity."""
+        """Return the lowest target that a chain meets with this reliability, or else infinity.
+
+        The slice's load must already be among the network's reservations.
+        """
 
     def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
-        """Return how far a chain's forecast share of misses may exceed this true one, by chance."""
+        """Return how far sampling error may raise a chain's forecast share of misses.
+
+        `missed_share` is the true share.
+        """
 
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
-        """Return what the forecasts for a block rest on, at this total load.
+        """Return the object that a block's forecasts rest on, at this total load.
 
-        While it is the very same object, the block's part in every chance is unchanged.
+        While the same object is returned, the block's part in every chance is unchanged.
         """
 
     def latest_ms(self, state: State, count: int, load_mbps: float) -> Floats:
-        """Return up to so many of a block's last latencies, as they would be at another load."""
+        """Return up to `count` of a block's last latencies, rescaled to this load."""
 
     def is_unproven(self, state: State) -> bool:
         """Say whether a promise through this block would rest on a guess, not on reports."""
 
     def is_misfit(self, state: State) -> bool:
-        """Say whether the block's reports contradict the model. It is quicker than `condition`."""
+        """Say whether the block's reports contradict the model, more quickly than `condition`."""
 
     def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
         """Return the highest load at which a block's latency is of interest."""
 
-    def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate | None: ...
+    def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate | None:
+        """Estimate a block's latency at a load, or return None if there is nothing to go on."""
 
     def condition(self, state: State) -> Condition: ...
 

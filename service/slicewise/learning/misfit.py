@@ -11,7 +11,7 @@ from slicewise.learning.arrays import Floats
 
 RECENT_REPORTS = 200
 _MIN_REPORTS = 20
-_KOLMOGOROV_LIMIT = 2.0  # over √n; a true exponential passes it under once in 1,000 checks
+_KOLMOGOROV_LIMIT = 2.0  # over √n; a true exponential exceeds it under once in 1,000 checks
 _MIN_USEFUL_MEAN = 1e-3
 _LOSS_LIMIT = 0.05
 _BASELINE_SHARES = np.geomspace(1e-3, 1, 25)[:, None]
@@ -26,7 +26,10 @@ _USE_MEASURED = 'set learner.kind to "measured"'
 
 
 def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
-    """What is wrong, given rows (reports, 2) of scaled load and latency; None if nothing is."""
+    """Return a message that says how the reports contradict the model, or None if they fit.
+
+    `recent` holds rows (reports, 2) of scaled load and latency.
+    """
     if len(recent) < _MIN_REPORTS:
         return None
     answered = recent[np.isfinite(recent[:, 1])]
@@ -55,7 +58,10 @@ def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
 
 
 def diagnose_zeros(latencies_ms: Floats) -> str | None:
-    """The one complaint that holds whatever the model."""
+    """Return a message if reports of exactly 0 ms suggest faulty telemetry, or else None.
+
+    This is the only check that applies under every model.
+    """
     if len(latencies_ms) < _MIN_REPORTS or latencies_ms.all():
         return None
     if np.median(latencies_ms) == 0:
@@ -66,13 +72,17 @@ def diagnose_zeros(latencies_ms: Floats) -> str | None:
 
 
 def zeros_as_losses(latencies_ms: Floats) -> Floats:
+    """Return the latencies with each 0 turned into a loss, if the zeros cannot be real."""
     if latencies_ms.all() or not _zeros_are_impossible(latencies_ms):
         return latencies_ms
     return np.where(latencies_ms == 0, np.inf, latencies_ms)
 
 
 def _zeros_are_impossible(latencies_ms: Floats) -> bool:
-    """A coarse clock gives zeros too, but then every other reading is a count of its ticks."""
+    """Say whether there are several readings of 0 ms that rounding cannot explain.
+
+    A coarse clock gives zeros too, but then all the other readings are whole numbers of its ticks.
+    """
     positive_ms = latencies_ms[(latencies_ms > 0) & np.isfinite(latencies_ms)]
     if np.count_nonzero(latencies_ms == 0) < _FEWEST_ZEROS or not len(positive_ms):
         return False
@@ -82,7 +92,10 @@ def _zeros_are_impossible(latencies_ms: Floats) -> bool:
 
 
 def _distance_from_exponential(loads: Floats, latencies: Floats) -> float:
-    """The Kolmogorov distance around the likeliest line, from flat to proportional to load."""
+    """Return the Kolmogorov distance from an exponential whose mean is linear in the load.
+
+    The line is the likeliest of a range, from flat to proportional to the load.
+    """
     lines = _BASELINE_SHARES + (1 - _BASELINE_SHARES) * loads
     ratios = np.sort(latencies / lines)
     scales = np.minimum(ratios, 15 * np.median(ratios, axis=1, keepdims=True)).mean(axis=1)
@@ -92,7 +105,11 @@ def _distance_from_exponential(loads: Floats, latencies: Floats) -> float:
 
 
 def _distance_at_edges(latencies: Floats) -> float:
-    """For readings that are the upper edges of a few buckets, where only those can be compared."""
+    """Return the Kolmogorov distance from an exponential, measured only at bucket edges.
+
+    Readings that come from a histogram can be compared nowhere else. If the readings do not look
+    like a few buckets' upper edges, the distance is infinite.
+    """
     edges, counts = np.unique(latencies, return_counts=True)
     if not _FEWEST_BUCKETS <= len(edges) <= len(latencies) / 4:
         return math.inf

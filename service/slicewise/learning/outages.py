@@ -11,11 +11,11 @@ from slicewise.limits import OUTAGE_LOSSES
 
 
 def latest_of(lost: Bools, count: int) -> Bools:
-    """Mark the last so many of the marked samples."""
+    """Mark the last `count` of the lost samples."""
     return lost & (lost[::-1].cumsum()[::-1] <= count)
 
 
 def long_runs_of(lost: Bools) -> Bools:
-    """Mark the losses that stand in a run as long as an outage."""
+    """Mark the losses that are part of a run long enough to be an outage."""
     runs = np.cumsum(~lost)
     return np.asarray(lost & (np.bincount(runs, lost)[runs] >= OUTAGE_LOSSES))

@@ -8,7 +8,7 @@ from slicewise.learning.arrays import Rng
 
 
 def derive_seed(seed: int, *purpose: str | int) -> int:
-    """A 48-bit seed that depends on nothing but its arguments."""
+    """Return a 48-bit seed that depends on nothing but the arguments."""
     text = "\n".join(str(part) for part in (seed, *purpose))
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest())
 
@@ -18,10 +18,13 @@ def derive_rng(seed: int, *purpose: str | int) -> Rng:
 
 
 def block_seed(seed: int, block_key: str) -> int:
-    """Seeded by name, so a block's particles do not depend on the other blocks."""
+    """Return a block's seed, from its name, so that other blocks do not affect its particles."""
     return derive_seed(seed, "block", block_key)
 
 
 def decision_rng(seed: int, stream: int) -> Rng:
-    """Each worker takes the next stream, so that no two of them repeat one sequence."""
+    """Return the random generator for a worker's decisions.
+
+    Each worker takes the next `stream`, so that no two workers repeat one sequence.
+    """
     return derive_rng(seed, "decisions", stream)

@@ -1,7 +1,7 @@
 """Find where a noisy sequence changes level, in time or along the load axis.
 
-Binary segmentation on clipped values, so that spikes are not taken for changes. The test allows
-for autocorrelation, so that a slow wander is not either.
+The method is binary segmentation. Values are clipped, so that a spike is not taken for a change.
+The test allows for autocorrelation, so that a slow wander is not taken for a change either.
 """
 
 import math
@@ -12,7 +12,7 @@ from scipy.special import xlogy
 
 from slicewise.learning.arrays import Bools, Floats, Ints
 
-SHIFT_THRESHOLD = 4.5  # judged, in standard errors: a normal passes it once in 150,000 tries
+SHIFT_THRESHOLD = 4.5  # judged, in standard errors: a normal exceeds it once in 150,000 tries
 SHORTEST_LEVEL = 8  # policy: anything shorter is a burst, and stays in the tail
 _CLIP_DEVIATIONS = 4.0  # judged: clips one normal sample in 16,000
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745  # derived
@@ -20,18 +20,22 @@ _LEAST_DEVIATION = 1e-4  # judged: values are logarithms, so this is 0.01%
 _LONGEST_LAG = 32  # judged: a correlation of 0.9 has faded to 0.03 by then
 _SAMPLES_PER_LAG = 10  # judged: so that one shift spoils at most a tenth of the differences
 _LEAST_LONG_RUN = 0.8  # judged, of the deviation: a lucky calm must not lower the bar for a split
-_SHORT_STRETCH = 3  # judged: the bar rises by this many parts in the stretch's length
+_SHORT_STRETCH = 3  # judged: for a stretch of n values, the bar is 1 + this / n times higher
 
 
 class Noise(NamedTuple):
-    """A sequence's standard deviation, and that of a long sum's terms, were they independent."""
+    """The size of a sequence's noise.
+
+    `deviation` is the standard deviation of one value. `long_run` allows for autocorrelation: a sum
+    of n values has the standard deviation `long_run` × √n.
+    """
 
     deviation: float
     long_run: float
 
     @classmethod
     def of(cls, values: Floats) -> "Noise":
-        """Measured from differences and medians, which a few changes of level leave alone."""
+        """Estimate the noise from differences and medians, so that a few shifts barely matter."""
         lag = min(max(len(values) // _SAMPLES_PER_LAG, 1), _LONGEST_LAG)
         steps = values[lag:] - values[:-lag]
         sizes = np.abs(steps)
@@ -51,16 +55,20 @@ class Noise(NamedTuple):
         return _CLIP_DEVIATIONS * self.deviation
 
     def clipped(self, values: Floats, centre: float) -> Floats:
+        """Return each value's signed distance from the centre, clipped to `limit`."""
         return np.minimum(np.maximum(values - centre, -self.limit), self.limit)
 
 
 def median(values: Floats) -> float:
-    """The upper median: several times quicker than NumPy's on short arrays."""
+    """Return the upper median. This is several times quicker than NumPy's on short arrays."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def robust_mean(values: Floats) -> float:
-    """The mean once each outer tenth is pulled in. Unlike a median, it is steady on two modes."""
+    """Return the winsorised mean, for which the lowest and highest tenths are clipped.
+
+    Unlike a median, it is steady when the values have two modes.
+    """
     ordered, cut = np.sort(values), (len(values) + 7) // 10
     inner = ordered[cut : len(values) - cut]
     return float(inner.sum() + cut * (inner[0] + inner[-1])) / len(values)
@@ -69,7 +77,11 @@ def robust_mean(values: Floats) -> float:
 def find_splits(
     values: Floats, threshold: float, shortest: int, may_start: Bools | None = None
 ) -> list[int]:
-    """The bounds of stretches of one level, from 0 to the end; inner ones where `may_start`."""
+    """Split values into stretches of one level, and return the bounds, from 0 to the length.
+
+    A split needs `threshold` standard errors of evidence, and `shortest` values on each side. If
+    `may_start` is given, a new stretch starts only at a value that it marks.
+    """
     bounds, pending = [0, len(values)], [(0, len(values))]
     while pending:
         start, stop = pending.pop()
@@ -93,9 +105,11 @@ def find_splits(
 
 
 def best_rate_split(hits: Bools, may_split: Bools) -> tuple[int, float]:
-    """Where two rates of hits fit best, and by how much more log-likelihood than one.
+    """Find the best place to split a sequence into two parts with different rates of hits.
 
-    `may_split` says so for each gap between two items. Only gaps beside a hit can be the best.
+    Return the index at which the second part starts, and the gain in log-likelihood over a single
+    rate. `may_split` marks the gaps between items where a split is allowed. Only a gap beside a hit
+    can be the best.
     """
     totals: Ints = hits.astype(np.intp).cumsum()
     places = np.flatnonzero(may_split)
@@ -115,7 +129,10 @@ def best_rate_split(hits: Bools, may_split: Bools) -> tuple[int, float]:
 
 
 def most_gain_from_a_rise(hits: Bools) -> float:
-    """A quick bound on `best_rate_split` where the later rate is higher: just before some hit."""
+    """Return a quick upper bound on the gain of `best_rate_split`, for a rate that rises.
+
+    The best such split lies just before a hit, so only those places are tried.
+    """
     places, count = hits.nonzero()[0], len(hits)
     if not 0 < len(places) < count:
         return 0.0
