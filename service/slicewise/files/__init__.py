@@ -1,1 +1,1 @@
-"""Read the files that users bring."""
+"""Read users' network files and measurement files, and write files safely."""

@@ -46,7 +46,10 @@ _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}|^[34]
 
 
 def decimal_mark(numbers: Iterable[str]) -> str | None:
-    """The mark that most of these numbers can only be read with. `1,234` proves nothing."""
+    """Return the decimal mark that most of these numbers need, or None on a tie.
+
+    A number that can be read with either mark, such as `1,234`, has no vote.
+    """
     votes = 0
     for text in numbers:
         if match := _CELL.fullmatch(text):
@@ -55,10 +58,12 @@ def decimal_mark(numbers: Iterable[str]) -> str | None:
 
 
 def could_be_grouped(number: str, by: str) -> bool:
+    """Say whether the mark `by` could be a thousands separator in this number."""
     return by in number and _GROUPED["," if by == "." else "."].fullmatch(number) is not None
 
 
 def doubt_about(number: str) -> UsageError:
+    """Return the error for a number whose comma or point can be read in two ways."""
     return UsageError(
         f"{number} could hold a decimal mark or a thousands mark. "
         "Pass --decimal comma or --decimal point."
@@ -66,6 +71,7 @@ def doubt_about(number: str) -> UsageError:
 
 
 def _value(number: str, mark: str) -> float | None:
+    """Parse a number with this decimal mark. Return None if it cannot be read that way."""
     if _GROUPED[mark].fullmatch(number):
         number = re.sub(rf"[^-0-9\{mark}]", "", number)
     elif ("," if mark == "." else ".") in number:
@@ -77,12 +83,18 @@ def _value(number: str, mark: str) -> float | None:
 
 
 def _plain(text: str) -> float | None:
-    """A small number that is not negative, with either decimal mark."""
+    """Parse a count or a share, with either decimal mark. Return None for any other text."""
     found = _SMALL.fullmatch(text)
     return float(found[1].replace(",", ".")) if found else None
 
 
 class RowReader:
+    """A reader that turns each row of one table into readings, or into a `BadRow`.
+
+    `mark` is the table's decimal mark, if that is known. Otherwise a point is taken as decimal, and
+    so is a comma that cannot be a thousands separator. `sample` is the table's first rows.
+    """
+
     def __init__(
         self,
         columns: Columns,
@@ -90,7 +102,6 @@ class RowReader:
         mark: str | None = None,
         sample: Sequence[Sequence[str]] = (),
     ) -> None:
-        """With no `mark`, a point is decimal, and so is a comma where it can be nothing else."""
         self._columns, self._time_format = columns, options.time_format
         self._mark = {"point": ".", "comma": ","}.get(options.decimal or "", mark)
         self._lost_values, self._losses = options.lost_value or (), LossShares()
@@ -104,6 +115,7 @@ class RowReader:
             options.on_note(AVERAGES)
 
     def read(self, line: int, cells: Sequence[str]) -> Iterable[Reading | BadRow]:
+        """Return a row's readings: its latency, if it has one, and its lost probes."""
         if cells[0].lower().rstrip(":") in _SUMMARIES and 0 not in (
             self._columns.domain,
             self._columns.block,
@@ -140,7 +152,10 @@ class RowReader:
         return self._losses.readings(reading, loss_share) if self._has_shares else [reading]
 
     def _settle_the_time(self, cells: Sequence[str]) -> None:
-        """Look for the time in the first rows, if no column with a usual name holds one."""
+        """Find the time column from the first rows, if the header did not give a usable one.
+
+        Then tell the user which columns are read.
+        """
         columns, self._is_settled = self._columns, True
         rows = [cells, *self._sample]
         cells = [
@@ -158,7 +173,7 @@ class RowReader:
         ]
         dated.sort(
             key=lambda i: bool(_FULL_DATE.match(cells[i])) and ":" not in cells[i]
-        )  # days last
+        )  # a date alone is the last choice
         is_fine = self._options.time_column or columns.date is not None or columns.time in dated
         if not is_fine and dated and (columns.time is None or cells[columns.time]):
             clocks = [i for i in names if _TIME_OF_DAY.match(cells[i])]
@@ -182,7 +197,7 @@ class RowReader:
         return (losses.share, losses.sent, losses.received) != (None, None, None)
 
     def _losses_in(self, cells: Sequence[str]) -> tuple[float, int]:
-        """Return the share of the row's probes that were lost; or, with no total, their number."""
+        """Return a row's losses as (share, 0), or as (0, count) if it has no total of probes."""
         losses = self._columns.losses
         share, lost, sent, received = (
             self._amount(cells, index)
@@ -212,6 +227,7 @@ class RowReader:
         return 0, int(lost or 0)
 
     def _amount(self, cells: Sequence[str], index: int | None) -> float | None:
+        """Return the number in one of the loss columns, or None if the row gives none."""
         if index is None or (text := cells[index].lower()) in _BLANKS:
             return None
         losses = self._columns.losses
@@ -225,7 +241,11 @@ class RowReader:
         return value
 
     def _time_s(self, line: int, text: str) -> float | None:
-        """A date that cannot be read is refused: old history would be taken for the present."""
+        """Parse a row's time, or return None if it cannot be read.
+
+        Until one time has been read, an unreadable date raises UsageError, because old history
+        would otherwise be taken for the present.
+        """
         if self._time_format:
             with suppress(ValueError, OverflowError, OSError, re.error):
                 return max(
@@ -243,6 +263,7 @@ class RowReader:
         return time_s
 
     def _latency_ms(self, cells: Sequence[str]) -> float | None:
+        """Return a row's latency, or None if the row says that its probe was lost."""
         columns, latency = self._columns, self._columns.latency
         text = cells[latency.index].lower() if latency else ""
         status, success = (
@@ -262,6 +283,7 @@ class RowReader:
     def _number(
         self, column: Quantity, cells: Sequence[str], most: float, absent: Sequence[float] = ()
     ) -> float | None:
+        """Return a cell's value in ms or Mbps, or None if it is one of the `absent` values."""
         text = cells[column.index].replace("−", "-")
         match = _CELL.fullmatch(text)
         value = _value(match[1], self._mark or self._mark_of(match[1])) if match else None
@@ -289,6 +311,7 @@ class RowReader:
 
 
 def looks_like_a_latency(cell: str) -> bool:
+    """Say whether a cell holds a number, with or without a unit, or a word for a loss."""
     return cell.lower() in _LOST or _CELL.fullmatch(cell) is not None
 
 

@@ -1,4 +1,7 @@
-"""Find the columns that matter, and their units, from a header. What is ambiguous is asked."""
+"""Find the columns that matter, and their units, from a table's header.
+
+Where the header is ambiguous, the error names the flag that settles the question.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -67,7 +70,11 @@ _TIME_NAMES = (
 
 
 def unit_factor(text: str, units: Mapping[str, float]) -> float | None:
-    """None unless there is one unit and no doubt: `us` may be a country, `60 s` a period."""
+    """Return the factor of the unit that a text names, or None unless it clearly names one.
+
+    `us` and `s` count only where they can be nothing else: `us` may be a country, and `60 s` a
+    period.
+    """
     words = words_of(text)
     places = [place for place, word in enumerate(words) if word in units]
     if len({units[words[place]] for place in places}) != 1:
@@ -81,7 +88,11 @@ def unit_factor(text: str, units: Mapping[str, float]) -> float | None:
 
 
 def _names_a(name: str, words: set[str], units: Mapping[str, float], with_unit: set[str]) -> bool:
-    """With a unit, any name that holds a key word will do. Without, only a plain one."""
+    """Say whether a column's name stands for the quantity that `words` describe.
+
+    A name with a unit needs only to hold one of `words`. A name without a unit may hold nothing
+    else but `_PLAIN_WORDS`. The words in `with_unit` count only beside a unit.
+    """
     found = set(words_of(name))
     if found & _OTHER_THINGS:
         return False
@@ -100,7 +111,10 @@ def names_a_load(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Quantity:
-    """A column of numbers. `factor` is None if only a cell can give its unit."""
+    """A column of latencies or loads.
+
+    `factor` converts its values to ms or Mbps. It is None if each cell must give its own unit.
+    """
 
     index: int
     name: str
@@ -109,6 +123,7 @@ class Quantity:
     factor: float | None
 
     def no_unit(self) -> UsageError:
+        """Return the error that asks the user for this column's unit."""
         known = "ms, us or s" if self.units is LATENCY_UNITS else "Mbps, kbps or Gbps"
         skip = "" if self.units is LATENCY_UNITS else ", or leave it out with --load-column none"
         return UsageError(
@@ -118,19 +133,22 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Columns:
+    """The columns of a table that are read, by index. One that the table lacks is None."""
+
     latency: Quantity | None
     load: Quantity | None
     time: int | None
     date: int | None
-    """Where `time` holds only the time of day."""
+    """The column of dates, where `time` holds only the time of day."""
     domain: int | None
     block: int | None
     losses: LossColumns
     status: int | None
     success: int | None
-    """Unlike a status, it fails with 0."""
+    """A column that says whether the probe succeeded. Unlike in `status`, 0 means a failure."""
     timed_out: int | None
     series: Sequence[int]
+    """The columns that tell one series from another, such as the host that was probed."""
     header: Sequence[str]
 
     @classmethod
@@ -210,7 +228,7 @@ class Columns:
 
 
 def _is_the_latency(header: Sequence[str]) -> Callable[[str], bool]:
-    """An average is taken over the extremes beside it."""
+    """Return a test for the latency column, which prefers an average to a minimum or maximum."""
     words = [set(words_of(cell)) for cell in header if names_a_latency(cell)]
     if not any(each & _AVERAGES for each in words):
         return names_a_latency
@@ -220,6 +238,10 @@ def _is_the_latency(header: Sequence[str]) -> Callable[[str], bool]:
 def _pick(
     header: Sequence[str], what: str, chosen: str | None, is_one: Callable[[str], bool]
 ) -> int | None:
+    """Return the index of the column that the user chose, or else of the one that `is_one` accepts.
+
+    Raises UsageError if the chosen column is missing, or if several columns fit.
+    """
     if chosen == "none":
         return None
     found = [

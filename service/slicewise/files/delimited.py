@@ -11,7 +11,11 @@ _MOST_LINES_IN_A_ROW = 20
 
 
 def split(text: str, delimiter: str) -> list[str]:
-    """Spaces come in runs: any run, or, for names and times that hold one, runs of two or more."""
+    """Split a row into cells.
+
+    The delimiter " " stands for any run of spaces. Two spaces stand for a run of two or more, so
+    that a name or a time may hold a single space.
+    """
     if delimiter == " ":  # a unit in brackets stays with its name
         cells = re.findall(r'"[^"]*"|\S+(?:\s[(\[][^\d\s]+[)\]])?', text)
         return [cell.strip('"').strip() for cell in cells]
@@ -28,7 +32,10 @@ def split(text: str, delimiter: str) -> list[str]:
 
 
 def rows_of(lines: Iterable[Line]) -> Iterator[Line]:
-    """The lines that hold something, with a quoted cell's lines joined if it ends soon."""
+    """Yield the lines that are not blank or mere rules, joining those of a quoted cell.
+
+    If a quote does not close within `_MOST_LINES_IN_A_ROW` lines, those lines stay apart.
+    """
     held: list[Line] = []
     for number, text in lines:
         opens_or_closes = text.count('"') % 2 and (held or re.search(r'(^|[,;\t|])"', text))

@@ -10,7 +10,10 @@ _MOST_TURNS = 10  # that a web map may have been panned around the Earth
 
 
 def geometry_in(given: Any) -> Any:
-    """Unwrap features and collections, and join their polygons. Raises ValueError."""
+    """Return the one geometry in a GeoJSON document, or the union of its polygons.
+
+    Raises ValueError for a line, and for several geometries that are not all polygons.
+    """
     found = [
         {"type": each["type"], "coordinates": _on_the_first_earth(each["coordinates"])}
         for each in _geometries(given)
@@ -42,7 +45,7 @@ def _geometries(given: Any) -> Iterator[dict[str, Any]]:
 
 
 def _on_the_first_earth(coordinates: Any) -> Any:
-    """Bring longitudes back to -180 to 180. A web map that is panned far counts on beyond them."""
+    """Wrap longitudes into -180 to 180, since a web map that is panned far counts beyond them."""
     match coordinates:
         case [list(), *_]:
             return [_on_the_first_earth(each) for each in coordinates]

@@ -1,4 +1,4 @@
-"""The objects of a JSON file: one document, a list, or one on each line."""
+"""Read the objects of a JSON file: one document, a list, or one object on each line."""
 
 import io
 import json
@@ -13,19 +13,20 @@ from slicewise.files.readings import Line
 from slicewise.files.text import check_decoded
 
 Item = tuple[int, Any]
-"""A line's number, or a place in a list; and what stands there, which is None if it is no JSON."""
+"""A value's line number or place in a list, and the value. A line that is not JSON gives None."""
 
 _MOST_CHARACTERS = 128 * 2**20  # parsed, a document takes many times its size
 _is_a_list = re.compile(r"\s*\[\s*[{\]]").match
 
 
 def is_json(start: str) -> bool:
+    """Say whether a file that starts with this text looks like JSON or JSON Lines."""
     lines = [line.lstrip() for line in start.lstrip("\ufeff").splitlines() if line.strip()]
     return bool(_is_a_list(start)) or any(line.startswith("{") for line in lines[:3])
 
 
 def of_document(path: Path, file: io.TextIOWrapper) -> Iterator[Item] | None:
-    """None if it is JSON Lines instead."""
+    """Return the items of a file that is one JSON document, or None if it is JSON Lines."""
     starts = [file.readline(4096) for _ in range(10)]
     if (
         not _is_a_list("".join(starts))
@@ -48,6 +49,7 @@ def of_document(path: Path, file: io.TextIOWrapper) -> Iterator[Item] | None:
 
 
 def of_lines(lines: Iterable[Line]) -> Iterator[Item]:
+    """Return the items of a JSON Lines file."""
     return ((number, _parsed(text)) for number, text in lines if text.strip())
 
 
@@ -59,7 +61,7 @@ def _parsed(text: str) -> Any:
 
 
 def number_in(value: Any) -> float | None:
-    """A finite number, or its text."""
+    """Return a number, or its text, as a finite float. Return None for anything else."""
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):

@@ -1,6 +1,7 @@
-"""Find what a table says about lost probes. A column that looks like a loss is never passed over.
+"""Find what a table says about lost probes.
 
-A table shows losses as a share, as a count, or as gaps in its probes' numbers.
+A table shows losses as a share, as a count, or as gaps in its probes' sequence numbers. A column
+that looks like a loss is never silently ignored: it is read, or the user is asked.
 """
 
 import itertools
@@ -27,14 +28,15 @@ _REORDERED_WITHIN, _LONGEST_GAP = 100, 100_000
 
 @dataclass(frozen=True)
 class LossColumns:
-    """The places of the columns that tell of losses."""
+    """The indexes of the columns that tell of losses."""
 
     share: int | None = None
     lost: int | None = None
-    """It holds a count, or true and false."""
+    """A column that holds a count of losses, or true and false."""
     sent: int | None = None
     received: int | None = None
     numbering: int | None = None
+    """A column of sequence numbers. It is used only if no other column tells of losses."""
 
     @classmethod
     def find(cls, header: Sequence[str], chosen: str | None) -> "LossColumns":
@@ -94,13 +96,19 @@ def is_in_percent(name: str) -> bool:
 
 
 class Gaps:
-    """Turns the gaps in one run of numbered probes into losses. A late reply fills its gap."""
+    """A tracker that turns the gaps in one run's sequence numbers into lost probes.
+
+    A reply that comes late fills its gap.
+    """
 
     def __init__(self, first: int | None = None) -> None:
         self._next, self._missing = first, dict[int, Reading]()
 
     def before(self, number: int, reading: Reading) -> Rows:
-        """Note a probe's reply, and yield the losses that can no longer be late replies."""
+        """Note the reply with this number, and yield the missing probes that are now overdue.
+
+        The reply itself is not yielded. The losses take their line and time from `reading`.
+        """
         expected = number if self._next is None else self._next
         if self._missing.pop(number, None) or (
             expected - _REORDERED_WITHIN < number < expected and number > 1
@@ -121,12 +129,16 @@ class Gaps:
             yield self._missing.pop(old)
 
     def rest(self) -> Iterator[Reading]:
+        """End the run, and return the probes that are still missing as losses."""
         missing, self._missing = self._missing, {}
         return iter(missing.values())
 
 
 class NumberedRows:
-    """Finds the gaps in a table's numbering: of each series, or of all if they share one count."""
+    """A tracker of the gaps in a table's column of sequence numbers.
+
+    Each series is tracked on its own, unless the sample shows that all share one counter.
+    """
 
     def __init__(self, column: int, sample: Sequence[Sequence[str]]) -> None:
         numbers = [_whole(row[column]) for row in sample if _whole(row[column]) is not None]

@@ -43,14 +43,18 @@ Item = TypeVar("Item", contravariant=True)
 
 
 class Format(Protocol[Item]):
-    """Its items are lines of text, or JSON objects. `sample` is the first of them."""
+    """The interface of a module in `formats`.
+
+    Its items are lines of text, or JSON objects. `sample` holds the first few, and `items` yields
+    them all, from the start.
+    """
 
     def recognises(self, sample: Sequence[Item], options: ReadOptions) -> bool: ...
 
     def read(self, sample: Sequence[Item], items: Iterator[Item], options: ReadOptions) -> Rows: ...
 
 
-# The first that recognises a file reads it, and the last takes anything.
+# The first format that recognises a file reads it. The last in each list takes any file.
 _TEXT_FORMATS: Sequence[Format[Line]] = (
     irtt_text,
     sockperf,
@@ -68,7 +72,11 @@ _JSON_FORMATS: Sequence[Format[tuple[int, Any]]] = (prometheus, iperf3, irtt_jso
 def read_measurements(
     path: Path, options: ReadOptions, on_progress: Callable[[float], None] = lambda _: None
 ) -> Rows:
-    """Raises UsageError where the whole file is in doubt. Progress is a share."""
+    """Yield a file's readings, and a `BadRow` for each row that cannot be read.
+
+    Raises UsageError if the file as a whole cannot be read, or is ambiguous. `on_progress` is given
+    the share of the file that has been read.
+    """
     try:
         with opened(path) as file:
             for row in _read_any(path, file, options, on_progress):
@@ -103,6 +111,10 @@ def _read(formats: Sequence[Format[Item]], items: Iterator[Item], options: ReadO
 
 
 def _one_series_a_block(rows: Rows, options: ReadOptions, may_mix: bool) -> Rows:
+    """Yield the rows of the series that `--series` chose, or all rows if it chose none.
+
+    At the end, raise UsageError if several series went to one block; with `may_mix`, only warn.
+    """
     wanted, seen = options.series, dict[str, None]()
     by_block: dict[tuple[str | None, str | None], dict[str, None]] = {}
     for row in rows:

@@ -4,7 +4,10 @@ import re
 
 
 def words_of(name: str) -> list[str]:
-    """`avgRTT (µs)` gives avg, rtt and us. Bytes a second give a word that is no unit."""
+    """Split a column's name into lower-case words: `avgRTT (µs)` gives avg, rtt and us.
+
+    A rate in bytes, such as `MB/s`, gives the word `bytes`, so that it is not taken for bits.
+    """
     if not name.isupper():
         name = re.sub(r"[kKMGT]?B(ps|/s|ytes)", " bytes ", name)
     name = re.sub(r"(?i)b(its?)?(/|_per_)s(ec(ond)?)?", "bps", name)

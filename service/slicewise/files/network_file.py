@@ -23,7 +23,8 @@ _MAX_CHARACTERS = 8_000_000
 _MAX_VALUES = 600_000  # aliases can make a small file expand without end
 _MERGE = "tag:yaml.org,2002:merge"
 _NULL = "tag:yaml.org,2002:null"
-# Elsewhere a null is read as if the field were left out. A test holds this list to the schema.
+# A null is read as if the field were left out, except in these fields. A test checks this set
+# against the schema.
 _NULL_IS_NOT_THE_DEFAULT = {("camara", "reliability")}
 
 
@@ -35,6 +36,7 @@ def read_network(path: Path, encoding: str | None = None) -> Network:
 
 
 def read_document(path: Path, model: type[Model], what: str, encoding: str | None = None) -> Model:
+    """Read a YAML or JSON file into a model. `what` names the document in an error."""
     with open_text(path, encoding) as file:
         text = file.read(_MAX_CHARACTERS)
         if file.read(1):
@@ -62,6 +64,7 @@ def read_document(path: Path, model: type[Model], what: str, encoding: str | Non
 
 
 def _compose(text: str) -> tuple[yaml.Node | None, bool]:
+    """Parse a text into YAML nodes, which know their lines, and say whether the text is JSON."""
     is_json = False
     with suppress(ValueError):
         json.loads(text)
@@ -72,7 +75,7 @@ def _compose(text: str) -> tuple[yaml.Node | None, bool]:
 
 
 class _Converter:
-    """Turns nodes into plain data whose scalars are all still text."""
+    """A converter from YAML nodes to plain data. Scalars stay text, for the schema to interpret."""
 
     def __init__(self, path: Path, is_json: bool) -> None:
         self._path, self._values_left, self._is_json = path, _MAX_VALUES, is_json
@@ -121,6 +124,7 @@ class _Converter:
 
 
 def _line_of(node: yaml.Node, location: Sequence[str | int]) -> int:
+    """Return the line of the value that a validation error's location points to."""
     line = node.start_mark.line
     for step in location:
         if isinstance(node, yaml.SequenceNode) and isinstance(step, int):

@@ -1,4 +1,4 @@
-"""What every reader of measurement files gives, and the options that steer them."""
+"""The rows that every reader of measurement files yields, and the options that it takes."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -24,17 +24,19 @@ class Reading(NamedTuple):
     domain: str | None = None
     block: str | None = None
     series: str = ""
-    """What tells it from the file's other measurements, such as the host that was probed."""
+    """A name that tells its series from others in the file, such as the host that was probed."""
 
 
 class BadRow(NamedTuple):
+    """A row that is skipped, with the reason to show the user."""
+
     line: int
     reason: str
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The flags of `slicewise import`. A column of `none` is not read."""
+    """The flags of `slicewise import`. A column that is given as `none` is not read."""
 
     latency_column: str | None = None
     latency_unit: str | None = None
@@ -51,9 +53,9 @@ class ReadOptions:
     series: str | None = None
     sheet: str | None = None
     on_columns: Callable[[str], None] = lambda _: None
-    """No flag: it is told which columns are read."""
+    """A callback, not a flag. It is given a description of the columns that are read."""
     on_note: Callable[[str], None] = lambda _: None
-    """No flag: it is told what the user should know of the file."""
+    """A callback, not a flag. It is given each warning about the file."""
 
 
 Rows: TypeAlias = Iterator[Reading | BadRow]
@@ -64,15 +66,17 @@ AVERAGES = (
 
 
 class LossShares:
-    """Turns rows that each give a latency and a share of losses into latencies and lost probes.
+    """A converter from rows with a latency and a share of losses to latencies and lost probes.
 
-    The share of losses among all that it yields is the rows' mean share. Every latency is kept.
+    Every latency is kept. Lost probes are added until their share of each series is the mean of its
+    rows' shares.
     """
 
     def __init__(self) -> None:
         self._totals: dict[tuple[object, ...], tuple[int, float, float]] = {}
 
     def readings(self, reading: Reading, share: float) -> Iterator[Reading]:
+        """Yield one row's reading, and then the lost probes that are now due."""
         lost, key = (
             reading._replace(latency_ms=None),
             (reading.domain, reading.block, reading.series),
@@ -94,9 +98,10 @@ def local_time_s(moment: datetime, near_s: float | None) -> float:
 
 
 def parse_time_s(text: str, near_s: float | None = None) -> float | None:
-    """An ISO 8601 time, local if it has no zone, or a count since 1970. Otherwise None.
+    """Parse a time into seconds since 1970, or return None if it cannot be read.
 
-    Forms like 01/02/2024 are not read, because they cannot be told apart.
+    The text is ISO 8601, local if it has no zone, or a count of s, ms, µs or ns since 1970. Forms
+    like 01/02/2024 are not read, because the day cannot be told from the month.
     """
     try:
         count = float(text.replace(",", "."))

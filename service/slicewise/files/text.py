@@ -23,7 +23,10 @@ def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
 
 
 def as_text(raw: Any, encoding: str | None) -> io.TextIOWrapper:
-    """Undecodable bytes come through as surrogates, so `check_decoded` can name their line."""
+    """Wrap a binary file as text, detecting UTF-8, UTF-16 or UTF-32 if no encoding is given.
+
+    Undecodable bytes come through as surrogates, so that `check_decoded` can name their line.
+    """
     try:
         if encoding:
             "".encode(encoding)
@@ -36,7 +39,10 @@ def as_text(raw: Any, encoding: str | None) -> io.TextIOWrapper:
 
 
 def check_decoded(path: Path, line_number: int, text: str) -> None:
-    """A legacy code page cannot be told from another, so it is never guessed."""
+    """Raise UsageError if a line holds bytes that could not be decoded.
+
+    One legacy code page cannot be told from another, so the user is asked to name the encoding.
+    """
     if not text.isascii() and any("\udc80" <= character <= "\udcff" for character in text):
         raise UsageError(
             f"{path}, line {line_number}: this is not UTF-8 text. "
@@ -48,7 +54,7 @@ def _detect(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows as a zero beside every Latin letter.
+    # Without a byte order mark, UTF-16 shows as a zero beside every Latin letter.
     if start[1::2].count(0) > len(start) / 4:
         return "utf-16-le"
     if start[::2].count(0) > len(start) / 4:

@@ -1,4 +1,4 @@
-"""Open a file, a packed one or standard input as plain bytes that can be read twice."""
+"""Open a plain file, a compressed file or standard input as bytes that can be read twice."""
 
 import bz2
 import gzip
@@ -24,6 +24,7 @@ _ALWAYS_BYTES, _MOST_GROWTH, _MOST_BYTES = 16 * 2**20, 200, 4 * 2**30
 
 
 def check_growth(packed_bytes: int, unpacked_bytes: int) -> None:
+    """Raise UsageError if a file unpacks to so much that it could be a decompression bomb."""
     most_bytes = min(max(_ALWAYS_BYTES, _MOST_GROWTH * packed_bytes), _MOST_BYTES)
     if unpacked_bytes > most_bytes:
         raise UsageError(
@@ -38,6 +39,7 @@ def size_of(file: IO[bytes]) -> int:
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file, or standard input for `-`, as seekable and uncompressed bytes."""
     with ExitStack() as files:
         try:
             file = sys.stdin.buffer if str(path) == "-" else files.enter_context(path.open("rb"))

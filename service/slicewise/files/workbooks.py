@@ -1,4 +1,4 @@
-"""Give a workbook's sheet as the lines of a table."""
+"""Read a sheet of an .xlsx workbook as the lines of a tab-separated table."""
 
 import warnings
 import zipfile
@@ -21,10 +21,10 @@ def sheet_lines(file: IO[bytes], chosen: str | None) -> Iterator[Line]:
     import openpyxl  # slow to load, and seldom needed
 
     try:
-        with zipfile.ZipFile(file) as archive:  # it never unpacks more than an entry declares
+        with zipfile.ZipFile(file) as archive:  # zipfile stops at an entry's declared size
             check_growth(size_of(file), sum(entry.file_size for entry in archive.infolist()))
             _check_elements(archive, size_of(file))
-        with warnings.catch_warnings(action="ignore"):  # of styles, which do not matter here
+        with warnings.catch_warnings(action="ignore"):  # it warns of styles, which are not read
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = {sheet.title: sheet for sheet in book.worksheets if next(_lines(sheet), None)}
         if chosen and chosen not in sheets:
@@ -58,7 +58,7 @@ def _check_elements(archive: zipfile.ZipFile, size: int) -> None:
 
 
 def _lines(sheet: Any) -> Iterator[Line]:
-    sheet.reset_dimensions()  # what it declares may be wrong, or vast
+    sheet.reset_dimensions()  # the size that a sheet declares may be wrong, or vast
     for number, row in enumerate(sheet.iter_rows(), start=1):
         if number > _MOST_ROWS:
             raise UsageError(f"A sheet has at most {_MOST_ROWS:,} rows.")

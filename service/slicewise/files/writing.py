@@ -1,4 +1,4 @@
-"""Write a file so that a failure never costs the one that was there."""
+"""Write files safely: atomically, and with no CSV cell that a spreadsheet would run."""
 
 import os
 from pathlib import Path
@@ -7,6 +7,10 @@ from slicewise.errors import UsageError
 
 
 def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
+    """Replace a file atomically, so that a failure leaves the old content in place.
+
+    An existing file keeps its permissions, and a new one gets `mode`.
+    """
     try:
         if path.exists() and not path.is_file():  # a pipe or a device
             path.write_bytes(content)
@@ -28,7 +32,7 @@ def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
 
 
 def csv_cell(value: object) -> object:
-    """A spreadsheet must not run a user's text as a formula."""
+    """Return a value for a CSV file, escaped so that a spreadsheet cannot run it as a formula."""
     if isinstance(value, bool):
         return str(value).lower()
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

@@ -1,1 +1,1 @@
-"""One small reader for each format. ../measurements.py has their interface."""
+"""One small reader for each format. `Format` in ../measurements.py is their interface."""

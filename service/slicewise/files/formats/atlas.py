@@ -1,4 +1,4 @@
-"""RIPE Atlas ping results. Each has a few packets, and a loss is one with no `rtt`."""
+"""Read RIPE Atlas ping results. Each holds a few packets, and a lost packet has no `rtt`."""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,4 +1,7 @@
-"""`fping -l` or `-c`, with or without time stamps. Older versions print nothing for a loss."""
+"""Read the output of `fping -l` or `-c`, with or without time stamps.
+
+Older versions print nothing for a loss, so a gap in the sequence numbers counts as one.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,4 @@
-"""InfluxDB's CSV. Each row holds one field's value, and a file may hold many fields."""
+"""Read InfluxDB's CSV. Each row holds one field's value, and a file may hold many fields."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from slicewise.files.readings import BadRow, Line, Reading, ReadOptions, Rows
 
 _KEYS = {"_time", "_value", "_field"}
 _NO_TAGS = {*_KEYS, "", "result", "table", "_start", "_stop", "domain", "block"}
-_LOSS_FIELD = "percent_packet_loss"  # Telegraf's. With no answer at all, it writes no latency
+_LOSS_FIELD = "percent_packet_loss"  # Telegraf writes only this if no ping is answered
 
 
 def _delimiter(sample: Sequence[Line]) -> str | None:
@@ -32,7 +32,10 @@ def recognises(sample: Sequence[Line], options: ReadOptions) -> bool:
 
 
 def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) -> Rows:
-    """The fields come one after another, so they are gathered by series and time first."""
+    """Yield a reading for each series and time.
+
+    The file lists one field after another, so all of it is read before anything is yielded.
+    """
     delimiter, names = _delimiter(sample) or ",", list[str]()
     points: dict[tuple[str, ...], tuple[int, dict[str, str]]] = {}
     for number, text in rows_of(lines):

@@ -1,4 +1,4 @@
-"""`iperf3 --json`: a TCP sender's round trip in each interval, at that interval's rate."""
+"""Read `iperf3 --json`: a TCP sender's round trip in each interval, at that interval's rate."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""`irtt client -o FILE`: every round trip of a run, as JSON."""
+"""Read the JSON of `irtt client -o FILE`, which holds every round trip of a run."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""What `irtt client` prints: a line for each reply, and the number sent at the end of a run."""
+"""Read what `irtt client` prints: a line for each reply, and then the number of packets sent."""
 
 import re
 from collections.abc import Iterator, Sequence

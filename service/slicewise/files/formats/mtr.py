@@ -1,4 +1,4 @@
-"""`mtr --csv`. Each report has a row for every hop, and only the last is the target's."""
+"""Read `mtr --csv`. Each report has a row for every hop, and only the last hop is the target."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,7 +18,7 @@ _SILENT_HOP = "???"
 class _Report(NamedTuple):
     line: int
     cells: list[str]
-    """Of its last hop."""
+    """The cells of the report's last hop."""
     addresses: list[str]
 
 
@@ -34,6 +34,11 @@ def recognises(sample: Sequence[Line], options: ReadOptions) -> bool:
 
 
 def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) -> Rows:
+    """Yield the readings of each report's last hop.
+
+    A report that ends at a router which other reports pass through did not reach its target, and so
+    counts as lost.
+    """
     first, delimiter, names = _header(sample) or (0, ",", [])
     _, _, host, hop = map(names.index, _KEYS)
     options = replace(

@@ -51,7 +51,7 @@ def recognises(sample: Sequence[Line], options: ReadOptions) -> bool:
 
 
 class _Run:
-    """One run of a Unix ping. Probes are given out in order, once no reply can still come."""
+    """One run of a Unix ping. It yields each probe in order, once no late reply can still come."""
 
     def __init__(self, first: int | None = None) -> None:
         self.first = self._next = first
@@ -62,6 +62,7 @@ class _Run:
         self.last = Reading(0, None)
 
     def note(self, printed: int, reading: Reading, is_reply: bool) -> Iterator[Reading]:
+        """Note a line about the probe numbered `printed`, and yield the probes now settled."""
         turns = round((self._highest - printed) / _SEQUENCE_RANGE)
         number = printed + _SEQUENCE_RANGE * max(turns, 0)
         if self._next is None or (number == 0 and self._next == self.first == 1):
@@ -73,16 +74,22 @@ class _Run:
         yield from self.give_through(self._highest - _LATEST_REPLY)
 
     def has_passed(self, printed: int) -> bool:
+        """Say whether the probe with this sequence number was already answered or yielded."""
         return printed in self._replies or printed < (self._next or 0) < _SEQUENCE_RANGE / 2
 
     def give_through(self, number: int) -> Iterator[Reading]:
+        """Yield the probes up to and including this number. One with no reply is lost."""
         while self._next is not None and self._next <= number:
             nearby = self._replies.get(self._next + 1) or self.last
             yield self._replies.pop(self._next, nearby._replace(latency_ms=None))
             self._next += 1
 
     def sum_up(self, line: Reading, sent: int, received: int) -> Rows:
-        """The summary checks the reading. Of a run whose start is missing, it may count more."""
+        """Check the run against ping's summary line, and yield the remaining probes.
+
+        If the run's start is missing from the file, the summary may count more replies than were
+        read.
+        """
         counts = f"{received} replies are counted, but {self.reply_count} shown"
         if received < self.reply_count or (received > self.reply_count > 0 and self._is_whole):
             raise UsageError(
@@ -95,6 +102,7 @@ class _Run:
             yield from self.finish(sent if received == self.reply_count else 0)
 
     def finish(self, sent: int = 0) -> Iterator[Reading]:
+        """Yield the remaining probes. `sent`, if known, shows the losses after the last reply."""
         if self.last.line or sent:
             end = (self.first or 0) + sent - 1 if self.first in (0, 1) else 0
             yield from self.give_through(
@@ -165,7 +173,11 @@ def _is_a_windows_probe(text: str, reading: Reading, in_a_run: bool, run: _Run) 
 
 
 def _check_windows_run(probes: list[Reading], line: int, sent: int, received: int) -> Rows:
-    """It counts a router's "unreachable" as received, so there may be fewer answers than that."""
+    """Check a run against Windows's summary, and yield a last probe that Ctrl-C cut short.
+
+    Windows counts a router's "unreachable" as received, so fewer probes than `received` may have a
+    latency.
+    """
     answered = sum(probe.latency_ms is not None for probe in probes)
     if (len(probes), answered) == (sent - 1, received):  # Ctrl-C cut the last probe short
         yield Reading(line, None)

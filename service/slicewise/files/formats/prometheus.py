@@ -1,4 +1,4 @@
-"""A saved reply of Prometheus's `query` or `query_range`, with series of single latencies."""
+"""Read a saved reply of Prometheus's `query` or `query_range`, with series of single latencies."""
 
 import itertools
 import statistics
@@ -76,13 +76,16 @@ def _series(item: Any) -> Iterator[tuple[dict[str, str], _Points]]:
 
 
 def _probe_of(labels: dict[str, str]) -> frozenset[tuple[str, str]]:
+    """Return the labels that identify a probe, which all of that probe's metrics share."""
     return frozenset(pair for pair in labels.items() if pair[0] not in ("__name__", "phase"))
 
 
 def _without_repeats(points: _Points, options: ReadOptions) -> _Points:
-    """`query_range` repeats the newest sample at every step, so the shortest runs are one sample.
+    """Drop the points that only repeat a sample, as `query_range` does at every step.
 
-    Longer ones are samples that happen to be equal. The first and last runs may be cut short.
+    The shortest runs of equal values are taken as one sample each, and longer runs as several
+    samples that happen to be equal. The first and last runs may be cut short, so they do not set
+    that length.
     """
     runs = [list(run) for _, run in itertools.groupby(points, key=lambda point: point[1])]
     lengths = [len(run) for run in runs[1:-1] or runs] or [1]

@@ -1,4 +1,4 @@
-"""JSON objects whose keys act as a table's header."""
+"""Read JSON objects as the rows of a table, with their keys as its header."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -42,6 +42,7 @@ def read(sample: Sequence[Item], items: Iterator[Item], options: ReadOptions) ->
 
 
 def _absent(names: Sequence[str], options: ReadOptions) -> list[str]:
+    """Return the columns that the flags name and that this object lacks."""
     chosen = [name for flag, name in vars(options).items() if flag.endswith("_column") and name]
     return [name for name in chosen if not any(same_name(name, known) for known in names)]
 

@@ -1,4 +1,4 @@
-"""`rrdtool fetch` on a SmokePing file: each round's pings in seconds, and how many were lost."""
+"""Read `rrdtool fetch` of a SmokePing file: each round's pings in seconds, and its losses."""
 
 import itertools
 import re

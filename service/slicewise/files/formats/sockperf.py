@@ -1,4 +1,4 @@
-"""`sockperf --full-log`: a table of the replies, under a summary that counts the dropped."""
+"""Read `sockperf --full-log`: a summary that counts the losses, and then a table of replies."""
 
 import re
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Delimited text with a header that names a latency."""
+"""Read delimited text, such as CSV, in which one column holds a latency."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ from slicewise.files.readings import AVERAGES, BadRow, Line, Reading, ReadOption
 
 _HEADER_WITHIN_LINES = 100
 _ROWS_THAT_CONFIRM = 30
-# Programs whose headers give no units, known by some columns; and the flags that they need.
+# The flags to assume for programs whose headers give no units, by the columns that identify each.
 _PROGRAMS: dict[frozenset[str], dict[str, Any]] = {
     frozenset({"server id", "sponsor", "ping"}): {"latency_unit": "ms", "lost_value": [1_800_000]},
     frozenset({"pingavg", "pingloss"}): {"latency_unit": "ms", "load_column": "none"},
@@ -39,7 +39,10 @@ class _Header(NamedTuple):
         return len(cells) >= len(self.names) and not any(cells[len(self.names) :])
 
     def padded(self, cells: list[str], needed: int) -> list[str]:
-        """A row may omit trailing cells; but between spaces, a gap could be anywhere."""
+        """Fill in the trailing cells that a row omits, if it reaches the column `needed`.
+
+        A row that is split at spaces is never padded, since its missing cell could be any of them.
+        """
         may_omit = len(cells) > needed and self.delimiter[0] != " "
         return cells + [""] * (len(self.names) - len(cells)) if may_omit else cells
 
@@ -49,7 +52,10 @@ def recognises(sample: Sequence[Line], options: ReadOptions) -> bool:
 
 
 def _find_header(sample: Sequence[Line], options: ReadOptions) -> _Header:
-    """The line that names a latency and is followed by rows of its shape. A title is neither."""
+    """Find the line that names a latency column and is best matched by the rows below it.
+
+    Checking the rows keeps a title that mentions latency from being taken for the header.
+    """
     chosen, found = options.latency_column, []
     for place, (number, text) in enumerate(sample[:_HEADER_WITHIN_LINES]):
         for preference, delimiter in enumerate(DELIMITERS):
@@ -111,7 +117,7 @@ def _header_of(sample: Sequence[Line], options: ReadOptions) -> _Header:
 
 
 def _with_units(header: _Header, sample: Sequence[Line]) -> _Header:
-    """A row of units under the header joins it."""
+    """Return the header with the row of units below it, if the table has such a row."""
     for number, text in [line for line in sample if line[0] > header.line][:1]:
         units = [cell.strip("()[]") for cell in split(text.lstrip("# "), header.delimiter)]
         pairs = list(zip(header.names, units + [""] * len(header.names), strict=False))
@@ -123,6 +129,7 @@ def _with_units(header: _Header, sample: Sequence[Line]) -> _Header:
 
 
 def _for_its_program(header: _Header, options: ReadOptions) -> ReadOptions:
+    """Return the options with the defaults for the program that wrote this header, if known."""
     if {name.casefold() for name in header.names} >= _TWAMP_LIGHT:
         return replace(options, latency_unit=options.latency_unit or "ms")
     for names, flags in _PROGRAMS.items():
@@ -148,7 +155,7 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
     numbers = [row[i] for row in rows if header.fits(row) for i in numeric]
     mark = decimal_mark(numbers)
     if not (mark or options.decimal) and header.delimiter == ";":
-        # Semicolons separate cells where the comma is taken, as the decimal mark.
+        # A table usually has semicolons between its cells because its decimal mark is a comma.
         if any("," in number for number in numbers):
             mark = ","
         elif doubtful := [number for number in numbers if could_be_grouped(number, by=".")]:

@@ -1,4 +1,4 @@
-"""A time, and then a column for each block, as Grafana exports a panel."""
+"""Read a table with a time and then a column for each block, as Grafana exports a panel."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
