@@ -1,7 +1,7 @@
-"""Walk through time, and send each new measurement as a report.
+"""Read Prometheus one stretch of time after another, and send each new measurement as a report.
 
-A probe is a series of reports, and its time stamps are their sequence numbers. So the store drops
-whatever it has had before, and the collector needs no memory of its own across restarts.
+All reports of one probe share an id, and their time stamps are their sequence numbers. So the store
+drops any report that it has had before, and the collector keeps no state across restarts.
 """
 
 import hashlib
@@ -35,7 +35,7 @@ class Tally:
     metric: str
     labels: dict[str, str]
     block: str | None
-    """None if the network has no such block."""
+    """The key of the probe's block, or None if the network has no such block."""
     samples: int = 0
     lost: int = 0
     skipped: dict[str, int] = field(default_factory=dict)
@@ -43,6 +43,8 @@ class Tally:
 
 @dataclass
 class Summary:
+    """The totals of a run: the orchestrator's receipts, each probe's tally, and the warnings."""
+
     accepted: int = 0
     duplicates: int = 0
     rejected: int = 0
@@ -52,16 +54,20 @@ class Summary:
 
 @dataclass(frozen=True)
 class Plan:
+    """What `slicewise collect` was asked to do."""
+
     network: str
     sources: Sequence[Source]
     since_ms: int
-    """How far back."""
+    """How long before now the collection starts. It is a duration, not a time."""
     is_one_way: bool = False
     load_mbps: float | None = None
     dry_run: bool = False
 
 
 class Collector:
+    """A collector that reads a plan's sources from Prometheus, and reports them to a network."""
+
     def __init__(
         self, plan: Plan, prometheus: Prometheus, client: Client, on_note: Callable[[str], None]
     ) -> None:
@@ -87,7 +93,10 @@ class Collector:
         self._stretch_ms = _FIRST_STRETCH_MS
 
     def catch_up(self) -> Iterator[float]:
-        """Yields the share that is done. After a failure, call it again: it goes on from there."""
+        """Read and report everything up to now, yielding the share that is done.
+
+        After a failure, call it again: it goes on from where it stopped.
+        """
         self._send()
         now_ms = self._prometheus.now_ms()
         if not self._start_ms:
@@ -120,7 +129,10 @@ class Collector:
             yield (until_ms - from_ms) / (now_ms - from_ms)
 
     def _read(self, after_ms: int, until_ms: int) -> None:
-        """Every query comes before any reader moves on, so one that fails loses nothing."""
+        """Read one stretch of time from every source, and queue its reports.
+
+        All queries are made before any reader advances, so a query that fails loses nothing.
+        """
         fetched = [
             (
                 reader.fetch(after_ms, until_ms),
@@ -145,6 +157,7 @@ class Collector:
     def _report(
         self, number: int, measurement: Measurement, loads: Loads | None
     ) -> dict[str, Any] | None:
+        """Tally a measurement of source `number`, and return its report, or None to skip it."""
         source, (labels, time_ms, fields, _) = self._plan.sources[number], measurement
         is_anothers = _is_blackbox(source) and self._owners[labels][1] != number
         if is_anothers or time_ms < self._start_ms:
@@ -186,6 +199,7 @@ class Collector:
         return self._tallies[key]
 
     def _add_to(self, tally: Tally, fields: dict[str, Any] | Skip) -> None:
+        """Count a measurement in its probe's tally, and warn of skips and of wide buckets."""
         samples, lost = _count(fields)
         tally.samples, tally.lost = tally.samples + samples, tally.lost + lost
         if isinstance(fields, Skip):
@@ -205,6 +219,7 @@ class Collector:
             )
 
     def _note(self, note: str) -> None:
+        """Pass a warning on to the user, unless it has been given before."""
         if note not in self._notes and len(self._notes) < 1000:
             self._notes.add(note)
             self.summary.notes.append(note)

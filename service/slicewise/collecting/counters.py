@@ -5,10 +5,12 @@ from bisect import bisect_left
 from typing import NamedTuple
 
 Buckets = dict[float, float]
-"""The count so far in each bucket alone, by its upper edge."""
+"""The count in each bucket, by its upper edge. A count leaves out the buckets below it."""
 
 
 class Scrape(NamedTuple):
+    """One probe's running totals at one scrape. `sent` is None if nothing counts its pings."""
+
     buckets: Buckets
     sent: float | None
     is_native: bool = False
@@ -23,12 +25,17 @@ class Scrape(NamedTuple):
 
 
 class Increase(NamedTuple):
+    """The answers and the losses between two scrapes."""
+
     buckets: Buckets
     lost: int
 
 
 def of_cumulative(totals: Buckets) -> Buckets | None:
-    """From a classic histogram's `le` series. None if it lacks its last bucket."""
+    """Turn a classic histogram's cumulative `le` counts into a count for each bucket.
+
+    Return None if the `+Inf` bucket is missing.
+    """
     edges = sorted(totals)
     if not edges or edges[-1] != math.inf:
         return None
@@ -37,18 +44,24 @@ def of_cumulative(totals: Buckets) -> Buckets | None:
 
 
 class Counter:
-    """One series. A ping in flight looks lost, so a loss counts once two scrapes show it."""
+    """A tracker of one probe's running totals, from scrape to scrape.
+
+    A ping in flight looks lost, so a loss counts only once two scrapes in a row show it.
+    """
 
     def __init__(self) -> None:
         self._last: Scrape | None = None
-        self._lost_before = self._lost = 0.0  # before the first scrape, and since
+        self._lost_before = self._lost = 0.0  # losses before the first scrape, and since
 
     @property
     def has_begun(self) -> bool:
         return self._last is not None
 
     def advance(self, scrape: Scrape) -> Increase | None:
-        """None where there is nothing to count from."""
+        """Take the next scrape, and return the increase since the last.
+
+        Return None for the first scrape, and for one that cannot be compared with the last.
+        """
         last, self._last = self._last, scrape
         if (
             last is None

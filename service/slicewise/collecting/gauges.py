@@ -17,8 +17,10 @@ _NO_SERIES = Series({}, {}, {}, [])
 
 @dataclass
 class _Probe:
+    """What the reader remembers of one probe between scrapes."""
+
     owed_losses: float = 0
-    """Shares of loss add up here, until they make a whole one."""
+    """The shares of loss not yet reported. They add up until they round to one lost probe."""
     last_value: float = math.nan
     repeats: int = 0
     has_latency: bool = False
@@ -67,6 +69,11 @@ class GaugeReader(SourceReader):
     def _fields(
         self, labels: Labels, value: float, outcome: Series | None, time_ms: int, is_anothers: bool
     ) -> dict[str, Any] | Skip:
+        """Return a report's fields for one scrape of a probe, or the reason to skip it.
+
+        `is_anothers` means that the probe has succeeded but never had this source's latency, so its
+        failures belong to another source.
+        """
         probe = self._probes[labels]
         if not self.source.outcome:  # then probers write a failure as 0, -1, NaN or +Inf
             loss = float(not value > 0)

@@ -17,7 +17,7 @@ from slicewise.files.json_objects import number_in
 _LONGEST_STANDSTILL_MS = 60_000
 
 History = Mapping[int, Buckets | None]
-"""A probe's buckets by time. They are None where the scrape lacks its last bucket."""
+"""A probe's buckets by the time of the scrape, or None for a scrape that lacks `+Inf`."""
 
 
 class HistogramReader(SourceReader):
@@ -66,7 +66,10 @@ class HistogramReader(SourceReader):
                         yield Measurement(labels, time_ms, fields)
 
     def _is_native_finer(self, labels: Labels, forms: dict[bool, History]) -> bool:
-        """Choose between a probe's two forms, once: the one that overstates its samples less."""
+        """Say whether a probe's native histogram overstates latency less than its classic one.
+
+        The answer is kept from the first time that the two can be compared.
+        """
         if labels not in self._prefers_native:
             for time_ms in sorted(forms[False].keys() & forms[True].keys(), reverse=True)[:1]:
                 classic, native = forms[False][time_ms], forms[True][time_ms]
@@ -75,6 +78,7 @@ class HistogramReader(SourceReader):
         return self._prefers_native.get(labels, False)
 
     def _watch_for_a_standstill(self, labels: Labels, sent: float, time_ms: int) -> None:
+        """Warn if a probe's count of sent pings has not risen for a minute."""
         last_sent, since_ms = self._last_sent.get(labels, (math.nan, time_ms))
         if sent != last_sent:
             self._last_sent[labels] = sent, time_ms
@@ -96,7 +100,10 @@ class HistogramReader(SourceReader):
         return {"histogram": histogram}
 
     def _histogram(self, increase: Increase) -> dict[str, Any] | None:
-        """Return a report's histogram. An empty bucket stays only to show the next's width."""
+        """Return an increase as a report's histogram, or None if it is empty.
+
+        An empty bucket is kept only where it gives the lower edge of the bucket above it.
+        """
         counts: dict[float, int] = defaultdict(int)
         for edge, count in sorted(increase.buckets.items()):
             edge_ms = self._in_ms(max(edge, 0))
@@ -141,6 +148,9 @@ def _histories(buckets: list[Series]) -> dict[Labels, History]:
 
 
 def _overstated(buckets: Buckets) -> tuple[float, float]:
-    """Return the samples that no edge bounds, and the sum of the others' upper edges."""
+    """Score how much a histogram overstates its samples, where lower is better.
+
+    The score is the count in the `+Inf` bucket, and then the sum of the other samples' upper edges.
+    """
     bounded = sum(edge * count for edge, count in buckets.items() if edge < math.inf)
     return buckets.get(math.inf, 0), bounded

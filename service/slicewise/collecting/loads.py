@@ -1,4 +1,4 @@
-"""The load that each block carried, from any query."""
+"""Read the load that each block carried, from a PromQL query of the user's."""
 
 from bisect import bisect_right
 
@@ -30,7 +30,11 @@ class Loads:
             alike.setdefault(tuple(map(series.labels.get, names)), []).append(points)
 
     def mbps_at(self, labels: dict[str, str], time_ms: int) -> float | None:
-        """A series of load matches if it agrees on those labels of `load_on` that it has."""
+        """Return the load for a probe with these labels, or None if there is no recent value.
+
+        A load series matches if it agrees with the probe on each label of `load_on` that the series
+        has. Raises UsageError if several match.
+        """
         found = [
             points
             for names, alike in self._series.items()

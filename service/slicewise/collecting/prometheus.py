@@ -1,4 +1,4 @@
-"""Prometheus's query API."""
+"""A client for Prometheus's query API, which VictoriaMetrics, Thanos and Mimir also serve."""
 
 import math
 import re
@@ -28,15 +28,17 @@ class Away(Exception):
 
 
 class TooMuch(Exception):
-    """A shorter stretch of time would do."""
+    """Prometheus refused a query for reading too much. A shorter stretch of time may succeed."""
 
 
 class Series(NamedTuple):
+    """One time series of a query's result."""
+
     labels: dict[str, str]
     values: dict[int, float]
-    """By time in milliseconds. There is no NaN."""
+    """The finite values, by time in milliseconds."""
     histograms: dict[int, dict[float, float]]
-    """Native ones, by time: the count so far in each bucket, by its upper edge."""
+    """The native histograms, by time. Each has the count so far in each bucket, by upper edge."""
     not_finite_at_ms: list[int]
 
 
@@ -48,17 +50,22 @@ class Prometheus:
         self.samples_read = 0
 
     def now_ms(self) -> int:
-        """Return the time by the store's own clock, which stamps the samples."""
+        """Return the time by Prometheus's own clock, which stamps the samples."""
         found = self._ask("query", query="time()")
         is_vector = isinstance(found[0], dict)  # as VictoriaMetrics gives it
         return _to_ms(found[0]["value"][0] if is_vector else found[0])
 
     def raw(self, selector: str, after_ms: int, until_ms: int) -> list[Series]:
-        """Each sample as it was scraped. Versions differ on whether the range has its left edge."""
+        """Return a selector's samples in a stretch of time, as they were scraped.
+
+        Versions of Prometheus differ on whether a range includes its start, so the range begins a
+        millisecond early.
+        """
         query = f"{selector}[{until_ms - after_ms + 1}ms]"
         return self._series(self._ask("query", query=query, time=f"{until_ms / 1000:.3f}"))
 
     def evaluated(self, query: str, start_ms: int, end_ms: int, step_ms: int) -> list[Series]:
+        """Return a PromQL query's value at each step from the start to the end."""
         start, end, step = (f"{ms / 1000:.3f}" for ms in (start_ms, end_ms, step_ms))
         return self._series(self._ask("query_range", query=query, start=start, end=end, step=step))
 
@@ -104,7 +111,11 @@ class Prometheus:
         raise UsageError(f"Prometheus refuses {fields['query']!r}: {cause}")
 
     def _refuse_a_part(self, body: dict[str, Any]) -> None:
-        """Raise if an answer may lack samples, since a series never takes older ones later."""
+        """Raise `Away` if an answer may lack samples.
+
+        The missing samples could not be sent later, since the orchestrator drops a report that is
+        older than its probe's newest.
+        """
         # A warning that begins with PromQL is advice on the query, and says nothing of the data.
         warnings = [w for w in map(str, body.get("warnings") or ()) if not w.startswith("PromQL")]
         if warnings or body.get("isPartial"):

@@ -1,8 +1,9 @@
 """What the readers of gauges and of histograms share.
 
-A reader turns each probe that a source shows as sent into a latency, a loss or a named skip. It
-asks for companions in an order that makes them whole at every time that is used, so a scrape that
-lands between two queries is left for the next stretch.
+A reader turns each probe that a source shows as sent into a latency, a loss, or a skip with a
+reason. A source's companion series, such as `success` or `sent`, need queries of their own. The
+queries are ordered so that every scrape which is used is in all their answers. A scrape that lands
+between two queries is left for the next stretch of time.
 """
 
 from abc import ABC, abstractmethod
@@ -20,11 +21,15 @@ _PARTS = ("__name__", "le", "vmrange", "phase")
 
 
 class Skip(NamedTuple):
+    """The reason why some probes give no report, and how many they are."""
+
     reason: str
     probes: int = 1
 
 
 class Measurement(NamedTuple):
+    """What one scrape shows of one probe."""
+
     labels: Labels
     time_ms: int
     fields: dict[str, Any] | Skip
@@ -33,11 +38,12 @@ class Measurement(NamedTuple):
 
 
 def probe_of(series: Series) -> Labels:
+    """Return the labels that identify the probe to which a series belongs."""
     return tuple(sorted(pair for pair in series.labels.items() if pair[0] not in _PARTS))
 
 
 class SourceReader(ABC):
-    """Reads one source, a stretch of time at once, and yields each measurement only once."""
+    """A reader of one source, a stretch of time at once. It yields each measurement only once."""
 
     def __init__(
         self, prometheus: Prometheus, source: Source, scale: float, on_note: Callable[[str], None]
@@ -48,17 +54,23 @@ class SourceReader(ABC):
 
     @abstractmethod
     def fetch(self, after_ms: int, until_ms: int) -> Iterator[Measurement]:
-        """Ask Prometheus at once, but move on only as the result is gone through."""
+        """Query Prometheus now, and return the new measurements in this stretch of time.
+
+        The reader advances only as the result is iterated, so a result that is dropped can be
+        fetched again.
+        """
 
     def _raw(self, selector: str | None, after_ms: int, until_ms: int) -> list[Series]:
         return self._prometheus.raw(portable(selector), after_ms, until_ms) if selector else []
 
     def _is_new(self, labels: Labels, time_ms: int) -> bool:
+        """Say whether this time is later than any read of the probe so far, and mark it as read."""
         if is_new := time_ms > self._read_until_ms[labels]:
             self._read_until_ms[labels] = time_ms
         return is_new
 
     def _unpaired(self, companion: str, labels: Labels, probes: int = 1) -> Skip:
+        """Warn that a probe lacks the series that counts its losses, and return its skip."""
         self._on_note(
             f"{self.source.name} {dict(labels)} is left out, since its losses cannot be counted: "
             f"{companion} has no series with just those labels."

@@ -1,4 +1,4 @@
-"""Which series hold latency and load, as a map file says it."""
+"""The schema of a `--map` file, which says which series hold latency and load, and its default."""
 
 import re
 from functools import cached_property
@@ -24,7 +24,7 @@ def _parts_of(selector: str) -> tuple[str, str]:
 
 
 def portable(selector: str, ending: str = "") -> str:
-    """Write a selector so that every store reads it, with an ending added to its metric's name."""
+    """Rewrite a selector so that every kind of server reads it, adding `ending` to its metric."""
     name, labels = _parts_of(selector)
     if _PLAIN.fullmatch(name):
         return f"{name}{ending}{{{labels}}}" if labels else name + ending
@@ -86,11 +86,11 @@ class Source(Input):
 
     @cached_property
     def name(self) -> str:
-        """The name of its metric, without the ending that a histogram's buckets have."""
+        """The name of the source's metric, without the `_bucket` of a classic histogram."""
         return _parts_of(self.latency or self.histogram or "")[0].removesuffix("_bucket")
 
     def selector(self, ending: str = "") -> str:
-        """Return the selector of a native histogram, or with an ending, of a classic one's part."""
+        """Return the native histogram's selector, or with `_bucket`, the classic one's."""
         given = self.histogram or ""
         return portable(given.replace(f"{self.name}_bucket", self.name, 1), ending)
 
@@ -103,7 +103,7 @@ class Source(Input):
         return unit_factor(self.load_unit or "", LOAD_UNITS) or 1
 
     def place_of(self, labels: dict[str, str]) -> tuple[str, str] | None:
-        """None if the series lacks a label that it takes."""
+        """Return a series' domain and block, or None if it lacks a label that they need."""
         try:
             return Template(self.domain).substitute(labels), Template(self.block).substitute(labels)
         except KeyError:
@@ -125,4 +125,4 @@ SMOKEPING = Source(
     send_errors=f"smokeping_send_errors_total{{{_PLACED}}}",
 )
 USUAL_SOURCES = (ICMP, OTHER_PROBES, SMOKEPING)
-"""A probe that two sources match belongs to the first."""
+"""The sources that are read without a map. A probe that two match belongs to the first."""

@@ -44,13 +44,14 @@ _WHAT_HAPPENED = {
 
 
 class Message(BaseModel):
-    """What is posted. A repeat has the same id and the same body."""
+    """A message to post to the webhook. If it is sent again, it has the same id and body."""
 
     id: str
     body: str
 
 
 def type_of(event: Event | BlockEvent) -> str:
+    """Return an event's message type, which is its own type except for a pre-emption."""
     return "preempted" if (event.type, event.reason) == ("released", "preempted") else event.type
 
 
@@ -60,9 +61,10 @@ def messages_for(
     types: Collection[str],
     left_on: Callable[[str], list[str]],
 ) -> list[Message]:
-    """Return the messages of the wanted types, in the order in which their events began.
+    """Return the messages of the wanted types, in the order of their first events.
 
-    `left_on` gives the slices that are still on a block, since one with no promise has no event.
+    `left_on` returns the ids of the slices that are still on a block. The events cannot tell that,
+    since a slice with no promise gets no event when its block goes down.
     """
     of_blocks = [
         (n, e) for n, e in enumerate(events) if isinstance(e, BlockEvent) and e.type in types
@@ -86,7 +88,7 @@ def messages_for(
 
 
 def about_a_gap(network: str, cursor: str, at: object) -> Message:
-    """Return the message that says that the feed no longer held the notifier's place."""
+    """Return the message that says that events left the feed before the notifier read them."""
     text = (
         f"Some events of {_quoted(network)} were missed: the feed no longer held them. "
         f"Run {_quoted(f'slicewise status {network}')} to see how things stand."
@@ -118,6 +120,7 @@ def _message(
     events: list[Event],
     left_on: Callable[[str], list[str]],
 ) -> Message:
+    """Word one group of events as a message. `first` is the event that began the group."""
     latest = {event.slice.id: event.slice for event in events}
     data: dict[str, object] = {"count": len(latest), "slices": list(latest)[:_NAMED_IN_DATA]}
     if isinstance(first, BlockEvent):
@@ -168,6 +171,7 @@ def _about_a_block(network: str, first: BlockEvent, events: list[Event], left: l
 def _packed(
     network: str, origin: str, kind: str, at: object, text: str, data: dict[str, object]
 ) -> Message:
+    """Build a message. Its id comes from `origin`, so that a repeat gets the same id."""
     # Mattermost reads a field named `type` as the type of its post, and refuses one it lacks.
     body = {"event_type": kind, "timestamp": at, "text": text, "data": {"network": network} | data}
     digest = hashlib.sha256(f"{network}/{origin}".encode()).hexdigest()[:32]
@@ -175,6 +179,7 @@ def _packed(
 
 
 def _named(names: Sequence[str]) -> str:
+    """List the first few names, and count the rest."""
     more = len(names) - _NAMED_IN_TEXT
     return ", ".join(map(_quoted, names[:_NAMED_IN_TEXT])) + f" and {more:,} more" * (more > 0)
 

@@ -18,7 +18,7 @@ class Outbox(BaseModel):
     cursor: str = "now"
     messages: list[Message] = []
     secret: str | None = None
-    """The signing secret, if the notifier had to make one up."""
+    """The signing secret, if the notifier generated it because the user gave none."""
 
     @classmethod
     def load(cls, path: Path) -> Self:

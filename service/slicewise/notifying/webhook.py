@@ -22,7 +22,10 @@ def new_secret() -> str:
 
 
 class Webhook:
-    """A receiver. Its URL is never shown in full, since a chat program's URL is a password."""
+    """The receiver of the messages.
+
+    Errors show only its host, since a chat program's webhook URL is a password.
+    """
 
     def __init__(self, url: str, secret: str, complain: Callable[[str], None]) -> None:
         try:
@@ -38,7 +41,10 @@ class Webhook:
         )
 
     def deliver(self, message: Message) -> None:
-        """Return once the receiver has answered with a success."""
+        """Post a message, and retry with back-off until the receiver accepts it.
+
+        Raises UsageError if the receiver answers 410, which means that the webhook was removed.
+        """
         pause_s = _FIRST_PAUSE_S
         while True:
             try:
