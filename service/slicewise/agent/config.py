@@ -22,7 +22,7 @@ def _address(text: object) -> IPv4Address | IPv6Address:
 
 
 def _interface(text: object) -> object:
-    """Take only names that mean nothing else to nft, tc or ip."""
+    """Check an interface's name, allowing no character that is special to nft, tc or ip."""
     if not (0 < len(name := str(text)) < 16 and all(map(_is_safe, name))):
         raise ValueError("an interface's name has up to 15 letters, digits, `_`, `-` and `.`")
     return text
@@ -40,7 +40,7 @@ def _default_state_dir() -> Path:
     if given_by_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(given_by_systemd)
     if os.geteuid() == 0 and "XDG_STATE_HOME" not in os.environ:
-        return Path("/var/lib/slicewise")  # as the systemd unit has it, so that --clean finds it
+        return Path("/var/lib/slicewise")  # the systemd unit's folder, so that --clean finds it
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "slicewise"
 
 
@@ -48,6 +48,8 @@ Address = Annotated[IPv4Address | IPv6Address, BeforeValidator(_address)]
 
 
 class Uplink(Input):
+    """The settings of one block of the `linux` driver. `probe` is the address to ping."""
+
     interface: Annotated[str, BeforeValidator(_interface)]
     probe: Address
     gateway: Annotated[list[Address], BeforeValidator(_as_list)] = Field([])

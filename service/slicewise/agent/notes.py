@@ -9,13 +9,13 @@ from slicewise.files.writing import write_whole
 
 
 class Notes:
-    """A durable map of texts. Each is a file of its own, so a change costs the same among many."""
+    """A map of texts on disk. Each entry is a file, so a write does not slow as the map grows."""
 
     def __init__(self, state_dir: Path, network: str, domain: str, kind: str) -> None:
         self._folder = state_dir / f"agent-{_digest(f'{network}/{domain}')}" / kind
 
     def prepare(self) -> None:
-        """Make the folder, or say why nothing can be kept in it."""
+        """Create the folder, and raise UsageError if a file cannot be written in it."""
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             self.put("", "")

@@ -20,7 +20,11 @@ _OUTPUT_READ_BYTES = 2000
 
 
 class ProgramManager(DomainManager):
-    """Remembers each slice that it has passed on, so that one which ends meanwhile is removed."""
+    """A domain manager that runs the user's program to set up or take down each slice.
+
+    It keeps each slice on disk, so that one which ends while the agent is stopped is still taken
+    down.
+    """
 
     def __init__(
         self, client: Client, network: str, domain: str, config: Config, dry_run: bool = False
@@ -39,7 +43,7 @@ class ProgramManager(DomainManager):
 
     def set_up(self, found: Slice, blocks: list[str]) -> None:
         text = json.dumps(found.model_dump(mode="json") | {"blocks": blocks})
-        if not self._is_dry_run:  # first, since the program may get half way
+        if not self._is_dry_run:  # noted first, since the program may fail half way
             self._notes.put(found.id, text)
             self._passed_on[found.id] = text
         self._call("set-up", text)

@@ -7,6 +7,7 @@ A packet's way through the gateway:
     3. nftables copies it to the second uplink, if the slice is protected    ruleset.py
     4. `htb` queues it in its slice's class                                  queues.py
 
-gateway.py keeps those in step with the slices. probing.py and liveness.py measure the uplinks, and
-reporting.py tells the orchestrator. agent.py runs them all. names.py lists what the driver owns.
+gateway.py keeps all four in step with the slices. probing.py and liveness.py measure the uplinks,
+and reporting.py tells the orchestrator. agent.py runs them all. names.py lists what the driver owns
+in the kernel.
 """

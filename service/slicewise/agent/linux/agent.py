@@ -31,7 +31,10 @@ class LinuxAgent:
         self._prepare().rehearse()
 
     def run(self, stop: threading.Event) -> None:
-        """Work until `stop` is set, and leave the kernel as it is then."""
+        """Run the manager, probes, reports and repairs until `stop` is set.
+
+        The kernel's configuration stays in place afterwards.
+        """
         with checks.take_the_lock():
             self._notes.prepare()
             gateway, reporter = self._prepare(), Reporter(*self._names, self._notes)
@@ -63,7 +66,10 @@ class LinuxAgent:
                 log.warning("An uplink stays declared down until `slicewise up`. %s", error.detail)
 
     def _prepare(self) -> Gateway:
-        """Check everything, and only then give each uplink its routing table."""
+        """Check the gateway and the network, then set up routing and return the manager.
+
+        It also removes the driver's queues from any interface that no longer has a rate.
+        """
         gateway = Gateway(*self._names, self._config, self._system)
         checks.check_the_gateway(self._system, self._config, gateway.survey)
         checks.check_the_network(*self._names, self._config)
@@ -74,7 +80,10 @@ class LinuxAgent:
 
 
 def _repeat(chore: Callable[[], None], pause_s: float, stop: threading.Event) -> None:
-    """Repeat a chore. A fault of the agent's own stops all of them, so that it is noticed."""
+    """Repeat a chore until `stop` is set, retrying if the orchestrator or a command fails.
+
+    Any other exception is a bug in the agent. It stops every chore, so that it is noticed.
+    """
     last_error = ""
     try:
         while not stop.wait(max(pause_s, _AFTER_AN_ERROR_S) if last_error else pause_s):
@@ -82,7 +91,7 @@ def _repeat(chore: Callable[[], None], pause_s: float, stop: threading.Event) ->
                 chore()
                 last_error = ""
             except (SlicewiseError, CommandFailed) as error:
-                # The manager says so once when the orchestrator is away.
+                # `DomainManager.run` already logs that the orchestrator is unreachable.
                 if str(error) != last_error and getattr(error, "code", "") != "unreachable":
                     log.warning("%s", error)
                 last_error = str(error)

@@ -1,4 +1,4 @@
-"""What is checked before the driver changes anything."""
+"""The checks that run before the driver changes anything in the kernel."""
 
 import logging
 import socket
@@ -18,7 +18,7 @@ _STRICT = 1
 
 
 def take_the_lock() -> socket.socket:
-    """Hold a name that is unique in this network namespace, until the socket is closed."""
+    """Take the lock that allows one agent in a network namespace. Close the socket to free it."""
     lock = socket.socket(socket.AF_UNIX)
     try:
         lock.bind("\0slicewise-agent")
@@ -45,7 +45,10 @@ def check_the_gateway(system: System, config: Config, survey: Survey) -> None:
 
 
 def check_the_network(client: Client, network: str, domain: str, config: Config) -> None:
-    """Raise if the configuration does not fit the domain. An orchestrator that is away passes."""
+    """Raise UsageError if the configuration does not fit the network's domain.
+
+    The check is skipped if the orchestrator is unavailable.
+    """
     try:
         listed = client.network(network).domains
     except SlicewiseError as error:
@@ -72,6 +75,7 @@ def check_the_network(client: Client, network: str, domain: str, config: Config)
 
 
 def _hindrances(config: Config, survey: Survey) -> Iterator[str]:
+    """Yield a warning for each setting of the gateway that may keep traffic from flowing."""
     if not _setting("ip_forward"):
         yield "IPv4 forwarding is off, so only the gateway's own traffic is steered."
     for block, link in survey.links.items():

@@ -20,6 +20,8 @@ _MOST_READS = 1000  # at a time, so that a flood of other ICMP cannot hold up th
 
 
 class Echoes:
+    """A raw socket that sends ICMP echoes through one uplink, and reads their replies."""
+
     def __init__(self, uplink: Uplink, number: int) -> None:
         self._interface, self._target = uplink.interface.encode(), str(uplink.probe)
         self._version, self._token = uplink.probe.version, os.urandom(4)

@@ -19,26 +19,32 @@ log = logging.getLogger(__name__)
 
 
 class Claim(NamedTuple):
-    """The packets that a slice matches. Of two claims on a packet, the first in order wins."""
+    """The packets that a slice matches. Of two claims on a packet, the first in sort order wins."""
 
     priority: int
     created_at: datetime
     slice_id: str
     boxes: dict[int, list[Box]]
-    """By IP version."""
+    """The slice's selectors as boxes, by IP version."""
 
 
 class Carried(NamedTuple):
+    """A slice as the gateway carries it."""
+
     number: int
-    """Of its class, which also stands for the slice in nftables."""
+    """The number of the slice's `htb` class, which also stands for the slice in nftables."""
     blocks: list[str]
-    """The first carries its packets, and the second their copies."""
+    """The slice's uplinks. The first carries its packets, and the second, if any, their copies."""
     load_mbps: float
     claim: Claim
 
 
 class Gateway(DomainManager):
-    """`set_up` and `take_down` only take notes. `commit` applies a whole batch at once."""
+    """The domain manager of the `linux` driver.
+
+    `set_up` and `take_down` only record what is wanted. `commit` applies the whole batch to the
+    kernel.
+    """
 
     def __init__(
         self, client: Client, network: str, domain: str, config: Config, system: System
@@ -48,7 +54,7 @@ class Gateway(DomainManager):
         self._uplink_numbers = {block: n for n, block in enumerate(config.blocks, start=1)}
         self.survey = take_survey(system, config.blocks)
         self.carried: dict[str, Carried] | None = None
-        """What the kernel has been given, by id. None until the first commit."""
+        """The slices of the last commit, by id. It is None until the first commit."""
         self._wanted: dict[str, Carried] = {}
         self._numbers: set[int] = set()
         self._lock = threading.Lock()
@@ -63,10 +69,11 @@ class Gateway(DomainManager):
         versions = {version for selector in selectors for version in selector.ip_versions}
         faults = {block: fault for block in blocks if (fault := self._fault(block, versions))}
         usable = [block for block in blocks if block not in faults]
-        # With nowhere to go it stays where it was, but its old selectors must not stay in force.
+        # A slice with no usable uplink keeps its old uplinks, but still gets its new selectors.
         if carrying := usable or (before.blocks if before else []):
             first = before.blocks[0] if before else self._first_uplink_of(found)
-            carrying = sorted(carrying, key=first.__ne__)  # or NAT would change its flows' address
+            # The first uplink stays first, or NAT would change the address of the slice's flows.
+            carrying = sorted(carrying, key=first.__ne__)
             boxes = {v: [box for each in selectors for box in boxes_of(each, v)] for v in VERSIONS}
             number = before.number if before else self._take_a_number(found.id)
             claim = Claim(found.priority, found.created_at, found.id, boxes)
@@ -115,6 +122,7 @@ class Gateway(DomainManager):
             self._system.change(f"ip -{version}", lines)
 
     def _is_in_place(self) -> bool:
+        """Say whether the kernel still has the driver's nftables rules and root queues."""
         try:  # a table that was flushed is still listed, so look for a rule in each
             has_tables = all(
                 rule in self._system.read("nft", "list", "chain", family, table, chain)
@@ -126,6 +134,7 @@ class Gateway(DomainManager):
         return has_tables and all(each.is_in_place for each in self._queues.copy().values())
 
     def _start_afresh(self, carried: dict[str, Carried]) -> None:
+        """Survey the gateway again, and apply these slices without trusting what was applied."""
         self.survey, self._queues, self._tables = take_survey(self._system, self._uplinks), {}, {}
         self._apply(carried)
 
@@ -141,7 +150,10 @@ class Gateway(DomainManager):
         return None if link.gateways else f"Interface {interface} has no gateway."
 
     def _take_a_number(self, slice_id: str) -> int:
-        """Derive the number from the id, so that a slice keeps its queue across a restart."""
+        """Reserve a class number for a slice.
+
+        The number is derived from the id, so that a slice keeps its queue across a restart.
+        """
         classes, place = names.SLICE_CLASSES, zlib.crc32(slice_id.encode())
         if len(self._numbers) == len(classes):
             raise SetupFailed(f"A gateway carries at most {len(classes):,} slices.")
@@ -151,7 +163,10 @@ class Gateway(DomainManager):
         return number
 
     def _apply(self, carried: dict[str, Carried]) -> None:
-        """A queue is added before packets are sent to it, and removed only after the last."""
+        """Bring the kernel's queues and nftables tables in line with these slices.
+
+        A queue is added before any rule sends packets to it, and removed only once no rule does.
+        """
         loads_mbps = {each.number: each.load_mbps for each in carried.values()}
         for block, link in self.survey.links.items():
             if link.rate_mbps:
@@ -170,8 +185,9 @@ class Gateway(DomainManager):
             each.prune(loads_mbps.keys())
 
     def _provide_queues(self, block: str, link: Link, loads_mbps: dict[int, float]) -> None:
-        """Give an uplink its queues. If that fails, slices must still be steered and moved."""
-        for known in (self._queues.pop(block, None), None):  # others may have removed the known
+        """Give an uplink its queues. A failure is only logged, since slices must still be moved."""
+        # The second try starts from nothing, in case somebody has removed the queues.
+        for known in (self._queues.pop(block, None), None):
             try:
                 (found := known or queues.Queues(self._system, link)).provide(loads_mbps)
             except CommandFailed as error:
@@ -185,7 +201,7 @@ class Gateway(DomainManager):
         self._unqueued.add(block)
 
     def _arrange(self, carried: dict[str, Carried]) -> None:
-        """Sort the selectors into layers. A move changes none of them, and so skips this."""
+        """Sort the slices' selectors into layers, unless they are unchanged, as after a move."""
         claims = [(each.claim, each.number) for each in carried.values()]
         if claims == self._claims:
             return

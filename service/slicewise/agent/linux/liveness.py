@@ -3,7 +3,7 @@
 from   to     when
 up     down   the carrier goes, or no reply at all arrives for `down_after_s` and a round trip
 down   up     replies have kept arriving for the hold-down
-down   up     the reply arrives that the silence began with, so the uplink was only slow
+down   up     the first unanswered probe gets its reply after all, so the uplink was only slow
 """
 
 import math
@@ -11,18 +11,21 @@ import math
 from slicewise.agent.config import Config
 
 EXTRA_PROBES = 8
-"""Sent within `down_after_s` once a reply is overdue, so that random loss is no outage."""
+"""The fewest unanswered probes that make an outage, so that random loss is not taken for one.
+
+Once a reply is overdue, the prober sends at least this many more within `down_after_s`.
+"""
 
 _LONGEST_HOLD_DOWN_S, _CALM_S = 60, 600
 
 
 class Liveness:
-    """Times are in seconds, on any clock that does not jump."""
+    """One uplink's state, up or down. Times are in seconds, on any clock that does not jump."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self.is_down: bool | None = None
-        """None until the first reply or the first outage."""
+        """Whether the uplink is down. It is None until the first reply or the first outage."""
         self._round_trip_s = config.lost_after_s
         self._silent_since_s, self._unanswered = math.inf, 0
         self._answering_since_s = math.inf
@@ -48,7 +51,8 @@ class Liveness:
         return is_overdue and self._answering_since_s < math.inf
 
     def judge(self, now_s: float, has_carrier: bool) -> None:
-        # The count keeps a pause of the agent's own from passing for a silence of the uplink's.
+        """Update `is_down`, by the table at the top of this module."""
+        # Probes are counted too, or a pause of the agent itself would look like a silent uplink.
         is_silent = self._unanswered >= EXTRA_PROBES and (
             now_s - self._silent_since_s > self._config.down_after_s + self._round_trip_s
         )
@@ -60,7 +64,11 @@ class Liveness:
             self.is_down, self._came_up_s = False, now_s
 
     def _go_down(self, now_s: float, has_carrier: bool) -> None:
-        """The shortest hold-down lets the outage's last losses be reported before it ends."""
+        """Mark the uplink as down, and set its hold-down, which doubles if it is flapping.
+
+        The shortest hold-down is `lost_after_s`, so that the outage's last losses are reported
+        before the outage ends.
+        """
         self.is_down = True
         self._failed_probe_s = self._silent_since_s if has_carrier else -math.inf
         doubled_s = min(2 * self._hold_down_s, _LONGEST_HOLD_DOWN_S)

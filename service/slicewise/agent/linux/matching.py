@@ -1,9 +1,11 @@
 """Arrange the slices' selectors so that the kernel finds a packet's slice in a few lookups.
 
-A rule for each selector would cost every packet a walk past all of them. So selectors that look at
-the same bits of a packet share one hash map. (A map of ranges would hold them all, but a lookup in
-one took 9 µs among 1,000 selectors.) A selector goes one layer below the deepest that outranks and
-overlaps it, and the layers are tried from the top. Where nothing overlaps, there is one layer.
+With a rule for each selector, every packet would be tested against all of them. So selectors that
+look at the same bits of a packet share one hash map. (One map of ranges could hold them all, but a
+lookup in such a map takes 9 µs among 1,000 selectors.)
+
+The maps are in layers, which are tried from the top. A selector goes one layer below the deepest
+selector that outranks and overlaps it. Where nothing overlaps, there is one layer.
 """
 
 from collections.abc import Iterator, Sequence
@@ -46,6 +48,7 @@ class Box(NamedTuple):
 
     ranges: tuple[Range, ...]
     keys: list[tuple[Shape, str]]
+    """The keys that match these packets, each with the shape of the map that it belongs in."""
 
 
 Layer = tuple[int, Shape]
@@ -53,6 +56,7 @@ Layer = tuple[int, Shape]
 
 
 def boxes_of(selector: Selector, version: int) -> Iterator[Box]:
+    """Yield the boxes that cover a selector's packets of one IP version."""
     if selector.ip_versions - {version}:
         return
     src, dst = (prefix_of(text or _ANYWHERE[version]) for text in (selector.src, selector.dst))
@@ -76,7 +80,10 @@ def boxes_of(selector: Selector, version: int) -> Iterator[Box]:
 
 
 def layers_of(ranked: Sequence[tuple[Box, int]]) -> dict[Layer, dict[str, int]]:
-    """Take boxes with their slices' numbers, winners first. Return the maps, top layer first."""
+    """Sort boxes into maps from key to slice number, and return the maps, top layer first.
+
+    `ranked` pairs each box with its slice's number. Of two boxes that overlap, the earlier wins.
+    """
     lows, highs = _bounds([box for box, _ in ranked])
     depths, layers = np.zeros(len(ranked), int), dict[Layer, dict[str, int]]()
     for place, (box, number) in enumerate(ranked):
@@ -103,7 +110,10 @@ def _masked_ports(ports: Range) -> Iterator[tuple[int, int]]:
 
 
 def _bounds(boxes: Sequence[Box]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ranges' ends by field and box. Each is a rank, since no array holds 128 bits."""
+    """Return the low and the high ends of the boxes' ranges, as arrays (fields, boxes).
+
+    Each end is replaced by its rank, since NumPy's integers cannot hold an IPv6 address.
+    """
     ends = sorted({end for box in boxes for each in box.ranges for end in each})
     rank = {end: place for place, end in enumerate(ends)}
     ranks = [rank[end] for box in boxes for each in box.ranges for end in each]

@@ -29,9 +29,11 @@ class _Probe:
     sent_s: float
     sent_at: datetime
     group: list["_Probe"]
-    """The probes to report together: a protected slice's two, since the orchestrator pairs them.
+    """The probes that are reported together with this one, itself included.
 
-    It is empty for an extra probe. Those follow losses, so they would skew the share of losses.
+    A protected slice's two probes form one group, since the orchestrator pairs them. An extra
+    probe's group is empty, so it is never reported: extra probes follow losses, and would skew the
+    share of losses.
     """
     is_settled: bool = False
     latency_ms: float | None = None
@@ -71,6 +73,7 @@ class Prober:
             self._settle(self._waiting.pop(serial))
 
     def _count_loads(self) -> None:
+        """Update each uplink's load from its interface's count of bytes sent."""
         if (elapsed_s := time.monotonic() - self._counted_s) < _LOAD_WINDOW_S:
             return
         before, self._counted_bytes = self._counted_bytes, bytes_sent()
@@ -127,6 +130,7 @@ class Prober:
         self._settle(probe)
 
     def _settle(self, probe: _Probe) -> None:
+        """Mark a probe as answered or lost, and report its group once all of the group is."""
         probe.is_settled = True
         if all(each.is_settled for each in probe.group):
             self._reporter.add([self._report(each) for each in probe.group])

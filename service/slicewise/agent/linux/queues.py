@@ -28,17 +28,21 @@ def root_handles(system: System, *only: str) -> dict[str, str]:
 
 
 def is_foreign(handle: str) -> bool:
+    """Say whether a root handle was set by somebody else than the kernel or this driver."""
     return handle not in ("0:", _HANDLE)
 
 
 def removals(system: System, keeping: Collection[str] = ()) -> list[str]:
-    """Return the `tc` commands that remove the driver's queues from all other interfaces."""
+    """Return the `tc` commands that remove the driver's queues, except from those in `keeping`."""
     ours = [name for name, handle in root_handles(system).items() if handle == _HANDLE]
     return [f"qdisc del dev {name} root" for name in ours if name not in keeping]
 
 
 class Queues:
-    """The classes of one uplink. Make a new one whenever the kernel may differ from it."""
+    """The `htb` classes of one uplink.
+
+    It remembers what it has applied, so make a new one whenever the kernel may have changed.
+    """
 
     def __init__(self, system: System, link: Link) -> None:
         assert link.rate_mbps
@@ -50,7 +54,7 @@ class Queues:
         return self._root_handle() == _HANDLE
 
     def provide(self, loads_mbps: Mapping[int, float]) -> None:
-        """Add or resize the slices' classes, which are given by number."""
+        """Add or resize the slices' classes. `loads_mbps` has each slice's load by class number."""
         lines, known = ([], self._rates_bps) if self._rates_bps is not None else self._foundation()
         wanted = {
             number: min(max(round(1e6 * _HEADROOM * mbps), _LEAST_BPS), self._link_bps)
@@ -64,7 +68,7 @@ class Queues:
         self._rates_bps = known | wanted
 
     def prune(self, in_use: Collection[int]) -> None:
-        """Remove the other slices' classes."""
+        """Remove the slices' classes whose numbers are not in use."""
         known, self._rates_bps = self._rates_bps or {}, None
         device = f"dev {self._link.interface}"
         unused = sorted(known.keys() - in_use)
@@ -79,7 +83,10 @@ class Queues:
         )
 
     def _foundation(self) -> tuple[list[str], dict[int, int]]:
-        """Return the commands for the common classes, and the slices' classes that are there."""
+        """Return the commands for the root and the shared classes, and the existing slice classes.
+
+        Each existing class is given the rate 0, so that `provide` sets its rate again.
+        """
         interface, link_bps, lines = self._link.interface, self._link_bps, []
         if not self.is_in_place:  # `add` refuses to replace a root that somebody else has set
             lines = [

@@ -16,7 +16,11 @@ _MOST_UNSENT, _BATCH = 50_000, 1000
 
 
 class Reporter:
-    """`notes` holds the outages that the agent has declared. It ends those, and no operator's."""
+    """A sender of reports and outages, which keeps them while the orchestrator is unavailable.
+
+    `notes` holds the outages that the agent has declared. The agent ends only those, and never an
+    operator's.
+    """
 
     def __init__(self, client: Client, network: str, domain: str, notes: Notes) -> None:
         self._client, self._network, self._domain, self._notes = client, network, domain, notes
@@ -30,6 +34,7 @@ class Reporter:
         self._unsent.extend(reports)
 
     def note_state(self, block: str, is_down: bool | None) -> None:
+        """Record whether an uplink is down, and wake `declare_outages` if that is a change."""
         if is_down is not None and is_down != self._is_down.get(block):
             log.log(
                 logging.WARNING if is_down else logging.INFO,
@@ -41,7 +46,10 @@ class Reporter:
             self._has_news.set()
 
     def send_reports(self) -> None:
-        """Send one batch. One that fails is sent again, and its ids keep it from counting twice."""
+        """Send one batch of reports.
+
+        A batch that fails is sent again at the next call. Its ids keep it from counting twice.
+        """
         while self._unsent and len(self._batch) < _BATCH:
             self._batch.append(self._unsent.popleft())
         if self._batch:
@@ -49,9 +57,10 @@ class Reporter:
             self._batch = []
 
     def declare_outages(self) -> None:
-        """Wait a second at most for a change, then bring the orchestrator's picture in line.
+        """Wait up to a second for a change, then declare or end each uplink's outage.
 
-        An uplink that stays down is checked every time, since a restore may have undone that.
+        While an uplink is down, every call checks that its outage is still declared, since
+        restoring a snapshot may have undone the declaration.
         """
         self._has_news.wait(1)
         self._has_news.clear()
@@ -66,7 +75,7 @@ class Reporter:
                 try:
                     self._client.down(self._network, self._domain, block)
                 except SlicewiseError as error:
-                    if error.code != "unknown_block":  # one that was removed must hold up no other
+                    if error.code != "unknown_block":  # a removed block must not hold up the rest
                         raise
         for block in self._declared & {block for block, is_down in states.items() if not is_down}:
             self._end_outage(block)

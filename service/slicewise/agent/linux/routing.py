@@ -10,7 +10,10 @@ _TABLES = {str(table) for table in names.ROUTING_TABLES}
 
 
 def corrections(system: System, links: Collection[Link], version: int) -> list[str]:
-    """Return the `ip` commands that make the driver's rules and routes those of these links."""
+    """Return the `ip` commands that leave the kernel with the rules and routes for these links.
+
+    Any other rule or route of the driver's is removed.
+    """
     links = [link for link in links if version in link.gateways]
     rules = {rule for link in links for rule in _rules(link)}
     # The kernel drops the routes through an interface that is disabled, and takes no new ones.
@@ -46,7 +49,10 @@ def _table(link: Link) -> str:
 
 
 def _rules(link: Link) -> tuple[str, str]:
-    """The second rule takes a protected packet whose first uplink has lost its route."""
+    """Return the two rules that send marked packets to an uplink's table.
+
+    The second rule takes a protected packet whose first uplink has lost its route.
+    """
     table, priority = _table(link), names.RULE_PRIORITY
     return (
         _rule(priority, names.mark(link.number), names.UPLINK_BITS, table),

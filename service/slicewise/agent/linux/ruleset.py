@@ -21,11 +21,15 @@ _OWN_BITS = names.UPLINK_BITS | names.BACKUP_BITS
 _IS_UNMARKED = f"meta mark & {_OWN_BITS:#x} == 0"
 _HAS_PORTS = "meta l4proto { tcp, udp }"
 SIGNS_OF_LIFE = (names.TABLE, "steer", "find_slice"), (names.FLOWS_TABLE, "readdress", "return")
-"""For each table, a chain and a word that its rules hold."""
+"""A table, a chain and a word in that chain's rules, which show that the table is intact."""
 
 
 class Table(NamedTuple):
-    """A table's maps and chains, and apart from those, the elements that change with the slices."""
+    """The nftables text for one IP version.
+
+    `body` and `flows_body` hold the maps and chains of the main table and of the flows table.
+    `elements` holds each map's entries apart, since those change with the slices.
+    """
 
     family: str
     body: list[str]
@@ -34,7 +38,7 @@ class Table(NamedTuple):
 
 
 def commands(old: Table | None, new: Table) -> list[str]:
-    """Return what turns one table into the other. `nft` applies it in one step."""
+    """Return the `nft` commands that turn the old table into the new, in one transaction."""
     table, lines = f"{new.family} {names.TABLE}", []
     if not old or old.flows_body != new.flows_body:
         flows = f"table {new.family} {names.FLOWS_TABLE}"
@@ -68,7 +72,10 @@ def table_for(
     layers: Mapping[Layer, dict[str, str]],
     routes: Mapping[int, list[int]],
 ) -> Table:
-    """`routes` has the numbers of each slice's one or two uplinks, by its class number."""
+    """Build the table for one IP version.
+
+    `routes` has the numbers of each slice's one or two uplinks, by the slice's class number.
+    """
     writer = _Writer(version, survey)
     present = {link.number for link in survey.links.values()}
     verdicts = {
@@ -82,12 +89,17 @@ def table_for(
 
 
 class _Writer:
+    """A writer of the tables' text. Each public method yields the maps and chains of one stage."""
+
     def __init__(self, version: int, survey: Survey) -> None:
         self.ip, self._version, self._survey = FAMILIES[version], version, survey
         self._address, self._links = _ADDRESS_TYPES[version], list(survey.links.values())
 
     def finding(self, layers: Mapping[Layer, object]) -> Iterator[str]:
-        """Set a packet's priority to its slice's class, which is how `htb` picks a queue."""
+        """Yield the maps and the chain that find a packet's slice.
+
+        They set the packet's priority to the slice's class, which is how `htb` picks a queue.
+        """
         ip, rules = self.ip, []
         for number, (_, shape) in enumerate(layers):
             kinds = self._address, self._address, "inet_proto", "inet_service", "inet_service"
@@ -107,7 +119,7 @@ class _Writer:
         yield from _chain("find_slice", *rules)
 
     def steering(self) -> Iterator[str]:
-        """Mark the packets that the gateway forwards or sends, after any destination NAT."""
+        """Yield the chains that mark a packet with its slice's uplinks, after destination NAT."""
         numbers = [link.number for link in self._links]
         for uplink, backup in product(numbers, [0, *numbers]):
             if uplink != backup:
@@ -139,7 +151,7 @@ class _Writer:
         )
 
     def leaving(self) -> Iterator[str]:
-        """Queue and copy the marked packets on their way out."""
+        """Yield the chains that classify and copy the marked packets on their way out."""
         # Forwarding resets an IPv4 packet's priority, so its slice is found again, before any NAT.
         if any(link.rate_mbps for link in self._links):
             yield from _chain(
@@ -169,7 +181,10 @@ class _Writer:
         )
 
     def readdressing(self) -> Iterator[str]:
-        """Readdress packets as they leave. Give the replies their old address, before tracking."""
+        """Yield the sets and chains that change a packet's source address as it leaves.
+
+        A reply gets the old address back, before connection tracking sees the reply.
+        """
         ip, rules = self.ip, []
         kind = f"{self._address} . inet_proto . inet_service . inet_service"
         for link, own, others in self._strangers():
@@ -191,10 +206,11 @@ class _Writer:
         )
 
     def _new_addresses(self) -> Iterator[str]:
-        """Give a packet its uplink's address if it has another uplink's, and remember its flow.
+        """Yield the rules that give a packet its uplink's address, and remember its flow.
 
-        That is so for a copy, for a socket on the gateway, and for a connection that `snat` tied to
-        its first uplink. The provider would drop the packet, or its reply would miss this uplink.
+        They apply to a packet with another uplink's address: a copy, a packet from a socket on the
+        gateway, or one of a connection that `snat` tied to its first uplink. Otherwise the provider
+        would drop the packet, or its reply would miss this uplink.
         """
         ip = self.ip
         flow = f"{{ {ip} daddr . meta l4proto . th dport . th sport }}"
@@ -206,9 +222,10 @@ class _Writer:
             yield f"{leaves} {_set(list(others.values()))} {ip} saddr set {own}"
 
     def _strangers(self) -> Iterator[tuple[Link, str, dict[str, str]]]:
-        """Yield each uplink, its address, and the other uplinks' addresses by the name of a set.
+        """Yield each uplink, its own address, and the other uplinks' addresses.
 
-        One map would do for all of those sets, but nft 1.0 cannot fill such a map for IPv6.
+        Each other address is keyed by the name of the set that remembers its flows. One map could
+        replace all those sets, but nft 1.0 cannot fill such a map for IPv6.
         """
         every = [address for link in self._links for address in link.addresses[self._version]]
         for link in self._links:

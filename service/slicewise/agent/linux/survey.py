@@ -12,7 +12,7 @@ VERSIONS = (4, 6)
 
 
 class Link(NamedTuple):
-    """An uplink whose interface exists. The two maps are by IP version."""
+    """An uplink whose interface exists. `gateways` and `addresses` are keyed by IP version."""
 
     number: int
     interface: str
@@ -21,15 +21,20 @@ class Link(NamedTuple):
     rate_mbps: float | None
     is_enabled: bool
     gateways: dict[int, str]
-    """Empty text on a point-to-point link. A version that the uplink cannot carry is absent."""
+    """The next hop, or "" on a point-to-point link. A version that cannot be carried is absent."""
     addresses: dict[int, list[str]]
 
 
 class Survey(NamedTuple):
+    """The gateway's uplinks and its own networks, at one moment."""
+
     links: dict[str, Link]
-    """By block."""
+    """The uplinks whose interfaces exist, by block name."""
     inner_prefixes: dict[int, list[Prefix]]
-    """By IP version: what the main table reaches by other ways than an uplink or a default."""
+    """The destinations that are never steered, by IP version.
+
+    The main table reaches them by a route that is neither a default nor over an uplink.
+    """
 
 
 def take_survey(system: System, uplinks: Mapping[str, Uplink]) -> Survey:

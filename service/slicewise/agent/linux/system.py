@@ -20,7 +20,7 @@ class CommandFailed(UsageError):
 
 
 class System:
-    """With `dry_run`, changes are printed as a shell script, and not made."""
+    """A runner of `ip`, `tc` and `nft`. With `dry_run`, it prints changes as a shell script."""
 
     def __init__(self, dry_run: bool = False) -> None:
         self.is_dry_run, self._paths = dry_run, {}
