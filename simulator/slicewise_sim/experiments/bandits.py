@@ -1,6 +1,7 @@
-"""The paper's other bandit problems. Each is a likelihood, a best action and a projection.
+"""The paper's bandit problems other than slicing, and the Thompson samplers that play them.
 
-Many runs are played in step: points are (runs, particles, arms), and there is an action for each.
+Many runs are played in step. The particles' points are an array (runs, particles, arms), and each
+step has one action for each run.
 """
 
 from abc import ABC, abstractmethod
@@ -20,6 +21,8 @@ _LEAST_CHANCE = 1e-12  # a particle projected to 0 or 1 would otherwise rule an 
 
 @dataclass(frozen=True)
 class Bandit(ABC):
+    """A bandit problem, whose true parameter for each arm is in `truth`."""
+
     truth: Floats
 
     @abstractmethod
@@ -30,7 +33,7 @@ class Bandit(ABC):
 
     @abstractmethod
     def best_actions(self, chosen: Floats) -> Any:
-        """For one point (runs, arms) in each run."""
+        """Return each run's best action, taking its point in `chosen` (runs, arms) as true."""
 
     @abstractmethod
     def mean_rewards(self, points: Floats, actions: Any) -> Floats: ...
@@ -47,7 +50,10 @@ class Bandit(ABC):
 
 @dataclass(frozen=True)
 class Bernoulli(Bandit):
-    """Pull `pulled` arms and earn the largest outcome. With one, the plain Bernoulli bandit."""
+    """A bandit whose action pulls `pulled` arms and earns their largest outcome.
+
+    With one arm pulled, it is the plain Bernoulli bandit.
+    """
 
     pulled: int = 1
 
@@ -73,10 +79,12 @@ class Bernoulli(Bandit):
 
 @dataclass(frozen=True)
 class Linear(Bandit):
+    """A bandit whose action is a unit vector, and earns its dot product with `truth` plus noise."""
+
     noise_variance: float = 0.1
 
     def first_points(self, count: int, rng: Rng) -> Floats:
-        """Uniform in the unit ball."""
+        """Draw points uniformly from the unit ball."""
         radii = rng.random((count, 1)) ** (1 / len(self.truth))
         return self.best_actions(rng.normal(size=(count, len(self.truth)))) * radii
 
@@ -112,7 +120,10 @@ PROBLEMS: dict[str, Bandit] = {
 def particle_sampling(
     bandit: Bandit, points: Floats, rule: Regeneration | None, rng: Rng, noise: Rng
 ) -> Iterator[tuple[Any, Floats]]:
-    """PTS, or RPTS if there is a rule: each step's actions, and the weights that chose them."""
+    """Play particle Thompson sampling (PTS), or with a regeneration `rule`, RPTS.
+
+    Yield each step's actions, and the weights that chose them.
+    """
     runs, log_weights = np.arange(len(points)), np.zeros(points.shape[:2])
     points = points.swapaxes(1, 2).copy().swapaxes(1, 2)  # each arm's values together in memory
     while True:
@@ -136,7 +147,11 @@ def _beta_sampling(bandit: Bernoulli, runs: int, rng: Rng, noise: Rng) -> Iterat
 
 
 def _kalman_sampling(bandit: Linear, runs: int, rng: Rng, noise: Rng) -> Iterator[Floats]:
-    """Potter's square-root form, from a standard normal prior: covariance = root @ root.T."""
+    """Play exact Thompson sampling on a linear bandit, and yield each step's actions.
+
+    The posterior is a Kalman filter from a standard normal prior, in Potter's square-root form:
+    covariance = root @ root.T.
+    """
     means = np.zeros((runs, len(bandit.truth)))
     roots = np.tile(np.eye(len(bandit.truth)), (runs, 1, 1))
     while True:
@@ -152,7 +167,7 @@ def _kalman_sampling(bandit: Linear, runs: int, rng: Rng, noise: Rng) -> Iterato
 
 
 def exact_sampling(bandit: Bandit) -> Callable[[int, Rng, Rng], Iterator[Any]] | None:
-    """Exact Thompson sampling, where there is such a thing."""
+    """Return the exact Thompson sampler for this bandit, or None if there is none."""
     if isinstance(bandit, Linear):
         return partial(_kalman_sampling, bandit)
     if isinstance(bandit, Bernoulli) and bandit.pulled == 1:
@@ -161,7 +176,7 @@ def exact_sampling(bandit: Bandit) -> Callable[[int, Rng, Rng], Iterator[Any]] |
 
 
 def regret(bandit: Bandit, steps: int, learner: str, seeds: Sequence[int]) -> Floats:
-    """The cumulative regret (seeds, steps) of `ts`, or of `pts-N` or `rpts-N` with N particles."""
+    """Return the cumulative regret (seeds, steps) of `ts`, `pts-N` or `rpts-N` (N particles)."""
     rng, noise = derive_rng(seeds[0], "choices"), derive_rng(seeds[0], "noise")
     if learner == "ts" and (sampling := exact_sampling(bandit)):
         played = sampling(len(seeds), rng, noise)

@@ -20,9 +20,12 @@ _SAMPLES_PER_CALL = 1000
 
 
 class Offer(NamedTuple):
+    """The lowest latency target that the service offers at one reliability, against the truth."""
+
     holds: float
-    """The true chance of meeting it."""
+    """The true chance of meeting the offered target."""
     over_truth: float
+    """The offered target, divided by the true quantile."""
 
 
 def draws_ms(correlation: float, count: int, rng: Rng) -> Floats:
@@ -34,7 +37,7 @@ def draws_ms(correlation: float, count: int, rng: Rng) -> Floats:
 def offers(
     client: Client, correlation: float, samples: int, end_to_end: bool, seed: int
 ) -> list[Offer]:
-    """One for each of RELIABILITIES."""
+    """Report samples to a new network, and return its offer for each of `RELIABILITIES`."""
     domains = [Domain(name=name, blocks=[Block(name="only")]) for name in _DOMAINS]
     client.apply(
         _NETWORK,

@@ -1,10 +1,12 @@
 """The lifetime replay, over HTTP: does each slice get its own share of samples within target?
 
-A round is five steps. Every second round asks for a slice, which lives for 500 steps without the
-service being told so. Each round reads the slices' chains, and reports their next five samples end
-to end, and every block's as probes. Hindsight admits a request if some fixed chain would have met
-its SLA over those very steps, and takes the cheapest. If slices are protected, it may take two
-chains with no block in common.
+A step is one sample of every block, and a round is five steps. Every second round asks for a slice,
+which lives for 500 steps without the service being told so. Each round reads the slices' chains,
+and reports their next five samples end to end, and every block's as probes.
+
+The baseline, hindsight, admits a request if some fixed chain would have met its SLA over those very
+steps, and takes the cheapest. If slices are protected, it may take two chains that differ in every
+domain with more than one block.
 
 The uplink replay is the same, on uplinks that were measured at the same moments. It asks for a
 slice every fourth round.
@@ -41,13 +43,17 @@ _FADE_STEPS, _FADE_FACTOR = 400, 2.0
 
 @dataclass(frozen=True)
 class Course:
-    """`latencies_ms` gives (steps, blocks) for some steps, at these loads on the blocks."""
+    """The input of one replay: the blocks, their latency, and the ranges that requests come from.
+
+    `latencies_ms` takes a range of steps and the blocks' loads, and returns an array (steps,
+    blocks).
+    """
 
     domains: list[Domain]
     steps: int
     latencies_ms: Callable[[slice, Floats], Floats]
     first_loads_mbps: Floats
-    """(FIRST_PROBES, blocks)"""
+    """The loads (FIRST_PROBES, blocks) at which the blocks are probed before any request."""
     loads_mbps: tuple[float, float]
     targets_ms: tuple[float, float]
     rounds_per_request: int = 2
@@ -56,7 +62,7 @@ class Course:
 def trace_course(
     traces: Sequence[Trace], steps: int, seed: int, targets_ms: tuple[float, float]
 ) -> Course:
-    """Each trace in file order, wrapping at its end, with its loads ignored."""
+    """Build a course that plays each trace in order, wrapping at its end and ignoring loads."""
     series_ms = np.array([np.resize(trace.latencies_ms, steps) for trace in traces]).T
     domains = _priced(
         [block_key(t.domain, t.block) for t in traces], series_ms, [None] * len(traces)
@@ -68,7 +74,7 @@ def trace_course(
 def uplink_course(
     names: Sequence[str], series_ms: Floats, targets_ms: tuple[float, float], seed: int
 ) -> Course:
-    """One domain of uplinks, over all the rows of `series_ms` (steps, uplinks)."""
+    """Build a course with one domain of uplinks, from the rows of `series_ms` (steps, uplinks)."""
     domains = _priced([block_key("uplink", name) for name in names], series_ms, [None] * len(names))
     idle = np.zeros((FIRST_PROBES, len(names)))
     return Course(
@@ -77,7 +83,7 @@ def uplink_course(
 
 
 def synthetic_course(shape: str, steps: int, seed: int) -> Course:
-    """Queues that the slices themselves fill. Each block is twice as slow for one spell."""
+    """Build a course of queues that the slices fill. Each block is twice as slow for a while."""
     rng = derive_rng(seed, "lifetime", shape)
     keys = [block_key(domain, name) for domain, names in BLOCK_NAMES.items() for name in names]
     queues = [Queue.random(split_block_key(key)[0], shape, rng) for key in keys]
@@ -104,7 +110,7 @@ def synthetic_course(shape: str, steps: int, seed: int) -> Course:
 def _priced(
     keys: list[str], series_ms: Floats, capacities_mbps: Sequence[float | None]
 ) -> list[Domain]:
-    """In each domain, the block with the highest 95th percentile costs 1, the next 2, and so on."""
+    """Build domains whose slowest block, by 95th percentile, costs 1, the next 2, and so on."""
     tails_ms, places = (
         np.quantile(series_ms, 0.95, axis=0, method="higher"),
         list(map(split_block_key, keys)),
@@ -132,11 +138,13 @@ class Life:
     moves: int = 0
     protected_rounds: int = 0
     costs: list[float] = field(default_factory=list)
-    """One for each round. None at all if it was refused."""
+    """The slice's cost in each round of its life. It is empty if the request was refused."""
     hindsight_cost: float = np.inf
 
 
 class Replay:
+    """One run of a course against the service."""
+
     def __init__(
         self,
         client: Client,
@@ -191,6 +199,7 @@ class Replay:
                 raise
 
     def _play_round(self, step: int) -> Floats:
+        """Report one round's samples, release finished slices, and return the blocks' latencies."""
         slices = list(self._client.slices(_NETWORK, state="active"))
         routes = list(map(self._route_of, slices))
         loads_mbps = np.zeros((_ROUND, len(self._numbers)))
@@ -229,7 +238,10 @@ class Replay:
             self._client.report(_NETWORK, reports[start : start + 5000])
 
     def _add_hindsight(self, lives: list[Life], seen_ms: Floats) -> None:
-        """It takes the blocks as they were in this run, whatever load it would have moved."""
+        """Give each request the cost of the cheapest fixed route that would have met its SLA.
+
+        It uses the latencies seen in this run, although other routes would have changed the loads.
+        """
         costs = np.array([block.cost for block in self._network.blocks_by_key().values()])
         sizes = tuple(len(domain.blocks) for domain in self._network.domains)
         chains = Layout(sizes, costs, costs).all_chains
@@ -250,6 +262,8 @@ def _reading(latency_ms: float) -> dict[str, Any]:
 
 
 class Figures(NamedTuple):
+    """The summary of one replay. A ratio with nothing to divide by is NaN."""
+
     slas_met: float
     samples_within: float
     admitted_over_hindsight: float

@@ -11,6 +11,11 @@ MIN_LEVELS = 4
 
 
 class HeldOut(NamedTuple):
+    """The true mean latency at a load level that was left out, and three predictions of it.
+
+    They come from the `measured` learner, from a straight line, and from the overall mean.
+    """
+
     block: str
     load_mbps: float
     is_inside: bool
@@ -22,7 +27,10 @@ class HeldOut(NamedTuple):
 
 
 def leave_each_level_out(trace: Trace) -> list[HeldOut]:
-    """The learner gets the other samples in file order, and no capacity."""
+    """Predict each load level's mean latency from the trace's other levels.
+
+    The learner gets their samples in file order, and is not told the block's capacity.
+    """
     usable = np.isfinite(trace.loads_mbps) & np.isfinite(trace.latencies_ms)
     levels = [level for level in trace.by_load if usable.any()]
     if len(levels) < MIN_LEVELS:

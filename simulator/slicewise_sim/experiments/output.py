@@ -15,7 +15,7 @@ _CURVE_POINTS = 200
 
 
 def standard_error(samples: Floats) -> Floats:
-    """Of the mean over the first axis; 0 for a single sample."""
+    """Return the standard error of the mean over the first axis, or 0 for a single sample."""
     return np.asarray(samples.std(axis=0, ddof=min(len(samples) - 1, 1)) / np.sqrt(len(samples)))
 
 
@@ -26,7 +26,7 @@ def mean_and_error(samples: Floats) -> str:
 
 
 def paired_ratio(samples: Floats, baseline: Floats) -> str:
-    """The ratio of the means, with the standard error that pairing leaves."""
+    """Format the ratio of two means, with its standard error for paired samples."""
     scale = max(float(baseline.mean()), 1e-300)
     ratio = samples.mean() / scale
     return f"{ratio:.2f} ± {float(standard_error(samples - ratio * baseline)) / scale:.2f}"
@@ -61,7 +61,7 @@ class Output:
 
     @contextmanager
     def figure(self, name: str, panels: int = 1) -> Iterator[Any]:
-        """The axes of a row of panels, saved when the block ends."""
+        """Yield the axes of a row of panels, and save the figure when the `with` block ends."""
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(max(6.5, 5 * panels), 4.2), layout="constrained")
@@ -74,7 +74,7 @@ class Output:
         say(f"Wrote {self._folder / name}.png")
 
     def regret_curves(self, name: str, title: str, curves: Mapping[str, Floats]) -> None:
-        """Write cumulative regret (runs, steps) for each learner."""
+        """Write each learner's cumulative regret (runs, steps) as CSV, and plot it if possible."""
         length = next(iter(curves.values())).shape[1]
         steps = np.unique(np.ceil(np.linspace(0, length, _CURVE_POINTS + 1)[1:]).astype(int))
         bands = {

@@ -1,7 +1,7 @@
 """The service's learners, playing many independent runs in step.
 
 A single decision is mostly NumPy's call overhead, so the runs share their calls. The arithmetic
-and the seeding are the service's own, and a test holds the two to the same chains.
+and the seeding are the service's own, and a test checks that both choose the same chains.
 """
 
 import re
@@ -31,17 +31,17 @@ LEARNER_PATTERN = re.compile(r"adaptive|(r?pts)(-system)?(?:-([2-9]|[1-9]\d{1,3}
 
 
 class Player(Protocol):
-    """All values are in the paper's scaled units."""
+    """A learner that plays many runs at once. All values are in the paper's scaled units."""
 
     def choose(self, loads: Floats, deadlines: Floats) -> Ints:
-        """One chain (runs, domains) for each run's request."""
+        """Choose a chain for each run's request, and return them as an array (runs, domains)."""
 
     def learn(self, runs: Ints, blocks: Ints, loads: Floats, latencies: Floats) -> None:
         """Take one step's reports, in order of run and domain."""
 
 
 def new_player(name: str, world: World, seeds: Sequence[int]) -> Player:
-    """`adaptive`, or a name like `rpts`, `pts-10` or `rpts-system-100`."""
+    """Build a player by name: `adaptive`, or one like `rpts`, `pts-10` or `rpts-system-100`."""
     match = LEARNER_PATTERN.fullmatch(name)
     assert match, name
     if name == "adaptive":
@@ -51,7 +51,11 @@ def new_player(name: str, world: World, seeds: Sequence[int]) -> Player:
 
 
 class _ParticlePlayer:
-    """Each run has a particle set for each block, or one whose particles hold every block."""
+    """A player of PTS or RPTS.
+
+    Each run has a set of particles for each block; or with `per_system`, one set whose particles
+    cover every block.
+    """
 
     def __init__(
         self,

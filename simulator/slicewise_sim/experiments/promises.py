@@ -23,8 +23,9 @@ _HINDSIGHT_DRAWS = 8000
 
 @dataclass(frozen=True)
 class Replay:
-    """Every block's latency and the load that others put on it (probes + steps, blocks).
+    """The input of one replay: the blocks' latencies and loads, and each step's target.
 
+    `latencies_ms` and `carried_mbps`, the load of other traffic, are (probes + steps, blocks).
     `hindsight_ms` (steps or 1, chains) is the lowest target that each chain truly meets.
     """
 
@@ -41,7 +42,7 @@ class Replay:
         return costs
 
     def hindsight_costs(self) -> Floats:
-        """For each step, the cheapest chain that hindsight admits; infinite if there is none."""
+        """Return the cost of the cheapest chain that truly meets each target, or infinity."""
         admits = self.hindsight_ms <= self.targets_ms[:, None]
         costs: Floats = np.where(admits, self.chain_costs, np.inf).min(axis=1)
         return costs
@@ -60,7 +61,7 @@ def trace_replay(
     seed: int,
     targets_ms: tuple[float, float] | None,
 ) -> Replay:
-    """Each trace in file order, wrapping at its end, with its loads ignored."""
+    """Build a replay that plays each trace in order, wrapping at its end and ignoring loads."""
     world = TraceWorld(traces)
     latencies_ms = np.array([np.resize(t.latencies_ms, FIRST_PROBES + steps) for t in traces]).T
     hindsight_ms = _quantiles_ms(world.layout, latencies_ms[FIRST_PROBES:], reliability)
@@ -70,7 +71,7 @@ def trace_replay(
 
 
 def synthetic_replay(world: str, steps: int, reliability: float, seed: int) -> Replay:
-    """Three domains of three blocks, with correlated samples of one shape.
+    """Build a replay of three domains of three blocks, with correlated samples of one shape.
 
     In `queueing`, others' load on the blocks swings widely, with peaks that rise from 30% to 95%
     of capacity, and hindsight knows each step's true distribution.
@@ -108,19 +109,22 @@ def synthetic_replay(world: str, steps: int, reliability: float, seed: int) -> R
 
 
 def correlated_normals(correlation: float, count: int, rng: Rng) -> Floats:
+    """Draw standard normals, each with this correlation to the one before."""
     innovations = rng.normal(size=count) * np.r_[1, np.full(count - 1, np.sqrt(1 - correlation**2))]
     return np.asarray(lfilter([1], [1, -correlation], innovations), dtype=float)
 
 
 class Promiser(Protocol):
+    """A method that learns from samples, and decides which promises to make."""
+
     def learn(self, block: int, loads_mbps: Floats, latencies_ms: Floats) -> None: ...
 
     def admit(self, carried_mbps: Floats, target_ms: float) -> tuple[Chain, float] | None:
-        """The chain and its p_meet, if there is a promise."""
+        """Return the chain on which to promise this target, and its `p_meet`, or None to refuse."""
 
 
 class LearnerPromiser:
-    """One of the service's learners."""
+    """A promiser that uses one of the service's learners."""
 
     def __init__(self, replay: Replay, kind: str) -> None:
         scale_ms = 1.25 * float(np.median(replay.latencies_ms, axis=0).max())
@@ -141,7 +145,7 @@ class LearnerPromiser:
 
 
 class SlidingWindow:
-    """The baseline: each block's last 300 samples, summed by Monte Carlo."""
+    """The baseline promiser, which sums each block's last 300 samples by Monte Carlo."""
 
     def __init__(self, replay: Replay) -> None:
         self._replay, self._rng = replay, np.random.default_rng(0)
@@ -160,7 +164,7 @@ class SlidingWindow:
 
 
 class Outcome(NamedTuple):
-    """One entry for each step. A refused step has an infinite cost."""
+    """The results of a replay, with one entry for each step. A refused step's cost is infinite."""
 
     cost: Floats
     p_meet: Floats
@@ -169,6 +173,7 @@ class Outcome(NamedTuple):
 
 
 def run(replay: Replay, name: str) -> Outcome:
+    """Play a replay with the learner of this name, or with the baseline, `window`."""
     promiser: Promiser = (
         SlidingWindow(replay) if name == "window" else LearnerPromiser(replay, name)
     )
@@ -197,6 +202,8 @@ def run(replay: Replay, name: str) -> Outcome:
 
 
 class Figures(NamedTuple):
+    """The summary of an outcome. `cost_ratio` compares with hindsight, where both admitted."""
+
     admitted: float
     hindsight_admitted: float
     kept: float

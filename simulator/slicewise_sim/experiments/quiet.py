@@ -2,7 +2,7 @@
 
 Promises are placed on 3 × 10 blocks whose latency is narrow, so the cheapest chain for each only
 just holds. The blocks are then probed for many rounds. At the end the busiest block really slows
-down, which shows whether the quiet was bought with deafness.
+down, which shows whether a real change still raises alarms.
 """
 
 from collections import Counter
@@ -29,14 +29,16 @@ Place = tuple[str, int]
 
 
 class Counts(NamedTuple):
+    """The results of one quiet replay, or the sums of several."""
+
     promises: int
     flagged: int
-    """At risk at any time, while nothing changed."""
+    """The promises that were ever marked at risk while nothing changed."""
     moves: int
     broken: int
-    """After the slowdown, they truly miss at least twice the share that they may."""
+    """The promises that, after the slowdown, truly miss at least twice as often as they may."""
     caught: int
-    """Of those, the ones that were flagged."""
+    """The broken promises that were marked at risk."""
 
     @classmethod
     def pooled(cls, runs: Sequence["Counts"]) -> "Counts":
@@ -111,7 +113,10 @@ def replay(client: Client, seed: int, movable: bool, rounds: int = ROUNDS) -> Co
 
 
 def _flagged_since(client: Client, cursor: str) -> tuple[set[str], str]:
-    """Read the feed, which also shows the promises that fell and at once moved or recovered."""
+    """Return the ids of the slices marked at risk since a cursor, and the new cursor.
+
+    It reads the feed, since a listing would miss the promises that at once moved or recovered.
+    """
     flagged: set[str] = set()
     while (page := client.events(_NETWORK, after=cursor)).events:
         flagged |= {event.slice.id for event in page.events if event.type == "at_risk"}

@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 def run_all(
     label: str, work: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
 ) -> list[Result]:
+    """Call `work` with each job's arguments in a pool of processes. Results keep their order."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are already busy
     context, count = multiprocessing.get_context("spawn"), min(os.cpu_count() or 1, len(jobs))
     with context.Pool(count, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:

@@ -49,7 +49,7 @@ class Episode:
         self.means_ms = means * world.latency_scale_ms
 
     def regret(self, chains: Ints | None) -> Floats:
-        """The cumulative regret of the chains (steps, domains), or of a random choice."""
+        """Return the cumulative regret of chains (steps, domains), or for None, of random ones."""
         layout, regret = self.world.layout, np.empty(self.setting.steps)
         for start in range(0, len(regret), _STEPS_SCORED_AT_ONCE):
             part = slice(start, start + _STEPS_SCORED_AT_ONCE)
@@ -72,7 +72,7 @@ class Episode:
 
 
 def play(episodes: Sequence[Episode], learner: str) -> Ints:
-    """The chains (episodes, steps, domains) that a learner chooses, in all episodes at once."""
+    """Play all episodes at once, and return the learner's chains (episodes, steps, domains)."""
     setting, world = episodes[0].setting, episodes[0].world
     player = new_player(learner, world, [episode.seed for episode in episodes])
     loads = np.array([episode.loads_mbps for episode in episodes]).T / world.max_load_mbps
@@ -93,7 +93,7 @@ def play(episodes: Sequence[Episode], learner: str) -> Ints:
 
 
 def regret(setting: Setting, learner: str, seeds: Sequence[int]) -> Floats:
-    """The cumulative regret (seeds, steps) of `random`, or of a learner that `new_player` knows."""
+    """Return the cumulative regret (seeds, steps) of `random`, or of a `new_player` name."""
     episodes = [Episode(setting, seed) for seed in seeds]
     if learner == "random":
         return np.array([episode.regret(None) for episode in episodes])

@@ -10,23 +10,29 @@ from slicewise_sim.experiments.bandits import Bernoulli, particle_sampling
 
 
 def divergences(truth: Floats, points: Floats) -> Floats:
-    """The divergence (particles, arms) of each particle from the truth, on each arm."""
+    """Return each particle's KL divergence from the truth on each arm, as (particles, arms)."""
     return np.asarray(rel_entr(truth, points) + rel_entr(1 - truth, 1 - points), dtype=float)
 
 
 def drift_matrix(truth: Floats, points: Floats) -> Floats:
-    """Entry (i, j) is the drift of particle j's log-weight while particle i is chosen."""
+    """Return the matrix whose entry (i, j) is the drift of j's log-weight while i is chosen."""
     drifts: Floats = -divergences(truth, points)[:, points.argmax(axis=1)].T
     return drifts
 
 
 def divergence_lines(truth: Floats, points: Floats, shares: Floats) -> Floats:
-    """For two arms: each particle's divergence (shares, particles), by the first arm's share."""
+    """Return each particle's mean divergence (shares, particles) on a bandit with two arms.
+
+    `shares` are the shares of the pulls that go to the first arm.
+    """
     return np.array([shares, 1 - shares]).T @ divergences(truth, points).T
 
 
 def contraction_set(truth: Floats, points: Floats) -> dict[float, tuple[int, ...]]:
-    """For two arms: the shares of the first arm at which PTS can settle, with their survivors."""
+    """Find where PTS can settle on a bandit with two arms.
+
+    Return each such share of pulls on the first arm, with the particles that survive there.
+    """
     first, second = divergences(truth, points).T
     pulls_first = points.argmax(axis=1) == 0
     found: dict[float, tuple[int, ...]] = {}
@@ -43,7 +49,10 @@ def contraction_set(truth: Floats, points: Floats) -> dict[float, tuple[int, ...
 
 
 def run(truth: Floats, points: Floats, steps: int, runs: int, seed: int) -> tuple[Floats, Floats]:
-    """The first arm's running share (runs, steps), and the weights (runs, steps, particles)."""
+    """Play PTS, and return the first arm's running share of pulls and the particles' weights.
+
+    Their shapes are (runs, steps) and (runs, steps, particles).
+    """
     rngs = derive_rng(seed, "choices"), derive_rng(seed, "noise")
     sampling = particle_sampling(Bernoulli(truth), np.array([points] * runs), None, *rngs)
     actions, weights = (

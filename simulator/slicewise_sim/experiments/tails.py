@@ -29,7 +29,7 @@ _TRUTH_NODES = 2**20
 
 
 def offer_ms(states: Sequence[Any], reliability: float) -> float:
-    """The lowest target on a chain of these blocks. Infinite if none is offered."""
+    """Return the lowest target that `measured` offers on a chain of these blocks, or infinity."""
     count = len(states)
     layout = Layout((1,) * count, np.ones(count), np.full(count, np.inf))
     network, allowed = NetworkState(layout, states, np.zeros(count)), np.ones((1, count), bool)
@@ -40,6 +40,12 @@ def offer_ms(states: Sequence[Any], reliability: float) -> float:
 
 
 class DeepTail(NamedTuple):
+    """The results of `deep_tail`.
+
+    `judged` samples came under an offer, and `kept` of them met it. `offered_share` is how often
+    there was an offer, and `median_over_truth` is the median offer divided by the true quantile.
+    """
+
     judged: int
     kept: int
     offered_share: float
@@ -47,7 +53,7 @@ class DeepTail(NamedTuple):
 
 
 def deep_tail(latencies_ms: Floats, reliability: float) -> DeepTail:
-    """Each offer is judged on the samples that come before the next."""
+    """Replay a long trace, and judge each offer on the samples that come before the next offer."""
     state, offers_ms, judged, kept, taught = _LEARNER.new_state(0), [], 0, 0, 0
     for start in range(FIRST_SAMPLES, len(latencies_ms), SAMPLES_PER_OFFER):
         past_ms, taught = latencies_ms[taught:start], start
@@ -70,7 +76,10 @@ def nines(
     reliabilities: Sequence[float],
     seed: int,
 ) -> list[float]:
-    """The offer over the true quantile. Each bucket is `growth` times as wide as the one before."""
+    """Learn a chain from histograms, and return each reliability's offer over the true quantile.
+
+    Each bucket is `growth` times as wide as the one before.
+    """
     rng, states = derive_rng(seed, "nines", shape), []
     bounds_ms = 0.01 * growth ** np.arange(np.ceil(np.log(1e8) / np.log(growth)))
     for block in SHAPES[shape]:
@@ -83,7 +92,10 @@ def nines(
 
 
 def true_quantile_ms(blocks: Sequence[Any], reliability: float) -> float:
-    """Of their sum, from their exact distributions on a grid of a million steps."""
+    """Return a quantile of the blocks' total latency, from their exact distributions.
+
+    They are convolved on a grid of a million steps.
+    """
     step_ms = sum(block.isf((1 - reliability) / len(blocks)) for block in blocks) / _TRUTH_NODES
     edges_ms, chances = (np.arange(_TRUTH_NODES + 1) - 0.5) * step_ms, np.ones(1)
     for block in blocks:
