@@ -27,13 +27,14 @@ def create_app(simulations: Sequence[Played], orchestrator: httpx.Client) -> Fas
 
     @app.middleware("http")
     async def refuse_other_sites(request: Request, call_next: RequestResponseEndpoint) -> Response:
-        """These routes take no token, so they answer only under a loopback name."""
+        """Refuse a request whose Host or Origin is foreign, since these routes take no token."""
         headers = dict(request.scope["headers"])
         if header := foreign_header(headers.get(b"host", b"localhost"), headers.get(b"origin")):
             return JSONResponse({"detail": f"The {header} header is foreign."}, 403)
         return await call_next(request)
 
     def played(network: str | None, key: str | None = None) -> Played:
+        """Return a network's simulation, or the first. Answer 404 if it or the block is unknown."""
         if network not in (None, *by_name):
             raise HTTPException(
                 404, f"That network is not played. {suggest(network or '', by_name)}"
@@ -59,7 +60,7 @@ def create_app(simulations: Sequence[Played], orchestrator: httpx.Client) -> Fas
     def true_curve(
         domain: str, block: str, up_to_mbps: LoadMbps, network: Which = None
     ) -> list[tuple[float, float]]:
-        """Pairs of load_mbps and the true mean latency_ms."""
+        """Return a block's true mean latency at several loads, as pairs of Mbps and ms."""
         key, loads_mbps = block_key(domain, block), np.linspace(0, up_to_mbps, 17).tolist()
         return played(network, key).true_curve(key, loads_mbps)
 
@@ -73,7 +74,7 @@ def create_app(simulations: Sequence[Played], orchestrator: httpx.Client) -> Fas
 
     @app.post("/v1/blocks/{domain}/{block}/cut", status_code=204)
     def cut(domain: str, block: str, network: Which = None) -> None:
-        """Make it lose every packet. The orchestrator has to find that out from the reports."""
+        """Make a block lose every packet. The orchestrator must find that out from the reports."""
         played(network, key := block_key(domain, block)).set_cut(key, True)
 
     @app.post("/v1/blocks/{domain}/{block}/repair", status_code=204)

@@ -21,6 +21,7 @@ _LOG_EVERY_S = 5
 
 
 def run(port: int, simulator_flags: Sequence[object]) -> None:
+    """Start the services, and show their progress until they finish or are interrupted."""
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), _interrupt_once)
@@ -49,13 +50,14 @@ def run(port: int, simulator_flags: Sequence[object]) -> None:
 
 
 def _interrupt_once(*_: object) -> None:
-    """A second Ctrl-C must not cut the clean-up short."""
+    """Raise KeyboardInterrupt, and ignore a second Ctrl-C so that the clean-up can finish."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
     raise KeyboardInterrupt
 
 
 def _port_after(port: int) -> int:
+    """Return the next port if it is free, or else any free port."""
     with suppress(UsageError, OverflowError):
         return claim_port(_HOST, port + 1)
     return claim_port(_HOST, 0)
@@ -64,6 +66,8 @@ def _port_after(port: int) -> int:
 def _look(
     http: httpx.Client, url: str, simulator_url: str, services: Sequence[Service]
 ) -> list[demo_view.Sight]:
+    """Fetch each network's score and truth, and what the orchestrator has learned of it."""
+
     def read(route: str, **query: str) -> bytes:
         return http.get(f"{simulator_url}/v1/{route}", params=query).raise_for_status().content
 
@@ -82,14 +86,17 @@ def _look(
 
 
 def _learned(http: httpx.Client, url: str, truth: Truth, block: BlockTruth) -> BlockList:
-    """One block's estimate, at the load at which its truth is given."""
+    """Fetch the orchestrator's estimate of one block, at the load for which its truth is given."""
     query = {"domain": block.domain, "block": block.block, "load_mbps": str(block.load_mbps)}
     reply = http.get(f"{url}/v1/networks/{truth.network}/blocks", params=query)
     return BlockList.model_validate_json(reply.raise_for_status().content)
 
 
 def _watch(look: Callable[[], list[demo_view.Sight]]) -> None:
-    """A terminal is redrawn in place. A log gets a line now and then, and the last view."""
+    """Show the networks until all have finished, or the user interrupts.
+
+    A terminal is redrawn in place. A log gets a summary every few seconds, and the last view.
+    """
     logged_s = time.monotonic()
     with suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
         while True:

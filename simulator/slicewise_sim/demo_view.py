@@ -15,10 +15,12 @@ _BAR_WIDTH = 30
 
 
 class Sight(NamedTuple):
+    """All that the demo shows of one network at one moment."""
+
     score: Score
     truth: Truth
     learned: Sequence[BlockList]
-    """One listing for each of the truth's blocks."""
+    """The orchestrator's estimates: one listing for each block in `truth`."""
 
     @property
     def statuses(self) -> list[BlockStatus]:
@@ -26,7 +28,7 @@ class Sight(NamedTuple):
 
 
 def render(sights: Sequence[Sight]) -> RenderableType:
-    """Several networks fit on one screen only without their tables of blocks."""
+    """Lay out every network. The table of blocks is shown only for a single network, to fit."""
     parts: list[RenderableType] = []
     for sight in sights:
         heading = (

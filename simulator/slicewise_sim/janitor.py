@@ -1,6 +1,7 @@
-"""When its input closes, however its parent ended: stop the services, and remove a folder.
+"""A process that stops the services and removes their folder once its input closes.
 
-Each line of input is `started PID` or `ended PID`.
+Its input closes however the parent ends, even if it is killed. Each line of input is `started PID`
+or `ended PID`.
 """
 
 import os
@@ -16,7 +17,7 @@ _STOP_S = 15
 
 def _stop(pid: int) -> None:
     deadline_s = time.monotonic() + _STOP_S
-    with suppress(OSError):  # once it is gone
+    with suppress(OSError):  # raised once the process is gone
         os.kill(pid, signal.SIGTERM)
         while time.monotonic() < deadline_s:
             time.sleep(0.05)

@@ -1,4 +1,4 @@
-"""The networks that each `--world` plays."""
+"""Build the simulations that each choice of `--world` runs."""
 
 import logging
 import time
@@ -17,6 +17,7 @@ _WAIT_FOR_ORCHESTRATOR_S = 60
 
 
 def wait_for(client: Client) -> None:
+    """Wait up to a minute for the orchestrator to be ready. Return even if it is not."""
     deadline_s = time.monotonic() + _WAIT_FOR_ORCHESTRATOR_S
     if not client.is_ready():
         logging.warning("Waiting for the orchestrator to answer…")
@@ -25,13 +26,15 @@ def wait_for(client: Client) -> None:
 
 
 def lineup(client: Client, world_name: str | None, scenario: Scenario) -> list[Played]:
+    """Return a simulation for each network of this world. `linux` and `tour` have several."""
     if world_name == "linux":
         variants = variants_with_a_cut(scenario.protection) if scenario.protection else VARIANTS
         return [PacketSimulation(client, scenario, variant) for variant in variants]
     if world_name != "tour":
         return [Simulation(client, scenario)]
     paper = EverydayPaperWorld(scenario.seed)
-    with suppress(SlicewiseError):  # another scale would cost a stored network what it has learned
+    # A stored network keeps its load scale, since a change would discard what it has learned.
+    with suppress(SlicewiseError):
         paper.max_load_mbps = client.network(scenario.network).max_load_mbps
     sites = replace(
         scenario,

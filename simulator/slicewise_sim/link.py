@@ -10,7 +10,10 @@ from slicewise.toolkit import Rng
 
 @dataclass(frozen=True)
 class Faults:
-    """Delays are uniform up to twice `delay_s`, so reports also arrive out of order."""
+    """How reports are delayed, dropped and duplicated on their way to the orchestrator.
+
+    Delays are uniform up to twice `delay_s`, so reports also arrive out of order.
+    """
 
     delay_s: float = 0
     drop_share: float = 0
@@ -18,6 +21,8 @@ class Faults:
 
 
 class Link:
+    """A queue of the reports that are on their way, each with the time at which it arrives."""
+
     def __init__(self, faults: Faults, rng: Rng) -> None:
         self._faults, self._rng = faults, rng
         self._order = itertools.count()

@@ -20,10 +20,10 @@ _WATCH_EVERY_S = 0.1
 
 class _Carried(NamedTuple):
     block_names: list[str]
-    """Two, if it is on two chains that part in this domain."""
+    """The slice's blocks in this domain: two if its chain and its backup differ here."""
     load_mbps: float
     is_watched: bool
-    """A movable slice is measured for as long as it lives. Any other, once."""
+    """Whether the slice is measured for as long as it lives, as a movable one is, or only once."""
 
 
 class WorldManager(DomainManager):
@@ -48,9 +48,10 @@ class WorldManager(DomainManager):
         self._watched_s = 0.0
         self._placed_count = 0
         self.idle_since_s: float | None = None
-        """When it last asked for events and found no new slice, with no report on its way."""
+        """The time of the last poll that found no new slice and left no report to deliver."""
 
     def start(self) -> None:
+        """Set up the active slices, and send the first probes if this world is probed."""
         self.step()
         self._probe(_FIRST_PROBES * len(self._blocks))
         self._deliver()
@@ -87,15 +88,17 @@ class WorldManager(DomainManager):
             self._probe(1)
 
     def _watch(self) -> None:
+        """Measure each movable slice again, if that is due."""
         if time.monotonic() >= self._watched_s + _WATCH_EVERY_S:
             self._watched_s = time.monotonic()
             for slice_id in [name for name, carried in self._active.items() if carried.is_watched]:
                 self._measure_slice(slice_id)
 
     def _measure_slice(self, slice_id: str) -> tuple[float, float]:
-        """Report a slice's blocks. Return its latency on its chain, and on its backup if any.
+        """Measure a slice, and return this domain's latency on its chain and on its backup.
 
-        Each report names its block, so that one which a move overtakes teaches the right block.
+        With one block here, the two are the same. Each report names its block, so that it teaches
+        the right block even if the slice moves before the report arrives.
         """
         names, load_mbps, _ = self._active[slice_id]
         found_ms = [self._measure(self._blocks[name], load_mbps, slice_id, name) for name in names]
@@ -112,6 +115,7 @@ class WorldManager(DomainManager):
         slice_id: str | None = None,
         block_name: str | None = None,
     ) -> float:
+        """Draw a block's next latency, queue its report, and return it. A loss is infinite."""
         total_mbps = float(self._scoreboard.reserved_mbps[block])
         load_mbps = self._world.felt_load_mbps(slice_load_mbps, total_mbps)
         is_cut = self._world.is_cut[block]

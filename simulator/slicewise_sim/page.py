@@ -18,6 +18,7 @@ _READABLE = ("blocks", "events", "slices", "activity")
 
 
 def mount(app: FastAPI, orchestrator: httpx.Client, networks: list[str]) -> None:
+    """Serve the dashboard, and pass its reads and dry runs on to the orchestrator."""
     dashboard.mount(app, ["demo/demo.js"])
     app.mount("/demo", StaticFiles(directory=Path(__file__).with_name("static")))
 

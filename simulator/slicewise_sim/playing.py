@@ -1,4 +1,4 @@
-"""What the simulator's service needs of a network that it plays, and the threads that play it."""
+"""The interface of a running simulation, and the threads that run one."""
 
 import logging
 import threading
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 class Played(Protocol):
-    """Blocks are named by their `domain/block` keys."""
+    """A running simulation of one network. Blocks are named by their `domain/block` keys."""
 
     network: str
     keys: list[str]
@@ -35,6 +35,8 @@ class Played(Protocol):
 
 
 class Threads:
+    """A group of daemon threads that stop together."""
+
     def __init__(self) -> None:
         self.stopped = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -44,7 +46,7 @@ class Threads:
         self._threads[-1].start()
 
     def repeat(self, step: Callable[[], None]) -> None:
-        """It outlasts an orchestrator that is away."""
+        """Call `step` over and over in a new thread, pausing after an orchestrator's error."""
 
         def keep_stepping() -> None:
             while not self.stopped.is_set():

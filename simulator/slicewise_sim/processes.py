@@ -25,6 +25,7 @@ class Service:
     log_path: Path
 
     def check_alive(self) -> None:
+        """Raise UsageError, with the end of its log, if the process has stopped."""
         if self.process.poll() is not None:
             last_lines = self.log_path.read_text(errors="replace").strip().splitlines()[-5:]
             cause = "\n".join(last_lines).removeprefix("Error: ")
@@ -33,7 +34,10 @@ class Service:
 
 @contextmanager
 def scratch_folder(prefix: str) -> Iterator[tuple[Path, IO[bytes]]]:
-    """A folder, and a janitor to give to `service`. It cleans up even if this process is killed."""
+    """Yield a temporary folder, and the input of a janitor process to pass to `service`.
+
+    The janitor stops the services and removes the folder, even if this process is killed.
+    """
     folder = Path(tempfile.mkdtemp(prefix=prefix))
     command = [sys.executable, "-m", "slicewise_sim.janitor", str(folder)]
     with subprocess.Popen(command, 0, stdin=subprocess.PIPE, start_new_session=True) as janitor:

@@ -17,6 +17,8 @@ _RECENT = 200
 
 
 class RegretPoint(BaseModel):
+    """The running totals of `Score` after some number of slices."""
+
     slices: int
     regret: float
     random_regret: float
@@ -24,9 +26,10 @@ class RegretPoint(BaseModel):
 
 
 class Score(BaseModel):
-    """Regret is the best chain's expected reward less the chosen one's, summed over slices.
+    """How well the orchestrator has done on one network so far.
 
-    An oracle has none. Slices with a promise are chosen by cost, and count under promises.
+    Regret is the best chain's expected reward less the chosen one's, summed over slices, so an
+    oracle has none. Slices with a promise are chosen by cost, and count under promises instead.
     """
 
     slices: int = 0
@@ -64,7 +67,7 @@ class Truth(BaseModel):
 
 
 class Scoreboard:
-    """Shared by the domain managers' threads."""
+    """The keeper of a simulation's score and loads, shared by the domain managers' threads."""
 
     def __init__(self, world: World) -> None:
         self._world, self._lock = world, threading.Lock()
@@ -88,7 +91,7 @@ class Scoreboard:
                 self._recent[block].append((load_mbps, latency_ms))
 
     def note_event(self, event: Event) -> None:
-        """From one manager only."""
+        """Count a move, or an ended slice's SLA. Only one domain's manager may pass each event."""
         with self._lock:
             self._score.moves += event.type == "moved"
             if event.slice.ended_at and (met := event.slice.sla.met) is not None:
@@ -100,7 +103,10 @@ class Scoreboard:
             self._score.refused += 1
 
     def note_hop(self, placed: Slice, latencies_ms: tuple[float, float]) -> None:
-        """Take one domain's latency on each of a slice's chains. Score it when all are in."""
+        """Note one domain's latency on a new slice's chain and backup.
+
+        The slice is scored once every domain has given its latencies.
+        """
         with self._lock:
             hops_ms = self._latencies_ms.setdefault(placed.id, [])
             hops_ms.append(latencies_ms)

@@ -25,6 +25,8 @@ _CALM_S, _FADED_S, _CUT_S, _FADE = 12, 14, 10, 15
 
 @dataclass(frozen=True)
 class Scenario:
+    """The settings of one simulation. `steps` is the number of requests, or None for no end."""
+
     world: World
     learner: LearnerSettings
     network: str = "demo"
@@ -33,9 +35,9 @@ class Scenario:
     steps: int | None = None
     faults: Faults = field(default_factory=Faults)
     fades: bool = False
-    """Now and then, the link that carries the most movable slices gets slow, or is cut."""
+    """Whether the link with the most movable slices is now and then slowed down, or cut."""
     protection: Protection | None = None
-    """For the long-lived slices."""
+    """The protection that the long-lived slices ask for."""
 
 
 class Simulation:
@@ -108,7 +110,7 @@ class Simulation:
         self._world.is_cut[self._world.numbers[key]] = is_cut
 
     def _have_a_bad_day(self) -> None:
-        """Slow the busiest link for a while. Then cut the busiest, and repair it."""
+        """Slow the busiest link for a while. Then cut the busiest link, and repair it."""
         wait = self._threads.stopped.wait
         if not wait(_CALM_S) and (key := self._busiest_link()):
             self.degrade(key, _FADE)
@@ -118,10 +120,12 @@ class Simulation:
             self.set_cut(key, True)
             wait(_CUT_S)
             self.set_cut(key, False)
-            if not wait(_CALM_S):  # as an operator would, or each cut would count for longer
+            # Forget the outage, as an operator would, or each cut would count for longer.
+            if not wait(_CALM_S):
                 self._client.up(self.network, *split_block_key(key), forget=True)
 
     def _busiest_link(self) -> str | None:
+        """Return the key of the transport block that carries the most movable slices, if any."""
         slices = self._client.slices(self.network, state="active")
         counts = Counter(_link_of(found) for found in slices if found.movable)
         return max(counts, key=counts.__getitem__, default=None)

@@ -6,6 +6,8 @@ RELIABILITY = 0.95
 
 
 class Accounts:
+    """The counts of each slice's timed frames, and of those that arrived within its target."""
+
     def __init__(self) -> None:
         self._open: dict[str, tuple[int, int]] = {}
         self._closed = self._closed_met = self._frames = self._frames_lost = 0
@@ -21,6 +23,7 @@ class Accounts:
             self._closed, self._closed_met = self._closed + 1, self._closed_met + _is_met(*account)
 
     def figures(self) -> dict[str, int]:
+        """Return the totals so far, under the names of `Score`'s fields."""
         met = [_is_met(*account) for account in self._open.copy().values()]
         slas = {"slas": self._closed + len(met), "slas_met": self._closed_met + sum(met)}
         return slas | {"frames": self._frames, "frames_lost": self._frames_lost}

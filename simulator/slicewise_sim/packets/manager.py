@@ -28,7 +28,7 @@ class QueueManager(DomainManager):
         self._testbed = testbed
         self._keys = [block_key(domain.name, block.name) for block in domain.blocks]
         self.carried: dict[str, tuple[list[str], Slice]] = {}
-        """By id: its blocks, and the slice."""
+        """The keys of each slice's blocks in this domain, and the slice, by its id."""
         self.moves = 0
         self._probe_mbps = dict.fromkeys(self._keys, 0.0)
         self._unsent: deque[Report] = deque(maxlen=_MOST_UNSENT)
@@ -59,7 +59,10 @@ class QueueManager(DomainManager):
     # Measuring
 
     def try_blocks(self, stopped: threading.Event) -> None:
-        """Then keep probing lightly, so that a block with no slices is still watched."""
+        """Probe every block at a few trial loads, and then leave a light probe running on each.
+
+        The light probe keeps a block with no slices watched.
+        """
         for key in self._keys:
             self._testbed.route(_PROBE + key, key)
         for share in _TRIAL_SHARES:
@@ -74,12 +77,16 @@ class QueueManager(DomainManager):
         self._testbed.send(_PROBE + key, load_mbps, samples_per_s, self.domain)
 
     def load_mbps(self, key: str) -> float:
-        """Without the light probes, which are always there."""
+        """Return a block's load from slices and trials, leaving out the constant light probe."""
         slices_mbps = sum(each.load_mbps for on, each in self.carried.copy().values() if key in on)
         return self._probe_mbps[key] + slices_mbps
 
     def note(self, sample: Sample) -> None:
-        """It names its block and time, so a report that a move overtakes still teaches right."""
+        """Queue a report for each of a sample's hops in this domain.
+
+        Each report names its block and time, so that it teaches the right block even if the slice
+        moves before the report arrives.
+        """
         for key, latency_ms in (*sample.hops.items(), *sample.backup_hops.items()):
             if key not in self._keys:
                 continue
@@ -96,7 +103,10 @@ class QueueManager(DomainManager):
             self._unsent.append(report)
 
     def report(self) -> None:
-        """A batch that fails is sent again. Its ids keep it from counting twice."""
+        """Send one batch of reports, and pause.
+
+        A batch that fails is sent again at the next call. Its ids keep it from counting twice.
+        """
         while self._unsent and len(self._batch) < _BATCH:
             self._batch.append(self._unsent.popleft())
         if self._batch:

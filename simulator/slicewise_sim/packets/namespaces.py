@@ -22,6 +22,8 @@ _QUEUE_MS = 60
 
 
 class Unavailable(Exception):
+    """The testbed cannot be built on this machine. The message says why."""
+
     pass
 
 
@@ -46,7 +48,7 @@ def _leave_the_machines_network() -> None:
 
 
 def _run(program: str, *lines: str) -> None:
-    """In the namespace that this thread is in."""
+    """Run `ip` or `tc` on a batch of lines, in the namespace that this thread is in."""
     if not (path := shutil.which(program) or shutil.which(program, path="/usr/sbin:/sbin")):
         raise Unavailable(f"`{program}` is not installed. It comes with iproute2.")
     script = "\n".join(lines) + "\n"
@@ -56,7 +58,10 @@ def _run(program: str, *lines: str) -> None:
 
 
 class Routers:
-    """Router n is where domain n begins. A block's device is named after its number."""
+    """The network namespaces, and the blocks that join them.
+
+    Domain n runs from router n to router n + 1. Block b is the veth pair `in<b>` and `out<b>`.
+    """
 
     def __init__(self, domains: list[list[int]]) -> None:
         self._domain_of = {block: n for n, blocks in enumerate(domains) for block in blocks}
@@ -89,18 +94,18 @@ class Routers:
         _run(program, *lines)
 
     def set_rate(self, block: int, rate_mbps: float) -> None:
-        """The bucket holds one packet, so the next must wait for it, as on a wire."""
+        """Set a block's rate. Its bucket holds one packet, so the next must wait, as on a wire."""
         rate_bps = round(min(max(rate_mbps, 0.001), 10_000) * 1e6)
         bucket = f"rate {rate_bps}bit burst {PACKET_BYTES + 10} latency {_QUEUE_MS}ms"
         self._run_at(self._domain_of[block], "tc", f"qdisc replace dev in{block} root tbf {bucket}")
 
     def set_cut(self, block: int, is_cut: bool) -> None:
-        """Take the far end down or up. The near end loses its carrier, and keeps its routes."""
+        """Cut or repair a block at its far end, so that the near end keeps its routes."""
         state = "down" if is_cut else "up"
         self._run_at(self._domain_of[block] + 1, "ip", f"link set out{block} {state}")
 
     def route(self, flow: str, block: int) -> None:
-        """In one step, so that a move loses no packet."""
+        """Route a flow into a block. This takes one step, so that a move loses no packet."""
         domain, address = self._domain_of[block], self.traffic.address_of(flow)
         self._run_at(domain, "ip", f"route replace {address}/32 dev in{block}")
         self.traffic.note_route(flow, domain, block)

@@ -40,13 +40,15 @@ _RECENT = 200
 
 
 class Variant(NamedTuple):
+    """One of the networks that run side by side for comparison. `suffix` ends its name."""
+
     suffix: str
     about: str
     reliability: float | None
     movable: bool
     protection: Protection | None = None
     cuts: bool = False
-    """The link is cut. Otherwise it fades to a quarter of its rate."""
+    """Whether the link is cut in each round. Otherwise it fades to a quarter of its rate."""
 
 
 VARIANTS = (
@@ -121,7 +123,7 @@ class PacketSimulation:
         return Truth(world="linux", network=self.network, about=self._variant.about, blocks=blocks)
 
     def true_curve(self, key: str, loads_mbps: Sequence[float]) -> list[tuple[float, float]]:
-        """Nobody knows it."""
+        """Return no points, since the true latency of real queues is unknown."""
         return []
 
     def degrade(self, key: str, factor: float | None) -> None:

@@ -17,14 +17,17 @@ class Sample(NamedTuple):
 
     flow: str
     hops: dict[str, float | None]
-    """Milliseconds by block, as far as it got. None where it was lost."""
+    """The latency in ms on each block that the frame reached, or None on the block that lost it."""
     sent_at_s: float
     backup_hops: dict[str, float | None]
-    """The same for its copy, if the flow has a backup."""
+    """The latencies of the frame's copy, like `hops`. It is empty if the flow has no backup."""
 
 
 class Testbed:
-    """A block's rate starts at its capacity. Raises UsageError if the namespaces cannot be made."""
+    """A handle on the process that holds the namespaces.
+
+    Each block's rate starts at its capacity. Raises UsageError if the namespaces cannot be made.
+    """
 
     def __init__(self, domains: Sequence[Domain], seed: int) -> None:
         self.domain_names = [domain.name for domain in domains]
@@ -60,13 +63,13 @@ class Testbed:
         self._write(["unroute", flow, self.domain_names.index(domain)])
 
     def send(self, flow: str, load_mbps: float, timed_per_s: float, domain: str = "") -> None:
-        """From end to end; or through one domain."""
+        """Start a flow, or change its load. It runs end to end, or through `domain` alone."""
         first = self.domain_names.index(domain) if domain else 0
         end = first + 1 if domain else len(self.domain_names)
         self._write(["send", flow, first, end, load_mbps, timed_per_s])
 
     def samples(self) -> Iterator[Sample]:
-        """Until it is closed."""
+        """Yield each timed frame, until the testbed is closed."""
         for line in map(json.loads, self._lines):
             hops, *others = ({self._keys[block]: ms for block, ms in c} for c in line["copies"])
             yield Sample(line["flow"], hops, line["sent_at_s"], others[0] if others else {})

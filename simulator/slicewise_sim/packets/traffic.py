@@ -61,7 +61,10 @@ class _Timed:
 
 
 class Traffic:
-    """Sends each flow, and its backup's copies, while every domain has a route for them."""
+    """A sender of UDP flows, which times some of their frames at each router.
+
+    A flow, or its backup's copies, is sent only while each of its domains has a route for it.
+    """
 
     def __init__(self) -> None:
         self._flows: dict[str, _Flow] = {}
@@ -71,7 +74,7 @@ class Traffic:
         self._addresses, self._numbers = itertools.count(1), itertools.count(1)
 
     def add_router(self) -> None:
-        """Sockets belong to the namespace in which they were made."""
+        """Open the next router's sockets. Call it in that router's namespace, where they stay."""
         self._senders.append(sender := socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         self._taps.append(
             tap := socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ETH_P_IP))
@@ -82,6 +85,7 @@ class Traffic:
         tap.setblocking(False)
 
     def address_of(self, name: str) -> str:
+        """Return a flow's address, creating the flow if it is new."""
         if name not in self._flows:
             self._flows[name] = _Flow(str(_FIRST_ADDRESS + next(self._addresses) % _ADDRESSES))
         return self._flows[name].address
@@ -90,7 +94,7 @@ class Traffic:
         self._flows[name].routes[domain] = block
 
     def drop_route(self, name: str, domain: int) -> str | None:
-        """Its address, if it had a route."""
+        """Forget a flow's route in one domain. Return its address, or None if it had no route."""
         if not (flow := self._flows.get(name)) or flow.routes.pop(domain, None) is None:
             return None
         if not flow.routes:
@@ -98,7 +102,7 @@ class Traffic:
         return flow.address
 
     def send(self, name: str, first: int, end: int, load_mbps: float, timed_per_s: float) -> None:
-        """From now on, as a Poisson stream of frames through the domains from `first` to `end`."""
+        """Start or change a flow: a Poisson stream of frames from router `first` to `end`."""
         self.address_of(name)
         flow = self._flows[name]
         flow.domains, flow.frames_per_s = range(first, end), load_mbps / _FRAME_MBITS
@@ -106,6 +110,7 @@ class Traffic:
         flow.next_s = 0
 
     def start(self, seed: int, tell: Callable[[dict[str, Any]], None]) -> None:
+        """Start sending in a new thread, which gives each timed frame's sample to `tell`."""
         threading.Thread(target=self._run, args=(random.Random(seed), tell), daemon=True).start()
 
     def _run(self, rng: random.Random, tell: Callable[[dict[str, Any]], None]) -> None:
@@ -123,6 +128,7 @@ class Traffic:
                     tell(_sample(self._timed.pop(number)))
 
     def _send_due(self, now_s: float, rng: random.Random) -> float:
+        """Send the frames that are due, and return the time at which the next is due."""
         next_s = math.inf
         for name, flow in self._flows.copy().items():
             if not (rate_per_s := flow.frames_per_s):

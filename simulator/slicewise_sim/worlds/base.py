@@ -14,7 +14,10 @@ _DEFAULT_SLOWDOWN = 3.0
 
 
 class World(ABC):
-    """Blocks are numbered in order. A lost probe has an infinite latency."""
+    """The true behaviour of a network's blocks, which the orchestrator has to learn.
+
+    Blocks are numbered from 0, domain after domain. A lost probe has an infinite latency.
+    """
 
     name: ClassVar[str]
     about: ClassVar[str]
@@ -22,7 +25,7 @@ class World(ABC):
     is_probed: ClassVar[bool] = False
     """Whether domain managers probe idle blocks. In the paper they do not."""
     active_slices: ClassVar[int] = 40
-    """Each slice lives as long as it takes to place this many."""
+    """About how many slices are active at once: each lives while this many more are requested."""
 
     def __init__(
         self, domains: Sequence[Domain], max_load_mbps: float, latency_scale_ms: float
@@ -43,17 +46,17 @@ class World(ABC):
 
     @abstractmethod
     def healthy_draws(self, block: int, load_mbps: float, count: int, rng: Rng) -> Floats:
-        """Independent latencies of a block that has not been degraded."""
+        """Draw independent latencies of a block, as if it were not degraded."""
 
     @abstractmethod
     def next_request(self, rng: Rng) -> SliceRequest: ...
 
     def felt_load_mbps(self, slice_load_mbps: float, total_load_mbps: float) -> float:
-        """The load on which latency depends."""
+        """Return the load on which a block's latency depends: by default, its total load."""
         return total_load_mbps
 
     def chains_at(self, where: Mapping[str, str | list[str]], chains: Ints) -> Ints:
-        """Those of the chains that a request for these labels could have had."""
+        """Return the chains whose blocks all suit a request's `where`."""
         lists = {label: [v] if isinstance(v, str) else v for label, v in where.items()}
         matches = [
             all(value in lists.get(label, [value]) for label, value in block.labels.items())
@@ -70,10 +73,11 @@ class World(ABC):
         )
 
     def draws(self, block: int, load_mbps: float, count: int, rng: Rng) -> Floats:
+        """Draw independent latencies of a block, with its current slowdown."""
         return self.healthy_draws(block, load_mbps, count, rng) * float(self.slowdowns[block])
 
     def measure(self, block: int, load_mbps: float, rng: Rng) -> float:
-        """The block's next latency. Worlds with a memory override this."""
+        """Draw a block's next latency. A world whose samples depend on the last overrides this."""
         return float(self.draws(block, load_mbps, 1, rng)[0])
 
     def mean_ms(self, block: int, load_mbps: float) -> float:
@@ -81,7 +85,7 @@ class World(ABC):
         return float(draws[np.isfinite(draws)].mean())
 
     def rewards(self, chains: Ints, loads_mbps: Floats, latency_ms: float) -> Floats:
-        """The true expected reward of chains (chains, domains), given each block's load."""
+        """Return the true expected reward of chains (chains, domains), given each block's load."""
         rng = np.random.default_rng(0)
         draws = np.array([self.draws(b, load, _DRAWS, rng) for b, load in enumerate(loads_mbps)])
         shares = draws[chains].sum(axis=1) / latency_ms

@@ -1,7 +1,7 @@
 """The true reward of a sum of exponential latencies.
 
-It shares no mathematics with the learners, which invert a Laplace transform. An error of theirs
-would otherwise be the oracle's too, and never show as regret.
+This module shares no mathematics with the learners, which invert a Laplace transform. Otherwise the
+oracle would repeat any error of theirs, which would then never show as regret.
 """
 
 import numpy as np
@@ -13,9 +13,10 @@ _LARGEST_WEIGHTS = 1e7  # rounding then costs the closed form under 1e-8
 
 
 def exact_rewards(means: Floats, chains: Ints) -> Floats:
-    """Rewards (requests, chains) for means (requests, blocks) in units of the deadline.
+    """Return rewards (requests, chains) for means (requests, blocks) in units of the deadline.
 
-    The sum's density is a weighted sum of its terms' densities, and so is its reward.
+    The density of a chain's latency is a weighted sum of its blocks' densities, so its reward is
+    the same weighted sum of their rewards.
     """
     alone = -means * np.expm1(-1 / means) - np.exp(-1 / means)
     hops = [means[:, blocks] for blocks in chains.T]
@@ -34,7 +35,11 @@ def exact_rewards(means: Floats, chains: Ints) -> Floats:
 
 
 def _by_markov_chain(means: Floats) -> Floats:
-    """Cross the hops (cases, hops) in turn. By parts, the reward is F(1) less the area under F."""
+    """Return the rewards for means (cases, hops), by a method that is stable for close means.
+
+    A Markov chain that crosses the hops in turn gives F, the distribution function of the total
+    latency. Integration by parts gives the reward as F(1) less the area under F from 0 to 1.
+    """
     count = means.shape[1]
     generator, hops = np.zeros((len(means), count + 2, count + 2)), np.arange(count)
     generator[:, hops, hops], generator[:, hops, hops + 1] = -1 / means, 1 / means

@@ -47,7 +47,11 @@ class PaperWorld(World):
         return exact_rewards(self.means_ms(loads_mbps)[None] / latency_ms, chains).ravel()
 
     def degrade(self, block: int, factor: float | None = None) -> None:
-        """By default, as slow as the latency scale allows, so that the model still holds."""
+        """Slow a block down.
+
+        By default it gets as slow as the latency scale allows, so that the paper's model still
+        holds.
+        """
         super().degrade(block, factor or 1 / float(self.parameters[block].max()))
 
 
@@ -71,7 +75,7 @@ class EverydayPaperWorld(PaperWorld):
 
 
 def mean_latency(parameters: Floats, load: Floats | float) -> Floats:
-    """The paper's model, for parameters (..., 2) and a load, both scaled to [0, 1]."""
+    """Return the paper's mean latency for parameters (..., 2) and a load, all scaled to [0, 1]."""
     return np.maximum(parameters[..., 0] * load + parameters[..., 1], 1e-9)
 
 

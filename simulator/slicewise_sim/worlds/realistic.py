@@ -27,7 +27,7 @@ SHAPES: dict[str, Shape] = {
     "bimodal": _bimodal,
     "pareto": lambda normals: 0.8 * (special.ndtr(-normals) ** (-1 / 1.8) - 1),
 }
-"""Each turns standard normals into positive jitter with a mean near 1."""
+"""The shapes of jitter. Each turns standard normals into positive values with a mean near 1."""
 
 _FLOORS_MS = {"ran": (5, 12), "transport": (2, 8), "core": (0.3, 2)}
 _SHIFTS_PER_SAMPLE = 1 / 2500
@@ -35,7 +35,7 @@ _SHIFTS_PER_SAMPLE = 1 / 2500
 
 @dataclass(frozen=True)
 class Queue:
-    """Latency is a floor plus jitter, and the jitter grows like a queue as the block fills."""
+    """One block's latency: a floor, plus jitter that grows like a queue as the block fills."""
 
     floor_ms: float
     jitter_ms: float
@@ -62,6 +62,7 @@ class Queue:
         return latencies_ms
 
     def next_normal(self, last: float, rng: Rng) -> float:
+        """Draw the standard normal that follows `last`, with this block's correlation."""
         return self.correlation * last + float(np.sqrt(1 - self.correlation**2)) * rng.normal()
 
 
@@ -71,7 +72,7 @@ class RealisticWorld(World):
     default_learner = "measured"
     is_probed = True
     places: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
-    """Labels and links, by the block's name."""
+    """The labels and links to give each block, by the block's name."""
 
     def __init__(self, seed: int) -> None:
         rng = derive_rng(seed, "realistic world")

@@ -32,7 +32,7 @@ class SitesWorld(RealisticWorld):
 
 
 class EverydaySitesWorld(SitesWorld):
-    """With targets that most chains can meet, so that what stands out is a link that fades."""
+    """The two sites with targets that most chains can meet, so that a slowed link stands out."""
 
     def next_request(self, rng: Rng) -> SliceRequest:
         request = super().next_request(rng)

@@ -47,7 +47,7 @@ class Trace:
 
 
 def read_traces(paths: Iterable[Path]) -> list[Trace]:
-    """The traces in these files, with each domain's blocks together.
+    """Read the traces in these files, and return them with each domain's blocks together.
 
     A file that names no block, such as ping output, is one block in the domain of its folder.
     """
@@ -112,7 +112,7 @@ def _readings(path: Path) -> Iterator[Reading]:
 
 
 class TraceWorld(World):
-    """Each block gives its samples in file order, from the load level nearest to its own."""
+    """A world in which each block replays its samples in order, from the nearest load level."""
 
     name = "traces"
     about = "a replay of measured latency"
@@ -152,7 +152,7 @@ def _p95_ms(trace: Trace) -> float:
 
 
 def _priced_domain(traces: Sequence[Trace]) -> Domain:
-    """The block with the highest 95th percentile costs 1, the next 2, and so on."""
+    """Build a domain whose slowest block, by 95th percentile, costs 1, the next 2, and so on."""
     slowest_first = [trace.block for trace in sorted(traces, key=_p95_ms, reverse=True)]
     blocks = [Block(name=t.block, cost=slowest_first.index(t.block) + 1) for t in traces]
     return Domain(name=traces[0].domain, blocks=blocks)
