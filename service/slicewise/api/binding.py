@@ -45,7 +45,7 @@ PathName = Annotated[
     Path(
         pattern=NAME_PATTERN,
         max_length=limits.NAME_LENGTH,
-        description="Its name or id, URL-encoded.",
+        description="The name of the network, domain or block, or the slice's id, URL-encoded.",
     ),
 ]
 

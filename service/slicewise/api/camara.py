@@ -18,7 +18,7 @@ from slicewise.schemas.camara import ErrorInfo, SliceAttributes, SliceInfo
 from slicewise.schemas.times import from_ms
 
 _ERRORS: dict[int | str, dict[str, Any]] = {
-    "default": {"model": ErrorInfo, "description": "An error, in CAMARA's shape."}
+    "default": {"model": ErrorInfo, "description": "An error, in CAMARA's format."}
 }
 _is_uuid = re.compile(r"(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
 
@@ -35,7 +35,11 @@ router = APIRouter(
 async def create_booking(
     engine: Running, caller: Caller, request: Request, network: PathName, body: SliceAttributes
 ) -> Response:
-    """Each call books anew. The reliability and `movable` are the network's `camara` settings."""
+    """Book a slice through the CAMARA Network Slice Booking API.
+
+    Every call books a new slice, so the request is not safe to repeat. The slice's `reliability`
+    and `movable` come from the `camara` settings in the network's document.
+    """
     _check_correlator(request)
     slice_id = new_uuid(tenant := tenant_of(caller))
     wanted = body.to_request(await networks.get(engine, network), slice_id)
@@ -49,7 +53,11 @@ async def create_booking(
 async def get_booking(
     engine: Running, caller: Caller, request: Request, network: PathName, id: PathName
 ) -> Json:
-    """Its area and profile as they were booked, and its period as it is now."""
+    """Return a slice that was booked through CAMARA.
+
+    The area and the QoS profile are as they were booked, and the period is as it is now. A slice
+    that has ended gets 404.
+    """
     _check_correlator(request)
     record = await _booking(engine, network, id, tenant_of(caller))
     if "ended_ms" in record:
@@ -68,7 +76,7 @@ async def get_booking(
 async def delete_booking(
     engine: Running, caller: Caller, request: Request, network: PathName, id: PathName
 ) -> Response:
-    """Safe to repeat."""
+    """Release a slice that was booked through CAMARA. The request is safe to repeat."""
     _check_correlator(request)
     record = await _booking(engine, network, id, tenant := tenant_of(caller))
     await slices.release(engine, network, record["id"], tenant)

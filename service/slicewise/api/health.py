@@ -18,7 +18,7 @@ _NO_TOKEN: dict[str, list[object]] = {"security": []}
 
 
 class Ignoring(BaseModel):
-    """Probes and scrapers add query fields of their own."""
+    """A query that ignores every field, since probes and scrapers add fields of their own."""
 
 
 AnyQuery = Annotated[Ignoring, Query()]
@@ -27,14 +27,21 @@ AnyQuery = Annotated[Ignoring, Query()]
 @router.get("/healthz", openapi_extra=_NO_TOKEN)
 @allow_anyone
 async def process_is_up(query: AnyQuery) -> dict[str, str]:
-    """It does not ask the store."""
+    """Check that the server process is running, for a liveness probe.
+
+    The check does not contact the store, and needs no token.
+    """
     return {"status": "ok"}
 
 
 @router.get("/readyz", responses=problems(), openapi_extra=_NO_TOKEN)
 @allow_anyone
 async def store_answers(engine: Running, query: AnyQuery) -> dict[str, str]:
-    """Succeeds only while a write does, with the replicas that it must wait for."""
+    """Check that the server can write to its store, for a readiness probe.
+
+    The write must also reach the replicas that `--wait-replicas` asks for. The check needs no
+    token.
+    """
     await engine.check_writable()
     return {"status": "ready"}
 
@@ -42,6 +49,6 @@ async def store_answers(engine: Running, query: AnyQuery) -> dict[str, str]:
 @router.get("/metrics", response_class=PlainTextResponse, responses=problems())
 @allow("operator", "viewer")
 async def prometheus_metrics(engine: Running, query: AnyQuery) -> Response:
-    """Requests over all workers, and the state of the networks."""
+    """Return Prometheus metrics for all workers' requests, and for networks and blocks."""
     text = await asyncio.to_thread(metrics.exposition) + await state_metrics.exposition(engine)
     return Response(text, media_type=metrics.CONTENT_TYPE)

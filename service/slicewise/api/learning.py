@@ -23,27 +23,57 @@ router = APIRouter(prefix="/v1/networks/{network}", tags=["learning"], route_cla
 
 
 class BlockListing(QueryFields):
-    domain: str | None = Field(None, description="Only this domain's blocks.")
-    block: str | None = Field(None, description="Only the blocks of this name.")
-    load_mbps: LoadMbps | None = Field(None, description="Estimate at this one load.")
+    domain: str | None = Field(
+        None,
+        description="List only the blocks of this domain. If absent, list those of every domain "
+        "that the caller may see.",
+    )
+    block: str | None = Field(
+        None,
+        description="List only the blocks with this name, given without the domain. If absent, do "
+        "not filter by name.",
+    )
+    load_mbps: LoadMbps | None = Field(
+        None,
+        description="The load, in Mbps, at which to estimate each block's latency. If absent, "
+        "`estimates` covers a range of loads.",
+    )
     where: str | None = Field(
         None,
         pattern="=",
         max_length=2 * limits.NAME_LENGTH + 1,
-        description="`label=value`: only the blocks that a request for that could use.",
+        description="A label and its value, such as `site=a`: list only the blocks that a slice "
+        "with this `where` could use. If absent, do not filter by label.",
     )
     per_domain: int | None = Field(
-        None, ge=1, le=limits.BLOCKS, description="Only the first so many of each."
+        None,
+        ge=1,
+        le=limits.BLOCKS,
+        description="The most blocks to list from each domain. If absent, there is no limit.",
     )
     down: bool | None = Field(
-        None, description="Only the blocks that are down, or only the others."
+        None,
+        description="If true, list only the blocks that are down. If false, list only those that "
+        "are up. If absent, list both.",
     )
-    at: Instant | None = Field(None, description="Show `reserved_mbps` and `active_slices` then.")
+    at: Instant | None = Field(
+        None,
+        description="A future time for which to show `reserved_mbps` and `active_slices`, "
+        "counting bookings. If absent, show them as they are now.",
+    )
 
 
 class Stretch(QueryFields):
-    since: Instant | None = Field(None, description="Absent: now.")
-    until: Instant | None = Field(None, description="Absent: for as long as anything changes.")
+    since: Instant | None = Field(
+        None,
+        description="The start of the period to show, which must not be in the past. If absent, "
+        "the period starts now.",
+    )
+    until: Instant | None = Field(
+        None,
+        description="The end of the period to show. If absent, the period runs to the last "
+        "planned change.",
+    )
 
 
 @router.post(
@@ -55,10 +85,14 @@ class Stretch(QueryFields):
 async def take_reports(
     engine: Running, caller: Caller, network: PathName, body: ReportBatch
 ) -> Json:
-    """Once accepted, a report is durable, and every worker uses it within 100 ms."""
+    """Submit a batch of latency reports, from which Slicewise learns and detects outages.
+
+    Each report is accepted or rejected on its own, and the reply is 422 only if all are rejected.
+    An accepted report is stored durably, and every worker uses it within 100 ms.
+    """
     items: list[Any] = body.reports
     for item in items if caller.domain else ():
-        if isinstance(item, dict):  # one with no domain is end to end, and an operator's to send
+        if isinstance(item, dict):  # only an operator may send an end-to-end report (no domain)
             own_domain(caller, item.get("domain") or ("" if "slice_id" in item else None))
     receipt = await reports.take(engine, network, items, caller.domain)
     rejected = receipt["rejected"]
@@ -79,7 +113,7 @@ async def list_blocks(
     network: PathName,
     query: Annotated[BlockListing, Query()],
 ) -> Json:
-    """What each block carries, and the latency that has been learned for it."""
+    """List a network's blocks, each with its state, its reservations and its learned latency."""
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
     return await blocks.describe(engine, network, **filters, is_confined=bool(caller.domain))
 
@@ -98,7 +132,7 @@ async def get_reservations(
     block: PathName,
     query: Annotated[Stretch, Query()],
 ) -> Json:
-    """The load that active and booked slices reserve on a block, over time."""
+    """Return the bandwidth that active and booked slices reserve on a block, over time."""
     own_domain(caller, domain)
     return await blocks.over_time(engine, network, domain, block, query.since, query.until)
 
@@ -110,6 +144,6 @@ async def get_reservations(
 async def get_particles(
     engine: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
 ) -> ParticleSet:
-    """The learner's weighted guesses at one block's latency."""
+    """Return the learner's weighted guesses (particles) at one block's latency."""
     own_domain(caller, domain)
     return await blocks.particles(engine, network, domain, block)

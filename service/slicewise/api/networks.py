@@ -19,20 +19,32 @@ from slicewise.schemas.snapshots import Snapshot
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"], route_class=BoundRoute)
 
-_CREATED = also(201, Network, "The network is new.")
+_CREATED = also(201, Network, "The network did not exist, and was created.")
 _SNAPSHOT_BODY = {"application/json": {"schema": {"$ref": "#/components/schemas/Snapshot"}}}
 
 
 class NetworkListing(QueryFields):
     after: str = Field(
-        "", max_length=limits.NAME_LENGTH, description="The `next` of the page before."
+        "",
+        max_length=limits.NAME_LENGTH,
+        description="The `next` value of the previous page. If absent, return the first page.",
     )
-    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE, description="The most in one page.")
+    limit: int = Field(
+        100, ge=1, le=limits.PAGE_SIZE, description="The most networks to return in one page."
+    )
 
 
 class Resetting(QueryFields):
-    reset: bool = Field(False, description="Start learning afresh. Slices are kept.")
-    dry_run: bool = Field(False, description="Answer as usual, and change nothing.")
+    reset: bool = Field(
+        False,
+        description="Whether to discard what has been learned about the blocks' latency. Slices "
+        "are kept. Some changes, such as another kind of learner, are refused without this.",
+    )
+    dry_run: bool = Field(
+        False,
+        description="Whether to only check the document: it is accepted or refused as usual, and "
+        "nothing changes.",
+    )
 
 
 @router.get("", responses=problems())
@@ -40,7 +52,10 @@ class Resetting(QueryFields):
 async def list_networks(
     engine: Running, caller: Caller, query: Annotated[NetworkListing, Query()]
 ) -> NetworkPage:
-    """A token for one network lists only that."""
+    """List the networks by name, a page at a time.
+
+    A token that is limited to one network lists only that network.
+    """
     if caller.network is not None:
         exists = caller.network > query.after and await engine.exists(caller.network)
         return NetworkPage(networks=[NetworkSummary(name=caller.network)] * exists, next=None)
@@ -57,7 +72,11 @@ async def list_networks(
 async def put_network(
     engine: Running, network: PathName, body: Network, query: Annotated[Resetting, Query()]
 ) -> Response:
-    """Create a network, or change it while it runs. Remaining blocks keep what they learned."""
+    """Create a network from its document, or change a network while it runs.
+
+    The blocks that remain keep what has been learned about them. A change that takes away a block,
+    a link or capacity that slices use is refused with 409.
+    """
     put = networks.try_put if query.dry_run else networks.put
     is_new = await put(engine, network, body, query.reset)
     return json_reply(body, 201 if is_new and not query.dry_run else 200)
@@ -66,7 +85,10 @@ async def put_network(
 @router.get("/{network}", responses=problems("unknown_network"))
 @allow("operator", "viewer", "domain-manager")
 async def get_network(engine: Running, caller: Caller, network: PathName) -> Network:
-    """Its document. A domain manager sees only its own domain."""
+    """Return a network's document, which defines its domains and blocks.
+
+    A domain manager sees only its own domain, without the blocks' `links`.
+    """
     document = await networks.get(engine, network)
     visible = [domain for domain in document.domains if caller.domain in (None, domain.name)]
     if caller.domain:  # links would name another domain's blocks
@@ -82,7 +104,7 @@ async def get_network(engine: Running, caller: Caller, network: PathName) -> Net
 @router.delete("/{network}", status_code=204, responses=problems("unknown_network"))
 @allow("operator")
 async def delete_network(engine: Running, network: PathName) -> Response:
-    """Remove a network with its slices and all that it learned."""
+    """Delete a network, with its slices and all that has been learned about its blocks."""
     await networks.delete(engine, network)
     return Response(status_code=204)
 
@@ -90,14 +112,20 @@ async def delete_network(engine: Running, network: PathName) -> Response:
 @router.post("/{network}/check", responses=problems("unknown_network"))
 @allow("operator")
 async def check_network(engine: Running, network: PathName) -> Check:
-    """Read every slice, and check that reservations and indexes agree. It changes nothing."""
+    """Check that a network's stored slices, reservations and indexes agree with each other.
+
+    The check reads every slice and changes nothing. It can run while the network is in use.
+    """
     return await checks.check(engine, network)
 
 
 @router.get("/{network}/snapshot", response_model=Snapshot, responses=problems("unknown_network"))
 @allow("operator", "viewer")
 async def export_snapshot(engine: Running, network: PathName) -> Response:
-    """The whole network at one instant, with what it learned and its slices."""
+    """Export a snapshot of a network: its document, its slices and what it has learned.
+
+    The snapshot shows one instant, even while the network is in use.
+    """
     pieces = await snapshots.export(engine, network)
 
     async def stream() -> AsyncIterator[bytes]:
@@ -116,7 +144,10 @@ async def export_snapshot(engine: Running, network: PathName) -> Response:
 )
 @allow("operator")
 async def restore_snapshot(engine: Running, network: PathName, request: Request) -> Response:
-    """Replace the network with a snapshot, or create it from one."""
+    """Restore a network from a snapshot, replacing any network of that name.
+
+    A snapshot that is refused changes nothing.
+    """
     document = await read_body(request, snapshots.most_bytes(engine))
     is_new = await snapshots.restore(engine, network, document)
     return json_reply(await networks.get(engine, network), 201 if is_new else 200)

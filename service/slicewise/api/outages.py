@@ -24,7 +24,8 @@ _PROBLEMS = problems("unknown_network", "unknown_block")
 class Recovering(QueryFields):
     forget: bool = Field(
         False,
-        description="The cause was repaired, so past outages no longer count. Operators only.",
+        description="Whether the cause was repaired, so that the block's past outages should no "
+        "longer count against it. Only an operator may set this. By default they still count.",
     )
 
 
@@ -33,7 +34,11 @@ class Recovering(QueryFields):
 async def declare_down(
     engine: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
 ) -> Json:
-    """Declare an outage, which lasts until `up`. Movable slices leave. Safe to repeat."""
+    """Declare that a block is down, so that movable slices leave it.
+
+    The outage lasts until the block is declared up, whatever the reports say. The reply is the
+    block's status, and the request is safe to repeat.
+    """
     own_domain(caller, domain)
     return await blocks.declare(engine, network, domain, block, "down")
 
@@ -48,7 +53,11 @@ async def declare_up(
     block: PathName,
     query: Annotated[Recovering, Query()],
 ) -> Json:
-    """End an outage, whether it was declared or inferred. Safe to repeat."""
+    """Declare that a block is up, which ends its outage.
+
+    The outage may have been declared, or inferred from reports. The reply is the block's status,
+    and the request is safe to repeat.
+    """
     own_domain(caller, domain)
     if query.forget:
         require_an_operator(caller)

@@ -18,7 +18,11 @@ _PROBLEMS = problems("unknown_network", "unknown_block")
 
 
 class Draining(QueryFields):
-    dry_run: bool = Field(False, description="Only say what would happen.")
+    dry_run: bool = Field(
+        False,
+        description="Whether to only try the drain: the reply shows what would happen to the "
+        "slices, and nothing changes.",
+    )
 
 
 @router.post(
@@ -28,7 +32,7 @@ class Draining(QueryFields):
 )
 @allow("operator", "viewer")
 async def foretell(engine: Running, network: PathName, body: Scenario) -> Response:
-    """Say what an outage or a drain would do to the slices. It changes nothing."""
+    """Predict what an outage or a drain would do to the slices, without changing anything."""
     return json_reply(await what_if.foretell(engine, network, body))
 
 
@@ -41,7 +45,11 @@ async def drain_block(
     block: PathName,
     query: Annotated[Draining, Query()],
 ) -> Response:
-    """Disable a block, and move its slices and bookings, movable or not. Safe to repeat."""
+    """Take a block out of service: disable it, and move its slices and bookings off it.
+
+    Slices are moved even if they are not `movable`. A slice with nowhere to go stays, and is listed
+    as `stranded`. The request is safe to repeat.
+    """
     if query.dry_run:
         scenario = Scenario(drained=[block_key(domain, block)])
         return json_reply(await what_if.foretell(engine, network, scenario))
@@ -53,6 +61,10 @@ async def drain_block(
 async def undrain_block(
     engine: Running, network: PathName, domain: PathName, block: PathName
 ) -> Response:
-    """Enable a block again. The movable slices that a drain moved away return. Safe to repeat."""
+    """Put a drained block back into service.
+
+    The movable slices that the drain moved away return, and the others stay where they are. The
+    request is safe to repeat.
+    """
     await draining.set_enabled(engine, network, domain, block, enabled=True)
     return Response(status_code=204)

@@ -1,4 +1,4 @@
-"""A slice's revision as its `ETag`, and in `If-Match`."""
+"""Send a slice's revision as its `ETag`, and read revisions from `If-Match`."""
 
 import re
 from typing import Any
@@ -13,7 +13,8 @@ IF_MATCH = {
             "name": "If-Match",
             "in": "header",
             "schema": {"type": "string"},
-            "description": "Act only if the slice's `ETag` is this.",
+            "description": "The `ETag` (the `revision`) that the slice must still have, or else "
+            "the request gets 412 and changes nothing. If absent, any revision will do.",
         }
     ]
 }
@@ -22,7 +23,10 @@ _revision_in = re.compile(r'\s*(?:"(\d{1,15})"|(\d{1,15}))\s*', re.ASCII).fullma
 
 
 def revisions_in(request: Request) -> set[int] | None:
-    """None if any will do. A weak tag matches nothing, as RFC 9110 has it."""
+    """Return the revisions that `If-Match` allows, or None if any revision will do.
+
+    A weak tag matches nothing, as RFC 9110 requires.
+    """
     lines = [value for name, value in request.scope["headers"] if name == b"if-match"]
     if not lines or (header := b",".join(lines).decode("latin-1")).strip() == "*":
         return None

@@ -18,7 +18,7 @@ from slicewise.schemas.service_profile import ProfileError, ServiceProfile
 from slicewise.schemas.service_profile_terms import translate
 
 _ERRORS: dict[int | str, dict[str, Any]] = {
-    "default": {"model": ProfileError, "description": "An error, in the standard's shape."}
+    "default": {"model": ProfileError, "description": "An error, in 3GPP's format."}
 }
 
 router = APIRouter(
@@ -30,7 +30,11 @@ router = APIRouter(
 
 
 class Deallocating(QueryFields):
-    networkSliceDN: str | None = Field(None, description="Taken and ignored: the id is enough.")
+    networkSliceDN: str | None = Field(
+        None,
+        description="The slice's distinguished name in 3GPP. It is accepted and ignored, because "
+        "the id identifies the slice.",
+    )
 
 
 # The standard's prose has the singular, and its OpenAPI file the plural.
@@ -40,7 +44,11 @@ class Deallocating(QueryFields):
 async def allocate_service_profile(
     engine: Running, caller: Caller, network: PathName, body: ServiceProfile, request: Request
 ) -> Response:
-    """The body of the reply is the profile's URI. `Link` leads to the slice, with its chain."""
+    """Allocate a slice for a 3GPP ServiceProfile (TS 28.531).
+
+    The reply's body is the profile's URI. Its `Link` header leads to the slice, which shows the
+    chosen blocks and, in `not_applied`, the attributes that were ignored.
+    """
     wanted, not_applied = translate(body, await networks.get(engine, network))
     kept: SliceRecord = {"not_applied": not_applied} if not_applied else {}
     placed, _ = await slices.place(engine, network, wanted, tenant_of(caller), origin=kept)
@@ -66,6 +74,6 @@ async def deallocate_service_profile(
     id: PathName,
     query: Annotated[Deallocating, Query()],
 ) -> Response:
-    """Release the profile's slice. Safe to repeat."""
+    """Release the slice of a 3GPP ServiceProfile. The request is safe to repeat."""
     await slices.release(engine, network, id, tenant_of(caller))
     return Response(status_code=204)

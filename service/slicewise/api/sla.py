@@ -1,4 +1,4 @@
-"""Routes for what slices were given over time."""
+"""Routes for SLA reports, and for a slice's recent history."""
 
 import re
 from datetime import date
@@ -30,12 +30,29 @@ Day = Annotated[date, BeforeValidator(_check_day)]
 
 class Reporting(QueryFields):
     since: Day | None = Field(
-        None, alias="from", description="The first UTC day. Absent: the first of the month."
+        None,
+        alias="from",
+        description="The first UTC day of the period, such as `2030-01-01`. If absent, the period "
+        "starts on the first day of the month in which it ends.",
     )
-    to: Day | None = Field(None, description="The UTC day after the last. Absent: tomorrow.")
-    tenant: Name | None = Field(None, description="Only this tenant's rows.")
-    after: str = Field("", max_length=2000, description="The `next` of the page before.")
-    limit: int = Field(500, ge=1, le=limits.PAGE_SIZE, description="The most rows in one page.")
+    to: Day | None = Field(
+        None,
+        description="The UTC day after the period's last day, such as `2030-02-01`. If absent, "
+        "the period runs to the end of today.",
+    )
+    tenant: Name | None = Field(
+        None,
+        description="Report only on the slices of the tenant with this name. If absent, report on "
+        "every slice that the caller may see.",
+    )
+    after: str = Field(
+        "",
+        max_length=2000,
+        description="The `next` value of the previous page. If absent, return the first page.",
+    )
+    limit: int = Field(
+        500, ge=1, le=limits.PAGE_SIZE, description="The most rows to return in one page."
+    )
 
 
 @router.get("/sla", response_model=SlaPage, responses=problems("unknown_network"))
@@ -43,9 +60,10 @@ class Reporting(QueryFields):
 async def report_slas(
     engine: Running, caller: Caller, network: PathName, query: Annotated[Reporting, Query()]
 ) -> Json:
-    """Report a period, in one row for each slice and each set of terms that the slice had.
+    """Report whether each slice's SLA was met over a period of days.
 
-    A page may be short or empty: go on until `next` is null.
+    There is one row for each slice and each pair of latency target and reliability that the slice
+    had. A page may be short or empty, so keep reading until `next` is null.
     """
     tenant = own_tenant(caller, query.tenant)
     page = await sla.page(engine, network, query.since, query.to, tenant, query.after, query.limit)
@@ -61,5 +79,5 @@ async def report_slas(
 )
 @allow("operator", "viewer", "tenant")
 async def get_history(engine: Running, caller: Caller, network: PathName, id: PathName) -> Json:
-    """Show a slice's latency and misses over its last few hours."""
+    """Return a slice's latency and misses over its last few hours, as a series of points."""
     return await sla.history(engine, network, id, tenant_of(caller))

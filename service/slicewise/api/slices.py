@@ -49,49 +49,111 @@ _REPLACING = (
 
 
 class Explaining(QueryFields):
-    explain: bool = Field(False, description="Add the best other chains, and what was ruled out.")
+    explain: bool = Field(
+        False,
+        description="Whether to add an `explanation` to the reply: the best chains that were not "
+        "chosen, and the blocks that were ruled out. It is ignored for a tenant.",
+    )
 
 
 class Placing(Explaining):
-    dry_run: bool = Field(False, description="Answer as usual, and change nothing.")
+    dry_run: bool = Field(
+        False,
+        description="Whether to only try the request: the reply shows what would happen, and "
+        "nothing changes.",
+    )
 
 
 class SliceListing(QueryFields):
-    state: SliceState | None = Field(None, description="Only the slices in this state.")
-    domain: str | None = Field(None, description="Only the slices that cross this domain.")
-    block: str | None = Field(None, description="A block's name, or `domain/block`.")
+    state: SliceState | None = Field(
+        None,
+        description="List only the slices in this state. If absent, list slices in every state, "
+        "but bookings only with `include_booked`.",
+    )
+    domain: str | None = Field(
+        None,
+        description="List only the slices that cross this domain. If absent, do not filter by "
+        "domain.",
+    )
+    block: str | None = Field(
+        None,
+        description="List only the slices that pass through this block, given by its name or as "
+        "`domain/block`. If absent, do not filter by block.",
+    )
     at_risk: bool | None = Field(
-        None, description="Only the slices that are at risk, or only the others."
+        None,
+        description="If true, list only the slices that are at risk. If false, list only the "
+        "others. If absent, list both.",
     )
-    tenant: Name | None = Field(None, description="Only this tenant's slices.")
+    tenant: Name | None = Field(
+        None,
+        description="List only the slices of the tenant with this name. If absent, list every "
+        "slice that the caller may see.",
+    )
     search: str = Field(
-        "", max_length=limits.NAME_LENGTH, description="Part of an id, in any case."
+        "",
+        max_length=limits.NAME_LENGTH,
+        description="List only the slices whose id contains this text, in upper or lower case. If "
+        "absent, do not filter by id.",
     )
-    include_booked: bool = Field(False, description="Also the slices that have never started.")
-    after: int = Field(0, ge=0, lt=2**53, description="The `next` of the page before.")
-    limit: int = Field(100, ge=1, le=limits.PAGE_SIZE, description="The most in one page.")
+    include_booked: bool = Field(
+        False,
+        description="Whether to also list the slices that have never started: bookings, and "
+        "bookings that were released before their start.",
+    )
+    after: int = Field(
+        0,
+        ge=0,
+        lt=2**53,
+        description="The `next` value of the previous page. If absent, return the first page.",
+    )
+    limit: int = Field(
+        100, ge=1, le=limits.PAGE_SIZE, description="The most slices to return in one page."
+    )
 
 
 class Following(QueryFields):
-    domain: str | None = Field(None, description="Only the events that concern this domain.")
+    domain: str | None = Field(
+        None,
+        description="Return only the events that concern this domain. If absent, return the "
+        "events of every domain that the caller may see.",
+    )
     after: str = Field(
         "",
         pattern=events.CURSOR_PATTERN,
-        description="A cursor; `0` for the very first event; `now` for new ones only; `latest` for "
-        "the last `limit`. Empty: from the oldest that is kept.",
+        description="Where to start reading: the `cursor` of an earlier reply or event, `0` for "
+        "the network's very first event, `now` for new events only, or `latest` for the last "
+        "`limit` events. If absent, start at the oldest event that is kept.",
     )
     include_booked: bool = Field(
-        False, description="Also what happens to slices before they start."
+        False,
+        description="Whether to also return the events of booked slices that have not started.",
     )
     include_blocks: bool = Field(
-        False, description="Also `block_down` and `block_up`, which have no slice. Not for tenants."
+        False,
+        description="Whether to also return `block_down` and `block_up` events, which have no "
+        "slice. A tenant never gets them.",
     )
-    wait_s: float = Field(0, ge=0, le=limits.WAIT_S, description="Wait this long for an event.")
-    limit: int = Field(500, ge=1, le=limits.PAGE_SIZE, description="The most events to look at.")
+    wait_s: float = Field(
+        0,
+        ge=0,
+        le=limits.WAIT_S,
+        description="How long to wait for an event if there is none yet, in seconds. If absent, "
+        "answer at once.",
+    )
+    limit: int = Field(
+        500,
+        ge=1,
+        le=limits.PAGE_SIZE,
+        description="The most events to read for one page. The filters apply afterwards, so a "
+        "page may hold fewer.",
+    )
 
 
 class Looking(QueryFields):
-    window_s: int = Field(300, ge=PERIOD_S, le=KEPT_S, description="How far back to look.")
+    window_s: int = Field(
+        300, ge=PERIOD_S, le=KEPT_S, description="How far back from now to report, in seconds."
+    )
 
 
 def slice_path(network: str, slice_id: str) -> str:
@@ -106,7 +168,9 @@ def _quoted(name: str) -> str:
     "/slices",
     status_code=201,
     response_model=Slice,
-    responses=also(200, Slice, "A dry run, or a repeat of a known `id`.")
+    responses=also(
+        200, Slice, "The result of a dry run, or the slice that this `id` placed before."
+    )
     | problems("invalid_json", "unknown_network", "quota_exceeded", *REFUSALS),
 )
 @allow("operator", "tenant", for_dry_runs=("viewer",))
@@ -118,7 +182,12 @@ async def place_slice(
     query: Annotated[Placing, Query()],
     request: Request,
 ) -> Response:
-    """Choose a chain of one block from each domain, and reserve the load on it."""
+    """Place a new slice, or book one for later.
+
+    Slicewise chooses a chain of one block from each domain, and reserves the slice's bandwidth on
+    those blocks. If no chain will do, the reply is 409 and says why. Give an `id` to make the
+    request safe to repeat.
+    """
     tenant = tenant_of(caller)
     explain = query.explain and not tenant
     placed, is_new = await slices.place(engine, network, body, tenant, query.dry_run, explain)
@@ -137,7 +206,10 @@ async def list_slices(
     network: PathName,
     query: Annotated[SliceListing, Query()],
 ) -> Json:
-    """Oldest first. A filtered page may be short or empty: go on until `next` is null."""
+    """List a network's slices, oldest first, a page at a time.
+
+    A filtered page may be short or empty, so keep reading until `next` is null.
+    """
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
     filters["tenant"] = own_tenant(caller, query.tenant, query.domain, query.block)
     page = await listing.page(engine, network, **filters, for_the_tenant=caller.role == "tenant")
@@ -149,7 +221,7 @@ async def list_slices(
 )
 @allow("operator", "viewer", "domain-manager", "tenant")
 async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Response:
-    """With its account, and its chance as of now."""
+    """Return one slice, with its SLA figures and its current chance of meeting its target."""
     return slice_reply(own_part(caller, await slices.get(engine, network, id, tenant_of(caller))))
 
 
@@ -169,7 +241,11 @@ async def change_slice(
     body: SliceChange,
     query: Annotated[Placing, Query()],
 ) -> Response:
-    """Whole or not at all. It keeps its chain if that will do, or else must be `movable`."""
+    """Change a slice's terms, such as its bandwidth, latency target or lifetime.
+
+    The change is granted in full or not at all. The slice keeps its chain of blocks if that chain
+    can meet the new terms. Otherwise it moves if it is `movable`, or else the change is refused.
+    """
     tenant, revisions = tenant_of(caller), revisions_in(request)
     explain = query.explain and not tenant
     changed = await changing.change(
@@ -179,12 +255,17 @@ async def change_slice(
 
 
 class Moving(Explaining):
-    dry_run: bool = Field(False, description="Only say where it would go.")
+    dry_run: bool = Field(
+        False,
+        description="Whether to only try the move: the reply shows where the slice would go, and "
+        "nothing changes.",
+    )
     to: str | None = Field(
         None,
         max_length=4096,
-        description="Blocks as `domain/block`, with commas between. In their domains, the slice "
-        "takes no others.",
+        description="The blocks to move the slice to, each as `domain/block`, separated by "
+        "commas. Slicewise chooses the blocks of any domain that is not named. If absent, it "
+        "chooses the best other chain.",
     )
 
 
@@ -202,7 +283,11 @@ async def move_slice(
     id: PathName,
     query: Annotated[Moving, Query()],
 ) -> Response:
-    """Move it to the best other chain. Send `If-Match`, and a repeat cannot move it twice."""
+    """Move a slice to the best other chain of blocks, or to the blocks named in `to`.
+
+    The slice need not be `movable`. Send `If-Match` so that a repeated request cannot move it
+    twice.
+    """
     to, revisions = query.to.split(",") if query.to else [], revisions_in(request)
     return slice_reply(
         await changing.move(engine, network, id, revisions, query.explain, to, query.dry_run)
@@ -230,7 +315,11 @@ async def answer_setup(
     domain: PathName,
     body: SetupAnswer,
 ) -> Response:
-    """Say that a domain has set the slice up, or has failed to. Safe to repeat."""
+    """Record that a domain has set a slice up on its equipment, or has failed to.
+
+    A failure puts the slice at risk, and makes a `movable` slice leave the block. The request is
+    safe to repeat.
+    """
     own_domain(caller, domain)
     await setups.take(engine, network, id, domain, body)
     return Response(status_code=204)
@@ -246,7 +335,7 @@ async def answer_setup(
 async def release_slice(
     engine: Running, caller: Caller, request: Request, network: PathName, id: PathName
 ) -> Response:
-    """Free the slice's capacity. Safe to repeat."""
+    """End a slice or cancel a booking, and free its bandwidth. The request is safe to repeat."""
     await slices.release(engine, network, id, tenant_of(caller), revisions_in(request))
     return Response(status_code=204)
 
@@ -260,7 +349,11 @@ async def release_slice(
 async def follow_events(
     engine: Running, caller: Caller, network: PathName, query: Annotated[Following, Query()]
 ) -> Json:
-    """What happens to slices, in order. This is how a domain manager learns of its slices."""
+    """Return a network's events in order, such as slices being placed, moved and released.
+
+    Call this in a loop with `wait_s`, and pass each reply's `cursor` as the next `after`. This is
+    how a domain manager learns which slices to set up and take down.
+    """
     filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
     tenant = own_tenant(caller, None, query.domain)
     page = await events.follow(engine, network, **filters, tenant=tenant)
@@ -276,5 +369,9 @@ async def follow_events(
 async def get_activity(
     engine: Running, network: PathName, query: Annotated[Looking, Query()]
 ) -> Activity:
-    """Slices placed and refused over time, and their targets beside what was delivered."""
+    """Return a network's recent activity, in periods of five seconds.
+
+    Each period counts the slices that were placed and refused, and compares the delivered latency
+    with the slices' targets.
+    """
     return await activity.recent(engine, network, query.window_s)

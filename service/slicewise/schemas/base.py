@@ -17,28 +17,36 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Input(BaseModel):
-    """Something a caller sends. Nothing is coerced, and unknown fields are refused."""
+    """The base class of what a caller sends. Nothing is coerced, and unknown fields are refused."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
 
 class Reply(BaseModel):
-    """Something the service sends. Clients ignore the fields that later releases add."""
+    """The base class of what the service sends. Clients ignore fields that later releases add."""
 
 
 class Problem(Reply):
-    """An RFC 9457 error. Some codes add fields of their own."""
+    """An error reply, in the format of RFC 9457. Some error codes add fields of their own."""
 
     model_config = ConfigDict(extra="allow")
 
-    type: str = Field("about:blank", description="Always `about:blank`: go by `code`.")
+    type: str = Field(
+        "about:blank", description="Always `about:blank`. Use `code` to tell errors apart."
+    )
     title: str = Field(description="The name of the HTTP status.")
-    status: int = Field(description="The HTTP status.")
-    code: str = Field(description="Stable, for programs.")
-    detail: str = Field(description="The cause and the way out, for people.")
+    status: int = Field(description="The HTTP status code.")
+    code: str = Field(
+        description="The kind of error, as a stable name for programs to test, such as "
+        "`no_capacity`."
+    )
+    detail: str = Field(
+        description="A message for people that says what went wrong and what to do about it."
+    )
 
 
 def examples(*bodies: Any) -> ConfigDict:
+    """Return a model configuration that shows these example bodies in the OpenAPI document."""
     return ConfigDict(json_schema_extra={"examples": list(bodies)})
 
 
@@ -52,5 +60,5 @@ def split_block_key(key: str) -> tuple[str, str]:
 
 
 def place_of(key: str) -> dict[str, Any]:
-    """Return a block's key as the API shows it."""
+    """Turn the key `domain/block` into the object by which the API names a block."""
     return dict(zip(("domain", "block"), split_block_key(key), strict=True))

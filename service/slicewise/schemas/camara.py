@@ -1,4 +1,4 @@
-"""CAMARA Network Slice Booking r2.1: its messages, and the slice request that one stands for."""
+"""The messages of CAMARA Network Slice Booking r2.1, and their translation to slice requests."""
 
 import math
 import re
@@ -41,33 +41,46 @@ Time = Annotated[str, AfterValidator(_check_time), Field(json_schema_extra={"for
 
 
 def _optional(description: str, **bounds: Any) -> Any:
-    """It may be left out, but not null: a default is never validated."""
+    """Declare a field that may be left out but may not be null: a default is never validated."""
     return Field(None, description=description, **bounds)
 
 
 class _Message(BaseModel):
-    """The standard allows further fields. They are dropped."""
+    """The base class of CAMARA's messages.
+
+    The standard allows further fields, which are dropped.
+    """
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
 
 
 class TimePeriod(_Message):
-    startDate: Time = Field(description="At most five minutes ago.")
-    endDate: Time = _optional("Absent: no end.")
+    startDate: Time = Field(
+        description="When the slice starts, as an RFC 3339 time with a zone. It may be at most "
+        "five minutes in the past."
+    )
+    endDate: Time = _optional(
+        "When the slice ends, as an RFC 3339 time with a zone. If absent, the slice lasts until it "
+        "is deleted."
+    )
 
 
 class Coordinates(_Message):
-    latitude: float = Field(ge=-90, le=90, description="Degrees north.")
-    longitude: float = Field(ge=-180, le=180, description="Degrees east.")
+    latitude: float = Field(ge=-90, le=90, description="The latitude, in degrees north.")
+    longitude: float = Field(ge=-180, le=180, description="The longitude, in degrees east.")
 
 
 class CircleArea(_Message):
-    areaType: Literal["CIRCLE"] = Field(description="The kind of area.")
-    center: Coordinates = Field(description="Its middle.")
-    radius: float = Field(ge=1, description="In metres.")
+    areaType: Literal["CIRCLE"] = Field(description="The kind of area, which is always `CIRCLE`.")
+    center: Coordinates = Field(description="The centre of the circle.")
+    radius: float = Field(ge=1, description="The radius of the circle, in metres.")
 
     def to_polygon(self) -> Polygon:
-        """One that holds the circle. It is as wide as the circle would be at its polar edge."""
+        """Return a polygon that contains the circle.
+
+        Its width in degrees is worked out at the edge nearest the pole, where a degree of longitude
+        is shortest.
+        """
         x, y = self.center.longitude, self.center.latitude
         height = math.degrees(self.radius / _EARTH_RADIUS_M) / math.cos(math.pi / _CIRCLE_SIDES)
         width = height / math.cos(math.radians(min(abs(y) + height, 90)))
@@ -78,8 +91,12 @@ class CircleArea(_Message):
 
 
 class PolygonArea(_Message):
-    areaType: Literal["POLYGON"] = Field(description="The kind of area.")
-    boundary: list[Coordinates] = Field(min_length=3, max_length=15, description="Its corners.")
+    areaType: Literal["POLYGON"] = Field(description="The kind of area, which is always `POLYGON`.")
+    boundary: list[Coordinates] = Field(
+        min_length=3,
+        max_length=15,
+        description="The corners of the polygon, in order. Its edges must not cross.",
+    )
 
     @model_validator(mode="after")
     def _is_simple(self) -> Self:
@@ -91,23 +108,44 @@ class PolygonArea(_Message):
 
 
 class Rate(_Message):
-    value: int = Field(ge=0, le=1024, description="So many of the unit.")
-    unit: Literal["bps", "kbps", "Mbps", "Gbps", "Tbps"] = Field(description="In steps of 1,000.")
+    value: int = Field(ge=0, le=1024, description="The data rate, in the unit that `unit` names.")
+    unit: Literal["bps", "kbps", "Mbps", "Gbps", "Tbps"] = Field(
+        description="The unit of the data rate. Each unit is 1,000 times the one before."
+    )
 
 
 class Duration(_Message):
-    value: int = Field(ge=1, lt=2**31, description="So many of the unit.")
+    value: int = Field(
+        ge=1, lt=2**31, description="The length of time, in the unit that `unit` names."
+    )
     unit: Literal[
         "Days", "Hours", "Minutes", "Seconds", "Milliseconds", "Microseconds", "Nanoseconds"
     ] = Field(description="The unit of time.")
 
 
 class SliceQosProfile(_Message):
-    maxNumOfDevices: int = _optional("Absent: 1.", ge=1, le=20)
-    downStreamRatePerDevice: Rate = _optional("The load is both rates, for every device.")
-    upStreamRatePerDevice: Rate = _optional("At least one rate is needed.")
-    downStreamDelayBudget: Duration = _optional("The target is the lower budget.")
-    upStreamDelayBudget: Duration = _optional("At least one budget is needed.")
+    maxNumOfDevices: int = _optional(
+        "The number of devices. The slice reserves the downstream plus the upstream rate for each "
+        "device. If absent, there is one device.",
+        ge=1,
+        le=20,
+    )
+    downStreamRatePerDevice: Rate = _optional(
+        "The downstream data rate to reserve for each device. If absent, `upStreamRatePerDevice` "
+        "is required."
+    )
+    upStreamRatePerDevice: Rate = _optional(
+        "The upstream data rate to reserve for each device. If absent, `downStreamRatePerDevice` "
+        "is required."
+    )
+    downStreamDelayBudget: Duration = _optional(
+        "The downstream delay budget. The slice's latency target is the lower of the two budgets. "
+        "If absent, `upStreamDelayBudget` is required."
+    )
+    upStreamDelayBudget: Duration = _optional(
+        "The upstream delay budget. The slice's latency target is the lower of the two budgets. If "
+        "absent, `downStreamDelayBudget` is required."
+    )
 
     @model_validator(mode="after")
     def _is_enough(self) -> Self:
@@ -129,6 +167,8 @@ class SliceQosProfile(_Message):
 
 
 class SliceAttributes(_Message):
+    """A CAMARA request to book a slice."""
+
     model_config = examples(
         {
             "serviceTime": {"startDate": "2030-01-31T09:00:00Z", "endDate": "2030-01-31T11:00:00Z"},
@@ -145,16 +185,22 @@ class SliceAttributes(_Message):
         }
     )
 
-    serviceTime: TimePeriod = Field(description="When the slice is reserved.")
+    serviceTime: TimePeriod = Field(description="The period for which the slice is reserved.")
     serviceArea: CircleArea | PolygonArea = Field(
-        discriminator="areaType", description="Where it must reach."
+        discriminator="areaType",
+        description="The area that the slice must serve: a circle or a polygon.",
     )
-    sliceQosProfile: SliceQosProfile = Field(description="Its load and its latency.")
+    sliceQosProfile: SliceQosProfile = Field(
+        description="The data rates and the delay budgets that the slice must provide."
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _wants_no_notifications(cls, given: Any) -> Any:
-        """These two have no fields, so a credential can be neither stored nor shown."""
+        """Refuse a `sink`, and a `sinkCredential` of no valid type.
+
+        Neither is a field of the model, so a credential can never be stored or shown.
+        """
         match given:
             case {"sink": _}:
                 raise ValueError("notifications are not offered, so leave `sink` out")
@@ -189,15 +235,24 @@ class SliceAttributes(_Message):
 
 
 class SliceInfo(SliceAttributes):
+    """A slice that was booked through CAMARA."""
+
     model_config = ConfigDict(json_schema_extra=None)
 
-    sliceId: str = Field(description="A UUID. The native routes know the slice by it too.")
+    sliceId: str = Field(
+        description="The slice's id, a UUID. It also works in Slicewise's own routes, such as "
+        "`GET /v1/networks/{network}/slices/{id}`."
+    )
 
 
 class ErrorInfo(BaseModel):
-    """An error in CAMARA's shape."""
+    """An error reply of the CAMARA routes, in CAMARA's format."""
 
-    status: int = Field(description="The HTTP status.")
-    code: str = Field(description="CAMARA's code.")
-    message: str = Field(description="CAMARA's fixed sentence for that code.")
-    detail: str = Field(description="The cause and the way out.")
+    status: int = Field(description="The HTTP status code.")
+    code: str = Field(
+        description="The kind of error, as CAMARA names it, such as `INVALID_ARGUMENT`."
+    )
+    message: str = Field(description="A fixed sentence that describes the error's `code`.")
+    detail: str = Field(
+        description="A message for people that says what went wrong and what to do about it."
+    )

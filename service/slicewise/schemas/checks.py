@@ -1,4 +1,4 @@
-"""Whether a network's reservations, indexes and slices agree."""
+"""The result of checking that a network's reservations, indexes and slices agree."""
 
 from pydantic import Field
 
@@ -6,6 +6,13 @@ from slicewise.schemas.base import Reply
 
 
 class Check(Reply):
-    slices: int = Field(description="The records that were read, ended slices included.")
-    problem_count: int = Field(description="All that were found. 0 if it is sound.")
-    problems: list[str] = Field(description="The first hundred, for people.")
+    """The result of a consistency check of a network's stored data."""
+
+    slices: int = Field(description="The number of slices that were checked, including ended ones.")
+    problem_count: int = Field(
+        description="The number of inconsistencies that were found. 0 means that the data is sound."
+    )
+    problems: list[str] = Field(
+        description="The first 100 inconsistencies, as messages for people. Empty if there are "
+        "none."
+    )

@@ -31,17 +31,19 @@ def has_too_many_problems(error: ValidationError) -> bool:
 
 
 def ranked_problems(error: ValidationError) -> list[ErrorDetails]:
-    """Unknown fields first: a misspelt field is usually why another one is missing."""
+    """Return the problems, unknown fields first: a misspelt field often explains a missing one."""
     problems = error.errors(include_url=False)
     return sorted(problems, key=lambda problem: problem["type"] != "extra_forbidden")
 
 
 def field_path(problem: ErrorDetails) -> str:
+    """Return the location of a problem, written like `domains[0].name`."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{step[:60]}" for step in problem["loc"])
     return "".join(steps).lstrip(".")
 
 
 def explain_one(problem: ErrorDetails, model: type[BaseModel]) -> str:
+    """Put one validation problem into a sentence that names its field."""
     location, path = problem["loc"], field_path(problem)
     if problem["type"] == "extra_forbidden":
         hint = suggest(str(location[-1]), _fields_at(model, location[:-1]))

@@ -1,4 +1,4 @@
-"""Why a chain was chosen, or none was."""
+"""The explanation of why a chain was chosen, or why none was."""
 
 from pydantic import Field
 
@@ -21,30 +21,56 @@ LOSSES = {
 
 
 class Place(Reply):
-    domain: str = Field(description="The domain's name.")
-    block: str = Field(description="The name of a block in that domain.")
+    """A reference to one block of the network."""
+
+    domain: str = Field(description="The name of the block's domain.")
+    block: str = Field(description="The block's name.")
 
 
 class Alternative(Reply):
-    chain: list[Place] = Field(description="One block from each domain.")
-    backup_chain: list[Place] = Field([], description="If this is a pair of chains, the second.")
-    cost: float = Field(description="The sum of its blocks' costs.")
-    p_meet: float = Field(description="The chance that one sample on it would meet the target.")
-    expected_reward: float = Field(description="As for a slice.")
-    reason: str = Field(description="Why it lost, for programs. More may be added.")
-    detail: str = Field(description="The same, for people.")
+    """A chain of blocks that was considered for a slice but not chosen."""
+
+    chain: list[Place] = Field(description="The blocks of the chain, one from each domain.")
+    backup_chain: list[Place] = Field(
+        [], description="The second chain, if the alternative is a pair of chains. Otherwise empty."
+    )
+    cost: float = Field(description="The sum of the costs of the alternative's blocks.")
+    p_meet: float = Field(
+        description="The probability that one latency sample on this alternative would meet the "
+        "target."
+    )
+    expected_reward: float = Field(
+        description="The alternative's score, from 0 to 1: the expected value of latency ÷ "
+        "target, where a miss counts as 0."
+    )
+    reason: str = Field(
+        description="Why the alternative was not chosen, as a name for programs, such as `dearer` "
+        "or `falls_short`. Later releases may add names."
+    )
+    detail: str = Field(description="Why the alternative was not chosen, as a message for people.")
 
 
 class RuledOut(Reply):
+    """The blocks that one condition ruled out for a slice."""
+
     condition: str = Field(
-        description="`where`, `area`, `links`, `disabled`, `setup_failed`, `no_room`, "
-        "`maintenance`, `down`, `misfit` or `silent`."
+        description="The condition that ruled the blocks out: `where`, `area`, `links`, "
+        "`disabled`, `setup_failed`, `no_room`, `maintenance`, `down`, `misfit` or `silent`."
     )
-    detail: str = Field(description="The condition, for people.")
-    count: int = Field(description="The blocks that it ruled out.")
-    blocks: list[str] = Field(description="The first 20, as `domain/block`.")
+    detail: str = Field(description="The condition, as a message for people.")
+    count: int = Field(description="The number of blocks that the condition ruled out.")
+    blocks: list[str] = Field(
+        description="The first 20 blocks that the condition ruled out, each as `domain/block`."
+    )
 
 
 class Explanation(Reply):
-    alternatives: list[Alternative] = Field(description="The best few other chains.")
-    ruled_out: list[RuledOut] = Field(description="Each block is under the first that it failed.")
+    """The reasons why a slice got its chain of blocks, or was refused."""
+
+    alternatives: list[Alternative] = Field(
+        description="The best few chains that were not chosen, each with the reason."
+    )
+    ruled_out: list[RuledOut] = Field(
+        description="The blocks that the slice could not use, grouped by condition. A block is "
+        "listed only under the first condition that it failed."
+    )

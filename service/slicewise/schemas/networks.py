@@ -18,15 +18,43 @@ Preference = Literal["reward", "cheapest"]
 
 
 class LearnerSettings(Input):
+    """The algorithm that learns the blocks' latency from reports, and its parameters."""
+
     kind: LearnerKind = Field(
         "rpts",
-        description="`measured` suits a real network. The others assume exponential latency.",
+        description="The learning algorithm. Use `measured` for a real network. `rpts` "
+        "(regenerative particle Thompson sampling), `pts` and `adaptive` assume that latency is "
+        "exponentially distributed.",
     )
-    particles: int = Field(100, ge=2, le=limits.PARTICLES, description="For each block.")
-    seed: int | None = Field(None, ge=0, lt=2**63, description="Makes a run repeatable.")
-    delete_fraction: Share = Field(0.8, description="The paper's f_del.")
-    inactive_weight: Share = Field(0.001, description="The paper's w_inact.")
-    new_weight: Share = Field(0.01, description="The paper's w_new.")
+    particles: int = Field(
+        100,
+        ge=2,
+        le=limits.PARTICLES,
+        description="The number of weighted guesses (particles) at each block's latency that "
+        "`rpts` and `pts` keep.",
+    )
+    seed: int | None = Field(
+        None,
+        ge=0,
+        lt=2**63,
+        description="The seed for the learner's random choices, which makes a run on one worker "
+        "repeatable. If absent, the choices differ from run to run.",
+    )
+    delete_fraction: Share = Field(
+        0.8,
+        description="The share of a block's particles, the least likely ones, that `rpts` "
+        "replaces in a regeneration. It is f_del in the RPTS paper.",
+    )
+    inactive_weight: Share = Field(
+        0.001,
+        description="The threshold for a regeneration: `rpts` replaces the least likely particles "
+        "once their total weight is at most this. It is w_inact in the RPTS paper.",
+    )
+    new_weight: Share = Field(
+        0.01,
+        description="The total weight that `rpts` gives to the new particles in a regeneration. "
+        "It must exceed `inactive_weight`, and is w_new in the RPTS paper.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -44,8 +72,13 @@ class LearnerSettings(Input):
 class MaintenanceWindow(Input):
     """A period in which a block is worked on, and may lose all its traffic."""
 
-    starts_at: Instant = Field(description="Movable slices leave a minute before this.")
-    ends_at: Instant = Field(description="They return after this.")
+    starts_at: Instant = Field(
+        description="When the work starts, with a time zone. Movable slices leave the block a "
+        "minute earlier."
+    )
+    ends_at: Instant = Field(
+        description="When the work ends, with a time zone. The slices that left may then return."
+    )
 
     @model_validator(mode="after")
     def _ends_after_its_start(self) -> Self:
@@ -55,42 +88,75 @@ class MaintenanceWindow(Input):
 
 
 class Block(Input):
-    name: Name = Field(description="Unique within its domain.")
-    capacity_mbps: LoadMbps | None = Field(None, description="Unlimited if absent.")
+    """One resource in a domain that can carry slices, such as a cell or a link."""
+
+    name: Name = Field(description="The block's name, which must be unique within its domain.")
+    capacity_mbps: LoadMbps | None = Field(
+        None,
+        description="The most bandwidth that slices may reserve on the block, in Mbps. If absent, "
+        "there is no limit.",
+    )
     cost: float = Field(
         1.0,
         ge=0,
         le=limits.COST,
-        description="What a slice pays to use it, in any unit. A promise takes the cheapest chain.",
+        description="What a slice pays to use the block, in any unit. A slice with a "
+        "`reliability` gets the cheapest chain of blocks that can meet it.",
     )
-    enabled: bool = Field(True, description="A disabled block keeps its slices and gets no more.")
-    # Left out when they are absent, so that an earlier release can read the document.
-    labels: Labels = Field({}, exclude_if=not_, description="For a request's `where`.")
+    enabled: bool = Field(
+        True,
+        description="Whether the block takes new slices. A disabled block keeps the slices that "
+        "it has.",
+    )
+    # The fields below are left out when empty, so that an earlier release can read the document.
+    labels: Labels = Field(
+        {},
+        exclude_if=not_,
+        description='Names and values, such as `{"site": "a"}`, by which a request\'s `where` '
+        "selects blocks. If a label is absent, no value for it rules the block out.",
+    )
     links: Annotated[list[Name], Field(fail_fast=True)] | None = Field(
         None,
         max_length=limits.BLOCKS,
         exclude_if=not_,
-        description="The next domain's blocks that it reaches. Absent: all.",
+        description="The names of the blocks in the next domain that this block connects to. If "
+        "absent, it connects to all of them.",
     )
-    area: Coverage | None = Field(None, exclude_if=not_, description="Absent: everywhere.")
+    area: Coverage | None = Field(
+        None,
+        exclude_if=not_,
+        description="The area that the block covers, as a GeoJSON polygon or multipolygon. If "
+        "absent, the block covers every place.",
+    )
     risks: list[LabelValue] = Field(
         [],
         max_length=limits.RISKS,
         exclude_if=not_,
-        description="What it may fail with, such as a duct. A slice's two chains share none.",
+        description="The names of the block's shared-risk groups, such as a duct or a mast. The "
+        "two chains of a protected slice are chosen to share no risk. If absent, the block is in "
+        "no group.",
     )
     maintenance: list[MaintenanceWindow] = Field(
         [],
         max_length=limits.BLOCK_WINDOWS,
         exclude_if=not_,
-        description="When it is worked on. A window that is over does no harm.",
+        description="The block's maintenance windows. Windows that are over may stay in the list. "
+        "If absent, no maintenance is planned.",
     )
 
 
 class Domain(Input):
-    name: Name = Field(description="Such as `ran`. Reports name it.")
+    """One segment of the network that every slice crosses, such as radio, transport or core."""
+
+    name: Name = Field(
+        description="The domain's name, such as `ran`, by which reports and domain managers refer "
+        "to it."
+    )
     blocks: list[Block] = Field(
-        min_length=1, max_length=limits.BLOCKS, description="A slice gets one of them."
+        min_length=1,
+        max_length=limits.BLOCKS,
+        description="The domain's resources, such as its cells or links. A slice's chain has one "
+        "block from each domain.",
     )
 
     @model_validator(mode="after")
@@ -100,24 +166,40 @@ class Domain(Input):
 
 
 class CamaraSettings(Input):
-    """What a CAMARA booking has no field for."""
+    """The terms of slices that are booked through CAMARA, which has no fields for them."""
 
     reliability: Share | None = Field(
-        0.98, description="By default, what TS 23.501 gives ordinary flows. Null: no promise."
+        0.98,
+        description="The share of latency samples that must meet the target, for every CAMARA "
+        "booking. The default is what 3GPP TS 23.501 gives ordinary flows. If null, nothing is "
+        "promised.",
     )
-    movable: bool = Field(False, description="Slicewise may move these slices by itself.")
+    movable: bool = Field(
+        False,
+        description="Whether Slicewise may move slices that were booked through CAMARA by itself, "
+        "for example in an outage.",
+    )
 
 
 class ProfileSettings(Input):
-    """How 3GPP ServiceProfiles are read."""
+    """The settings for slices that are requested as 3GPP ServiceProfiles."""
 
     apply_reliability: bool = Field(
-        False, description="Promise a profile's reliability, or refuse."
+        False,
+        description="Whether to promise a profile's reliability, and refuse the profile if that "
+        "cannot be promised. By default the reliability is ignored, and listed in the slice's "
+        "`not_applied`.",
     )
-    movable: bool = Field(False, description="Slicewise may move these slices by itself.")
+    movable: bool = Field(
+        False,
+        description="Whether Slicewise may move slices that came from 3GPP profiles by itself, "
+        "for example in an outage.",
+    )
 
 
 class Network(Input):
+    """A network's document: its domains and blocks, and how their latency is learned."""
+
     MOST_BYTES: ClassVar[int] = limits.NETWORK_BYTES
     model_config = examples(
         {
@@ -132,44 +214,55 @@ class Network(Input):
     )
 
     max_load_mbps: float = Field(
-        ge=1e-6, le=limits.LOAD_MBPS, description="The largest load that one slice may ask for."
+        ge=1e-6,
+        le=limits.LOAD_MBPS,
+        description="The most bandwidth that one slice may ask for, in Mbps.",
     )
     latency_scale_ms: float | None = Field(
         None,
         ge=1e-9,
         le=limits.LATENCY_MS,
-        description="The largest baseline, and the largest rise at full load, of any block.",
+        description="An upper bound, in milliseconds, on any block's mean latency at no load, and "
+        "on what full load adds to it. It is required unless the learner is `measured`.",
     )
     learner: LearnerSettings = Field(
-        LearnerSettings(), description="How it learns, and chooses chains. Its kind alone will do."
+        LearnerSettings(),
+        description="The algorithm that learns the blocks' latency. Give its name, such as "
+        "`measured`, or an object with its parameters. If absent, the learner is `rpts`.",
     )
     prefer: Preference = Field(
         "reward",
         exclude_if="reward".__eq__,
-        description="For slices with no promise. `reward` is the paper's, and favours a chain that "
-        "only just meets the target. `cheapest` takes the cheapest that has a chance of 0.9.",
+        description="How the chain is chosen for a slice that has no `reliability` and no "
+        "`prefer` of its own. `cheapest` takes the cheapest chain with a 90% chance of meeting the "
+        "target. `reward`, the default, favours a chain that only just meets the target, as the "
+        "RPTS paper does.",
     )
     domains: list[Domain] = Field(
         min_length=1,
         max_length=limits.DOMAINS,
-        description="In the order that traffic crosses them.",
+        description="The network's segments, such as radio, transport and core, in the order that "
+        "traffic crosses them.",
     )
     max_report_age_s: float | None = Field(
         None,
         gt=0,
         le=limits.TTL_S,
         exclude_if=not_,
-        description="A block with no newer report backs no new promise. Absent: no limit.",
+        description="How recent, in seconds, a block's newest report must be for a new "
+        "`reliability` to be promised through the block. If absent, reports of any age will do.",
     )
     camara: CamaraSettings = Field(
         CamaraSettings(),
         exclude_if=CamaraSettings().__eq__,
-        description="For slices that are booked through CAMARA.",
+        description="The terms of slices that are booked through the CAMARA API. If absent, they "
+        "have a reliability of 0.98 and are not movable.",
     )
     service_profiles: ProfileSettings = Field(
         ProfileSettings(),
         exclude_if=ProfileSettings().__eq__,
-        description="For slices that come as 3GPP profiles.",
+        description="The settings for slices that are requested as 3GPP ServiceProfiles. If "
+        "absent, their reliability is ignored and they are not movable.",
     )
 
     @model_validator(mode="after")
@@ -201,17 +294,21 @@ class Network(Input):
         return self
 
     def blocks_by_key(self) -> dict[str, Block]:
-        """Every block in order, under the key `domain/block`."""
+        """Return every block in the document's order, under the key `domain/block`."""
         return {block_key(d.name, block.name): block for d in self.domains for block in d.blocks}
 
 
 class NetworkSummary(Reply):
-    name: str = Field(description="As in its path.")
+    name: str = Field(description="The network's name, as used in `/v1/networks/{network}`.")
 
 
 class NetworkPage(Reply):
-    networks: list[NetworkSummary] = Field(description="In order of name.")
-    next: str | None = Field(description="Pass as `after` for the next page; null on the last.")
+    networks: list[NetworkSummary] = Field(
+        description="The networks on this page, in order of name."
+    )
+    next: str | None = Field(
+        description="The value to pass as `after` to get the next page. Null on the last page."
+    )
 
 
 def _refuse_repeats(what: str, names: Iterable[str]) -> None:

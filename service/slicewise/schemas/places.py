@@ -21,17 +21,17 @@ if TYPE_CHECKING:
     from shapely import Geometry
 
 STORED = object()
-"""A context in which to validate what was accepted once, and need not be checked again."""
+"""The validation context for stored data, whose polygons need not be checked again."""
 
 _SMALL_DEGREES, _MOST_CROSSINGS = 15, 4 * limits.VERTICES
-_MOST_POSITIONS = 2 * limits.VERTICES  # in a ring; a few too many get a message that counts them
+_MOST_POSITIONS = 2 * limits.VERTICES  # per ring; lax, so `_is_sound` can state the excess
 _LARGEST_UNUSED_NUMBER = 1e9
 
 LABEL_PATTERN = r"^[^=\x00-\x1f\x7f-\x9f]+$"
 
 
 def _check_text(values: Any) -> Any:
-    """Before the union, which would give one error for each of its forms."""
+    """Check a label's values ahead of the union type, which would give an error for each form."""
     listed = values if isinstance(values, list) else [values]
     if not 0 < len(listed) <= limits.LABEL_VALUES:
         raise ValueError(f"a list must hold 1 to {limits.LABEL_VALUES} values")
@@ -62,7 +62,10 @@ def _check_position(position: list[float]) -> list[float]:
 
 
 def _are_short(numbers: list[float]) -> bool:
-    """An altitude or a box is never used, and a vast one would fill snapshots with its digits."""
+    """Say whether the numbers of an altitude or a bounding box are small enough to keep.
+
+    Slicewise never uses either, and vast numbers would fill snapshots with their digits.
+    """
     return max(map(abs, numbers), default=0) <= _LARGEST_UNUSED_NUMBER
 
 
@@ -83,13 +86,22 @@ Rings = Annotated[list[_Ring], Field(min_length=1, max_length=limits.VERTICES, f
 
 class _Geometry(Input):
     bbox: Annotated[list[float], AfterValidator(lambda box: box * _are_short(box))] | None = Field(
-        None, exclude_if=not_, max_length=6, description="Not used."
+        None,
+        exclude_if=not_,
+        max_length=6,
+        description="GeoJSON's optional bounding box. Slicewise accepts it but does not use it.",
     )
 
 
 class Point(_Geometry):
-    type: Literal["Point"] = Field(description="GeoJSON's name for it.")
-    coordinates: Position = Field(description="Longitude, then latitude.")
+    """A GeoJSON point."""
+
+    type: Literal["Point"] = Field(
+        description="The GeoJSON geometry type, which is always `Point`."
+    )
+    coordinates: Position = Field(
+        description="The point's longitude and then its latitude, in degrees (WGS 84)."
+    )
 
     def shape(self) -> "Geometry":
         import shapely  # slow, and most commands need none of it
@@ -148,20 +160,32 @@ class _Surface(_Geometry):
 
 
 class Polygon(_Surface):
-    type: Literal["Polygon"] = Field(description="GeoJSON's name for it.")
-    coordinates: Rings = Field(description="Its outline, and then any holes. Longitude first.")
+    """A GeoJSON polygon."""
+
+    type: Literal["Polygon"] = Field(
+        description="The GeoJSON geometry type, which is always `Polygon`."
+    )
+    coordinates: Rings = Field(
+        description="The polygon's rings: its outline, and then any holes. Each ring is a list of "
+        "`[longitude, latitude]` in degrees, and ends with its first position."
+    )
 
     def polygons(self) -> list[list[list[list[float]]]]:
         return [self.coordinates]
 
 
 class MultiPolygon(_Surface):
-    type: Literal["MultiPolygon"] = Field(description="GeoJSON's name for it.")
+    """A GeoJSON area that consists of several polygons."""
+
+    type: Literal["MultiPolygon"] = Field(
+        description="The GeoJSON geometry type, which is always `MultiPolygon`."
+    )
     coordinates: list[Rings] = Field(
         min_length=1,
         max_length=limits.VERTICES,
         fail_fast=True,
-        description="Polygons that do not overlap.",
+        description="The polygons, which must not overlap. Each is a list of rings, as in a "
+        "`Polygon`.",
     )
 
     def polygons(self) -> list[list[list[list[float]]]]:
@@ -169,7 +193,7 @@ class MultiPolygon(_Surface):
 
 
 def outline(corners: Sequence[tuple[float, float]]) -> Polygon:
-    """From longitudes and latitudes. Raises ValueError if they make no simple polygon."""
+    """Build a polygon from (longitude, latitude) corners. Raise ValueError if it is not valid."""
     ring = [list(corner) for corner in (*corners, corners[0])]
     try:
         return Polygon(type="Polygon", coordinates=[ring])

@@ -13,19 +13,27 @@ Count = Annotated[int, Field(ge=0, le=limits.HISTOGRAM_SAMPLES)]
 
 
 class Histogram(Input):
-    """For a promise, a sample counts at its bucket's upper edge, and the last bucket as a miss."""
+    """Many latency samples, counted in buckets.
+
+    When an SLA is judged, a sample counts at its bucket's upper bound, and a sample above the last
+    bound counts as a miss.
+    """
 
     bounds_ms: list[Annotated[float, Field(ge=0, le=limits.LATENCY_MS)]] = Field(
         max_length=limits.BUCKETS,
         fail_fast=True,
-        description="Rising. Each belongs to the bucket below it.",
+        description="The buckets' upper bounds in milliseconds, in rising order. A sample that "
+        "equals a bound belongs to the bucket that ends there.",
     )
     counts: list[Count] = Field(
         max_length=limits.BUCKETS + 1,
         fail_fast=True,
-        description="Not cumulative. The last is above the last bound.",
+        description="The number of samples in each bucket, not cumulative. There is one more "
+        "count than there are bounds: the last is for the samples above the last bound.",
     )
-    lost: Count = Field(0, description="Probes that got no answer, beside those counted.")
+    lost: Count = Field(
+        0, description="The number of probes that got no answer. They are not included in `counts`."
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -42,37 +50,75 @@ class Histogram(Input):
 
 
 class Report(Input):
-    """From a slice (give `slice_id`) or from a probe (give `block`)."""
+    """A latency measurement, made on a slice (give `slice_id`) or by a probe (give `block`).
 
-    domain: Name | None = Field(None, description="Absent: the slice's latency from end to end.")
-    slice_id: Name | None = Field(None, description="The slice that it was measured on.")
+    Give exactly one of `latency_ms`, `lost` and `histogram`.
+    """
+
+    domain: Name | None = Field(
+        None,
+        description="The domain in which the latency was measured. If absent, the report gives a "
+        "slice's end-to-end latency, and only an operator may send it.",
+    )
+    slice_id: Name | None = Field(
+        None,
+        description="The id of the slice on which the latency was measured. If absent, the report "
+        "is a probe of `block`.",
+    )
     block: Name | None = Field(
         None,
-        description="Needed for a probe. Give it for a slice that may move, too.",
+        description="The name of the block that was measured. It is required for a probe, and for "
+        "a slice with two blocks in the domain. Give it too for a slice that may move. If absent, "
+        "the report applies to the slice's block in `domain`.",
     )
-    latency_ms: float | None = Field(None, ge=0, le=limits.LATENCY_MS, description="One sample.")
-    lost: bool = Field(False, description="True in place of `latency_ms` for a lost probe.")
-    histogram: Histogram | None = Field(None, description="Many samples, in place of `latency_ms`.")
-    load_mbps: LoadMbps | None = Field(None, description="The load when measured.")
+    latency_ms: float | None = Field(
+        None,
+        ge=0,
+        le=limits.LATENCY_MS,
+        description="One measured latency, in milliseconds. Leave it out if you give `lost` or "
+        "`histogram`.",
+    )
+    lost: bool = Field(
+        False,
+        description="Whether the probe or packet was lost. Send true in place of `latency_ms`.",
+    )
+    histogram: Histogram | None = Field(
+        None,
+        description="Many samples at once, counted in buckets. Send it in place of `latency_ms`.",
+    )
+    load_mbps: LoadMbps | None = Field(
+        None,
+        description="The load at the time of the measurement, in Mbps. If absent, Slicewise "
+        "assumes the block's reserved load. For a report on a slice, learners other than "
+        "`measured` assume the slice's own load.",
+    )
     measured_at: Annotated[AwareDatetime, Field(strict=False)] | None = Field(
-        None, description="With a zone. Absent: now."
+        None,
+        description="When the measurement was made, with a time zone. If absent, the time of "
+        "arrival is used.",
     )
     id: str | None = Field(
-        None, min_length=1, max_length=256, description="Counted once within its domain."
+        None,
+        min_length=1,
+        max_length=256,
+        description="An id that makes the report safe to send again: it is counted once within "
+        "its domain, or within its slice if it is end to end. If absent, a repeat counts again.",
     )
     sequence: int | None = Field(
         None,
         ge=1,
         lt=2**53,
-        description="Makes `id` name a whole series, such as a file. A report counts if it is "
-        "past the series' highest so far on its block, however long ago that was.",
+        description="The report's number in a series, such as a file, which `id` then names. The "
+        "report counts only if this number is above the series' highest so far on the block, "
+        "however long ago that was. If absent, `id` names this report alone.",
     )
     fingerprint: str | None = Field(
         None,
         min_length=1,
         max_length=256,
-        description="For a report that may also come in another series. It is counted once on its "
-        "block, and remembered as long as an id.",
+        description="A key for a measurement that may also arrive in another series. A "
+        "fingerprint is counted once on its block, and is remembered for as long as an `id`. If "
+        "absent, only `id` and `sequence` detect duplicates.",
     )
 
     @model_validator(mode="after")
@@ -89,7 +135,7 @@ class Report(Input):
 
 
 class ReportBatch(Input):
-    """Each report is checked on its own, so a bad one does not spoil the others."""
+    """A batch of reports. Each is checked on its own, so a bad one does not spoil the others."""
 
     MOST_BYTES: ClassVar[int] = limits.REPORTS_BYTES
     model_config = examples(
@@ -110,7 +156,7 @@ class ReportBatch(Input):
     reports: list[SkipValidation[Report]] = Field(
         min_length=1,
         max_length=limits.REPORTS_PER_BATCH,
-        description="They are taken in this order.",
+        description="The latency reports, which are processed in this order.",
     )
 
 
@@ -119,18 +165,36 @@ NOT_TAKEN = "not_taken"
 
 
 class Rejection(Reply):
-    index: int = Field(description="The report's place in the batch, from 0.")
-    code: str = Field(description="Stable, for programs.")
-    detail: str = Field(description="The cause, for people.")
+    """A report that was not accepted, and the reason."""
+
+    index: int = Field(description="The report's position in the batch, counted from 0.")
+    code: str = Field(
+        description="Why the report was rejected, as a stable name for programs, such as "
+        "`unknown_slice`. `not_taken` means that the store failed, and the report should be sent "
+        "again."
+    )
+    detail: str = Field(description="Why the report was rejected, as a message for people.")
 
 
 class ReportReceipt(Reply):
-    accepted: int = Field(description="Reports that are stored, durably.")
-    duplicates: int = Field(description="Reports that were counted before.")
-    rejected: list[Rejection] = Field(description="The rest, each with its cause.")
+    """The outcome of a batch of reports."""
+
+    accepted: int = Field(
+        description="The number of reports that were accepted and durably stored."
+    )
+    duplicates: int = Field(
+        description="The number of reports that were skipped because they had been counted before."
+    )
+    rejected: list[Rejection] = Field(
+        description="The reports that were rejected, each with the reason. Empty if there were "
+        "none."
+    )
 
     def raise_if_cut_short(self) -> None:
-        """Raise a 503 if some reports must be sent again. A series must not go on past them."""
+        """Raise SlicewiseError, with status 503, if the store failed partway through the batch.
+
+        The remaining reports must then be sent again before any later report of their series.
+        """
         for rejection in self.rejected:
             if rejection.code == NOT_TAKEN:
                 raise SlicewiseError("store_unavailable", rejection.detail, 503)

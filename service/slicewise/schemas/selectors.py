@@ -69,7 +69,7 @@ def _kept_if_it_parses(parse: Any) -> AfterValidator:
 
 
 def _optional(description: str, **limits: Any) -> Any:
-    """Declare a field that a reply leaves out when it is absent, as the request did."""
+    """Declare an optional field that replies leave out when it is absent, as the request did."""
     return Field(None, description=description, exclude_if=lambda value: value is None, **limits)
 
 
@@ -81,18 +81,35 @@ _Protocol = Annotated[int | _Word, _kept_if_it_parses(protocol_number)]
 
 
 class Selector(Input):
-    """A packet matches if it fits every field that is given."""
+    """A traffic selector. A packet matches if it fits every field that is given."""
 
-    src: _PrefixText | None = _optional("An IPv4 or IPv6 prefix, or one address.")
-    dst: _PrefixText | None = _optional("An IPv4 or IPv6 prefix, or one address.")
-    protocol: _Protocol | None = _optional(f"A number, or one of {', '.join(PROTOCOLS)}.")
-    src_port: _Ports | None = _optional('A number, or a range: `"5000-5010"` or `[5000, 5010]`.')
-    dst_port: _Ports | None = _optional("As `src_port`. With no `protocol`: TCP, UDP or SCTP.")
-    dscp: int | None = _optional("The packet's DSCP, such as 46 for EF.", ge=0, le=63)
+    src: _PrefixText | None = _optional(
+        "The packet's source: an IPv4 or IPv6 prefix, or one address. If absent, any source "
+        "matches."
+    )
+    dst: _PrefixText | None = _optional(
+        "The packet's destination: an IPv4 or IPv6 prefix, or one address. If absent, any "
+        "destination matches."
+    )
+    protocol: _Protocol | None = _optional(
+        f"The IP protocol: a number, or one of {', '.join(PROTOCOLS)}. If absent, any protocol "
+        "matches, or only TCP, UDP and SCTP if a port is given."
+    )
+    src_port: _Ports | None = _optional(
+        'The source port: a number, or a range such as `"5000-5010"` or `[5000, 5010]`. If absent, '
+        "any port matches."
+    )
+    dst_port: _Ports | None = _optional(
+        'The destination port: a number, or a range such as `"5000-5010"` or `[5000, 5010]`. If '
+        "absent, any port matches."
+    )
+    dscp: int | None = _optional(
+        "The packet's DSCP, such as 46 for EF. If absent, any DSCP matches.", ge=0, le=63
+    )
 
     @property
     def ip_versions(self) -> set[int]:
-        """The IP versions that its addresses name. Empty if it has no address."""
+        """The IP versions of `src` and `dst`. The set is empty if neither is given."""
         return {prefix_of(text).version for text in (self.src, self.dst) if text}
 
     @property

@@ -19,7 +19,7 @@ def _id_as_text(value: Any) -> Any:
 
 
 def _count_of_ues(value: Any) -> Any:
-    """Release 19 counts the UEs on 3GPP access and on other access apart. Add them up."""
+    """Add up the UEs on 3GPP access and on other access, which Release 19 counts apart."""
     if not isinstance(value, dict):
         return value
     counts = [amount_in(value[name]) for name in ("3GPPNoOfUEs", "non3GPPNoOfUEs") if name in value]
@@ -37,6 +37,7 @@ _amount = TypeAdapter[float](Amount, config=ConfigDict(allow_inf_nan=False)).val
 
 
 def amount_in(value: Any) -> float | None:
+    """Return the value as a number, or None if it is not a valid `Amount`."""
     try:
         return _amount(value)
     except ValidationError:
@@ -44,16 +45,22 @@ def amount_in(value: Any) -> float | None:
 
 
 class _Lenient(BaseModel):
-    """Real senders put numbers in strings, and add attributes of their own."""
+    """A model that accepts numbers in strings and unknown attributes, as real senders use both."""
 
     model_config = ConfigDict(extra="allow", allow_inf_nan=False)
 
 
 class Throughput(_Lenient):
-    """Or a plain number of Mbps, as ONAP sends it."""
+    """A 3GPP throughput. A plain number of Mbps, as ONAP sends, is accepted in its place."""
 
-    guaThpt: Amount | None = Field(None, description="kbit/s")
-    maxThpt: Amount | None = Field(None, description="kbit/s. Used if `guaThpt` is absent or 0.")
+    guaThpt: Amount | None = Field(
+        None, description="The guaranteed throughput, in kbit/s. If absent or 0, `maxThpt` is used."
+    )
+    maxThpt: Amount | None = Field(
+        None,
+        description="The maximum throughput, in kbit/s. It is used only if `guaThpt` is absent or "
+        "0.",
+    )
 
 
 def _plain_as_throughput(value: Any) -> Any:
@@ -71,40 +78,111 @@ Rate = Annotated[
 
 
 class ServiceProfile(_Lenient):
-    """An attribute of any type is read only where it is applied, so it may hold anything else."""
+    """A 3GPP ServiceProfile (TS 28.541), which must give a latency and a throughput.
+
+    Other attributes are accepted, and listed in the slice's `not_applied`. An attribute that has no
+    type here is checked only if Slicewise applies it.
+    """
 
     model_config = examples(
         {"serviceProfileId": "factory", "dLLatency": 20, "dLThptPerSlice": {"guaThpt": 200000}}
     )
 
     serviceProfileId: Annotated[Name, BeforeValidator(_id_as_text)] | None = Field(
-        None, description="The slice's id. It makes the request safe to repeat."
+        None,
+        description="The id to give the slice, which makes the request safe to repeat. If absent, "
+        "Slicewise generates an id.",
     )
-    dLLatency: Latency | None = Field(None, description="ms")
-    uLLatency: Latency | None = Field(None, description="ms")
-    latency: Latency | None = Field(None, description="ms, in Release 16")
-    dLThptPerSlice: Rate = Field(None, description="The downlink's load.")
-    uLThptPerSlice: Rate = Field(None, description="The uplink's load.")
-    dLThptPerUE: Rate = Field(None, description="If the downlink has no load for the slice.")
-    uLThptPerUE: Rate = Field(None, description="If the uplink has no load for the slice.")
+    dLLatency: Latency | None = Field(
+        None,
+        description="The downlink latency, in milliseconds. The slice's target is the lower of "
+        "this and `uLLatency`. If both are absent, `latency` is required.",
+    )
+    uLLatency: Latency | None = Field(
+        None,
+        description="The uplink latency, in milliseconds. The slice's target is the lower of this "
+        "and `dLLatency`. If both are absent, `latency` is required.",
+    )
+    latency: Latency | None = Field(
+        None,
+        description="The latency target as Release 16 names it, in milliseconds. It is used only "
+        "if `dLLatency` and `uLLatency` are absent.",
+    )
+    dLThptPerSlice: Rate = Field(
+        None,
+        description="The downlink throughput of the whole slice. The slice reserves the downlink "
+        "plus the uplink. If absent or 0, `dLThptPerUE` is used.",
+    )
+    uLThptPerSlice: Rate = Field(
+        None,
+        description="The uplink throughput of the whole slice. The slice reserves the downlink "
+        "plus the uplink. If absent or 0, `uLThptPerUE` is used.",
+    )
+    dLThptPerUE: Rate = Field(
+        None,
+        description="The downlink throughput of each UE, which is multiplied by `maxNumberofUEs`. "
+        "It is used only if `dLThptPerSlice` is absent or 0.",
+    )
+    uLThptPerUE: Rate = Field(
+        None,
+        description="The uplink throughput of each UE, which is multiplied by `maxNumberofUEs`. "
+        "It is used only if `uLThptPerSlice` is absent or 0.",
+    )
     maxNumberofUEs: Annotated[Amount | None, BeforeValidator(_count_of_ues)] = Field(
-        None, description="It multiplies a load for each UE."
+        None,
+        description="The number of UEs, by which the throughputs per UE are multiplied. Release "
+        "19's object with `3GPPNoOfUEs` and `non3GPPNoOfUEs` is accepted too. If absent, "
+        "throughputs per UE are not used.",
     )
-    expDataRateDL: Any = Field(None, description="ONAP's Mbps for the slice, failing those.")
-    expDataRateUL: Any = Field(None, description="ONAP's Mbps for the slice, failing those.")
-    reliability: Any = Field(None, description="A percentage, if the network applies it.")
-    dLReliability: Any = Field(None, description="The same, in Release 18. The highest counts.")
-    uLReliability: Any = Field(None, description="The same, in Release 18. The highest counts.")
+    expDataRateDL: Any = Field(
+        None,
+        description="The slice's downlink throughput in Mbps, as ONAP names it. It is used only "
+        "if no other attribute gives a downlink throughput above 0.",
+    )
+    expDataRateUL: Any = Field(
+        None,
+        description="The slice's uplink throughput in Mbps, as ONAP names it. It is used only if "
+        "no other attribute gives an uplink throughput above 0.",
+    )
+    reliability: Any = Field(
+        None,
+        description="The percentage of latency samples that must meet the target, such as 99.9. "
+        "It applies only if the network sets `service_profiles.apply_reliability`. If no "
+        "reliability above 0 is given, nothing is promised.",
+    )
+    dLReliability: Any = Field(
+        None,
+        description="The downlink reliability of Release 18, as a percentage. It is treated like "
+        "`reliability`, and the highest reliability that is given applies.",
+    )
+    uLReliability: Any = Field(
+        None,
+        description="The uplink reliability of Release 18, as a percentage. It is treated like "
+        "`reliability`, and the highest reliability that is given applies.",
+    )
     coverageArea: Any = Field(
-        None, description="A list: the name of a `site`, or areas with a `convexGeoPolygon`."
+        None,
+        description="The place that the slice must serve, as a list. An item is a value of the "
+        "blocks' `site` label (at most one), or an area with a `geoPolygon` or a "
+        "`convexGeoPolygon`. If absent, no block is ruled out by its place.",
     )
 
 
 class ProfileError(BaseModel):
-    """An error in the standard's shape."""
+    """An error reply of the 3GPP routes, in the standard's format."""
 
-    type: str = Field(description="The standard's kind of error.")
-    status: str = Field(description="The HTTP status.")
-    title: str = Field(description="The cause and the way out.")
-    reason: str = Field(description="For programs.")
-    badAttributes: list[str] = Field(description="Those that caused it.")
+    type: str = Field(
+        description="The kind of error, as 3GPP names it, such as `VALIDATION_ERROR`."
+    )
+    status: str = Field(description="The HTTP status code, as text.")
+    title: str = Field(
+        description="A message for people that says what went wrong and what to do about it."
+    )
+    reason: str = Field(
+        description="The cause, as a name for programs: `NEW_ATTRIBUTE_VALUE_INVALID`, or "
+        "Slicewise's own error code in capitals, such as `NO_CAPACITY`."
+    )
+    badAttributes: list[str] = Field(
+        description="The attributes of the profile that caused the error. Empty if none is to "
+        "blame."
+    )

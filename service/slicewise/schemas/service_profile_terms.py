@@ -1,4 +1,4 @@
-"""The slice request that a 3GPP ServiceProfile stands for, on one network."""
+"""Translate a 3GPP ServiceProfile into a slice request for one network."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,11 +22,11 @@ _PER_UE = ("dLThptPerUE", "uLThptPerUE")
 _DIRECTIONS = tuple(zip(_PER_SLICE, _PER_UE, ("expDataRateDL", "expDataRateUL"), strict=True))
 
 Loads = dict[str, float]
-"""Kbit/s, by the attribute that asks for them."""
+"""Throughputs in kbit/s, by the name of the attribute that asks for each."""
 
 
 def translate(profile: ServiceProfile, network: Network) -> tuple[SliceRequest, list[str]]:
-    """The request, and the attributes that had no part in it."""
+    """Return the slice request for a profile, and the names of the attributes that it ignores."""
     latencies = _given(profile, *_LATENCIES) or _given(profile, "latency")
     if not latencies:
         raise _bad("The profile has no latency: give dLLatency or uLLatency.", *_LATENCIES)
@@ -63,10 +63,11 @@ def _attributes(profile: ServiceProfile) -> Iterator[str]:
 
 
 def _loads(profile: ServiceProfile, max_load_mbps: float) -> Loads:
-    """Each direction's first figure above 0.
+    """Choose the throughputs to reserve: for each direction, the first figure above 0.
 
-    If that is more than a slice may be, the first figures of one kind stand, 0 or not. Such a
-    profile was accepted in a release, and so must be.
+    If their sum exceeds `max_load_mbps`, fall back to the first per-slice figures, or else the
+    first per-UE figures, even if they are 0. An earlier release accepted such profiles, so they
+    must still be accepted.
     """
     figures = [list(_figures(profile, *names)) for names in _DIRECTIONS]
     if not any(figures):
@@ -90,6 +91,7 @@ def _loads(profile: ServiceProfile, max_load_mbps: float) -> Loads:
 def _figures(
     profile: ServiceProfile, per_slice: str, per_ue: str, from_onap: str
 ) -> Iterator[tuple[str, float]]:
+    """Yield one direction's throughputs as (attribute, kbit/s), in order of preference."""
     for name, count in ((per_slice, 1), (per_ue, profile.maxNumberofUEs)):
         if count is not None:
             for field, kbps in _fields(getattr(profile, name)).items():
@@ -103,7 +105,11 @@ def _fields(rate: Throughput | None) -> dict[str, float]:
 
 
 def _reliabilities(profile: ServiceProfile) -> dict[str, float]:
-    """ONAP sends 0 for none. A figure up to 1 is surely a share, and would promise too little."""
+    """Convert the profile's reliabilities from percentages to shares, by attribute.
+
+    ONAP sends 0 for none, so 0 is skipped. Any other figure up to 1 is refused: it is surely meant
+    as a share, and as a percentage it would promise too little.
+    """
     shares = {}
     for name, given in _given(profile, *_RELIABILITIES).items():
         percent = amount_in(given.removesuffix("%") if isinstance(given, str) else given)
@@ -115,7 +121,11 @@ def _reliabilities(profile: ServiceProfile) -> dict[str, float]:
 
 
 def _coverage(given: Any, network: Network) -> tuple[dict[str, Any], bool]:
-    """The request's `where` and `area`, as far as the network has them; and whether that is all."""
+    """Turn `coverageArea` into `where` and `area`, and say whether all of it was applied.
+
+    A site applies only if some block has a `site` label, and a shape only if some block has an
+    area.
+    """
     blocks = [block for domain in network.domains for block in domain.blocks] if given else []
     sites = {block.labels[_SITE] for block in blocks if _SITE in block.labels}
     items = given if isinstance(given, list) else [given]

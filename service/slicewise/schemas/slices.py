@@ -39,50 +39,89 @@ MOVE_REASONS = {
     "requested": "on request",
     "changed": "to fit its new terms",
 }
-"""Each reason in words that follow "moved"."""
+"""For each reason for a move, the words that follow "moved" in a message."""
 Protection = Literal["always", "on_demand"]
 
 
 class SliceTerms(BaseModel):
-    """What a caller asks for. A field here is taken, stored, compared on a repeat, shown and saved.
+    """The terms that a caller asks for a slice.
 
-    Give a new one a default, which stands for it in older slices and snapshots.
+    Every field here is accepted in requests, stored, compared when a request is repeated, shown in
+    replies and saved in snapshots. Give a new field a default, which older slices and snapshots
+    will take.
     """
 
-    load_mbps: LoadMbps = Field(description="Reserved on every block of its chain.")
-    latency_ms: TargetMs = Field(description="The end-to-end target.")
+    load_mbps: LoadMbps = Field(
+        description="The bandwidth to reserve, in Mbps, on every block that carries the slice."
+    )
+    latency_ms: TargetMs = Field(
+        description="The slice's end-to-end latency target, in milliseconds."
+    )
     reliability: Share | None = Field(
-        None, description="Ask for the cheapest chain that meets the target with this chance."
+        None,
+        description="The share of latency samples that must meet the target, such as 0.99. The "
+        "slice gets the cheapest chain of blocks for which this can be promised, or is refused. If "
+        "absent, nothing is promised.",
     )
     ttl_s: float | None = Field(
-        None, gt=0, le=limits.TTL_S, description="From its start. Absent: no end."
+        None,
+        gt=0,
+        le=limits.TTL_S,
+        description="The slice's lifetime in seconds, counted from its start. If absent, the "
+        "slice lasts until it is released.",
     )
-    movable: bool = Field(False, description="Slicewise may move it to keep its promise.")
+    movable: bool = Field(
+        False,
+        description="Whether Slicewise may move the slice to other blocks by itself, for example "
+        "in an outage or to keep its SLA. By default the slice moves only on request.",
+    )
     where: Where | None = Field(
-        None, description="Each label must match on every block of the chain that has it."
+        None,
+        description='Labels that restrict which blocks the slice may use, such as `{"site": '
+        '"a"}`. Give each label a value or a list of values. A block that lacks the label is not '
+        "ruled out. If absent, labels rule out no block.",
     )
     area: Area | None = Field(
-        None, description="It must lie within the area of every block of the chain that has one."
+        None,
+        description="The place that the slice must serve, as a GeoJSON point, polygon or "
+        "multipolygon. A block that has an `area` is used only if that area contains this place. "
+        "If absent, areas rule out no block.",
     )
-    starts_at: Instant | None = Field(None, description="Book ahead. Absent: now.")
+    starts_at: Instant | None = Field(
+        None,
+        description="The time at which the slice starts, with a time zone. A future time books "
+        "the slice ahead. If absent, the slice starts at once.",
+    )
     protection: Protection | None = Field(
         None,
-        description="Send every packet over two chains: `always`, or `on_demand` while one chain "
-        "cannot keep the SLA. `on_demand` implies `movable`.",
+        description="When to duplicate every packet over a second chain of blocks: `always`, or "
+        "`on_demand` for only as long as one chain cannot keep the SLA. `on_demand` implies "
+        "`movable`, and needs a `reliability` to have any effect. If absent, the slice has one "
+        "chain.",
     )
     priority: Priority = Field(
-        limits.DEFAULT_PRIORITY, description="From 1, the most important, to 15."
+        limits.DEFAULT_PRIORITY,
+        description="The slice's importance, from 1 (the highest) to 15. A more important slice "
+        "leaves an outage first, and may pre-empt less important slices that are `preemptible`.",
     )
-    preemptible: bool = Field(False, description="A more important slice may displace it.")
+    preemptible: bool = Field(
+        False,
+        description="Whether a more important slice may move or end this slice to take its "
+        "capacity. By default the slice cannot be pre-empted.",
+    )
     match: list[Selector] | None = Field(
         None,
         max_length=limits.SELECTORS,
-        description="The packets that belong to it: those that fit any of these. Domain managers "
-        "apply them. Only an operator may set them.",
+        description="The traffic selectors that say which packets belong to the slice. A packet "
+        "belongs if it fits any selector. Slicewise stores them and domain managers apply them. "
+        "Only an operator may set them. If absent, the slice names no traffic.",
     )
 
     prefer: Preference | None = Field(
-        None, description="Which chain it gets if it has no `reliability`. Absent: the network's."
+        None,
+        description="How the chain is chosen if the slice has no `reliability`. `cheapest` takes "
+        "the cheapest chain with a 90% chance of meeting the target. `reward` favours a chain that "
+        "only just meets the target. If absent, the network's `prefer` applies.",
     )
 
     def with_what_is_implied(self) -> Self:
@@ -92,165 +131,349 @@ class SliceTerms(BaseModel):
 
 
 class SliceRequest(Input, SliceTerms):
+    """A request for a new slice: bandwidth with a latency target, across every domain."""
+
     model_config = examples(
         {"load_mbps": 200, "latency_ms": 20},
         {"load_mbps": 200, "latency_ms": 60, "reliability": 0.95, "ttl_s": 3600, "id": "video-7"},
     )
 
-    id: Name | None = Field(None, description="Your own id makes the request safe to repeat.")
+    id: Name | None = Field(
+        None,
+        description="An id of your choice for the slice. It makes the request safe to repeat: the "
+        "same id with the same terms returns the same slice. If absent, Slicewise generates an id.",
+    )
 
 
 class SliceChange(Input, SliceTerms):
-    """Only the fields that are given change. Null takes an optional one away."""
+    """A change to a slice's terms.
+
+    A field that is left out keeps its current value, whatever its own description says about
+    absence. Send null to remove an optional term.
+    """
 
     model_config = examples({"load_mbps": 300}, {"ttl_s": 7200, "movable": True})
 
     # A default is never validated, so these may be left out, but not null.
-    load_mbps: LoadMbps = Field(None, description="Reserved on every block of its chain.")  # type: ignore[assignment]
-    latency_ms: TargetMs = Field(None, description="The end-to-end target.")  # type: ignore[assignment]
+    load_mbps: LoadMbps = Field(
+        None,
+        description="The new bandwidth to reserve, in Mbps. If absent, the bandwidth does not "
+        "change.",
+    )  # type: ignore[assignment]
+    latency_ms: TargetMs = Field(
+        None,
+        description="The new end-to-end latency target, in milliseconds. If absent, the target "
+        "does not change.",
+    )  # type: ignore[assignment]
 
     def applied_to(self, terms: SliceTerms) -> SliceTerms:
+        """Return a copy of `terms` with the fields that this change gives."""
         given = {name: vars(self)[name] for name in self.model_fields_set}
         return terms.model_copy(update=given).with_what_is_implied()
 
 
 class Move(Reply):
-    at: datetime = Field(description="When it moved.")
+    """A move of a slice from one chain of blocks to another."""
+
+    at: datetime = Field(description="When the slice moved.")
     reason: str = Field(
-        description="`outage`, `maintenance`, `returned`, `at_risk`, `cheaper`, `protected`, "
-        "`preempted`, `setup_failed`, `requested` or `changed`."
+        description="Why the slice moved: `outage` (a block was down), `maintenance` (a block "
+        "closed), `returned` (back to the chain that it was forced off), `at_risk` (to keep its "
+        "SLA), `cheaper` (to cut its cost), `protected` (to regain its second chain), `preempted` "
+        "(to make room for a more important slice), `setup_failed` (a block could not be "
+        "configured), `requested` (by an operator) or `changed` (to fit new terms)."
     )
-    cause: list[Place] = Field([], description="The blocks that drove it away, if any did.")
-    previous_chain: list[Place] = Field(description="The chain that it had.")
-    previous_backup_chain: list[Place] = Field([], description="Its second chain then, if any.")
+    cause: list[Place] = Field(
+        [], description="The blocks whose trouble caused the move. Empty if no block was at fault."
+    )
+    previous_chain: list[Place] = Field(
+        description="The blocks that carried the slice before the move, one from each domain."
+    )
+    previous_backup_chain: list[Place] = Field(
+        [], description="The slice's second chain before the move. Empty if it had only one chain."
+    )
 
 
 class Displaced(Reply):
-    id: str = Field(description="The slice that had to make room.")
-    outcome: str = Field(description="`moved` to another chain, or `released`.")
+    """A slice that was pre-empted to make room for a more important slice."""
+
+    id: str = Field(description="The id of the pre-empted slice.")
+    outcome: str = Field(
+        description="What happened to the pre-empted slice: `moved` to another chain, or "
+        "`released`."
+    )
 
 
 class Sla(Reply):
-    """What a slice has been given over its whole life.
+    """The service that a slice has received over its whole life.
 
-    A sample is an end-to-end report, a report from every domain, or a loss in any domain.
+    A sample is one end-to-end report, one report from every domain added up, or a loss in any
+    domain.
     """
 
-    samples: int = Field(0, description="All that have been reported.")
-    misses: int = Field(0, description="Samples over the target that it had then, and losses.")
+    samples: int = Field(
+        0, description="The number of latency samples of the slice, including lost ones."
+    )
+    misses: int = Field(
+        0,
+        description="The number of samples that were lost, or exceeded the slice's latency target "
+        "at the time.",
+    )
     met: bool | None = Field(
         None,
-        description="Its share of misses, and of time in outages, are within its `reliability`. "
-        "Null without a `reliability`, or with nothing to judge.",
+        description="Whether the SLA is met: neither the share of missed samples nor the share of "
+        "time in outages exceeds what `reliability` allows. Null if the slice has no "
+        "`reliability`, or there is nothing to judge yet.",
     )
-    outage_s: float = Field(0, description="The time for which it has had no working chain.")
+    outage_s: float = Field(
+        0, description="The total time, in seconds, for which the slice has had no working chain."
+    )
 
 
 class Hop(Place):
-    predicted_ms: float = Field(description="A guess, while the block has no reports.")
-    reported_ms: float | None = Field(None, description="Its latest report, unless that was lost.")
+    """One block of a slice's chain, with the slice's latency on that block."""
+
+    predicted_ms: float = Field(
+        description="The mean latency, in milliseconds, that was forecast for this block when the "
+        "slice last got its chain, load or target. It is only a guess if the block had no reports."
+    )
+    reported_ms: float | None = Field(
+        None,
+        description="The latency, in milliseconds, in this domain's latest report on the slice. "
+        "Null if there is no report, or the latest was a loss.",
+    )
     predicted_now_ms: float | None = Field(
-        None, description="Its mean latency as of this read. Null once the slice has ended."
+        None,
+        description="The mean latency, in milliseconds, that is forecast for this block now. Null "
+        "once the slice has ended.",
     )
 
 
 class Slice(Reply, SliceTerms):
-    id: str = Field(description="As given, or else made up.")
+    """A slice: its terms, the blocks that carry it, and the service that it has received."""
+
+    id: str = Field(
+        description="The slice's id, as given in the request or else generated by Slicewise."
+    )
     state: Literal[SliceState, "dry_run"] = Field(
-        description="`dry_run` if nothing was placed or changed."
+        description="The slice's state: `booked` (it starts later), `active`, `released` or "
+        "`expired`. In the reply to a dry run, which changes nothing, the state is `dry_run`."
     )
     chain: list[Hop] = Field(
-        description="One block from each domain, in order. Empty for a tenant."
+        description="The blocks that carry the slice, one from each domain, in the order that "
+        "traffic crosses them. A domain manager sees only its own domain's block, and a tenant "
+        "sees none."
     )
     backup_chain: list[Hop] = Field(
-        [], description="A second chain, which carries a copy of every packet. Empty if none."
+        [],
+        description="The second chain of a protected slice, which carries a copy of every packet. "
+        "Empty if the slice has one chain, and for a tenant.",
     )
     shared_blocks: list[str] = Field(
-        [], description="The `domain/block`s that both chains pass through."
+        [],
+        description="The blocks that both of the slice's chains pass through, each as "
+        "`domain/block`. Empty if there are none, and for a tenant.",
     )
     displaced: list[Displaced] = Field(
-        [], description="The slices that last had to make room for it. Empty for a tenant."
+        [],
+        description="The slices that this slice pre-empted, the last time that it pre-empted any. "
+        "Empty if it never has, and for a tenant.",
     )
     displaced_by: str | None = Field(
-        None, description="The slice that caused its end or its last move. Null for a tenant."
+        None,
+        description="The id of the slice that pre-empted this slice, if pre-emption caused its "
+        "end or its latest move. Otherwise null, and always null for a tenant.",
     )
-    preempted: bool = Field(False, description="It was released for a more important slice.")
+    preempted: bool = Field(
+        False, description="Whether the slice was released to make room for a more important slice."
+    )
     expected_reward: float = Field(
-        description="The mean of latency ÷ target, where a miss counts as 0."
+        description="The chain's score, from 0 to 1: the expected value of latency ÷ target, "
+        "where a miss counts as 0. A chain that only just meets the target scores highest."
     )
-    predicted_ms: float = Field(description="The expected latency, when placed, changed or moved.")
-    p_meet: float = Field(description="The chance of meeting the target, at that time.")
-    delivered_ms: float | None = Field(None, description="The sum of its domains' latest reports.")
+    predicted_ms: float = Field(
+        description="The mean end-to-end latency, in milliseconds, that was forecast when the "
+        "slice last got its chain, load or target."
+    )
+    p_meet: float = Field(
+        description="The probability that one latency sample meets the target, as forecast when "
+        "the slice last got its chain, load or target."
+    )
+    delivered_ms: float | None = Field(
+        None,
+        description="The slice's latest latency, in milliseconds: the sum of each domain's latest "
+        "report on it. Null if a domain has not reported or last reported a loss, and for a domain "
+        "manager.",
+    )
     at_risk: bool = Field(
         False,
-        description="Reports say that its promise is not met, or a set-up failed.",
+        description="Whether the slice is in trouble: its promised `reliability` no longer holds, "
+        "or a domain failed to set it up.",
     )
     setup: dict[str, Setup] = Field(
-        {}, description="Each domain's latest answer. Empty for a tenant."
+        {},
+        description="Each domain's latest answer on whether it has set the slice up, by domain "
+        "name. Empty until a domain answers, and for a tenant.",
     )
     down: bool = Field(
-        False, description="It has no working chain as of this read. Never in events."
+        False,
+        description="Whether an outage leaves the slice with no working chain now. Always false "
+        "in events.",
     )
-    cost: float = Field(description="The sum of its blocks' costs. 0 for a tenant.")
-    created_at: datetime = Field(description="When it was placed or booked.")
-    expires_at: datetime | None = Field(None, description="Null if it has no end.")
-    ended_at: datetime | None = Field(None, description="When it was released, or expired.")
-    not_applied: list[str] = Field([], description="3GPP attributes that had no effect.")
-    tenant: str | None = Field(None, description="The tenant that placed it, if one did.")
-    own_id: str | None = Field(None, description="The id by which that tenant knows it.")
-    revision: int = Field(1, description="Rises with each change and move. It is also the `ETag`.")
-    sla: Sla = Field(Sla(), description="What it has been delivered.")
-    p_meet_now: float | None = Field(None, description="Null once it has ended.")
-    at_risk_blocks: list[str] = Field([], description="The `domain/block`s that have got worse.")
-    moves: int = Field(0, description="How often it has moved to another chain.")
-    recent_moves: list[Move] = Field([], description="The last three, oldest first.")
+    cost: float = Field(
+        description="The sum of the costs of the slice's blocks. Always 0 for a tenant."
+    )
+    created_at: datetime = Field(description="When the slice was placed or booked.")
+    expires_at: datetime | None = Field(
+        None, description="When the slice is due to expire. Null if it has no `ttl_s`."
+    )
+    ended_at: datetime | None = Field(
+        None,
+        description="When the slice was released or expired. Null while it is booked or active.",
+    )
+    not_applied: list[str] = Field(
+        [],
+        description="The attributes of the slice's 3GPP ServiceProfile that Slicewise ignored. "
+        "Empty if the slice did not come from a profile.",
+    )
+    tenant: str | None = Field(
+        None,
+        description="The name of the tenant that placed the slice. Null if an operator placed it.",
+    )
+    own_id: str | None = Field(
+        None,
+        description="The id by which the slice's tenant knows it. Null if the slice has no tenant.",
+    )
+    revision: int = Field(
+        1,
+        description="The slice's version number, which rises with each change and move. It is "
+        "also the `ETag`, for use in `If-Match`.",
+    )
+    sla: Sla = Field(
+        Sla(),
+        description="The slice's samples, misses and outage time over its whole life, and whether "
+        "its SLA is met.",
+    )
+    p_meet_now: float | None = Field(
+        None,
+        description="The probability that one latency sample meets the target, as forecast now. "
+        "Null once the slice has ended.",
+    )
+    at_risk_blocks: list[str] = Field(
+        [],
+        description="The blocks that put the slice at risk, each as `domain/block`: they are "
+        "down, slower or lossy, or failed to set it up. Empty if no block is to blame, and for a "
+        "tenant.",
+    )
+    moves: int = Field(
+        0, description="The number of times that the slice has moved to another chain."
+    )
+    recent_moves: list[Move] = Field(
+        [],
+        description="The slice's last three moves, oldest first. Empty if it has never moved, and "
+        "for a tenant.",
+    )
     caveats: list[str] = Field(
         [],
-        description="Its blocks that are down, silent or unproven, or that failed to set it up.",
+        description="Warnings for people: for example, that a block of the slice is down, has "
+        "stopped reporting, has too few reports or failed to set the slice up. Empty if there are "
+        "none.",
     )
-    exact_search: bool = Field(True, description="False if a better chain may have been missed.")
-    explanation: Explanation | None = Field(None, description="Only with `?explain=true`.")
+    exact_search: bool = Field(
+        True,
+        description="Whether the search for the slice's chain was exhaustive. If false, a better "
+        "chain may have been missed.",
+    )
+    explanation: Explanation | None = Field(
+        None,
+        description="Why this chain was chosen over others. Present only if the request had "
+        "`?explain=true`, and never for a tenant.",
+    )
 
 
 class SlicePage(Reply):
-    slices: list[Slice] = Field(description="Oldest first.")
-    next: int | None = Field(description="Pass as `after` for the next page; null on the last.")
+    slices: list[Slice] = Field(description="The slices on this page, oldest first.")
+    next: int | None = Field(
+        description="The value to pass as `after` to get the next page. Null on the last page."
+    )
     cursor: str = Field(
-        "", description="Only for checking: the feed gives it 410 if a failover undoes this page."
+        "",
+        description="An event cursor for checking this page later: `GET /events` answers it with "
+        "410 if a failover of the store has lost what the page showed. Do not follow the feed from "
+        "it.",
     )
 
 
 class Event(Reply):
-    cursor: str = Field(description="Pass as `after` to go on from this event.")
-    type: str = Field(
-        description="`booked`, `placed`, `changed`, `moved`, `at_risk`, `recovered`, `released` or "
-        "`expired`. Skip types that you don't know."
+    """An event in the life of a slice."""
+
+    cursor: str = Field(
+        description="The event's position in the feed. Pass it as `after` to get the events that "
+        "follow."
     )
-    at: datetime = Field(description="When it happened.")
-    slice: Slice = Field(description="As it was then.")
-    previous_chain: list[Place] | None = Field(None, description="For `moved`.")
-    previous_backup_chain: list[Place] | None = Field(None, description="For `moved`.")
-    cause: list[Place] | None = Field(None, description="For `moved`: the blocks at fault.")
+    type: str = Field(
+        description="What happened to the slice: `booked`, `placed`, `changed`, `moved`, "
+        "`at_risk`, `recovered`, `released` or `expired`. Later releases may add types, so skip "
+        "any that you do not know."
+    )
+    at: datetime = Field(description="When the event happened.")
+    slice: Slice = Field(description="The slice as it was at the time of the event.")
+    previous_chain: list[Place] | None = Field(
+        None,
+        description="The blocks that carried the slice before it moved. Only in a `moved` event.",
+    )
+    previous_backup_chain: list[Place] | None = Field(
+        None,
+        description="The slice's second chain before it moved, or empty if it had none. Only in a "
+        "`moved` event.",
+    )
+    cause: list[Place] | None = Field(
+        None,
+        description="The blocks whose trouble caused the move, if any. Only in a `moved` event.",
+    )
     reason: str | None = Field(
-        None, description="For `moved`; and `preempted` for a slice that was `released` unasked."
+        None,
+        description="In a `moved` event, why the slice moved, as in its `recent_moves`. In a "
+        "`released` event, `preempted` if the slice was ended to make room for another. Otherwise "
+        "absent.",
     )
 
 
 class EventPage(Reply):
-    events: list[Event] = Field(description="Oldest first.")
-    cursor: str = Field(description="Pass as `after` to go on from here.")
+    events: list[Event] = Field(description="The events on this page, oldest first.")
+    cursor: str = Field(
+        description="The position that this page reached. Pass it as `after` to get the events "
+        "that follow."
+    )
 
 
 class BlockEvent(Place):
-    cursor: str = Field(description="Pass as `after` to go on from this event.")
-    type: str = Field(description="`block_down` or `block_up`. Skip types that you don't know.")
-    at: datetime = Field(description="When it happened.")
-    reason: str = Field(description="`reports` if Slicewise inferred it, or else `declared`.")
-    slice: None = Field(None, description="Always null.")
+    """An event that says that a block went down or came up."""
+
+    cursor: str = Field(
+        description="The event's position in the feed. Pass it as `after` to get the events that "
+        "follow."
+    )
+    type: str = Field(
+        description="What happened to the block: `block_down` or `block_up`. Later releases may "
+        "add types, so skip any that you do not know."
+    )
+    at: datetime = Field(description="When the event happened.")
+    reason: str = Field(
+        description="How Slicewise knew: `reports` if it inferred the change from latency "
+        "reports, or `declared` if a caller declared it."
+    )
+    slice: None = Field(
+        None, description="Always null, because the event concerns a block and not a slice."
+    )
 
 
 class MixedEventPage(Reply):
     events: list[Event | BlockEvent] = Field(
-        description="Oldest first. Those of blocks come only with `include_blocks`."
+        description="The events on this page, oldest first. Events about blocks are included only "
+        "with `include_blocks`."
     )
-    cursor: str = Field(description="Pass as `after` to go on from here.")
+    cursor: str = Field(
+        description="The position that this page reached. Pass it as `after` to get the events "
+        "that follow."
+    )

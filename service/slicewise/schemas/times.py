@@ -17,6 +17,7 @@ def from_ms(time_ms: int) -> datetime:
 
 
 def to_instant(given: Any) -> datetime:
+    """Convert a datetime or ISO 8601 text to UTC, to the millisecond. A time zone is required."""
     try:
         moment = given if isinstance(given, datetime) else datetime.fromisoformat(given.upper())
         if moment.utcoffset() is not None:
@@ -29,4 +30,4 @@ def to_instant(given: Any) -> datetime:
 
 
 Instant = Annotated[datetime, BeforeValidator(to_instant)]
-"""In UTC, to the millisecond."""
+"""A time that a caller gives with any zone, converted to UTC and cut to the millisecond."""

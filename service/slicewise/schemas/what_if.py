@@ -14,21 +14,38 @@ BlockKey = Annotated[str, Field(min_length=3, max_length=300)]
 
 
 class Scenario(Input):
-    """What to suppose. The blocks are written as `domain/block`."""
+    """An outage or a drain to simulate. Give at least one of `down`, `risks` and `drained`."""
 
     model_config = examples({"down": ["ran/macro"]})
 
-    down: list[BlockKey] = Field([], max_length=limits.BLOCKS, description="These blocks fail.")
+    down: list[BlockKey] = Field(
+        [],
+        max_length=limits.BLOCKS,
+        description="The blocks to treat as failed, each as `domain/block`.",
+    )
     risks: list[LabelValue] = Field(
-        [], max_length=limits.RISKS, description="Every block with one of these risks fails."
+        [],
+        max_length=limits.RISKS,
+        description="The shared-risk groups to treat as failed. Every block that lists one of "
+        "these in its `risks` fails.",
     )
     drained: list[BlockKey] = Field(
-        [], max_length=limits.BLOCKS, description="These are drained, so fixed slices move too."
+        [],
+        max_length=limits.BLOCKS,
+        description="The blocks to treat as drained, each as `domain/block`. A drain also moves "
+        "the slices that are not `movable`.",
     )
     starts_at: Instant | None = Field(
-        None, description="With `ends_at`: only the slices and bookings of that period count."
+        None,
+        description="The start of the period to simulate. Only the slices, bookings and "
+        "maintenance windows of that period count. If absent, the scenario happens now, and a "
+        "failure affects only active slices.",
     )
-    ends_at: Instant | None = Field(None, description="The end of that period.")
+    ends_at: Instant | None = Field(
+        None,
+        description="The end of the period to simulate. Give both `starts_at` and `ends_at`, or "
+        "neither.",
+    )
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -44,23 +61,37 @@ class Scenario(Input):
 
 
 class Affected(Reply):
-    """A slice, and what becomes of it."""
+    """A slice that an outage or a drain affects, and what becomes of it."""
 
-    id: str = Field(description="The slice.")
-    priority: int = Field(description="1 is the most important.")
-    load_mbps: float = Field(description="The load that it reserves.")
-    chain: list[Place] = Field(description="The chain that it has afterwards, or had last.")
-    backup_chain: list[Place] = Field([], description="Its second chain, if it has one.")
-    at_risk: bool = Field(False, description="Its promise does not hold there.")
-    detail: str = Field(description="Why, for people.")
+    id: str = Field(description="The slice's id.")
+    priority: int = Field(description="The slice's importance, from 1 (the highest) to 15.")
+    load_mbps: float = Field(description="The bandwidth that the slice reserves, in Mbps.")
+    chain: list[Place] = Field(
+        description="The blocks that carry the slice afterwards. For a released slice, the blocks "
+        "that last carried it."
+    )
+    backup_chain: list[Place] = Field(
+        [], description="The slice's second chain afterwards. Empty if it has only one chain."
+    )
+    at_risk: bool = Field(
+        False, description="Whether the slice's promised `reliability` fails to hold afterwards."
+    )
+    detail: str = Field(description="Why the slice has this outcome, as a message for people.")
 
 
 class Consequences(Reply):
     """The slices that an outage or a drain affects, the most important first."""
 
-    moved: list[Affected] = Field(description="They get another chain.")
+    moved: list[Affected] = Field(description="The slices that move to another chain of blocks.")
     stranded: list[Affected] = Field(
-        description="They are left with no working chain, or on a block that is drained."
+        description="The slices that are left with no working chain, or cannot leave a drained "
+        "block."
     )
-    degraded: list[Affected] = Field([], description="They lose one of their two chains.")
-    released: list[Affected] = Field([], description="They end, to make room for others.")
+    degraded: list[Affected] = Field(
+        [],
+        description="The protected slices that lose one of their two chains, and carry on over "
+        "the other.",
+    )
+    released: list[Affected] = Field(
+        [], description="The slices that are ended to make room for more important slices."
+    )
