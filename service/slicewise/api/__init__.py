@@ -1,1 +1,1 @@
-"""The HTTP face of the engine: thin routers over the use cases."""
+"""The HTTP API: thin routes over the use cases in `slicewise.orchestration`."""

@@ -22,8 +22,10 @@ LOCAL_USER = Grant(name="local", role="operator")
 
 @dataclass(frozen=True)
 class Access:
+    """The roles that may call a route, and the further roles that may make only dry runs."""
+
     roles: tuple[Role, ...]
-    """If there are none, no token is needed."""
+    """The roles that may call the route. If this is empty, no token is needed."""
     for_dry_runs: tuple[Role, ...] = ()
 
 
@@ -33,7 +35,11 @@ _declared: dict[Callable[..., Any], Access] = {}
 def allow(
     role: Role, *more: Role, for_dry_runs: tuple[Role, ...] = ()
 ) -> Callable[[Handler], Handler]:
-    """A token is held to its network here. The handler must hold it to its domain or tenant."""
+    """Declare which roles may call a route.
+
+    `BoundRoute` checks the token's role and network. The handler itself must confine the caller to
+    its domain or tenant, with `own_domain`, `own_tenant` or `own_part`.
+    """
 
     def declare(handler: Handler) -> Handler:
         _declared[handler] = Access((role, *more), for_dry_runs)
@@ -43,19 +49,24 @@ def allow(
 
 
 def allow_anyone(handler: Handler) -> Handler:
-    """For routes that hold no data."""
+    """Declare that a route needs no token. Use this only for routes that reveal no data."""
     _declared[handler] = Access(())
     return handler
 
 
 def access_to(handler: Callable[..., Any]) -> Access:
+    """Return the access that a handler has declared. Raise TypeError if it has declared none."""
     if handler not in _declared:
         raise TypeError(f"{handler.__name__} does not say who may call it. Add @allow(...).")
     return _declared[handler]
 
 
 def identify(scope: Scope, afresh: bool = False) -> Grant:
-    """With `afresh`, a token that was revoked a moment ago is refused too."""
+    """Return the grant of the request's bearer token, or raise `unauthorized`.
+
+    Without a token file, every caller is an operator. With `afresh`, the file is checked for
+    changes first, so a token that was revoked a moment ago is refused too.
+    """
     book: TokenBook | None = scope["state"]["tokens"]
     if book is None:
         return LOCAL_USER
@@ -63,7 +74,7 @@ def identify(scope: Scope, afresh: bool = False) -> Grant:
     if scheme.lower() != b"bearer":
         detail = "Send `Authorization: Bearer TOKEN`; the commands take --token or SLICEWISE_TOKEN."
         raise SlicewiseError("unauthorized", detail)
-    # A second look, so that a token works as soon as it is made.
+    # Check the file again before refusing, so that a token works as soon as it is made.
     if grant := book.find(token.strip(), afresh) or book.find(token.strip(), afresh=True):
         return grant
     detail = "This token is not known. It may have been revoked."
@@ -71,6 +82,7 @@ def identify(scope: Scope, afresh: bool = False) -> Grant:
 
 
 def authorise(grant: Grant, access: Access, is_dry_run: bool, network: str | None) -> None:
+    """Raise `forbidden` unless the caller's role and network allow this request."""
     if grant.role not in access.roles and not (is_dry_run and grant.role in access.for_dry_runs):
         raise _outside(grant)
     if grant.network is not None and network not in (None, grant.network):
@@ -78,7 +90,10 @@ def authorise(grant: Grant, access: Access, is_dry_run: bool, network: str | Non
 
 
 def own_domain(grant: Grant, asked: str | None) -> str | None:
-    """The domain to which a request is confined."""
+    """Return the domain to which a request is confined, or None for every domain.
+
+    Raise `forbidden` if a domain manager asks for a domain other than its own.
+    """
     if grant.domain is not None and asked not in (None, grant.domain):
         raise _outside(grant)
     return grant.domain or asked
@@ -90,6 +105,7 @@ def require_an_operator(grant: Grant) -> None:
 
 
 def tenant_of(grant: Grant) -> Tenant | None:
+    """Return the caller as the engine's `Tenant`, or None if the caller is not a tenant."""
     if grant.role != "tenant":
         return None
     return Tenant(
@@ -101,7 +117,11 @@ def tenant_of(grant: Grant) -> Tenant | None:
 
 
 def own_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> str | None:
-    """The tenant to which a request is confined. A filter by blocks would show it its chains."""
+    """Return the tenant to which a request is confined, or None for every tenant.
+
+    Raise `forbidden` if a tenant asks for another tenant, or filters by domain or block, which
+    would reveal its slices' chains.
+    """
     if grant.role != "tenant":
         return asked
     if asked not in (None, grant.name) or any(name is not None for name in block_filters):
@@ -110,7 +130,11 @@ def own_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> s
 
 
 def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
-    """A slice, without the hops that are none of the caller's business."""
+    """Return the part of a slice that the caller may see.
+
+    For a domain manager this edits `placed` in place, and raises `forbidden` if the slice does not
+    cross the manager's domain.
+    """
     if grant.role == "tenant":
         return as_its_tenant_sees(placed)
     if grant.domain is not None:
@@ -129,7 +153,7 @@ def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
 
 
 def own_move(grant: Grant, move: dict[str, Any]) -> dict[str, Any]:
-    """Return a move without the hops that are none of the caller's business."""
+    """Return the part of a move that the caller may see."""
     names = ("cause", "previous_chain", "previous_backup_chain")
     if grant.role == "tenant":
         reason = "preempted" if move["reason"] == "preempted" else None
@@ -138,6 +162,7 @@ def own_move(grant: Grant, move: dict[str, Any]) -> dict[str, Any]:
 
 
 def _outside(grant: Grant) -> SlicewiseError:
+    """Build the `forbidden` error, which tells the caller what its token may do."""
     detail = f"A {grant.role} may only read. This needs an operator's token."
     if grant.domain is not None:
         detail = (

@@ -33,6 +33,8 @@ from slicewise.settings import Settings
 
 
 def create_app(settings: Settings) -> ASGIApp:
+    """Build one worker's application: the routes, the dashboard and /docs, behind the `Gate`."""
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         engine = Engine(settings)
@@ -75,6 +77,7 @@ def create_app(settings: Settings) -> ASGIApp:
 
 
 def routes_of(*routers: APIRouter) -> list[BoundRoute]:
+    """Collect the routers' routes. Refuse any that is not a `BoundRoute`, which checks tokens."""
     routes = []
     for route in (route for router in routers for route in router.routes):
         if not isinstance(route, BoundRoute):
@@ -84,7 +87,10 @@ def routes_of(*routers: APIRouter) -> list[BoundRoute]:
 
 
 def _drain_on_stop_signals(engine: Engine) -> None:
-    """Uvicorn waits for open requests before it stops, so long polls must hear of it first."""
+    """Make SIGINT and SIGTERM end the long polls before Uvicorn handles the signal.
+
+    Uvicorn waits for open requests before it stops, so a long poll would delay the shutdown.
+    """
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def drain(number: int, frame: FrameType | None) -> None:

@@ -51,10 +51,14 @@ PathName = Annotated[
 
 
 class QueryFields(BaseModel):
+    """The base class of a route's query parameters. Unknown parameters are refused."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
 
 class BoundRoute(APIRoute):
+    """A route that checks the caller's token, and binds the handler's arguments itself."""
+
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         super().__init__(path, endpoint, **options)
         hints = get_type_hints(endpoint)
@@ -84,10 +88,11 @@ class BoundRoute(APIRoute):
             return await (_while_wanted(request, work) if may_stop else work)
         except SlicewiseError as error:
             if error.code == "unknown_domain" and (own := request.scope["state"]["caller"].domain):
-                error.detail = f"There is no domain {own!r}."  # its hint would name the others
+                error.detail = f"There is no domain {own!r}."  # the hint names other domains
             raise
 
     async def _run_for_a_tenant(self, request: Request) -> Any:
+        """Run the handler within the tenant's rate, and reword any error to hide the network."""
         state = request.scope["state"]
         state["give_place_up"]()
         try:
@@ -118,7 +123,10 @@ class BoundRoute(APIRoute):
 
 
 def straight_to(routes: Sequence[BoundRoute], otherwise: ASGIApp) -> ASGIApp:
-    """These routes need none of FastAPI's layers, which take a tenth of a request's time."""
+    """Return an app that calls a matching route directly, and passes the rest to `otherwise`.
+
+    The routes need none of FastAPI's layers, which take a tenth of a request's time.
+    """
 
     async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
         for route in routes if scope["type"] == "http" else ():
@@ -133,7 +141,7 @@ def straight_to(routes: Sequence[BoundRoute], otherwise: ASGIApp) -> ASGIApp:
 
 
 async def _while_wanted(request: Request, work: Coroutine[Any, Any, Any]) -> Any:
-    """A read may take long. It stops if its caller hangs up, or its token is revoked."""
+    """Await a read, which may be long. Cancel it if the caller hangs up or its token is revoked."""
 
     async def wait_for_hang_up() -> None:
         while (await request.receive())["type"] != "http.disconnect":
@@ -150,7 +158,7 @@ async def _while_wanted(request: Request, work: Coroutine[Any, Any, Any]) -> Any
     finally:
         hung_up.cancel()
         if not working.cancel() and not working.cancelled():
-            working.exception()  # nobody is left to hear of it
+            working.exception()  # retrieve it, or asyncio logs it as unhandled
 
 
 def _path_names(request: Request) -> dict[str, Any]:
@@ -163,13 +171,14 @@ def _path_names(request: Request) -> dict[str, Any]:
 
 async def _validate_a_large(model: type[Model], body: bytes) -> Model:
     """Validate a large body without holding up the event loop for long."""
-    # Each unknown field costs an error in compiled code, which no thread makes way for.
+    # Pydantic builds an error for each unknown field in compiled code, which holds the
+    # interpreter lock. A thread would not help, so bound the body's size first.
     if _count_fields(body) > limits.FIELDS:
         raise SlicewiseError("invalid_request", f"A body has at most {limits.FIELDS:,} fields.")
     if body.count(b"[") > limits.LISTS:
         detail = f"A body has at most {limits.LISTS:,} lists, with each corner of an area as one."
         raise SlicewiseError("invalid_request", detail)
-    if model is Network:  # its areas are checked in Python, which does make way
+    if model is Network:  # its areas are checked in Python, so a thread does help
         return await asyncio.to_thread(_validate, model, body)
     return _validate(model, body)
 

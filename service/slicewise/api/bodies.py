@@ -15,11 +15,12 @@ from slicewise.errors import SlicewiseError
 _BODY_PAUSE_S = 20
 _UNPACKED_AT_ONCE = 2**20
 _GZIP_HEADER = 16
-# Some clients name their character set here.
+# Some clients put their character set in Content-Encoding.
 _is_plain = re.compile(rb"|identity|none|binary|utf-?8|(us-)?ascii|iso-8859-1").fullmatch
 
 
 async def read_body(request: Request, most_bytes: int) -> bytes:
+    """Return the request's body, unpacked if it is gzip. Refuse one over `most_bytes`."""
     headers = dict(request.scope["headers"])
     if int(headers.get(b"content-length", 0)) > most_bytes:
         raise _too_large(most_bytes)

@@ -86,6 +86,7 @@ async def delete_booking(
 async def _booking(
     engine: Engine, network: str, slice_id: str, tenant: Tenant | None
 ) -> SliceRecord:
+    """Return a slice's record. Raise `unknown_slice` unless it was booked through CAMARA."""
     if not _is_uuid(slice_id):
         raise SlicewiseError("invalid_request", "A sliceId is a UUID.")
     _, record = await slices.read(engine, network, slice_id.lower(), tenant)

@@ -1,4 +1,4 @@
-"""What every request passes through: an id, the host check, load shedding, metrics and the log."""
+"""The middleware for every request: its id, the host check, load shedding, metrics and the log."""
 
 import asyncio
 import random
@@ -29,6 +29,8 @@ _OWN_ROOTS = ("/v1/networks/", "/dashboard/", "/docs/", "/metrics/")  # never ta
 
 
 class Gate:
+    """The outermost ASGI layer, which identifies, limits, counts and logs each request."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._logs_all = app, settings.access_log
         self._book = TokenBook(settings.tokens) if settings.tokens else None
@@ -47,7 +49,7 @@ class Gate:
         method, state = scope["method"], scope["state"]
         state["tokens"], state["public_url"] = self._book, self._public_url
         state["pacer"] = self._pacer
-        if method == "HEAD":  # a copy, since Uvicorn leaves the body out by its own
+        if method == "HEAD":  # copy the scope: Uvicorn needs the original to omit the body
             scope = {**scope, "method": "GET"}
         if self._public_url.prefix:
             _take_prefix_off(scope, self._public_url.prefix)
@@ -72,11 +74,14 @@ class Gate:
             if kind != "snapshot":
                 await send(message)
                 return
-            async with asyncio.timeout(_READER_PAUSE_S):  # or an idle reader would hold its place
+            async with asyncio.timeout(_READER_PAUSE_S):  # so a stalled reader frees its slot
                 await send(message)
 
         def give_place_up() -> None:
-            """Tenants are counted by the pacer, so that no number of them crowds the others out."""
+            """Stop counting this request against the shared limit, because it is a tenant's.
+
+            The pacer limits each tenant separately, so tenants cannot crowd out other callers.
+            """
             nonlocal kind
             self._in_flight[kind] -= 1
             self._in_flight[kind := "tenants"] += 1
@@ -125,7 +130,7 @@ class Gate:
 
 
 def _take_prefix_off(scope: Scope, prefix: str) -> None:
-    """A proxy may pass the prefix on, or take it off itself."""
+    """Remove the public URL's prefix from the request's path, unless the proxy has done so."""
     path = scope["path"]
     if f"{path}/".startswith(f"{prefix}/") and not f"{path}/".startswith(_OWN_ROOTS):
         scope["path"] = path.removeprefix(prefix)

@@ -52,7 +52,7 @@ def count_reports(accepted: int, duplicates: int, rejected: int) -> None:
 
 
 def exposition() -> bytes:
-    """The totals over all workers."""
+    """Return the request metrics in Prometheus' text format, summed over all workers."""
     if _FOLDER is None:
         return generate_latest(REGISTRY)
     _FOLDER.restore()

@@ -1,4 +1,4 @@
-"""The folder in which the workers of one `serve` count, and which a cleaner may sweep away."""
+"""Keep the workers' shared folder of metrics files usable, even if a tmp cleaner deletes it."""
 
 import os
 import threading
@@ -10,7 +10,11 @@ _CHECK_EVERY_S = 0.5
 
 
 class MetricsFolder:
-    """A worker goes on counting in files that are gone. It then keeps copies in their place."""
+    """One worker's metrics files, which a thread writes back if they are deleted.
+
+    The worker goes on counting in the deleted files, which it still has open, so the copies are
+    refreshed twice a second.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._lock = path, threading.Lock()
@@ -18,6 +22,7 @@ class MetricsFolder:
         threading.Thread(target=self._keep_restoring, daemon=True).start()
 
     def restore(self) -> None:
+        """Copy the current content of each deleted file back to its path."""
         with self._lock, suppress(OSError):
             for path, file in self._files.items():
                 status = os.fstat(file.fileno())
@@ -33,6 +38,6 @@ class MetricsFolder:
 
 
 def make_own_folder(path: Path) -> bool:
-    """False if someone else has taken its name."""
+    """Create a private folder if it is missing. Return False if another user owns the path."""
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     return not hasattr(os, "getuid") or path.lstat().st_uid == os.getuid()

@@ -1,4 +1,4 @@
-"""Hold tenants to their rates, and keep any one of them from taking a worker's time."""
+"""Limit each tenant's request rate, and keep any one tenant from monopolising a worker."""
 
 import asyncio
 import hashlib
@@ -16,15 +16,17 @@ from slicewise.api.replies import ErrorWithHeaders
 from slicewise.errors import SlicewiseError
 from slicewise.tokens import Grant
 
-_SHARE_OF_OPEN_REQUESTS = 4  # a tenant may have one part in so many, beside the others'
+_SHARE_OF_OPEN_REQUESTS = 4  # one tenant may have max_in_flight ÷ this many open requests
 _REFUSALS_PER_S, _LONGEST_WAIT_S = 100, 5
 _TIME = struct.Struct("d")
 
 
 class Pacer:
-    """A rate is a bucket that holds a second's requests, kept as the time at which it is full.
+    """The limiter of each tenant's request rate and open requests.
 
-    The workers of one `serve` share those times through files in `folder`.
+    A rate is a token bucket that holds one second's requests, and is stored as the time at which
+    the bucket will be full again. The workers of one `serve` share these times through files in
+    `folder`.
     """
 
     def __init__(self, max_in_flight: int, folder: Path | None) -> None:
@@ -35,6 +37,7 @@ class Pacer:
 
     @asynccontextmanager
     async def admitting(self, tenant: Grant) -> AsyncIterator[None]:
+        """Count a tenant's request while it runs, or raise `rate_limited` if it is over a limit."""
         try:
             self._open[tenant.name] += 1
             try:
@@ -50,6 +53,7 @@ class Pacer:
             raise
 
     def _spend(self, tenant: Grant) -> None:
+        """Take one request from the tenant's bucket, or raise `rate_limited` if it is empty."""
         if (rate_per_s := tenant.rate_per_s) is None:
             return
         now_s, cost_s = time.monotonic(), 1 / rate_per_s
@@ -68,7 +72,10 @@ class Pacer:
                     file.write(_TIME.pack(full_at_s + cost_s))
 
     async def _wait_to_refuse(self, name: str) -> None:
-        """Refusing takes time too. A caller that is answered at once would only ask again."""
+        """Delay a 429, so that the tenant's refusals are spaced out.
+
+        Refusals cost the worker time too, and a caller that is refused at once only asks again.
+        """
         now_s = time.monotonic()
         turn_s = min(max(self._next_refusal_s[name], now_s), now_s + _LONGEST_WAIT_S)
         self._next_refusal_s[name] = turn_s + 1 / _REFUSALS_PER_S

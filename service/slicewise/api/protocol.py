@@ -55,7 +55,10 @@ class Protocol(HttpToolsProtocol):
         super().on_response_complete()
 
     def _should_upgrade(self) -> bool:
-        """While this is true, Uvicorn leaves the request alone."""
+        """Say whether the request has an `Upgrade` header, in which case Uvicorn does not start it.
+
+        `data_received` then parses the request again without that header.
+        """
         return any(name == b"upgrade" for name, _ in self.headers)
 
     def data_received(self, data: bytes) -> None:

@@ -26,6 +26,8 @@ _EVERYWHERE = (
 
 
 class ErrorWithHeaders(SlicewiseError):
+    """An error whose reply needs HTTP headers of its own, such as `Retry-After`."""
+
     def __init__(self, code: str, detail: str, headers: dict[str, str]) -> None:
         super().__init__(code, detail)
         self.headers = headers
@@ -36,6 +38,10 @@ def json_reply(content: Any, status: int = 200, headers: dict[str, str] | None =
 
 
 def error_reply(scope: Scope, error: SlicewiseError) -> Response:
+    """Build the reply for an error: RFC 9457, or the standard's format on 3GPP and CAMARA paths.
+
+    The error's code is also noted in the request's state, for the log and the metrics.
+    """
     scope["state"]["error_code"] = error.code
     status = error.status or 500
     headers = (
@@ -55,12 +61,12 @@ def error_reply(scope: Scope, error: SlicewiseError) -> Response:
 
 
 def also(status: int, model: type, description: str) -> dict[int | str, dict[str, Any]]:
-    """The OpenAPI response for a second kind of success."""
+    """Describe a route's second kind of success, for the OpenAPI document."""
     return {status: {"model": model, "description": description}}
 
 
 def problems(*codes: str) -> dict[int | str, dict[str, Any]]:
-    """OpenAPI responses for these error codes, and for those that any route may give."""
+    """Describe these error codes, and the codes that any route may give, for OpenAPI."""
     by_status = defaultdict(list)
     if "invalid_json" in codes or "invalid_snapshot" in codes:
         codes += ("body_too_large", "request_timeout", "invalid_encoding", "unsupported_encoding")

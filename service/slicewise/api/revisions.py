@@ -34,6 +34,7 @@ def revisions_in(request: Request) -> set[int] | None:
 
 
 def slice_reply(shown: dict[str, Any], status: int = 200, **headers: str) -> Response:
+    """Build the reply for a slice, with its revision as the `ETag` unless it is a dry run."""
     if shown["state"] != "dry_run":
         headers["ETag"] = f'"{shown["revision"]}"'
     return json_reply(shown, status, headers)

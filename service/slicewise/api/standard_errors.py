@@ -1,4 +1,8 @@
-"""Errors as 3GPP and CAMARA shape them. The path decides, so a wrong method gets one too."""
+"""Put errors into the formats of 3GPP and CAMARA.
+
+The request's path chooses the format, so even a request that matches no route, such as one with a
+wrong method, gets its standard's format.
+"""
 
 import re
 
@@ -20,7 +24,7 @@ _PROFILE_ERROR_TYPES = {
     503: "SERVICE_DISABLED",
 }
 
-# The sentences that CAMARA's scenarios compare are its own, and must stay as they are.
+# CAMARA's conformance scenarios compare some of these messages word for word: do not reword them.
 _INVALID = (
     400,
     "INVALID_ARGUMENT",
@@ -59,13 +63,14 @@ def _is_under(root: str, scope: Scope) -> bool:
 
 
 def correlator_in(scope: Scope) -> bytes | None:
-    """A valid one, on CAMARA's routes."""
+    """Return the `x-correlator` header if it is valid and the path is CAMARA's, or else None."""
     given: bytes | None = dict(scope["headers"]).get(b"x-correlator")
     is_valid = given is not None and _is_correlator(given)
     return given if is_valid and _is_under(CAMARA_ROOT, scope) else None
 
 
 def standard_error(scope: Scope, error: SlicewiseError) -> ErrorInfo | ProfileError | None:
+    """Return the error in the format of the path's standard, or None for a native path."""
     if _is_under(PROFILE_ROOT, scope):
         return _profile_error(error)
     return _camara_error(error) if _is_under(CAMARA_ROOT, scope) else None

@@ -56,7 +56,11 @@ _FLAGS = ("disabled", "maintenance", "misfit", "silent", "stale", "changed")
 
 
 async def exposition(engine: Engine) -> bytes:
-    """The other metrics matter most while the store is away, so that is no error here."""
+    """Return the metrics of networks and blocks in Prometheus' text format.
+
+    If the store is unavailable, report `slicewise_store_up` as 0 and do not fail, because that is
+    when the request metrics matter most.
+    """
     registry = CollectorRegistry(auto_describe=False)
     try:
         registry.register(_State(*await state.of_networks(engine), is_store_up=True))

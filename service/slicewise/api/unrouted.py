@@ -1,4 +1,4 @@
-"""Answer what no handler did: an unknown path or method, or a failure of our own."""
+"""Answer the requests that no handler answered: an unknown path or method, or an internal error."""
 
 import logging
 
@@ -35,7 +35,7 @@ def _no_route(request: Request, status: int) -> SlicewiseError:
 
 
 def _methods(request: Request) -> list[str]:
-    """Of every route with this path. The router names only the first's."""
+    """Return the methods of every route with this path. Starlette names only the first route's."""
     methods: set[str] = set()
     for route in request.app.router.routes:
         if route.matches(request.scope)[0] != Match.NONE:
