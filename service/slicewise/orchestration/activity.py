@@ -1,4 +1,4 @@
-"""What was placed, refused and delivered lately."""
+"""Report what a network has recently placed, refused and delivered."""
 
 from slicewise.engine import Engine, Reader, View
 from slicewise.orchestration.presenting import to_time

@@ -1,4 +1,4 @@
-"""Show what has been learned about each block."""
+"""Show each block's state and what has been learned about it, and declare its outages."""
 
 import itertools
 import math
@@ -23,7 +23,10 @@ _OLD_REPORTS_IN_A_ROW = 10
 _ANSWERS_KEPT = 3  # for each block: the whole curve, the reserved load, and one other
 
 _learned: WeakKeyDictionary[BlockRecord, dict[tuple[float, ...], Json]] = WeakKeyDictionary()
-"""Shared by all readers until a report replaces the record. Only the read thread uses it."""
+"""A cache of each block's estimates by load, kept until a report replaces the block's record.
+
+Only the thread for long reads uses it.
+"""
 
 
 async def describe(
@@ -66,9 +69,10 @@ async def describe(
 
 
 def _on_routes(view: View, pair: str | None, is_confined: bool) -> Sequence[int]:
-    """The blocks that a request with this one label could use.
+    """Return the numbers of the blocks that a request with one `label=value` could use.
 
-    A caller that is confined to a domain learns nothing of the others' labels or links.
+    For a caller that is confined to a domain, only each block's own label counts, so that the
+    answer reveals nothing of other domains' labels or links.
     """
     inventory = view.inventory
     if pair is None:
@@ -83,7 +87,10 @@ def _on_routes(view: View, pair: str | None, is_confined: bool) -> Sequence[int]
 
 
 async def at_their_loads(engine: Engine, view: View, most: int) -> list[Json]:
-    """Return the first blocks, those that are down before all, each with one estimate."""
+    """Return the status of up to `most` blocks, each with one estimate, at its reserved load.
+
+    Blocks that are down come first, so that they are the last to be left out.
+    """
     silence_ms, largest_mbps = 1000 * engine.settings.silence_s, math.inf
     if view.inventory.needs.own_load:
         largest_mbps = view.inventory.network.max_load_mbps
@@ -99,13 +106,13 @@ async def at_their_loads(engine: Engine, view: View, most: int) -> list[Json]:
 async def declare(
     engine: Engine, network: str, domain: str, block: str, state: Declaration
 ) -> Json:
-    """Say that a block is down, up or repaired, and return its status."""
+    """Declare that a block is down, up or repaired, and return its status."""
     [outcome], _ = await engine.report(
         network, [{"domain": domain, "block": block, "declares": state}]
     )
     view = await engine.view(network)
     number = number_of(view, domain, block)
-    if outcome != "accepted":  # the block was added just now
+    if outcome != "accepted":  # the block was added between the report and the view
         return await declare(engine, network, domain, block, state)
     show = partial(_status, view, load_mbps=None, silence_ms=1000 * engine.settings.silence_s)
     return (await engine.compute(show, [number]))[0]
@@ -130,6 +137,7 @@ async def particles(engine: Engine, network: str, domain: str, block: str) -> Pa
 
 
 def number_of(view: View, domain: str, block: str) -> int:
+    """Return a block's index in the view, or raise `unknown_block` with a suggestion."""
     numbers, key = view.inventory.numbers, block_key(domain, block)
     if not block:
         nearest = suggest(f"/{domain}", numbers)
@@ -148,6 +156,7 @@ async def over_time(
     since: datetime | None,
     until: datetime | None,
 ) -> Json:
+    """Return a block's reserved load over a period, in the shape of `Reservations`."""
     view = await engine.view(network, with_calendar=True)
     show = partial(reservations.over_time, view, since, until)
     return (await engine.compute(show, [number_of(view, domain, block)]))[0]
@@ -206,6 +215,7 @@ def _outages(view: View, number: int) -> Json:
 
 
 def _learning(view: View, number: int, loads_mbps: tuple[float, ...]) -> Json:
+    """Return the fields of a block's status that come from the learner, cached in `_learned`."""
     learner, record = view.inventory.learner, view.records[number]
     capacity_mbps = float(view.inventory.layout.capacities_mbps[number])
     answers = _learned.setdefault(record, {})

@@ -69,5 +69,5 @@ def for_a_domain(caveats: Sequence[str], domain: str) -> list[str]:
 
 
 def for_a_tenant(caveats: Sequence[str]) -> list[str]:
-    """Tell a tenant of an outage or a silence, without naming a block."""
+    """Return the caveats that a tenant may see, reworded so that they name no block."""
     return [told for end, told in _FOR_A_TENANT.items() if any(c.endswith(end) for c in caveats)]

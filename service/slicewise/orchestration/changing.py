@@ -33,11 +33,16 @@ async def change(
     dry_run: bool,
     explain: bool,
 ) -> Json:
+    """Change a slice's terms, and return the slice in the shape of `Slice`."""
     if tenant:
         within_its_rights(tenant, wanted, is_new=False)
 
     def change_of(held: SliceRecord) -> Change:
-        """Even one that changes nothing takes a turn: it may repeat one that replicas lack."""
+        """Build the change for the engine, even if it alters no term.
+
+        Such a change may repeat an earlier one that the replicas still lack, so it must be
+        committed and waited for too.
+        """
         terms = wanted.applied_to(terms_of(held))
         return Change(held["id"], terms, held, dry_run=dry_run, tenant=tenant)
 
@@ -54,7 +59,7 @@ async def move(
     to: Sequence[str] = (),
     dry_run: bool = False,
 ) -> Json:
-    """Move a slice. One that is on all the blocks named in `to` stays as it is."""
+    """Move a slice to another chain. If it is already on every block named in `to`, it stays."""
     for key in to:
         blocks.number_of(await engine.view(network), *split_block_key(key))
 
@@ -76,7 +81,7 @@ async def _replace(
     change_of: Callable[[SliceRecord], Change],
     explain: bool,
 ) -> Json:
-    """Read the slice and replace it. If it changes in between, read it again."""
+    """Read a slice and apply `change_of` to it. Start again if the slice changes in between."""
     while True:
         view, held = await slices.read(engine, network, slice_id, tenant)
         if "ended_ms" in held:

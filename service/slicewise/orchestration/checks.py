@@ -1,4 +1,4 @@
-"""Check that a network's reservations, indexes and slices agree. It may be under traffic."""
+"""Check that a network's reservations, indexes and slices agree, even while it is in use."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -15,7 +15,11 @@ _ATTEMPTS = 3
 
 
 async def check(engine: Engine, network: str) -> Check:
-    """Damage stays, so a problem counts only if it is still there at another look."""
+    """Check a network, and return the problems that were found.
+
+    Concurrent changes can look like problems, whereas real damage persists. So a pass that finds
+    problems is repeated, and only the last pass counts.
+    """
     count, problems = await engine.read(network, _look)
     for _ in range(_ATTEMPTS - 1):
         if problems:
@@ -24,7 +28,10 @@ async def check(engine: Engine, network: str) -> Check:
 
 
 async def _look(view: View, reader: Reader) -> tuple[int, list[str]]:
-    """Totals are compared as of one event, and each index entry as of the moment it is read."""
+    """Make one pass over a network, and return the number of slices and the problems.
+
+    Totals are compared as of one event, and each index entry as of the moment when it is read.
+    """
     (usage, tenants), meta = await reader.usage(), reader.latest
     held: dict[str, Counter[str]] = defaultdict(Counter)
     problems, seen, counts = [], set(), Counter[str]()

@@ -1,4 +1,4 @@
-"""Drain a block: disable it, and move its slices and bookings. Undo that again."""
+"""Drain a block by disabling it and moving its slices and bookings, or enable it again."""
 
 import asyncio
 from contextlib import suppress
@@ -39,7 +39,7 @@ async def set_enabled(engine: Engine, network: str, domain: str, block: str, ena
 
 
 async def drain(engine: Engine, network: str, domain: str, block: str) -> Json:
-    """Disable a block and move all that it carries. Return that in the shape of `Consequences`."""
+    """Disable a block and move its slices. Return the outcome in the shape of `Consequences`."""
     await set_enabled(engine, network, domain, block, enabled=False)
     key, (_, records) = block_key(domain, block), await live_slices(engine, network)
     lists: dict[str, list[Json]] = {"moved": [], "stranded": [], "released": []}

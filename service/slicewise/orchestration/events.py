@@ -30,7 +30,7 @@ from slicewise.schemas.base import place_of
 
 CURSOR_PATTERN = r"^(0|now|latest|[0-9a-f]{12}-[0-9]{1,15})?$"
 
-_QUICK_TERMS = 100_000  # in characters, which large areas soon pass
+_QUICK_TERMS = 100_000  # characters of terms; a page with more is built off the event loop
 _TENANT_PAUSE_S = 0.1  # or every tenant's poll would cost a read at each of the network's events
 _NO_ACCOUNT: SliceRecord = {"latest_ms": {}, "second": {}, "samples": 0, "misses": 0}
 
@@ -46,11 +46,14 @@ async def follow(
     include_blocks: bool,
     tenant: str | None,
 ) -> Json:
-    """Return the events past a cursor; or, without one, from the oldest that is kept."""
+    """Return the events after a cursor, waiting up to `wait_s` if there are none yet.
+
+    Without a cursor, start at the oldest event that is kept.
+    """
     deadline_s, seen = time.monotonic() + wait_s, ""
 
     async def read(view: View, reader: Reader) -> list[StoredEvent]:
-        """Moves `after` past what it reads, so that a wait which starts over misses nothing."""
+        """Read the next events, and advance `after` so that a later read misses nothing."""
         nonlocal after, seen
         check_domain(view, domain)
         head, seen = await reader.feed_head(tenant), head_cursor(view.meta)
@@ -87,6 +90,7 @@ async def follow(
 
 
 def head_cursor(head: FeedHead) -> str:
+    """Return the cursor of a feed's newest event."""
     return _text(_head(head))
 
 
@@ -114,7 +118,11 @@ def _present(event: StoredEvent) -> Json:
 
 
 def _as_it_was(event: StoredEvent) -> SliceRecord:
-    """The first and last events share the slice's own record, so what came later is taken back."""
+    """Return an event's slice as it was at the time of the event.
+
+    A slice's first and last events share the slice's own record, so anything that was added to the
+    record later is removed here.
+    """
     kind, record = event["type"], event["slice"]
     if kind in ("booked", "placed"):
         record = record | _NO_ACCOUNT | {"outage_ms": 0, "setup": {}}

@@ -10,6 +10,7 @@ _BLOCKS_NAMED = 20
 
 
 def explained(shown: Json, grounds: Grounds | None) -> Json:
+    """Add an `explanation` to a reply, if the grounds of its decision were collected."""
     if grounds is None:
         return shown
     alternatives = [
@@ -37,6 +38,7 @@ def explained(shown: Json, grounds: Grounds | None) -> Json:
 
 
 def explained_error(error: SlicewiseError, grounds: Grounds | None) -> SlicewiseError:
+    """Add an `explanation` to an error, if it is a refusal for lack of a suitable chain."""
     if error.code in ABOUT_CHAINS:
         error.extra = explained(error.extra, grounds)
     return error

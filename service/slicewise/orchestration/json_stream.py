@@ -9,14 +9,17 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-LARGEST_VALUE = 16 * 2**20  # in characters; a network document, however it is spelt, fits
+LARGEST_VALUE = 16 * 2**20  # in characters; any network document fits, however it is formatted
 
 _skip_space = re.compile(r"[ \t\n\r]*").match
 _decode = json.JSONDecoder().raw_decode
 
 
 class JsonStream:
-    """Every method raises ValueError or RecursionError where the text is not JSON."""
+    """A reader that steps through a JSON document.
+
+    Every method raises ValueError or RecursionError where the text is not JSON.
+    """
 
     def __init__(self, document: bytes) -> None:
         self._rest = memoryview(document)
@@ -24,7 +27,7 @@ class JsonStream:
         self._text, self._at = "", 0
 
     def peek(self) -> str:
-        """The next character that is not white space. Empty at the end."""
+        """Return the next character that is not white space, or "" at the end of the document."""
         while True:
             if space := _skip_space(self._text, self._at):
                 self._at = space.end()
@@ -44,11 +47,12 @@ class JsonStream:
         return value
 
     def items(self) -> Iterator[Any]:
+        """Yield the items of the array that comes next."""
         for _ in self._members("[", "]"):
             yield self.value()
 
     def names(self) -> Iterator[str]:
-        """An object's names. The caller reads each one's value."""
+        """Yield the names of the object that comes next. The caller must read each name's value."""
         for _ in self._members("{", "}"):
             if self.peek() != '"':
                 raise ValueError("Expecting a name")

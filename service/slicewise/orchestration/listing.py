@@ -24,7 +24,11 @@ async def page(
     tenant: str | None,
     for_the_tenant: bool,
 ) -> Json:
-    """`for_the_tenant`: search its own ids, and give the cursor of its own feed."""
+    """Return one page of the slices that match the filters, in the shape of `SlicePage`.
+
+    With `for_the_tenant`, `search` looks in the tenant's own ids, and the cursor belongs to the
+    tenant's own feed.
+    """
 
     def matches(record: SliceRecord) -> bool:
         if not (has_started(record) or include_booked or state == "booked"):
@@ -65,6 +69,7 @@ async def page(
 
 
 def _indexes_with(state: str | None, include_booked: bool, view: View) -> list[str]:
+    """Name the store's indexes that may hold slices in this state."""
     if state is None:
         return ["active", "ended"] + ["booked"] * include_booked
     if state in ("booked", "active"):

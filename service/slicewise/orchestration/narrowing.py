@@ -1,4 +1,4 @@
-"""What a new network document takes away, and whether a slice needs it."""
+"""Find what a new network document takes away, and refuse the document if a slice needs it."""
 
 import itertools
 
@@ -11,6 +11,8 @@ _WAY_OUT = "Release them first, or move them with `slicewise drain`."
 
 
 class Narrowing:
+    """The blocks, capacity and links that a new document takes away. It is false if none."""
+
     def __init__(self, old: Inventory, new: Inventory) -> None:
         self.old = old
         room_bps = dict(zip(new.keys, new.capacities_bps.tolist(), strict=True))
@@ -32,7 +34,10 @@ class Narrowing:
         return bool(self._shrunk or self.relinked)
 
     def refuse_stranding(self, view: View) -> None:
-        """The view needs a calendar if links are cut."""
+        """Raise `would_strand_slices` if an active or booked slice needs what is taken away.
+
+        If `relinked` is not empty, the view must have a calendar.
+        """
         for number, capacity_bps in self._shrunk.items():
             usage, peak_bps = view.usage[number], view.usage[number]["reserved_bps"]
             if bookings := usage.get("bookings", 0):
@@ -60,7 +65,7 @@ class Narrowing:
 
 
 def _links(inventory: Inventory) -> dict[str, tuple[str, set[str]]]:
-    """For each block that names its links."""
+    """Map each block that lists `links` to the next domain and the blocks that it reaches there."""
     return {
         f"{domain.name}/{block.name}": (following.name, set(block.links))
         for domain, following in itertools.pairwise(inventory.network.domains)

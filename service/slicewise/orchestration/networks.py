@@ -15,7 +15,7 @@ from slicewise.schemas.networks import Network, NetworkPage, NetworkSummary
 
 
 async def put(engine: Engine, name: str, network: Network, reset: bool) -> bool:
-    """Create the network or change it. True if it is new."""
+    """Create or change a network. Return True if the network is new."""
     inventory = await asyncio.to_thread(Inventory, network)
     states: dict[str, bytes] = {}
     while True:
@@ -38,12 +38,12 @@ async def put(engine: Engine, name: str, network: Network, reset: bool) -> bool:
             await engine.configure(name, view, inventory, {k: states[k] for k in starting}, narrows)
         except Superseded:
             continue
-        await _current(engine, name)  # so that this worker's next decision is not wasted
+        await _current(engine, name)  # refresh the view, or the next decision is retried
         return view is None
 
 
 async def try_put(engine: Engine, name: str, network: Network, reset: bool) -> bool:
-    """Refuse what `put` would, and change nothing."""
+    """Check a document as `put` does, but change nothing. Return True if the network is new."""
     inventory = await asyncio.to_thread(Inventory, network)
     while view := await _current(engine, name):
         with suppress(Superseded):
@@ -55,7 +55,11 @@ async def try_put(engine: Engine, name: str, network: Network, reset: bool) -> b
 async def _check(
     engine: Engine, name: str, view: View, new: Inventory, reset: bool
 ) -> tuple[View, bool]:
-    """The view that the change was checked against, and whether it takes anything away."""
+    """Refuse a new document that would strand slices, or lose learning without `reset`.
+
+    Return the view that was checked, and whether the document takes away any block, capacity or
+    link.
+    """
     if not reset:
         _refuse_loss_of_learning(view.inventory.network, new.network)
     narrowing = await asyncio.to_thread(Narrowing, view.inventory, new)
@@ -85,6 +89,7 @@ async def page(engine: Engine, after: str, limit: int) -> NetworkPage:
 
 
 async def _current(engine: Engine, name: str) -> View | None:
+    """Refresh and return this worker's view of a network, or None if there is no such network."""
     try:
         return await engine.view(name)
     except SlicewiseError as error:
@@ -109,6 +114,7 @@ def _refuse_loss_of_learning(old: Network, new: Network) -> None:
 
 
 def _basis_of_learning(network: Network) -> dict[str, object]:
+    """Return the settings that cannot change without discarding what the blocks have learned."""
     if network.learner.kind == "measured":  # it keeps its samples in real units
         return {"learner.kind": network.learner.kind}
     return {

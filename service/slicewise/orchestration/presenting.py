@@ -1,4 +1,4 @@
-"""Records in the shapes that callers see. Plain data, because building models here is slow."""
+"""Convert stored records to the API's shapes, as plain data because building models is slow."""
 
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -26,7 +26,10 @@ _TERMS = tuple(SliceTerms.model_fields)
 
 
 def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
-    """Return a record as of a time. It has expired then, even if it waits in a backlog to end."""
+    """Bring a record up to `now_ms`, including its expiry and the time its outages are counted to.
+
+    A slice whose end has passed is shown as expired, even if the store has yet to end it.
+    """
     if record["state"] == "active" and record.get("expires_ms", now_ms + 1) <= now_ms:
         return record | {"state": "expired", "ended_ms": record["expires_ms"]}
     if "counted_ms" in record and "ended_ms" not in record:
@@ -35,7 +38,10 @@ def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
 
 
 def state_at(record: SliceRecord, last_event: int) -> SliceState:
-    """As of an earlier event, at which it was at this revision."""
+    """Return the state that a slice had just after event number `last_event`.
+
+    The slice must already have been at the record's revision then.
+    """
     if record.get("started_event", 0) > last_event:
         return "booked"
     if record.get("ended_event", 0) > last_event:
@@ -44,12 +50,16 @@ def state_at(record: SliceRecord, last_event: int) -> SliceState:
 
 
 def has_started(record: SliceRecord) -> bool:
-    """Until then, only callers that ask for bookings see it: older clients cannot read it."""
+    """Say whether a slice has ever been active.
+
+    Any other slice is shown only to callers that ask for bookings, because older clients cannot
+    parse it.
+    """
     return record["state"] != "booked" and "unstarted" not in record
 
 
 def present_as_decided(record: SliceRecord, terms: SliceTerms | None = None) -> Json:
-    """At the moment of a decision or a mark, its prospects are what that said."""
+    """Show a slice with the forecast that was stored when it was last decided or marked."""
     if "assessment" in record:
         return present(record, prospects_by(record, record["assessment"]))
     hops_ms = list(map(float, record["predicted_ms"]))
@@ -71,7 +81,7 @@ def with_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float)
 
 
 def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None = None) -> Json:
-    """Show a record in the shape of `Slice`. A caller that has its terms saves reading them."""
+    """Show a record in the shape of `Slice`. Pass `terms`, if you have them, to save parsing."""
     chain, backup = _hops(record, 0, now), _hops(record, 1, now) if "backup" in record else []
     predicted_ms, delivered_ms = _totals_ms(chain)
     if backup:  # the first copy to arrive counts
@@ -127,7 +137,7 @@ def _hops(record: SliceRecord, number: int, now: Prospects | None) -> list[Json]
             {
                 "domain": domain,
                 "block": block,
-                "predicted_ms": float(record["predicted_ms"][hop]),  # Lua makes integers of some
+                "predicted_ms": float(record["predicted_ms"][hop]),  # Lua may return an int
                 "reported_ms": None if latest is None or latest == "lost" else float(latest),
                 "predicted_now_ms": now and now.predicted_ms[hop],
             }
@@ -173,6 +183,7 @@ def _move(leg: Leg) -> Json:
 
 
 def is_at_risk(record: SliceRecord) -> bool:
+    """Say whether a live slice's promise is marked as at risk, or a block failed to set it up."""
     is_in_trouble = record.get("at_risk") or ("setup" in record and failed_blocks(record))
     return bool(is_in_trouble) and "ended_ms" not in record
 

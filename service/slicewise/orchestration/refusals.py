@@ -29,6 +29,7 @@ def explain(
 
 
 def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> Refusal:
+    """Word a refusal that a promise caused: either this slice's own, or one that it would break."""
     reason, protects = refusal.reason, refusal.protects_promises
     in_the_way = [
         {
@@ -102,6 +103,6 @@ def _advice(refusal: CannotPromise, lowest_ms: float | None) -> Iterator[str]:
 
 
 def _round_up(value: float) -> float:
-    """Round up to four digits, so that asking for the figure shown succeeds."""
+    """Round up to four significant digits, so that asking for the figure shown succeeds."""
     step = 10 ** (math.floor(math.log10(value)) - 3)
     return float(f"{math.ceil(value * (1 + 1e-6) / step) * step:.4g}")

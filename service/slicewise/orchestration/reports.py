@@ -1,4 +1,4 @@
-"""Take latency reports, each on its own merits."""
+"""Validate and commit latency reports. Each report is accepted or rejected on its own."""
 
 import hashlib
 import math
@@ -64,7 +64,11 @@ async def take(
 def _next_part(
     items: Sequence[Any], start: int
 ) -> tuple[dict[int, ReportRecord], list[dict[str, Any]], int]:
-    """Validate one turn's worth. Return the sound reports by index, the others, and their end."""
+    """Validate as many reports from `start` as one turn can take.
+
+    Return the valid reports by index, the rejections of the others, and the index at which the next
+    part starts.
+    """
     records, invalid, weight = dict[int, ReportRecord](), [], 0
     for index in range(start, len(items)):
         try:
@@ -108,7 +112,7 @@ def _record(report: Report) -> ReportRecord:
     if report.measured_at is not None:
         record["measured_s"] = max(report.measured_at.timestamp(), 1)  # 0 stands for no time
     if report.id is not None:  # each domain numbers its own reports
-        source = report.domain or f"/{report.slice_id}"  # end to end, each slice does
+        source = report.domain or f"/{report.slice_id}"  # end-to-end ids are per slice
         name = f"{source}/{report.id}".encode()
         record["digest"] = hashlib.blake2b(name, digest_size=12).hexdigest()
     if report.fingerprint is not None:
@@ -130,6 +134,7 @@ def _reason(
     window_s: float,
     hint: Callable[[str, Iterable[str]], str],
 ) -> tuple[str, str]:
+    """Return the code and the message for a report that the store rejected."""
     slice_id, domain_name, block_name = (
         record.get("slice_id"),
         record.get("domain"),

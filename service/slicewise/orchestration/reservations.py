@@ -16,6 +16,7 @@ _MOST_STEPS = 500
 
 
 def not_past(view: View, field: str, moment: datetime) -> int:
+    """Return a time in milliseconds, no earlier than now. Refuse one that is well in the past."""
     if to_ms(moment) < view.now_ms - 1000 * limits.LATE_S:
         raise SlicewiseError(
             "invalid_request", f"{field}: that is past, and reservations have no history."
@@ -24,12 +25,13 @@ def not_past(view: View, field: str, moment: datetime) -> int:
 
 
 def at(view: View, block: int, time_ms: int) -> Json:
+    """Return a block's `reserved_mbps` and `active_slices` at a given time."""
     load_bps, slices = view.timelines[block].at(time_ms)
     return {"reserved_mbps": load_bps / BPS_PER_MBPS, "active_slices": slices}
 
 
 def over_time(view: View, since: datetime | None, until: datetime | None, block: int) -> Json:
-    """In the shape of `Reservations`."""
+    """Return a block's reserved load over a period, in the shape of `Reservations`."""
     timeline, start_ms = (
         view.timelines[block],
         not_past(view, "since", since) if since else view.now_ms,

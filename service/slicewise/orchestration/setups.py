@@ -12,7 +12,10 @@ from slicewise.schemas import SetupAnswer
 async def take(
     engine: Engine, network: str, slice_id: str, domain: str, answer: SetupAnswer
 ) -> None:
-    """Store the answer. A repeat, or one that a newer answer has overtaken, changes nothing."""
+    """Store a domain's answer.
+
+    A repeat, or an answer older than the stored one, changes nothing.
+    """
     setup = cast(SetupRecord, answer.model_dump(exclude_none=True))
     record: ReportRecord = {"slice_id": slice_id, "domain": domain, "setup": setup}
     [outcome], view = await engine.report(network, [record])

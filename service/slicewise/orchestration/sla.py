@@ -1,4 +1,4 @@
-"""Report what each slice was given over a period of days, a page at a time."""
+"""Report each slice's SLA over a period of days, and a slice's recent history."""
 
 import base64
 from collections import Counter
@@ -94,7 +94,7 @@ async def page(
     after: str,
     limit: int,
 ) -> Json:
-    """Return a page of rows from `since` up to, but without, `until`."""
+    """Return a page of the SLA report for the days from `since` up to, but excluding, `until`."""
     first_name, to_skip = _position(after)
 
     async def read(view: View, reader: Reader) -> Json:
@@ -115,7 +115,10 @@ async def page(
 async def _by_slice(
     reader: Reader, days: range, tenant: str | None, first_name: str, now_ms: int
 ) -> AsyncIterator[tuple[str, list[_Total] | None]]:
-    """Yield each slice's name in the index, and its totals; or None where the page must stop."""
+    """Yield each slice's name in the SLA index, with a total for each set of terms that it had.
+
+    Once the page has used up its reads, yield the name at which to resume, with None.
+    """
     position: str | None = max(f"{first_name}\t" if first_name else "", f"{tenant or ''}\t")
     name, totals, reads = first_name, dict[object, _Total](), 0
     while position is not None:
@@ -176,7 +179,7 @@ def _cursor(name: str, skipped: int) -> str:
 
 
 def _position(cursor: str) -> tuple[str, int]:
-    """Return the slice at which a page begins, and the number of its rows that were given."""
+    """Decode a cursor into the slice at which the page begins, and how many of its rows to skip."""
     try:
         skipped, _, name = base64.urlsafe_b64decode(f"{cursor}===").decode().partition("\t")
         return name, abs(int(skipped)) if cursor else 0

@@ -11,11 +11,11 @@ _DAY_MS, _ALL_DAYS = 86_400_000, range(10**6)
 
 
 async def save(reader: Reader) -> dict[str, Any]:
-    """Return the snapshot's fields for the rows that there were when the export began."""
+    """Return the snapshot's fields for the SLA rows that existed when the export began."""
     rows, days, start = list[bytes](), list[bytes](), reader.start
     position: str | None = ""
     while position is not None:
-        # A restored network counts the open outages from the blocks' health, as this one will.
+        # Leave out outages not yet counted: a restored network adds them from its blocks' health.
         found, position = await reader.sla_rows(_ALL_DAYS, position, as_stored=True)
         found = [dated for dated in found if dated.row["number"] <= start.get("sla_rows", 0)]
         rows += spelt(_as_of(dated.row, start["events"]) for dated in found)
@@ -56,6 +56,7 @@ def checked_counters(file: SnapshotFile) -> dict[str, int]:
 
 
 def staged(part: SnapshotLists) -> SnapshotPart:
+    """Convert the SLA rows and days of one part of a snapshot to the form that the store takes."""
     return {
         "sla_rows": [cast(SlaRowRecord, r.model_dump(exclude_none=True)) for r in part.sla_rows],
         "sla_days": {

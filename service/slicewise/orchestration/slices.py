@@ -72,13 +72,13 @@ def as_decided(
 ) -> Json:
     """Show a slice that has just been placed, changed or moved."""
     shown = present_as_decided(done.slice, terms)
-    if done.displaced or is_dry_run:  # all of them, where the record has only the first hundred
+    if done.displaced or is_dry_run:  # list every victim: the record keeps only the first 100
         shown["displaced"] = done.displaced
     return with_caveats(shown, done.slice, done.view, engine.settings.silence_s)
 
 
 def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
-    """It is one if it asks for the slice as it was first requested, or as it is now."""
+    """Raise `id_conflict` unless the request has the slice's original or current terms."""
     first = now = terms_of(stored)
     if "first_terms" in stored:
         first = SliceTerms.model_validate_json(stored["first_terms"])
@@ -104,7 +104,7 @@ async def release(
     tenant: Tenant | None,
     revisions: Collection[int] | None = None,
 ) -> None:
-    """A slice that has ended already is left as it is."""
+    """Release a slice. A slice that has already ended is left as it is."""
     change = Change(id_in_network(tenant, slice_id), terms=None)
     if tenant or revisions is not None:
         _, held = await read(engine, network, slice_id, tenant)
@@ -118,6 +118,7 @@ async def release(
 
 
 def check_revision(record: SliceRecord, revisions: Collection[int] | None) -> None:
+    """Raise `revision_mismatch` unless the slice is at one of `revisions`. None allows any."""
     if revisions is not None and (revision := record.get("revision", 1)) not in revisions:
         detail = f"The slice is at revision {revision}. Read it again, and decide anew."
         raise SlicewiseError("revision_mismatch", detail, revision=revision)
@@ -126,6 +127,8 @@ def check_revision(record: SliceRecord, revisions: Collection[int] | None) -> No
 async def read(
     engine: Engine, network: str, slice_id: str, tenant: Tenant | None
 ) -> tuple[View, SliceRecord]:
+    """Return a current view and a slice's record. For a tenant, `slice_id` is its own id."""
+
     async def find(view: View, reader: Reader) -> tuple[View, SliceRecord]:
         record = await reader.slice(id_in_network(tenant, slice_id))
         if record is None or not belongs_to(tenant, slice_id, record):
@@ -141,6 +144,8 @@ async def get(engine: Engine, network: str, slice_id: str, tenant: Tenant | None
 
 
 async def as_of_now(engine: Engine, view: View, records: Sequence[SliceRecord]) -> list[Json]:
+    """Show records in the shape of `Slice`, with their current forecasts and caveats."""
+
     def show(part: Sequence[SliceRecord]) -> list[Json]:
         return [
             with_caveats(present(record, now), record, view, engine.settings.silence_s)

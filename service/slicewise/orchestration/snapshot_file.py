@@ -1,7 +1,7 @@
-"""The snapshot as JSON text, with its checksum.
+"""Write and read a snapshot as JSON text, with its checksum.
 
-Both directions run in a thread, and work an item at a time: one long call into compiled code
-would hold the interpreter lock, and so stall the event loop all the same.
+Both directions run in a thread, and work an item at a time: one long call into compiled code would
+hold the interpreter lock, and so stall the event loop all the same.
 """
 
 import hashlib
@@ -25,12 +25,16 @@ _FORMAT_1_LOST = -2
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 
 Pieces = list[bytes]
-"""A list's items in their one spelling, a few to a piece, with no brackets."""
+"""A list's items as canonical JSON, a few to a piece, without the list's brackets."""
 
 
 @dataclass(frozen=True)
 class SnapshotFile:
-    """The long lists stay as text until they are needed, since as objects they might not fit."""
+    """A snapshot that has been read and has passed its checksum.
+
+    `head` holds everything but the long lists. They stay as text until `parts` parses them, since
+    as objects they might not fit in memory.
+    """
 
     head: Snapshot
     lists: Mapping[str, Pieces]
@@ -46,7 +50,10 @@ def damaged(reason: str) -> SlicewiseError:
 
 
 def write(fields: Mapping[str, Any]) -> list[bytes]:
-    """Return a snapshot's text. A list holds either its items, or pieces from `spelt`."""
+    """Return a snapshot's text in pieces.
+
+    A list in `fields` holds items, or pieces from `spelt`.
+    """
     lists = {
         name: items if items and isinstance(items[0], bytes) else spelt(items)
         for name, items in fields.items()
@@ -57,11 +64,12 @@ def write(fields: Mapping[str, Any]) -> list[bytes]:
 
 
 def spelt(items: Iterable[Any]) -> Pieces:
-    """Turn items into text at once, where as objects they would take too much memory."""
+    """Encode a list's items as canonical JSON now, since as objects they take too much memory."""
     return list(_pieces(items))
 
 
 def read(document: bytes) -> SnapshotFile:
+    """Parse a snapshot and verify its checksum. Raise `invalid_snapshot` if it is damaged."""
     try:
         fields, lists = _read_fields(JsonStream(document))
         if not isinstance(fields.get("format"), int):
@@ -77,7 +85,10 @@ def read(document: bytes) -> SnapshotFile:
 
 
 def _read_fields(stream: JsonStream) -> tuple[dict[str, Any], dict[str, Pieces]]:
-    """It stops at the first thing that no snapshot holds, before that can fill the memory."""
+    """Parse a snapshot into its small fields and the text of its long lists.
+
+    Parsing stops at the first thing that no snapshot holds, before that can fill the memory.
+    """
     fields: dict[str, Any] = {}
     lists: dict[str, Pieces] = {}
     if stream.peek() != "{":
@@ -145,10 +156,13 @@ def _part(name: str, piece: bytes) -> SnapshotLists:
 
 
 def _upgraded(saved: Any) -> Any:
-    """Format 1 kept a slice's latest reports in a list, negative for none and for a loss."""
+    """Convert a saved slice from an older format to the current one.
+
+    Format 1 kept the latest reports in a list, with negative numbers for no report and for a loss.
+    """
     if not isinstance(saved, dict):
         return saved
-    saved.pop("warned", None)  # it was told of a risk only once
+    saved.pop("warned", None)  # an older format's flag, which let a slice be warned only once
     if "reported_ms" not in saved:
         return saved
     reported_ms = saved.pop("reported_ms")
@@ -184,7 +198,7 @@ def _pieces(items: Iterable[Any]) -> Iterator[bytes]:
 
 
 def _spelling(fields: Mapping[str, Any], lists: Mapping[str, Pieces]) -> Iterator[bytes]:
-    """One spelling of the fields, so that the checksum survives tools that reformat JSON."""
+    """Yield the fields as canonical JSON, so that the checksum survives reformatting."""
     yield b"{"
     for name, value in sorted(fields.items()):
         yield f"{_encode(name)}:".encode()

@@ -36,10 +36,10 @@ _DEFAULTS = {name: field.default for name, field in SavedSlice.model_fields.item
 
 
 async def export(engine: Engine, network: str) -> list[bytes]:
-    """The network as it was at one instant, as pieces of one JSON document."""
+    """Return a snapshot of the network at one instant, as the pieces of one JSON document."""
 
     async def read(earlier: View, reader: Reader) -> list[bytes]:
-        # Before the instant, so that no series claims a report that the snapshot lacks.
+        # Read the series before the view, so that none claims a report that the snapshot lacks.
         series = await reader.series()
         view = await engine.view(network)
         if view.inventory is not earlier.inventory:
@@ -78,8 +78,8 @@ async def _report_ids(reader: Reader) -> list[str]:
 
 
 def _as_of(record: SliceRecord, start: Meta) -> dict[str, Any]:
-    """A slice that started or ended after the export began is saved as it was."""
-    # Without defaults, as a restore stores it, so that a copy exports the same bytes.
+    """Return a slice for the snapshot, undoing any start or end since the export began."""
+    # Drop default values, as a restore does, so that a restored copy exports the same bytes.
     saved = {name: value for name, value in record.items() if value != _DEFAULTS.get(name, value)}
     saved |= json.loads(record.get("other_terms", "{}"))
     last_event = start["events"]
@@ -131,7 +131,10 @@ def most_bytes(engine: Engine) -> int:
 
 
 async def restore(engine: Engine, network: str, document: bytes) -> bool:
-    """Replace the network, or create it; True if it is new. A bad snapshot changes nothing."""
+    """Replace or create a network from a snapshot. Return True if the network is new.
+
+    A bad snapshot changes nothing.
+    """
     file = await asyncio.to_thread(snapshot_file.read, document)
     head, inventory = file.head, Inventory(file.head.network)
     states = await asyncio.to_thread(_checked_states, head, inventory)
@@ -188,6 +191,7 @@ def _checked_states(snapshot: Snapshot, inventory: Inventory) -> dict[str, bytes
 
 
 def _check_lists(file: SnapshotFile, inventory: Inventory, max_active: int) -> None:
+    """Refuse a snapshot whose slices repeat, contradict themselves, or exceed a limit."""
     ids: set[str] = set()
     spans: dict[str, list[Span]] = {key: [] for key in inventory.keys}
     live_count = series_count = 0

@@ -1,4 +1,4 @@
-"""Every network's state in numbers, for monitoring. It comes from the store, so workers agree."""
+"""Gather the networks' state for the metrics. It comes from the store, so all workers agree."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,15 @@ class NetworkState(NamedTuple):
     name: str
     meta: Meta
     blocks: list[Json]
-    """Each with one estimate, at the load that it carries."""
+    """The blocks' statuses, each with one latency estimate, at the block's reserved load."""
     blocks_left_out: int
 
 
 async def of_networks(engine: Engine) -> tuple[list[NetworkState], bool]:
-    """The first networks by name, as far as the limits go, and whether any is left out."""
+    """Return the state of the first networks by name, and whether any network is left out.
+
+    `limits.METRIC_NETWORKS` and `limits.METRIC_BLOCKS` bound the result.
+    """
     names = await engine.names("", limits.METRIC_NETWORKS + 1)
     found: list[NetworkState] = []
     room = limits.METRIC_BLOCKS

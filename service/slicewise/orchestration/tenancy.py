@@ -1,7 +1,7 @@
-"""A tenant's ids, and the little that it is told.
+"""Map a tenant's slice ids to the network's, and hide the network from tenants.
 
-A slice has one id in its network, by which operators and domain managers know it. A tenant's own id
-leads there by a fixed rule, so two tenants may use the same one.
+A slice has one id in its network, by which operators and domain managers know it. That id is
+derived from the tenant's name and the tenant's own id, so two tenants may use the same own id.
 """
 
 import hashlib
@@ -55,16 +55,22 @@ _DETAILS = {
 
 
 def _seal(tenant: Tenant, text: str) -> str:
+    """Return a short hash that ties `text` to one tenant."""
     return hashlib.sha256(f"{tenant.name}/{text}".encode()).hexdigest()[:_SEAL_LENGTH]
 
 
 def new_uuid(tenant: Tenant | None) -> str:
-    """A tenant's ends with a seal, so that it can be the slice's id in the network too."""
+    """Return a new UUID for a slice.
+
+    For a tenant, the last group is a hash of the tenant's name and the rest. `id_in_network`
+    recognises that hash, so the UUID also serves as the slice's id in the network.
+    """
     text = str(uuid.uuid4())
     return text[:-_SEAL_LENGTH] + _seal(tenant, text[:-_SEAL_LENGTH]) if tenant else text
 
 
 def id_in_network(tenant: Tenant | None, own_id: str) -> str:
+    """Return the network's id for the slice that a tenant calls `own_id`."""
     if tenant is None:
         return own_id
     if len(own_id) == _UUID_LENGTH and own_id.endswith(_seal(tenant, own_id[:-_SEAL_LENGTH])):
@@ -73,12 +79,19 @@ def id_in_network(tenant: Tenant | None, own_id: str) -> str:
 
 
 def belongs_to(tenant: Tenant | None, own_id: str, record: SliceRecord) -> bool:
-    """An operator could give a slice any id, even one that a tenant's leads to."""
+    """Say whether the record is the tenant's slice `own_id`. With no tenant, the answer is yes.
+
+    The network's id is no proof, because an operator may give a slice any id.
+    """
     return tenant is None or (record.get("tenant"), record.get("own_id")) == (tenant.name, own_id)
 
 
 def within_its_rights(tenant: Tenant, request: Terms, is_new: bool) -> Terms:
-    """Refuse terms that the token does not allow. The default priority gives way to its limit."""
+    """Return the terms if the tenant's token allows them, or else raise `forbidden`.
+
+    If a new slice gives no priority, and the token does not allow the default, the slice gets the
+    most important priority that the token allows.
+    """
     if request.match or (not is_new and "match" in request.model_fields_set):
         detail = "match: only an operator may set it, since it could capture others' traffic."
         raise SlicewiseError("forbidden", detail)
@@ -91,11 +104,13 @@ def within_its_rights(tenant: Tenant, request: Terms, is_new: bool) -> Terms:
 
 
 def as_its_tenant_sees(shown: Json) -> Json:
+    """Return a slice under its tenant's own id, with nothing about blocks or other slices."""
     told = {"id": shown["own_id"], "caveats": caveats.for_a_tenant(shown["caveats"])}
     return told | {name: shown[name] for name in _FIELDS} | _HIDDEN
 
 
 def told_to_a_tenant(error: SlicewiseError) -> SlicewiseError:
+    """Return the error as a tenant may see it, with nothing about blocks or other slices."""
     if error.extra.get("fields") == ["where"]:  # its hints would list the blocks' labels
         detail = "where: give labels and values that the network has. Its operator knows them."
         return SlicewiseError(error.code, detail, fields=["where"])

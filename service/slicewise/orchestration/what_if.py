@@ -30,7 +30,7 @@ _WHY_MOVED = {
 
 
 async def live_slices(engine: Engine, network: str) -> tuple[View, list[SliceRecord]]:
-    """Return a view, with the active slices and the bookings that it had."""
+    """Return a current view of the network, with its active and booked slices."""
 
     async def read(view: View, reader: Reader) -> tuple[View, list[SliceRecord]]:
         found, after = list[SliceRecord](), 0
@@ -44,9 +44,8 @@ async def live_slices(engine: Engine, network: str) -> tuple[View, list[SliceRec
 async def foretell(engine: Engine, network: str, scenario: Scenario) -> Json:
     """Rehearse a scenario, and return the result in the shape of `Consequences`."""
     view, records = await live_slices(engine, network)
-    if (
-        scenario.starts_at and scenario.ends_at
-    ):  # then the windows of that period count, not today's
+    if scenario.starts_at and scenario.ends_at:
+        # The maintenance windows of that period count, in place of today's.
         closed = view.inventory.worked_on(to_ms(scenario.starts_at), to_ms(scenario.ends_at))
         view = replace(view, closed=frozenset(closed))
     down = [*_numbers(view, scenario.down), *_at_risk_from(view, scenario.risks)]
@@ -119,6 +118,7 @@ def _numbers(view: View, keys: Iterable[str]) -> list[int]:
 
 
 def _at_risk_from(view: View, risks: Sequence[str]) -> list[int]:
+    """Return the numbers of the blocks that list any of these risks. Refuse an unknown risk."""
     all_blocks = list(view.inventory.blocks.values())
     known = {risk for block in all_blocks for risk in block.risks}
     if unknown := [risk for risk in risks if risk not in known]:
