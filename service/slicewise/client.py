@@ -42,6 +42,7 @@ POOL = httpx.Limits(max_connections=None, max_keepalive_connections=None, keepal
 
 
 def connect(url: str, token: str | None, timeout_s: float = 30) -> httpx.Client:
+    """Return an HTTP client for the orchestrator at `url`. It sends `token`, if given."""
     headers = {"Content-Type": "application/json"}
     if token := (token or "").strip():
         if not (token.isascii() and token.isprintable()):
@@ -64,9 +65,11 @@ def connect(url: str, token: str | None, timeout_s: float = 30) -> httpx.Client:
 
 
 class Client:
-    """Every method raises SlicewiseError: the server's own, or code `unreachable`.
+    """A connection to a Slicewise orchestrator, with a method for each operation of its API.
 
-    Nothing is retried. Give slices and reports an `id`, and repeating a call is safe.
+    A call that fails raises SlicewiseError, with the server's error code, or with the code
+    `unreachable` if Slicewise did not answer. Nothing is retried. Give slices and reports an `id`
+    to make it safe to repeat a call yourself.
     """
 
     def __init__(
@@ -82,9 +85,11 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the client's connections."""
         self._http.close()
 
     def is_ready(self) -> bool:
+        """Return True if the orchestrator answers and can write to its store, or else False."""
         try:
             self._send("GET", "/readyz")
         except SlicewiseError:
@@ -92,6 +97,7 @@ class Client:
         return True
 
     def networks(self) -> Iterator[str]:
+        """Yield the names of the networks that the token may see, in order."""
         after: str | None = ""
         while after is not None:
             reply = self._send("GET", "/v1/networks", query={"after": after})
@@ -107,23 +113,33 @@ class Client:
         reset: bool = False,
         dry_run: bool = False,
     ) -> bool:
-        """Create or change a network. True if this call created it."""
+        """Create a network from its document, or change it. Return True if this call created it.
+
+        `reset` discards what has been learned about the blocks, and keeps the slices. `dry_run`
+        only checks the document, and always returns False.
+        """
         query = {"reset": reset, "dry_run": dry_run or None}
         reply = self._send("PUT", _path(network), to_json(document), query)
         return reply.status_code == httpx.codes.CREATED
 
     def network(self, network: str) -> Network:
+        """Return a network's document."""
         return Network.model_validate_json(
             self._send("GET", _path(network)).content, extra="ignore"
         )
 
     def delete(self, network: str) -> None:
+        """Delete a network, with its slices and all that has been learned about its blocks."""
         self._send("DELETE", _path(network))
 
     def place(
         self, network: str, request: SliceRequest, *, dry_run: bool = False, explain: bool = False
     ) -> Slice:
-        """With `explain`, a refusal has its `explanation` in the error's `extra`."""
+        """Place or book a slice, and return it. Raise SlicewiseError if it is refused.
+
+        `dry_run` shows what would happen, and changes nothing. `explain` adds an `explanation` to
+        the slice or, after a refusal, to the error's `extra`.
+        """
         given = (
             request.model_dump(exclude_defaults=True)
             if isinstance(request, SliceRequest)
@@ -134,6 +150,7 @@ class Client:
         return Slice.model_validate_json(reply.content)
 
     def slice(self, network: str, slice_id: str) -> Slice:
+        """Return one slice, with its SLA figures and its current chance of meeting its target."""
         reply = self._send("GET", _path(network, "slices", slice_id))
         return Slice.model_validate_json(reply.content)
 
@@ -146,6 +163,11 @@ class Client:
         include_booked: bool = False,
         tenant: str | None = None,
     ) -> Iterator[Slice]:
+        """Yield the slices that match the filters, oldest first, reading every page.
+
+        `block` is a block's name, or `domain/block`. Bookings are left out unless `include_booked`
+        is set or `state` is "booked".
+        """
         filters = {"state": state, "block": block, "tenant": tenant}
         for page in self._slice_pages(network, filters | _flags(include_booked=include_booked)):
             yield from page.slices
@@ -168,7 +190,11 @@ class Client:
         revision: int | None = None,
         explain: bool = False,
     ) -> Slice:
-        """With `revision`, only if the slice is still at it."""
+        """Change the terms that `change` gives, all or none, and return the slice.
+
+        With `revision`, the call fails with `revision_mismatch` unless the slice is still at that
+        revision. `dry_run` and `explain` work as in `place`.
+        """
         given = change.model_dump(exclude_unset=True) if isinstance(change, SliceChange) else change
         path, query = _path(network, "slices", slice_id), _flags(dry_run=dry_run, explain=explain)
         reply = self._send("PATCH", path, to_json(given), query, revision=revision)
@@ -184,22 +210,32 @@ class Client:
         to: Sequence[str] = (),
         dry_run: bool = False,
     ) -> Slice:
-        """Move a slice to the best other chain, or to the best through the blocks named in `to`."""
+        """Move a slice to the best other chain of blocks, and return it.
+
+        `to` names blocks that the new chain must use, each as `domain/block`. Give the slice's
+        `revision` so that a repeated call cannot move it twice. `dry_run` and `explain` work as in
+        `place`.
+        """
         path = _path(network, "slices", slice_id, "move")
         query = {**_flags(explain=explain, dry_run=dry_run), "to": ",".join(to) or None}
         reply = self._send("POST", path, query=query, revision=revision)
         return Slice.model_validate_json(reply.content)
 
     def release(self, network: str, slice_id: str) -> None:
+        """End a slice or cancel a booking, and free its bandwidth. The call is safe to repeat."""
         self._send("DELETE", _path(network, "slices", slice_id))
 
     def answer(self, network: str, slice_id: str, domain: str, answer: SetupAnswer) -> None:
-        """Say that a domain has set a slice up, or has failed to."""
+        """Tell the orchestrator that a domain has set a slice up, or has failed to."""
         path = _path(network, "slices", slice_id, "setup", domain)
         self._send("PUT", path, to_json(answer, exclude_none=True))
 
     def report(self, network: str, reports: Sequence[Report | Mapping[str, Any]]) -> ReportReceipt:
-        """The receipt names the rejected reports, also when that is all of them."""
+        """Send a batch of latency reports, and return the receipt.
+
+        A rejected report raises no error, even if all are rejected, so check the receipt's
+        `rejected`.
+        """
         body = to_json({"reports": reports}, exclude_none=True)
         try:
             reply = self._send("POST", _path(network, "reports"), body)
@@ -210,7 +246,10 @@ class Client:
         return ReportReceipt.model_validate_json(reply.content)
 
     def sla(self, network: str, since: date, until: date, *, tenant: str | None = None) -> SlaPage:
-        """Report the UTC days from `since` up to, but without, `until`, with every page's rows."""
+        """Return the SLA report for the UTC days from `since` up to, but excluding, `until`.
+
+        The result holds the rows of every page.
+        """
         query: dict[str, Any] = {"from": since, "to": until, "tenant": tenant, "limit": 1000}
         rows = []
         while True:
@@ -230,20 +269,28 @@ class Client:
         at: datetime | None = None,
         down: bool | None = None,
     ) -> BlockList:
-        """List the blocks. `where` is one `label=value`, and `at` the time of the reservations."""
+        """Return the network's blocks, each with its state, reservations and learned latency.
+
+        `load_mbps` is the load at which to estimate latency, and `at` a future time for which to
+        show the reservations. `where` keeps the blocks that a request with one `label=value` could
+        use. `down` keeps the blocks that are down if True, or up if False.
+        """
         query = {"load_mbps": load_mbps, "where": where, "at": at and at.isoformat(), "down": down}
         reply = self._send("GET", _path(network, "blocks"), query=query)
         return BlockList.model_validate_json(reply.content)
 
     def what_if(self, network: str, scenario: Scenario | Mapping[str, Any]) -> Consequences:
-        """Say what an outage or a drain would do to the slices. It changes nothing."""
+        """Predict what an outage or a drain would do to the slices, without changing anything."""
         reply = self._send("POST", _path(network, "what-if"), to_json(scenario))
         return Consequences.model_validate_json(reply.content)
 
     def drain(
         self, network: str, domain: str, block: str, *, dry_run: bool = False
     ) -> Consequences:
-        """Disable a block, and move its slices and bookings, movable or not."""
+        """Disable a block, move its slices and bookings off it, and return what became of each.
+
+        Slices are moved even if they are not `movable`. `dry_run` only predicts the outcome.
+        """
         path = _path(network, "blocks", domain, block, "drain")
         reply = self._send("POST", path, query=_flags(dry_run=dry_run))
         return Consequences.model_validate_json(reply.content)
@@ -253,21 +300,26 @@ class Client:
         self._send("POST", _path(network, "blocks", domain, block, "undrain"))
 
     def down(self, network: str, domain: str, block: str) -> BlockStatus:
-        """Declare that a block is down, until `up`."""
+        """Declare that a block is down, and return its status. The outage lasts until `up`."""
         reply = self._send("POST", _path(network, "blocks", domain, block, "down"))
         return BlockStatus.model_validate_json(reply.content)
 
     def up(self, network: str, domain: str, block: str, *, forget: bool = False) -> BlockStatus:
-        """End a block's outage. With `forget`, its past outages no longer count against it."""
+        """End a block's outage, and return its status.
+
+        With `forget`, the block's past outages no longer count against it.
+        """
         path = _path(network, "blocks", domain, block, "up")
         reply = self._send("POST", path, query=_flags(forget=forget))
         return BlockStatus.model_validate_json(reply.content)
 
     def reservations(self, network: str, domain: str, block: str) -> Reservations:
+        """Return the bandwidth that active and booked slices reserve on a block, from now on."""
         reply = self._send("GET", _path(network, "blocks", domain, block, "reservations"))
         return Reservations.model_validate_json(reply.content)
 
     def particles(self, network: str, domain: str, block: str) -> ParticleSet:
+        """Return the learner's weighted guesses (particles) at one block's latency."""
         reply = self._send("GET", _path(network, "blocks", domain, block, "particles"))
         return ParticleSet.model_validate_json(reply.content)
 
@@ -305,7 +357,12 @@ class Client:
         include_booked: bool = False,
         include_blocks: bool = False,
     ) -> EventPage | MixedEventPage:
-        """Read the feed past a cursor. With `include_blocks`, some events have no slice."""
+        """Return a page of the network's events, waiting up to `wait_s` seconds for the first.
+
+        `after` is the `cursor` of the previous page, "now" for new events only, or empty for the
+        oldest that is kept. `include_booked` adds the events of slices that have not started.
+        `include_blocks` adds `block_down` and `block_up`, which have no slice.
+        """
         query = {"after": after, "domain": domain, "wait_s": wait_s}
         query |= _flags(include_booked=include_booked, include_blocks=include_blocks)
         reply = self._send("GET", _path(network, "events"), query=query, extra_s=wait_s)
@@ -315,15 +372,16 @@ class Client:
         return page_type.model_validate_json(reply.content)
 
     def export(self, network: str) -> bytes:
+        """Return a snapshot of the whole network, as JSON that `restore` accepts."""
         return self._send("GET", _path(network, "snapshot"), extra_s=_SNAPSHOT_TIMEOUT_S).content
 
     def restore(self, network: str, snapshot: bytes) -> bool:
-        """Replace or create a network. True if it is new."""
+        """Replace or create a network from a snapshot. Return True if the network is new."""
         reply = self._send("PUT", _path(network, "snapshot"), snapshot, extra_s=_SNAPSHOT_TIMEOUT_S)
         return reply.status_code == httpx.codes.CREATED
 
     def check(self, network: str) -> Check:
-        """Whether the network's reservations, indexes and slices agree."""
+        """Check that the network's stored slices, reservations and indexes agree."""
         reply = self._send("POST", _path(network, "check"), extra_s=_SNAPSHOT_TIMEOUT_S)
         return Check.model_validate_json(reply.content)
 
@@ -360,7 +418,7 @@ class Client:
 
 
 def _flags(**flags: bool) -> dict[str, Any]:
-    """Only those that are set, since an earlier release refuses the ones that it lacks."""
+    """Return only the flags that are set, since an older server refuses flags that it lacks."""
     return {name: True for name, is_set in flags.items() if is_set}
 
 

@@ -1,4 +1,7 @@
-"""The one error type. The server sends it as RFC 9457, and the client raises it again."""
+"""Slicewise's errors, and helpers for wording them.
+
+The server sends a SlicewiseError in the format of RFC 9457, and the client raises it again.
+"""
 
 import difflib
 from collections.abc import Iterable, Sequence
@@ -42,7 +45,11 @@ STATUS_BY_CODE = {
 
 
 class SlicewiseError(Exception):
-    """A stable `code`, a `detail` that names the cause and the way out, and any `extra` fields."""
+    """An error from the orchestrator, or a failure to reach it.
+
+    `code` is a stable name for programs, and `detail` tells people the cause and the remedy.
+    `status` is the HTTP status, if there is one, and `extra` holds any further fields.
+    """
 
     def __init__(self, code: str, detail: str, status: int | None = None, **extra: Any) -> None:
         super().__init__(detail)
@@ -52,16 +59,19 @@ class SlicewiseError(Exception):
         self.extra = extra
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """So that it can cross from one process to another."""
+        """Make the error picklable, so that it can pass from one process to another."""
         return SlicewiseError, (self.code, self.detail), vars(self)
 
 
 class OutOfRange(SlicewiseError):
-    """An invalid request whose values are all of the right kind."""
+    """An invalid request whose values have the right types but are out of range.
+
+    CAMARA has a separate error code for this case.
+    """
 
 
 class UsageError(Exception):
-    """A command cannot go on, for a reason that its user can fix."""
+    """An error that stops a command, for a reason that the command's user can fix."""
 
 
 def listed(items: Sequence[str], most: int = 8) -> str:
@@ -71,7 +81,7 @@ def listed(items: Sequence[str], most: int = 8) -> str:
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """A sentence that names the nearest valid name, or some of them when none is near."""
+    """Return a sentence that suggests the nearest valid name, or lists some if none is near."""
     names = list(valid)
     name = name[:200].lower()
     longer = [

@@ -1,6 +1,7 @@
-"""JSON lines on standard error.
+"""Write the log to standard error as JSON lines.
 
-A thread writes them, so that a slow reader costs log lines and never requests.
+A thread writes the lines, so a slow reader can cause lines to be dropped but never delays a
+request.
 """
 
 import atexit
@@ -42,7 +43,7 @@ class _Handler(logging.Handler):
 
 
 def start() -> None:
-    """Send this process's logging here. Calling it again does nothing."""
+    """Send this process's `logging` records to the JSON log. A second call does nothing."""
     root = logging.getLogger()
     if any(isinstance(handler, _Handler) for handler in root.handlers):
         return
@@ -52,7 +53,7 @@ def start() -> None:
 
 
 def finish() -> None:
-    """Give the last lines a moment to get out."""
+    """Wait up to half a second for the queued lines to be written."""
     deadline_s = time.monotonic() + 0.5
     while _lines and time.monotonic() < deadline_s:
         time.sleep(_FLUSH_EVERY_S)

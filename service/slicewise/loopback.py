@@ -1,4 +1,4 @@
-"""Keep a service that has no tokens to this machine, and out of reach of other sites' pages."""
+"""Checks that confine a server with no tokens to this machine, out of reach of other websites."""
 
 import ipaddress
 from functools import lru_cache
@@ -14,7 +14,7 @@ def is_loopback(host: str) -> bool:
 
 @lru_cache(maxsize=64)
 def foreign_header(host: bytes, origin: bytes | None, public_origin: str = "") -> str | None:
-    """The name of the header that gives a request away as another site's, if one does."""
+    """Return "Host" or "Origin" if that header shows a request from another site, or else None."""
     try:
         parts = urlsplit("//" + host.decode("latin-1"))
     except ValueError:

@@ -1,4 +1,7 @@
-"""The base class for a domain manager. Its `__all__` is public."""
+"""The base class for a domain manager, which sets slices up on one domain's equipment.
+
+The names in `__all__` are public.
+"""
 
 import logging
 import threading
@@ -24,7 +27,11 @@ _SHORT_PAGE = 100
 
 
 class SetupFailed(Exception):
-    """Raise this from `set_up`. Name the `block`, and a protected slice keeps its other one."""
+    """The error that `set_up` raises when it cannot set a slice up.
+
+    `detail` is shown in the slice's `setup`. If only one block failed, name it in `block`, so that
+    a protected slice can keep its other block in the domain.
+    """
 
     def __init__(self, detail: str, block: str | None = None) -> None:
         super().__init__(detail)
@@ -37,10 +44,11 @@ class _Retry(NamedTuple):
 
 
 class DomainManager(ABC):
-    """Keeps one domain's equipment in step with a network's active slices.
+    """A base class that keeps one domain's equipment in step with a network's active slices.
 
-    Write `set_up` and `take_down`, and call `run`. Both must be safe to repeat. They are called
-    one at a time, in the order of the feed. While the orchestrator is away, nothing is taken down.
+    Implement `set_up` and `take_down`, and then call `run`. Both methods must be safe to repeat.
+    They are called one at a time, in the order of the network's events. Nothing is taken down while
+    the orchestrator is unreachable.
     """
 
     def __init__(self, client: Client, network: str, domain: str) -> None:
@@ -55,30 +63,45 @@ class DomainManager(ABC):
 
     @abstractmethod
     def set_up(self, found: Slice, blocks: list[str]) -> None:
-        """Carry a new, changed or moved slice on these blocks: one, or two if it is protected.
+        """Configure the equipment to carry the slice `found`, which is new, changed or moved.
 
-        An exception is reported to the orchestrator as a failed set-up, and tried again later.
+        `blocks` names the slice's blocks in this domain: one, or up to two if the slice is
+        protected. If this method raises an exception, the orchestrator is told that the set-up
+        failed, and the call is tried again later.
         """
 
     @abstractmethod
     def take_down(self, slice_id: str) -> None:
-        """Remove a slice that has ended. After an exception, it is tried again later."""
+        """Remove a slice from the equipment, because it has ended or has left this domain.
+
+        If this method raises an exception, the call is tried again later.
+        """
 
     def installed(self) -> Iterable[str]:
-        """Return the ids that the equipment still holds, so that those which have ended can go."""
+        """Return the ids of the slices that the equipment holds. By default there are none.
+
+        Override this so that slices which ended while the manager was stopped are taken down.
+        """
         return ()
 
     def commit(self) -> None:  # noqa: B027
-        """Finish a batch of the calls above. An exception fails all of them."""
+        """Finish a batch of `set_up` and `take_down` calls. By default this does nothing.
+
+        Override this if the equipment applies changes in batches. If this method raises an
+        exception, every call in the batch counts as failed.
+        """
 
     def on_event(self, event: Event) -> None:  # noqa: B027
-        """Hear of an event, after it has been acted on."""
+        """Observe an event, after any `set_up` or `take_down` for it and before `commit`.
+
+        By default this does nothing.
+        """
 
     def run(self, stop: threading.Event | None = None) -> None:
-        """Follow the feed until `stop` is set.
+        """Set up the active slices, and then follow the network's events until `stop` is set.
 
-        Raises SlicewiseError if the token, network or domain is wrong from the start. Any later
-        error of the orchestrator's is logged, and waited out.
+        Raise SlicewiseError if the token, network or domain is wrong from the start. Any other
+        error from the orchestrator is logged, and the manager keeps trying.
         """
         stop, has_worked, last_error = stop or threading.Event(), False, ""
         while not stop.is_set():
@@ -97,7 +120,11 @@ class DomainManager(ABC):
                 has_worked, last_error = True, ""
 
     def step(self, wait_s: float = 1) -> None:
-        """Take one round of `run`, waiting at most so long for events. Raises SlicewiseError."""
+        """Run one round of `run`, for a program that has a loop of its own.
+
+        Wait at most `wait_s` seconds for events. Raise SlicewiseError if a call to the orchestrator
+        fails.
+        """
         try:
             if self._cursor is None:
                 self._reconcile()
@@ -110,12 +137,18 @@ class DomainManager(ABC):
         self._send_answers()
 
     def rehearse(self) -> None:
-        """Act once on the slices that are active now, and send the orchestrator no answer."""
+        """Set up the active slices and take down the rest once, without answering the orchestrator.
+
+        This really calls `set_up`, `take_down` and `commit`.
+        """
         self._reconcile()
         self._cursor = None
 
     def _reconcile(self) -> None:
-        """List the active slices. The cursor comes first, so that none is missed meanwhile."""
+        """List the active slices, set each up, and take down every other slice.
+
+        The cursor is read before the listing, so that no change in between is missed.
+        """
         cursor = self.client.events(self.network, after="now", domain=self.domain).cursor
         filters = {"state": "active", "domain": self.domain}
         pages = list(self.client._slice_pages(self.network, filters))
@@ -130,6 +163,7 @@ class DomainManager(ABC):
         self._cursor, self._listing_cursors = cursor, [page.cursor for page in pages]
 
     def _follow(self, cursor: str, wait_s: float) -> None:
+        """Act on one page of events, and on the retries that are due."""
         page = self.client.events(self.network, after=cursor, domain=self.domain, wait_s=wait_s)
         for event in page.events:
             found, known = event.slice, self.slices.get(event.slice.id)
@@ -152,6 +186,7 @@ class DomainManager(ABC):
             self._listing_cursors.pop()
 
     def _act(self, slice_id: str, found: Slice | None) -> None:
+        """Set a slice up, or take it down if `found` is None or has no block in this domain."""
         self._retries.pop(slice_id, None)
         self._answers.pop(slice_id, None)
         if found and self._blocks_of(found):
@@ -207,7 +242,7 @@ class DomainManager(ABC):
             try:
                 self.client.answer(self.network, slice_id, self.domain, self._answers[slice_id])
             except SlicewiseError as error:
-                # After these the feed will say what has become of the slice.
+                # These statuses mean that the answer no longer applies. The feed will say why.
                 if error.status not in (404, 409, 412, 422):
                     raise
             del self._answers[slice_id]

@@ -13,7 +13,7 @@ class PortInUse(UsageError):
 
 
 def wait_for_port(host: str, port: int, patience_s: float) -> int:
-    """Like `claim_port`, for a port that a dying process may hold for a moment more."""
+    """Return the port once it is free, giving an exiting process `patience_s` to release it."""
     deadline_s = time.monotonic() + patience_s
     while time.monotonic() < deadline_s:
         try:
@@ -24,7 +24,7 @@ def wait_for_port(host: str, port: int, patience_s: float) -> int:
 
 
 def claim_port(host: str, port: int) -> int:
-    """Return the port if it is free now. Port 0 finds a free one."""
+    """Return the port if it is free now, without holding it. Port 0 finds a free port."""
     try:
         with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
             if sys.platform != "win32":
@@ -39,5 +39,6 @@ def claim_port(host: str, port: int) -> int:
 
 
 def local_url(host: str, port: int) -> str:
+    """Return the URL at which this machine reaches a server that listens on `host` and `port`."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -11,6 +11,11 @@ _DEFAULT_PORTS = {"http": ":80", "https": ":443"}
 
 
 class PublicUrl(NamedTuple):
+    """The value of `--public-url`, as an origin and a path prefix.
+
+    Both are empty if it is unset.
+    """
+
     origin: str = ""
     prefix: str = ""
 

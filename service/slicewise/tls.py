@@ -11,7 +11,10 @@ CA_FILE_VARIABLE = "SLICEWISE_CA_FILE"
 
 
 def trusted_authorities() -> ssl.SSLContext:
-    """Trust the public authorities, or those of SSL_CERT_FILE; and those of SLICEWISE_CA_FILE."""
+    """Return a TLS context that trusts the usual authorities and those in SLICEWISE_CA_FILE.
+
+    The usual authorities are the public ones, or those in SSL_CERT_FILE if it is set.
+    """
     variable = "SSL_CERT_FILE"
     try:
         context = httpx.create_ssl_context()

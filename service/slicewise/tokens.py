@@ -23,7 +23,7 @@ _RECHECK_S = 0.5
 
 
 class Grant(BaseModel):
-    """What the holder of one token may do. A tenant is known by its token's name."""
+    """The rights of one token's holder. For a tenant, the token's `name` is the tenant's name."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -67,7 +67,10 @@ def looks_like_a_token(text: str) -> bool:
 
 
 def digest(token: bytes) -> str:
-    """A plain hash will do: 256 random bits cannot be guessed however fast the hash is."""
+    """Return the hash under which a token is stored.
+
+    A fast, unsalted hash is enough, because a token's 256 random bits cannot be guessed.
+    """
     return hashlib.sha256(token).hexdigest()
 
 
@@ -87,6 +90,8 @@ def write_grants(path: Path, grants: list[Grant]) -> None:
 
 
 class TokenBook:
+    """The grants in a token file, which is read again when it changes."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._grants: dict[str, Grant] = {}
@@ -94,12 +99,13 @@ class TokenBook:
         self._checked_s = float("-inf")
 
     def find(self, token: bytes, afresh: bool = False) -> Grant | None:
+        """Return a token's grant, or None. With `afresh`, check the file for changes first."""
         if afresh or time.monotonic() - self._checked_s > _RECHECK_S:
             self._reload()
-        return self._grants.get(digest(token))  # its timing can tell only of hashes
+        return self._grants.get(digest(token))  # a timing attack could reveal only hashes
 
     def _reload(self) -> None:
-        """A file that is gone or damaged lets nobody in."""
+        """Read the file if it has changed. If it is missing or damaged, no token is valid."""
         self._checked_s = time.monotonic()
         try:
             status = self._path.stat()

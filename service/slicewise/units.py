@@ -15,20 +15,24 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\
 
 
 def parse_load_mbps(text: str) -> float:
-    """`200Mbps`, `1.5 Gbit/s`, or a bare number of Mbps."""
+    """Parse a load such as `200Mbps` or `1.5 Gbit/s` into Mbps. A bare number is in Mbps."""
     if re.search(r"[a-zA-Z]B(ps|/s)", text) and not text.isupper():
         raise ValueError(f"{text!r} reads as bytes a second; give bits, as in 200Mbps")
     return _parse(re.sub(r"(?i)b(it)?/s", "bps", text), MBPS_PER_UNIT, "mbps")
 
 
 def parse_duration_ms(text: str, bare_unit: str = "ms") -> float:
-    """`20ms`, `90m`, `1h30min`, or a bare number of `bare_unit`. `m` is a minute."""
+    """Parse a duration such as `20ms`, `90m` or `1h30min` into milliseconds.
+
+    `m` is a minute, and a bare number is in `bare_unit`.
+    """
     text = re.sub("[µμ]", "u", text)
     parts = _PART.findall(text) if _COMPOUND.fullmatch(text) else [text]
     return sum(_parse(part, _MS_PER_SPOKEN_UNIT, bare_unit) for part in parts)
 
 
 def parse_share(text: str) -> float:
+    """Parse `0.95` or `95%` into a share that is strictly between 0 and 1."""
     with suppress(ValueError):
         if 0 < (share := _parse(text, {"": 1, "%": 0.01}, "")) < 1:
             return share
