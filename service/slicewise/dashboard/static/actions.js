@@ -13,7 +13,7 @@ const paragraph = (text, colour = "") => element("p", { class: colour }, text);
 const field = (label, name, value, attributes = { type: "number", min: 0, step: "any" }) =>
   element("label", {}, label, element("input", { name, value: value ?? "", ...attributes }));
 
-/** The buttons are kept while their names stay the same, so that a refresh cannot swallow a click. */
+/** Show a button for each action. Unchanged buttons are kept, so a refresh cannot lose a click. */
 function offer(holder, actions, onDone) {
   const offered = Object.entries(actions).filter(([, action]) => action);
   if (holder.textContent !== offered.map(([name]) => name).join("")) {
@@ -71,7 +71,7 @@ export function offerForSlice(view, slice, onDone) {
       title: `Move ${slice.id}`,
       fields: [field("To these blocks", "to", "", { placeholder: "the best other chain" })],
       preview: async ({ to }) => prospects((previewed = await move({ dry_run: true, ...(to && { to }) }))),
-      // A learner draws at random, so it is told to take the very blocks that it showed.
+      // A learner draws at random, so name the previewed blocks or it might choose others.
       act: () => move({ to: [...previewed.chain, ...previewed.backup_chain].map(keyOf).join(",") }),
     })),
     "Release…": () => ({

@@ -33,7 +33,7 @@ export async function call(route, options = {}) {
   throw Object.assign(new Error(content.detail), content, { status: reply.status });
 }
 
-/** For the parts that a domain manager's or a tenant's token may not read. */
+/** Turn a 403 into null, for data that a domain manager's or a tenant's token may not read. */
 export function unlessForbidden(error) {
   if (error.status === 403) return null;
   throw error;

@@ -10,7 +10,7 @@ const MOST_PARTICLES = 600;
 
 let lineage = {};
 
-/** The particles that the block's latest regeneration brought, as far as this page has seen. */
+/** Return the particles from the block's latest regeneration, as far as this page has seen. */
 function newborn(block, particles) {
   const names = new Set(particles.map(nameOf));
   if (lineage.key !== keyOf(block) || !block.regenerations) lineage = { key: keyOf(block), names, born: new Set() };

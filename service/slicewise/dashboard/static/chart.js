@@ -11,7 +11,7 @@ export function nothing(holder, text) {
   holder.replaceChildren(element("p", { class: "nothing" }, text));
 }
 
-/** `x` and `y` each hold a `range`, a `format`, and optionally their own `ticks`. */
+/** Draw a chart in `holder`. `x` and `y` each hold a `range`, a `format` and optional `ticks`. */
 export function draw(holder, { label, x, y, series }) {
   const width = Math.max(holder.clientWidth, 200);
   const toX = scale(x.range, MARGIN.left, width - MARGIN.right);
@@ -44,7 +44,7 @@ export function draw(holder, { label, x, y, series }) {
   );
 }
 
-/** A chart with no axes, small enough to stand in a line of text. */
+/** Return a chart with no axes, small enough to stand in a line of text. */
 export function sparkline({ x, y, series }) {
   const shapes = series.map((s) => shape(s, scale(x.range, 0, 54), scale(y.range, 18, 0)));
   return element("svg", { class: "chart spark", viewBox: "0 0 54 18", "aria-hidden": true }, shapes);
@@ -82,7 +82,7 @@ function shape({ kind, colour, points, dashed, step }, toX, toY) {
   return element("path", { class: `line ${colour}${dashed ? " dashed" : ""}`, d: strokes.join("") });
 }
 
-/** The same circles are kept and moved, so that the eye can follow them. */
+/** Move the existing circles to the series' points, so that the eye can follow them. */
 function moveDots(layer, series, toX, toY) {
   const points = series?.points ?? [];
   layer.setAttribute("class", series?.colour ?? "");

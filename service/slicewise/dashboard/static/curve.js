@@ -4,7 +4,7 @@ import { mbps, ms } from "./dom.js";
 
 export function meanCurve(estimates, ...alsoShownMs) {
   const column = (...names) => estimates.map((estimate) => [estimate.load_mbps, ...names.map((name) => estimate[name])]);
-  // Caution at unseen loads can be huge, so the first part of the curve sets the scale.
+  // The interval can be huge at unmeasured loads, so the first part of the curve sets the scale.
   const early = estimates[Math.floor(estimates.length * 0.4)];
   const topMs = 1.5 * Math.max(early.p95_ms ?? early.high_ms, ...alsoShownMs) || 1;
   return {

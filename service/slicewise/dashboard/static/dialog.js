@@ -5,6 +5,7 @@ import { byId, element } from "./dom.js";
 let latest = null;
 
 /**
+ * Open the dialog for an action.
  * `preview` gives the elements that describe the outcome, and `act` brings it about. Both get the
  * values of `fields`. Editing a field withdraws the confirmation until the preview is run again.
  */

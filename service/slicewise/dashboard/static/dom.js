@@ -23,7 +23,7 @@ export function bar(share, colour = "accent") {
   return element("span", { class: `bar ${colour}`, "aria-hidden": true }, fill);
 }
 
-/** A button that looks like a link, and passes its text to `onSelect`. */
+/** Return a button that looks like a link, and passes its text to `onSelect`. */
 export function link(text, onSelect) {
   const button = element("button", { class: "link", title: text }, text);
   // Rows are replaced at each refresh, perhaps between the two halves of a click.
@@ -39,7 +39,7 @@ export function table(headings, rows) {
 export const count = (value) => value.toLocaleString("en", { maximumFractionDigits: 0 });
 export const short = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
 
-/** Rounded down, so that a chance below 1 never reads as 100%. */
+/** Format a share as a percentage, rounded down so that a chance below 1 never reads as 100%. */
 export function percent(share, decimals = 0) {
   return `${(Math.floor(share * 10 ** (decimals + 2) + 1e-9) / 10 ** decimals).toFixed(decimals)}%`;
 }

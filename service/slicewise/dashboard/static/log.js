@@ -9,7 +9,7 @@ const COLOURS = { block_down: "bad", at_risk: "bad", block_up: "good", recovered
 
 const isRoutine = (event) => ROUTINE.includes(event.type) && !event.reason;
 
-/** Trouble is kept apart too, so that a busy network's routine cannot push it out. */
+/** Add events to the log. Trouble has a second list, so routine events cannot push it out. */
 export function noteEvents(view, events) {
   view.log = [...(view.log ?? []), ...events].slice(-KEPT);
   view.troubleLog = [...(view.troubleLog ?? []), ...events.filter((event) => !isRoutine(event))].slice(-KEPT);

@@ -18,7 +18,7 @@ import { showTenantFigures } from "./tenant.js";
 import { setUpTrial, suggestTrial } from "./trial.js";
 
 const REFRESH_MS = 1000;
-const TENANT_REFRESH_MS = 5000; // each costs a request of its rate
+const TENANT_REFRESH_MS = 5000; // each refresh counts against the tenant's rate
 const TENANT_HISTORY_MS = 60000;
 const RECENT_SLICES = 200;
 const EVENTS_AT_ONCE = 500;
@@ -101,7 +101,7 @@ function showPicked(view, found, picked, history) {
   view.wantsScroll &&= Boolean(view.slice) && picked?.id !== view.slice;
 }
 
-/** With few calls, since they count against the tenant's rate. */
+/** Refresh a tenant's page with few calls, since they count against the tenant's rate. */
 async function refreshForTenant(view, read) {
   const found = await findSlices(read);
   const picked = found.slices.find((slice) => slice.id === view.slice) ?? (await readPicked(view, read));

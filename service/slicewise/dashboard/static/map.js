@@ -11,7 +11,7 @@ const CROWDED_BLOCKS = 8;
 const LOSSY = 0.05;
 const buttons = new Map();
 
-/** Each is [label, colour, explanation]. */
+/** Return a block's status flags, each as [label, colour, explanation]. */
 export function flagsOf(block) {
   return [
     block.down && ["down", "bad", outageText(block)],

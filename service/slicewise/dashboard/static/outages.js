@@ -1,4 +1,4 @@
-// The blocks that are down, or out of service with slices on them. They come before everything else on the page.
+// The top panel: the blocks that are down, or out of service with slices on them.
 
 import { byId, count, element, keyOf, percent } from "./dom.js";
 

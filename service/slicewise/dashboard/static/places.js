@@ -5,7 +5,7 @@ import { byId, count, element } from "./dom.js";
 export const BLOCKS_PER_DOMAIN = 40;
 const REREAD_MS = 10_000;
 
-/** It reads the network's document again now and then. */
+/** Keep `view.places` up to date, by reading the network's document again now and then. */
 export async function followPlaces(view, readDocument) {
   if (view.places && Date.now() < view.places.readAt + REREAD_MS) return;
   const isFirst = !view.places;
@@ -24,7 +24,7 @@ export async function followPlaces(view, readDocument) {
   if (isFirst) input.value = isLarge ? (labels[0] ?? "") : "";
 }
 
-/** Half-typed text keeps the filter that was there. */
+/** Return the query that filters the blocks. Half-typed text keeps the previous filter. */
 export function blockFilter(view) {
   const typed = byId("label").value;
   if (!typed || view.places.labels.includes(typed)) view.label = typed;
@@ -32,7 +32,7 @@ export function blockFilter(view) {
   return { per_domain: BLOCKS_PER_DOMAIN, ...(view.label && { where: view.label }) };
 }
 
-/** Pairs of keys. There are none to draw where every block reaches every other. */
+/** Return the links between shown blocks as pairs of keys, or none if no block lists links. */
 export function linksAmong({ domains, hasLinks }, isShown) {
   if (!hasLinks) return [];
   return domains.slice(0, -1).flatMap((domain, i) => {

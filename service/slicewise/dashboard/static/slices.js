@@ -24,7 +24,7 @@ const delivered = ({ sla }) => 1 - sla.misses / sla.samples;
 
 export const whyMoved = ({ reason, cause }) => (REASONS[reason] ?? reason) + (cause?.length ? ` (${cause.map(keyOf).join(", ")})` : "");
 
-/** The first that match what is typed. A page may be short, so it reads a few. */
+/** Return the first slices that match the search. A page may be short, so read a few pages. */
 export async function findSlices(read) {
   const query = { limit: LISTED, ...JSON.parse(byId("slice-filter").value) };
   if (byId("slice-search").value) query.search = byId("slice-search").value;
@@ -97,7 +97,7 @@ function describe(slice) {
   ];
 }
 
-/** Paragraphs on the slices that made room for this one, and on the slice that it made room for. */
+/** Return paragraphs on the slices that this slice pre-empted, and on any that pre-empted it. */
 export function displacements(slice) {
   const verb = slice.state === "dry_run" ? "Would be " : "";
   const lines = ["moved", "released"].map((outcome) => {
@@ -110,7 +110,7 @@ export function displacements(slice) {
   return lines.filter(Boolean).map((line) => element("p", { class: "warn" }, line));
 }
 
-/** Paragraphs on the packets that the slice matches, and on each domain's answer to it. */
+/** Return paragraphs on the packets that the slice matches, and on each domain's answer to it. */
 function setUp(slice) {
   const selectors = (slice.match ?? []).map((selector) => Object.entries(selector).map(([name, value]) => `${name} ${[value].flat().join("-")}`).join(", "));
   const answers = Object.entries(slice.setup).map(([domain, answer]) => {

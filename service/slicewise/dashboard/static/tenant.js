@@ -3,7 +3,7 @@
 import { showTiles } from "./activity.js";
 import { count, mbps } from "./dom.js";
 
-/** Of the slices that are listed. */
+/** Show a tenant's headline figures, which cover only the slices that are listed. */
 export function showTenantFigures({ slices }) {
   const live = slices.filter((slice) => !slice.ended_at);
   const judged = slices.filter((slice) => slice.sla.met !== null);

@@ -32,7 +32,7 @@ export function setUpTrial(currentNetwork, onPlaced) {
   });
 }
 
-/** Such as "site=a, tier=edge". A label that is given twice may have either value. */
+/** Parse labels such as "site=a, tier=edge". A label that is given twice may have either value. */
 function parseWhere(text) {
   const where = new Map();
   for (const pair of text.split(/,\s*(?=[^,=]+=)/)) {
