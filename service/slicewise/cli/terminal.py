@@ -18,6 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 from slicewise import __version__
+from slicewise.cli.help import Commands
 from slicewise.container import drop_service_links
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.schemas.explain import explain
@@ -27,7 +28,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class _SafeConsole(Console):
-    """Shows a control character in users' text as an escape, so that no terminal obeys it."""
+    """A console that escapes control characters in users' text, so that no terminal obeys them."""
 
     def render_str(self, text: str, **options: Any) -> Text:
         return super().render_str(_CONTROL.sub(lambda c: ascii(c[0])[1:-1], text), **options)
@@ -39,30 +40,32 @@ errors = _SafeConsole(stderr=True, markup=False, emoji=False, highlight=False)
 
 
 def setting(name: str, help_text: str, **limits: Any) -> Any:
-    """An option that can also be given as a SLICEWISE_* variable."""
+    """Declare an option that can also be given as a SLICEWISE_* variable."""
     variable = "SLICEWISE_" + name.partition("/")[0].upper().replace("-", "_")
     return typer.Option(f"--{name}", envvar=variable, help=help_text, **limits)
 
 
 NetworkName = Annotated[str, typer.Argument(help="The network's name.")]
 Url = Annotated[str, setting("url", "The orchestrator's address.")]
-Token = Annotated[str | None, setting("token", "A bearer token.")]
+Token = Annotated[str | None, setting("token", "A bearer token, if the orchestrator requires one.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 Encoding = Annotated[
     str | None, typer.Option(help="The file's encoding, if it is not UTF-8 or UTF-16.")
 ]
 
 
-def new_app(help_text: str) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+def new_app(help_text: str) -> Commands:
+    """Make a program that takes `--version` and `--ca-file` before a command's name."""
+    app = Commands(help_text)
 
     def show_version(wanted: bool) -> None:
         if wanted:
             print(__version__)
             raise typer.Exit
 
-    @app.callback(help=help_text)
+    @app.callback()
     def root(
+        ca_file: CaFile = None,
         _: bool = typer.Option(False, "--version", callback=show_version, help="Show the version."),
     ) -> None:
         return None
@@ -90,7 +93,7 @@ def run(app: Callable[[], object]) -> None:
 
 
 def _use_utf_8_for_ascii() -> None:
-    """Under the C locale, names must still be typed and printed. Paths stay as they came."""
+    """Read arguments and write output as UTF-8 under the C locale, leaving paths as they came."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             is_ascii = codecs.lookup(stream.encoding).name == "ascii"
@@ -114,7 +117,7 @@ CaFile = Annotated[
     typer.Option(
         envvar=CA_FILE_VARIABLE,
         callback=_trust,
-        help="Also trust this certificate authority (PEM).",
+        help="Also trust the certificate authority in this PEM file.",
     ),
 ]
 
@@ -128,10 +131,12 @@ def print_json(content: Any) -> None:
 
 
 def tell(as_json: bool, text: str, **fields: object) -> None:
+    """Print a command's result: `text` for people, or `fields` under --json."""
     print_json(fields) if as_json else say(text)
 
 
 def quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
+    """Parse a flag's value, and name the flag in any error."""
     try:
         return parse(text)
     except ValueError as error:
@@ -139,7 +144,7 @@ def quantity(flag: str, text: str, parse: Callable[[str], float]) -> float:
 
 
 def new_table(*columns: str, left: int = 1, title: str | None = None) -> Table:
-    """A plain table whose first `left` columns hold text, and the rest numbers."""
+    """Make a plain table whose first `left` columns hold text, and the rest numbers."""
     table = Table(box=box.SIMPLE_HEAD, title=title, title_justify="left", pad_edge=False)
     for number, column in enumerate(columns):
         table.add_column(column, justify="left" if number < left else "right", overflow="fold")

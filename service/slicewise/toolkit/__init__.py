@@ -4,6 +4,7 @@ It is no public API. import-linter keeps the simulator from reaching past it.
 """
 
 from slicewise import __version__, dashboard
+from slicewise.cli.help import Commands
 from slicewise.cli.terminal import (
     AsJson,
     Token,
@@ -34,6 +35,7 @@ from slicewise.units import format_ms
 __all__ = [
     "DEFAULT_URL",
     "AsJson",
+    "Commands",
     "Floats",
     "Ints",
     "Layout",
