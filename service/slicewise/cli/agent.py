@@ -19,18 +19,20 @@ _TIMEOUT_S = 10
 
 def agent(
     network: NetworkName,
-    domain: Annotated[str, typer.Option(help="The domain whose slices it sets up.")],
-    config_path: Annotated[Path, typer.Option("--config", help="Its configuration, in YAML.")],
+    domain: Annotated[str, typer.Option(help="The domain in which to set slices up.")],
+    config_path: Annotated[
+        Path, typer.Option("--config", metavar="FILE", help="The agent's configuration, in YAML.")
+    ],
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print what it would do now, and change nothing.")
+        bool, typer.Option("--dry-run", help="Print what the agent would do, and change nothing.")
     ] = False,
     clean: Annotated[
-        bool, typer.Option("--clean", help="Remove all that it has set up, and exit.")
+        bool, typer.Option("--clean", help="Remove all that the agent has set up, and exit.")
     ] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Set a domain's slices up: on this Linux gateway, or through a program of yours."""
+    """Set slices up on this Linux gateway, or through a program of yours."""
     config = read_document(config_path, Config, "configuration: it needs a `driver`")
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("slicewise").setLevel(logging.WARNING if dry_run else logging.INFO)

@@ -44,20 +44,34 @@ _NO_MATCH = (
 
 def collect(
     network: NetworkName,
-    prometheus: Annotated[str, setting("prometheus", "Its address. It may hold USER:PASSWORD@.")],
-    since: Annotated[str, typer.Option(help="How far back to read first.")] = "7d",
-    once: Annotated[bool, typer.Option("--once", help="Stop at the present.")] = False,
+    prometheus: Annotated[
+        str,
+        setting(
+            "prometheus", "Prometheus's address, which may hold USER:PASSWORD@.", metavar="URL"
+        ),
+    ],
+    since: Annotated[
+        str, typer.Option(metavar="DURATION", help="Read this much history first.")
+    ] = "7d",
+    once: Annotated[bool, typer.Option("--once", help="Read the history and exit.")] = False,
     source_map: Annotated[
-        Path | None, typer.Option("--map", help="A file that names the series.")
+        Path | None,
+        typer.Option("--map", metavar="FILE", help="A YAML file that names your own series."),
     ] = None,
-    one_way: Annotated[bool, typer.Option("--one-way", help="Halve each round trip.")] = False,
+    one_way: Annotated[
+        bool, typer.Option("--one-way", help="Halve each round trip, to get a one-way latency.")
+    ] = False,
     load: Annotated[
-        str | None, typer.Option(help="Where the map names none, such as 200Mbps.")
+        str | None, typer.Option(help="The load at which the probes ran, if no --map gives it.")
     ] = None,
-    every: Annotated[str, typer.Option(help="How often to look for more.")] = "5s",
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what matches.")] = False,
+    every: Annotated[
+        str, typer.Option(metavar="DURATION", help="Look for new samples this often.")
+    ] = "5s",
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show which series match.")
+    ] = False,
     prometheus_token: Annotated[
-        str | None, setting("prometheus-token", "A bearer token for it.")
+        str | None, setting("prometheus-token", "A bearer token for Prometheus.")
     ] = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -68,12 +82,15 @@ def collect(
             "--header",
             "--prometheus-header",
             metavar="'NAME: VALUE'",
-            help="Send this to Prometheus, such as Mimir's X-Scope-OrgID. Repeatable.",
+            help="Send this header to Prometheus, such as Mimir's X-Scope-OrgID. Repeatable.",
         ),
     ] = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Teach a network from Prometheus: its history first, and then as it comes, until Ctrl-C."""
+    """Teach a network from Prometheus.
+
+    The command reads the history first, and then follows new samples until Ctrl-C.
+    """
     since_s, pause_s = (
         quantity("--since", since, parse_seconds),
         quantity("--every", every, parse_seconds),
@@ -121,7 +138,7 @@ def _header(text: str) -> tuple[str, str]:
 
 
 def _catch_up(collector: Collector, is_patient: bool, shows_progress: bool) -> None:
-    """One that follows outlasts Prometheus and Slicewise, and says so once."""
+    """Collect up to the present. When following, wait for a server that is away, and warn once."""
     is_away = False
     with Progress(console=errors, transient=True, disable=not shows_progress) as bar:
         task = bar.add_task("Reading history", total=1)

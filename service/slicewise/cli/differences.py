@@ -12,7 +12,10 @@ _PLACE = {"labels", "links", "area", "risks", "maintenance"}
 
 
 def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool) -> list[str]:
-    """`reports` is what each old block has learned from."""
+    """List the changes from one network document to another, with the learning that is lost.
+
+    `reports` gives the number of reports that each old block has learned from.
+    """
     lines = list(_changed("", _settings(old), _settings(new)))
     before, after = old.blocks_by_key(), new.blocks_by_key()
     for key, block in after.items():
@@ -41,7 +44,7 @@ def between(old: Network, new: Network, reports: Mapping[str, int], reset: bool)
 
 
 def _settings(network: Network) -> dict[str, Any]:
-    """Also those that a document leaves out while they are at their defaults."""
+    """Return a network's settings, including those that its document omits at their defaults."""
     fields = {name: value for name, value in network if name != "domains"}
     return {k: dict(v) if isinstance(v, BaseModel) else v for k, v in fields.items()}
 

@@ -15,7 +15,10 @@ LONG_POLL_S, _RETRY_S = 30, 1
 def next_page(
     read: Callable[..., Page], cursor: str, wait_s: float, on_a_gap: Callable[[], None]
 ) -> Page:
-    """Read past a cursor, however long the service is away. After a gap, go on from the latest."""
+    """Return the events after a cursor, waiting for as long as the orchestrator is away.
+
+    If the cursor has expired, tell the caller of the gap, and go on from the latest event.
+    """
     is_away = False
     while True:
         try:

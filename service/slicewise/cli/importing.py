@@ -41,14 +41,13 @@ from slicewise.units import parse_load_mbps
 _BATCH = 2000
 _READINGS_THAT_NAME_A_LOG = 20
 
-Column = Annotated[
-    str | None,
-    typer.Option(help="Its header, or `none`; with no header, its number.", metavar="NAME"),
-]
+
+def _column(content: str) -> Any:
+    return typer.Option(metavar="NAME", help=f"The column that holds {content}.")
 
 
 class _Blocks:
-    """Finds the network's block for a reading. Letter case matters only where it must."""
+    """Finds the block that a reading names. Letter case counts only if two names need it."""
 
     def __init__(self, keys: list[str] | None, domain: str | None, block: str | None) -> None:
         self._keys, self._domain, self._block = keys, domain, block
@@ -83,14 +82,17 @@ class _Blocks:
 
 
 class _Fingerprints:
-    """Name each timed reading, so that it is known again in another file that overlaps this one."""
+    """Names each timed reading, so that it is recognised in another file that overlaps this one."""
 
     def __init__(self) -> None:
         self._latest: dict[tuple[str, str], tuple[float, float, Counter[float | None]]] = {}
         self._unordered: set[tuple[str, str]] = set()
 
     def of(self, key: str, reading: Reading) -> str | None:
-        """Equal readings at one time are numbered. That takes a file in order of time."""
+        """Return a reading's fingerprint, or None if it has no time or its series is out of order.
+
+        Equal readings at one time are numbered, which works only in a series that is in order.
+        """
         source, time_s = (key, reading.series), reading.time_s
         if time_s is None or source in self._unordered:
             return None
@@ -127,20 +129,30 @@ def import_file(
             help="A table, a workbook, JSON, or a prober's output. - is standard input."
         ),
     ],
-    domain: Annotated[str | None, typer.Option(help="If the file has no such column.")] = None,
-    block: Annotated[str | None, typer.Option(help="If the file has no such column.")] = None,
-    load: Annotated[
-        str | None, typer.Option(help="For rows with no load, such as 200Mbps.")
+    domain: Annotated[
+        str | None, typer.Option(help="The domain, if the file does not name it.")
     ] = None,
-    latency_column: Column = None,
-    latency_unit: Annotated[str | None, typer.Option(help="ns, us, ms or s.")] = None,
-    load_column: Column = None,
-    load_unit: Annotated[str | None, typer.Option(help="bps, kbps, Mbps or Gbps.")] = None,
-    time_column: Column = None,
-    time_format: Annotated[str | None, typer.Option(help="Such as '%d/%m/%Y %H:%M'.")] = None,
-    loss_column: Column = None,
-    domain_column: Column = None,
-    block_column: Column = None,
+    block: Annotated[
+        str | None, typer.Option(help="The block, if the file does not name it.")
+    ] = None,
+    load: Annotated[
+        str | None, typer.Option(help="The load of the rows that give none, such as 200Mbps.")
+    ] = None,
+    latency_column: Annotated[str | None, _column("the latency")] = None,
+    latency_unit: Annotated[
+        str | None, typer.Option(help="The latency's unit: ns, us, ms or s.")
+    ] = None,
+    load_column: Annotated[str | None, _column("the load")] = None,
+    load_unit: Annotated[
+        str | None, typer.Option(help="The load's unit: bps, kbps, Mbps or Gbps.")
+    ] = None,
+    time_column: Annotated[str | None, _column("the time")] = None,
+    time_format: Annotated[
+        str | None, typer.Option(help="How times are written, such as '%d/%m/%Y %H:%M'.")
+    ] = None,
+    loss_column: Annotated[str | None, _column("the losses")] = None,
+    domain_column: Annotated[str | None, _column("the domain's name")] = None,
+    block_column: Annotated[str | None, _column("the block's name")] = None,
     decimal: Annotated[
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
     ] = None,
@@ -148,16 +160,23 @@ def import_file(
         list[float] | None, typer.Option(help="A number that means a loss, such as -1.")
     ] = None,
     series: Annotated[
-        str | None, typer.Option(help="If it has several: the one to read, or `all`.")
+        str | None,
+        typer.Option(metavar="NAME", help="The series to read, or `all`, if the file has several."),
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="Of a workbook that has several.")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(help="The sheet to read, if a workbook has several.")
+    ] = None,
     encoding: Encoding = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what is read.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Teach a network from a file of measurements. Importing it again adds nothing."""
+    """Teach a network from a file of measurements.
+
+    Importing the same readings again adds nothing. Name a column by its header, or by its number
+    if the file has no header. The name `none` leaves a column out.
+    """
     options = ReadOptions(**{k: v for k, v in locals().items() if k in ReadOptions.__annotations__})
     load_mbps = quantity("--load", load, parse_load_mbps) if load else None
     client, summary = Client(url, token), Summary(dry_run)

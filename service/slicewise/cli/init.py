@@ -1,4 +1,4 @@
-"""`slicewise init`: files to start from."""
+"""`slicewise init`: write example files to start from."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,9 +14,14 @@ _NAMES = ("network.yaml", "measurements.csv")
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("examples"),
+    folder: Annotated[Path, typer.Argument(help="The folder for the two files.")] = Path(
+        "examples"
+    ),
 ) -> None:
-    """Write an example network, and measurements for it. No file is overwritten."""
+    """Write an example network file, and measurements for it.
+
+    No existing file is overwritten.
+    """
     # A wheel carries them; an editable install finds them in the checkout.
     source = next(p for p in (_PACKAGE / "examples", _PACKAGE / "../../examples") if p.is_dir())
     try:

@@ -20,8 +20,10 @@ _LIVE = ("booked", "active")
 
 def apply(
     network: NetworkName,
-    file: Annotated[Path, typer.Argument(help="A network document, in YAML or JSON.")],
-    reset: Annotated[bool, typer.Option("--reset", help="Start learning afresh.")] = False,
+    file: Annotated[Path, typer.Argument(help="The network file, in YAML or JSON.")],
+    reset: Annotated[
+        bool, typer.Option("--reset", help="Discard all that was learned. The slices stay.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only show what would change.")
     ] = False,
@@ -30,7 +32,10 @@ def apply(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Create a network, or change it. It shows what changes, and what learning is lost."""
+    """Create or change a network from a file.
+
+    The command lists the changes, and any learning that is lost with them.
+    """
     client, document, changes = Client(url, token), read_network(file, encoding), []
     if old := _document(client, network):
         blocks = client.blocks(network, load_mbps=0).blocks
@@ -51,7 +56,9 @@ def apply(
 
 def delete(
     network: NetworkName,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Even if it has slices.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Remove the network even if it has slices.")
+    ] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
@@ -67,7 +74,9 @@ def delete(
 
 def export(
     network: NetworkName,
-    file: Annotated[Path | None, typer.Argument(help="Without it: standard output.")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(help="The file to write. By default, standard output.")
+    ] = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
@@ -104,12 +113,17 @@ def restore(
 
 
 def check(
-    network: Annotated[str | None, typer.Argument(help="Without it: every network.")] = None,
+    network: Annotated[
+        str | None, typer.Argument(help="The network to check. By default, every network.")
+    ] = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Check that reservations, indexes and slices agree. It changes nothing."""
+    """Check that the stored reservations, indexes and slices agree.
+
+    The command changes nothing, and exits with 1 if it finds a problem.
+    """
     client = Client(url, token)
     found = {name: client.check(name) for name in ([network] if network else client.networks())}
     lines = [line for name, result in found.items() for line in views.check_lines(name, result)]

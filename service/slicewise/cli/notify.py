@@ -30,32 +30,43 @@ _TYPES = get_args(MessageType)
 def notify(
     network: NetworkName,
     webhook: Annotated[
-        str, typer.Option(envvar="SLICEWISE_WEBHOOK", metavar="URL", help="Where to post messages.")
+        str,
+        typer.Option(
+            envvar="SLICEWISE_WEBHOOK", metavar="URL", help="The URL to post messages to."
+        ),
     ],
     secret: Annotated[
         str | None,
         typer.Option(
             envvar="SLICEWISE_WEBHOOK_SECRET",
-            help="Signs the messages: whsec_ and base64. By default, one is kept in --state.",
+            help="The signing key: whsec_ and base64. By default, the state file holds one.",
         ),
     ] = None,
     types: Annotated[
         list[str] | None,
-        typer.Option("--type", help=f"Repeatable: {', '.join(_TYPES)}. By default, the first six."),
+        typer.Option(
+            "--type",
+            help=f"A type of event to post: {', '.join(_TYPES)}. "
+            "Repeatable. By default, the first six.",
+        ),
     ] = None,
     state: Annotated[
         Path | None,
         typer.Option(
-            help="The file that keeps its place. By default, in ~/.local/state/slicewise."
+            metavar="FILE",
+            help="The record of what was sent. By default, in ~/.local/state/slicewise.",
         ),
     ] = None,
     gather: Annotated[
-        str, typer.Option(help="How long to wait for more events that belong in a message.")
+        str,
+        typer.Option(
+            metavar="DURATION", help="Wait this long for more events that belong in one message."
+        ),
     ] = "2s",
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Post a message to a webhook when a block goes down or a slice is in trouble, until Ctrl-C."""
+    """Post to a webhook when a block goes down or a slice is in trouble."""
     wanted, gather_s = _checked(types), quantity("--gather", gather, parse_seconds)
     path = state or _default_state(url, network, webhook, *sorted(wanted))
     outbox = Outbox.load(path)

@@ -10,7 +10,7 @@ from slicewise.client import DEFAULT_URL
 from slicewise.errors import UsageError
 from slicewise.schemas.base import split_block_key
 
-BlockKey = Annotated[str, typer.Argument(help="As DOMAIN/BLOCK.")]
+BlockKey = Annotated[str, typer.Argument(help="The block, written as DOMAIN/BLOCK.")]
 
 
 def down(
@@ -20,7 +20,10 @@ def down(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Declare that a block is down, until `up`. Its movable slices leave."""
+    """Declare that a block is down, so that its movable slices leave.
+
+    The block stays down until `slicewise up`, whatever its reports say.
+    """
     status = PatientClient(url, token).down(network, *split_key(block))
     if as_json:
         print_json(status)
@@ -32,13 +35,14 @@ def up(
     network: NetworkName,
     block: BlockKey,
     forget: Annotated[
-        bool, typer.Option("--forget", help="The cause was repaired: past outages no longer count.")
+        bool,
+        typer.Option("--forget", help="Stop counting past outages, since their cause is fixed."),
     ] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """End a block's outage. The slices that left it return."""
+    """End a block's outage, so that the movable slices that left it return."""
     status = PatientClient(url, token).up(network, *split_key(block), forget=forget)
     if as_json:
         print_json(status)

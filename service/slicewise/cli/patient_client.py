@@ -1,4 +1,7 @@
-"""For the commands that tenants use: some make several calls, which a rate may refuse."""
+"""A client that waits briefly when a tenant's rate limit refuses a call.
+
+Some commands make several calls in a row, and would otherwise fail halfway.
+"""
 
 import time
 from typing import Any

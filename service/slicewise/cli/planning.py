@@ -74,7 +74,10 @@ def what_if(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say what a failure would do. With no option, try each block and each risk in turn."""
+    """Show what a failure would do to the slices, and change nothing.
+
+    Without --down or --risk, the command tries each block and each risk in turn.
+    """
     client = PatientClient(url, token)
     if down or risk:
         result = client.what_if(network, {"down": down or [], "risks": risk or []})
@@ -153,7 +156,7 @@ def undrain(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Enable a drained block again. The movable slices that left it return."""
+    """Enable a drained block, so that the movable slices that left it return."""
     PatientClient(url, token).undrain(network, *split_key(block))
     tell(as_json, f"Enabled {block}. The movable slices that left it will return.", block=block)
 

@@ -1,4 +1,4 @@
-"""`slicewise serve`: the store, if it is embedded, and the workers."""
+"""`slicewise serve`: start the workers, and the embedded store if no Redis is given."""
 
 import asyncio
 import gc
@@ -37,38 +37,51 @@ _WORKER_SETTINGS = "_SLICEWISE_WORKER_SETTINGS"  # workers are new processes, an
 
 def serve(
     host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, setting("port", "0 picks a free one.", min=0, max=65535)] = 8000,
-    workers: Annotated[int, setting("workers", "Processes that serve requests.", min=1)] = 1,
+    port: Annotated[
+        int, setting("port", "The port to listen on. 0 picks a free port.", min=0, max=65535)
+    ] = 8000,
+    workers: Annotated[
+        int, setting("workers", "The number of processes that serve requests.", min=1)
+    ] = 1,
     data_dir: Annotated[
         Path | None,
-        setting("data-dir", "The embedded store's folder; by default ~/.local/share/slicewise."),
+        setting("data-dir", "The embedded store's folder. By default, ~/.local/share/slicewise."),
     ] = None,
-    redis_url: Annotated[str, setting("redis-url", "Use this Redis, not an embedded one.")] = "",
+    redis_url: Annotated[
+        str, setting("redis-url", "Use this Redis instead of the embedded store.")
+    ] = "",
     tokens: Annotated[
-        Path | None, setting("tokens", "Require bearer tokens, from this file. See `token create`.")
+        Path | None,
+        setting(
+            "tokens",
+            "Require the bearer tokens that `token create` put in this file.",
+            metavar="FILE",
+        ),
     ] = None,
     wait_replicas: Annotated[
         str,
         setting(
             "wait-replicas",
-            "Acknowledge a write once `all` replicas that could be promoted have it, or so many.",
+            "Acknowledge a write only once this many Redis replicas have it. `all` means every "
+            "replica that could be promoted, and is the only value that is safe in a failover.",
             metavar="all|N",
         ),
     ] = "0",
     access_log: Annotated[
-        bool, setting("access-log/--no-access-log", "Log every request, not just failures.")
+        bool, setting("access-log/--no-access-log", "Log every request, or only the failures.")
     ] = _DEFAULTS.access_log,
     max_in_flight: Annotated[
-        int, setting("max-in-flight", "Each worker answers 503 past this many waiting requests.")
+        int, setting("max-in-flight", "A worker answers 503 when it has this many open requests.")
     ] = _DEFAULTS.max_in_flight,
     report_window_s: Annotated[
-        float, setting("report-window-s", "Take a slice's reports for this long after it ends.")
+        float,
+        setting("report-window-s", "Accept a slice's reports for this many seconds after it ends."),
     ] = _DEFAULTS.report_window_s,
     slice_history_s: Annotated[
         float,
         setting(
             "slice-history-s",
-            "Remember an ended slice, and its id, for this long; or for --report-window-s, "
+            "Remember an ended slice and its id for this many seconds, or for --report-window-s "
             "if that is longer.",
         ),
     ] = _DEFAULTS.slice_history_s,
@@ -83,25 +96,32 @@ def serve(
         float, setting("max-snapshot-mb", "The largest snapshot to export or restore, in MiB.")
     ] = _DEFAULTS.max_snapshot_mb,
     silence_s: Annotated[
-        float, setting("silence-s", "Flag a busy block after this long with no report.")
+        float, setting("silence-s", "Call a block silent after this many seconds with no report.")
     ] = _DEFAULTS.silence_s,
     report_id_history: Annotated[
-        int, setting("report-id-history", "Report ids that each network remembers.")
+        int,
+        setting(
+            "report-id-history", "The report ids that each network remembers, to drop repeats."
+        ),
     ] = _DEFAULTS.report_id_history,
     event_history: Annotated[
-        int, setting("event-history", "Events that each network keeps.")
+        int,
+        setting(
+            "event-history",
+            "The events that each network keeps. A network with bookings keeps at least 20,000.",
+        ),
     ] = _DEFAULTS.event_history,
     max_networks: Annotated[
-        int, setting("max-networks", "The most networks.")
+        int, setting("max-networks", "The most networks that the store may hold.")
     ] = _DEFAULTS.max_networks,
     max_active_slices: Annotated[
-        int, setting("max-active-slices", "The most active slices in one network.")
+        int, setting("max-active-slices", "The most active and booked slices in one network.")
     ] = _DEFAULTS.max_active_slices,
     store_timeout_s: Annotated[
-        float, setting("store-timeout-s", "Answer 503 when the store takes longer than this.")
+        float, setting("store-timeout-s", "Answer 503 when the store takes more seconds than this.")
     ] = _DEFAULTS.store_timeout_s,
     public_url: Annotated[
-        str, setting("public-url", "Where callers reach it through a proxy, with any path prefix.")
+        str, setting("public-url", "The address that callers use, if a proxy stands in front.")
     ] = "",
 ) -> None:
     """Run the orchestrator."""
@@ -185,11 +205,12 @@ def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Pat
 
 
 def worker_app() -> "ASGIApp":
+    """Build one worker's application. Uvicorn calls this in each worker process."""
     logs.start()
     if parent := multiprocessing.parent_process():
 
         def stop_with_parent() -> None:
-            """A worker that outlived a killed `serve` would hold the port against the next."""
+            """Exit when `serve` dies, since a worker that lived on would keep the port."""
             parent.join()
             os._exit(1)
 

@@ -24,28 +24,34 @@ _LIFETIME_COLUMNS = (
 
 def sla(
     network: NetworkName,
-    slice_id: Annotated[str | None, typer.Argument(help="Only this slice.")] = None,
+    slice_id: Annotated[str | None, typer.Argument(help="Show only this slice.")] = None,
     state: Annotated[
-        str | None, typer.Option(help="Only booked, active, released or expired slices.")
+        str | None, typer.Option(help="Show only booked, active, released or expired slices.")
     ] = None,
-    tenant: Annotated[str | None, typer.Option(help="Only this tenant's slices.")] = None,
+    tenant: Annotated[str | None, typer.Option(help="Show only this tenant's slices.")] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for spreadsheets.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
-    month: Annotated[str | None, typer.Option(help="Report this UTC month: 2026-11.")] = None,
+    month: Annotated[
+        str | None, typer.Option(help="Report on this UTC month, such as 2026-11.")
+    ] = None,
     since: Annotated[
-        str | None, typer.Option("--from", help="Report from this UTC day: 2026-11-01.")
+        str | None,
+        typer.Option("--from", metavar="DAY", help="Report from this UTC day, such as 2026-11-01."),
     ] = None,
     until: Annotated[
-        str | None, typer.Option("--to", help="Report up to this UTC day, which is left out.")
+        str | None,
+        typer.Option("--to", metavar="DAY", help="Report up to this UTC day, which is left out."),
     ] = None,
     html: Annotated[
         Path | None,
-        typer.Option(help="Write the period's report to this file, as a page to print."),
+        typer.Option(
+            metavar="FILE", help="Write the period's report to this file, as a page to print."
+        ),
     ] = None,
 ) -> None:
-    """Show what each slice was promised and given: over its whole life, or over a period."""
+    """Show what each slice was promised and given, over its life or a period."""
     if as_csv + as_json + (html is not None) > 1:
         raise UsageError("Pass --csv or --json, not both." if not html else "Pass --html alone.")
     client = PatientClient(url, token)

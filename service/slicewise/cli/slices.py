@@ -17,59 +17,90 @@ from slicewise.schemas.networks import Preference
 from slicewise.units import parse_duration_ms, parse_load_mbps, parse_share
 
 SliceId = Annotated[str, typer.Argument(help="The slice's id.")]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Change nothing.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Show what would happen, and change nothing.")
+]
 Revision = Annotated[
-    int | None, typer.Option(help="Only if the slice is still at this one.", min=1)
+    int | None, typer.Option(help="Act only if the slice is still at this revision.", min=1)
 ]
 
 Where = Annotated[
     list[str] | None,
-    typer.Option(help="Such as site=a, or tier=edge,regional. It can be repeated."),
+    typer.Option(
+        metavar="LABEL=VALUE",
+        help="Use only blocks with this label, such as site=a or tier=edge,regional. Repeatable.",
+    ),
 ]
-Area = Annotated[str | None, typer.Option(help="LONGITUDE,LATITUDE, or a GeoJSON file.")]
-Start = Annotated[str | None, typer.Option(help="Book ahead: 2030-01-31T09:00Z, or +2h from now.")]
+Area = Annotated[
+    str | None, typer.Option(help="The place to cover: LONGITUDE,LATITUDE, or a GeoJSON file.")
+]
+Start = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Book ahead: 2030-01-31T09:00Z, or +2h from now.")
+]
 Explain = Annotated[
     bool, typer.Option("--explain", help="Show the other chains, and why they lost.")
 ]
 
 Protection = Annotated[
     str | None,
-    typer.Option(help="Send it over two chains: always, or on_demand while its SLA needs that."),
+    typer.Option(
+        metavar="always|on_demand",
+        help="Send the slice over two chains: always, or only while its SLA needs that.",
+    ),
 ]
 Priority = Annotated[
-    int | None, typer.Option(help="From 1, the most important, to 15. By default, 8.")
+    int | None,
+    typer.Option(help="The slice's importance, from 1 (highest) to 15. A new slice has 8."),
 ]
 Match = Annotated[
     list[str] | None,
     typer.Option(
-        help="The packets that belong to it, such as protocol=udp,dst_port=5000. The fields are "
-        "src, dst, protocol, src_port, dst_port and dscp. It can be repeated."
+        metavar="SELECTOR",
+        help="The slice's packets, such as protocol=udp,dst_port=5000. The fields are "
+        "src, dst, protocol, src_port, dst_port and dscp. Repeatable.",
     ),
 ]
 
-_MOVABLE = "Let Slicewise move it to keep its promise."
-_PREEMPTIBLE = "Let a more important slice displace it."
+_MOVABLE = "Let Slicewise move the slice, to keep its promise or to leave an outage."
+_PREEMPTIBLE = "Let a more important slice displace this slice."
 
 
 def request(
     network: NetworkName,
-    load: Annotated[str, typer.Option(help="Such as 200Mbps or 1.5Gbps.")],
-    latency: Annotated[str, typer.Option(help="The end-to-end target, such as 20ms.")],
+    load: Annotated[
+        str, typer.Option(help="The bandwidth to reserve, such as 200Mbps or 1.5Gbps.")
+    ],
+    latency: Annotated[str, typer.Option(help="The end-to-end latency target, such as 20ms.")],
     reliability: Annotated[
-        str | None, typer.Option(help="Ask for a promise, such as 0.95 or 95%.")
+        str | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Ask for a promise that this share of samples meets the target, such as 95%.",
+        ),
     ] = None,
-    ttl: Annotated[str | None, typer.Option("--for", "--ttl", help="How long, such as 2h.")] = None,
+    ttl: Annotated[
+        str | None,
+        typer.Option(
+            "--for", "--ttl", metavar="DURATION", help="End the slice after this long, such as 2h."
+        ),
+    ] = None,
     start: Start = None,
     where: Where = None,
     area: Area = None,
-    slice_id: Annotated[str | None, typer.Option("--id", help="Makes a repeat safe.")] = None,
+    slice_id: Annotated[
+        str | None,
+        typer.Option(
+            "--id", help="Name the slice, which also makes it safe to repeat the command."
+        ),
+    ] = None,
     movable: Annotated[bool, typer.Option("--movable", help=_MOVABLE)] = False,
     protection: Protection = None,
     priority: Priority = None,
     preemptible: Annotated[bool, typer.Option("--preemptible", help=_PREEMPTIBLE)] = False,
     match: Match = None,
     prefer: Annotated[
-        Preference | None, typer.Option(help="Which chain a slice with no promise gets.")
+        Preference | None,
+        typer.Option(help="Choose a slice's chain by this rule, if it has no promise."),
     ] = None,
     dry_run: DryRun = False,
     explain: Explain = False,
@@ -106,11 +137,21 @@ def request(
 def change(
     network: NetworkName,
     slice_id: SliceId,
-    load: Annotated[str | None, typer.Option(help="Such as 300Mbps.")] = None,
-    latency: Annotated[str | None, typer.Option(help="The end-to-end target.")] = None,
-    reliability: Annotated[str | None, typer.Option(help="Such as 99%.")] = None,
+    load: Annotated[str | None, typer.Option(help="The new bandwidth, such as 300Mbps.")] = None,
+    latency: Annotated[
+        str | None, typer.Option(help="The new latency target, such as 30ms.")
+    ] = None,
+    reliability: Annotated[
+        str | None, typer.Option(metavar="SHARE", help="The new reliability, such as 99%.")
+    ] = None,
     ttl: Annotated[
-        str | None, typer.Option("--for", "--ttl", help="From its start, such as 2h.")
+        str | None,
+        typer.Option(
+            "--for",
+            "--ttl",
+            metavar="DURATION",
+            help="The new lifetime, counted from the slice's start.",
+        ),
     ] = None,
     start: Start = None,
     where: Where = None,
@@ -129,7 +170,10 @@ def change(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Change a slice's terms: whole, or not at all. `none` takes an optional one away."""
+    """Change a slice's terms.
+
+    Either all of the changes are made, or none. The value `none` removes an optional term.
+    """
     client = PatientClient(url, token)
     wanted = _given(movable=movable, priority=priority, preemptible=preemptible)
     readers: dict[str, tuple[str | None, Callable[[str], object]]] = {
@@ -170,7 +214,9 @@ def move(
     as_json: AsJson = False,
     to: Annotated[
         list[str] | None,
-        typer.Option(metavar="DOMAIN/BLOCK", help="Take this block in its domain. Repeatable."),
+        typer.Option(
+            metavar="DOMAIN/BLOCK", help="Move to this block. Repeat it for other domains."
+        ),
     ] = None,
     dry_run: DryRun = False,
 ) -> None:
@@ -189,7 +235,7 @@ def release(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Release a slice."""
+    """End a slice, and free its bandwidth."""
     PatientClient(url, token).release(network, slice_id)
     tell(as_json, f"Released {slice_id}.", released=slice_id)
 
@@ -199,7 +245,7 @@ def _given(**fields: object) -> dict[str, Any]:
 
 
 def _protection(text: str) -> Any:
-    """Take `on-demand` too, as flags are spelt. The request's own check refuses other words."""
+    """Accept `on-demand` for `on_demand`. The request's own check refuses unknown words."""
     return text.replace("-", "_")
 
 

@@ -1,4 +1,4 @@
-"""Places, times and traffic selectors, as people type them."""
+"""Parse places, times and traffic selectors as people type them."""
 
 import json
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ def parse_seconds(text: str) -> float:
 
 
 def parse_time(flag: str, text: str) -> datetime:
-    """A time with its zone, or a duration from now."""
+    """Parse a time that has a zone, or a duration from now."""
     with suppress(ValueError, OverflowError):
         if text[-1:].isalpha():
             return datetime.now(UTC) + timedelta(seconds=parse_seconds(text.removeprefix("+")))
@@ -36,7 +36,10 @@ def parse_time(flag: str, text: str) -> datetime:
 
 
 def parse_where(pairs: Sequence[str], client: Client, network: str) -> dict[str, str | list[str]]:
-    """Commas part the values of a label, unless a block has that very value."""
+    """Parse LABEL=VALUE pairs into a request's `where`.
+
+    Commas separate a label's values, unless some block has the whole text as its value.
+    """
     blocks = []
     if any("," in pair for pair in pairs):
         with suppress(SlicewiseError):  # a tenant may not read it; the request shows other trouble
@@ -52,7 +55,7 @@ def parse_where(pairs: Sequence[str], client: Client, network: str) -> dict[str,
 
 
 def parse_area(text: str) -> Any:
-    """A point as LONGITUDE,LATITUDE; or GeoJSON, as text or in a file."""
+    """Parse LONGITUDE,LATITUDE, GeoJSON text or a GeoJSON file's name into a geometry."""
     with suppress(ValueError):
         longitude, latitude = map(float, text.split(","))
         return {"type": "Point", "coordinates": [longitude, latitude]}

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from slicewise.cli.help import Commands
 from slicewise.cli.terminal import (
     AsJson,
     console,
@@ -33,10 +34,15 @@ from slicewise.tokens import (
 )
 from slicewise.units import format_mbps, parse_load_mbps
 
-app = typer.Typer(no_args_is_help=True, help="Make, list and revoke bearer tokens.")
+app = Commands("Make, list and revoke bearer tokens.")
 
-TokenFile = Annotated[Path, setting("tokens", "The file that `serve --tokens` reads.")]
-TokenName = Annotated[str, typer.Argument(help="Who holds it. A tenant's slices go by it.")]
+TokenFile = Annotated[
+    Path, setting("tokens", "The token file, which `serve --tokens` reads too.", metavar="FILE")
+]
+TokenName = Annotated[
+    str,
+    typer.Argument(help="The holder's name. For a tenant, its slices are filed under this name."),
+]
 
 _LOCK_PATIENCE_S, _DEFAULT_MARGIN = 5, 0.25
 
@@ -45,16 +51,23 @@ _LOCK_PATIENCE_S, _DEFAULT_MARGIN = 5, 0.25
 def create(
     name: TokenName,
     tokens: TokenFile,
-    role: Annotated[Role, typer.Option()],
-    network: Annotated[str | None, typer.Option(help="For a domain manager or a tenant.")] = None,
-    domain: Annotated[str | None, typer.Option(help="For a domain manager.")] = None,
-    quota: Annotated[
-        str | None, typer.Option(help="The most that a tenant holds at once, such as 100Mbps.")
+    role: Annotated[Role, typer.Option(help="What the holder may do.")],
+    network: Annotated[
+        str | None, typer.Option(help="The network of a domain manager or a tenant.")
     ] = None,
-    rate: Annotated[float | None, typer.Option(help="A tenant's requests a second.")] = None,
+    domain: Annotated[str | None, typer.Option(help="The domain of a domain manager.")] = None,
+    quota: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LOAD", help="The most that a tenant may hold at once, such as 100Mbps."
+        ),
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(help="The most requests a second that a tenant may send.")
+    ] = None,
     priority: Annotated[
         int | None,
-        typer.Option(help="The highest that a tenant may ask for, from 1 to 15. By default, 8."),
+        typer.Option(help="The most important priority that a tenant may ask for. By default, 8."),
     ] = None,
     margin: Annotated[
         float | None,
@@ -66,11 +79,15 @@ def create(
     save_to: Annotated[
         Path | None,
         typer.Option(
-            help="Put the token in this file instead. If it is there, and valid, keep it."
+            metavar="FILE",
+            help="Write the token to this file, unless the file holds a valid token already.",
         ),
     ] = None,
 ) -> None:
-    """Print a new token, once. Only its hash is kept."""
+    """Make a token, and print it.
+
+    The token is shown only once, since the token file keeps only its hash.
+    """
     token = new_token()
     grant = Grant(
         name=name,
@@ -137,7 +154,7 @@ def revoke(name: TokenName, tokens: TokenFile) -> None:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """Two commands at once must not undo each other's change."""
+    """Lock the token file, so that two commands at once do not undo each other's change."""
     lock, deadline_s = path.with_name(f"{path.name}.lock"), time.monotonic() + _LOCK_PATIENCE_S
     while True:
         try:

@@ -122,7 +122,7 @@ def _show_displacements(shown: Slice) -> None:
 
 
 def _percent(share: float | None) -> str:
-    """Rounded down, so that a share below 1 never reads as 100%."""
+    """Format a share in percent, rounded down so that a share below 1 never reads as 100%."""
     return "–" if share is None else f"{math.floor(share * 1e4 + 1e-9) / 1e4:.2%}"
 
 

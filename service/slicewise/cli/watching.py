@@ -24,20 +24,29 @@ from slicewise.client import DEFAULT_URL
 
 
 def status(
-    network: Annotated[str | None, typer.Argument(help="Without it: list the networks.")] = None,
+    network: Annotated[
+        str | None, typer.Argument(help="The network. By default, all are listed.")
+    ] = None,
     slice_id: Annotated[str | None, typer.Argument(help="Show this one slice.")] = None,
     slices: Annotated[
-        bool, typer.Option("--slices", help="List the active slices, and the booked.")
+        bool, typer.Option("--slices", help="List the active and booked slices.")
     ] = False,
     where: Annotated[
-        str | None, typer.Option(help="Only blocks on routes for a label: site=a.")
+        str | None,
+        typer.Option(
+            metavar="LABEL=VALUE",
+            help="Show only the blocks that a request with this label could use.",
+        ),
     ] = None,
-    at: Annotated[str | None, typer.Option(help="Reservations at a time, such as +2h.")] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Show the reservations at this time, such as +2h."),
+    ] = None,
     url: Url = DEFAULT_URL,
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show the networks, what one has learned, or its slices."""
+    """Show the networks, one network's blocks, or its slices."""
     client = PatientClient(url, token)
     if network is None:
         names = list(client.networks())
@@ -57,21 +66,27 @@ def status(
 def events(
     network: NetworkName,
     follow: Annotated[
-        bool, typer.Option("--follow", "-f", help="Wait for more, until Ctrl-C.")
+        bool, typer.Option("--follow", "-f", help="Wait for more events, until Ctrl-C.")
     ] = False,
     after: Annotated[
-        str, typer.Option(help="A cursor, or `now`. By default, the oldest kept.")
+        str,
+        typer.Option(
+            metavar="CURSOR",
+            help="Start after this cursor, or `now`. By default, at the oldest event.",
+        ),
     ] = "",
-    domain: Annotated[str | None, typer.Option(help="Only those that concern it.")] = None,
+    domain: Annotated[str | None, typer.Option(help="Show only this domain's events.")] = None,
     include_booked: Annotated[
-        bool, typer.Option("--include-booked", help="Also those of slices that have not started.")
+        bool, typer.Option("--include-booked", help="Also show slices that have not started.")
     ] = False,
     include_blocks: Annotated[
-        bool, typer.Option("--include-blocks", help="Also blocks that go down and come up.")
+        bool, typer.Option("--include-blocks", help="Also show blocks that go down and come up.")
     ] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object a line.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print each event as a line of JSON.")
+    ] = False,
 ) -> None:
     """Show what has happened to a network's slices."""
     wanted: dict[str, Any] = {"include_booked": include_booked, "include_blocks": include_blocks}
