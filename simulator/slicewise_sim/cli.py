@@ -14,6 +14,7 @@ from slicewise.client import Client
 from slicewise.schemas import LearnerSettings
 from slicewise.toolkit import (
     DEFAULT_URL,
+    Commands,
     Token,
     Url,
     claim_port,
@@ -57,10 +58,13 @@ def serve(
     url: Url = DEFAULT_URL,
     token: Token = None,
     token_file: Annotated[
-        Path | None, setting("token-file", "Read the token from here.", exists=True, dir_okay=False)
+        Path | None,
+        setting("token-file", "Read the token from this file.", exists=True, dir_okay=False),
     ] = None,
     host: Annotated[str, setting("host", "The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, setting("port", "0 picks a free one.", min=0, max=65535)] = 8001,
+    port: Annotated[
+        int, setting("port", "The port to listen on. 0 picks a free port.", min=0, max=65535)
+    ] = 8001,
     network: Annotated[str, setting("network", "The network to create and play.")] = "demo",
     world_name: WorldName = None,
     traces: Traces = None,
@@ -69,12 +73,16 @@ def serve(
     seed: Seed = 1,
     rate: Annotated[float, setting("rate", "Also ask for this many slices a second.", min=0)] = 0,
     steps: Steps = None,
-    delay_s: Annotated[float, setting("delay-s", "The mean delay of a report.", min=0)] = 0,
-    drop: Annotated[float, setting("drop", "The share of reports dropped.", min=0, max=1)] = 0,
-    duplicate: Annotated[float, setting("duplicate", "The share sent twice.", min=0, max=1)] = 0,
+    delay_s: Annotated[
+        float, setting("delay-s", "Delay reports by this many seconds on average.", min=0)
+    ] = 0,
+    drop: Annotated[float, setting("drop", "Drop this share of the reports.", min=0, max=1)] = 0,
+    duplicate: Annotated[
+        float, setting("duplicate", "Send this share of the reports twice.", min=0, max=1)
+    ] = 0,
     protection: Protected = None,
 ) -> None:
-    """Run the domain managers, as a service of their own."""
+    """Play a network's domains against an orchestrator that is already running."""
     world = build_world(world_name, seed, trace_paths(traces, more_traces), learner)
     settings = LearnerSettings.model_validate(
         {
@@ -111,11 +119,12 @@ def demo(
     learner: Learner = None,
     seed: Seed = 1,
     rate: Annotated[
-        float | None, typer.Option(help="Requests a second: 20, or 100 with --steps.", min=0.01)
+        float | None,
+        typer.Option(help="Requests a second. By default 20, or 100 with --steps.", min=0.01),
     ] = None,
     protection: Protected = None,
 ) -> None:
-    """Run everything at once, and watch it learn."""
+    """Run a store, an orchestrator and the simulator, with traffic and a dashboard."""
     paths = trace_paths(traces, more_traces)
     build_world(world_name, seed, paths, learner)  # to name a bad file before anything starts
     flags = {
@@ -131,7 +140,7 @@ def demo(
 
 
 app.command()(load)
-experiment = typer.Typer(no_args_is_help=True, help="Regret curves and tables, offline.")
+experiment = Commands("Measure the learners, and write the results as tables and plots.")
 app.add_typer(experiment, name="experiment")
 for command in (
     regret_commands.slicing,

@@ -55,15 +55,24 @@ class Plan:
 def load(
     url: Url = DEFAULT_URL,
     token: Token = None,
-    duration_s: Annotated[float, typer.Option(min=0.1, max=86_400)] = 10,
-    connections: Annotated[int, typer.Option(min=1, max=10_000)] = 32,
+    duration_s: Annotated[
+        float, typer.Option(help="Run for this many seconds.", min=0.1, max=86_400)
+    ] = 10,
+    connections: Annotated[
+        int, typer.Option(help="The number of connections.", min=1, max=10_000)
+    ] = 32,
     rate: Annotated[
-        float | None, typer.Option(help="Requests a second. Without it: a closed loop.", min=0.1)
+        float | None,
+        typer.Option(help="Requests a second. By default, as many as are answered.", min=0.1),
     ] = None,
-    mix: Annotated[str, typer.Option(help="Relative shares.")] = "place=1,report=3,release=1",
-    batch: Annotated[int, typer.Option(help="Reports in each request.", min=1, max=5000)] = 1,
+    mix: Annotated[
+        str, typer.Option(help="The relative shares of the three kinds of request.")
+    ] = "place=1,report=3,release=1",
+    batch: Annotated[
+        int, typer.Option(help="The number of reports in each batch.", min=1, max=5000)
+    ] = 1,
     reliability: Annotated[
-        float | None, typer.Option(help="Ask for promises.", min=0.01, max=0.99)
+        float | None, typer.Option(help="Ask for promises of this reliability.", min=0.01, max=0.99)
     ] = None,
     learner: Learner = None,
     seed: Seed = 1,
@@ -147,7 +156,10 @@ class _Run:
         return self._result(max(time.monotonic() - started_s, plan.duration_s))
 
     async def _next_due_s(self, started_s: float) -> float | None:
-        """At a fixed rate, latency counts from when a request was due, so queueing is included."""
+        """Wait until the next request is due, and return that time, or None once the test is over.
+
+        Latency counts from the due time, so that it includes queueing at a fixed rate.
+        """
         plan, now_s = self._plan, time.monotonic()
         due_s = started_s + next(self._slots) / plan.rate_per_s if plan.rate_per_s else now_s
         if max(due_s, now_s) >= started_s + plan.duration_s:

@@ -17,15 +17,18 @@ WorldName = Annotated[
     Literal["tour", "paper", "realistic", "sites", "linux"] | None,
     setting(
         "world",
-        "The paper's; one with tails and queues; that with two sites; a tour of the first and the "
-        "third; or real packets in Linux queues.",
+        "The network to simulate. `paper` has the paper's exponential latency, and `realistic` has "
+        "tails and queues. `sites` adds two sites. `tour` plays `paper` and `sites` together. "
+        "`linux` sends real packets.",
     ),
 ]
-Learner = Annotated[LearnerKind | None, setting("learner", "By default, the one that suits.")]
+Learner = Annotated[
+    LearnerKind | None, setting("learner", "The learner. By default, the one that suits the world.")
+]
 Protected = Annotated[
     Protection | None, setting("protection", "Protect the long-lived slices with a second chain.")
 ]
-Seed = Annotated[int, setting("seed", "Picks the world and its traffic.", min=0)]
+Seed = Annotated[int, setting("seed", "The seed of the world and its traffic.", min=0)]
 Steps = Annotated[int | None, setting("steps", "Stop after this many requests.", min=1)]
 Traces = Annotated[
     list[Path] | None,
@@ -34,10 +37,12 @@ Traces = Annotated[
 MoreTraces = Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")]
 """An option takes one value, so the rest of `--traces a b c` arrives here."""
 
-Runs = Annotated[int, typer.Option(help="Each has a seed of its own.", min=1)]
-StepCount = Annotated[int, typer.Option("--steps", help="In each run.", min=1)]
+Runs = Annotated[int, typer.Option(help="The number of runs. Each has its own seed.", min=1)]
+StepCount = Annotated[int, typer.Option("--steps", help="The number of steps in each run.", min=1)]
 FirstSeed = Annotated[int, typer.Option("--seed", help="The first run's seed.", min=0)]
-Folder = Annotated[Path, typer.Option("--out", help="The folder for CSV files and plots.")]
+Folder = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="The folder for CSV files and plots.")
+]
 
 
 def trace_paths(traces: list[Path] | None, more: list[Path] | None) -> list[Path]:
@@ -47,7 +52,7 @@ def trace_paths(traces: list[Path] | None, more: list[Path] | None) -> list[Path
 
 
 def build_world(name: str | None, seed: int, traces: list[Path], learner: str | None) -> World:
-    """`tour` and `linux` play several networks: see lineup.py."""
+    """Build the world that the flags name. For `tour` and `linux`, lineup.py builds their own."""
     if name and traces:
         raise UsageError("Pass --world or --traces, not both.")
     if traces:

@@ -46,9 +46,12 @@ _COLUMNS = {
     "on two chains": ".0%",
 }
 
-Reliability = Annotated[float, typer.Option(help="That each slice asks for.", min=0.5, max=0.998)]
+Reliability = Annotated[
+    float, typer.Option(help="The reliability that each slice asks for.", min=0.5, max=0.998)
+]
 Protections = Annotated[
-    list[str] | None, typer.Option(help="always, on_demand or none. It can be repeated.")
+    list[str] | None,
+    typer.Option(help="The slices' protection: always, on_demand or none. Repeatable."),
 ]
 
 
@@ -67,16 +70,19 @@ def lifetime(
     traces: Traces = None,
     reliability: Reliability = 0.95,
     targets_ms: Annotated[
-        tuple[float, float], typer.Option(help="With --traces: the range of the targets.")
+        tuple[float, float],
+        typer.Option(help="The lowest and highest latency target, with --traces."),
     ] = (220, 340),
     baseline: Annotated[bool, typer.Option(help="Also run with slices that never move.")] = True,
     protection: Protections = None,
     runs: Runs = 1,
-    steps: Annotated[int, typer.Option(help="In each run.", min=_FEWEST_STEPS)] = STEPS,
+    steps: Annotated[
+        int, typer.Option(help="The number of steps in each run.", min=_FEWEST_STEPS)
+    ] = STEPS,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """SLAs met over slices' lives, on trace files or else on queues that the slices fill."""
+    """Count the SLAs met over slices' lives, on trace files or on synthetic queues."""
     _check_targets(targets_ms)
     worlds: dict[str, Callable[[int, int], Course]] = {
         shape: partial(synthetic_course, shape) for shape in SHAPES
@@ -93,13 +99,15 @@ def uplinks(
         Path, typer.Argument(help="A CSV file with a column of latencies for each uplink.")
     ],
     reliability: Reliability = 0.99,
-    targets_ms: Annotated[tuple[float, float], typer.Option(help="Their range.")] = (150, 250),
+    targets_ms: Annotated[
+        tuple[float, float], typer.Option(help="The lowest and highest latency target.")
+    ] = (150, 250),
     protection: Protections = None,
     runs: Runs = 1,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """SLAs met on uplinks that were measured at the same moments, with and without protection."""
+    """Count the SLAs met on uplinks measured at the same moments, with and without protection."""
     _check_targets(targets_ms)
     course = partial(uplink_course, *read_side_by_side(file, _FEWEST_STEPS), targets_ms)
     kinds = _kinds(protection) or ["on_demand", "always", "movable"]
@@ -156,11 +164,13 @@ def _lives(build: Callable[[int], Course], seed: int, reliability: float, kind: 
 
 def quiet(
     runs: Runs = 5,
-    rounds: Annotated[int, typer.Option(help="Of 50 probes a block.", min=1)] = quiet_replay.ROUNDS,
+    rounds: Annotated[
+        int, typer.Option(help="The number of rounds, each of 50 probes a block.", min=1)
+    ] = quiet_replay.ROUNDS,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """False alarms and needless moves on a network that never changes."""
+    """Count false alarms and needless moves on a network that never changes."""
     output, kinds = Output(out), ("fixed", "movable")
     cases = list(itertools.product(kinds, range(seed, seed + runs)))
     results = run_all("quiet", _counts, [(s, kind == "movable", rounds) for kind, s in cases])
@@ -183,12 +193,14 @@ def _counts(seed: int, movable: bool, rounds: int) -> quiet_replay.Counts:
 
 
 def dependence(
-    samples: Annotated[int, typer.Option(help="Of the slice, before the offer.", min=1)] = 4000,
+    samples: Annotated[
+        int, typer.Option(help="The slice's samples before the offer is judged.", min=1)
+    ] = 4000,
     runs: Runs = 5,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """How often the lowest target on offer truly holds, when domains congest together."""
+    """Measure how often the lowest target on offer holds, when domains congest together."""
     output, rows, records = Output(out), [], []
     with _orchestrator() as client:
         for correlation, end_to_end in itertools.product(_CORRELATIONS, (False, True)):

@@ -35,18 +35,22 @@ def promises(
     more_traces: MoreTraces = None,
     traces: Traces = None,
     reliability: Annotated[
-        list[float] | None, typer.Option(help="0.95 by default. Give it again for more.")
+        list[float] | None,
+        typer.Option(help="The reliability to ask for. Repeatable. By default, 0.95."),
     ] = None,
     targets_ms: Annotated[
-        tuple[float, float] | None, typer.Option(help="With --traces: the range of the targets.")
+        tuple[float, float] | None,
+        typer.Option(help="The lowest and highest latency target, with --traces."),
     ] = None,
-    learners: Annotated[str, typer.Option(help="`window` is the baseline.")] = "measured,window",
+    learners: Annotated[
+        str, typer.Option(help="The learners to compare. `window` is the baseline.")
+    ] = "measured,window",
     runs: Runs = 5,
     steps: StepCount = 3000,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """Promises admitted and kept, on trace files or else on synthetic worlds of five shapes."""
+    """Count the promises admitted and kept, on trace files or in five synthetic worlds."""
     names, reliabilities = learners.replace(" ", "").split(","), reliability or [0.95]
     for name in set(names) - set(_PROMISERS):
         raise UsageError(f"--learners: there is no {name!r}. {suggest(name, _PROMISERS)}")
@@ -140,7 +144,7 @@ def _plot_calibration(output: Output, outcomes: Mapping[str, Outcome]) -> None:
 def load_curves(
     more_traces: MoreTraces = None, traces: Traces = None, out: Folder = Path("results")
 ) -> None:
-    """The error of the predicted mean at load levels that are left out of training."""
+    """Measure the error of the predicted mean at load levels that are left out of training."""
     paths = trace_paths(traces, more_traces)
     found = [
         levels

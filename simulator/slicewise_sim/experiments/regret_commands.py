@@ -30,24 +30,25 @@ _RUNS_AT_ONCE = 25
 
 def slicing(
     learners: Annotated[
-        str, typer.Option(help="Names like random, adaptive, rpts, pts-10, rpts-system-100.")
+        str, typer.Option(help="The learners, such as random,adaptive,pts-10,rpts-system-100.")
     ] = _PAPERS_LEARNERS,
     runs: Runs = 100,
     steps: StepCount = 2000,
-    domains: Annotated[int, typer.Option(min=1, max=12)] = 3,
-    blocks: Annotated[int, typer.Option(help="In each domain.", min=1)] = 3,
+    domains: Annotated[int, typer.Option(help="The number of domains.", min=1, max=12)] = 3,
+    blocks: Annotated[int, typer.Option(help="The number of blocks in each domain.", min=1)] = 3,
     reward: Annotated[
         Literal["gaussian", "exact"], typer.Option(help="The reward by which regret is scored.")
     ] = "gaussian",
     change_at: Annotated[
-        int | None, typer.Option(help="Redraw every block here, and count from here.", min=1)
+        int | None,
+        typer.Option(help="Change every block at this step, and count regret from it.", min=1),
     ] = None,
     delay: Annotated[int, typer.Option(help="Reports come this many steps late.", min=0)] = 0,
     lost: Annotated[float, typer.Option(help="The share of reports lost.", min=0, max=1)] = 0,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """Regret on the paper's slicing benchmark, with every learner in the same worlds."""
+    """Measure regret on the paper's slicing benchmark, with all learners in the same worlds."""
     names = learners.replace(" ", "").split(",")
     for name in names:
         if name != "random" and not LEARNER_PATTERN.fullmatch(name):
@@ -72,14 +73,16 @@ def slicing(
 def bandits(
     problems: Annotated[
         list[str] | None,
-        typer.Argument(help=f"By default all: {', '.join(bandit_problems.PROBLEMS)}."),
+        typer.Argument(
+            help=f"The problems to run. By default, all: {', '.join(bandit_problems.PROBLEMS)}."
+        ),
     ] = None,
     runs: Runs = 25,
     steps: StepCount = 2000,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """Regret on the paper's Bernoulli, max-Bernoulli and linear bandits."""
+    """Measure regret on the paper's Bernoulli, max-Bernoulli and linear bandits."""
     known = bandit_problems.PROBLEMS
     for name in problems or ():
         if name not in known:
@@ -114,13 +117,13 @@ def _show_regret(title: str, curves: dict[str, Floats], after: int = 0) -> None:
 
 
 def survival(
-    particles: Annotated[int, typer.Option(min=2, max=12)] = 6,
+    particles: Annotated[int, typer.Option(help="The number of particles.", min=2, max=12)] = 6,
     runs: Runs = 20,
     steps: StepCount = 20_000,
-    seed: Annotated[int, typer.Option(help="Picks the truth and the particles.", min=0)] = 11,
+    seed: Annotated[int, typer.Option(help="The seed of the truth and the particles.", min=0)] = 11,
     out: Folder = Path("results"),
 ) -> None:
-    """Which particles survive on two arms: the drift matrix and the divergence diagram."""
+    """Show which particles survive on two arms, by the drift matrix and divergence diagram."""
     output, rng = Output(out), derive_rng(seed, "survival")
     truth, points = rng.uniform(0.2, 0.8, 2), rng.uniform(0.05, 0.95, (particles, 2))
     names = [f"particle {number}" for number in range(particles)]

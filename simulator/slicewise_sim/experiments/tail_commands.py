@@ -20,10 +20,12 @@ _NINES = (0.99, 0.9999, 0.99999)
 def deep_tail(
     more_traces: MoreTraces = None,
     traces: Traces = None,
-    reliability: Annotated[float, typer.Option(min=0.5, max=0.99999)] = 0.999,
+    reliability: Annotated[
+        float, typer.Option(help="The reliability to ask for.", min=0.5, max=0.99999)
+    ] = 0.999,
     out: Folder = Path("results"),
 ) -> None:
-    """The lowest target on offer for each block alone, judged on the samples that follow."""
+    """Judge the lowest target on offer for each block alone, on the samples that follow."""
     paths = trace_paths(traces, more_traces)
     long = [
         t
@@ -54,16 +56,21 @@ def deep_tail(
 
 
 def nines(
-    samples: Annotated[int, typer.Option(help="Of each block.", min=1000, max=10**10)] = 20_000_000,
-    histograms: Annotated[int, typer.Option(help="That they come in.", min=1, max=1000)] = 200,
+    samples: Annotated[
+        int, typer.Option(help="The number of samples of each block.", min=1000, max=10**10)
+    ] = 20_000_000,
+    histograms: Annotated[
+        int, typer.Option(help="The number of histograms that carry them.", min=1, max=1000)
+    ] = 200,
     growth: Annotated[
-        float, typer.Option(help="From one bound to the next.", min=1.02, max=10)
+        float,
+        typer.Option(help="The ratio of each bucket's bound to the one before.", min=1.02, max=10),
     ] = 1.05,
     runs: Runs = 5,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """The lowest target on offer for three blocks, over the true quantile, up to five nines."""
+    """Compare the lowest target on offer with the true quantile, up to five nines."""
     cases = list(itertools.product(tails.SHAPES, range(seed, seed + runs)))
     found = run_all(
         "nines",
