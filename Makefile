@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: demo install test test-slow test-alone test-containers faults partitions benchmark lint clean
+.PHONY: demo install test test-slow test-alone test-containers faults partitions benchmark docs lint clean
 
 demo: .venv/.installed  ## Watch it learn. Flags go in ARGS, as in: make demo ARGS="--port 9000"
 	@exec $(BIN)/slicewise-sim demo $(ARGS)
@@ -29,6 +29,9 @@ partitions: .venv/.installed-dev  ## 140 seeded partitions between containers, u
 
 benchmark: .venv/.installed  ## Speed and memory. Needs wrk.
 	$(BIN)/python -m benchmarks $(ARGS)
+
+docs: .venv/.installed  ## Write the parts of docs/reference that come from the code
+	$(BIN)/python docs/generate.py
 
 lint: .venv/.installed-dev  ## Needs luacheck
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ FREELY_UNPACKED_BYTES, MOST_GZIP_RATIO = 512 * 2**20, 50  # past the first, the 
 FIELDS = 120_000  # in one body, at any depth; the fullest network has 110,000
 LISTS = 250_000  # likewise; the fullest network has 220,000
 NAME_LENGTH = 128
+REPORT_ID_LENGTH = 256
 DOMAINS = 32
 BLOCKS = 3000
 LABELS = 16  # of a block, and in a request

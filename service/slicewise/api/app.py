@@ -54,8 +54,20 @@ def create_app(settings: Settings) -> ASGIApp:
         swagger_ui_parameters={"validatorUrl": None},
         exception_handlers=dict.fromkeys((HTTPException, Exception), on_error),
     )
-    # Routes are tried in order, so the busiest go first.
-    routes = routes_of(
+    routes = all_routes()
+    app.router.routes[:0] = routes  # for OpenAPI, and to tell a wrong method from a wrong path
+    dashboard.mount(app)
+    document = app.openapi()
+    document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
+    if settings.tokens:
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"token": []}]
+    return Gate(straight_to(routes, app), settings)
+
+
+def all_routes() -> list[BoundRoute]:
+    """Return every route of the API. They are tried in order, so the busiest come first."""
+    return routes_of(
         slices.router,
         learning.router,
         outages.router,
@@ -66,14 +78,6 @@ def create_app(settings: Settings) -> ASGIApp:
         camara.router,
         health.router,
     )
-    app.router.routes[:0] = routes  # for OpenAPI, and to tell a wrong method from a wrong path
-    dashboard.mount(app)
-    document = app.openapi()
-    document["components"]["schemas"]["Problem"] = Problem.model_json_schema()
-    if settings.tokens:
-        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-        document["security"] = [{"token": []}]
-    return Gate(straight_to(routes, app), settings)
 
 
 def routes_of(*routers: APIRouter) -> list[BoundRoute]:

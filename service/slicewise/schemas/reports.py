@@ -100,7 +100,7 @@ class Report(Input):
     id: str | None = Field(
         None,
         min_length=1,
-        max_length=256,
+        max_length=limits.REPORT_ID_LENGTH,
         description="An id that makes the report safe to send again: it is counted once within "
         "its domain, or within its slice if it is end to end. If absent, a repeat counts again.",
     )
@@ -115,7 +115,7 @@ class Report(Input):
     fingerprint: str | None = Field(
         None,
         min_length=1,
-        max_length=256,
+        max_length=limits.REPORT_ID_LENGTH,
         description="A key for a measurement that may also arrive in another series. A "
         "fingerprint is counted once on its block, and is remembered for as long as an `id`. If "
         "absent, only `id` and `sequence` detect duplicates.",
