@@ -17,7 +17,9 @@ SCRIPTS = [path.stem for path in (ROOT / "service/slicewise/store/lua/scripts").
 @pytest.fixture(scope="module")
 def limited(redis_server, tmp_path_factory):
     """An orchestrator with the least ACL that the docs give."""
-    [rules] = re.findall(r"```\n(ACL SETUSER .*?)```", (ROOT / "docs/stores.md").read_text(), re.S)
+    [rules] = re.findall(
+        r"```\n(ACL SETUSER .*?)```", (ROOT / "docs/reference/stores.md").read_text(), re.S
+    )
     redis_server.client.execute_command(*rules.split())
     url = redis_server.url.replace("//", "//slicewise:PASSWORD@")
     with Server(tmp_path_factory.mktemp("limited"), redis_url=url) as server:
