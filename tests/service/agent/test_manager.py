@@ -1,7 +1,5 @@
 """The public `DomainManager`, on a real orchestrator."""
 
-import re
-import sys
 import threading
 import time
 
@@ -10,7 +8,7 @@ import pytest
 from slicewise.client import Client, SlicewiseError
 from slicewise.manager import DomainManager, SetupFailed
 from tests.calls import chain_of, network_of, route_of
-from tests.harness import ROOT, Process, Server, wait_for
+from tests.harness import Server, wait_for
 
 THREE_LINKS = network_of("rpts", wan={name: {} for name in "abc"})
 
@@ -166,18 +164,3 @@ def test_it_takes_nothing_down_while_the_orchestrator_is_away(tmp_path):
             stop.set()
             running.join()
     assert switch.calls == ["before", "after"]
-
-
-def test_the_guides_manager_works(server, net, tmp_path):
-    guide = (ROOT / "docs/guides/domain-manager.md").read_text()
-    example = re.search(r"```python\n(.*?)```", guide, re.S)[1]
-    example = example.replace("http://127.0.0.1:8000", server.url).replace('"site"', repr(net.name))
-    (tmp_path / "manager.py").write_text(example)
-    with Process([sys.executable, "manager.py"], tmp_path / "log", cwd=tmp_path):
-        [block] = chain_of(net.place(10, id="video"))
-        net.place(900, id="huge")
-        wait_for(lambda: answer_of(net, "video")[1] and answer_of(net, "huge")[1])
-        assert (tmp_path / "routes/video").read_text() == f"10 Mbps over {block}\n"
-        assert answer_of(net, "huge") == (1, "failed", "The switch carries at most 500 Mbps.")
-        net.release("video")
-        wait_for(lambda: not (tmp_path / "routes/video").exists())

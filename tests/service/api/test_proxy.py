@@ -7,22 +7,16 @@ import httpx
 import pytest
 
 from tests.calls import Net, network_document, problem
-from tests.harness import Process, Server, command, free_port, self_signed, tool, wait_for
+from tests.harness import Server, command, free_port, self_signed, wait_for
+from tests.nginx import nginx
 
 pytestmark = pytest.mark.slow  # each test starts a server and a proxy
 
-NGINX = """
-daemon off; master_process off; pid nginx.pid; error_log stderr;
-events {{}}
-http {{
-  access_log off;
-  client_body_temp_path .; proxy_temp_path .;
-  fastcgi_temp_path .; uwsgi_temp_path .; scgi_temp_path .;
-  server {{
-    listen 127.0.0.1:{port} ssl;
-    ssl_certificate {certificate}; ssl_certificate_key {key};
-    location /ops/slicing {{ {passing} }}
-  }}
+SERVER_BLOCK = """
+server {{
+  listen 127.0.0.1:{port} ssl;
+  ssl_certificate {certificate}; ssl_certificate_key {key};
+  location /ops/slicing {{ {passing} }}
 }}
 """
 PASSING = {
@@ -37,11 +31,10 @@ def proxied(tmp_path_factory, request):
     url, (key, certificate) = f"https://127.0.0.1:{port}/ops/slicing", self_signed(folder)
     with Server(folder, "--public-url", f"{url}/") as server:
         passing = PASSING[request.param].format(url=server.url)
-        config = NGINX.format(port=port, certificate=certificate, key=key, passing=passing)
-        (folder / "nginx.conf").write_text(config)
+        block = SERVER_BLOCK.format(port=port, certificate=certificate, key=key, passing=passing)
         trust = ssl.create_default_context(cafile=certificate)
         with (
-            Process([tool("nginx"), "-p", folder, "-c", "nginx.conf"], folder / "nginx.log"),
+            nginx(folder, block, port),
             httpx.Client(base_url=url, verify=trust, trust_env=False) as http,
         ):
             wait_for(lambda: http.get("/readyz").is_success)

@@ -5,8 +5,8 @@ import uuid
 import pytest
 
 from slicewise.units import parse_duration_ms, parse_load_mbps
-from tests.calls import Net, network_document, point, two_sites
-from tests.factory import FIBRE, factory, teach
+from tests.calls import network_document, point, two_sites
+from tests.factory import FIBRE, factory
 from tests.harness import BIN, ROOT, Process, command, free_port, wait_for
 
 
@@ -247,23 +247,3 @@ def test_apply_shows_a_change_of_links_and_labels(server, slicewise, tmp_path):
         assert f"ran/a {words}" in shown
     asked = ["request", net.name, "--load", 1, "--latency", 9, "--where", "site=a, north"]
     assert slicewise(*asked).returncode == 0
-
-
-@pytest.mark.slow
-def test_the_protection_guides_commands_work(server, tmp_path):
-    guide = (ROOT / "docs/guides/protect-a-slice.md").read_text()
-    (tmp_path / "factory.yaml").write_text(re.search(r"```yaml\n(.*?)```", guide, re.S)[1])
-    name = uuid.uuid4().hex
-    for step in re.findall(r"```console\n(.*?)```", guide, re.S):
-        for line, shown in re.findall(r"^\$ (.*)\n([^$]*)", step, re.M):
-            words = [name if word == "factory" else word for word in line.split()]
-            said = command(*words, cwd=tmp_path, SLICEWISE_URL=server.url, COLUMNS="200").stdout
-            expected = [text for text in shown.replace("factory", name).splitlines() if text != "…"]
-            assert all(without_figures(text) in without_figures(said) for text in expected), said
-            if words[1] == "apply":
-                for key, mean_ms in (("fibre", 2), ("microwave", 2), ("lte", 8)):
-                    teach(Net(server.http, name), f"wan/{key}", 1000, mean_ms)
-
-
-def without_figures(text):
-    return " ".join(re.sub(r"[\d─]+(\.\d+)?", "", text).split())

@@ -1,37 +1,22 @@
 """`slicewise notify`, against a receiver on loopback that checks signatures with their library."""
 
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from standardwebhooks import Webhook
 
 from tests.factory import FIBRE, LTE, factory, on_the_fibre
 from tests.harness import BIN, Process, command, wait_for
+from tests.webhooks import receiving
 
 pytestmark = pytest.mark.slow
 SECRET = "whsec_" + "QUJD" * 10
 
 
-class Receiver(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body, status = self.rfile.read(int(self.headers["content-length"])), self.server.status
-        self.server.posts.append((status, dict(self.headers), body))
-        self.send_response(status)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
-
-
 @pytest.fixture
 def receiver():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as found:
-        found.posts, found.status = [], 200
-        threading.Thread(target=found.serve_forever, daemon=True).start()
+    with receiving() as found:
         yield found
-        found.shutdown()
 
 
 def taken(receiver, secret=SECRET):
