@@ -1,4 +1,4 @@
-"""Bounds on what callers may ask for. docs/operations.md lists them."""
+"""Bounds on what callers may ask for. docs/reference/limits.md lists them."""
 
 REQUEST_BYTES = 64 * 2**10
 NETWORK_BYTES = 4 * 2**20

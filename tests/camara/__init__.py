@@ -1,1 +1,1 @@
-"""CAMARA's own scenarios and OpenAPI file, against a real server. See docs/standards.md."""
+"""CAMARA's own scenarios and OpenAPI file, on a real server. See docs/reference/standards.md."""

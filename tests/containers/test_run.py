@@ -1,4 +1,4 @@
-"""The `docker` commands of docs/operations.md, as written but for their names and their port."""
+"""The `docker` commands of docs/guides/deploy.md, as written but for their names and their port."""
 
 import re
 
@@ -19,7 +19,7 @@ class Documented:
     def __init__(self):
         self.name, port = unique_name(), free_port()
         self.url = f"http://127.0.0.1:{port}"
-        page = (ROOT / "docs" / "operations.md").read_text()
+        page = (ROOT / "docs/guides/deploy.md").read_text()
         script = re.search(r"## Containers\n.*?```sh\n(.*?)```", page, re.S)[1]
         script = re.sub(r"(?<= )slicewise\b(?! token)", self.name, script).replace(
             ":8000:", f":{port}:"

@@ -44,7 +44,7 @@ def all_slices(net, **params):
 
 
 class Follower:
-    """Keeps a picture of the active slices, by the steps that docs/api.md gives."""
+    """Keeps a picture of the active slices, by the steps that docs/reference/api.md gives."""
 
     def __init__(self, net):
         self._net, self._cursor, self._page_cursors = net, "0", []

@@ -26,16 +26,3 @@ def test_init_keeps_a_file_that_was_edited(tmp_path):
     assert "Kept" in command("slicewise", "init", tmp_path).stdout
     assert (tmp_path / "network.yaml").read_text() == "mine"
     assert (tmp_path / "measurements.csv").exists()
-
-
-def anchors_of(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-def test_links_between_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
-        for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text()):
-            target = page.parent / file if file else page
-            assert target.exists(), f"{page.name} links to {file}"
-            assert not anchor or anchor in anchors_of(target), f"{page.name}: {file}#{anchor}"

@@ -66,7 +66,7 @@ def test_a_network_that_never_changes_raises_few_alarms_and_a_slowdown_raises_th
 @pytest.mark.slow
 def test_the_lifetime_replay_against_its_targets(server):
     course = lifetime.trace_course(read_traces(REPLAY_TRACES[:2]), lifetime.STEPS, 0, (220, 340))
-    # Runs differ by about a point, and each takes minutes. docs/slas.md has the figures of four.
+    # Runs differ by about a point, and each takes minutes. The manual's figures pool several.
     replays = [lifetime.Replay(Client(server.url), course, 0.95, movable=True) for _ in range(2)]
     lives = [life for seed, each in enumerate(replays, start=100) for life in each.run(seed)]
     figures = lifetime.Figures.of(lives, 0.95)
@@ -108,7 +108,7 @@ def test_managers_follow_a_move_off_a_degraded_block(server, tmp_path):
 @needs_shared
 @pytest.mark.slow
 def test_protection_on_demand_keeps_99_percent_slas_on_real_uplinks(server):
-    """The first 2,800 rows, to save time. docs/protection.md has the figures of the whole drive."""
+    """The first 2,800 rows, to save time. The manual's figures are of the whole drive."""
     names, series_ms = read_side_by_side(SHARED / "simultaneous/uplinks_pam2025.csv", 1)
     course = lifetime.uplink_course(names, series_ms[:2800], (150, 250), 0)
     lives = lifetime.Replay(Client(server.url), course, 0.99, True, "on_demand").run(100)

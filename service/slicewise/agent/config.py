@@ -1,4 +1,4 @@
-"""The agent's configuration file. docs/agent.md lists its keys."""
+"""The agent's configuration file. docs/reference/agent.md lists its keys."""
 
 import os
 from ipaddress import IPv4Address, IPv6Address, ip_address

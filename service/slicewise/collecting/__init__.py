@@ -1,1 +1,1 @@
-"""Feed a network from Prometheus. docs/prometheus.md says what it reads, and how."""
+"""Feed a network from Prometheus. docs/reference/prometheus.md says what is read, and how."""

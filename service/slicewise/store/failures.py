@@ -50,7 +50,8 @@ _LACKS_WAIT = (
 _NAME_MISMATCHES = (62, 64)  # OpenSSL's codes for a host name and for an IP address
 _WRONG_NAME = (
     "The store's TLS certificate is not for the name or address at which it was reached. A Cluster "
-    "or Sentinel gives out IP addresses unless it is set to announce host names: see docs/stores.md"
+    "or Sentinel gives out IP addresses unless it is set to announce host names: "
+    "see docs/reference/stores.md"
 )
 # The first entry that matches an error gives its cause.
 _CAUSES: Sequence[tuple[type | UnionType, str]] = (

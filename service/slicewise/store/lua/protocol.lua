@@ -1,5 +1,5 @@
 -- The commit protocol: judge a turn's proposals, and carry out those that pass.
--- The numbers in `judge` are the rows of the table in docs/architecture.md.
+-- The numbers in `judge` are the rows of the table in docs/explanation/architecture.md.
 -- Takes  `net`, a turn's `Proposal`s in order, and `view`, which describes the worker's view:
 --        is_valid            the view is of this history, and of the current network document
 --        is_latest           nothing at all has changed since the view
