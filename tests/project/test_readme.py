@@ -10,7 +10,7 @@ def follow_the_first_steps(url, folder, **variables):
     result = command("bash", "-e", "-c", script, cwd=folder, SLICEWISE_URL=url, **variables)
     assert result.returncode == 0, result.stderr
     assert '"accepted":1' in result.stdout
-    assert "the target is met" in result.stdout
+    assert "SLAs met: 1 of 1" in result.stdout
     assert '"code"' not in result.stdout  # curl does not fail on an error
 
 
