@@ -13,7 +13,7 @@ import numpy as np
 
 from slicewise.client import Client
 from slicewise.errors import UsageError
-from slicewise.ports import claim_port, local_url
+from slicewise.ports import available_port, local_url
 from slicewise.schemas import LearnerSettings
 from slicewise_sim.processes import service
 from slicewise_sim.worlds.paper import PaperWorld
@@ -49,7 +49,7 @@ class Server:
 @contextmanager
 def _running(ready_path: str, *command: object, **variables: str) -> Iterator[Server]:
     with tempfile.TemporaryDirectory(prefix="slicewise-bench-") as name:
-        folder, port = Path(name), claim_port(_HOST, 0)
+        folder, port = Path(name), available_port(_HOST, 0)
         words = [str(word).replace("@FOLDER", name) for word in command]
         url = local_url(_HOST, port)
         log_path = folder / "server.log"

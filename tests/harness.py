@@ -20,7 +20,7 @@ import pytest
 import redis
 
 from slicewise.client import POOL
-from slicewise.ports import PortInUse, claim_port
+from slicewise.ports import PortInUse, available_port
 from slicewise.store.embedded import server_binary
 from tests.calls import Net, network_document
 
@@ -67,7 +67,7 @@ def free_port():
             _held_ports.popleft().close()
         with suppress(OSError, PortInUse):
             holder.bind(("127.0.0.1", port))
-            return claim_port("127.0.0.1", port)
+            return available_port("127.0.0.1", port)
 
 
 def wait_for(condition, timeout_s=60, pause_s=0.03):

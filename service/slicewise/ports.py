@@ -17,13 +17,13 @@ def wait_for_port(host: str, port: int, patience_s: float) -> int:
     deadline_s = time.monotonic() + patience_s
     while time.monotonic() < deadline_s:
         try:
-            return claim_port(host, port)
+            return available_port(host, port)
         except PortInUse:
             time.sleep(0.05)
-    return claim_port(host, port)
+    return available_port(host, port)
 
 
-def claim_port(host: str, port: int) -> int:
+def available_port(host: str, port: int) -> int:
     """Return the port if it is free now, without holding it. Port 0 finds a free port."""
     try:
         with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:

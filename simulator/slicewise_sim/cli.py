@@ -17,7 +17,7 @@ from slicewise.toolkit import (
     Commands,
     Token,
     Url,
-    claim_port,
+    available_port,
     connect,
     local_url,
     new_app,
@@ -94,7 +94,7 @@ def serve(
     scenario = Scenario(world, settings, network, seed, rate, steps, faults, protection=protection)
     # Uvicorn raises the signal again once it has stopped. Exiting by exception stops the play too.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    port = claim_port(host, port)
+    port = available_port(host, port)
     token = token_file.read_text(errors="replace").strip() if token_file else token
     wait_for(client := Client(url, token))
     with ExitStack() as stack:

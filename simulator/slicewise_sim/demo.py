@@ -10,7 +10,7 @@ import httpx
 from rich.live import Live
 
 from slicewise.schemas import BlockList
-from slicewise.toolkit import UsageError, claim_port, console, local_url, say
+from slicewise.toolkit import UsageError, available_port, console, local_url, say
 from slicewise_sim import demo_view
 from slicewise_sim.processes import Service, scratch_folder, service
 from slicewise_sim.scoreboard import BlockTruth, Score, Truth
@@ -25,7 +25,7 @@ def run(port: int, simulator_flags: Sequence[object]) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), _interrupt_once)
-    port = claim_port(_HOST, port)
+    port = available_port(_HOST, port)
     url = local_url(_HOST, port)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         folder, janitor = stack.enter_context(scratch_folder("slicewise-demo-"))
@@ -59,8 +59,8 @@ def _interrupt_once(*_: object) -> None:
 def _port_after(port: int) -> int:
     """Return the next port if it is free, or else any free port."""
     with suppress(UsageError, OverflowError):
-        return claim_port(_HOST, port + 1)
-    return claim_port(_HOST, 0)
+        return available_port(_HOST, port + 1)
+    return available_port(_HOST, 0)
 
 
 def _look(

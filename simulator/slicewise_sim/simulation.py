@@ -70,7 +70,7 @@ class Simulation:
         if scenario.requests_per_s:
             self._threads.run(self._send_traffic)
         if scenario.fades:
-            self._threads.repeat(self._have_a_bad_day)
+            self._threads.repeat(self._fade_then_cut)
 
     def stop(self) -> None:
         self._threads.stop()
@@ -109,7 +109,7 @@ class Simulation:
     def set_cut(self, key: str, is_cut: bool) -> None:
         self._world.is_cut[self._world.numbers[key]] = is_cut
 
-    def _have_a_bad_day(self) -> None:
+    def _fade_then_cut(self) -> None:
         """Slow the busiest link for a while. Then cut the busiest link, and repair it."""
         wait = self._threads.stopped.wait
         if not wait(_CALM_S) and (key := self._busiest_link()):

@@ -38,7 +38,7 @@ def allow(
     """Declare which roles may call a route.
 
     `BoundRoute` checks the token's role and network. The handler itself must confine the caller to
-    its domain or tenant, with `own_domain`, `own_tenant` or `own_part`.
+    its domain or tenant, with `confined_domain`, `confined_tenant` or `visible_part`.
     """
 
     def declare(handler: Handler) -> Handler:
@@ -89,7 +89,7 @@ def authorise(grant: Grant, access: Access, is_dry_run: bool, network: str | Non
         raise _outside(grant)
 
 
-def own_domain(grant: Grant, asked: str | None) -> str | None:
+def confined_domain(grant: Grant, asked: str | None) -> str | None:
     """Return the domain to which a request is confined, or None for every domain.
 
     Raise `forbidden` if a domain manager asks for a domain other than its own.
@@ -116,7 +116,7 @@ def tenant_of(grant: Grant) -> Tenant | None:
     )
 
 
-def own_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> str | None:
+def confined_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> str | None:
     """Return the tenant to which a request is confined, or None for every tenant.
 
     Raise `forbidden` if a tenant asks for another tenant, or filters by domain or block, which
@@ -129,7 +129,7 @@ def own_tenant(grant: Grant, asked: str | None, *block_filters: str | None) -> s
     return grant.name
 
 
-def own_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
+def visible_part(grant: Grant, placed: dict[str, Any]) -> dict[str, Any]:
     """Return the part of a slice that the caller may see.
 
     For a domain manager this edits `placed` in place, and raises `forbidden` if the slice does not

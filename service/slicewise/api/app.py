@@ -98,7 +98,7 @@ def _drain_on_stop_signals(engine: Engine) -> None:
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def drain(number: int, frame: FrameType | None) -> None:
-        engine.draining = True
+        engine.is_shutting_down = True
         if callable(uvicorn_handler := handlers[signal.Signals(number)]):
             uvicorn_handler(number, frame)
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from slicewise import limits
 from slicewise.api import metrics
-from slicewise.api.access import Caller, allow, own_domain
+from slicewise.api.access import Caller, allow, confined_domain
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import problems
 from slicewise.errors import SlicewiseError
@@ -93,7 +93,7 @@ async def take_reports(
     items: list[Any] = body.reports
     for item in items if caller.domain else ():
         if isinstance(item, dict):  # only an operator may send an end-to-end report (no domain)
-            own_domain(caller, item.get("domain") or ("" if "slice_id" in item else None))
+            confined_domain(caller, item.get("domain") or ("" if "slice_id" in item else None))
     receipt = await reports.take(engine, network, items, caller.domain)
     rejected = receipt["rejected"]
     metrics.count_reports(receipt["accepted"], receipt["duplicates"], len(rejected))
@@ -114,7 +114,7 @@ async def list_blocks(
     query: Annotated[BlockListing, Query()],
 ) -> Json:
     """List a network's blocks, each with its state, its reservations and its learned latency."""
-    filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
+    filters = query.model_dump() | {"domain": confined_domain(caller, query.domain)}
     return await blocks.describe(engine, network, **filters, is_confined=bool(caller.domain))
 
 
@@ -133,7 +133,7 @@ async def get_reservations(
     query: Annotated[Stretch, Query()],
 ) -> Json:
     """Return the bandwidth that active and booked slices reserve on a block, over time."""
-    own_domain(caller, domain)
+    confined_domain(caller, domain)
     return await blocks.over_time(engine, network, domain, block, query.since, query.until)
 
 
@@ -145,5 +145,5 @@ async def get_particles(
     engine: Running, caller: Caller, network: PathName, domain: PathName, block: PathName
 ) -> ParticleSet:
     """Return the learner's weighted guesses (particles) at one block's latency."""
-    own_domain(caller, domain)
+    confined_domain(caller, domain)
     return await blocks.particles(engine, network, domain, block)

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from slicewise.api.access import Caller, allow, own_domain, require_an_operator
+from slicewise.api.access import Caller, allow, confined_domain, require_an_operator
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import problems
 from slicewise.orchestration import blocks
@@ -39,7 +39,7 @@ async def declare_down(
     The outage lasts until the block is declared up, whatever the reports say. The reply is the
     block's status, and the request is safe to repeat.
     """
-    own_domain(caller, domain)
+    confined_domain(caller, domain)
     return await blocks.declare(engine, network, domain, block, "down")
 
 
@@ -58,7 +58,7 @@ async def declare_up(
     The outage may have been declared, or inferred from reports. The reply is the block's status,
     and the request is safe to repeat.
     """
-    own_domain(caller, domain)
+    confined_domain(caller, domain)
     if query.forget:
         require_an_operator(caller)
     return await blocks.declare(

@@ -6,7 +6,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from slicewise.api.access import Caller, allow, own_part, tenant_of
+from slicewise.api.access import Caller, allow, tenant_of, visible_part
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import json_reply
 from slicewise.api.slices import slice_path
@@ -52,7 +52,7 @@ async def allocate_service_profile(
     wanted, not_applied = translate(body, await networks.get(engine, network))
     kept: SliceRecord = {"not_applied": not_applied} if not_applied else {}
     placed, _ = await slices.place(engine, network, wanted, tenant_of(caller), origin=kept)
-    profile_id = own_part(caller, placed)["id"]
+    profile_id = visible_part(caller, placed)["id"]
     if placed["state"] != "active":  # a 201 would tell of a slice that reserves nothing
         detail = f"Profile {profile_id!r} was released. Use a new serviceProfileId."
         raise SlicewiseError("id_conflict", detail)

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query
 from pydantic import BeforeValidator, Field
 
 from slicewise import limits
-from slicewise.api.access import Caller, allow, own_tenant, tenant_of
+from slicewise.api.access import Caller, allow, confined_tenant, tenant_of
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import problems
 from slicewise.orchestration import sla
@@ -65,7 +65,7 @@ async def report_slas(
     There is one row for each slice and each pair of latency target and reliability that the slice
     had. A page may be short or empty, so keep reading until `next` is null.
     """
-    tenant = own_tenant(caller, query.tenant)
+    tenant = confined_tenant(caller, query.tenant)
     page = await sla.page(engine, network, query.since, query.to, tenant, query.after, query.limit)
     for row in page["rows"] if caller.role == "tenant" else ():
         row["slice_id"] = row["own_id"]

@@ -10,11 +10,11 @@ from slicewise import limits
 from slicewise.api.access import (
     Caller,
     allow,
-    own_domain,
+    confined_domain,
+    confined_tenant,
     own_move,
-    own_part,
-    own_tenant,
     tenant_of,
+    visible_part,
 )
 from slicewise.api.binding import BoundRoute, PathName, QueryFields, Running
 from slicewise.api.replies import also, problems
@@ -191,7 +191,7 @@ async def place_slice(
     tenant = tenant_of(caller)
     explain = query.explain and not tenant
     placed, is_new = await slices.place(engine, network, body, tenant, query.dry_run, explain)
-    placed = own_part(caller, placed)
+    placed = visible_part(caller, placed)
     if not is_new:
         return slice_reply(placed)
     location = f"{request.scope['state']['public_url']}{slice_path(network, placed['id'])}"
@@ -210,10 +210,10 @@ async def list_slices(
 
     A filtered page may be short or empty, so keep reading until `next` is null.
     """
-    filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
-    filters["tenant"] = own_tenant(caller, query.tenant, query.domain, query.block)
+    filters = query.model_dump() | {"domain": confined_domain(caller, query.domain)}
+    filters["tenant"] = confined_tenant(caller, query.tenant, query.domain, query.block)
     page = await listing.page(engine, network, **filters, for_the_tenant=caller.role == "tenant")
-    return page | {"slices": [own_part(caller, found) for found in page["slices"]]}
+    return page | {"slices": [visible_part(caller, found) for found in page["slices"]]}
 
 
 @router.get(
@@ -222,7 +222,9 @@ async def list_slices(
 @allow("operator", "viewer", "domain-manager", "tenant")
 async def get_slice(engine: Running, caller: Caller, network: PathName, id: PathName) -> Response:
     """Return one slice, with its SLA figures and its current chance of meeting its target."""
-    return slice_reply(own_part(caller, await slices.get(engine, network, id, tenant_of(caller))))
+    return slice_reply(
+        visible_part(caller, await slices.get(engine, network, id, tenant_of(caller)))
+    )
 
 
 @router.patch(
@@ -251,7 +253,7 @@ async def change_slice(
     changed = await changing.change(
         engine, network, id, tenant, body, revisions, query.dry_run, explain
     )
-    return slice_reply(own_part(caller, changed))
+    return slice_reply(visible_part(caller, changed))
 
 
 class Moving(Explaining):
@@ -320,7 +322,7 @@ async def answer_setup(
     A failure puts the slice at risk, and makes a `movable` slice leave the block. The request is
     safe to repeat.
     """
-    own_domain(caller, domain)
+    confined_domain(caller, domain)
     await setups.take(engine, network, id, domain, body)
     return Response(status_code=204)
 
@@ -354,11 +356,11 @@ async def follow_events(
     Call this in a loop with `wait_s`, and pass each reply's `cursor` as the next `after`. This is
     how a domain manager learns which slices to set up and take down.
     """
-    filters = query.model_dump() | {"domain": own_domain(caller, query.domain)}
-    tenant = own_tenant(caller, None, query.domain)
+    filters = query.model_dump() | {"domain": confined_domain(caller, query.domain)}
+    tenant = confined_tenant(caller, None, query.domain)
     page = await events.follow(engine, network, **filters, tenant=tenant)
     for event in page["events"]:
-        event["slice"] = event["slice"] and own_part(caller, event["slice"])
+        event["slice"] = event["slice"] and visible_part(caller, event["slice"])
         if "previous_chain" in event:
             event |= own_move(caller, event)
     return page

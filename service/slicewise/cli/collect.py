@@ -28,7 +28,7 @@ from slicewise.cli.terminal import (
 from slicewise.cli.terms import parse_seconds
 from slicewise.client import DEFAULT_URL, Client
 from slicewise.collecting.collector import Collector, Plan, Summary, Tally
-from slicewise.collecting.prometheus import Away, Prometheus
+from slicewise.collecting.prometheus import Prometheus, PrometheusAway
 from slicewise.collecting.sources import USUAL_SOURCES, SourceMap
 from slicewise.errors import SlicewiseError, UsageError
 from slicewise.files.network_file import read_document
@@ -147,7 +147,7 @@ def _catch_up(collector: Collector, is_patient: bool, shows_progress: bool) -> N
                 for share in collector.catch_up():
                     bar.update(task, completed=share)
                 break
-            except (Away, SlicewiseError) as error:
+            except (PrometheusAway, SlicewiseError) as error:
                 if isinstance(error, SlicewiseError) and error.status not in (None, 500, 503):
                     raise
                 if not is_patient:

@@ -14,7 +14,7 @@ from slicewise.client import Client
 from slicewise.collecting.gauges import GaugeReader
 from slicewise.collecting.histograms import HistogramReader
 from slicewise.collecting.loads import Loads
-from slicewise.collecting.prometheus import Prometheus, TooMuch
+from slicewise.collecting.prometheus import Prometheus, QueryTooLarge
 from slicewise.collecting.reading import Labels, Measurement, Skip
 from slicewise.collecting.sources import ICMP, OTHER_PROBES, Source
 from slicewise.errors import UsageError
@@ -58,7 +58,7 @@ class Plan:
 
     network: str
     sources: Sequence[Source]
-    since_ms: int
+    look_back_ms: int
     """How long before now the collection starts. It is a duration, not a time."""
     is_one_way: bool = False
     load_mbps: float | None = None
@@ -100,7 +100,7 @@ class Collector:
         self._send()
         now_ms = self._prometheus.now_ms()
         if not self._start_ms:
-            self._start_ms = max(now_ms - self._plan.since_ms, _RUN_UP_MS + _OVERLAP_MS)
+            self._start_ms = max(now_ms - self._plan.look_back_ms, _RUN_UP_MS + _OVERLAP_MS)
             self._done_ms = self._start_ms - _RUN_UP_MS
         if not self._keys or any(tally.block is None for tally in self.summary.series):
             self._keys = set(self._client.network(self._plan.network).blocks_by_key())
@@ -112,7 +112,7 @@ class Collector:
             )
             try:
                 self._read(self._done_ms - _OVERLAP_MS, until_ms)
-            except TooMuch as error:
+            except QueryTooLarge as error:
                 if self._stretch_ms < _OVERLAP_MS / 4:
                     raise UsageError(
                         f"Prometheus says: {error}. Narrow the series with --map."

@@ -60,7 +60,7 @@ class GaugeReader(SourceReader):
             probe.has_succeeded |= bool(outcome and answered in outcome.values.values())
             is_anothers = probe.has_succeeded and not probe.has_latency
             for time_ms in sorted(times_ms):
-                if self._is_new(labels, time_ms):
+                if self._mark_if_unread(labels, time_ms):
                     fields = self._fields(
                         labels, gauge.values.get(time_ms, math.nan), outcome, time_ms, is_anothers
                     )

@@ -55,7 +55,7 @@ class HistogramReader(SourceReader):
                 counts = forms[is_native][time_ms]
                 if counts is None:
                     self._on_note(f'{self.source.name} {dict(labels)} lacks its bucket le="+Inf".')
-                elif self._is_new(labels, time_ms):
+                elif self._mark_if_unread(labels, time_ms):
                     tried = its_sent.get(time_ms)
                     if tried is not None:
                         tried += failed.get(labels, {}).get(time_ms, 0)

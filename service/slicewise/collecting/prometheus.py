@@ -23,11 +23,11 @@ _TOO_MUCH = re.compile(
 )
 
 
-class Away(Exception):
+class PrometheusAway(Exception):
     """Prometheus cannot answer now, and may later."""
 
 
-class TooMuch(Exception):
+class QueryTooLarge(Exception):
     """Prometheus refused a query for reading too much. A shorter stretch of time may succeed."""
 
 
@@ -90,13 +90,13 @@ class Prometheus:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 detail = f"Cannot trust {self.address} ({error}). For a private CA, pass --ca-file."
                 raise UsageError(detail) from error
-            raise Away(
+            raise PrometheusAway(
                 f"Cannot reach Prometheus at {self.address} ({error or 'timed out'})."
             ) from error
         if reply.is_error and (found := _TOO_MUCH.search(reply.text)):
-            raise TooMuch(found[0])
+            raise QueryTooLarge(found[0])
         if reply.status_code >= 500 or reply.status_code == httpx.codes.TOO_MANY_REQUESTS:
-            raise Away(f"Prometheus at {self.address} answers HTTP {reply.status_code}.")
+            raise PrometheusAway(f"Prometheus at {self.address} answers HTTP {reply.status_code}.")
         try:
             body = reply.json()
             if body["status"] == "success":
@@ -111,7 +111,7 @@ class Prometheus:
         raise UsageError(f"Prometheus refuses {fields['query']!r}: {cause}")
 
     def _refuse_a_part(self, body: dict[str, Any]) -> None:
-        """Raise `Away` if an answer may lack samples.
+        """Raise `PrometheusAway` if an answer may lack samples.
 
         The missing samples could not be sent later, since the orchestrator drops a report that is
         older than its probe's newest.
@@ -120,7 +120,9 @@ class Prometheus:
         warnings = [w for w in map(str, body.get("warnings") or ()) if not w.startswith("PromQL")]
         if warnings or body.get("isPartial"):
             cause = f" ({'; '.join(warnings):.500})" if warnings else ""
-            raise Away(f"Prometheus at {self.address} has only part of the samples{cause}.")
+            raise PrometheusAway(
+                f"Prometheus at {self.address} has only part of the samples{cause}."
+            )
 
 
 def _buckets_of(native: list[list[Any]]) -> dict[float, float]:

@@ -63,7 +63,7 @@ class SourceReader(ABC):
     def _raw(self, selector: str | None, after_ms: int, until_ms: int) -> list[Series]:
         return self._prometheus.raw(portable(selector), after_ms, until_ms) if selector else []
 
-    def _is_new(self, labels: Labels, time_ms: int) -> bool:
+    def _mark_if_unread(self, labels: Labels, time_ms: int) -> bool:
         """Say whether this time is later than any read of the probe so far, and mark it as read."""
         if is_new := time_ms > self._read_until_ms[labels]:
             self._read_until_ms[labels] = time_ms

@@ -15,7 +15,7 @@ def geometry_in(given: Any) -> Any:
     Raises ValueError for a line, and for several geometries that are not all polygons.
     """
     found = [
-        {"type": each["type"], "coordinates": _on_the_first_earth(each["coordinates"])}
+        {"type": each["type"], "coordinates": _with_wrapped_longitudes(each["coordinates"])}
         for each in _geometries(given)
     ]
     kinds = {str(each["type"]) for each in found}
@@ -44,11 +44,11 @@ def _geometries(given: Any) -> Iterator[dict[str, Any]]:
             yield given
 
 
-def _on_the_first_earth(coordinates: Any) -> Any:
+def _with_wrapped_longitudes(coordinates: Any) -> Any:
     """Wrap longitudes into -180 to 180, since a web map that is panned far counts beyond them."""
     match coordinates:
         case [list(), *_]:
-            return [_on_the_first_earth(each) for each in coordinates]
+            return [_with_wrapped_longitudes(each) for each in coordinates]
         case [east, north, *rest]:
             longitude, latitude = number_in(east) or 0, number_in(north) or 0
             if 180 < abs(longitude) < 360 * _MOST_TURNS and abs(latitude) <= 90:

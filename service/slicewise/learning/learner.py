@@ -122,10 +122,6 @@ class NoPromise(NamedTuple):
     is_exact: bool = True
     """False if the search may have missed a chain that would do."""
 
-    @property
-    def blocks_lacking_evidence(self) -> tuple[int, ...]:
-        return tuple(probes.block for probes in self.probes)
-
 
 class Estimate(NamedTuple):
     """A block's latency at one load: its mean with a 90% interval, and its 95th percentile."""
@@ -182,7 +178,7 @@ class Needs(NamedTuple):
     demands_per_call: int
     """The most demands that `decide` may be given at once. It must be 1 if `guard` is set."""
     thread: bool
-    """Whether one decision, or one check of a promise, may take too long for the event loop."""
+    """Whether decisions are made on a thread, because one may take too long for the event loop."""
     quick_reports: int
     """The number of reports that can be folded on the event loop, in a few milliseconds."""
 

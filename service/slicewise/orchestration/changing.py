@@ -18,7 +18,7 @@ from slicewise.errors import SlicewiseError
 from slicewise.orchestration import blocks, refusals, slices
 from slicewise.orchestration.explanations import explained, explained_error
 from slicewise.orchestration.presenting import Json, as_at
-from slicewise.orchestration.tenancy import within_its_rights
+from slicewise.orchestration.tenancy import permitted_terms
 from slicewise.schemas import SliceChange
 from slicewise.schemas.base import split_block_key
 
@@ -35,7 +35,7 @@ async def change(
 ) -> Json:
     """Change a slice's terms, and return the slice in the shape of `Slice`."""
     if tenant:
-        within_its_rights(tenant, wanted, is_new=False)
+        permitted_terms(tenant, wanted, is_new=False)
 
     def change_of(held: SliceRecord) -> Change:
         """Build the change for the engine, even if it alters no term.

@@ -82,9 +82,9 @@ async def follow(
             return {"events": events, "cursor": after}
         is_caught_up = len(stored) < limit
         while is_caught_up:
-            if time.monotonic() >= deadline_s or engine.draining:
+            if time.monotonic() >= deadline_s or engine.is_shutting_down:
                 return {"events": [], "cursor": after}
-            is_caught_up = head_cursor((await engine.watch(network)).meta) == seen
+            is_caught_up = head_cursor((await engine.wait_for_events(network)).meta) == seen
             if tenant:
                 await asyncio.sleep(_TENANT_PAUSE_S)
 

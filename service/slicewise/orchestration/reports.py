@@ -24,7 +24,7 @@ _validate = Report.__pydantic_validator__.validate_python
 
 
 async def take(
-    engine: Engine, network: str, items: Sequence[Any], own_domain: str | None = None
+    engine: Engine, network: str, items: Sequence[Any], confined_domain: str | None = None
 ) -> dict[str, Any]:
     """Validate and commit reports, and return a receipt in the shape of `ReportReceipt`.
 
@@ -50,7 +50,9 @@ async def take(
         rejected += invalid
         if accepted + duplicates < len(records):
             document, window_s = view.inventory.network, engine.settings.report_window_s
-            may_hint = own_domain is None or any(d.name == own_domain for d in document.domains)
+            may_hint = confined_domain is None or any(
+                d.name == confined_domain for d in document.domains
+            )
             for (index, record), outcome in zip(records.items(), outcomes, strict=True):
                 if outcome not in ("accepted", "duplicate"):
                     hint = suggest if may_hint and len(rejected) < _HINTED_REJECTIONS else _no_hint

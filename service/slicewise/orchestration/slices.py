@@ -28,7 +28,7 @@ from slicewise.orchestration.presenting import (
     present_as_decided,
     with_caveats,
 )
-from slicewise.orchestration.tenancy import belongs_to, id_in_network, new_uuid, within_its_rights
+from slicewise.orchestration.tenancy import belongs_to, id_in_network, new_uuid, permitted_terms
 from slicewise.schemas import SliceRequest
 from slicewise.schemas.slices import SliceTerms
 
@@ -48,7 +48,7 @@ async def place(
     own_id = request.id or (new_uuid(tenant) if tenant else os.urandom(12).hex())
     request = request.with_what_is_implied()
     if tenant:
-        request = within_its_rights(tenant, request, is_new=True)
+        request = permitted_terms(tenant, request, is_new=True)
         origin = (origin or {}) | {"tenant": tenant.name, "own_id": own_id}
     grounds, slice_id = Grounds() if explain else None, id_in_network(tenant, own_id)
     change = Change(

@@ -86,7 +86,7 @@ def belongs_to(tenant: Tenant | None, own_id: str, record: SliceRecord) -> bool:
     return tenant is None or (record.get("tenant"), record.get("own_id")) == (tenant.name, own_id)
 
 
-def within_its_rights(tenant: Tenant, request: Terms, is_new: bool) -> Terms:
+def permitted_terms(tenant: Tenant, request: Terms, is_new: bool) -> Terms:
     """Return the terms if the tenant's token allows them, or else raise `forbidden`.
 
     If a new slice gives no priority, and the token does not allow the default, the slice gets the

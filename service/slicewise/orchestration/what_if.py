@@ -46,9 +46,11 @@ async def foretell(engine: Engine, network: str, scenario: Scenario) -> Json:
     view, records = await live_slices(engine, network)
     if scenario.starts_at and scenario.ends_at:
         # The maintenance windows of that period count, in place of today's.
-        closed = view.inventory.worked_on(to_ms(scenario.starts_at), to_ms(scenario.ends_at))
+        closed = view.inventory.under_maintenance(
+            to_ms(scenario.starts_at), to_ms(scenario.ends_at)
+        )
         view = replace(view, closed=frozenset(closed))
-    down = [*_numbers(view, scenario.down), *_at_risk_from(view, scenario.risks)]
+    down = [*_numbers(view, scenario.down), *_blocks_with_risks(view, scenario.risks)]
     rehearsal = Rehearsal(view, records, down, _numbers(view, scenario.drained))
     concerned = {each["id"]: each for each in records if _is_concerned(each, scenario)}
     steps = rehearsal.steps(concerned)
@@ -117,7 +119,7 @@ def _numbers(view: View, keys: Iterable[str]) -> list[int]:
     return [blocks.number_of(view, *split_block_key(key)) for key in keys]
 
 
-def _at_risk_from(view: View, risks: Sequence[str]) -> list[int]:
+def _blocks_with_risks(view: View, risks: Sequence[str]) -> list[int]:
     """Return the numbers of the blocks that list any of these risks. Refuse an unknown risk."""
     all_blocks = list(view.inventory.blocks.values())
     known = {risk for block in all_blocks for risk in block.risks}

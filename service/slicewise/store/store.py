@@ -129,7 +129,7 @@ class Store:
         reply = await self._runner.on_network(network, "configure", args, Effect.GROWS, True)
         if reply["outcome"] == "retry":
             raise Superseded
-        await self._list(network)
+        await self._add_to_list(network)
 
     async def restore(
         self,
@@ -155,9 +155,9 @@ class Store:
         except SlicewiseError:
             with suppress(SlicewiseError):  # if the store is away, the keys expire by themselves
                 await self._runner.run("swap", staging, {}, Effect.FREES)
-                await self._unlist(network)
+                await self._drop_from_list(network)
             raise
-        await self._list(network)
+        await self._add_to_list(network)
         return not reply["existed"]
 
     async def _stage(
@@ -183,7 +183,7 @@ class Store:
     async def delete(self, network: str) -> bool:
         """Delete a network, and return whether it existed."""
         reply = await self._runner.on_network(network, "swap", {}, Effect.FREES, confirm=True)
-        await self._unlist(network)
+        await self._drop_from_list(network)
         return bool(reply["existed"])
 
     async def exists(self, network: str) -> bool:
@@ -208,16 +208,16 @@ class Store:
         if full and await self._on_list("ZSCORE", network) is None:
             detail = f"There are {self._max_networks} networks. Remove one or raise --max-networks."
             raise SlicewiseError("limit_reached", detail)
-        await self._list(network)
+        await self._add_to_list(network)
 
-    async def _list(self, network: str) -> None:
+    async def _add_to_list(self, network: str) -> None:
         await self._runner.run("list", [keys.NETWORKS], {"network": network}, Effect.FREES, True)
 
-    async def _unlist(self, network: str) -> None:
+    async def _drop_from_list(self, network: str) -> None:
         if not await self.exists(network):
             await self._on_list("ZREM", network)
             if await self.exists(network):  # someone created it meanwhile
-                await self._list(network)
+                await self._add_to_list(network)
 
     async def _on_list(self, command: str, *arguments: object) -> Any:
         return await self.connection.call(keys.NETWORKS, (command, keys.NETWORKS, *arguments))

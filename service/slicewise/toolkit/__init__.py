@@ -27,7 +27,7 @@ from slicewise.learning.arrays import Floats, Ints, Rng
 from slicewise.learning.layout import Layout, link_matrices
 from slicewise.learning.seeds import derive_rng
 from slicewise.loopback import foreign_header
-from slicewise.ports import claim_port, local_url
+from slicewise.ports import available_port, local_url
 from slicewise.schemas.base import LoadMbps, block_key, split_block_key
 from slicewise.schemas.networks import LearnerKind
 from slicewise.units import format_ms
@@ -48,8 +48,8 @@ __all__ = [
     "Url",
     "UsageError",
     "__version__",
+    "available_port",
     "block_key",
-    "claim_port",
     "connect",
     "console",
     "csv_cell",

@@ -13,7 +13,7 @@ import typer
 
 from slicewise.client import Client
 from slicewise.schemas import Protection
-from slicewise.toolkit import UsageError, claim_port, local_url
+from slicewise.toolkit import UsageError, available_port, local_url
 from slicewise_sim.experiments import dependence as dependent
 from slicewise_sim.experiments import quiet as quiet_replay
 from slicewise_sim.experiments.lifetime import (
@@ -58,7 +58,7 @@ Protections = Annotated[
 @contextmanager
 def _orchestrator() -> Iterator[Client]:
     with tempfile.TemporaryDirectory(prefix="slicewise-experiment-") as name:
-        port, log_path = claim_port("127.0.0.1", 0), Path(name) / "orchestrator.log"
+        port, log_path = available_port("127.0.0.1", 0), Path(name) / "orchestrator.log"
         url = local_url("127.0.0.1", port)
         words = ["slicewise", "serve", "--port", port, "--data-dir", name, "--no-access-log"]
         with service(words, f"{url}/readyz", log_path), Client(url) as client:

@@ -36,7 +36,9 @@ def harm_all_but(lab, monkeypatch, breaks):
         for domain, block, n in itertools.product("wxyz", "abcdefghij", range(100))
     ]
     lab.run(lambda: lab.engine.report(lab.name, probes))
-    monkeypatch.setattr(admission, "breaks_a_promise", lambda case, route: breaks(set(route[0])))
+    monkeypatch.setattr(
+        admission, "would_break_a_promise", lambda case, route: breaks(set(route[0]))
+    )
 
 
 @pytest.mark.parametrize("reliability", [None, 0.9])
@@ -71,4 +73,5 @@ def test_a_refusal_that_protects_a_promise_still_says_what_to_probe(lab):
     lab.replace(lab.change("promised", 100, 8, reliability=0.95))
     change = lab.change("s", 500, reliability=0.9999)
     [refused] = lab.run(lambda: lab.engine.replace(lab.name, change))
-    assert (refused.protects_promises, refused.reason.blocks_lacking_evidence) == (True, (0,))
+    assert refused.protects_promises
+    assert [probes.block for probes in refused.reason.probes] == [0]

@@ -61,7 +61,7 @@ def test_a_chain_of_very_different_blocks_matches_monte_carlo(rng):
 def test_few_samples_back_no_strong_promise_however_loose_the_target(rng, count, reliability):
     states = [taught(LEARNER, jittery(rng, n)) for n in (4000, count)]
     refusal = decide(LEARNER, states, 0, 1e9, reliability)
-    assert (refusal.lowest_latency_ms, refusal.blocks_lacking_evidence) == (None, (1,))
+    assert (refusal.lowest_latency_ms, [probes.block for probes in refusal.probes]) == (None, [1])
 
 
 def test_many_samples_back_a_strong_promise(rng):
@@ -128,9 +128,7 @@ def test_outages_that_keep_coming_back_are_not_forgiven(rng):
 
 
 def test_a_block_that_never_answers_is_not_asked_for_more_reports():
-    assert (
-        decide(LEARNER, [taught(LEARNER, [np.inf] * 50)], 0, 9, 0.5).blocks_lacking_evidence == ()
-    )
+    assert decide(LEARNER, [taught(LEARNER, [np.inf] * 50)], 0, 9, 0.5).probes == ()
 
 
 def spiky(rng, count):
@@ -166,7 +164,7 @@ def test_a_shorter_route_seen_at_low_load_does_not_shrink_the_queue(rng):
 
 def test_three_samples_do_not_make_a_load_known(rng):
     state = taught(LEARNER, jittery(rng, 1003), np.r_[np.zeros(1000), [900] * 3])
-    assert decide(LEARNER, [state], 900, 16, 0.95).blocks_lacking_evidence == (0,)
+    assert [probes.block for probes in decide(LEARNER, [state], 900, 16, 0.95).probes] == [0]
 
 
 def test_losses_under_heavy_load_do_not_count_against_light_load(rng):

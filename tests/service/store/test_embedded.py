@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from slicewise.errors import UsageError
-from slicewise.ports import PortInUse, claim_port
+from slicewise.ports import PortInUse, available_port
 from slicewise.store.embedded import embedded_server
 from tests.calls import chain_of
 from tests.harness import BIN, Process, Server, command, free_port, is_running, wait_for
@@ -108,7 +108,7 @@ def test_the_port_cannot_be_taken_while_the_workers_start(tmp_path):
     with Process([*words, "--port", port := free_port()], tmp_path / "serve.log") as server:
         wait_for(lambda: Server.worker_pids.fget(server))
         with pytest.raises(PortInUse):
-            claim_port("127.0.0.1", port)
+            available_port("127.0.0.1", port)
 
 
 def test_a_store_that_dies_is_started_again(tmp_path):

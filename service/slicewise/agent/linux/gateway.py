@@ -127,7 +127,7 @@ class Gateway(DomainManager):
             has_tables = all(
                 rule in self._system.read("nft", "list", "chain", family, table, chain)
                 for family in ruleset.FAMILIES.values()
-                for table, chain, rule in ruleset.SIGNS_OF_LIFE
+                for table, chain, rule in ruleset.INTEGRITY_MARKERS
             )
         except CommandFailed:
             return False

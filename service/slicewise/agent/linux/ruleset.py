@@ -20,7 +20,7 @@ _NEVER_ROUTED = {
 _OWN_BITS = names.UPLINK_BITS | names.BACKUP_BITS
 _IS_UNMARKED = f"meta mark & {_OWN_BITS:#x} == 0"
 _HAS_PORTS = "meta l4proto { tcp, udp }"
-SIGNS_OF_LIFE = (names.TABLE, "steer", "find_slice"), (names.FLOWS_TABLE, "readdress", "return")
+INTEGRITY_MARKERS = (names.TABLE, "steer", "find_slice"), (names.FLOWS_TABLE, "readdress", "return")
 """A table, a chain and a word in that chain's rules, which show that the table is intact."""
 
 

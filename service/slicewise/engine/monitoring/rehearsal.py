@@ -60,7 +60,7 @@ class Rehearsal:
         self._rng, self._memory = np.random.default_rng(0), dict[str, Floats]()
 
         inventory = copy(view.inventory)
-        inventory.enabled = inventory.enabled & ~inventory.marking(drained)
+        inventory.enabled = inventory.enabled & ~inventory.mask_of(drained)
         inventory.has_disabled = not inventory.enabled.all()
         up_shares = np.ones(len(view.usage)) if view.up_shares is None else view.up_shares.copy()
         up_shares[list(down)] = 0

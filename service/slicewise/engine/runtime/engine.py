@@ -28,7 +28,7 @@ class Engine:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.draining = False
+        self.is_shutting_down = False
         self._store, self._threads = Store(settings), Threads()
         self._lanes: dict[str, Lane] = {}
         self._probe: asyncio.Task[None] | None = None
@@ -64,7 +64,7 @@ class Engine:
         await self._lane(network).load_calendar(view)  # in this caller's time, while turns go on
         return await self._lane(network).view(with_calendar=True)
 
-    async def watch(self, network: str) -> View:
+    async def wait_for_events(self, network: str) -> View:
         """Wait briefly for new events, and return a fresh view.
 
         The wait ends when a turn of this worker sees an event, or else after `MAX_STALENESS_S`,

@@ -11,7 +11,7 @@ from slicewise.learning.learner import Chain, Choice, NoPromise
 from slicewise.learning.promises.promise import first_broken
 from slicewise.learning.promises.routes import Route, blocks_on
 
-_SKIPS_BEFORE_A_SWEEP = 4
+_SKIPS_BEFORE_CHECKING_ALL = 4
 MOST_SKIPS = 64  # then the search gives up, and says that it was not exact
 
 
@@ -23,7 +23,7 @@ def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
     """
     skipped: list[Answer] = []
     for candidate in itertools.islice(search, MOST_SKIPS):
-        if not breaks_a_promise(case, (candidate.chain,)):
+        if not would_break_a_promise(case, (candidate.chain,)):
             if isinstance(candidate, Choice):
                 return candidate, False
             return _with_what_was_skipped(candidate, skipped), any(
@@ -31,9 +31,11 @@ def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
             )
         skipped.append(candidate)
         search.skip(_blocks_at_fault(case, candidate.chain))
-        if len(skipped) == _SKIPS_BEFORE_A_SWEEP:  # many blocks may be at their limit: find all
+        if (
+            len(skipped) == _SKIPS_BEFORE_CHECKING_ALL
+        ):  # many blocks may be at their limit: find all
             for block in search.blocks.nonzero()[0].tolist():
-                if breaks_a_promise(case, ((block,),)):
+                if would_break_a_promise(case, ((block,),)):
                     search.skip((block,))
     nothing = NoPromise(0, None, is_exact=len(skipped) < MOST_SKIPS)
     return _with_what_was_skipped(nothing, skipped) if skipped else None, True
@@ -41,7 +43,7 @@ def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
 
 def admitted_on(case: Case, route: Route, chance: float) -> Choice | None:
     """Return what a slice can expect on one route, if it fits there and has this chance."""
-    if not room.fits(case, blocks_on(route)) or breaks_a_promise(case, route):
+    if not room.fits(case, blocks_on(route)) or would_break_a_promise(case, route):
         return None
     return choice if (choice := case.expect(route)).p_meet >= chance else None
 
@@ -54,7 +56,7 @@ def _with_what_was_skipped(reason: NoPromise, skipped: Sequence[Answer]) -> NoPr
     return reason._replace(best_p_meet=best, probes=tuple(probes))
 
 
-def breaks_a_promise(case: Case, route: Route) -> bool:
+def would_break_a_promise(case: Case, route: Route) -> bool:
     """Say whether the slice's load on these blocks would break another slice's promise.
 
     If so, note that promise in `case.in_the_way`. The route may be only part of a chain.
@@ -81,6 +83,6 @@ def _blocks_at_fault(case: Case, chain: Chain) -> Sequence[int]:
     at_fault = chain
     for block in chain:
         others = tuple(other for other in at_fault if other != block)
-        if others and breaks_a_promise(case, (others,)):
+        if others and would_break_a_promise(case, (others,)):
             at_fault = others
     return at_fault

@@ -15,7 +15,7 @@ from slicewise.engine.scheduling.admission import admitted_on
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refusal, Refused
 from slicewise.engine.scheduling.filtering import Filtered
-from slicewise.engine.scheduling.one_chain import outside_a_burst, safest
+from slicewise.engine.scheduling.one_chain import cheapest_or_safest, outside_a_burst
 from slicewise.engine.scheduling.proposing import Attempt, Plan
 from slicewise.engine.scheduling.search import best_of
 from slicewise.learning.learner import NoPromise
@@ -60,7 +60,10 @@ def _leave(case: Case, find_route: Attempt) -> Plan | Refused:
     assert case.held
     plan = _flee(case, find_route) if case.is_fleeing else find_route(case)
     if isinstance(plan, CannotPromise) and (promise := case.held.promise) and promise.at_risk:
-        [now], other = case.assess([case.held.route]), safest(case, find_route, promise.promised)
+        [now], other = (
+            case.assess([case.held.route]),
+            cheapest_or_safest(case, find_route, promise.promised),
+        )
         plan = other if other and other.choice.p_meet >= now.p_meet - _NO_WORSE else plan
     return plan._replace(reason="requested") if isinstance(plan, Plan) else plan
 
@@ -105,7 +108,7 @@ def _return_protected(case: Case, home: Route) -> Plan | None:
     """
     layout, promised = case.inventory.layout, case.demand.reliability or 0
     is_open = Filtered(case).open
-    is_sound = all(layout.on_routes(is_open & case.inventory.marking(c))[c[0]] for c in home)
+    is_sound = all(layout.on_routes(is_open & case.inventory.mask_of(c))[c[0]] for c in home)
     if not is_sound or (len(home) > 1 and case.inventory.risks.common_to(home)):
         return None
     if not (choice := admitted_on(case, home, promised)):
@@ -144,7 +147,7 @@ def _steer_protected(case: Case, find_route: Attempt) -> Plan | None:
     could_save = _is_on_a_dearer_route(case) or (len(held.route) > 1 and not is_always)
     [now], just_now = case.assess([held.route]), protection.chance_just_now(case, held.route)
     wish = protecting.wish(promise, case.account, now.p_meet, just_now, could_save)
-    if not (wish and (plan := safest(case, find_route, wish.chance))):
+    if not (wish and (plan := cheapest_or_safest(case, find_route, wish.chance))):
         return None
     chance = protection.chance_just_now(case, plan.route)
     is_spotless = protecting.is_spotless(plan.choice, promise.promised, chance)
@@ -162,7 +165,7 @@ def _further_apart(case: Case, own: Route, find_route: Attempt) -> Plan | None:
         is_shared = layout.sole_choices(Filtered(case).open) if shared_by(own) else None
         if is_shared is None or is_shared[list(shared_by(own))].all():
             return None
-    if not (plan := safest(case, find_route, promised)):
+    if not (plan := cheapest_or_safest(case, find_route, promised)):
         return None
     is_no_worse = plan.choice.p_meet >= min(promised or 0, case.expect(own).p_meet)
     is_further_apart = len(shared_by(plan.route)) < len(shared_by(own) or own[0])

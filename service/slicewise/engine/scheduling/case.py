@@ -114,13 +114,13 @@ class Case:
     def through(self, blocks: Sequence[int]) -> "Case":
         """Return a copy that takes only these blocks, in the domains that they belong to."""
         other, domain_of = copy(self), self.inventory.layout.domain_of
-        other.among = self.inventory.marking(blocks) | ~np.isin(domain_of, domain_of[list(blocks)])
+        other.among = self.inventory.mask_of(blocks) | ~np.isin(domain_of, domain_of[list(blocks)])
         return other
 
     def without(self, block: int) -> "Case":
         """Return a copy that does not take this block."""
         other = copy(self)
-        other.among = self.among & ~self.inventory.marking([block])
+        other.among = self.among & ~self.inventory.mask_of([block])
         return other
 
     def settling_for_the_safest(self, chance: float | None) -> "Case":

@@ -56,7 +56,7 @@ def short_of(case: Case) -> list[str]:
     """
     filtered, view = Filtered(case), case.draft.view
     step = next(step for step in filtered.steps if isinstance(step.constraint, Room))
-    in_service = ~case.inventory.marking([*view.down, *view.closed])
+    in_service = ~case.inventory.mask_of([*view.down, *view.closed])
     if not (full := step.barred & in_service).any():
         return []
     with_room = step.allowed & in_service

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from slicewise.engine.scheduling.admission import breaks_a_promise
+from slicewise.engine.scheduling.admission import would_break_a_promise
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Grounds, Refused, Rival
 from slicewise.engine.scheduling.constraints.place import Links
@@ -108,8 +108,8 @@ def _outdone(case: Case, other: Plan, winner: Plan | None) -> tuple[str, str]:
     loss = "overlooked"
     if promised and other.choice.p_meet < promised:
         loss = "falls_short"
-    elif breaks_a_promise(case, other.route):
-        loss = "breaks_a_promise"
+    elif would_break_a_promise(case, other.route):
+        loss = "would_break_a_promise"
     elif own and case.change.aim == "keep" and is_tied:
         loss = "needs_a_move"
     elif set(other.route) == set(own):

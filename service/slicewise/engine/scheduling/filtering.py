@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refused
-from slicewise.engine.scheduling.constraints.constraint import Step
+from slicewise.engine.scheduling.constraints.constraint import Screening
 from slicewise.engine.scheduling.constraints.enabled import Enabled
 from slicewise.engine.scheduling.constraints.fit import Fit
 from slicewise.engine.scheduling.constraints.fresh import Fresh
@@ -38,13 +38,13 @@ class Filtered:
 
     def __init__(self, case: Case, own: Sequence[int] = ()) -> None:
         self._case, self._own = case, own
-        self.steps: list[Step] = []
-        left = case.inventory.marking(self._own) if own else case.inventory.all_blocks
+        self.steps: list[Screening] = []
+        left = case.inventory.mask_of(self._own) if own else case.inventory.all_blocks
         for constraint in CONSTRAINTS:
             if own and not constraint.binds_own_chain(case):
                 continue
             if (allowed := constraint.allows(case, left)) is not None:
-                self.steps.append(Step(constraint, left, allowed))
+                self.steps.append(Screening(constraint, left, allowed))
                 left = left & allowed
         self.open = left
 
@@ -62,7 +62,7 @@ class Filtered:
         for step in self.steps:
             at_fault = [block for block in self._own if not step.allowed[block]]
             if at_fault if self._own else not layout.on_routes(step.among & step.allowed).any():
-                if step.constraint.is_a_doubt and self._case.terms.reliability:
+                if step.constraint.is_about_evidence and self._case.terms.reliability:
                     return self.cannot_promise(NoPromise(0, None))
                 return step.constraint.refusal(self._case, step, at_fault)
         return None
@@ -72,6 +72,6 @@ class Filtered:
         remarks = tuple(
             step.constraint.refusal(self._case, step, ())
             for step in self.steps
-            if step.constraint.is_a_doubt and step.barred.any()
+            if step.constraint.is_about_evidence and step.barred.any()
         )
         return CannotPromise(reason, self._case.inventory.keys, protects_promises, remarks)

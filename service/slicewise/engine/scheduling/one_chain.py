@@ -77,7 +77,7 @@ def _no_chain(case: Case, filtered: Filtered) -> Refused:
     return Refusal("no_capacity", " ".join([detail, *(down or ["Enable a block, or add one."])]))
 
 
-def safest(case: Case, find_route: Attempt, chance: float | None) -> Plan | None:
+def cheapest_or_safest(case: Case, find_route: Attempt, chance: float | None) -> Plan | None:
     """Find the cheapest other route that has this chance, or else the safest other route."""
     if not isinstance(plan := find_route(case.settling_for_the_safest(chance)), Plan):
         return None
@@ -92,7 +92,7 @@ def outside_a_burst(case: Case, chance: float) -> tuple[float, Plan] | None:
     best of a few tries as its chance just now and its plan, or None if there is no chain.
     """
     found: list[tuple[float, Plan]] = []
-    while len(found) < _MOST_TRIES and (plan := safest(case, find_chain, chance)):
+    while len(found) < _MOST_TRIES and (plan := cheapest_or_safest(case, find_chain, chance)):
         hops_ms = [case.latest_ms(block) for block in plan.choice.chain]
         now, at_fault = steering.chance_just_now(plan.choice, hops_ms, case.terms.latency_ms)
         found.append((now, plan))

@@ -17,7 +17,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from slicewise.engine.scheduling import aims, protection, validation
-from slicewise.engine.scheduling.admission import breaks_a_promise
+from slicewise.engine.scheduling.admission import would_break_a_promise
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.causes import short_of
 from slicewise.engine.scheduling.changes import (
@@ -36,7 +36,7 @@ from slicewise.engine.scheduling.explaining import explain
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.margin import with_its_margin
 from slicewise.engine.scheduling.one_chain import find_chain
-from slicewise.engine.scheduling.preemption import lacks_room, make_room, must_wait
+from slicewise.engine.scheduling.preemption import make_room, may_gain_from_displacing, must_wait
 from slicewise.engine.scheduling.proposing import Plan, propose
 from slicewise.engine.scheduling.search import with_guesses
 from slicewise.engine.state.allocations import Reservation, reservation_of, terms_of
@@ -77,7 +77,7 @@ def _decide(case: Case, may_displace: bool) -> Decision:
         return refusal
     plan = _plan(case)
     victims: list[Reservation] = []
-    if may_displace and lacks_room(case, plan):
+    if may_displace and may_gain_from_displacing(case, plan):
         plan, victims = make_room(case, plan, _plan) or (plan, [])
         if must_wait(case, victims):
             case.draft.is_cut_short = True
@@ -128,7 +128,7 @@ def _keep_route(case: Case) -> Plan | Refused:
         return protection.promised_pair(case, keeps=route[0])
     if route in case.rejected:
         return Refusal("no_capacity", "Its own chain has been tried.")
-    if case.takes_more and breaks_a_promise(case, route):
+    if case.takes_more and would_break_a_promise(case, route):
         return filtered.cannot_promise(NoPromise(0, None), protects_promises=True)
     now = case.assess([route])[0] if route == case.held.route else case.expect(route)
     if not promised or now.p_meet >= promised or not case.needs_a_new_promise:

@@ -28,14 +28,14 @@ _MOST_CANDIDATES = 2 * DISPLACED  # possible victims on one route; the largest a
 _MOST_REPRIEVES = 64  # with more victims than this, no attempt is made to spare each one
 
 
-class Room(NamedTuple):
+class Displacement(NamedTuple):
     """A plan, and the slices that must give way to it."""
 
     plan: Plan
     victims: list[Reservation]
 
 
-def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Room | None:
+def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Displacement | None:
     """Find a plan that fits once less important slices are displaced, or return None.
 
     `first` is the answer that the slice got without displacing any.
@@ -65,13 +65,17 @@ def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Ro
     return None
 
 
-def _sharing_instead(case: Case, room: Room, plan_for: Planner) -> Room:
+def _sharing_instead(case: Case, room: Displacement, plan_for: Planner) -> Displacement:
     """Spare each victim that a pair does not need, if its two chains can share another block."""
     for victim in room.victims[::-1] if len(room.victims) <= _MOST_REPRIEVES else ():
         fewer = [each for each in room.victims if each is not victim]
         plan = plan_for(case.on(case.draft.without(fewer))) if fewer else None
-        if isinstance(plan, Plan) and len(plan.route) > 1 and not lacks_room(case, plan):
-            room = Room(plan, fewer)
+        if (
+            isinstance(plan, Plan)
+            and len(plan.route) > 1
+            and not may_gain_from_displacing(case, plan)
+        ):
+            room = Displacement(plan, fewer)
     return room
 
 
@@ -87,7 +91,7 @@ def must_wait(case: Case, victims: Sequence[Reservation]) -> bool:
     return any(new.priority > case.terms.priority for new in made)
 
 
-def lacks_room(case: Case, answer: Plan | Refused | None) -> bool:
+def may_gain_from_displacing(case: Case, answer: Plan | Refused | None) -> bool:
     """Say whether displacing other slices might improve on an answer.
 
     It might if the slice was refused for capacity or for its promise, if a new slice got a block
@@ -116,7 +120,9 @@ def _plans(
     """
     for _ in range(_MOST_ROUTES):
         plan = plan_for(case)
-        if not isinstance(plan, Plan) or (isinstance(first, Plan) and lacks_room(case, plan)):
+        if not isinstance(plan, Plan) or (
+            isinstance(first, Plan) and may_gain_from_displacing(case, plan)
+        ):
             return
         if case.draft.view.is_out(blocks_on(plan.route)):
             return
@@ -131,7 +137,7 @@ def _with_fewest_victims(
     holdings: WholeCalendar,
     candidates: list[Reservation],
     plans: Iterator[tuple[Plan, list[int]]],
-) -> Room | None:
+) -> Displacement | None:
     """Return the plan that needs the fewest victims among `candidates`, with its victims."""
     best, most = None, DISPLACED
     for plan, ruled_out in plans:
@@ -175,7 +181,7 @@ def _shortages(
 
 def _admitted(
     case: Case, plan: Plan, others: list[Reservation], for_room: list[int]
-) -> Room | None:
+) -> Displacement | None:
     """Admit a plan by displacing some of `others`, or return None if that is not enough.
 
     `for_room` indexes the victims that the slice's load needs. More victims are added if a promise
@@ -184,10 +190,12 @@ def _admitted(
     promised = case.demand.reliability or 0
     chance = promised if plan.choice.p_meet >= promised else 0
 
-    def without(victims: list[Reservation]) -> Room | None:
+    def without(victims: list[Reservation]) -> Displacement | None:
         choice = admitted_on(case.on(case.draft.without(victims)), plan.route, chance)
         is_exact = plan.choice.is_exact
-        return choice and Room(plan._replace(choice=choice._replace(is_exact=is_exact)), victims)
+        return choice and Displacement(
+            plan._replace(choice=choice._replace(is_exact=is_exact)), victims
+        )
 
     needed = [others[place] for place in for_room]
     if found := without(needed):

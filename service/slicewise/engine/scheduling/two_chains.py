@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from slicewise.engine.scheduling.admission import MOST_SKIPS, breaks_a_promise
+from slicewise.engine.scheduling.admission import MOST_SKIPS, would_break_a_promise
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.proposing import Plan
@@ -38,7 +38,7 @@ class Pairs:
 
     def __init__(self, case: Case, blocks: Bools, keeps: Chain | None = None) -> None:
         self._case, self._keeps, layout = case, keeps, case.inventory.layout
-        own = case.inventory.marking(keeps or ())
+        own = case.inventory.mask_of(keeps or ())
         self._is_shared = layout.sole_choices(blocks | own)
         self._usable = layout.on_routes(blocks & case.among | own)
         loads_bps = case.others_bps(self._usable.nonzero()[0]) + case.load_bps
@@ -122,7 +122,7 @@ class Pairs:
                     break
                 found.add(chain)
                 own = [block for block in chain if not self._is_shared[block]]
-                clashing = case.inventory.marking(own) | risks.exposed_to(risks.of(own))
+                clashing = case.inventory.mask_of(own) | risks.exposed_to(risks.of(own))
                 blocks = blocks & (self._is_shared | ~clashing)
         return found
 
@@ -150,12 +150,12 @@ def find_pair(case: Case, keeps: Chain | None = None) -> tuple[Plan | None, Pair
     while True:
         pairs = Pairs(case, blocks, keeps)
         for route, _ in itertools.islice(pairs, MOST_SKIPS):
-            if not breaks_a_promise(case, route):
+            if not would_break_a_promise(case, route):
                 choice = case.expect(route := _in_order(case, route))
                 return Plan(route, choice._replace(is_exact=pairs.is_exact)), pairs, has_skipped
             has_skipped, added = True, set(blocks_on(route)) - set(keeps or ())
-            if full := [block for block in added if breaks_a_promise(case, ((block,),))]:
-                blocks = blocks & ~case.inventory.marking(full)
+            if full := [block for block in added if would_break_a_promise(case, ((block,),))]:
+                blocks = blocks & ~case.inventory.mask_of(full)
                 break
         else:
             return None, pairs, has_skipped

@@ -76,7 +76,7 @@ class Stretch:
             latencies_ms[row], histograms[row] = 0, _histogram(stored, record.reports + row)
             lost, folded_away = lost + stored["lost"], folded_away + histograms[row].total - 1
             flags[row] = _spread_evenly(stored["lost"], histograms[row].total)
-        times_s, newest_s = _in_order_of_arrival(record, column["time_s"], self.arrivals_ms)
+        times_s, newest_s = _dated_despite_clock_steps(record, column["time_s"], self.arrivals_ms)
         reports = Reports(
             latency_ms=np.array(latencies_ms, dtype=float),
             slice_load_mbps=np.array(column["slice_load_mbps"], dtype=float),
@@ -133,7 +133,7 @@ def _with_outage(
     if row is None:
         state = inventory.learner.without_outages(record.state)
         return replace(record, state=state, samples=_with_losses_void(record.samples))
-    times_s, newest_s = _in_order_of_arrival(record, [row.until_s], [arrival_ms])
+    times_s, newest_s = _dated_despite_clock_steps(record, [row.until_s], [arrival_ms])
     if row.withdrawn:
         run = LossRun(row.withdrawn, row.since_s, times_s.item())
         record = replace(record, state=inventory.learner.without_losses(record.state, run))
@@ -158,7 +158,7 @@ def _with_losses_void(packed: bytes) -> bytes:
     return samples.tobytes()
 
 
-def _in_order_of_arrival(
+def _dated_despite_clock_steps(
     record: BlockRecord, times_s: Sequence[float], arrivals_ms: Sequence[int]
 ) -> tuple[Floats, float]:
     """Return the times to give to new reports, and the time of the block's newest report.

@@ -86,7 +86,7 @@ class Inventory:
     def domain_name(self, block: int) -> str:
         return self.network.domains[int(self.layout.domain_of[block])].name
 
-    def marking(self, blocks: Sequence[int]) -> Bools:
+    def mask_of(self, blocks: Sequence[int]) -> Bools:
         """Return a mask over all blocks, in which only these are set."""
         marked = ~self.all_blocks
         marked[list(blocks)] = True
@@ -103,7 +103,7 @@ class Inventory:
             if any(w["closes_ms"] <= time_ms < w["until_ms"] for w in windows)
         ]
 
-    def worked_on(self, start_ms: int, end_ms: int) -> list[int]:
+    def under_maintenance(self, start_ms: int, end_ms: int) -> list[int]:
         """Return the blocks that have a maintenance window in some part of a period."""
         return [
             block

@@ -150,7 +150,7 @@ class CorrectedTotal:
         return self.blocks.reward(target_ms)
 
 
-def load_step(load_mbps: float, reach_mbps: float) -> float:
+def rounded_load_mbps(load_mbps: float, reach_mbps: float) -> float:
     """Round a load up a little, so that nearby loads can share a forecast.
 
     The step is about half a percent of the load. At low loads it is a thousandth of `reach_mbps`,

@@ -14,7 +14,7 @@ from slicewise.learning.measured.forecast import (
     CorrectedTotal,
     Forecast,
     Total,
-    load_step,
+    rounded_load_mbps,
     total_of,
 )
 from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel, Components
@@ -42,7 +42,7 @@ def forecast_of(
     if (model := window.model) is None:
         return UNKNOWN
     capacity_mbps = network.layout.capacities_mbps.item(block)
-    load_mbps = min(load_step(total_mbps, model.reach_mbps), capacity_mbps)
+    load_mbps = min(rounded_load_mbps(total_mbps, model.reach_mbps), capacity_mbps)
     forecast = _forecast_at(model, load_mbps, capacity_mbps, max_load_mbps)
     up_share = 1 if network.up_shares is None else network.up_shares.item(block)
     return forecast if up_share == 1 else forecast.while_up(up_share)

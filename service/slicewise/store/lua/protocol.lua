@@ -122,7 +122,7 @@ local function settle_one(net, steps, view)
   local stored, shown = {}, {}
   local ahead = #steps > 1 and reservations.nothing_ahead() or NOTHING_AHEAD
   for i, step in ipairs(steps) do
-    stored[i] = timers.current(net, step.id)
+    stored[i] = timers.read_or_expire(net, step.id)
     if step.displaced_by and is_at(stored[i], step) then
       reservations.foresee_room(ahead, stored[i], -1)
     end

@@ -88,10 +88,10 @@ local function outage_row(name, lost, withdrawn, time_ms)
   return row
 end
 
--- Return whether a report is history: it is old, and the block has much newer reports. So a
--- reporter that is always late still counts as current. This also updates the block's `heard_ms`,
--- in coarse steps, so that it seldom costs a write.
-local function is_history(net, name, report, time_ms)
+-- Advance the block's `heard_ms` to a report's time, in coarse steps so that it seldom costs a
+-- write. Return whether the report is history: it is old, and the block has much newer reports.
+-- So a reporter that is always late still counts as current.
+local function note_time_of(net, name, report, time_ms)
   local heard_ms = network.block(net, name).heard_ms or 0
   if time_ms > heard_ms + HEARD_STEP_MS then network.change_block(net, name).heard_ms = time_ms end
   return time_ms < heard_ms - HEARD_STEP_MS and attribution.looks_old(report)
@@ -102,7 +102,7 @@ local function add_report_rows(net, report, name, slice, time_ms, rows)
   local histogram, row = report.histogram, row_of(net, report, name, slice, time_ms)
   local lost = histogram and histogram.lost or report.latency_ms == math.huge and 1 or 0
   local answered, withdrawn = histogram and histogram.beyond or 1 - lost, nil
-  local is_old = is_history(net, name, report, time_ms)
+  local is_old = note_time_of(net, name, report, time_ms)
   local block = network.block(net, name)
   if lost > 0 or block.health then
     for _, count in ipairs(histogram and histogram.counts or {}) do answered = answered + count end

@@ -16,7 +16,7 @@ local MOST_LOSSES = 1e14 -- a count stops where it still fits a snapshot
 
 -- Count a hop's loss, and say whether it is a new one. Until every hop has reported, the hops'
 -- losses are taken to be of the same packets, so only the hop with the most adds misses.
-local function is_a_new_loss(notes, blocks, hop)
+local function count_hop_loss(notes, blocks, hop)
   local losses, most = notes.losses or {}, 0
   for i = 1, #blocks do
     losses[i] = losses[i] or 0
@@ -31,7 +31,7 @@ end
 -- reported. `notes` holds the chain's state: it is the leg, or the leg's `second` for a backup.
 local function hear(notes, blocks, hop, latency_ms)
   local is_lost = latency_ms == math.huge
-  local sample_ms = is_lost and is_a_new_loss(notes, blocks, hop) and math.huge or nil
+  local sample_ms = is_lost and count_hop_loss(notes, blocks, hop) and math.huge or nil
   local latest_ms, heard, is_whole = notes.latest_ms or {}, notes.heard or {}, true
   latest_ms[slices.domain_of(blocks[hop])] = is_lost and 'lost' or latency_ms
   if notes.losses and heard[hop] then notes.batched = notes.batched or 1 end

@@ -26,7 +26,7 @@ local function is_news(answer, known)
 end
 
 function setups.take(net, report)
-  local answer, slice = report.setup, timers.current(net, report.slice_id)
+  local answer, slice = report.setup, timers.read_or_expire(net, report.slice_id)
   if not slice then return 'unknown_slice' end
   if not slices.is_live(slice) then return 'slice_ended' end
   if answer.revision > slices.revision(slice) then return 'revision_mismatch' end

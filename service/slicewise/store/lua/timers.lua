@@ -1,7 +1,7 @@
 -- Start, expire and finally forget slices as their times come.
 -- Also close and open blocks for their maintenance windows.
 -- Takes  `net`, and the most slices to deal with in one call.
--- Gives  current(), run(), next_ms()
+-- Gives  read_or_expire(), run(), next_ms()
 -- Keys   starts, expiries, history, ended, slices
 
 local allocation = require('allocation')
@@ -15,7 +15,7 @@ local trend = require('trend')
 local timers, now_ms = {}, call.now_ms
 
 -- Return a slice's record. If the slice is overdue, expire it first, however long the backlog is.
-function timers.current(net, id)
+function timers.read_or_expire(net, id)
   local slice = slices.read(net, id)
   local is_over = slice and slice.state == 'active' and (slice.expires_ms or math.huge) <= now_ms
   if not (is_over and call.args.may_write) then return slice end

@@ -26,7 +26,7 @@ class Constraint(ABC):
     It is empty only for the constraints of place, whose barred chains are never shown as rivals.
     `Filtered.in_place` relies on that.
     """
-    is_a_doubt: ClassVar[bool] = False
+    is_about_evidence: ClassVar[bool] = False
     """Whether a promise that this constraint stops is refused with `cannot_promise`.
 
     The constraint's own refusal then becomes a remark on that answer.
@@ -44,7 +44,7 @@ class Constraint(ABC):
         """Say whether the constraint also applies to a slice that would keep its route."""
 
     @abstractmethod
-    def refusal(self, case: Case, step: "Step", own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: "Screening", own: Sequence[int]) -> Refusal:
         """Return the refusal for a slice that this constraint has stopped.
 
         If the slice's own route was tried, `own` holds the blocks at fault. Otherwise it is empty.
@@ -57,7 +57,7 @@ class Evidence(Constraint):
     A slice with no promise is exempt, and so is a slice that is fleeing (see `Case`).
     """
 
-    is_a_doubt = True
+    is_about_evidence = True
 
     @abstractmethod
     def sound(self, case: Case, among: Bools) -> Bools | None:
@@ -75,7 +75,7 @@ class Evidence(Constraint):
         return case.needs_a_new_promise
 
 
-class Step(NamedTuple):
+class Screening(NamedTuple):
     """The result of one constraint: the blocks that were still open, and those it allows."""
 
     constraint: Constraint

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Screening
 from slicewise.learning.arrays import Bools
 
 
@@ -17,7 +17,7 @@ class Enabled(Constraint):
     def binds_own_chain(self, case: Case) -> bool:
         return case.grows
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         inventory = case.inventory
         if own and case.before:
             domain, room_mbps = inventory.domain_name(own[0]), case.before.load_mbps

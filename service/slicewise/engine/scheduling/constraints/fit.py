@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Evidence, Step
+from slicewise.engine.scheduling.constraints.constraint import Evidence, Screening
 from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
 from slicewise.schemas.base import place_of
@@ -17,7 +17,7 @@ class Fit(Evidence):
     def sound(self, case: Case, among: Bools) -> Bools:
         return ~case.draft.view.misfits_among(among)
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         keys = case.inventory.keys_of(step.barred.nonzero()[0].tolist())
         detail = (
             f"No promise passes through {listed(keys)}, whose reports are a misfit: "

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Evidence, Step
+from slicewise.engine.scheduling.constraints.constraint import Evidence, Screening
 from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
 from slicewise.schemas.base import place_of
@@ -22,7 +22,7 @@ class Fresh(Evidence):
         fresh[among] = [min(r.measured_s, r.last_report_ms / 1000) >= oldest_s for r in records]
         return fresh
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         keys = case.inventory.keys_of(step.barred.nonzero()[0].tolist())
         detail = (
             f"No promise passes through {listed(keys)}, with no report in the last "

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Screening
 from slicewise.engine.state.timeline import FOREVER_MS
 from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
@@ -36,8 +36,8 @@ class Maintenance(Constraint):
             return None
         start_ms, end_ms = max(case.period.start_ms, case.draft.now_ms), case.period.end_ms
         closed = inventory.closed_at(start_ms) if case.is_booking else list(view.closed)
-        is_open, has_an_end = ~inventory.marking(closed), end_ms < FOREVER_MS
-        is_clear = is_open & ~inventory.marking(inventory.worked_on(start_ms, end_ms))
+        is_open, has_an_end = ~inventory.mask_of(closed), end_ms < FOREVER_MS
+        is_clear = is_open & ~inventory.mask_of(inventory.under_maintenance(start_ms, end_ms))
         if case.is_booking and has_an_end:
             return is_clear
         return is_clear if case.minds_windows and is_only_preferred(case) else is_open
@@ -46,7 +46,7 @@ class Maintenance(Constraint):
         is_longer = not (case.held and case.held.period.covers(case.period))
         return case.is_booking and is_longer and not is_only_preferred(case)
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         keys = case.inventory.keys_of(step.barred.nonzero()[0].tolist())
         when = "in that period" if case.is_booking else "now"
         detail = (

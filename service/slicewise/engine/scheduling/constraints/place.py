@@ -10,7 +10,7 @@ import numpy as np
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Screening
 from slicewise.learning.arrays import Bools
 
 _SWAPPED = " The area's coordinates look swapped: longitude comes first, and then latitude."
@@ -23,7 +23,7 @@ class _Place(Constraint):
         terms, before = case.terms, case.before
         return not before or (terms.where, terms.area) != (before.where, before.area)
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         layout = case.inventory.layout
         asked = {each: each.allows(case, step.among) for each in (Where(), Area())}
         masks = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Screening
 from slicewise.learning.arrays import Bools, Floats
 from slicewise.learning.layout import BPS_PER_MBPS
 
@@ -34,7 +34,7 @@ class Room(Constraint):
     def binds_own_chain(self, case: Case) -> bool:
         return case.takes_more
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         inventory, terms, among = case.inventory, case.terms, step.among
         room_bps = np.where(among, _room_bps(case, among), -np.inf)
         if own:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Screening
 from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
 
@@ -16,11 +16,11 @@ class SetUp(Constraint):
         if not case.avoids:
             return None
         numbers = case.inventory.numbers
-        return ~case.inventory.marking([numbers[key] for key in case.avoids if key in numbers])
+        return ~case.inventory.mask_of([numbers[key] for key in case.avoids if key in numbers])
 
     def binds_own_chain(self, case: Case) -> bool:
         return False
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         detail = f"{listed(case.avoids)} failed to set this slice up, and no other block fits."
         return Refusal("no_capacity", detail)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal
-from slicewise.engine.scheduling.constraints.constraint import Constraint, Step
+from slicewise.engine.scheduling.constraints.constraint import Constraint, Screening
 from slicewise.errors import listed
 from slicewise.learning.arrays import Bools
 from slicewise.schemas.base import place_of
@@ -15,12 +15,12 @@ from slicewise.schemas.base import place_of
 
 class Up(Constraint):
     name, rule, about = "down", "Down.", "Down: {}."
-    is_a_doubt = True
+    is_about_evidence = True
 
     def allows(self, case: Case, among: Bools) -> Bools | None:
         if not (down := case.draft.view.down - {case.trial_block}):
             return None
-        layout, up = case.inventory.layout, ~case.inventory.marking(list(down))
+        layout, up = case.inventory.layout, ~case.inventory.mask_of(list(down))
         if case.held or case.terms.reliability:
             return up
         fewest_down = layout.where_possible(up, among)
@@ -29,7 +29,7 @@ class Up(Constraint):
     def binds_own_chain(self, case: Case) -> bool:
         return case.needs_a_new_promise
 
-    def refusal(self, case: Case, step: Step, own: Sequence[int]) -> Refusal:
+    def refusal(self, case: Case, step: Screening, own: Sequence[int]) -> Refusal:
         keys = case.inventory.keys_of(step.barred.nonzero()[0].tolist())
         detail = f"{listed(keys)} {'is' if len(keys) == 1 else 'are'} down: see `slicewise status`."
         return Refusal("no_capacity", detail, {"down_blocks": list(map(place_of, keys))})
