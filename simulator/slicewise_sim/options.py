@@ -46,13 +46,18 @@ Folder = Annotated[
 
 
 def trace_paths(traces: list[Path] | None, more: list[Path] | None) -> list[Path]:
+    """Return the files that follow --traces. Refuse files that are given without that flag."""
     if more and not traces:
         raise UsageError(f"Unexpected argument {more[0]}. Trace files go after --traces.")
     return [*(traces or []), *(more or [])]
 
 
 def build_world(name: str | None, seed: int, traces: list[Path], learner: str | None) -> World:
-    """Build the world that the flags name. For `tour` and `linux`, lineup.py builds their own."""
+    """Build the world that --world or --traces names.
+
+    The default is `realistic` for the `measured` learner, and otherwise `paper`. `tour` and `linux`
+    give `paper` here, and lineup.py builds their real worlds.
+    """
     if name and traces:
         raise UsageError("Pass --world or --traces, not both.")
     if traces:

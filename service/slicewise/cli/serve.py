@@ -45,7 +45,11 @@ def serve(
     ] = 1,
     data_dir: Annotated[
         Path | None,
-        setting("data-dir", "The embedded store's folder. By default, ~/.local/share/slicewise."),
+        setting(
+            "data-dir",
+            "The embedded store's folder. By default it is `slicewise` in $XDG_DATA_HOME, or else "
+            "in ~/.local/share.",
+        ),
     ] = None,
     redis_url: Annotated[
         str, setting("redis-url", "Use this Redis instead of the embedded store.")
@@ -144,10 +148,12 @@ def serve(
     elif public_host and not is_loopback(public_host):
         logs.start()
         logging.warning("There are no --tokens, so whoever reaches the proxy may do everything.")
-    _serve(settings, host, port, workers, data_dir or _default_data_dir())
+    _run_store_and_workers(settings, host, port, workers, data_dir or _default_data_dir())
 
 
-def _serve(settings: Settings, host: str, port: int, workers: int, data_dir: Path) -> None:
+def _run_store_and_workers(
+    settings: Settings, host: str, port: int, workers: int, data_dir: Path
+) -> None:
     # The arrays are small, so threads inside NumPy would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imported here so that the client commands start quickly.

@@ -13,8 +13,8 @@ _MOST_LINES_IN_A_ROW = 20
 def split(text: str, delimiter: str) -> list[str]:
     """Split a row into cells.
 
-    The delimiter " " stands for any run of spaces. Two spaces stand for a run of two or more, so
-    that a name or a time may hold a single space.
+    The delimiter " " stands for any run of spaces. A delimiter of two spaces stands for a tab or a
+    run of two or more spaces, so that a cell may hold a single space.
     """
     if delimiter == " ":  # a unit in brackets stays with its name
         cells = re.findall(r'"[^"]*"|\S+(?:\s[(\[][^\d\s]+[)\]])?', text)
@@ -32,9 +32,10 @@ def split(text: str, delimiter: str) -> list[str]:
 
 
 def rows_of(lines: Iterable[Line]) -> Iterator[Line]:
-    """Yield the lines that are not blank or mere rules, joining those of a quoted cell.
+    """Yield each row with its first line's number, joining the lines that a quoted cell spans.
 
-    If a quote does not close within `_MOST_LINES_IN_A_ROW` lines, those lines stay apart.
+    Blank lines and separators such as `----` are skipped. If a quote does not close within
+    `_MOST_LINES_IN_A_ROW` lines, those lines stay apart.
     """
     held: list[Line] = []
     for number, text in lines:

@@ -23,7 +23,7 @@ from slicewise.schemas.base import block_key
 
 
 async def set_enabled(engine: Engine, network: str, domain: str, block: str, enabled: bool) -> None:
-    """Change one block's `enabled`, without undoing what others apply at the same time."""
+    """Enable or disable a block, trying again if another caller changes the network meanwhile."""
     while True:
         view = await engine.view(network)
         blocks.number_of(view, domain, block)
@@ -39,7 +39,10 @@ async def set_enabled(engine: Engine, network: str, domain: str, block: str, ena
 
 
 async def drain(engine: Engine, network: str, domain: str, block: str) -> Json:
-    """Disable a block and move its slices. Return the outcome in the shape of `Consequences`."""
+    """Disable a block, and move its slices and bookings, which may pre-empt other slices.
+
+    Return the slices that were `moved`, `stranded` and `released`.
+    """
     await set_enabled(engine, network, domain, block, enabled=False)
     key, (_, records) = block_key(domain, block), await live_slices(engine, network)
     lists: dict[str, list[Json]] = {"moved": [], "stranded": [], "released": []}

@@ -22,7 +22,9 @@ def _count_of_ues(value: Any) -> Any:
     """Add up the UEs on 3GPP access and on other access, which Release 19 counts apart."""
     if not isinstance(value, dict):
         return value
-    counts = [amount_in(value[name]) for name in ("3GPPNoOfUEs", "non3GPPNoOfUEs") if name in value]
+    counts = [
+        amount_or_none(value[name]) for name in ("3GPPNoOfUEs", "non3GPPNoOfUEs") if name in value
+    ]
     if not counts or None in counts:
         raise ValueError("give a number, or an object with a number as 3GPPNoOfUEs")
     return sum(filter(None, counts))
@@ -36,7 +38,7 @@ KBPS_PER_MBPS = 1000
 _amount = TypeAdapter[float](Amount, config=ConfigDict(allow_inf_nan=False)).validate_python
 
 
-def amount_in(value: Any) -> float | None:
+def amount_or_none(value: Any) -> float | None:
     """Return the value as a number, or None if it is not a valid `Amount`."""
     try:
         return _amount(value)
@@ -66,7 +68,7 @@ class Throughput(_Lenient):
 def _plain_as_throughput(value: Any) -> Any:
     if value is None or isinstance(value, dict):
         return value
-    if (mbps := amount_in(value)) is None:
+    if (mbps := amount_or_none(value)) is None:
         raise ValueError("Input should be an object with guaThpt, or a number of Mbps")
     return {"guaThpt": KBPS_PER_MBPS * mbps}
 
@@ -78,10 +80,9 @@ Rate = Annotated[
 
 
 class ServiceProfile(_Lenient):
-    """A 3GPP ServiceProfile (TS 28.541), which must give a latency and a throughput.
+    """A 3GPP ServiceProfile (TS 28.541).
 
-    Other attributes are accepted, and listed in the slice's `not_applied`. An attribute that has no
-    type here is checked only if Slicewise applies it.
+    Each attribute is optional, but a slice needs a profile with a latency and a throughput.
     """
 
     model_config = examples(

@@ -10,7 +10,12 @@ from slicewise.errors import SlicewiseError
 from slicewise.schemas.explain import explain
 from slicewise.schemas.networks import Network
 from slicewise.schemas.places import MultiPolygon, Polygon, outline, union
-from slicewise.schemas.service_profile import KBPS_PER_MBPS, ServiceProfile, Throughput, amount_in
+from slicewise.schemas.service_profile import (
+    KBPS_PER_MBPS,
+    ServiceProfile,
+    Throughput,
+    amount_or_none,
+)
 from slicewise.schemas.slices import SliceRequest
 
 _MOST_LISTED = 100
@@ -96,7 +101,7 @@ def _figures(
         if count is not None:
             for field, kbps in _fields(getattr(profile, name)).items():
                 yield f"{name}.{field}", count * kbps
-    if (mbps := amount_in(getattr(profile, from_onap))) is not None:
+    if (mbps := amount_or_none(getattr(profile, from_onap))) is not None:
         yield from_onap, KBPS_PER_MBPS * mbps
 
 
@@ -112,7 +117,7 @@ def _reliabilities(profile: ServiceProfile) -> dict[str, float]:
     """
     shares = {}
     for name, given in _given(profile, *_RELIABILITIES).items():
-        percent = amount_in(given.removesuffix("%") if isinstance(given, str) else given)
+        percent = amount_or_none(given.removesuffix("%") if isinstance(given, str) else given)
         if percent is None or not (percent == 0 or 1 < percent < 99.999_999_999_999):
             raise _bad(f"{name} is a percentage above 1 and below 100, such as 99.9.", name)
         if percent:

@@ -48,7 +48,7 @@ def server_binary() -> Path:
 def store_folder(data_dir: Path) -> Path:
     """Return the store's folder inside the data directory.
 
-    The store needs a private folder, and the data directory's permissions are the user's to set.
+    A subfolder can be made private without changing the data directory's permissions.
     """
     return data_dir.expanduser().resolve() / "store"
 
@@ -61,7 +61,7 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
         try:
             data_dir = data_dir.expanduser()
             data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            folder = _private_folder(store_folder(data_dir))
+            folder = _ensure_private_folder(store_folder(data_dir))
             owner_lock = stack.enter_context((folder / "owner.lock").open("a"))
         except OSError as error:
             raise UsageError(f"Cannot keep data in {data_dir}: {error.strerror}.") from error
@@ -90,7 +90,7 @@ class _Server:
             self.socket_path = Path(f"/tmp/slicewise-{digest}/valkey.sock")  # TMPDIR may be long
 
     def start(self) -> None:
-        _private_folder(self.socket_path.parent)
+        _ensure_private_folder(self.socket_path.parent)
         options = {
             "port": "0",
             "unixsocket": str(self.socket_path),
@@ -181,7 +181,7 @@ class _Server:
                 self.socket_path.parent.rmdir()
 
 
-def _private_folder(folder: Path) -> Path:
+def _ensure_private_folder(folder: Path) -> Path:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if folder.lstat().st_uid != os.getuid():
         raise UsageError(f"{folder} belongs to another user. Pass another --data-dir.")
@@ -201,6 +201,7 @@ def _try_lock(file: IO[str]) -> bool:
 
 
 def _wait_until(condition: Callable[[], bool], limit_s: float) -> None:
+    """Wait until the condition holds or `limit_s` has passed. A timeout raises no error."""
     deadline_s = time.monotonic() + limit_s
     while not condition() and time.monotonic() < deadline_s:
         time.sleep(0.02)

@@ -73,7 +73,9 @@ def lifetime(
         tuple[float, float],
         typer.Option(help="The lowest and highest latency target, with --traces."),
     ] = (220, 340),
-    baseline: Annotated[bool, typer.Option(help="Also run with slices that never move.")] = True,
+    baseline: Annotated[
+        bool, typer.Option(help="Also run with slices that never move, unless --protection is set.")
+    ] = True,
     protection: Protections = None,
     runs: Runs = 1,
     steps: Annotated[
@@ -82,7 +84,7 @@ def lifetime(
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """Count the SLAs met over slices' lives, on trace files or on synthetic queues."""
+    """Measure the share of slices that meet their SLA, on trace files or on synthetic queues."""
     _check_targets(targets_ms)
     worlds: dict[str, Callable[[int, int], Course]] = {
         shape: partial(synthetic_course, shape) for shape in SHAPES
@@ -122,6 +124,7 @@ def _check_targets(targets_ms: tuple[float, float]) -> None:
 
 
 def _kinds(protections: list[str] | None) -> list[str]:
+    """Check the values of --protection, and return them as kinds of slice."""
     kinds = [each.replace("-", "_") for each in protections or ()]
     if not set(kinds) <= {*get_args(Protection), "none"}:
         raise UsageError("--protection takes always, on_demand or none.")
@@ -136,10 +139,13 @@ def _compare(
     seeds: range,
     output: Output,
 ) -> None:
-    """Replay each course with each kind of slice, and show the figures of all seeds pooled."""
+    """Replay each world with each kind of slice.
+
+    Write a CSV row for each seed, and print a table that pools the seeds.
+    """
     cases = list(itertools.product(courses, kinds))
     jobs = [(courses[world], seed, reliability, kind) for world, kind in cases for seed in seeds]
-    results = iter(run_all(name, _lives, jobs))
+    results = iter(run_all(name, _replay_lifetimes, jobs))
     by_case = {case: [next(results) for _ in seeds] for case in cases}
     records = (
         (*case, seed, *Figures.of(lives, reliability))
@@ -156,7 +162,9 @@ def _compare(
     show(title, ("world", "slices", *_COLUMNS), rows, left=2)
 
 
-def _lives(build: Callable[[int], Course], seed: int, reliability: float, kind: str) -> list[Life]:
+def _replay_lifetimes(
+    build: Callable[[int], Course], seed: int, reliability: float, kind: str
+) -> list[Life]:
     protection = cast(Protection, kind) if kind in get_args(Protection) else None
     with _orchestrator() as client:
         return Replay(client, build(seed), reliability, kind != "fixed", protection).run(seed)
@@ -173,7 +181,7 @@ def quiet(
     """Count false alarms and needless moves on a network that never changes."""
     output, kinds = Output(out), ("fixed", "movable")
     cases = list(itertools.product(kinds, range(seed, seed + runs)))
-    results = run_all("quiet", _counts, [(s, kind == "movable", rounds) for kind, s in cases])
+    results = run_all("quiet", _replay_quiet, [(s, kind == "movable", rounds) for kind, s in cases])
     records = [(*case, *counts) for case, counts in zip(cases, results, strict=True)]
     output.write_csv("quiet", ("slices", "seed", *quiet_replay.Counts._fields), records)
     rows = []
@@ -187,7 +195,7 @@ def quiet(
     show(f"Alarms over {runs} runs of {rounds} rounds", header, rows)
 
 
-def _counts(seed: int, movable: bool, rounds: int) -> quiet_replay.Counts:
+def _replay_quiet(seed: int, movable: bool, rounds: int) -> quiet_replay.Counts:
     with _orchestrator() as client:
         return quiet_replay.replay(client, seed, movable, rounds)
 
@@ -200,7 +208,7 @@ def dependence(
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
 ) -> None:
-    """Measure how often the lowest target on offer holds, when domains congest together."""
+    """Measure how often the lowest promised target is met, when domains congest together."""
     output, rows, records = Output(out), [], []
     with _orchestrator() as client:
         for correlation, end_to_end in itertools.product(_CORRELATIONS, (False, True)):

@@ -31,9 +31,7 @@ def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
             )
         skipped.append(candidate)
         search.skip(_blocks_at_fault(case, candidate.chain))
-        if (
-            len(skipped) == _SKIPS_BEFORE_CHECKING_ALL
-        ):  # many blocks may be at their limit: find all
+        if len(skipped) == _SKIPS_BEFORE_CHECKING_ALL:  # many blocks may be at their limit
             for block in search.blocks.nonzero()[0].tolist():
                 if would_break_a_promise(case, ((block,),)):
                     search.skip((block,))

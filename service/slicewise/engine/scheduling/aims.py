@@ -83,7 +83,7 @@ def _review(case: Case, find_route: Attempt) -> Plan | None:
         return plan._replace(reason=reason) if isinstance(plan, Plan) else None
     if home := _return_home(case, find_route):
         return home
-    return _steer_protected(case, find_route) if case.is_protected else _steer(case)
+    return _steer_protected(case, find_route) if case.may_have_two_chains else _steer(case)
 
 
 def _return_home(case: Case, find_route: Attempt) -> Plan | None:
@@ -91,7 +91,7 @@ def _return_home(case: Case, find_route: Attempt) -> Plan | None:
     assert case.record
     if "home" not in case.record or not (home := case.inventory.route_of(case.record["home"])):
         return None
-    if case.is_protected:
+    if case.may_have_two_chains:
         return _return_protected(case, home)
     at_home = case.through(blocks_on(home))
     if promised := case.demand.reliability:

@@ -25,9 +25,10 @@ _LIKELY_ENOUGH = 0.9  # the chance that a chain needs, for a slice that prefers 
 
 
 def period_for(terms: SliceTerms, record: SliceRecord | None, now_ms: int) -> Period:
-    """Return the period that terms ask for. A slice that has started keeps its start.
+    """Return the period to reserve for these terms.
 
-    The period of a slice that is active, or that starts at once, begins at 0.
+    It begins at 0 if the slice is active or starts at once. An active slice's `ttl_s` counts from
+    its original start.
     """
     if record and record["state"] == "active":
         return Period(0, end_of(record.get("starts_ms", record["created_ms"]), terms.ttl_s))
@@ -36,11 +37,15 @@ def period_for(terms: SliceTerms, record: SliceRecord | None, now_ms: int) -> Pe
 
 
 class Case:
-    """A change on its way through the pipeline. A release has no case.
+    """A request to place, change or move a slice, with what the scheduler needs to decide it.
 
     If the slice exists, `record` is its stored record, `before` its terms and `held` its
     reservation. A slice *is fleeing* if it is moved or reviewed while one of its blocks is out of
     service, or has failed to set it up.
+
+    `among` is a mask of the blocks that may be chosen, and `trial_block` is a block that the slice
+    is sent through to test it, or -1. `is_narrowed` says that places or links rule some chains out.
+    `is_down` says that one of the slice's blocks is down, and `is_out` that one is down or closed.
     """
 
     def __init__(self, draft: Draft, change: Change, terms: SliceTerms) -> None:
@@ -85,8 +90,8 @@ class Case:
     def sought(self) -> Demand:
         """The demand to put to the learner.
 
-        A slice that has no promise and prefers the cheapest chain is searched for as if it had a
-        modest promise.
+        A slice that has no promise and prefers the cheapest chain is searched for as if it needed
+        the chance `_LIKELY_ENOUGH`. If no chain has that chance, the safest is taken.
         """
         prefer = self.terms.prefer or self.inventory.network.prefer
         if prefer == "cheapest" and not self.demand.reliability:
@@ -112,7 +117,10 @@ class Case:
         return other
 
     def through(self, blocks: Sequence[int]) -> "Case":
-        """Return a copy that takes only these blocks, in the domains that they belong to."""
+        """Return a copy that must use these blocks in their domains, and any block elsewhere.
+
+        This replaces any earlier limit from `through` or `without`.
+        """
         other, domain_of = copy(self), self.inventory.layout.domain_of
         other.among = self.inventory.mask_of(blocks) | ~np.isin(domain_of, domain_of[list(blocks)])
         return other
@@ -124,7 +132,7 @@ class Case:
         return other
 
     def settling_for_the_safest(self, chance: float | None) -> "Case":
-        """Return a copy that asks for this chance, but takes the safest route if none has it."""
+        """Return a copy that seeks this chance of meeting its target, or else the safest route."""
         other = copy(self)
         other.demand = self.demand._replace(reliability=chance, at_best=True)
         return other
@@ -137,11 +145,10 @@ class Case:
         return Account(*tally, record.get("recent", 0).bit_count(), record.get("moves", 0))
 
     @property
-    def is_protected(self) -> bool:
-        """Whether the slice may have two chains.
+    def may_have_two_chains(self) -> bool:
+        """Whether the slice's terms ask for protection.
 
-        `on_demand` protection counts only with a reliability, since otherwise there is no SLA to
-        keep.
+        `on_demand` counts only with a reliability, since otherwise there is no SLA to keep.
         """
         return self.terms.protection == "always" or bool(
             self.terms.protection and self.terms.reliability
@@ -158,7 +165,11 @@ class Case:
 
     @property
     def needs_a_new_promise(self) -> bool:
-        """Whether the terms ask more of the slice's own chains than it has been promised."""
+        """Whether the slice's reliability, if it has one, must be checked afresh.
+
+        That is so if the slice is new, its load grows, its SLA gets stricter, or its blocks are
+        busier in the new period.
+        """
         terms, before, held = self.terms, self.before, self.held
         if not (terms.reliability and before and held):
             return bool(terms.reliability)
@@ -185,7 +196,7 @@ class Case:
         )
 
     def expect(self, route: Route) -> Choice:
-        """Return what the slice could expect on one route.
+        """Forecast the slice's latency on one route, filling in any forecast that is missing.
 
         A block with no forecast is assumed to take an even share of the latency target.
         """
@@ -195,7 +206,7 @@ class Case:
         return choice._replace(predicted_ms=hops_ms)
 
     def assess(self, routes: Sequence[Route]) -> list[Choice]:
-        """Return what the slice could expect on each route."""
+        """Forecast the slice's latency on each route. A block with no forecast gets NaN."""
         others_bps = self.others_bps(list({b for route in routes for b in blocks_on(route)}))
         flows = [Flow(route, self.terms.load_mbps, self.terms.latency_ms) for route in routes]
         return self.draft.view.forecaster(others_bps + self.load_bps).assess(flows)

@@ -42,7 +42,7 @@ def explain(case: Case, plan: Plan | Refused, grounds: Grounds) -> None:
     chains = _nearby(case, filtered.in_place, winner and winner.choice)
     is_always = case.terms.protection == "always"
     routes: list[Route] = [] if is_always else [(chain,) for chain in chains]
-    if is_always or (case.is_protected and not (winner and len(winner.route) == 1)):
+    if is_always or (case.may_have_two_chains and not (winner and len(winner.route) == 1)):
         routes += _nearby_pairs(case, filtered, chains, taken)
     routes = [route for route in routes if set(route) != set(taken)]
     for other in _best_few(case, list(map(Plan, routes, case.assess(routes))), winner):
@@ -114,13 +114,13 @@ def _outdone(case: Case, other: Plan, winner: Plan | None) -> tuple[str, str]:
         loss = "needs_a_move"
     elif set(other.route) == set(own):
         loss = "was_left"
-    elif winner and not (promised or case.is_protected):
+    elif winner and not (promised or case.may_have_two_chains):
         is_worse = other.choice.expected_reward <= winner.choice.expected_reward
         loss = "lower_reward" if is_worse else "exploring"
     elif winner and not promised and other.choice.p_meet < winner.choice.p_meet:
         loss = "less_safe"
     elif winner and _cost(case, other) >= _cost(case, winner):
         loss = "dearer" if _cost(case, other) > _cost(case, winner) else "no_safer"
-    elif winner and case.is_protected and other.choice.p_meet < winner.choice.p_meet:
+    elif winner and case.may_have_two_chains and other.choice.p_meet < winner.choice.p_meet:
         loss = "no_margin"
     return loss, LOSSES[loss]

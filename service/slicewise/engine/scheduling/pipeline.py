@@ -107,7 +107,7 @@ def _pursue(case: Case) -> Plan | Refused | None:
 
 def _find_route(case: Case) -> Plan | Refused:
     """Find the best route for a new slice, or the best other route for a slice that exists."""
-    find = protection.find_route if case.is_protected else find_chain
+    find = protection.find_route if case.may_have_two_chains else find_chain
     plan = validation.too_large(case) or find(case)
     if not isinstance(plan, Plan) and maintenance.is_only_preferred(case):
         return validation.too_large(case) or find(case.despite_windows())
@@ -142,7 +142,7 @@ def _keep_route(case: Case) -> Plan | Refused:
 def _own_route(case: Case) -> Route:
     """Return the slice's route; or the better of its two chains, if it gives up its protection."""
     assert case.held
-    if case.is_protected or len(case.held.route) == 1:
+    if case.may_have_two_chains or len(case.held.route) == 1:
         return case.held.route
     with_room = [chain for chain in case.held.route if room.fits(case, chain)] or case.held.route
     choices = case.assess([(chain,) for chain in with_room])

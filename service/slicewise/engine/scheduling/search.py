@@ -100,7 +100,7 @@ def _may_share(order: list[Case | None]) -> bool:
     # Which blocks an outage or a maintenance window leaves open depends on the slices before.
     if not case or case.draft.view.down or "next_window_ms" in case.draft.view.meta:
         return False
-    return not (case.record or case.is_narrowed or case.is_protected or too_large(case))
+    return not (case.record or case.is_narrowed or case.may_have_two_chains or too_large(case))
 
 
 def _guess(cases: list[Case]) -> None:

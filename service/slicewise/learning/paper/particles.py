@@ -35,7 +35,11 @@ def normalise(log_weights: Floats) -> Floats:
 
 
 def draw(weights: Floats, uniforms: Floats) -> Ints:
-    """Draw particle indices (..., sets) from weights (sets, N), given uniforms (..., sets)."""
+    """Draw particle indices from each set, in proportion to their weights.
+
+    Each row of `weights` (sets, N) sums to 1. `uniforms` (..., sets) holds random numbers from 0 to
+    1, and the result has the same shape.
+    """
     sets, count = weights.shape
     # Laid end to end, set i covers [i, i + 1), so one search serves them all.
     offsets = np.arange(sets)
