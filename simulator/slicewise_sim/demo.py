@@ -18,13 +18,13 @@ from slicewise_sim.scoreboard import BlockTruth, Score, Truth
 _HOST = "127.0.0.1"
 _REFRESH_S = 1
 _LOG_EVERY_S = 5
+_STOP_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 def run(port: int, simulator_flags: Sequence[object]) -> None:
     """Start the services, and show their progress until they finish or are interrupted."""
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), _interrupt_once)
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _interrupt_once)
     port = available_port(_HOST, port)
     url = local_url(_HOST, port)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -50,8 +50,8 @@ def run(port: int, simulator_flags: Sequence[object]) -> None:
 
 
 def _interrupt_once(*_: object) -> None:
-    """Raise KeyboardInterrupt, and ignore a second Ctrl-C so that the clean-up can finish."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    """Raise KeyboardInterrupt, and ignore any further signal so that the clean-up can finish."""
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: None)
     raise KeyboardInterrupt
 

@@ -91,7 +91,7 @@ class Prometheus:
                 detail = f"Cannot trust {self.address} ({error}). For a private CA, pass --ca-file."
                 raise UsageError(detail) from error
             raise PrometheusAway(
-                f"Cannot reach Prometheus at {self.address} ({error or 'timed out'})."
+                f"Cannot reach Prometheus at {self.address} ({str(error) or 'timed out'})."
             ) from error
         if reply.is_error and (found := _TOO_MUCH.search(reply.text)):
             raise QueryTooLarge(found[0])

@@ -23,16 +23,18 @@ def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
 
 
 def as_text(raw: Any, encoding: str | None) -> io.TextIOWrapper:
-    """Wrap a binary file as text, detecting UTF-8, UTF-16 or UTF-32 if no encoding is given.
+    """Wrap a binary file as text. Unless a legacy encoding is given, detect UTF-8, 16 or 32.
 
-    Undecodable bytes come through as surrogates, so that `check_decoded` can name their line.
+    Undecodable bytes become surrogates, so that `check_decoded` can name their line. In UTF-16 and
+    UTF-32 they become U+FFFD, which is not reported.
     """
     try:
         if encoding:
             "".encode(encoding)
     except LookupError:
         raise UsageError(f"--encoding: {encoding!r} is unknown. Try cp1252 or utf-16.") from None
-    if not encoding or codecs.lookup(encoding).name == "utf-8":
+    # Python's own utf-16 refuses a file that has no byte order mark.
+    if not encoding or codecs.lookup(encoding).name in ("utf-8", "utf-16"):
         encoding = _detect(raw.peek(512)[:512])
     errors = "replace" if codecs.lookup(encoding).name[:6] in ("utf-16", "utf-32") else None
     return io.TextIOWrapper(raw, encoding, errors or "surrogateescape")

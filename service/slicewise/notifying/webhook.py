@@ -10,6 +10,7 @@ from collections.abc import Callable
 import httpx
 
 from slicewise.errors import UsageError
+from slicewise.loopback import is_loopback
 from slicewise.notifying.messages import Message
 from slicewise.tls import trusted_authorities
 
@@ -35,7 +36,7 @@ class Webhook:
         if self._url.scheme not in ("http", "https") or not self._url.host:
             raise UsageError("--webhook must be a URL that starts with https:// or http://.")
         self._key, self._complain = _key_of(secret), complain
-        is_local = self._url.host in ("localhost", "127.0.0.1", "::1")
+        is_local = is_loopback(self._url.host)
         self._http = httpx.Client(
             timeout=_TIMEOUT_S, trust_env=not is_local, verify=trusted_authorities()
         )

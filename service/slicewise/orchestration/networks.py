@@ -49,6 +49,7 @@ async def try_put(engine: Engine, name: str, network: Network, reset: bool) -> b
         with suppress(Superseded):
             await _check(engine, name, view, inventory, reset)
             return False
+    await engine.check_room_for(name)
     return True
 
 

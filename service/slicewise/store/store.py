@@ -199,15 +199,19 @@ class Store:
         names = await self._on_list("ZRANGE", f"({after}", "+", "BYLEX", "LIMIT", 0, count)
         return [name.decode() for name in names]
 
-    async def _admit(self, network: str) -> None:
-        """Add a network to the list of networks, or raise if that would exceed --max-networks.
-
-        Call this before the network is written, so that a crash cannot leave it unlisted.
-        """
+    async def check_room_for(self, network: str) -> None:
+        """Raise `limit_reached` if this network would be one more than --max-networks."""
         full = await self._on_list("ZCARD") >= self._max_networks
         if full and await self._on_list("ZSCORE", network) is None:
             detail = f"There are {self._max_networks} networks. Remove one or raise --max-networks."
             raise SlicewiseError("limit_reached", detail)
+
+    async def _admit(self, network: str) -> None:
+        """Add a network to the list of networks, if there is room for it.
+
+        Call this before the network is written, so that a crash cannot leave it unlisted.
+        """
+        await self.check_room_for(network)
         await self._add_to_list(network)
 
     async def _add_to_list(self, network: str) -> None:

@@ -110,6 +110,6 @@ class QueueManager(DomainManager):
         while self._unsent and len(self._batch) < _BATCH:
             self._batch.append(self._unsent.popleft())
         if self._batch:
-            self.client.report(self.network, self._batch)
+            self.client.report(self.network, self._batch).raise_if_cut_short()
             self._batch = []
         time.sleep(_REPORT_EVERY_S)

@@ -262,3 +262,13 @@ def test_a_release_19_profile_is_accepted(server):
     assert reply.status_code == 201, reply.text
     [placed] = net.slices()
     assert (placed["load_mbps"], placed["area"]["type"]) == (10, "MultiPolygon")
+
+
+@pytest.mark.slow
+def test_a_network_too_many_is_refused_in_a_dry_run_too(tmp_path):
+    with serving(tmp_path, "--max-networks", 1) as server:
+        first = server.network()
+        for query in ("", "?dry_run=true"):
+            refused = server.http.put(f"/v1/networks/second{query}", json=network_document())
+            assert "--max-networks" in problem(refused, 409, "limit_reached")["detail"]
+            assert server.http.put(f"{first.path}{query}", json=network_document()).is_success

@@ -173,3 +173,8 @@ def test_any_file_gives_sound_readings_or_a_message(tmp_path_factory, content):
         for row in read_measurements(path, ReadOptions()):
             assert row.line >= 1
             assert isinstance(row, BadRow) or row.latency_ms is None or 0 <= row.latency_ms <= 1e12
+
+
+@pytest.mark.parametrize("saved_as", ["utf-16", "utf-16-le", "utf-16-be"])
+def test_utf_16_may_be_named_whether_or_not_the_file_marks_its_byte_order(read, saved_as):
+    assert values(read(CLEAN.encode(saved_as), encoding="utf-16")) == values(read(CLEAN))

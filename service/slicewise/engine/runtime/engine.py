@@ -139,6 +139,10 @@ class Engine:
     def exists(self, network: str) -> Awaitable[bool]:
         return self._store.exists(network)
 
+    def check_room_for(self, network: str) -> Awaitable[None]:
+        """Raise `limit_reached` if there are too many networks to create this one."""
+        return self._store.check_room_for(network)
+
     def names(self, after: str, count: int) -> Awaitable[list[str]]:
         """List network names in order. A name may outlive its network, so check with `exists`."""
         return self._store.network_names(after, count)
