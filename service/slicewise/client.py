@@ -33,7 +33,7 @@ from slicewise.schemas.networks import NetworkPage
 from slicewise.schemas.slices import SlicePage
 
 __all__ = ["Client", "SlicewiseError"]
-from slicewise.tls import trusted_authorities
+from slicewise.tls import CA_FILE_VARIABLE, trusted_authorities
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _SNAPSHOT_TIMEOUT_S = 600
@@ -413,7 +413,10 @@ class Client:
 
     def _unreachable(self, cause: str) -> SlicewiseError:
         address = self._http.base_url.copy_with(userinfo=b"")
-        detail = f"Cannot reach Slicewise at {address} ({cause}). Is `slicewise serve` running?"
+        advice = "Is `slicewise serve` running?"
+        if "CERTIFICATE_VERIFY_FAILED" in cause:
+            advice = f"For a private certificate authority, set {CA_FILE_VARIABLE}."
+        detail = f"Cannot reach Slicewise at {address} ({cause}). {advice}"
         return SlicewiseError("unreachable", detail)
 
 

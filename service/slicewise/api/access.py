@@ -163,7 +163,7 @@ def own_move(grant: Grant, move: dict[str, Any]) -> dict[str, Any]:
 
 def _outside(grant: Grant) -> SlicewiseError:
     """Build the `forbidden` error, which tells the caller what its token may do."""
-    detail = f"A {grant.role} may only read. This needs an operator's token."
+    detail = f"A {grant.role} may only read. This call needs a token with another role."
     if grant.domain is not None:
         detail = (
             f"This token may only read, report and answer for domain {grant.domain!r} "

@@ -38,7 +38,7 @@ _RETRY_S = 1
 _SERIES_SHOWN = 50
 _NO_MATCH = (
     "No series matches yet. Without --map, blackbox_exporter's and smokeping_prober's series "
-    "need the labels `domain` and `block`."
+    "need the labels `domain` and `block`, and Prometheus must have scraped them."
 )
 
 

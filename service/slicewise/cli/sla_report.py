@@ -86,7 +86,7 @@ def show_table(report: SlaPage) -> None:
         table.padding = (0, 0)
         for cells in rows:
             table.add_row(*cells)
-        console.print(table, width=max(console.width, 110) if not console.is_terminal else None)
+        console.print(table)
     for line in (_summary(report), *report.notes):
         say(line)
 

@@ -25,6 +25,7 @@ from slicewise.schemas.explain import explain
 from slicewise.tls import CA_FILE_VARIABLE
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_WIDTH_IN_A_PIPE = 400  # at the default of 80, a table would break names across lines
 
 
 class _SafeConsole(Console):
@@ -36,6 +37,8 @@ class _SafeConsole(Console):
 
 # Markup is off because names are users' text.
 console = _SafeConsole(markup=False, emoji=False, highlight=False)
+if not (console.is_terminal or os.environ.get("COLUMNS")):
+    console.width = _WIDTH_IN_A_PIPE
 errors = _SafeConsole(stderr=True, markup=False, emoji=False, highlight=False)
 
 

@@ -69,7 +69,7 @@ def show_slice(shown: Slice) -> None:
         blamed = f" Down, or worse than before: {', '.join(shown.at_risk_blocks)}." * bool(
             shown.at_risk_blocks
         )
-        say(f"At risk: later reports say that this promise is not being met.{blamed}")
+        say(f"At risk: its chance of meeting the target is below what was promised.{blamed}")
     for move in shown.recent_moves:
         say(
             f"Moved at {move.at:%Y-%m-%d %H:%M:%S} UTC, {_why(move.reason)}{_because(move.cause)}, "
@@ -196,7 +196,7 @@ def event_line(event: Event | BlockEvent) -> str:
 
 def show_slices(slices: Sequence[Slice]) -> None:
     starts = ["starts (UTC)"] * any(shown.state == "booked" for shown in slices)
-    table = new_table("id", "chain", "load", "target", "delivered", "p_meet", *starts, left=2)
+    table = new_table("id", "chain", "load", "target", "reported", "p_meet", *starts, left=2)
     for shown in slices:
         p_meet = shown.p_meet if shown.p_meet_now is None else shown.p_meet_now
         start = f"{shown.starts_at:%Y-%m-%d %H:%M}" if shown.state == "booked" else "–"
@@ -291,7 +291,8 @@ def _flags(block: BlockStatus) -> str:
 
 def check_lines(network: str, check: Check) -> list[str]:
     if not check.problem_count:
-        return [f"{network}: reservations, indexes and slices agree ({check.slices:,} read)."]
+        checked = f"Slices checked: {check.slices:,}."
+        return [f"{network}: reservations, indexes and slices agree. {checked}"]
     hidden = check.problem_count - len(check.problems)
     return [
         f"{network} does not agree with itself:",

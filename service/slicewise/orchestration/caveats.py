@@ -9,7 +9,7 @@ UNPROVEN = (
     "A block of its chain had almost no reports, so there this promise "
     "rests on latency_scale_ms alone."
 )
-_ABOUT_A_BLOCK, _DOWN = "Block ", " is down, so this slice's packets do not pass through it."
+_ABOUT_A_BLOCK, _DOWN = "Block ", " is down, so this slice's packets are lost there."
 _OLD = "so this promise rests on old reports."
 _FAILED = " failed to set this slice up."
 _AVOIDED = " failed to set this slice up earlier. The slice avoids it until you change or move it."

@@ -113,7 +113,7 @@ class Block(Input):
         {},
         exclude_if=not_,
         description='Names and values, such as `{"site": "a"}`, by which a request\'s `where` '
-        "selects blocks. If a label is absent, no value for it rules the block out.",
+        "selects blocks. A block that lacks a label matches every value of it.",
     )
     links: Annotated[list[Name], Field(fail_fast=True)] | None = Field(
         None,

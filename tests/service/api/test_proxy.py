@@ -87,3 +87,7 @@ def test_the_dashboard_works(proxied, browser):
 def test_a_bad_public_url_is_refused(tmp_path, url):
     result = command("slicewise", "serve", "--public-url", url, "--data-dir", tmp_path)
     assert (result.returncode, "https://HOST" in result.stderr) == (1, True)
+
+
+def test_an_untrusted_certificate_names_the_setting_that_helps(proxied):
+    assert "SLICEWISE_CA_FILE" in command("slicewise", "status", "--url", proxied[0]).stderr

@@ -247,3 +247,10 @@ def test_apply_shows_a_change_of_links_and_labels(server, slicewise, tmp_path):
         assert f"ran/a {words}" in shown
     asked = ["request", net.name, "--load", 1, "--latency", 9, "--where", "site=a, north"]
     assert slicewise(*asked).returncode == 0
+
+
+def test_a_table_that_goes_to_a_pipe_keeps_each_row_on_one_line(server):
+    net, name = server.network(), "a-slice-whose-id-is-too-long-for-a-table-of-eighty-columns"
+    net.place(id=name)
+    listed = command("slicewise", "status", net.name, "--slices", "--url", server.url, COLUMNS="")
+    assert name in listed.stdout
