@@ -35,20 +35,26 @@ class Reader(ExitStack):
     """Works in a folder of its own, and moves the orchestrator to a free port.
 
     `replacements` holds the text of the guides that a real reader would change too.
+    `after_a_sleep` is the condition that a guide's `sleep` waits for, on a machine of any speed.
     """
 
     def __init__(self, folder):
         super().__init__()
         port = free_port()
         self.folder, self.url, self.running = folder, f"http://127.0.0.1:{port}", {}
+        self.after_a_sleep = None
         self.replacements = {"127.0.0.1:8000": f"127.0.0.1:{port}"}
         self.variables = {"SLICEWISE_PORT": str(port), "SLICEWISE_URL": self.url}
+        self.variables["SLICEWISE_SILENCE_S"] = "3600"  # or a slow run would get more warnings
         self.variables |= dict.fromkeys(("HOME", "XDG_DATA_HOME", "XDG_STATE_HOME"), str(folder))
 
-    def follow(self, text):
+    def adapted(self, text):
         for old, new in self.replacements.items():
             text = text.replace(old, new)
-        for introduction, language, content in _FENCE.findall(text):
+        return text
+
+    def follow(self, text):
+        for introduction, language, content in _FENCE.findall(self.adapted(text)):
             if name := _FILE_NAME.search(introduction):
                 (self.folder / name[1]).write_text(content)
             elif language == "console":
@@ -56,6 +62,8 @@ class Reader(ExitStack):
                     self.type(line, shown.strip())
 
     def type(self, line, shown):
+        if line.startswith("sleep "):
+            wait_for(self.after_a_sleep)
         if line.endswith("# keeps running"):
             self._start(line, shown)
         elif line.startswith("export "):

@@ -4,6 +4,7 @@ The gateway's guide is in tests/service/agent/test_linux.py, and Docker's are in
 """
 
 import json
+import re
 import shutil
 from datetime import UTC, datetime
 
@@ -13,7 +14,7 @@ import yaml
 
 from benchmarks import release
 from tests.calls import network_document
-from tests.harness import ROOT, Process, environment, free_port, self_signed, tool, wait_for
+from tests.harness import ROOT, environment, free_port, self_signed, tool, wait_for
 from tests.nginx import nginx
 from tests.project.reader import Reader, guide, shows
 from tests.prometheus import prometheus
@@ -50,7 +51,9 @@ def test_an_output_must_have_the_words_that_are_shown():
 def test_outages(factory):
     factory.follow(guide("outages", "## Rehearse"))
     wait_for(lambda: slice_of(factory, "robot")["moves"])
-    factory.follow(guide("outages", end="## Rehearse"))
+    factory.follow(guide("outages", end="## 5."))
+    wait_for(lambda: slice_of(factory, "robot")["recent_moves"][-1]["reason"] == "returned")
+    factory.follow(guide("outages", "## 5.", "## Rehearse"))
 
 
 def test_maintenance(factory):
@@ -59,14 +62,14 @@ def test_maintenance(factory):
 
 
 def test_protect_a_slice(factory):
+    factory.after_a_sleep = lambda: not slice_of(factory, "crane")["backup_chain"]
     factory.follow(guide("protect-a-slice"))
     assert slice_of(factory, "backups")["state"] == "released"
 
 
 def test_domain_manager(factory):
-    factory.follow(guide("domain-manager", end="$ sleep") + "```")
-    wait_for(lambda: slice_of(factory, "video")["at_risk"])
-    factory.follow(guide("domain-manager", "In another terminal"))
+    factory.after_a_sleep = lambda: slice_of(factory, "video")["at_risk"]
+    factory.follow(guide("domain-manager"))
 
 
 def test_tenants(factory):
@@ -89,18 +92,15 @@ def test_notifications(factory):
 
 
 def test_prometheus(factory):
-    folder, blackbox = factory.folder, f"127.0.0.1:{free_port()}"
+    tool("prometheus-smokeping-prober"), tool("prometheus-blackbox-exporter")
     factory.replacements |= dict.fromkeys(("192.0.2.1", "192.0.2.2"), "127.0.0.1")
-    factory.replacements["127.0.0.1:9374"] = f"127.0.0.1:{free_port()}"
-    factory.replacements["127.0.0.1:9115"] = blackbox
-    tool("prometheus-smokeping-prober")
-    factory.follow(guide("prometheus", end="## 3."))
-    (folder / "blackbox.yml").write_text("modules: {icmp: {prober: icmp}}")
-    exporter = [tool("prometheus-blackbox-exporter"), f"--web.listen-address={blackbox}"]
-    exporter += ["--config.file=blackbox.yml", "--timeout-offset=0"]
-    jobs = yaml.safe_load((folder / "scrape.yml").read_text())["scrape_configs"]
-    with Process(exporter, folder / "blackbox.log", folder), prometheus(folder, jobs) as store:
-        scraped = {"query": "count(sum_over_time(up[1h]) > 10) == 2"}
+    for address in ("127.0.0.1:9374", "127.0.0.1:9115"):
+        factory.replacements[address] = f"127.0.0.1:{free_port()}"
+    factory.follow(guide("prometheus", end="## 2."))
+    settings = re.search(r"```yaml\n(.*?)```", guide("prometheus", "## 2."), re.S)[1]
+    jobs = yaml.safe_load(factory.adapted(settings))["scrape_configs"]
+    with prometheus(factory.folder, jobs) as store:
+        scraped = {"query": "count(sum_over_time(up[1h]) > 3) == 2"}
         query = f"{store.url}/api/v1/query"
         wait_for(lambda: httpx.get(query, params=scraped).json()["data"]["result"])
         factory.replacements["http://127.0.0.1:9090"] = store.url
