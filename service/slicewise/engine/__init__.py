@@ -28,18 +28,13 @@ from slicewise.engine.state.timeline import EMPTY, Period, Span
 from slicewise.engine.state.view import View
 from slicewise.store.codec import SLA_BUCKET_RATIO, SLA_LOWEST_MS, BlockRecord
 from slicewise.store.reader import Cursor, DatedRow, Reader, Superseded
-from slicewise.store.records import (
-    Declaration,
-    FeedHead,
-    Health,
+from slicewise.store.records.history import SlaRowRecord, SnapshotPart
+from slicewise.store.records.networks import FeedHead, Health, Meta, StoredEvent
+from slicewise.store.records.reports import Declaration, ReportRecord
+from slicewise.store.records.slices import (
     Leg,
-    Meta,
-    ReportRecord,
     SetupRecord,
-    SlaRowRecord,
     SliceRecord,
-    SnapshotPart,
-    StoredEvent,
     blocks_of,
     chains_of,
     failed_blocks,

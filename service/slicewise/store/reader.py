@@ -8,16 +8,9 @@ import numpy as np
 
 from slicewise.store.codec import TREND_POINT
 from slicewise.store.failures import Effect
-from slicewise.store.records import (
-    BlockUsage,
-    FeedHead,
-    Meta,
-    SlaDay,
-    SlaRowRecord,
-    SliceRecord,
-    StoredEvent,
-    TenantUsage,
-)
+from slicewise.store.records.history import SlaDay, SlaRowRecord
+from slicewise.store.records.networks import BlockUsage, FeedHead, Meta, StoredEvent, TenantUsage
+from slicewise.store.records.slices import SliceRecord
 from slicewise.store.runner import Runner, as_dict
 
 _SCANNED_AT_ONCE = 250

@@ -12,7 +12,9 @@ from slicewise.schemas.activity import KEPT_S, PERIOD_S
 from slicewise.store import keys
 from slicewise.store.codec import SLA_BUCKET_RATIO, SLA_LOWEST_MS
 from slicewise.store.failures import Effect
-from slicewise.store.records import JournalEntry, JournalRow, Meta, OutageRow, SlaDay
+from slicewise.store.records.history import SlaDay
+from slicewise.store.records.networks import Meta
+from slicewise.store.records.reports import JournalEntry, JournalRow, OutageRow
 
 # fmt: off
 COMMANDS = {

@@ -13,16 +13,10 @@ from slicewise.store import keys
 from slicewise.store.connection import Connection
 from slicewise.store.failures import REPEAT, Effect
 from slicewise.store.reader import Reader, Superseded
-from slicewise.store.records import (
-    Checkpoint,
-    Health,
-    JournalEntry,
-    Meta,
-    SnapshotPart,
-    Turn,
-    TurnReply,
-    Window,
-)
+from slicewise.store.records.history import SnapshotPart
+from slicewise.store.records.networks import Health, Meta, Window
+from slicewise.store.records.reports import JournalEntry
+from slicewise.store.records.turns import Checkpoint, Turn, TurnReply
 from slicewise.store.runner import Runner, as_dict, new_stamp
 
 _STATES_PER_CALL = 32

@@ -10,7 +10,8 @@ from slicewise.engine.state.outlook import Outlook, tables_in_doubt
 from slicewise.engine.state.view import Group, View
 from slicewise.learning.promises.promise import Promise, needed_chance
 from slicewise.learning.promises.routes import Flow
-from slicewise.store.records import Assessment, BookingMark, Marks
+from slicewise.store.records.slices import Assessment
+from slicewise.store.records.turns import BookingMark, Marks
 
 
 def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from slicewise.engine.state.allocations import assessment_of, period_of
 from slicewise.engine.state.view import View
 from slicewise.learning.promises.routes import Flow, blocks_on
-from slicewise.store.records import Assessment, SliceRecord, chains_of, failed_blocks
+from slicewise.store.records.slices import Assessment, SliceRecord, chains_of, failed_blocks
 
 _NOISE = 1e-9
 _LEAST_RISE = 0.02  # of the chain's latency

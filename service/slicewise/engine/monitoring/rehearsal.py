@@ -20,7 +20,7 @@ from slicewise.engine.state.calendar import Calendar
 from slicewise.engine.state.view import View
 from slicewise.learning.arrays import Floats
 from slicewise.limits import DEFAULT_PRIORITY, REVIEWS_PER_TURN
-from slicewise.store.records import SliceRecord, blocks_of
+from slicewise.store.records.slices import SliceRecord, blocks_of
 
 _NOTED_PER_STEP = 200
 _FROM_THE_STORE = (

@@ -14,7 +14,7 @@ from slicewise.engine.state.allocations import terms_of
 from slicewise.engine.state.calendar import PromiseTables
 from slicewise.engine.state.folding import MANY
 from slicewise.engine.state.view import Group, View
-from slicewise.store.records import BookingMark, Marks
+from slicewise.store.records.turns import BookingMark, Marks
 
 _GROUPS_PER_STEP, _MOST_BOOKING_MARKS = 64, 256  # the limit on marks is for one turn
 # A chain's samples count for less as its blocks take reports, so look again after so many.

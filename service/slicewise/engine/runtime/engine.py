@@ -13,7 +13,9 @@ from slicewise.engine.state.inventory import Inventory
 from slicewise.engine.state.view import View
 from slicewise.settings import Settings
 from slicewise.store.reader import Reader, Superseded
-from slicewise.store.records import Health, ReportRecord, SnapshotPart
+from slicewise.store.records.history import SnapshotPart
+from slicewise.store.records.networks import Health
+from slicewise.store.records.reports import ReportRecord
 from slicewise.store.store import Configuration, Store
 
 Item = TypeVar("Item")

@@ -12,7 +12,7 @@ from slicewise.engine.scheduling.changes import Change, Outcome
 from slicewise.engine.state.view import View
 from slicewise.errors import SlicewiseError
 from slicewise.store.failures import Effect
-from slicewise.store.records import ReportRecord
+from slicewise.store.records.reports import ReportRecord
 
 _MOST_WAIT_S = 10
 _CHANGES_PER_TURN = 256

@@ -21,7 +21,7 @@ from slicewise.engine.scheduling.changes import Change, Outcome
 from slicewise.engine.state.view import View
 from slicewise.errors import SlicewiseError
 from slicewise.store.failures import Effect
-from slicewise.store.records import ReportRecord
+from slicewise.store.records.reports import ReportRecord
 from slicewise.store.store import Store
 
 log = logging.getLogger(__name__)

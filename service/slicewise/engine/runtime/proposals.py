@@ -19,7 +19,8 @@ from slicewise.engine.scheduling.validation import counts_against_quota, over_qu
 from slicewise.engine.state.allocations import terms_of
 from slicewise.engine.state.view import View
 from slicewise.learning.layout import reservation_bps, to_bps
-from slicewise.store.records import Proposal, SliceRecord, Step, Verdict
+from slicewise.store.records.slices import SliceRecord
+from slicewise.store.records.turns import Proposal, Step, Verdict
 
 _BAD_TERMS = ("invalid_request", "slice_started")
 _AT_THE_LIMIT = "This network has its limit of slices. Release some or raise --max-active-slices."

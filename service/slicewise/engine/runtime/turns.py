@@ -17,7 +17,7 @@ from slicewise.engine.state.folding import work_of
 from slicewise.engine.state.view import View, advance
 from slicewise.errors import SlicewiseError
 from slicewise.store.failures import Effect, StoreRefused
-from slicewise.store.records import Turn, TurnReply
+from slicewise.store.records.turns import Turn, TurnReply
 from slicewise.store.store import Store
 
 # A backlog of expiries may be about to free the room that a slice lacks, so a refusal waits for the

@@ -19,7 +19,7 @@ from slicewise.learning.promises.steering import Account
 from slicewise.limits import RECENT_SAMPLES
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
-from slicewise.store.records import SliceRecord, failed_blocks
+from slicewise.store.records.slices import SliceRecord, failed_blocks
 
 _LIKELY_ENOUGH = 0.9  # the chance that a chain needs, for a slice that prefers the cheapest
 

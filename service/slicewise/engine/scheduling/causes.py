@@ -7,7 +7,7 @@ from slicewise.engine.scheduling.constraints.room import Room
 from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.learning.promises.routes import Flow, Route, blocks_on
 from slicewise.schemas.slices import MoveReason
-from slicewise.store.records import failed_blocks
+from slicewise.store.records.slices import failed_blocks
 
 _MOST_SHORTAGES = 16  # so that a refusal stays cheap on a large network
 

@@ -9,7 +9,7 @@ from slicewise.learning.learner import Choice, NoPromise
 from slicewise.learning.promises.promise import Promise
 from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas.slices import MoveReason, SliceTerms
-from slicewise.store.records import SliceRecord, Victim
+from slicewise.store.records.slices import SliceRecord, Victim
 
 
 class Tenant(NamedTuple):

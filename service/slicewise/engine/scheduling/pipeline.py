@@ -43,7 +43,7 @@ from slicewise.engine.state.allocations import Reservation, reservation_of, term
 from slicewise.learning.learner import NoPromise
 from slicewise.learning.promises.routes import Route, blocks_on
 from slicewise.limits import DISPLACED_KEPT
-from slicewise.store.records import SliceRecord
+from slicewise.store.records.slices import SliceRecord
 
 
 def decide_all(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[list[Decision]]:

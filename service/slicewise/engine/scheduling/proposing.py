@@ -14,7 +14,7 @@ from slicewise.engine.state.allocations import Reservation, allocation_of, asses
 from slicewise.learning.learner import Choice
 from slicewise.learning.promises.routes import Route, blocks_on
 from slicewise.schemas.slices import MoveReason
-from slicewise.store.records import OnChains, SliceRecord, chains_of
+from slicewise.store.records.slices import OnChains, SliceRecord, chains_of
 
 _ASSESSED_TERMS = ("load_mbps", "latency_ms", "starts_ms")
 

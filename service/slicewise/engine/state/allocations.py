@@ -14,7 +14,7 @@ from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.schemas.places import STORED
 from slicewise.schemas.slices import SliceTerms
 from slicewise.schemas.times import to_ms
-from slicewise.store.records import Assessment, SliceRecord
+from slicewise.store.records.slices import Assessment, SliceRecord
 
 _TERMS = frozenset(SliceTerms.model_fields)
 _OTHER_TERMS = _TERMS - SliceRecord.__optional_keys__

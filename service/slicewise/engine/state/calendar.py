@@ -19,7 +19,9 @@ from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.learning.learner import Chain
 from slicewise.learning.promises.promise import Promise
 from slicewise.learning.promises.routes import Flow, Route
-from slicewise.store.records import CalendarCursor, Meta, SliceRecord
+from slicewise.store.records.networks import Meta
+from slicewise.store.records.slices import SliceRecord
+from slicewise.store.records.turns import CalendarCursor
 
 
 class Columns(NamedTuple):

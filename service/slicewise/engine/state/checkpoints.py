@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from slicewise.store.records import BlockUsage
+from slicewise.store.records.networks import BlockUsage
 
 # A block is saved once the journal has grown by this much for each block of the network, so a
 # report's share of the saving is the same on a network of any size.

@@ -16,7 +16,9 @@ from slicewise.learning.histograms import Histogram
 from slicewise.learning.learner import LossRun, Reports
 from slicewise.limits import HISTORY_AFTER_S
 from slicewise.store.codec import LOSS_WINDOW, MOST_TALLY, SAMPLE, BlockRecord
-from slicewise.store.records import BlockUsage, HistogramRecord, JournalRow, OutageRow, TurnReply
+from slicewise.store.records.networks import BlockUsage
+from slicewise.store.records.reports import HistogramRecord, JournalRow, OutageRow
+from slicewise.store.records.turns import TurnReply
 
 _block_of = itemgetter(JournalRow._fields.index("block"))  # rows arrive as plain lists
 _latency_of = itemgetter(JournalRow._fields.index("latency_ms"))

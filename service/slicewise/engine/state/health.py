@@ -2,7 +2,7 @@
 
 import math
 
-from slicewise.store.records import BlockUsage, Meta
+from slicewise.store.records.networks import BlockUsage, Meta
 
 # Repeated outages are forgotten once the block has stayed up for this many times the mean gap
 # between them, and for at least this many samples.

@@ -21,7 +21,8 @@ from slicewise.schemas import Network
 from slicewise.schemas.networks import MaintenanceWindow
 from slicewise.schemas.times import to_ms
 from slicewise.store.codec import BlockRecord
-from slicewise.store.records import OnChains, Window, chains_of
+from slicewise.store.records.networks import Window
+from slicewise.store.records.slices import OnChains, chains_of
 
 _CLASSES_PER_DOUBLING, _NEGLIGIBLE_LOAD = 16, 1 / 64
 

@@ -28,14 +28,9 @@ from slicewise.learning.promises.routes import Forecaster, Route, blocks_on
 from slicewise.schemas import Network
 from slicewise.schemas.places import STORED
 from slicewise.store.codec import BlockRecord, route_number
-from slicewise.store.records import (
-    BlockUsage,
-    Checkpoint,
-    Meta,
-    PromiseGroup,
-    SliceRecord,
-    TurnReply,
-)
+from slicewise.store.records.networks import BlockUsage, Meta, PromiseGroup
+from slicewise.store.records.slices import SliceRecord
+from slicewise.store.records.turns import Checkpoint, TurnReply
 
 Item = TypeVar("Item")
 

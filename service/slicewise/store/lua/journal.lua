@@ -10,7 +10,7 @@ local network = require('network')
 local journal = {}
 
 -- Append one entry, which holds a turn's rows.
--- Each row is an array in the order of layout.JOURNAL_ROW or layout.OUTAGE_ROW; see records.py.
+-- Each row is an array in the order of layout.JOURNAL_ROW or layout.OUTAGE_ROW; see records/.
 function journal.append(net, rows)
   local entry = {[layout.JOURNAL_ENTRY.at_ms] = call.now_ms, [layout.JOURNAL_ENTRY.rows] = rows}
   redis.call('RPUSH', net.key.journal, cmsgpack.pack(entry))

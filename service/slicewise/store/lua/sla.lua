@@ -1,6 +1,6 @@
 -- Keep what each slice was delivered, day by day, for SLA reports.
 -- A row is one slice under one latency target and reliability. A row has a record for each UTC day
--- on which it had samples or an outage. `SlaRowRecord` and `SlaDay` in records.py give their forms.
+-- on which it had samples or an outage. `SlaRowRecord` and `SlaDay` in records/ give their forms.
 -- Takes  `net`, and a `SliceRecord`.
 -- Gives  row_of(), open(), close(), add_samples(), add_outage(), save(); and for the modules that
 --        read, restore and prune rows, the functions that name and store them.

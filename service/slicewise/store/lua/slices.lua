@@ -43,7 +43,7 @@ end
 
 function slices.is_live(slice) return slice.state == 'active' or slice.state == 'booked' end
 
--- Return the blocks of a route's chains, each of them once. This matches `blocks_of` in records.py.
+-- Return the blocks of a route's chains, each of them once. This matches `blocks_of` in records/.
 function slices.blocks_of(slice)
   if not slice.backup then return slice.blocks end
   local blocks, seen = {}, {}
@@ -80,7 +80,7 @@ end
 function slices.revision(slice) return slice.revision or 1 end
 
 -- Return whether a domain failed to set up the slice's current revision.
--- This must agree with `failed_blocks` in records.py.
+-- This must agree with `failed_blocks` in records/.
 function slices.has_failed_setup(slice)
   if not slice.setup then return false end
   for _, answer in pairs(slice.setup) do

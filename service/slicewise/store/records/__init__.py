@@ -1,0 +1,1 @@
+"""The records that pass between Python and Lua. Lua has no null, so an absent field is left out."""
