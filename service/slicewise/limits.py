@@ -1,47 +1,60 @@
 """Bounds on what callers may ask for. docs/reference/limits.md lists them."""
 
+# Bodies
 REQUEST_BYTES = 64 * 2**10
 NETWORK_BYTES = 4 * 2**20
 REPORTS_BYTES = 4 * 2**20
-FREELY_UNPACKED_BYTES, MOST_GZIP_RATIO = 512 * 2**20, 50  # past the first, the second holds
-FIELDS = 120_000  # in one body, at any depth; the fullest network has 110,000
-LISTS = 250_000  # likewise; the fullest network has 220,000
+FREELY_UNPACKED_BYTES = 512 * 2**20
+MOST_GZIP_RATIO = 50  # applies only to a body that unpacks to more than FREELY_UNPACKED_BYTES
+FIELDS = 120_000  # counted at any depth; the fullest legal network has 110,000
+LISTS = 250_000  # counted at any depth; the fullest legal network has 220,000
+
+# Text
 NAME_LENGTH = 128
 REPORT_ID_LENGTH = 256
+DETAIL_LENGTH = 500  # the `detail` of a failed set-up
+
+# Networks
 DOMAINS = 32
 BLOCKS = 3000
-LABELS = 16  # of a block, and in a request
-LABEL_VALUES = 256  # that a request may list for one label
-SELECTORS = 32  # of a slice
-DETAIL_LENGTH = 500  # of a failed set-up
-RISKS = 16  # of a block
-BLOCK_WINDOWS, NETWORK_WINDOWS = 32, 10_000  # of maintenance
-MAINTENANCE_LEAD_S = 60  # a block is closed this long before a window, so that slices leave in time
-VERTICES, NETWORK_VERTICES = 1000, 100_000  # of one area, and of all of a network's
+LABELS = 16  # on one block, or in one request
+LABEL_VALUES = 256  # the values that a request may list for one label
+RISKS = 16  # on one block
+BLOCK_WINDOWS, NETWORK_WINDOWS = 32, 10_000  # maintenance windows
+VERTICES, NETWORK_VERTICES = 1000, 100_000  # in one area, and in all of a network's areas
+PARTICLES, NETWORK_PARTICLES = 10_000, 1_000_000
+COST = 1e12
+
+# Slices
+LOAD_MBPS = 1e8
+LATENCY_MS = 1e12
+TTL_S = 1e9
 AHEAD_DAYS = 3650
-LATE_S = 300  # by which a time may have passed, since clocks differ
-HISTORY_AFTER_S = 120  # a report that was measured so long ago does not speak of the present
-PARTICLES = 10_000
-NETWORK_PARTICLES = 1_000_000
+LATE_S = 300  # a start may lie this far in the past, since clocks differ
+SELECTORS = 32
+HIGHEST_PRIORITY, DEFAULT_PRIORITY, LOWEST_PRIORITY = 1, 8, 15
+DISPLACED = 1000  # the slices that one request may displace
+DISPLACED_KEPT = 100  # the displaced slices that the new slice's record names
+ENDED_SLICES = 500_000
+TENANT_SLICES = 10_000  # active and booked; stops a tenant filling a network with empty slices
+RESERVED_BPS = 2**53 - 1  # Lua counts in doubles, which hold whole numbers up to here
+
+# Reports
 REPORTS_PER_BATCH = 5000
 BUCKETS, HISTOGRAM_SAMPLES = 1000, 10**10
-ENDED_SLICES = 500_000
-TENANT_SLICES = 10_000  # active and booked, so that none fills a network with empty slices
-HIGHEST_PRIORITY, DEFAULT_PRIORITY, LOWEST_PRIORITY = 1, 8, 15
-DISPLACED, DISPLACED_KEPT = 1000, 100  # by one request; and of those, in its slice's record
-UNPAIRED_SAMPLES = 256  # by which one chain of a protected slice may be ahead of the other
-SERIES = 100_000  # of one domain
-NETWORK_SERIES = SERIES * (DOMAINS + 2)  # with the end-to-end ones, and those of an earlier format
-RECENT_SAMPLES = 10  # that a slice remembers one by one
-CALM_SAMPLES = 50  # on its new chain, before a slice looks for a cheaper one
-OUTAGE_LOSSES = 8  # in a row, on a block that rarely loses any
+SERIES = 100_000  # in one domain
+NETWORK_SERIES = SERIES * (DOMAINS + 2)  # adds the end-to-end series, and an earlier format's
+
+# Reads
 METRIC_NETWORKS, METRIC_BLOCKS = 100, 1000
 PAGE_SIZE = 1000
 WAIT_S = 60
-LOAD_MBPS = 1e8
-LATENCY_MS = 1e12
-COST = 1e12
-TTL_S = 1e9
-# Lua counts in doubles, which hold whole numbers up to here.
-RESERVED_BPS = 2**53 - 1
-REVIEWS_PER_TURN = 32  # slices that a worker considers moving in one turn
+
+# Thresholds that the engine, the learners and the store's scripts share
+MAINTENANCE_LEAD_S = 60  # a block is closed this long before a window, so that slices leave in time
+HISTORY_AFTER_S = 120  # a report that is older than this says nothing about the present
+UNPAIRED_SAMPLES = 256  # one chain of a protected slice may be this far ahead of the other
+RECENT_SAMPLES = 10  # a slice remembers whether each of its last so many samples was a miss
+CALM_SAMPLES = 50  # a slice needs so many samples on a new chain before it seeks a cheaper one
+OUTAGE_LOSSES = 8  # so many losses in a row take down a block that rarely loses any
+REVIEWS_PER_TURN = 32  # a worker considers moving at most so many slices in one turn

@@ -14,8 +14,7 @@ from slicewise.files.network_file import read_network
 from slicewise.files.writing import write_whole
 from slicewise.schemas import Network
 from slicewise.schemas.base import block_key
-
-_LIVE = ("booked", "active")
+from slicewise.schemas.slices import LIVE_STATES
 
 
 def apply(
@@ -65,7 +64,7 @@ def delete(
 ) -> None:
     """Remove a network, with its slices and all that it has learned."""
     client = Client(url, token)
-    for state in () if yes else _LIVE:
+    for state in () if yes else LIVE_STATES:
         if next(client.slices(network, state=state), None):
             raise UsageError(f"{network} has {state} slices. Pass --yes to remove it all the same.")
     client.delete(network)

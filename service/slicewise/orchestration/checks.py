@@ -7,6 +7,7 @@ from slicewise.engine import EMPTY, Engine, Period, Reader, Span, View, blocks_o
 from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.orchestration.presenting import state_at
 from slicewise.schemas.checks import Check
+from slicewise.schemas.slices import LIVE_STATES
 
 _INDEXES = ("starts", "booked", "active", "expiries", "ended", "promises", "tenant_slices")
 _TENANT_TOTALS = ("slices", "active_bps", "booked_bps")
@@ -42,7 +43,7 @@ async def _look(view: View, reader: Reader) -> tuple[int, list[str]]:
         seen.add(record["id"])
         problems += [f"Slice {record['id']!r} is not in the index `{i}`." for i in missing_from]
         state = state_at(record, meta["events"])
-        if state in ("booked", "active") and record["serial"] <= meta["serial"]:
+        if state in LIVE_STATES and record["serial"] <= meta["serial"]:
             counts[state] += 1
             if "tenant" in record:
                 held[record["tenant"]].update({"slices": 1, f"{state}_bps": record["load_bps"]})

@@ -5,6 +5,7 @@ from slicewise.orchestration.events import head_cursor
 from slicewise.orchestration.presenting import Json, as_at, has_started, is_at_risk
 from slicewise.orchestration.slices import as_of_now
 from slicewise.schemas.base import split_block_key
+from slicewise.schemas.slices import LIVE_STATES
 
 _EXAMINED_PER_READ = 250
 _READS_PER_PAGE = 20  # a filter that matches little gives short pages, never slow ones
@@ -72,6 +73,6 @@ def _indexes_with(state: str | None, include_booked: bool, view: View) -> list[s
     """Name the store's indexes that may hold slices in this state."""
     if state is None:
         return ["active", "ended"] + ["booked"] * include_booked
-    if state in ("booked", "active"):
+    if state in LIVE_STATES:
         return [state]
     return ["ended"] + ["active"] * (state == "expired" and view.has_backlog)

@@ -20,8 +20,9 @@ from slicewise.engine import (
 from slicewise.errors import SlicewiseError
 from slicewise.orchestration import slices
 from slicewise.orchestration.presenting import Json, is_met, to_time
+from slicewise.schemas.times import DAY_MS
 
-_DAY_MS, _EPOCH = 86_400_000, date(1970, 1, 1)
+_EPOCH = date(1970, 1, 1)
 _READS_PER_PAGE = 200  # a period with few rows gives short pages, never slow ones
 
 
@@ -130,8 +131,8 @@ async def _by_slice(
             ) != name:
                 yield name, list(totals.values())
                 name, totals = row_name, {}
-            from_ms = max(row["from_ms"], days.start * _DAY_MS)
-            until_ms = max(min(row.get("until_ms", now_ms), days.stop * _DAY_MS), from_ms)
+            from_ms = max(row["from_ms"], days.start * DAY_MS)
+            until_ms = max(min(row.get("until_ms", now_ms), days.stop * DAY_MS), from_ms)
             terms = row["slice_id"], row["latency_ms"], row.get("reliability")
             totals.setdefault(terms, _Total(row, from_ms)).add(dated, from_ms, until_ms)
         reads += 1
@@ -144,7 +145,7 @@ async def _by_slice(
 
 def _days(since: date | None, until: date | None, now_ms: int) -> range:
     """Return the period as numbers of days. By default it runs from the month's start to today."""
-    today = _date(now_ms // _DAY_MS)
+    today = _date(now_ms // DAY_MS)
     last_day = until - timedelta(days=1) if until else max(today, since or today)
     since = since or last_day.replace(day=1)
     if last_day < since:
@@ -161,14 +162,14 @@ def _notes(meta: Meta, days: range) -> list[str]:
     notes = []
     if days.start < (horizon_day := meta.get("sla_horizon_day", 0)):
         notes.append(f"The history before {_date(horizon_day)} is no longer kept.")
-    if days.start * _DAY_MS < (dropped_ms := meta.get("sla_dropped_ms", 0)):
+    if days.start * DAY_MS < (dropped_ms := meta.get("sla_dropped_ms", 0)):
         notes.append(
-            f"Some slices that had ended by {_date(dropped_ms // _DAY_MS)} are left out, because "
+            f"Some slices that had ended by {_date(dropped_ms // DAY_MS)} are left out, because "
             "the history reached its bound on memory."
         )
-    if days.start * _DAY_MS < (dated_ms := meta.get("sla_dated_from_ms", 0)):
+    if days.start * DAY_MS < (dated_ms := meta.get("sla_dated_from_ms", 0)):
         notes.append(
-            f"Samples from before the upgrade on {_date(dated_ms // _DAY_MS)} have no dates, so no "
+            f"Samples from before the upgrade on {_date(dated_ms // DAY_MS)} have no dates, so no "
             "period counts them. Each slice's own account still holds them."
         )
     return notes

@@ -6,8 +6,9 @@ from typing import Any, cast
 from slicewise.engine import DatedRow, Reader, SlaRowRecord, SnapshotPart
 from slicewise.orchestration.snapshot_file import SnapshotFile, damaged, spelt
 from slicewise.schemas.snapshots import SavedSlaGaps, SnapshotLists
+from slicewise.schemas.times import DAY_MS
 
-_DAY_MS, _ALL_DAYS = 86_400_000, range(10**6)
+_ALL_DAYS = range(10**6)
 
 
 async def save(reader: Reader) -> dict[str, Any]:
@@ -51,7 +52,7 @@ def checked_counters(file: SnapshotFile) -> dict[str, int]:
     gaps = file.head.sla_gaps or SavedSlaGaps(dated_from_ms=int(1000 * time.time()))
     counters = {f"sla_{name}": value for name, value in gaps if value}
     if numbers:
-        counters["sla_oldest_day"] = max(oldest_ms // _DAY_MS, gaps.horizon_day)
+        counters["sla_oldest_day"] = max(oldest_ms // DAY_MS, gaps.horizon_day)
     return counters | {"sla_rows": max([highest, *numbers])}
 
 

@@ -18,6 +18,7 @@ from slicewise.limits import DEFAULT_PRIORITY
 from slicewise.orchestration import blocks, refusals
 from slicewise.orchestration.presenting import Json
 from slicewise.schemas.base import place_of, split_block_key
+from slicewise.schemas.slices import LIVE_STATES
 from slicewise.schemas.times import to_ms
 from slicewise.schemas.what_if import Scenario
 
@@ -34,7 +35,7 @@ async def live_slices(engine: Engine, network: str) -> tuple[View, list[SliceRec
 
     async def read(view: View, reader: Reader) -> tuple[View, list[SliceRecord]]:
         found, after = list[SliceRecord](), 0
-        while some := await reader.slices(["booked", "active"], after, _SLICES_PER_READ):
+        while some := await reader.slices(LIVE_STATES, after, _SLICES_PER_READ):
             found, after = found + some, some[-1]["serial"]
         return view, [each for each in found if view.inventory.route_of(each)]
 

@@ -15,6 +15,8 @@ from slicewise.schemas.setups import Setup
 from slicewise.schemas.times import Instant
 
 SliceState = Literal["booked", "active", "released", "expired"]
+LIVE_STATES: tuple[SliceState, ...] = ("booked", "active")
+"""The states in which a slice holds a reservation."""
 MoveReason = Literal[
     "at_risk",
     "cheaper",

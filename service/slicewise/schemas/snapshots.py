@@ -9,7 +9,7 @@ from slicewise.schemas.base import Input, Name, Share, TargetMs
 from slicewise.schemas.camara import SliceAttributes
 from slicewise.schemas.networks import Network
 from slicewise.schemas.setups import SetupState
-from slicewise.schemas.slices import MoveReason, SliceState, SliceTerms
+from slicewise.schemas.slices import LIVE_STATES, MoveReason, SliceState, SliceTerms
 from slicewise.schemas.times import to_ms
 
 FORMAT = 3
@@ -315,7 +315,7 @@ class SavedSlice(_OnAChain, SliceTerms):
 
     def is_consistent(self) -> bool:
         """Say whether the slice's state, times, chains and other fields agree with each other."""
-        is_live = self.state in ("booked", "active")
+        is_live = self.state in LIVE_STATES
         if self.state == "booked" and not (
             self.starts_at and self.starts_ms == to_ms(self.starts_at)
         ):

@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 
 _FORMAT = 1
-MOST_TALLY = 10**14
+MOST_TALLY = 10**14  # every count stops here, where it still fits a snapshot
 LOSS_WINDOW = 100
 
 SAMPLE = np.dtype(

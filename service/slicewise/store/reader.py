@@ -1,6 +1,6 @@
 """The reads of one network: its slices, events, usage and SLA history."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from typing import Any, NamedTuple, cast
 
 import msgpack
@@ -78,7 +78,7 @@ class Reader:
         return found[0] if found else None
 
     async def slices(
-        self, indexes: list[str], after: int, count: int, as_at_start: bool = False
+        self, indexes: Sequence[str], after: int, count: int, as_at_start: bool = False
     ) -> list[SliceRecord]:
         """Return a page of slices whose serial numbers are above `after`, in that order.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, get_type_hints
 from slicewise import limits
 from slicewise.schemas.activity import KEPT_S, PERIOD_S
 from slicewise.store import keys
-from slicewise.store.codec import SLA_BUCKET_RATIO, SLA_LOWEST_MS
+from slicewise.store.codec import MOST_TALLY, SLA_BUCKET_RATIO, SLA_LOWEST_MS
 from slicewise.store.failures import Effect
 from slicewise.store.records.history import SlaDay
 from slicewise.store.records.networks import Meta
@@ -47,6 +47,7 @@ _LAYOUT = {
     "OUTAGE_ROW": {name: place for place, name in enumerate(OutageRow._fields, start=1)},
     "JOURNAL_ENTRY": {name: place for place, name in enumerate(JournalEntry._fields, start=1)},
     "SLA_DAY": {name: place for place, name in enumerate(SlaDay._fields, start=1)},
+    "MOST_TALLY": MOST_TALLY,
     "SLA_BUCKET_RATIO": SLA_BUCKET_RATIO,
     "SLA_LOWEST_MS": SLA_LOWEST_MS,
     "REVIEWS_PER_TURN": limits.REVIEWS_PER_TURN,

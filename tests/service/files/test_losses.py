@@ -44,15 +44,6 @@ SAVED_AS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read_content(content, **options):
-        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return list(read_measurements(tmp_path / "file", ReadOptions(**options)))
-
-    return read_content
-
-
 def tally(rows):
     """Return the numbers of latencies, losses and skips."""
     kinds = [2 if isinstance(row, BadRow) else row.latency_ms is None for row in rows]

@@ -21,22 +21,6 @@ from slicewise.files.readings import AVERAGES, BadRow, ReadOptions
 from tests.harness import SHARED, needs_shared
 
 
-@pytest.fixture
-def notes():
-    return []
-
-
-@pytest.fixture
-def read(tmp_path, notes):
-    def read_content(content, **options):
-        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return list(
-            read_measurements(tmp_path / "file", ReadOptions(**options, on_note=notes.append))
-        )
-
-    return read_content
-
-
 def latencies(rows):
     return ["bad" if isinstance(row, BadRow) else row.latency_ms for row in rows]
 

@@ -15,15 +15,6 @@ DOUBTFUL_UNITS = ["rtt_ms_us_east", "latency_us_east", "Latency to US", "Latency
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read_content(content, **options):
-        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return list(read_measurements(tmp_path / "file", ReadOptions(**options)))
-
-    return read_content
-
-
 def values(rows):
     return [(row.latency_ms, row.load_mbps, row.domain, row.block) for row in rows]
 

@@ -6,10 +6,11 @@ from contextlib import suppress
 
 from slicewise.engine.state.calendar import Calendar
 from slicewise.engine.state.view import View
+from slicewise.schemas.slices import LIVE_STATES
 from slicewise.store.reader import Reader, Superseded
 
 _KEPT_FOR_S = 60
-_LIVE, _SLICES_PER_READ = ["booked", "active"], 500
+_SLICES_PER_READ = 500
 
 
 class CalendarKeeper:
@@ -40,7 +41,7 @@ class CalendarKeeper:
                 return
             calendar, position = Calendar(view.inventory, view.meta), 0
             with suppress(Superseded):
-                while records := await reader.slices(_LIVE, position, _SLICES_PER_READ):
+                while records := await reader.slices(LIVE_STATES, position, _SLICES_PER_READ):
                     calendar.note(records)
                     position = records[-1]["serial"]
                 calendar.cursor["known"] = reader.latest

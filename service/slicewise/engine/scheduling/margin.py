@@ -4,14 +4,11 @@ A promise at the very lowest target would break under any more load, so the guar
 everyone else. A tenant's promise is therefore decided as if its target were tighter.
 """
 
-from collections.abc import Callable
 from copy import copy
 
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refused
-from slicewise.engine.scheduling.proposing import Plan
-
-Planner = Callable[[Case], Plan | Refused | None]
+from slicewise.engine.scheduling.proposing import Plan, Planner
 
 
 def with_its_margin(case: Case, plan_for: Planner) -> Plan | Refused | None:

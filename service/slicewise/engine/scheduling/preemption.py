@@ -5,7 +5,7 @@ takes the one with the fewest victims, and then the one that the search ranks hi
 """
 
 import bisect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,11 @@ from slicewise.engine.scheduling.admission import admitted_on
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import Refusal, Refused
 from slicewise.engine.scheduling.holdings import WholeCalendar
-from slicewise.engine.scheduling.proposing import Plan
+from slicewise.engine.scheduling.proposing import Plan, Planner
 from slicewise.engine.state.allocations import Reservation
 from slicewise.learning.arrays import Floats
 from slicewise.learning.promises.routes import blocks_on
 from slicewise.limits import DISPLACED
-
-Planner = Callable[[Case], Plan | Refused | None]
 
 _MOST_ROUTES = 32  # the most routes whose victims are counted
 _MOST_CANDIDATES = 2 * DISPLACED  # possible victims on one route; the largest are kept

@@ -28,6 +28,7 @@ class Plan(NamedTuple):
 
 
 Attempt = Callable[[Case], Plan | Refused]
+Planner = Callable[[Case], Plan | Refused | None]
 
 
 def propose(case: Case, plan: Plan) -> Allocation:

@@ -5,9 +5,8 @@ from slicewise.engine.scheduling.case import Case, period_for
 from slicewise.engine.scheduling.changes import Change, Refusal
 from slicewise.engine.state.allocations import period_of
 from slicewise.learning.layout import BPS_PER_MBPS, reservation_bps, to_bps
-from slicewise.schemas.times import from_ms
+from slicewise.schemas.times import DAY_MS, from_ms
 
-_DAY_MS = 86_400_000
 _HAS_STARTED = "The slice has started, so starts_at cannot change. Change ttl_s, or book another."
 
 
@@ -49,7 +48,7 @@ def _bad_start(case: Case) -> Refusal | None:
         return _invalid("starts_at", f"that is over {minutes} minutes in the past. {clock}")
     if case.terms.starts_at and end_ms <= now_ms:
         return _invalid("starts_at", f"with this ttl_s, the whole period is past. {clock}")
-    if start_ms > now_ms + limits.AHEAD_DAYS * _DAY_MS:
+    if start_ms > now_ms + limits.AHEAD_DAYS * DAY_MS:
         return _invalid("starts_at", f"a slice is booked at most {limits.AHEAD_DAYS:,} days ahead.")
     return None
 

@@ -19,6 +19,7 @@ from slicewise.learning.layout import BPS_PER_MBPS
 from slicewise.learning.learner import Chain
 from slicewise.learning.promises.promise import Promise
 from slicewise.learning.promises.routes import Flow, Route
+from slicewise.schemas.slices import LIVE_STATES
 from slicewise.store.records.networks import Meta
 from slicewise.store.records.slices import SliceRecord
 from slicewise.store.records.turns import CalendarCursor
@@ -136,7 +137,7 @@ class Calendar:
                 self.preemptible.pop(before.id, None)
                 self._count(before, -1)
             # An unknown block comes from a newer document, so this calendar will soon be dropped.
-            is_live = record["state"] in ("booked", "active")
+            is_live = record["state"] in LIVE_STATES
             if is_live and (made := reservation_of(record, self.inventory)):
                 self._reservations[made.id] = made
                 self.promises.add(made)

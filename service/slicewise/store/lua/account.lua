@@ -17,9 +17,7 @@ local witnesses = require('witnesses')
 
 local account = {}
 
-local MOST_SAMPLES = 1e14 -- a count stops here, where it still fits a snapshot
-
-local function plus(count, more) return math.min((count or 0) + more, MOST_SAMPLES) end
+local function plus(count, more) return math.min((count or 0) + more, layout.MOST_TALLY) end
 
 -- Sum up a `HistogramRecord` against a target. The result, called `seen`, has the histogram's own
 -- fields, the number of samples, of misses and of answers, and the answers' sum in ms.

@@ -28,7 +28,7 @@ local USUAL_LOSS_MEMORY, NEGLIGIBLE_LOSS = 50, 0.01 -- the first is in reports
 local FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN, HOLD_DOWN_MEMORY = 20, 640, 10000
 local ANSWERS_PER_LOSS = 4
 local PLACED_BETWEEN_TRIALS, MOST_DOUBLINGS = 200, 6
-local OUTAGES_KEPT, MOST_SAMPLES = 8, 1e14 -- a count stops where it still fits a snapshot
+local OUTAGES_KEPT = 8
 
 local function health_of(net, name)
   local block = network.change_block(net, name)
@@ -137,7 +137,7 @@ function outages.hear(net, name, heard)
   end
   local before, needed = health[kind], losses_for_an_outage(health)
   local was_out, length_before = before and before.length >= needed, before and before.length or 0
-  health.samples = math.min(health.samples + heard.lost + heard.answered, MOST_SAMPLES)
+  health.samples = math.min(health.samples + heard.lost + heard.answered, layout.MOST_TALLY)
   health[kind] = extended(before, heard)
   local run = health[kind]
   local is_out, is_down = run and run.length >= needed, kind == 'run' and health.down_since_ms
@@ -165,7 +165,7 @@ function outages.hear(net, name, heard)
   if kind == 'run' then health.failed_s = heard.time_s end
   local latest = health.outages[#health.outages]
   if latest then
-    latest.lost = math.min(latest.lost + heard.lost, MOST_SAMPLES)
+    latest.lost = math.min(latest.lost + heard.lost, layout.MOST_TALLY)
     latest.until_sample = health.samples
   end
   return withdraw(run)

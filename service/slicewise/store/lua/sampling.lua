@@ -12,7 +12,6 @@ local slices = require('slices')
 local sampling = {}
 
 local PATIENCE_MS = 2000 -- how long a sample waits for the other chain's sample
-local MOST_LOSSES = 1e14 -- a count stops where it still fits a snapshot
 
 -- Count a hop's loss, and say whether it is a new one. Until every hop has reported, the hops'
 -- losses are taken to be of the same packets, so only the hop with the most adds misses.
@@ -22,7 +21,7 @@ local function count_hop_loss(notes, blocks, hop)
     losses[i] = losses[i] or 0
     most = math.max(most, losses[i])
   end
-  notes.losses, losses[hop] = losses, math.min(losses[hop] + 1, MOST_LOSSES)
+  notes.losses, losses[hop] = losses, math.min(losses[hop] + 1, layout.MOST_TALLY)
   return losses[hop] > most
 end
 

@@ -11,7 +11,7 @@ local layout = require('layout')
 
 local sla, whole, DAY = {}, call.whole, layout.SLA_DAY
 
-local DAY_MS, MOST_COUNT = 86400000, 1e14 -- a count stops where it still fits a snapshot
+local DAY_MS = 86400000
 local LOG_RATIO = math.log(layout.SLA_BUCKET_RATIO)
 -- What Redis itself spends on an entry, beside the entry's content.
 local ROW_OVERHEAD_BYTES, DAY_OVERHEAD_BYTES = 210, 90
@@ -21,17 +21,17 @@ function sla.day_of(time_ms) return math.floor(time_ms / DAY_MS) end
 function sla.day_field(number, day) return whole(number) .. ':' .. whole(day) end
 
 -- Return a row's member of the index, which sorts by tenant, then by slice, and then by time.
-function sla.member_of(row)
+local function member_of(row)
   local name = (row.tenant or '') .. '\t' .. (row.own_id or row.slice_id)
   return string.format('%s\t%015d\t%d', name, row.from_ms, row.number)
 end
 
-function sla.read(net, number)
+local function read_row(net, number)
   local packed = redis.call('HGET', net.key.sla_rows, whole(number))
   return packed and cmsgpack.unpack(packed) or nil
 end
 
-function sla.row_at(net, member) return sla.read(net, tonumber(member:match('%d+$'))) end
+function sla.row_at(net, member) return read_row(net, tonumber(member:match('%d+$'))) end
 
 -- Return the first and the last day on which a row can have a record.
 function sla.span_of(row)
@@ -43,18 +43,18 @@ local function spend(net, bytes)
 end
 
 local function row_bytes(row)
-  return ROW_OVERHEAD_BYTES + 2 * #sla.member_of(row) + #row.slice_id
+  return ROW_OVERHEAD_BYTES + 2 * #member_of(row) + #row.slice_id
 end
 
 function sla.add_row(net, row)
   redis.call('HSET', net.key.sla_rows, whole(row.number), cmsgpack.pack(row))
-  redis.call('ZADD', net.key.sla_index, 0, sla.member_of(row))
+  redis.call('ZADD', net.key.sla_index, 0, member_of(row))
   spend(net, row_bytes(row))
 end
 
 function sla.drop_row(net, row)
   redis.call('HDEL', net.key.sla_rows, whole(row.number))
-  redis.call('ZREM', net.key.sla_index, sla.member_of(row))
+  redis.call('ZREM', net.key.sla_index, member_of(row))
   spend(net, -row_bytes(row))
 end
 
@@ -90,7 +90,7 @@ function sla.row_of(net, slice)
 end
 
 function sla.close(net, number, until_ms)
-  local row = sla.read(net, number)
+  local row = read_row(net, number)
   if not row then return end
   row.until_ms, row.closed_event = math.max(until_ms, row.from_ms), net.meta.events + 1
   redis.call('HSET', net.key.sla_rows, whole(number), cmsgpack.pack(row))
@@ -149,7 +149,7 @@ local function add_counts(record, counts)
     record[DAY.lowest_bucket] = math.min(record[DAY.lowest_bucket], bucket)
     local place = DAY.counts + bucket - record[DAY.lowest_bucket]
     for empty = #record + 1, place do record[empty] = 0 end
-    record[place] = math.min(record[place] + count, MOST_COUNT)
+    record[place] = math.min(record[place] + count, layout.MOST_TALLY)
   end
 end
 
@@ -158,7 +158,7 @@ end
 local function place_for(net, field, more)
   local packed = redis.call('HGET', net.key.sla_days, field)
   if packed then return field, packed end
-  local row = sla.read(net, more.number)
+  local row = read_row(net, more.number)
   if not row then return nil end
   local first_day, last_day = sla.span_of(row)
   local day = math.max(math.min(more.day, last_day), first_day)
@@ -174,7 +174,7 @@ function sla.save(net)
     if field then
       local record = packed and cmsgpack.unpack(packed) or sla.blank_day()
       for _, name in ipairs({'samples', 'misses', 'outage_ms', 'beyond'}) do
-        record[DAY[name]] = math.min(record[DAY[name]] + more[name], MOST_COUNT)
+        record[DAY[name]] = math.min(record[DAY[name]] + more[name], layout.MOST_TALLY)
       end
       add_counts(record, more.counts)
       sla.replace_day(net, field, packed, cmsgpack.pack(record))

@@ -11,7 +11,7 @@ function slices.domain_of(block) return block:match('^[^/]*') end
 
 -- Return a packed record in the current format.
 -- Format 1 kept the latest reports in a list, with negative numbers for none and for a loss.
-function slices.upgraded(packed)
+local function upgraded(packed)
   if not (packed and packed:find('reported_ms', 1, true)) then return packed end
   local slice = cmsgpack.unpack(packed)
   for hop, ms in ipairs(slice.reported_ms or {}) do
@@ -25,7 +25,7 @@ function slices.upgraded(packed)
 end
 
 function slices.packed(net, id)
-  return slices.upgraded(redis.call('HGET', net.key.slices, id)) or nil
+  return upgraded(redis.call('HGET', net.key.slices, id)) or nil
 end
 
 function slices.read(net, id)

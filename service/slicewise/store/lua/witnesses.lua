@@ -17,7 +17,7 @@ local witnesses = {}
 local CLOCKS_KEPT = 10000
 -- A slice further behind the clock than this was not reporting at the same time as the leader.
 local MOST_BEHIND = 100
-local LAST_POSITION = 1e14 -- it must fit a snapshot, so a clock that passes this starts again
+local LAST_POSITION = layout.MOST_TALLY -- a clock that passes this starts again
 
 -- Advance a slice by `count` samples on a clock. Return the slice's new position, and whether it
 -- passed the clock, which then moves up to that position.
