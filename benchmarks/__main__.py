@@ -34,10 +34,18 @@ def main(
             "tenants, scale, memory"
         ),
     ] = None,
-    duration_s: Annotated[int, typer.Option(help="Of each run of wrk.", min=1, max=60)] = 3,
-    rounds: Annotated[int, typer.Option(help="Throughput is their median.", min=1, max=20)] = 3,
-    only: Annotated[str, typer.Option(help="The throughput rows that hold this text.")] = "",
-    against: Annotated[str, typer.Option(help="The release's commit.")] = release.FORMAT_2_RELEASE,
+    duration_s: Annotated[
+        int, typer.Option(help="The length of each run of wrk.", min=1, max=60)
+    ] = 3,
+    rounds: Annotated[
+        int, typer.Option(help="Report the median of so many runs.", min=1, max=20)
+    ] = 3,
+    only: Annotated[
+        str, typer.Option(help="Measure only the rates whose name has this text.")
+    ] = "",
+    against: Annotated[
+        str, typer.Option(help="The commit of the release to compare with.")
+    ] = release.FORMAT_2_RELEASE,
 ) -> None:
     """Measure speed and memory on servers of its own, on loopback."""
     if not shutil.which("wrk"):

@@ -66,7 +66,7 @@ def echo_server() -> Iterator[Server]:
 
 @contextmanager
 def orchestrator(**variables: str) -> Iterator[Server]:
-    """One worker on the embedded store, which syncs every write. The access log is on."""
+    """Run one worker on the embedded store, which syncs every write. The access log is on."""
     with _running("/readyz", "slicewise", "serve", "--data-dir", "@FOLDER", **variables) as server:
         yield server
 
@@ -94,7 +94,7 @@ def post(path: str, body: object) -> str:
 
 
 def requests(path: str, targets_ms: tuple[float, float] = (1, 20), **fields: object) -> list[str]:
-    """Loads and targets vary, so that no answer can be used twice."""
+    """Return requests for slices, whose loads and targets vary so that no answer can be reused."""
     rng = np.random.default_rng(1)
     pairs = zip(
         rng.uniform(0.1, 1, 500).round(3), rng.uniform(*targets_ms, 500).round(2), strict=True

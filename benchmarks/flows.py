@@ -24,7 +24,7 @@ class Arrival(NamedTuple):
 
 
 class Flow:
-    """It runs while it is open. `sender` is the host that it starts from."""
+    """A flow that sends packets from the host `sender` for the length of a `with` block."""
 
     def __init__(
         self,

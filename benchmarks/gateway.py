@@ -109,7 +109,10 @@ def _move_ms(site: Site, flow: Flow) -> float:
 
 
 def _among_many(rounds: int, rate_mbps: float | None) -> Iterator[Row]:
-    """The sites take turns of one second, since a machine's speed drifts."""
+    """Measure moves and forwarding among many slices.
+
+    The sites take turns of one second, since a machine's speed drifts.
+    """
     blocks = {name: each | {"rate_mbps": rate_mbps} for name, each in BLOCKS.items()}
     with open_site() as bare, open_site() as empty, open_site() as site:
         for each in (bare, empty, site):
@@ -135,6 +138,7 @@ def _among_many(rounds: int, rate_mbps: float | None) -> Iterator[Row]:
 
 
 def on_real_packets(rounds: int) -> Iterator[Row]:
+    """Measure losses in outages, latency under a bulk transfer, and the cost of many slices."""
     outages = [silent_outage_s() for _ in range(rounds)]
     for kind, target in zip(Losses._fields, ("", "≤ 1.5 s", "0"), strict=True):
         lost_s = ", ".join(f"{getattr(each, kind):.2f}" for each in outages)

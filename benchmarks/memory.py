@@ -25,7 +25,10 @@ def _worker_bytes(server: Server) -> int:
 
 
 def per_slice(duration_s: int) -> Iterator[Row]:
-    """Each slice's event is counted too, though the feed keeps only the latest."""
+    """Measure the store's memory for each slice.
+
+    Each slice's event is counted too, though the feed keeps only the latest events.
+    """
     for name, fields in (
         ("plain", {}),
         ("with a promise and a ttl", {"reliability": 0.9, "ttl_s": 9999}),
@@ -45,6 +48,7 @@ def per_slice(duration_s: int) -> Iterator[Row]:
 
 
 def over_reports() -> Iterator[Row]:
+    """Measure how the store's and the worker's memory grow over a long run of reports."""
     world = PaperWorld(1)
     lines = bench.reports(world, 100, with_ids=True)
     for kind in ("rpts", "measured"):

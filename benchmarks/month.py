@@ -15,8 +15,9 @@ from benchmarks.stalls import beside
 from slicewise.client import Client
 from slicewise.orchestration import snapshot_file
 from slicewise.schemas import SliceRequest
+from slicewise.schemas.times import DAY_MS
 
-_SLICES, _DAYS, _DAY_MS = 10_000, 30, 86_400_000
+_SLICES, _DAYS = 10_000, 30
 _SAMPLES_A_DAY, _PATIENCE_S = 1440, 600
 _DOCUMENT = {
     "max_load_mbps": 100,
@@ -39,7 +40,7 @@ def _snapshots(client: Client) -> Iterator[bytes]:
     fields = json.loads(client.export("bench"))
     del fields["sha256"]
     saved, row, day = fields["slices"][0], fields["sla_rows"][0], fields["sla_days"][0]
-    numbers, row["from_ms"] = range(1, _SLICES + 1), row["from_ms"] - _DAYS * _DAY_MS
+    numbers, row["from_ms"] = range(1, _SLICES + 1), row["from_ms"] - _DAYS * DAY_MS
     fields["slices"] = [saved | {"id": f"s{n}", "sla_row": n} for n in numbers]
     fields["sla_rows"] = [row | {"slice_id": f"s{n}", "number": n} for n in numbers]
     for days in (0, _DAYS):
@@ -49,6 +50,7 @@ def _snapshots(client: Client) -> Iterator[bytes]:
 
 
 def reports_and_rehearsals() -> Iterator[Row]:
+    """Measure a month's history in the store, and time its SLA report and a what-if."""
     with bench.orchestrator() as server, Client(server.url, timeout_s=_PATIENCE_S) as client:
         sizes = []
         for snapshot in _snapshots(client):

@@ -83,6 +83,7 @@ def _evacuate(server: Server, count: int) -> Evacuation:
 
 
 def evacuations(commit: str, rounds: int) -> Iterator[Row]:
+    """Measure the CPU that it takes to move all slices off a block that is down."""
     with (
         tempfile.TemporaryDirectory(prefix="slicewise-release-") as folder,
         bench.orchestrator(**release.install(commit, Path(folder))) as old,

@@ -1,4 +1,4 @@
-"""An operator's shape, and many bookings. On one connection, a rate is the inverse of a time."""
+"""Time requests on a network of an operator's size, and among many bookings."""
 
 import itertools
 import json
@@ -34,7 +34,10 @@ def _row(name: str, few_ms: float, many_ms: float, target: str) -> Row:
 
 
 def operators_shape(duration_s: int) -> Iterator[Row]:
-    """Every site is asked for once before the timing, so that its blocks have been fitted."""
+    """Time requests and reports on a network of thousands of blocks, beside a small network.
+
+    Every site is asked for once before the timing, so that its blocks have been fitted.
+    """
     with bench.orchestrator() as server, Client(server.url, timeout_s=120) as client:
         for kind in ("rpts", "measured"):
             times_ms = []
@@ -70,7 +73,10 @@ def operators_shape(duration_s: int) -> Iterator[Row]:
 
 
 def with_promises(duration_s: int) -> Iterator[Row]:
-    """Each core then carries many chains' promises, which a decision guards and a report checks."""
+    """Time requests and reports on the large network, with and without many promises.
+
+    Each core then carries many chains' promises, which a decision guards and a report checks.
+    """
     world, tomorrow = OperatorWorld(1), next(_periods(0))
     with bench.orchestrator() as server, Client(server.url, timeout_s=120) as client:
         for kind, (state, period) in itertools.product(
@@ -104,7 +110,11 @@ def _time_ms(server: Server, lines: list[str], duration_s: int) -> float:
 
 
 def many_bookings(duration_s: int) -> Iterator[Row]:
-    """Promises of up to a day, over a year. Together they are many times any block's capacity."""
+    """Time a booking among many others.
+
+    The bookings are promises of up to a day, spread over a year. Together they are many times any
+    block's capacity.
+    """
     with bench.orchestrator() as server, Client(server.url, timeout_s=120) as client:
         for kind in ("rpts", "measured"):
             times_ms = []
@@ -128,7 +138,10 @@ def _periods(seed: int) -> Iterator[dict[str, object]]:
 
 
 def _book(client: Client, count: int) -> float:
-    """Copies of one booking, by way of a snapshot. Returns when the network's last change began."""
+    """Restore a snapshot with many copies of one booking.
+
+    Return the time at which the network's last change began.
+    """
     first = {"load_mbps": 20, "latency_ms": 200, "reliability": 0.95} | next(_periods(0))
     client.place("bench", SliceRequest.model_validate(first))
     fields = json.loads(client.export("bench"))

@@ -1,4 +1,4 @@
-"""The case that operators have: `measured`, with thousands of promises to watch and to guard."""
+"""Measure throughput under `measured`, with thousands of promises to watch and to guard."""
 
 import itertools
 import statistics
@@ -132,6 +132,7 @@ def among_promises(
 
 
 def beside_the_release(commit: str, duration_s: int, rounds: int, only: str) -> Iterator[Row]:
+    """Measure the rates among promises, in turns with those of an earlier release."""
     with tempfile.TemporaryDirectory(prefix="slicewise-release-") as folder:
         variables = release.install(commit, Path(folder))
         for scene in (LOOSE, TIGHT):

@@ -1,4 +1,4 @@
-"""Do stored slices and networks slow requests down, and does large work stall the others?"""
+"""Measure whether stored data slows requests down, and whether large work stalls other callers."""
 
 import json
 import statistics
@@ -26,7 +26,7 @@ def _time_ms(call: Callable[[], object]) -> float:
 
 
 def _round_ms(client: Client) -> float:
-    """The median time to place, read, list and release."""
+    """Return the median time to place, read, list and release."""
 
     def one_round() -> None:
         placed = client.place("bench", _REQUEST)
@@ -47,6 +47,7 @@ def _grow(server: Server, client: Client, slices: int, networks: int) -> None:
 
 
 def stored_and_large() -> Iterator[Row]:
+    """Time requests with many slices and networks stored, and during large reads and writes."""
     with bench.orchestrator() as server, Client(server.url) as client, ThreadPoolExecutor() as pool:
         bench.teach(server, "rpts", PaperWorld(1))
         _grow(server, client, 1000, 100)  # enough to fill a page of each listing
@@ -79,7 +80,10 @@ def stored_and_large() -> Iterator[Row]:
 
 
 def turns_by_size(duration_s: int) -> Iterator[Row]:
-    """One connection, so the rate is the inverse of one turn's time."""
+    """Time a report on a large network, beside one on a small network.
+
+    There is one connection, so the rate is the inverse of one turn's time.
+    """
     with bench.orchestrator() as server:
         for kind in ("rpts", "measured"):
             times_ms = []
@@ -92,6 +96,7 @@ def turns_by_size(duration_s: int) -> Iterator[Row]:
 
 
 def under_strain() -> Iterator[Row]:
+    """Measure the slowest request while the worker does heavy work for other callers."""
     with bench.orchestrator() as server, Client(server.url, timeout_s=120) as client:
         yield _beside_slow_reads(server, client)
         yield _through_mass_expiry(server, client)
@@ -113,7 +118,10 @@ def _beside_slow_reads(server: Server, client: Client) -> Row:
 
 
 def _through_mass_expiry(server: Server, client: Client) -> Row:
-    """The slices' ends are moved to one instant in a snapshot, which is then restored."""
+    """Measure requests while many slices expire at once.
+
+    The slices' ends are moved to one instant in a snapshot, which is then restored.
+    """
     bench.teach(server, "rpts", PaperWorld(1))
     _grow(server, client, _SLICES, 0)
     fields = json.loads(client.export("bench"))

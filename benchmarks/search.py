@@ -26,12 +26,18 @@ _RELIABILITY, _NODES = 0.95, 1024
 
 
 def _targets_ms(domains: int) -> tuple[float, float]:
-    """From near the fastest chain's to past the middling one's, where cost and chance compete."""
+    """Return targets for which cost and chance compete.
+
+    They range from near the fastest chain's latency to past that of a middling chain.
+    """
     return 5 * domains + 6, 9 * domains + 12
 
 
 def times(duration_s: int) -> Iterator[Row]:
-    """One connection, so the rate is the inverse of one whole decision's time."""
+    """Time a promise on large networks, beside one on 3 × 3 blocks.
+
+    There is one connection, so the rate is the inverse of one whole decision's time.
+    """
     with bench.orchestrator() as server:
         for kind in ("rpts", "adaptive", "measured"):
             times_ms = {}
@@ -52,6 +58,7 @@ def times(duration_s: int) -> Iterator[Row]:
 
 
 def quality() -> Iterator[Row]:
+    """Measure how often the search finds the chain that an exhaustive search finds."""
     for kind, shape, scatter in itertools.product(("rpts", "measured"), _SHAPES, (0.3, 0)):
         worlds = [PricedWorld(seed, *shape, scatter) for seed in range(100, 110)]
         excess, is_exact = np.concatenate([_promises(kind, world) for world in worlds]).T
@@ -69,7 +76,7 @@ def quality() -> Iterator[Row]:
 
 
 def _promises(kind: str, world: PricedWorld) -> Floats:
-    """Rows of the cost over the cheapest, as a share, and whether the search said it was exact."""
+    """Return each promise's excess cost as a share, and whether its search said it was exact."""
     learner, rng = (
         build_learner(kind, world.max_load_mbps, world.latency_scale_ms),
         np.random.default_rng(0),
@@ -94,7 +101,10 @@ def _promises(kind: str, world: PricedWorld) -> Floats:
 
 
 def _cheapest(kind: str, network: NetworkState, target_ms: float) -> float:
-    """By the chance of every chain: each first half, with all the second halves at once."""
+    """Find the cheapest cost at which a promise holds, by working out every chain's chance.
+
+    Each first half of a chain is combined with all the second halves at once.
+    """
     layout, blocks = network.layout, np.arange(len(network.states))
     middle = len(layout.domains) // 2
     firsts, seconds = (
@@ -129,7 +139,10 @@ def _cheapest(kind: str, network: NetworkState, target_ms: float) -> float:
 
 
 def _reward_share(domains: int, blocks: int) -> float:
-    """Targets reach as far as a whole chain's latency, where the search is hardest."""
+    """Return the chosen chains' reward, as a share of the best chains'.
+
+    Targets reach as far as a whole chain's latency, where the search is hardest.
+    """
     rng, shares = np.random.default_rng(3), []
     layout = PaperWorld(0, domains, blocks).layout
     for seed in range(200):

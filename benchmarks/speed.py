@@ -64,6 +64,7 @@ def _cases(only: str) -> list[Case]:
 
 
 def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
+    """Measure the rate of each kind of request, beside that of the echo route."""
     with bench.echo_server() as echo, bench.orchestrator() as server:
         for case in _cases(only):
             rates, ratios = [], []
@@ -77,7 +78,10 @@ def throughput(duration_s: int, rounds: int, only: str) -> Iterator[Row]:
 
 
 def beside_the_release(commit: str, duration_s: int, rounds: int, only: str) -> Iterator[Row]:
-    """Each round runs the release, today's code twice, and the release again."""
+    """Measure each rate beside an earlier release's.
+
+    Each round runs the release, today's code twice, and the release again.
+    """
     runs = [(case, 32) for case in _cases(only)]
     runs += [(case, 1) for case in _cases(only) if case.name in ("slices, rpts", "single reports")]
     with (
@@ -103,7 +107,7 @@ def beside_the_release(commit: str, duration_s: int, rounds: int, only: str) -> 
 
 
 def reading_blocks(commit: str) -> Iterator[Row]:
-    """First with every block to work out. Then again, after reports on ten of them."""
+    """Time a read of many blocks: first with every estimate to work out, and then with ten."""
     world, rng = PaperWorld(1, 4, 256), np.random.default_rng(0)
 
     def times_s(server: Server, kind: str) -> list[float]:

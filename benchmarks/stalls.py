@@ -25,6 +25,7 @@ def beside(read: Callable[[], object], work: Callable[[], object]) -> tuple[floa
 
 
 def longest_waits() -> Iterator[Row]:
+    """Time each heavy request, and the slowest read of another network meanwhile."""
     with (
         bench.orchestrator() as server,
         Client(server.url) as client,

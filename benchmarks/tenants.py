@@ -1,4 +1,4 @@
-"""What a tenant costs, and what one that is refused costs the others."""
+"""Measure how much a tenant's refused requests slow other callers down."""
 
 import statistics
 import tempfile
@@ -40,7 +40,7 @@ def _callers() -> Iterator[dict[str, Server]]:
 
 
 def _book_ahead(tenant: Server) -> None:
-    """Only the last is in the way of a request with no end."""
+    """Give the tenant many bookings. Only the last is in the way of a request with no end."""
     start = datetime.now(UTC)
     with Client(tenant.url, tenant.token) as client, ThreadPoolExecutor(8) as pool:
         requests = [
@@ -56,6 +56,7 @@ def _book_ahead(tenant: Server) -> None:
 
 
 def floods(duration_s: int, rounds: int) -> Iterator[Row]:
+    """Measure an operator's rate while a tenant floods past its limits."""
     lines = bench.requests(_SLICES, ttl_s=1)
     flood = bench.requests(_SLICES)
     with _callers() as callers, ThreadPoolExecutor(1) as pool:

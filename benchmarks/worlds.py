@@ -15,7 +15,10 @@ class _Reshaped(PaperWorld):
 
 
 class PricedWorld(_Reshaped):
-    """Faster blocks cost more. With no `scatter`, the price is exactly linear in the mean."""
+    """A world in which faster blocks cost more.
+
+    With no `scatter`, the price is exactly linear in the mean latency.
+    """
 
     def __init__(
         self, seed: int, domain_count: int, block_count: int, scatter: float = 0.3
