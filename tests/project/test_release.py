@@ -261,3 +261,30 @@ def test_without_links_the_papers_learners_choose_as_the_release_did(tmp_path, o
     with Server(tmp_path / "old", **old_code) as old, Server(tmp_path / "new") as new:
         for kind in ("rpts", "pts", "adaptive"):
             assert play(new, kind) == play(old, kind)
+
+
+def names_in(openapi):
+    """Return the API's routes, their parameters, and each schema's fields and listed values."""
+
+    def values_in(part):
+        if isinstance(part, dict):
+            yield from part.get("enum", ())
+            part = list(part.values())
+        for inner in part if isinstance(part, list) else ():
+            yield from values_in(inner)
+
+    names = {("value", value) for value in values_in(openapi)}
+    for path, methods in openapi["paths"].items():
+        for method, route in methods.items():
+            names.add((method, path))
+            names |= {(method, path, each["name"]) for each in route.get("parameters", ())}
+    for schema in openapi["components"]["schemas"].values():
+        names |= {("field", name) for name in schema.get("properties", ())}
+    return names
+
+
+def test_the_api_keeps_every_route_field_and_value_of_the_last_release(server, tmp_path):
+    old = release.install(release.FORMAT_2_RELEASE, tmp_path)
+    with Server(tmp_path, **old) as released:
+        before = names_in(released.http.get("/openapi.json").json())
+    assert before - names_in(server.http.get("/openapi.json").json()) == set()

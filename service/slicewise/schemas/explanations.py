@@ -6,7 +6,7 @@ from slicewise.schemas.base import Reply
 
 LOSSES = {
     "falls_short": "Its chance is below the reliability.",
-    "would_break_a_promise": "The load would break a promise that is already made.",
+    "breaks_a_promise": "The load would break a promise that is already made.",
     "needs_a_move": "A change keeps its chain if that will do, or if the slice is not movable.",
     "was_left": "It is the chain that the slice leaves.",
     "no_margin": "It costs less, but leaves too little room for bursts of misses.",

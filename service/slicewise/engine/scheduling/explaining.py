@@ -109,7 +109,7 @@ def _outdone(case: Case, other: Plan, winner: Plan | None) -> tuple[str, str]:
     if promised and other.choice.p_meet < promised:
         loss = "falls_short"
     elif would_break_a_promise(case, other.route):
-        loss = "would_break_a_promise"
+        loss = "breaks_a_promise"
     elif own and case.change.aim == "keep" and is_tied:
         loss = "needs_a_move"
     elif set(other.route) == set(own):
