@@ -104,7 +104,9 @@ class Selector(Input):
         "absent, any port matches."
     )
     dscp: int | None = _optional(
-        "The packet's DSCP, such as 46 for EF. If absent, any DSCP matches.", ge=0, le=63
+        "The packet's DSCP, from 0 to 63, such as 46 for EF. If absent, any DSCP matches.",
+        ge=0,
+        le=63,
     )
 
     @property
