@@ -99,7 +99,7 @@ def test_a_viewers_confirmation_is_refused_in_words(tmp_path, page):
         page.locator("#token").fill(guarded.tokens["viewer"])
         page.get_by_role("button", name="Sign in").click()
         act(page, "Release", "cannot be undone")
-        act(page, "Confirm", "needs an operator's token")
+        act(page, "Confirm", "may only read")
         assert net.slice("s")["state"] == "active"
 
 
