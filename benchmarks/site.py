@@ -184,7 +184,10 @@ class Site(Hosts):
         return agent
 
     def place(self, slice_id: str, block: str | None = None, **terms: Any) -> None:
-        """Place a slice, on this block if one is given, and wait until the agent has set it up."""
+        """Place a slice, on this block if one is given, and wait until the agent has set it up.
+
+        The slice may start on the other block, so its first samples may come from there.
+        """
         request: Any = {"id": slice_id, "load_mbps": 1, "latency_ms": 30} | terms
         if self.client.place(NETWORK, request).chain[0].block != block is not None:
             self.client.move(NETWORK, slice_id)

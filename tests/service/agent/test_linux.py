@@ -196,12 +196,27 @@ def test_probes_carry_the_real_load_and_a_late_reply_is_no_loss(site):
 
 
 def test_a_slice_is_measured_through_its_own_queue(site):
+    def samples():
+        return site.client.slice(NETWORK, "s").sla.samples
+
+    def queued_on(interface):
+        listed = site.run("gateway", "tc", "-s", "class", "show", "dev", interface)
+        [packets] = re.findall(r"class htb 51ce:\w\w+ .*\n Sent \d+ bytes (\d+) pkt", listed)
+        return int(packets)
+
+    # The learner may first try the fibre, so the slice gets its uplink before the agent probes it.
+    site.client.place(NETWORK, {"id": "s", "load_mbps": 1, "latency_ms": 30})
+    site.client.move(NETWORK, "s", to=["wan/lte"])
     site.start_agent(blocks=SHAPED)
-    site.place("s", "lte", match=on_port(6001))
-    wait_for(lambda: site.client.slice(NETWORK, "s").sla.samples >= 5)
-    listed = site.run("gateway", "tc", "-s", "class", "show", "dev", "wwan0")
-    [packets] = re.findall(r"class htb 51ce:\w\w+ .*\n Sent \d+ bytes (\d+) pkt", listed)
-    assert int(packets) >= 5
+    wait_for(lambda: samples() >= 5)
+    assert samples() <= queued_on("wwan0")
+    assert queued_on("eth1") == 0
+
+    move(site, "s")
+    on_lte = queued_on("wwan0")
+    wait_for(lambda: samples() >= on_lte + 5)
+    assert samples() <= queued_on("wwan0") + queued_on("eth1")
+    assert queued_on("wwan0") <= on_lte + 1  # one probe may have been on its way
 
 
 def test_traffic_flows_on_when_the_agent_and_the_orchestrator_die(site):
