@@ -14,13 +14,14 @@ def split(text: str, delimiter: str) -> list[str]:
     """Split a row into cells.
 
     The delimiter " " stands for any run of spaces. A delimiter of two spaces stands for a tab or a
-    run of two or more spaces, so that a cell may hold a single space.
+    run of two or more spaces, so that a cell may hold a single space. A quoted cell is never split.
     """
     if delimiter == " ":  # a unit in brackets stays with its name
         cells = re.findall(r'"[^"]*"|\S+(?:\s[(\[][^\d\s]+[)\]])?', text)
         return [cell.strip('"').strip() for cell in cells]
     if delimiter == "  ":
-        return [cell.strip('"') for cell in re.split(r"\s{2,}|\t", text.strip())]
+        cells = re.findall(r'"[^"]*"(?=\s\s|\t|$)|\S+(?:[^\S\t]\S+)*', text.strip())
+        return [cell.strip('"') for cell in cells or [""]]
     if '"' not in text:
         return [cell.strip() for cell in text.split(delimiter)]
     try:

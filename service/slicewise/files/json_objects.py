@@ -38,7 +38,7 @@ def of_document(path: Path, file: io.TextIOWrapper) -> Iterator[Item] | None:
         raise UsageError(
             "This JSON document is too large. Give an object on each line: jq -c '.[]'."
         )
-    check_decoded(path, 1, text)
+    check_decoded(path, file, text)
     try:
         found = json.loads(text)
     except (ValueError, RecursionError) as error:

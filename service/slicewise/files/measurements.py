@@ -160,7 +160,7 @@ def _lines(
             raise UsageError(f"{path} is not a text file. Unpack it, or save it as CSV or .xlsx.")
         if len(text) == _LONGEST_LINE:
             raise UsageError(f"{path}, line {number}: too long to be one measurement.")
-        check_decoded(path, number, text)
+        check_decoded(path, file, text, number)
         if number % 2000 == 0:
             on_progress(os.lseek(file.fileno(), 0, os.SEEK_CUR) / os.fstat(file.fileno()).st_size)
         yield number, _TERMINAL_CODE.sub("", text).rstrip("\n\x1a").lstrip("\ufeff")

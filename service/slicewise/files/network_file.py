@@ -41,8 +41,7 @@ def read_document(path: Path, model: type[Model], what: str, encoding: str | Non
         text = file.read(_MAX_CHARACTERS)
         if file.read(1):
             raise UsageError(f"{path} is too large: it has over {_MAX_CHARACTERS:,} characters.")
-    for number, line in enumerate(text.split("\n"), start=1):
-        check_decoded(path, number, line)
+        check_decoded(path, file, text)
     try:
         root, is_json = _compose(text)
         if not isinstance(root, yaml.MappingNode):

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNDECODABLE = "\udc80"  # a lone surrogate, which no valid text holds
+_MARK_UNDECODABLE = "slicewise-mark-undecodable"
+
+
+def _mark_undecodable(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    # A UTF-16 or UTF-32 log that is still being written may end within a character. That spoils
+    # only its last row.
+    return "\ufffd" if error.reason == "truncated data" else _UNDECODABLE, error.end
+
+
+codecs.register_error(_MARK_UNDECODABLE, _mark_undecodable)
 
 
 def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
@@ -25,31 +38,35 @@ def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
 def as_text(raw: Any, encoding: str | None) -> io.TextIOWrapper:
     """Wrap a binary file as text. Unless a legacy encoding is given, detect UTF-8, 16 or 32.
 
-    Undecodable bytes become surrogates, so that `check_decoded` can name their line. In UTF-16 and
-    UTF-32 they become U+FFFD, which is not reported.
+    Undecodable bytes raise no error here. They are marked, so that `check_decoded` can name their
+    line.
     """
     try:
         if encoding:
-            "".encode(encoding)
-    except LookupError:
+            b"a".decode(encoding, _MARK_UNDECODABLE)
+    except (LookupError, UnicodeError):
         raise UsageError(f"--encoding: {encoding!r} is unknown. Try cp1252 or utf-16.") from None
-    # Python's own utf-16 refuses a file that has no byte order mark.
-    if not encoding or codecs.lookup(encoding).name in ("utf-8", "utf-16"):
+    # Python's own utf-16 and utf-32 refuse a file that has no byte order mark.
+    if not encoding or codecs.lookup(encoding).name in ("utf-8", "utf-16", "utf-32"):
         encoding = _detect(raw.peek(512)[:512])
-    errors = "replace" if codecs.lookup(encoding).name[:6] in ("utf-16", "utf-32") else None
-    return io.TextIOWrapper(raw, encoding, errors or "surrogateescape")
+    return io.TextIOWrapper(raw, encoding, _MARK_UNDECODABLE)
 
 
-def check_decoded(path: Path, line_number: int, text: str) -> None:
-    """Raise UsageError if a line holds bytes that could not be decoded.
+def check_decoded(path: Path, file: io.TextIOWrapper, text: str, first_line: int = 1) -> None:
+    """Raise UsageError if a text from this file holds bytes that could not be decoded.
 
     One legacy code page cannot be told from another, so the user is asked to name the encoding.
     """
-    if not text.isascii() and any("\udc80" <= character <= "\udcff" for character in text):
-        raise UsageError(
-            f"{path}, line {line_number}: this is not UTF-8 text. "
-            "Name the file's encoding with --encoding (on Western Windows, cp1252)."
-        )
+    if (place := text.find(_UNDECODABLE)) < 0:
+        return
+    line_number = first_line + text.count("\n", 0, place)
+    encoding = re.sub(r"-(SIG|LE|BE)$", "", file.encoding.upper())
+    advice = (
+        "Name the file's encoding with --encoding (on Western Windows, cp1252)."
+        if encoding == "UTF-8"
+        else "The file is damaged, or needs another --encoding."
+    )
+    raise UsageError(f"{path}, line {line_number}: this is not {encoding} text. {advice}")
 
 
 def _detect(start: bytes) -> str:

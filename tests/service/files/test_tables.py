@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slicewise.errors import UsageError
+from slicewise.files.delimited import split
 from slicewise.files.measurements import read_measurements
 from slicewise.files.readings import BadRow, Reading, ReadOptions
 from tests.harness import SHARED, needs_shared
@@ -169,3 +170,37 @@ def test_any_file_gives_sound_readings_or_a_message(tmp_path_factory, content):
 @pytest.mark.parametrize("saved_as", ["utf-16", "utf-16-le", "utf-16-be"])
 def test_utf_16_may_be_named_whether_or_not_the_file_marks_its_byte_order(read, saved_as):
     assert values(read(CLEAN.encode(saved_as), encoding="utf-16")) == values(read(CLEAN))
+
+
+def damaged(text, encoding, bad_bytes):
+    """Encode a text, with bytes that its encoding lacks in place of the `ü`."""
+    return text.encode(encoding).replace("ü".encode(encoding), bad_bytes)
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding", "cause"),
+    [
+        (CLEAN.encode("cp1252"), None, "line 2: this is not UTF-8 text. Name the"),
+        (damaged(CLEAN, "cp1252", b"\x81"), "cp1252", "line 2: this is not CP1252 text"),
+        (damaged(CLEAN, "utf-16-le", b"\x00\xd8"), None, "line 2: this is not UTF-16 text"),
+        (damaged(CLEAN, "utf-32-be", b"\xff" * 4), "utf-32-be", "line 2: this is not UTF-32 text"),
+        ('[\n{"rtt_ms": 1},\n{"block": "ü"}\n]'.encode("cp1252"), None, "line 3: this is not"),
+        (CLEAN.encode("utf-32-le"), "utf-32", "not a text file"),
+        (CLEAN, "idna", "'idna' is unknown"),
+    ],
+    ids=["utf-8", "cp1252", "utf-16", "utf-32", "json", "no byte order", "no file's encoding"],
+)
+def test_bytes_that_cannot_be_decoded_are_named_by_line_and_encoding(
+    read, content, encoding, cause
+):
+    with pytest.raises(UsageError, match=cause):
+        read(content, encoding=encoding)
+
+
+def test_a_utf_16_file_that_ends_within_a_character_spoils_only_its_last_row(read):
+    *whole, cut = read((CLEAN + "ran,zürich,1,25").encode("utf-16")[:-1])
+    assert (values(whole), type(cut)) == (EXPECTED, BadRow)
+
+
+def test_a_quoted_cell_of_an_aligned_table_may_hold_several_spaces():
+    assert split('my link   "a  7"\t5 ms', "  ") == ["my link", "a  7", "5 ms"]
