@@ -72,7 +72,10 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
             )
         server = _Server(binary, folder)
         stack.callback(server.stop)
-        server.start()
+        try:
+            server.start()
+        except OSError as error:
+            raise UsageError(f"The embedded store did not start. {error}.") from error
         threading.Thread(target=server.keep_alive, daemon=True).start()
         yield f"unix://{quote(str(server.socket_path))}"
 
@@ -117,7 +120,12 @@ class _Server:
             )
         with suppress(OSError):  # the store must start even on a full disk, to serve reads
             (self._folder / "valkey.pid").write_text(str(process.pid))
-        _wait_until(lambda: process.poll() is not None or self._answers(), _START_S)
+        _wait_until(
+            lambda: self._stopped.is_set() or process.poll() is not None or self._answers(),
+            _START_S,
+        )
+        if self._stopped.is_set():  # `stop` ends the process, however much it has still to load
+            return
         if not self._answers():
             cause = recovery.why_it_stopped(self._folder, self._log, process.poll())
             repair = recovery.repair_advice(self._folder, self._log, self._binary)
