@@ -1,13 +1,11 @@
 """`slicewise import`: teach a network from a file of measurements.
 
-The whole file is read, into a spool on disk, before anything is sent. So a doubt about it changes
-nothing, and its readings give it an identity that does not depend on how it was saved.
+The whole file is read into a temporary file, the spool, before anything is sent. If the file is
+ambiguous, the import therefore stops with the network unchanged.
 """
 
-import hashlib
 import itertools
 import tempfile
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -20,6 +18,7 @@ import typer
 from rich.progress import Progress
 
 from slicewise.cli.advice import about_the_learner
+from slicewise.cli.import_identity import FileIdentity, Fingerprints, folded
 from slicewise.cli.import_summary import Summary, show
 from slicewise.cli.terminal import (
     AsJson,
@@ -39,7 +38,6 @@ from slicewise.schemas.base import block_key, split_block_key
 from slicewise.units import parse_load_mbps
 
 _BATCH = 2000
-_READINGS_THAT_NAME_A_LOG = 20
 
 
 def _column(content: str) -> Any:
@@ -47,16 +45,24 @@ def _column(content: str) -> Any:
 
 
 class _Blocks:
-    """Finds the block that a reading names. Letter case counts only if two names need it."""
+    """Finds the network's block for each reading, from the file's names or the command's flags.
+
+    Letter case is ignored, except between two of the network's names that differ only in case.
+    """
 
     def __init__(self, keys: list[str] | None, domain: str | None, block: str | None) -> None:
         self._keys, self._domain, self._block = keys, domain, block
         self._found: dict[str, str | None] = {}
         self._domains: dict[str, str | None] = {}
+        self._places = [split_block_key(key) for key in keys or ()]
+        self._names = {
+            "domain": {domain for domain, _ in self._places},
+            "block": {block for _, block in self._places},
+        }
 
     def key_of(self, reading: Reading) -> str | BadRow:
-        domain = _one_name("domain", self._domain, reading.domain, reading.line)
-        block = _one_name("block", self._block, reading.block, reading.line)
+        domain = self._agreed_name("domain", self._domain, reading.domain, reading.line)
+        block = self._agreed_name("block", self._block, reading.block, reading.line)
         if domain is None and block is not None:
             domain = self._only_domain_with(block)
         if domain is None or block is None:
@@ -65,7 +71,7 @@ class _Blocks:
         if self._keys is None:
             return key
         if key not in self._found:
-            alike = [known for known in self._keys if _folded(known) == _folded(key)]
+            alike = [known for known in self._keys if folded(known) == folded(key)]
             self._found[key] = key if key in alike else alike[0] if len(alike) == 1 else None
         if found := self._found[key]:
             return found
@@ -75,50 +81,20 @@ class _Blocks:
 
     def _only_domain_with(self, block: str) -> str | None:
         if block not in self._domains:
-            places = map(split_block_key, self._keys or ())
-            found = [domain for domain, name in places if _folded(name) == _folded(block)]
-            self._domains[block] = found[0] if len(found) == 1 else None
+            found = {domain for domain, name in self._places if folded(name) == folded(block)}
+            self._domains[block] = found.pop() if len(found) == 1 else None
         return self._domains[block]
 
-
-class _Fingerprints:
-    """Names each timed reading, so that it is recognised in another file that overlaps this one."""
-
-    def __init__(self) -> None:
-        self._latest: dict[tuple[str, str], tuple[float, float, Counter[float | None]]] = {}
-        self._unordered: set[tuple[str, str]] = set()
-
-    def of(self, key: str, reading: Reading) -> str | None:
-        """Return a reading's fingerprint, or None if it has no time or its series is out of order.
-
-        Equal readings at one time are numbered, which works only in a series that is in order.
-        """
-        source, time_s = (key, reading.series), reading.time_s
-        if time_s is None or source in self._unordered:
-            return None
-        last_s, direction, counts = self._latest.get(source, (time_s, 0.0, Counter()))
-        if (time_s - last_s) * direction < 0:
-            self._unordered.add(source)
-            return None
-        if time_s != last_s:
-            direction, counts = time_s - last_s, Counter()
-        counts[reading.latency_ms] += 1
-        self._latest[source] = (time_s, direction, counts)
-        fields = [reading.series, time_s, reading.latency_ms, counts[reading.latency_ms]]
-        return hashlib.blake2b(repr(fields).encode(), digest_size=12).hexdigest()
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
-def _one_name(what: str, flag: str | None, cell: str | None, line: int) -> str | None:
-    if flag and cell and flag.casefold() != cell.casefold():
-        raise UsageError(
-            f"Line {line} is for {what} {cell!r}, not {flag!r}. Leave out --{what} to use the "
-            f"file's names, or pass --{what}-column none to ignore them."
-        )
-    return flag or cell
+    def _agreed_name(self, what: str, flag: str | None, cell: str | None, line: int) -> str | None:
+        """Return the name that a flag or a row gives, or raise UsageError if they disagree."""
+        if not (flag and cell) or flag == cell:
+            return flag or cell
+        if folded(flag) != folded(cell) or {flag, cell} <= self._names[what]:
+            raise UsageError(
+                f"Line {line} is for {what} {cell!r}, not {flag!r}. Leave out --{what} to use the "
+                f"file's names, or pass --{what}-column none to ignore them."
+            )
+        return flag
 
 
 def import_file(
@@ -226,12 +202,8 @@ def _spool(
     summary: Summary,
     spool: IO[bytes],
 ) -> str:
-    """Write the usable readings, and return the file's identity.
-
-    A log with time stamps is known by its first readings, so that it is the same one once it has
-    grown. Any other file is known by all of them.
-    """
-    digest, stamped, prints = hashlib.sha256(), 0, _Fingerprints()
+    """Write the usable readings to `spool`, count them in `summary`, and return the file's id."""
+    identity, prints = FileIdentity(), Fingerprints()
     for row in rows:
         key = row if isinstance(row, BadRow) else blocks.key_of(row)
         if isinstance(key, BadRow):
@@ -240,10 +212,7 @@ def _spool(
             continue
         load = load_mbps if row.load_mbps is None else row.load_mbps
         # Rows for unknown blocks count too, so adding such a block and importing again is safe.
-        if stamped < _READINGS_THAT_NAME_A_LOG:
-            names = _folded(f"{row.domain}/{row.block}")
-            digest.update(msgpack.packb([names, row.latency_ms, load, row.time_s]))
-            stamped += row.time_s is not None
+        identity.add(row, load)
         if isinstance(key, str):
             summary.note(key, row.latency_ms)
             spool.write(
@@ -251,7 +220,7 @@ def _spool(
                     [row.line, key, row.latency_ms, load, row.time_s, prints.of(key, row)]
                 )
             )
-    return digest.hexdigest()
+    return identity.id
 
 
 def _reports(spool: IO[bytes], source: str) -> Iterator[tuple[int, dict[str, Any]]]:

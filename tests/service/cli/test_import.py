@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+from slicewise.cli.import_identity import FileIdentity
+from slicewise.files.readings import Reading
 from tests.calls import network_document
 from tests.harness import command, serving
 
@@ -86,6 +88,15 @@ def test_a_doubt_anywhere_in_the_file_changes_nothing(net, importing, text, flag
     assert net.blocks()["ran/a"]["reports"] == 0
 
 
+@pytest.mark.slow
+def test_blocks_whose_names_differ_only_in_case_are_kept_apart(net, importing):
+    net.put("", network_document(blocks="aA", domains=["ran"]), reset=True)
+    text = "block,rtt_ms\nA,1\na,2\na,3\n"
+    assert "Line 3 is for block 'a', not 'A'" in importing(text, "--block", "A").stderr
+    assert counts(importing(text, "--json")) == (3, 0, 0)
+    assert [net.blocks()[key]["reports"] for key in ("ran/A", "ran/a")] == [1, 2]
+
+
 def timed(minutes):
     return "time,rtt_ms\n" + "".join(f"2026-05-04T09:{n // 2:02}:00Z,{n // 4}\n" for n in minutes)
 
@@ -103,6 +114,30 @@ def test_files_that_overlap_add_each_reading_once(two_workers, tmp_path):
     for blocks in ("b", "ab"):
         net.put("", network_document(blocks=blocks))
     assert add(range(20, 50)) == (30, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("column", [0, 1], ids=["by time", "by host"])
+def test_a_grown_file_of_several_series_loses_no_row(two_workers, tmp_path, column):
+    net, path = two_workers.network(), tmp_path / "file.csv"
+
+    def add(seconds):
+        rows = [(1_767_603_600 + second, host) for second in range(seconds) for host in "xy"]
+        rows.sort(key=lambda row: row[column])
+        path.write_text("time,host,rtt_ms\n" + "".join(f"{t},{host},4\n" for t, host in rows))
+        words = ["import", net.name, path, "--url", two_workers.url, "--json", "--series", "all"]
+        return counts(command("slicewise", *words, "--domain", "ran", "--block", "a"))[:2]
+
+    assert [add(30), add(40), add(40)] == [(60, 0), (20, 60), (0, 80)]
+
+
+def test_a_log_keeps_the_id_that_the_last_release_gave_it_as_it_grows():
+    identity, ids = FileIdentity(), []
+    for number in range(60):  # two probers, of which the second has a clock that is behind
+        time_s = 1_767_603_600.0 + number - 2 * (number % 2)
+        identity.add(Reading(number, 4.0, time_s=time_s, series="xy"[number % 2]), None)
+        ids.append(identity.id)
+    assert set(ids[19:]) == {"d10ed83dbc690f69076d7e3d1191cebe5feb3f04da2cdc4ea4414befc5b43ae1"}
 
 
 def test_the_summary_suggests_a_lost_value(importing):
