@@ -56,13 +56,15 @@ class Uplink(Input):
     rate_mbps: float | None = Field(None, ge=0.1, le=100_000)
 
     @model_validator(mode="after")
-    def _has_one_gateway_of_each_version(self) -> Self:
+    def _refuse_two_gateways_of_one_version(self) -> Self:
         if len({address.version for address in self.gateway}) < len(self.gateway):
             raise ValueError("give at most one IPv4 gateway and one IPv6 gateway")
         return self
 
 
 class Config(Input):
+    """The whole configuration: the driver, and the settings of either `exec` or `linux`."""
+
     driver: Literal["linux", "exec"]
     state_dir: Path = Field(default_factory=_default_state_dir)
 

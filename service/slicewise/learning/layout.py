@@ -106,7 +106,7 @@ class Layout:
             blocks &= self.links[domain][before].any(axis=0) if self.links else before.any()
         return np.concatenate(found)
 
-    def on_routes(self, marked: Bools) -> Bools:
+    def on_connected_chains(self, marked: Bools) -> Bools:
         """Return the marked blocks that lie on a connected chain of marked blocks."""
         if not self.links:
             return marked & np.logical_or.reduceat(marked, self.domain_starts).all()
@@ -117,10 +117,11 @@ class Layout:
         return np.concatenate(found)
 
     def parts_without(self, marked: Bools, blocks: Sequence[int]) -> list[Bools]:
-        """Split the marked blocks into sets, to leave out the chains that use all of `blocks`.
+        """Return masks that allow every chain of marked blocks, but none that uses all `blocks`.
 
-        Every other chain is in exactly one set. The first set lacks the first block. The second
-        keeps that block alone in its domain and lacks the second block, and so on.
+        The masks may share blocks, but each allowed chain fits exactly one mask. The first mask
+        leaves out `blocks[0]`. The second requires `blocks[0]` and leaves out `blocks[1]`, and so
+        on.
         """
         parts, rest = [], marked.copy()
         for block in blocks:
@@ -131,23 +132,25 @@ class Layout:
 
     def sole_choices(self, marked: Bools) -> Bools:
         """Mark the blocks that every chain of marked blocks must pass through."""
-        usable = self.on_routes(marked)
+        usable = self.on_connected_chains(marked)
         return np.asarray(
             usable & (np.add.reduceat(usable, self.domain_starts, dtype=int) == 1)[self.domain_of]
         )
 
     def where_possible(self, preferred: Bools, among: Bools) -> Bools:
-        """Mark the preferred blocks, and every block of a domain where none is available.
+        """Mark the preferred blocks, and all the blocks of a domain that has no preferred one.
 
-        `among` marks the available blocks.
+        A preferred block counts for that only if `among` marks it too. The result is not limited to
+        `among`.
         """
         has_one = np.logical_or.reduceat(among & preferred, self.domain_starts)[self.domain_of]
         return np.asarray(preferred | ~has_one)
 
     def widest(self, room: Floats) -> Floats:
-        """Return, for each domain, the most room that a connected chain has up to that domain.
+        """Return, for each domain, the most room on any linked path from the start through it.
 
-        A chain's room is the least of its blocks' `room`.
+        A path's room is the least `room` of its blocks. The last figure is that of the best whole
+        chain.
         """
         widths = self.by_domain(room)
         for domain in range(len(widths) - 1):
@@ -170,7 +173,10 @@ class Layout:
         )
 
     def lowest_chains(self, values: Floats) -> Ints:
-        """Return the connected chains (..., domains) with the least sum of values (..., blocks)."""
+        """Return the connected chain whose blocks' values have the least sum, for each row.
+
+        `values` has the shape (..., blocks), and the result has the shape (..., domains).
+        """
         sums = self.by_domain(values)
         for domain, links in reversed(list(enumerate(self.links))):
             onward = np.where(links, sums[domain + 1][..., None, :], np.inf).min(axis=-1)

@@ -82,7 +82,7 @@ def _on_routes(view: View, pair: str | None, is_confined: bool) -> Sequence[int]
         return np.flatnonzero(inventory.places.matching({label: value})).tolist()
     if unknown := inventory.places.unknown_in({label: value}):
         raise SlicewiseError("invalid_request", unknown)
-    marked = inventory.layout.on_routes(inventory.places.matching({label: value}))
+    marked = inventory.layout.on_connected_chains(inventory.places.matching({label: value}))
     return np.flatnonzero(marked).tolist()
 
 

@@ -11,15 +11,18 @@ _WAY_OUT = "Release them first, or move them with `slicewise drain`."
 
 
 class Narrowing:
-    """The blocks, capacity and links that a new document takes away. It is false if none."""
+    """The blocks, capacity and links that a new network document takes away.
+
+    The object is true if a block is removed, loses capacity, or may have lost a link.
+    """
 
     def __init__(self, old: Inventory, new: Inventory) -> None:
         self.old = old
-        room_bps = dict(zip(new.keys, new.capacities_bps.tolist(), strict=True))
+        capacities_bps = dict(zip(new.keys, new.capacities_bps.tolist(), strict=True))
         self._shrunk = {
-            number: room_bps.get(key)
+            number: capacities_bps.get(key)
             for number, key in enumerate(old.keys)
-            if room_bps.get(key, -1) < old.capacities_bps[number]
+            if capacities_bps.get(key, -1) < old.capacities_bps[number]
         }
         before = _links(old)
         self.relinked = {

@@ -73,8 +73,8 @@ def test_a_layouts_routes_are_those_of_its_connected_chains(seed):
     assert (list(map(tuple, layout.all_chains)), layout.chain_count) == (chains, len(chains))
     assert tuple(layout.lowest_chains(values)) == min(chains, key=lambda c: values[list(c)].sum())
     assert layout.widest(values)[-1] == max(values[list(c)].min() for c in chains)
-    on_routes = {block for c in chains if (values[list(c)] > 0.3).all() for block in c}
-    assert set(np.flatnonzero(layout.on_routes(values > 0.3))) == on_routes
+    on_connected_chains = {block for c in chains if (values[list(c)] > 0.3).all() for block in c}
+    assert set(np.flatnonzero(layout.on_connected_chains(values > 0.3))) == on_connected_chains
 
 
 def test_a_large_search_for_reward_follows_the_links():

@@ -15,7 +15,7 @@ from slicewise.engine.scheduling.admission import admitted_on
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refusal, Refused
 from slicewise.engine.scheduling.filtering import Filtered
-from slicewise.engine.scheduling.one_chain import cheapest_or_safest, outside_a_burst
+from slicewise.engine.scheduling.one_chain import best_by_latest_samples, cheapest_or_safest
 from slicewise.engine.scheduling.proposing import Attempt, Plan
 from slicewise.engine.scheduling.search import best_of
 from slicewise.learning.learner import NoPromise
@@ -108,7 +108,9 @@ def _return_protected(case: Case, home: Route) -> Plan | None:
     """
     layout, promised = case.inventory.layout, case.demand.reliability or 0
     is_open = Filtered(case).open
-    is_sound = all(layout.on_routes(is_open & case.inventory.mask_of(c))[c[0]] for c in home)
+    is_sound = all(
+        layout.on_connected_chains(is_open & case.inventory.mask_of(c))[c[0]] for c in home
+    )
     if not is_sound or (len(home) > 1 and case.inventory.risks.common_to(home)):
         return None
     if not (choice := admitted_on(case, home, promised)):
@@ -127,7 +129,7 @@ def _steer(case: Case) -> Plan | None:
         return None
     [now] = case.assess([held.route])
     wish = steering.wish(held.promise, case.account, now.p_meet, _is_on_a_dearer_route(case))
-    if not (wish and (found := outside_a_burst(case, wish.chance))):
+    if not (wish and (found := best_by_latest_samples(case, wish.chance))):
         return None
     chance, plan = found
     is_cheaper = cost_of(blocks_on(plan.route)) < cost_of(held.blocks)

@@ -61,7 +61,11 @@ class Filtered:
         layout = self._case.inventory.layout
         for step in self.steps:
             at_fault = [block for block in self._own if not step.allowed[block]]
-            if at_fault if self._own else not layout.on_routes(step.among & step.allowed).any():
+            if (
+                at_fault
+                if self._own
+                else not layout.on_connected_chains(step.among & step.allowed).any()
+            ):
                 if step.constraint.is_about_evidence and self._case.terms.reliability:
                     return self.cannot_promise(NoPromise(0, None))
                 return step.constraint.refusal(self._case, step, at_fault)

@@ -1,8 +1,9 @@
-"""The loads and promises that slices hold, including the decisions of the current turn.
+"""The loads and promises that slices hold, including decisions that are not stored yet.
 
-`Holdings` has two implementations. With nothing booked, loads can only fall, so `_Present` needs
-only today's loads and each group's tightest promise. With bookings, or with slices that may be
-displaced, `WholeCalendar` looks at every reservation.
+`Holdings` has two implementations. If nothing is booked, no slice starts later, so today's loads
+are the peak. `_Present` then needs only those loads, and up to two promises from each `Group` of
+state/view.py. With bookings, or with slices that may be displaced, `WholeCalendar` looks at every
+reservation.
 """
 
 from collections import defaultdict
@@ -50,7 +51,8 @@ class Holdings(Protocol):
         Some of the promises may be safe. The route of `new` may be only part of a chain.
         """
 
-    def replace(self, new: Reservation | None, held: Reservation | None) -> None: ...
+    def replace(self, new: Reservation | None, held: Reservation | None) -> None:
+        """Record that `new` takes the place of `held`. Either may be None."""
 
 
 def holdings_of(view: View) -> Holdings:
@@ -81,10 +83,11 @@ class _Present:
             yield self._promises_through(slower, gone), before, after
 
     def _promises_through(self, blocks: set[int], gone: set[Promise | None]) -> Iterator[Promise]:
-        """Yield the promises to guard on these blocks, including any made in this turn.
+        """Yield the promises to check on these blocks, including any that are not stored yet.
 
-        A group yields only its deciding promises. If this turn has replaced such a promise, the
-        group's next target stands in for it.
+        Of the promises that share a route and a chance, only two are checked: the one with the
+        tightest target that holds, and the one with the loosest target that is at risk. If either
+        is in `gone`, the next target in the same order is checked instead.
         """
         for _, stored, deciding in self._view.groups_through(blocks).values():
             for promise in deciding:
@@ -165,7 +168,11 @@ class WholeCalendar:
         return stored + self._made_preemptible
 
     def without(self, victims: Sequence[Reservation]) -> "WholeCalendar":
-        """Return the holdings as they would be without these reservations."""
+        """Return a copy in which these reservations put no load on blocks and have no promises.
+
+        Use the copy only to try routes. Its tenants' loads still include the victims, and it shares
+        the original's unstored reservations, so do not call `replace` on it.
+        """
         spans: defaultdict[int, list[Span]] = defaultdict(list)
         for victim in victims:
             span = victim.span(-1)

@@ -1,4 +1,8 @@
-"""Filter, search and admit, for a route of one chain."""
+"""Find a single chain for a slice.
+
+This filters the blocks, searches them for the best chain, and checks that the slice's load there
+would break no other slice's promise. pipeline.py describes those stages.
+"""
 
 from operator import itemgetter
 
@@ -26,7 +30,11 @@ def find_chain(case: Case) -> Plan | Refused:
 
 
 def _try_a_down_block(case: Case) -> Choice | None:
-    """Put a new slice with no promise on a down block that nobody probes, to see if it is back."""
+    """Return a chain through a down block that is due for a trial, or None.
+
+    The slice's reports will show whether the block is back. Only a new slice that starts now and
+    asks for no promise is used for a trial, and the rest of its chain must be up.
+    """
     view, replacements = case.draft.view, case.draft.replacements
     if not view.down or case.held or case.terms.reliability or case.period.start_ms:
         return None
@@ -78,18 +86,24 @@ def _no_chain(case: Case, filtered: Filtered) -> Refused:
 
 
 def cheapest_or_safest(case: Case, find_route: Attempt, chance: float | None) -> Plan | None:
-    """Find the cheapest other route that has this chance, or else the safest other route."""
+    """Find the cheapest route whose chance of meeting the target is at least `chance`.
+
+    If no route reaches it, take the route with the highest chance. The slice's present route is
+    left out. Return None if there is no other route.
+    """
     if not isinstance(plan := find_route(case.settling_for_the_safest(chance)), Plan):
         return None
     # Assess the new route as the slice's own is assessed, or the slice could move to and fro.
     return plan._replace(choice=plan.choice._replace(p_meet=case.assess([plan.route])[0].p_meet))
 
 
-def outside_a_burst(case: Case, chance: float) -> tuple[float, Plan] | None:
-    """Find a chain that has this chance even when its blocks' latest samples are counted.
+def best_by_latest_samples(case: Case, chance: float) -> tuple[float, Plan] | None:
+    """Look for another chain that reaches `chance` when its blocks' latest samples count too.
 
-    This avoids a block in a burst of high latency that the forecast does not show yet. Return the
-    best of a few tries as its chance just now and its plan, or None if there is no chain.
+    The latest samples can show a burst of high latency that the forecast does not show yet. A few
+    chains are tried, each without the blocks that spoiled the earlier tries. Return the best
+    chain's chance by those samples, which may be below `chance`, and its plan. Return None if there
+    is no other chain.
     """
     found: list[tuple[float, Plan]] = []
     while len(found) < _MOST_TRIES and (plan := cheapest_or_safest(case, find_chain, chance)):

@@ -5,7 +5,7 @@ import math
 from slicewise.engine.scheduling.case import Case
 from slicewise.engine.scheduling.changes import CannotPromise, Refusal, Refused
 from slicewise.engine.scheduling.filtering import Filtered
-from slicewise.engine.scheduling.one_chain import find_chain, outside_a_burst
+from slicewise.engine.scheduling.one_chain import best_by_latest_samples, find_chain
 from slicewise.engine.scheduling.proposing import Plan
 from slicewise.engine.scheduling.two_chains import Pairs, find_pair
 from slicewise.learning.learner import Chain, NoPromise
@@ -39,10 +39,10 @@ def _on_demand(case: Case) -> Plan | Refused:
     """Take one chain if that keeps the SLA with a margin, and otherwise two."""
     promised = promised_chance(case.terms.reliability or 0)
     wanted = protecting.chance_to_choose(promised, case.account)
-    chance, best = outside_a_burst(case, wanted) or (0, None)
+    chance, best = best_by_latest_samples(case, wanted) or (0, None)
     if best and chance < wanted and protecting.is_spotless(best.choice, promised, chance):
         # The best chain lacks the margin only for want of reports, so try for a cheaper such chain.
-        chance, cheapest = outside_a_burst(case, promised) or (chance, best)
+        chance, cheapest = best_by_latest_samples(case, promised) or (chance, best)
         return cheapest if protecting.is_spotless(cheapest.choice, promised, chance) else best
     if chance < wanted and (pair := find_pair(case.settling_for_the_safest(wanted))[0]):
         with_two = chance_just_now(case, pair.route)

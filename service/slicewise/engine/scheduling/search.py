@@ -46,7 +46,7 @@ class Search:
         layout = self._case.inventory.layout
         while True:
             while self._unasked:
-                part = layout.on_routes(self._unasked.pop() & self.blocks)
+                part = layout.on_connected_chains(self._unasked.pop() & self.blocks)
                 if skipped := next((s for s in self._skipped if all(map(part.item, s))), None):
                     self._unasked += layout.parts_without(part, skipped)
                 elif part.any():

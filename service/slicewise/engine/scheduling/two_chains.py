@@ -40,7 +40,7 @@ class Pairs:
         self._case, self._keeps, layout = case, keeps, case.inventory.layout
         own = case.inventory.mask_of(keeps or ())
         self._is_shared = layout.sole_choices(blocks | own)
-        self._usable = layout.on_routes(blocks & case.among | own)
+        self._usable = layout.on_connected_chains(blocks & case.among | own)
         loads_bps = case.others_bps(self._usable.nonzero()[0]) + case.load_bps
         self._forecaster = case.draft.view.forecaster(loads_bps)
         self._search: PairSearch | None = None

@@ -1,4 +1,7 @@
-"""Find the cheapest promise among very many chains, by the bounds of ../search/cheapest.py."""
+"""Find the cheapest chain that can keep a promise, when there are too many chains to try them all.
+
+This module prepares the `measured` learner's forecasts for the search in ../search/cheapest.py.
+"""
 
 from functools import partial
 
@@ -17,12 +20,16 @@ _LEEWAY = 0.25  # judged, in steps: each chain's own grid may be finer than the 
 
 
 def cheapest_by_bounds(candidates: Candidates, reliability: float) -> Found:
-    """Put the blocks' forecasts on one grid, and search it for the cheapest chain that holds."""
+    """Search for the cheapest chain whose chance of meeting the target reaches `reliability`.
+
+    Every block's forecast is put on the same grid of latencies, so that chains can be compared
+    quickly. The result has the chain, or None, and says whether that answer is proven.
+    """
     layout, target_ms = candidates.layout, candidates.demand.latency_ms
     sums = [hop.latency for hop in candidates.forecasts]
     unknown = np.array([1 / (hop.parts.evidence + 1) for hop in candidates.forecasts])
     delivered = np.array([each.delivered_share for each in sums])
-    allowed = layout.on_routes(
+    allowed = layout.on_connected_chains(
         candidates.allowed & (np.minimum(delivered, 1 - unknown) >= reliability)
     )
     floors_ms = np.array([each.floor_ms for each in sums])

@@ -59,5 +59,5 @@ def _with_trials(candidates: Candidates, rng: Rng) -> Bools:
         if rng.random() < needs.max():
             allowed[options] = options == rng.choice(options, p=needs / needs.sum())
             if candidates.layout.links:
-                allowed = candidates.layout.on_routes(allowed)
+                allowed = candidates.layout.on_connected_chains(allowed)
     return allowed

@@ -22,14 +22,19 @@ _MORE_MISSES_AT_RISK, _SLOWER_AT_RISK = 1.1, 1.25
 def promised_chance(reliability: float) -> float:
     """Round a reliability up, so that its share of misses has two significant digits.
 
-    Promises then fall into few groups.
+    For example, 0.98765 becomes 0.988. Promises with the same route and the same chance are checked
+    as one group, and the rounding keeps the groups few.
     """
     scale = 10.0 ** (1 - math.floor(math.log10(1 - reliability) + 1e-9))
     return max(math.ceil(round(reliability * scale, 6)) / scale, reliability)
 
 
 def needed_chance(forecaster: Forecaster, route: Route, promised: float, at_risk: bool) -> float:
-    """Return the chance that a promise needs to hold, or to recover if it is at risk."""
+    """Return the forecast below which a promise is marked at risk, or stays at risk.
+
+    A promise that is at risk must reach `promised` to recover. Any other promise may fall short of
+    `promised` by the sampling error, but never by more than half.
+    """
     if at_risk:
         return promised
     return max(promised - forecaster.leeway(route, 1 - promised), promised / 2)

@@ -66,7 +66,7 @@ class Links(_Place):
     need = "is linked from a block that fits"
 
     def allows(self, case: Case, among: Bools) -> Bools | None:
-        return case.inventory.layout.on_routes(among) if case.is_narrowed else None
+        return case.inventory.layout.on_connected_chains(among) if case.is_narrowed else None
 
     def binds_own_chain(self, case: Case) -> bool:
         return False  # a link that a slice uses cannot be cut

@@ -24,7 +24,7 @@ class Up(Constraint):
         if case.held or case.terms.reliability:
             return up
         fewest_down = layout.where_possible(up, among)
-        return fewest_down if layout.on_routes(among & fewest_down).any() else None
+        return fewest_down if layout.on_connected_chains(among & fewest_down).any() else None
 
     def binds_own_chain(self, case: Case) -> bool:
         return case.needs_a_new_promise
