@@ -17,9 +17,9 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving():
+def receiving(host="127.0.0.1"):
     """Yield a server that answers with its `status`, and lists what it got in `posts`."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+    with ThreadingHTTPServer((host, 0), _Handler) as server:
         server.posts, server.status = [], 200
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server

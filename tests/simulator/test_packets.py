@@ -6,10 +6,15 @@ import signal
 import statistics
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from slicewise.client import SlicewiseError
+from slicewise.schemas import Domain, ReportReceipt
+from slicewise.schemas.reports import NOT_TAKEN, Rejection
 from slicewise_sim.packets import testbed
+from slicewise_sim.packets.manager import QueueManager
 from slicewise_sim.packets.simulation import DOMAINS
 from tests.harness import BIN, Process, command, descendants, free_port, is_running, tool, wait_for
 
@@ -104,3 +109,20 @@ def test_a_protected_slice_loses_nothing_when_one_of_its_links_is_cut():
     counts = re.findall(r"Frames lost: (\d+) of the ([\d,]+)", result.stdout)
     (protected, timed), (unprotected, _) = counts
     assert (protected, len(timed) > 4, int(unprotected) > 0) == ("0", True, True), result.stdout
+
+
+def test_a_batch_that_the_store_cut_short_is_sent_again():
+    cut, batches = [Rejection(index=0, code=NOT_TAKEN, detail="The store failed.")], []
+
+    def report(_, batch):
+        batches.append(list(batch))
+        return ReportReceipt(accepted=0, duplicates=0, rejected=cut if len(batches) == 1 else [])
+
+    domain = Domain(name="ran", blocks=[{"name": "macro"}])
+    manager = QueueManager(SimpleNamespace(report=report), "net", domain, testbed=None)
+    manager.note(SimpleNamespace(flow="s", sent_at_s=1e9, hops={"ran/macro": 3}, backup_hops={}))
+    with pytest.raises(SlicewiseError, match="The store failed"):
+        manager.report()
+    for _ in range(2):
+        manager.report()
+    assert batches == [batches[0]] * 2

@@ -93,6 +93,21 @@ def test_the_demo_learns_and_leaves_nothing_behind(tmp_path, ending, status):
     assert list(scratch.iterdir()) == []
 
 
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_second_signal_does_not_cut_the_demos_clean_up_short(name):
+    script = f"""
+import signal
+from slicewise_sim.demo import _interrupt_once
+signal.signal(signal.{name}, _interrupt_once)
+try:
+    signal.raise_signal(signal.{name})
+except KeyboardInterrupt:
+    signal.raise_signal(signal.{name})
+    print("cleaned up")
+"""
+    assert command(BIN / "python", "-c", script).stdout == "cleaned up\n"
+
+
 def test_the_tour_keeps_a_network_that_an_earlier_demo_taught(server):
     net = server.network(PaperWorld(1).network(LearnerSettings()).model_dump())
     net.probe("ran/macro", [3])

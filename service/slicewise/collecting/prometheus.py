@@ -90,9 +90,7 @@ class Prometheus:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 detail = f"Cannot trust {self.address} ({error}). For a private CA, pass --ca-file."
                 raise UsageError(detail) from error
-            raise PrometheusAway(
-                f"Cannot reach Prometheus at {self.address} ({str(error) or 'timed out'})."
-            ) from error
+            raise PrometheusAway(f"Cannot reach Prometheus at {self.address} ({error}).") from error
         if reply.is_error and (found := _TOO_MUCH.search(reply.text)):
             raise QueryTooLarge(found[0])
         if reply.status_code >= 500 or reply.status_code == httpx.codes.TOO_MANY_REQUESTS:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import signal
+import socket
 import time
 from contextlib import ExitStack
 
@@ -10,6 +11,7 @@ import httpx
 import numpy as np
 import pytest
 
+from slicewise.collecting import prometheus as querying
 from slicewise.collecting.counters import Counter, Scrape
 from tests.calls import network_document
 from tests.harness import BIN, Process, command, free_port, tool, wait_for
@@ -170,6 +172,14 @@ def test_an_address_that_is_no_prometheus_is_named_without_its_password(server, 
     away = collect("--once", "--prometheus", f"http://me:secret@127.0.0.1:{free_port()}")
     assert "Cannot reach Prometheus" in away.stderr and "secret" not in away.stderr
     assert "Is that Prometheus" in collect("--once", "--prometheus", server.url).stderr
+
+
+def test_a_prometheus_that_never_answers_is_said_to_have_timed_out(monkeypatch):
+    monkeypatch.setattr(querying, "_TIMEOUT_S", 0.1)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        source = querying.Prometheus(f"http://127.0.0.1:{silent.getsockname()[1]}", None)
+        with pytest.raises(querying.PrometheusAway, match="timed out"):
+            source.now_ms()
 
 
 def test_a_native_histogram_that_widens_its_buckets_is_not_counted_twice():

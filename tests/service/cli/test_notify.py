@@ -5,6 +5,8 @@ import json
 import pytest
 from standardwebhooks import Webhook
 
+from slicewise.notifying import webhook
+from slicewise.notifying.messages import Message
 from tests.factory import FIBRE, LTE, factory, on_the_fibre
 from tests.harness import BIN, Process, command, wait_for
 from tests.webhooks import receiving
@@ -135,3 +137,12 @@ def test_a_bad_option_gets_a_clear_error(server, net, receiver, tmp_path, option
     )
     assert (done.returncode, (tmp_path / "notes.txt").read_text()) == (1, "mine")
     assert words in done.stderr
+
+
+def test_a_receiver_anywhere_on_loopback_is_not_reached_through_a_proxy(monkeypatch):
+    with receiving() as proxy, receiving("127.0.0.2") as receiver:
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{proxy.server_port}")
+        monkeypatch.setenv("no_proxy", "")
+        hook = webhook.Webhook(f"http://127.0.0.2:{receiver.server_port}", SECRET, pytest.fail)
+        hook.deliver(Message(id="1", body="{}"))
+    assert (len(proxy.posts), len(receiver.posts)) == (0, 1)
