@@ -1,4 +1,4 @@
-"""Find out, at start, whether a store that the user brought can lose what was acknowledged."""
+"""Check at start-up whether the user's own store could lose or refuse writes."""
 
 import asyncio
 from collections.abc import AsyncIterator

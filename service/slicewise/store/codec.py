@@ -60,7 +60,7 @@ class BlockRecord:
     They are the losses in outages, and all but one of each histogram's samples.
     """
     recent: bytes = b""
-    """A byte for each of its last samples, 1 for a loss. Leading zeros are left out."""
+    """A byte for each of the block's last samples, 1 for a loss. Leading zeros are left out."""
     newest_s: float = 0
     """The time at which the newest sample was measured, or 0 in a record from format 2."""
 
@@ -71,7 +71,7 @@ class BlockRecord:
 
     @property
     def recent_loss(self) -> float:
-        """The share of its last samples that were lost."""
+        """The share of the block's last `LOSS_WINDOW` samples that were lost."""
         return self.recent.count(1) / max(min(self.reports + self.folded_away, LOSS_WINDOW), 1)
 
     def pack(self) -> bytes:

@@ -105,9 +105,9 @@ class Connection:
             self._follow()
 
     async def _join_cluster(self) -> None:
-        """Switch to the Cluster topology, or refresh the topology if the address is not plain.
+        """Switch from a single address to the Cluster topology. Any other topology is refreshed.
 
-        The switch is needed because a plain address may lead to one node of a Cluster.
+        The switch is needed because a single address may lead to one node of a Cluster.
         """
         if isinstance(before := self._topology, OneAddress):
             cluster = Cluster(self._address, self._patience_s)

@@ -81,6 +81,8 @@ def embedded_server(data_dir: Path) -> Iterator[str]:
 
 
 class _Server:
+    """The Valkey process of one store folder, which this class starts, restarts and stops."""
+
     def __init__(self, binary: Path, folder: Path) -> None:
         self._binary, self._folder = binary, folder
         self._process: subprocess.Popen[bytes] | None = None

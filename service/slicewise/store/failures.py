@@ -27,7 +27,11 @@ class Effect(IntEnum):
 
 
 class StoreRefused(SlicewiseError):
-    """A refusal by a store that is reachable, and would take a call of effect `allows` or less."""
+    """The store is reachable, but refused a call or could not confirm its write.
+
+    `allows` is the greatest effect that a call may still have. If the write could not be confirmed
+    by the replicas, it may have been stored all the same.
+    """
 
     def __init__(self, detail: str, allows: Effect, **extra: Any) -> None:
         super().__init__("store_unavailable", detail, **extra)

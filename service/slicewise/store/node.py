@@ -23,7 +23,7 @@ Command = Sequence[Any]
 
 
 class Session:
-    """One connection, for commands that must share one, as a write and its WAIT do."""
+    """One connection, on loan for commands that must share it, such as a write and its WAIT."""
 
     def __init__(self, link: connection.AbstractConnection) -> None:
         self._link = link
@@ -34,7 +34,7 @@ class Session:
         return await self._link.read_response()
 
     async def info(self, *sections: str) -> dict[str, str]:
-        """Return INFO's fields, or none if INFO is denied or renamed, as managed stores may do."""
+        """Return INFO's fields, or {} if INFO is denied or renamed, as on some managed stores."""
         try:
             lines = (await self.call("INFO", *sections)).decode(errors="replace").splitlines()
         except exceptions.ResponseError:
@@ -63,9 +63,10 @@ class Node:
 
     @asynccontextmanager
     async def session(self) -> AsyncIterator[Session]:
-        """Lend a connection. If a call on it is cut short, all that is still unsent is dropped.
+        """Lend a connection for the length of the `with` block.
 
-        An ordinary close would go on sending. After a partition, the command would then run once
+        If a call is cut short, the connection is aborted and its unsent bytes are dropped. An
+        ordinary close would go on sending them. After a partition, the command would then run once
         the link had healed, long after its caller was told that it had failed.
         """
         async with self._places:
@@ -101,7 +102,10 @@ async def _connected(link: connection.AbstractConnection) -> asyncio.WriteTransp
 
 
 async def _has_closed(link: connection.AbstractConnection) -> bool:
-    """Return whether the server has closed an idle connection, which then has something to read."""
+    """Say whether the server has closed an idle connection.
+
+    No reply is due on an idle connection, so anything to read is taken to mean that it has closed.
+    """
     try:
         return await link.can_read()
     except FAILURES:

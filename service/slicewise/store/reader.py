@@ -38,7 +38,10 @@ class Inspected(NamedTuple):
 
 
 class DatedRow(NamedTuple):
-    """An SLA row, with its days in some period. If a day appears twice, add up both entries."""
+    """An SLA row, with a record for each of its days in the period that was read.
+
+    A day may appear twice in `days`. Its two records must then be added together.
+    """
 
     row: SlaRowRecord
     days: list[tuple[int, SlaDay]]
@@ -56,6 +59,7 @@ class Reader:
         self.start_from(start)
 
     def start_from(self, meta: Meta) -> None:
+        """Begin a new series of reads at the commit `meta`."""
         self.start = self.latest = meta
 
     async def _read(self, what: str, **args: Any) -> dict[str, Any]:
@@ -95,7 +99,10 @@ class Reader:
         return _unpacked(await self._read("tenant_slices", tenant=tenant, after=after, count=count))
 
     async def feed_head(self, tenant: str | None) -> FeedHead:
-        """Return the ends of a tenant's event feed, or of the network's if `tenant` is None."""
+        """Return the ends of a tenant's event feed, or of the network's if `tenant` is None.
+
+        The network's ends come from `latest`, without a new read.
+        """
         if tenant is None:
             return self.latest
         return cast(TenantUsage, (await self._read("tenant", tenant=tenant))["tenant"])
@@ -115,7 +122,10 @@ class Reader:
         return [e | {"slice": next(slices)} if "slice" in e else e for e in reply["events"]]
 
     async def report_ids(self, after: int, count: int) -> dict[int, str]:
-        """Return a page of report ids' digests, by number, without those added since `start`."""
+        """Return a page of the digests of remembered report ids, each under its number.
+
+        The numbers are above `after`. Ids that were added since `start` are left out.
+        """
         through = self.start["report_ids"]
         reply = await self._read("report_ids", after=after, through=through, count=count)
         return {int(number): digest for digest, number in as_dict(reply["scores"]).items()}
@@ -135,9 +145,10 @@ class Reader:
     ) -> tuple[list[DatedRow], str | None]:
         """Return a page of the SLA rows that overlap these days, and the next page's `after`.
 
-        The second value is None on the last page. `after` and `before` are positions in the index,
-        whose members begin with the tenant, a tab, the slice's own id and another tab.
-        `as_stored` leaves out the outages that the store has yet to count.
+        The second value is None on the last page. `after` and `before` bound the page by position
+        in the SLA index. Each member of that index begins with the tenant, a tab, the slice's own
+        id and another tab. With `as_stored`, the days leave out outages that the store has not
+        counted yet.
         """
         args = {"after": after, "from_day": days.start, "to_day": days.stop, "as_stored": as_stored}
         reply = await self._read("sla_rows", **args | ({"before": before} if before else {}))
@@ -168,7 +179,10 @@ class Reader:
         return blocks, tenants
 
     async def inspect_slices(self, event: int) -> AsyncIterator[Inspected]:
-        """Yield every slice's record as it was at `event`, whether or not an index holds it."""
+        """Yield every slice's record as it was at `event`, whether or not an index holds it.
+
+        The indexes are checked as they are now. A slice may be yielded more than once.
+        """
         async for reply in self._scan("inspect_slices", event=event):
             for record, missing_from in zip(_unpacked(reply), reply["missing_from"], strict=True):
                 yield Inspected(record, missing_from)

@@ -29,6 +29,7 @@ class ServerLog:
         self.path, self._start = path, 0
 
     def open(self) -> IO[bytes]:
+        """Open the log for a new server to append to. `lines` then leaves out the earlier lines."""
         output = self.path.open("ab")
         self._start = output.tell()
         return output
@@ -42,6 +43,7 @@ class ServerLog:
 
 
 def why_it_stopped(folder: Path, server_log: ServerLog, exit_status: int | None) -> str:
+    """Return why the server stopped: a full disk, a signal, or the last errors in its log."""
     if disk.room_for(folder) < Effect.GROWS:  # on a full disk the server cannot log the cause
         return disk.FULL
     if exit_status is not None and exit_status < 0:

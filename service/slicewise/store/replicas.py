@@ -29,7 +29,11 @@ def _answering(info: Mapping[str, str]) -> set[str]:
 
 
 async def check_still_primary(session: Session, promotable: int) -> None:
-    """Raise unless every replica that could have been promoted still follows this server."""
+    """Raise if fewer than `promotable` replicas still answer this server.
+
+    A missing replica may have been promoted in this server's place. If the server denies INFO,
+    nothing is checked.
+    """
     info = await session.info("replication")
     if info and len(_answering(info)) < promotable:
         raise SlicewiseError(

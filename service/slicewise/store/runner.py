@@ -31,6 +31,8 @@ def new_stamp() -> str:
 
 
 class Runner:
+    """Runs the store's Lua scripts, giving each call the worker's settings and a new stamp."""
+
     def __init__(self, settings: Settings, connection: Connection) -> None:
         self._connection, self._embedded_in = connection, settings.embedded_in
         self._settings = settings.model_dump(include=_SCRIPT_SETTINGS)

@@ -48,7 +48,7 @@ class Configuration:
 
 
 def _in_parts(names: list[str]) -> list[list[str]]:
-    """Split blocks' names, so that one call carries only some megabytes of their records."""
+    """Split blocks' names into batches, so that no call carries too many blocks' records."""
     return [
         names[first : first + _STATES_PER_CALL] for first in range(0, len(names), _STATES_PER_CALL)
     ]
@@ -90,7 +90,7 @@ class Store:
         return cast(TurnReply, reply)
 
     async def _read_other_states(self, network: str, reply: dict[str, Any]) -> None:
-        """Complete a turn's reply with the blocks' records that were too large for it."""
+        """Read the blocks' records that did not fit in a turn's reply, and add them to it."""
         reader, states = self.reader(network, reply["meta"]), reply["states"]
         with suppress(Superseded):
             for names in _in_parts([name for name, state in states.items() if state is None]):

@@ -21,7 +21,11 @@ class CalendarKeeper:
         self._used_s, self._loading = 0.0, asyncio.Lock()
 
     def follow(self, view: View, was_sent: bool) -> None:
-        """Drop the calendar if a turn could not bring it up to date, or it has long been idle."""
+        """Drop the calendar after a turn, if it is out of date or has long been unused.
+
+        `was_sent` says that the turn asked for the calendar's changes. The calendar is out of date
+        if the reply did not bring them, or if the network's document has changed.
+        """
         self._used_s = time.monotonic() if view.calendar else self._used_s
         is_idle = time.monotonic() > self._used_s + _KEPT_FOR_S
         if is_idle or (was_sent and not view.calendar) or not self.fits(view):
@@ -34,7 +38,8 @@ class CalendarKeeper:
     async def load(self, view: View, reader: Reader) -> None:
         """Read every live slice into a new calendar, unless a calendar for this view is loaded.
 
-        The next turn brings the slices that changed during the read.
+        The next turn brings the slices that changed during the read. If the read is superseded,
+        nothing is loaded and no error is raised.
         """
         async with self._loading:
             if self.fits(view):

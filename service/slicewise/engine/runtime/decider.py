@@ -26,7 +26,10 @@ class Decider:
         self._memory: dict[str, Floats] = {}
 
     async def decide(self, view: View, orders: Sequence[Sequence[Change]]) -> list[list[Decision]]:
-        """Return the decisions for each order. The decision for a release is None."""
+        """Return a list of decisions for each order. The decision for a release is None.
+
+        If one of an order's changes is refused, the order's list ends with that refusal.
+        """
         self._follow(view)
         decided: list[list[Decision]] = [[None] * len(order) for order in orders]
         real = [i for i, o in enumerate(orders) if any(c.terms for c in o) and not o[0].dry_run]

@@ -105,12 +105,14 @@ class Engine:
         states: Mapping[str, bytes],
         narrows: bool,
     ) -> None:
-        """Create or change a network, giving some blocks new states.
+        """Create a network if `seen` is None, or else change it.
 
-        Raises Superseded if the network's document has changed since the view `seen`. A change that
-        `narrows` the network could strand a slice, so it is also superseded by any allocation since
-        then. In that case the workers pause their allocations, so that the next attempt can
-        succeed.
+        `states` holds the packed records of the blocks that are new, or whose learning starts
+        again. Raises Superseded if the network's document has changed since the view `seen`.
+
+        Set `narrows` if the change could leave a slice without its room or its links. Superseded is
+        then also raised if any slice has been allocated since `seen`. In that case the workers
+        pause their allocations, so that the next attempt can succeed.
         """
         configuration = replace(_configuration(new, states), narrows=narrows)
         if seen and not seen.inventory.folds_like(new):  # the journal so far belongs to the old

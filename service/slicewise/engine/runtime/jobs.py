@@ -77,8 +77,8 @@ class Jobs:
     def take_turn(self, decide_until_s: float) -> "Jobs":
         """Remove and return the jobs for one turn, after failing any that have waited too long.
 
-        A change that needs a decision is taken only if it arrived by `decide_until_s`. The view is
-        too stale for a later change.
+        A change that needs a decision is taken only if it arrived by `decide_until_s`, because the
+        view is too stale for a later change. The changes that are queued behind it wait too.
         """
         overdue_s = time.monotonic() - _MOST_WAIT_S
         if any(queue and queue[0].queued_s <= overdue_s for queue in self._queues):

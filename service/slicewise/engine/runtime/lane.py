@@ -39,7 +39,8 @@ _HELD_UP_PAUSE_S = 0.001
 class Lane:
     """The queue of one network's jobs, with the task that takes its turns.
 
-    A lane removes itself from the worker's `lanes` when it finds that its network does not exist.
+    A lane removes itself from the worker's `lanes` when it falls idle with no view and no timer, as
+    it does when its network does not exist.
     """
 
     def __init__(self, name: str, store: Store, threads: Threads, lanes: dict[str, "Lane"]) -> None:
@@ -126,7 +127,11 @@ class Lane:
         return jobs
 
     async def _take_turn(self, jobs: Jobs) -> None:
-        """Take a turn, and repeat it after loading the calendar if the view needs one."""
+        """Take a turn for `jobs`. If the turn fails, fail the jobs instead of raising.
+
+        If the new view lacks a calendar that is needed, load the calendar, and take another turn to
+        bring it into the view. That turn carries no jobs, since the first turn emptied `jobs`.
+        """
         started_s, before = time.monotonic(), self._turns.view
         try:
             with self._threads.turn():
@@ -154,9 +159,10 @@ class Lane:
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._wake)
 
     def _answer_reads(self) -> None:
-        """Answer each waiting read once the view shows all earlier calls, and their upkeep.
+        """Give the view to each waiting read, if the view was fetched after the read arrived.
 
-        A read waits only a limited time for upkeep, or for a backlog of expiries.
+        A read also waits for any calendar that is needed. It waits for upkeep, and for a backlog of
+        starts and ends, but only for a limited time.
         """
         reads, view = self._waiting.reads, self._turns.view
         while reads and view and view.asked_at_s >= reads[0].queued_s:

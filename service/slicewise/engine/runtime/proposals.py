@@ -1,4 +1,4 @@
-"""Put decisions to the store as proposals, and turn the store's verdicts into outcomes."""
+"""Turn decisions into proposals for the store, and the store's verdicts into outcomes."""
 
 from collections.abc import Sequence
 

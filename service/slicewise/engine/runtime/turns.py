@@ -111,7 +111,11 @@ class Turns:
 
 
 def _answer(jobs: Jobs, waiting: Jobs, sent: _Sent, reply: TurnReply, view: View) -> None:
-    """Finish the jobs. Reads, and changes that must be decided again, go back to wait."""
+    """Answer the jobs that the reply settles, move the others to `waiting`, and empty `jobs`.
+
+    Every read goes back to `waiting`, where the lane answers it. So does a change that must be
+    decided again, unless it is a review.
+    """
     again, start = [], 0
     for job, decisions, verdict in zip(jobs.changes, sent.decided, reply["verdicts"], strict=True):
         if verdict["outcome"] != "retry":

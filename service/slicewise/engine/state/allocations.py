@@ -88,7 +88,7 @@ class Reservation(NamedTuple):
 
     @property
     def priority(self) -> int:
-        """The slice's priority. It is known only for a preemptible slice."""
+        """The slice's priority if it is preemptible, and `DEFAULT_PRIORITY` if it is not."""
         return (self.preemptible or {}).get("priority", DEFAULT_PRIORITY)
 
     @property

@@ -81,7 +81,7 @@ class PromiseTable:
 
 
 class PromiseTables:
-    """The tables of promises, by the blocks that they pass through."""
+    """An index that finds the tables of promises whose routes pass through a block."""
 
     def __init__(self) -> None:
         self._by_block: dict[int, dict[tuple[Route, float], PromiseTable]] = defaultdict(dict)
@@ -107,10 +107,10 @@ class PromiseTables:
 
 
 class Calendar:
-    """The timeline of every block and tenant, and the promises of every live slice.
+    """Every live slice's reservation, with a timeline of load for each block and each tenant.
 
-    Only the lane may use `promises`, `preemptible` and `of_tenants`, which change in place.
-    `timelines` is replaced whole.
+    Only the lane may use `promises`, `preemptible` and `of_tenants`, because they change in place.
+    `timelines` is replaced whole, so a view can keep it.
     """
 
     def __init__(self, inventory: Inventory, start: Meta) -> None:

@@ -37,8 +37,9 @@ class Unsaved:
     ) -> "Unsaved":
         """Return what is still unsaved after a turn.
 
-        `usage` shows the blocks' new checkpoints. `folded` holds the first and last journal
-        positions that the turn folded into each block, and `reports` counts the rows.
+        `usage` holds the blocks that the turn's reply changed, each with the journal position of
+        its checkpoint. `folded` holds the first and last positions that the turn folded into each
+        block. `reports` is the number of rows that the turn folded.
         """
         saved = {
             number: block["folded"]

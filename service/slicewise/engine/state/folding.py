@@ -31,7 +31,11 @@ _COUNT_WRAPS_AT = 2**32
 
 
 class Stretch:
-    """A run of one block's reports and samples, and the rows about outages that follow it."""
+    """Consecutive journal rows of one block, which are folded together.
+
+    Reports and samples come first, and then any rows about outages. A report or a sample that
+    follows an outage's row begins a new stretch.
+    """
 
     def __init__(self) -> None:
         self.reports: list[JournalRow] = []
@@ -43,7 +47,10 @@ class Stretch:
 
     @property
     def weight(self) -> int:
-        """The approximate number of plain reports that these rows are worth."""
+        """How much these rows may change the block's forecasts, as a number of plain reports.
+
+        The weight is `MANY` if the rows include a histogram, an outage or a repair.
+        """
         has_many = self.histograms or any(type(row.latency_ms) is dict for _, row in self.samples)
         return MANY if has_many or self.outages else max(len(self.reports), len(self.samples))
 
@@ -107,7 +114,10 @@ class Pending:
         self.first = self.last = 0
 
     def add(self, row: JournalRow, arrival_ms: int) -> None:
-        """Add a row to the right stretch. A row's length tells its kind."""
+        """Add a row to the last stretch, or to a new stretch if the row follows an outage's row.
+
+        A row's length tells whether it is a repair, an outage's losses, a report or a sample.
+        """
         stretch = self.stretches[-1]
         if len(row) <= _OUTAGE_LENGTH:
             outage = OutageRow._make(row) if len(row) == _OUTAGE_LENGTH else None
@@ -129,8 +139,9 @@ def _with_outage(
 ) -> BlockRecord:
     """Add an outage's losses to a block's tallies, but keep them out of its forecasts.
 
-    The losses that were learned before the outage was recognised are unlearned. A `row` of None
-    means that the block was repaired, so the learner forgets its outages.
+    The learner unlearns the losses that it was taught before the outage was recognised. A `row` of
+    None means that the block was repaired, so the learner forgets its outages. In both cases, every
+    lost end-to-end sample that the block keeps is made void.
     """
     if row is None:
         state = inventory.learner.without_outages(record.state)

@@ -14,11 +14,12 @@ def is_down(block: BlockUsage) -> bool:
 
 
 def up_share(block: BlockUsage) -> float:
-    """Return the chance that a block is not in an outage.
+    """Return the chance that a block is not in an outage. The chance is 0 while it is down.
 
-    A single outage says nothing about the next, so it does not lower the chance. With several, the
-    losses since each outage ended are divided by the samples since then, and the worst share
-    counts.
+    A single outage says nothing about the next, so it does not lower the chance. With several, each
+    outage but the last gives a share: the losses in later outages, divided by the samples since
+    that outage ended. The chance is 1 minus the largest share. A share no longer counts once the
+    block has stayed up for long enough.
     """
     if "health" not in block or is_down(block):
         return float("health" not in block)

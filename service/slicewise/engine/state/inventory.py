@@ -94,9 +94,10 @@ class Inventory:
         return marked
 
     def closed_at(self, time_ms: int) -> list[int]:
-        """Return the blocks that will be closed for maintenance at a time.
+        """Return the blocks that are closed for maintenance at `time_ms`.
 
-        A block closes a little before its window begins, so that slices can leave in time.
+        A block closes `MAINTENANCE_LEAD_S` before its window begins, so that slices can leave in
+        time.
         """
         return [
             block

@@ -24,8 +24,9 @@ Timelines = Sequence[Timeline] | Mapping[Any, Timeline]
 class Outlook:
     """The forecasts for one table of promises, under the given timelines.
 
-    `places` are indexes of the table's members. A member's loads are its blocks' total loads, or
-    its own load if the learner's latencies depend on that.
+    In every method, `places` are indexes into the table's members. A member's loads are the total
+    loads on its blocks, with one value for each block. If the learner's latencies depend on a
+    slice's own load instead, a member has just one value, which is its own load.
     """
 
     def __init__(self, view: View, table: PromiseTable, timelines: Timelines) -> None:
@@ -52,9 +53,10 @@ class Outlook:
         return self.at(loads_mbps).assess([Flow(self._route, loads_mbps.item(0), target_ms)])[0]
 
     def in_doubt(self, places: Ints, needed: float) -> Ints:
-        """Return the members that would not hold at the highest loads that any of them meets.
+        """Return the places whose promises need a check of their own.
 
-        The other members are sure to have the `needed` chance.
+        All of these members are judged at the highest loads between their earliest start and their
+        latest end. A member that has the `needed` chance even at those loads is left out.
         """
         if not len(places):
             return places

@@ -35,7 +35,10 @@ class Places:
         return None
 
     def matching(self, where: Where) -> Bools:
-        """Return a mask of the blocks that match `where`. A missing label matches any value."""
+        """Return a mask of the blocks that match `where`.
+
+        A block that lacks a label matches any value that `where` gives for that label.
+        """
         marked = np.ones(len(self._blocks), dtype=bool)
         for label in where.keys() & self._labelled.keys():
             if label not in self._lacking:

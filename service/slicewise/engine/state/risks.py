@@ -21,7 +21,7 @@ class Risks:
         return {risk for block in blocks for risk in self._risks[block]}
 
     def common_to(self, route: Route) -> list[str]:
-        """Return the risks that both chains run, leaving out the blocks that they share."""
+        """Return the risks that both chains of a pair list. A block in both chains is ignored."""
         first, second = (self.of(set(chain) - set(shared_by(route))) for chain in route)
         return sorted(first & second)
 
@@ -30,10 +30,11 @@ class Risks:
         return np.array([not risks.isdisjoint(own) for own in self._risks])
 
     def clashes(self, blocks: Sequence[int], is_shared: Bools) -> Bools:
-        """Return a matrix that says which two of these blocks a pair's chains may not both use.
+        """Return a matrix of the blocks that may not be on opposite chains of a pair.
 
-        A block clashes with itself, and with any block that lists one of its risks. A block that
-        both chains must share clashes with nothing.
+        Rows, columns and `is_shared` follow the order of `blocks`. A block clashes with itself, and
+        with any block that lists one of its risks. `is_shared` marks the blocks that both chains
+        must use, and those blocks clash with nothing.
         """
         found, places = np.eye(len(blocks), dtype=bool), defaultdict(list)
         for place, block in enumerate(blocks):

@@ -26,9 +26,10 @@ class Period(NamedTuple):
 
 
 def end_of(start_ms: int, ttl_s: float | None) -> int:
-    """Return when a slice ends, rounded up to a millisecond.
+    """Return when a slice ends, rounded up to a millisecond, or `FOREVER_MS` without `ttl_s`.
 
-    The factor keeps floating-point error from turning 2.007 s into 2,008 ms.
+    The duration is multiplied by a factor just below 1, because floating-point error would
+    otherwise round 2.007 s up to 2,008 ms.
     """
     return start_ms + math.ceil(ttl_s * 1000 * (1 - 1e-15)) if ttl_s else FOREVER_MS
 
@@ -100,8 +101,9 @@ class Timeline:
     def peaks_bps(self, starts_ms: Ints, ends_ms: Ints) -> Ints:
         """Return the peak load in each of many periods.
 
-        Two overlapping runs of steps, whose length is a power of two, cover any period. So the
-        peaks of such runs are found once for all the periods.
+        This uses the sparse-table method. It finds the peak of every run of 1, 2, 4, ... steps,
+        once for all the periods. A period's peak is then the higher of two such runs, one from each
+        end of the period.
         """
         times_ms, highest_bps = self.merged.times_ms, self.merged.levels[0]
         firsts = times_ms.searchsorted(starts_ms, "right") - 1

@@ -3,6 +3,7 @@
 The store holds each block's state at a checkpoint, and a journal of the reports since. Folding
 the journal is deterministic, so all workers reach exactly the same state without any locks.
 A view never changes, since threads read it. The next view shares all that its turn did not touch.
+The exception is a view's `calendar`, which later turns update in place.
 """
 
 import math
@@ -151,7 +152,7 @@ class View:
     def forecaster(
         self, reserved_bps: Floats | None = None, memory: dict[str, Floats] | None = None
     ) -> Forecaster:
-        """Return a forecaster for the network at the given loads, or else at today's loads."""
+        """Return a forecaster for the given loads, or else for the loads of the active slices."""
         layout, memory = self.inventory.layout, {} if memory is None else memory
         loads_mbps = (self.reserved_bps if reserved_bps is None else reserved_bps) / BPS_PER_MBPS
         step = self.meta["slice_reports"] / len(layout.domain_sizes)
@@ -161,7 +162,7 @@ class View:
         return Forecaster(self.inventory.learner, network)
 
     def checkpoint(self, blocks: list[int]) -> Checkpoint:
-        """Return these blocks' states to save, and how much of the journal may then go."""
+        """Return these blocks' packed records, and how far the journal may then be trimmed."""
         states = {self.inventory.keys[number]: self.records[number].pack() for number in blocks}
         return {"states": states, "trim_to": self.unsaved.trim_to(blocks, self.meta["journal"])}
 
@@ -169,7 +170,11 @@ class View:
 def advance(
     view: View | None, reply: TurnReply, asked_at_s: float, calendar: Calendar | None
 ) -> View:
-    """Return the view that follows from a turn's reply, and update `calendar` in place."""
+    """Return the view that follows from a turn's reply.
+
+    If the reply brings the calendar's changes, `calendar` is updated in place. Otherwise the new
+    view has no calendar.
+    """
     if view is None or "document" in reply:
         view = _empty_view(reply)
     inventory = view.inventory
@@ -242,7 +247,7 @@ def _updated(items: Sequence[Item], changes: Mapping[int, Item]) -> Sequence[Ite
 def _updated_health(
     view: View, changes: Mapping[int, BlockUsage]
 ) -> tuple[frozenset[int], Floats | None]:
-    """Return the blocks that are down, and every block's chance of being up."""
+    """Return the blocks that are down, and each block's chance of being up (None if all are 1)."""
     if view.up_shares is None and not any("health" in block for block in changes.values()):
         return view.down, None
     shares = np.ones(len(view.usage)) if view.up_shares is None else view.up_shares.copy()

@@ -6,7 +6,7 @@ from slicewise.store.records.slices import SliceRecord
 
 
 class SlaRowRecord(TypedDict):
-    """A slice's time under one latency target and reliability."""
+    """A row of SLA history: a period in which a slice kept one target and one reliability."""
 
     number: int
     slice_id: str

@@ -35,7 +35,7 @@ class ReportRecord(TypedDict):
 
 
 class JournalRow(NamedTuple):
-    """One report in the journal.
+    """One report in the journal, or one block's copy of an end-to-end sample.
 
     It is stored as an array, since every worker reads every row. Lua takes the order of the fields
     from this class.
@@ -53,9 +53,11 @@ class JournalRow(NamedTuple):
 class OutageRow(NamedTuple):
     """A journal row for losses that belong to an outage or to maintenance.
 
-    `lost` counts new losses. `withdrawn` counts those that the learners were taught before the
-    outage was recognised. Rows are told apart by their length: a row that holds only a block's
-    name says that the block was repaired.
+    `lost` counts new losses. `withdrawn` counts earlier losses, which the learners were taught
+    before the outage was recognised and must now unlearn.
+
+    The kinds of journal row are told apart by their length. A row that holds only a block's name is
+    a further kind, which says that the block was repaired.
     """
 
     block: str

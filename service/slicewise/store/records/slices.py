@@ -44,7 +44,10 @@ class Leg(OnChains):
 
 
 class Lead(TypedDict):
-    """The samples of one of a slice's two chains that wait to be paired. See lua/sampling.lua."""
+    """The samples by which one chain of a protected slice is ahead of the other chain.
+
+    They wait to be paired with the other chain's samples. See lua/sampling.lua.
+    """
 
     chain: int
     since_ms: int

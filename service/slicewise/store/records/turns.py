@@ -51,7 +51,11 @@ class Verdict(TypedDict):
 
 
 class Marks(TypedDict, total=False):
-    """The thresholds at which a group's promises are marked as at risk, or cleared."""
+    """The latency targets at which a group's promises are marked as at risk, or cleared.
+
+    A promise is marked if its target is below `falls_below_ms`. Its mark is cleared if its target
+    is at least `recovers_from_ms`.
+    """
 
     falls_below_ms: float
     recovers_from_ms: float
@@ -85,7 +89,7 @@ class Checkpoint(TypedDict):
 
 
 class Turn(TypedDict, total=False):
-    """Everything that one worker has for one network, committed by one script call."""
+    """All that a worker sends to the store in one turn, which one script call commits."""
 
     known: Meta
     proposals: list[Proposal]
