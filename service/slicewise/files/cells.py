@@ -48,7 +48,7 @@ _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}|^[34]
 def decimal_mark(numbers: Iterable[str]) -> str | None:
     """Return the decimal mark that most of these numbers need, or None on a tie.
 
-    A number that can be read with either mark, such as `1,234`, has no vote.
+    A number that can be read with either mark, such as `1,234`, is not counted.
     """
     votes = 0
     for text in numbers:
@@ -91,8 +91,9 @@ def _plain(text: str) -> float | None:
 class RowReader:
     """A reader that turns each row of one table into readings, or into a `BadRow`.
 
-    `mark` is the table's decimal mark, if that is known. Otherwise a point is taken as decimal, and
-    so is a comma that cannot be a thousands separator. `sample` is the table's first rows.
+    `mark` is the table's decimal mark, if that is known, and `--decimal` overrides it. Without
+    either, each number is judged alone: `1.234` and `1,5` are decimals, and `1,234` raises
+    UsageError. `sample` is the table's first rows.
     """
 
     def __init__(
@@ -197,7 +198,11 @@ class RowReader:
         return (losses.share, losses.sent, losses.received) != (None, None, None)
 
     def _losses_in(self, cells: Sequence[str]) -> tuple[float, int]:
-        """Return a row's losses as (share, 0), or as (0, count) if it has no total of probes."""
+        """Return a row's losses as a pair: the share of probes lost, and the number lost.
+
+        The number is used only if the row gives no share, and no total from which to work one out.
+        The unused value is 0.
+        """
         losses = self._columns.losses
         share, lost, sent, received = (
             self._amount(cells, index)

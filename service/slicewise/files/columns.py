@@ -1,4 +1,4 @@
-"""Find the columns that matter, and their units, from a table's header.
+"""Find a table's columns of latency, load, time and so on, and their units, from its header.
 
 Where the header is ambiguous, the error names the flag that settles the question.
 """
@@ -70,10 +70,10 @@ _TIME_NAMES = (
 
 
 def unit_factor(text: str, units: Mapping[str, float]) -> float | None:
-    """Return the factor of the unit that a text names, or None unless it clearly names one.
+    """Return the factor in `units` for the unit that a text names, or None if that is unclear.
 
-    `us` and `s` count only where they can be nothing else: `us` may be a country, and `60 s` a
-    period.
+    The words `us` and `s` count only where they must be units: `us` may be a country, and `60 s`
+    may be a period.
     """
     words = words_of(text)
     places = [place for place, word in enumerate(words) if word in units]
@@ -90,8 +90,9 @@ def unit_factor(text: str, units: Mapping[str, float]) -> float | None:
 def _names_a(name: str, words: set[str], units: Mapping[str, float], with_unit: set[str]) -> bool:
     """Say whether a column's name stands for the quantity that `words` describe.
 
-    A name with a unit needs only to hold one of `words`. A name without a unit may hold nothing
-    else but `_PLAIN_WORDS`. The words in `with_unit` count only beside a unit.
+    A name with a unit must hold one of `words`, or else one of `with_unit` and little besides. A
+    name without a unit must hold one of `words`, and may add only `_PLAIN_WORDS`. A name that holds
+    one of `_OTHER_THINGS`, such as `jitter`, never counts.
     """
     found = set(words_of(name))
     if found & _OTHER_THINGS:
@@ -133,7 +134,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns of a table that are read, by index. One that the table lacks is None."""
+    """The columns of a table that are read, by index. A column that the table lacks is None."""
 
     latency: Quantity | None
     load: Quantity | None
@@ -155,6 +156,11 @@ class Columns:
     def find(
         cls, header: Sequence[str], options: ReadOptions, units_row: Sequence[str] = ()
     ) -> "Columns":
+        """Choose the columns from a header and the user's flags. Raise UsageError if in doubt.
+
+        `units_row` is the row of units below the header, if the table has such a row.
+        """
+
         def quantity(
             what: str, is_one: Callable[[str], bool], units: Mapping[str, float]
         ) -> Quantity | None:

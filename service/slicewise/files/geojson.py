@@ -1,4 +1,4 @@
-"""Read an area as map tools save it, and give the one geometry that the API takes."""
+"""Convert GeoJSON, as map tools save it, to the single geometry that the API takes as an area."""
 
 from collections.abc import Iterator
 from typing import Any

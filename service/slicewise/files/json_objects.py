@@ -26,7 +26,10 @@ def is_json(start: str) -> bool:
 
 
 def of_document(path: Path, file: io.TextIOWrapper) -> Iterator[Item] | None:
-    """Return the items of a file that is one JSON document, or None if it is JSON Lines."""
+    """Return the items of a file that is one JSON document, or None if it is JSON Lines.
+
+    A list gives one item for each of its members. Any other document is a single item.
+    """
     starts = [file.readline(4096) for _ in range(10)]
     if (
         not _is_a_list("".join(starts))

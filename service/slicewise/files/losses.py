@@ -28,7 +28,7 @@ _REORDERED_WITHIN, _LONGEST_GAP = 100, 100_000
 
 @dataclass(frozen=True)
 class LossColumns:
-    """The indexes of the columns that tell of losses."""
+    """The indexes of a table's columns about lost probes. A column that it lacks is None."""
 
     share: int | None = None
     lost: int | None = None
@@ -79,7 +79,10 @@ class LossColumns:
 
 
 def _words_in(name: str) -> set[str]:
-    """Split a column's name, and rewrite the phrases that mean something else than their words."""
+    """Split a column's name into words, after rewriting the phrases that would be misread.
+
+    For example, `path loss` is about radio power, and `loss (packets)` is a count and not a share.
+    """
     name = re.sub(r"(?i)loss(?=rate|ratio|pct|perc)", "loss ", name).replace("%", " percent ")
     name = re.sub(r"(?i)^path[\W_]*loss$", "pathloss", name.strip())
     name = re.sub(r"(?i)loss\W*[(\[](packets|pkts)[)\]]", "loss count", name)
@@ -105,9 +108,11 @@ class Gaps:
         self._next, self._missing = first, dict[int, Reading]()
 
     def before(self, number: int, reading: Reading) -> Rows:
-        """Note the reply with this number, and yield the missing probes that are now overdue.
+        """Note the reply with this sequence number, and yield the earlier probes now known as lost.
 
-        The reply itself is not yielded. The losses take their line and time from `reading`.
+        A missing probe counts as lost once it is over `_REORDERED_WITHIN` numbers behind, or the
+        numbering restarts. The reply itself is not yielded. A lost probe takes its line and time
+        from the `reading` that revealed its gap.
         """
         expected = number if self._next is None else self._next
         if self._missing.pop(number, None) or (

@@ -113,7 +113,8 @@ def _read(formats: Sequence[Format[Item]], items: Iterator[Item], options: ReadO
 def _one_series_a_block(rows: Rows, options: ReadOptions, may_mix: bool) -> Rows:
     """Yield the rows of the series that `--series` chose, or all rows if it chose none.
 
-    At the end, raise UsageError if several series went to one block; with `may_mix`, only warn.
+    At the end, raise UsageError if several series went to one block. With `may_mix` that is only a
+    warning, and `--series all` allows it.
     """
     wanted, seen = options.series, dict[str, None]()
     by_block: dict[tuple[str | None, str | None], dict[str, None]] = {}

@@ -36,7 +36,10 @@ def read_network(path: Path, encoding: str | None = None) -> Network:
 
 
 def read_document(path: Path, model: type[Model], what: str, encoding: str | None = None) -> Model:
-    """Read a YAML or JSON file into a model. `what` names the document in an error."""
+    """Read a YAML or JSON file into a model, or raise UsageError.
+
+    `what` completes the error "PATH holds no ...", for a file that is not a mapping.
+    """
     with open_text(path, encoding) as file:
         text = file.read(_MAX_CHARACTERS)
         if file.read(1):

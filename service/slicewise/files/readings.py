@@ -66,10 +66,10 @@ AVERAGES = (
 
 
 class LossShares:
-    """A converter from rows with a latency and a share of losses to latencies and lost probes.
+    """A converter that turns each row's share of losses, such as 20%, into single lost probes.
 
-    Every latency is kept. Lost probes are added until their share of each series is the mean of its
-    rows' shares.
+    A row's latency is kept unless its share is 100%. Lost probes are added between the rows, so
+    that the share of a series' readings that are lost approaches the mean of its rows' shares.
     """
 
     def __init__(self) -> None:
@@ -92,7 +92,10 @@ class LossShares:
 
 
 def local_time_s(moment: datetime, near_s: float | None) -> float:
-    """Return a time in seconds. In an hour that a clock repeats, take the one nearer `near_s`."""
+    """Convert a time to seconds since 1970. A time with no zone is taken as local.
+
+    When the clocks go back, a local time occurs twice. The one nearer to `near_s` is then chosen.
+    """
     both_s = moment.timestamp(), moment.replace(fold=1).timestamp()
     return both_s[0] if near_s is None else min(both_s, key=lambda time_s: abs(time_s - near_s))
 

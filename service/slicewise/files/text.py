@@ -1,4 +1,4 @@
-"""Open a text file in whatever encoding it was saved."""
+"""Open a text file, detecting UTF-8, UTF-16 or UTF-32. The user must name any other encoding."""
 
 import codecs
 import io
@@ -36,10 +36,10 @@ def open_text(path: Path, encoding: str | None = None) -> io.TextIOWrapper:
 
 
 def as_text(raw: Any, encoding: str | None) -> io.TextIOWrapper:
-    """Wrap a binary file as text. Unless a legacy encoding is given, detect UTF-8, 16 or 32.
+    """Wrap a binary file as text, in `encoding` or else in the detected UTF-8, UTF-16 or UTF-32.
 
-    Undecodable bytes raise no error here. They are marked, so that `check_decoded` can name their
-    line.
+    An `encoding` of utf-8, utf-16 or utf-32 is ignored in favour of detection. Undecodable bytes
+    raise no error here. They are marked, so that `check_decoded` can name their line.
     """
     try:
         if encoding:

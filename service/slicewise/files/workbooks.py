@@ -18,6 +18,10 @@ _FREE_TAGS, _TAGS_PER_BYTE, _MOST_TAGS_OF_STYLES = 200_000, 2, 300_000
 
 
 def sheet_lines(file: IO[bytes], chosen: str | None) -> Iterator[Line]:
+    """Yield each row of a sheet that is not empty, as its number and its cells joined by tabs.
+
+    `chosen` names the sheet. It may be None only if at most one sheet has any rows.
+    """
     import openpyxl  # slow to load, and seldom needed
 
     try:

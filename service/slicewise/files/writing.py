@@ -9,7 +9,8 @@ from slicewise.errors import UsageError
 def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
     """Replace a file atomically, so that a failure leaves the old content in place.
 
-    An existing file keeps its permissions, and a new one gets `mode`.
+    An existing file keeps its permissions, and a new one gets `mode`, less the umask. A pipe or a
+    device is written to directly.
     """
     try:
         if path.exists() and not path.is_file():  # a pipe or a device

@@ -1,1 +1,4 @@
-"""The use cases, as plain steps over the engine. They know neither HTTP nor Redis."""
+"""The orchestrator's operations, such as placing a slice or draining a block.
+
+Each operation works through the engine, and knows neither HTTP nor Redis.
+"""

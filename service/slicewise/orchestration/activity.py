@@ -6,6 +6,10 @@ from slicewise.schemas.activity import PERIOD_S, Activity, Period
 
 
 async def recent(engine: Engine, network: str, window_s: int) -> Activity:
+    """Return a network's activity in each period of the last `window_s` seconds, oldest first.
+
+    Periods in which nothing happened are included.
+    """
     count = window_s // PERIOD_S
 
     async def read(view: View, reader: Reader) -> Activity:

@@ -41,7 +41,12 @@ async def describe(
     down: bool | None = None,
     is_confined: bool = False,
 ) -> Json:
-    """List the blocks that the filters leave, in the shape of `BlockList`."""
+    """Return the status of the blocks that match the filters, in the shape of `BlockList`.
+
+    `where` is one `label=value`, and `per_domain` is the most blocks to list for each domain.
+    `load_mbps` and `at` filter nothing: they give the load for the estimates, and the time for the
+    reservations. `is_confined` says that the caller may see only `domain`.
+    """
     view = await engine.view(network, with_calendar=at is not None)
     check_domain(view, domain)
     at_ms = reservations.not_past(view, "at", at) if at else None
@@ -119,6 +124,7 @@ async def declare(
 
 
 async def particles(engine: Engine, network: str, domain: str, block: str) -> ParticleSet:
+    """Return the particles that the learner holds for a block."""
     view = await engine.view(network)
     inventory = view.inventory
 
@@ -163,6 +169,7 @@ async def over_time(
 
 
 def check_domain(view: View, domain: str | None) -> None:
+    """Raise `unknown_domain` if a domain is given and the network does not have it."""
     names = [known.name for known in view.inventory.network.domains]
     if domain is not None and domain not in names:
         detail = f"There is no domain {domain!r}. {suggest(domain, names)}"

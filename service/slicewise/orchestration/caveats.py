@@ -1,4 +1,8 @@
-"""Word a slice's caveats: a block that is failing, silent or unproven, or a lack of protection."""
+"""Write the sentences in a slice's `caveats`.
+
+A caveat warns of a block that is down, silent or unproven, of a failed set-up, or of a lack of
+protection.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -27,7 +31,10 @@ _FOR_A_TENANT = {
 
 
 def about_blocks(view: View, record: SliceRecord, silence_s: float) -> Iterator[str]:
-    """Yield a sentence for each block of a live slice that is down, or silent under a promise."""
+    """Yield a sentence for each block of an active or booked slice that is down or silent.
+
+    A silent block is mentioned only if the slice has a promise, and the block has reported before.
+    """
     if "ended_ms" in record or not (view.down or "promised" in record):
         return
     for key in blocks_of(record):

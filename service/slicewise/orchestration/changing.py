@@ -59,7 +59,10 @@ async def move(
     to: Sequence[str] = (),
     dry_run: bool = False,
 ) -> Json:
-    """Move a slice to another chain. If it is already on every block named in `to`, it stays."""
+    """Move a slice to another chain, and return the slice in the shape of `Slice`.
+
+    `to` names blocks that the slice must use. A slice that already uses all of them does not move.
+    """
     for key in to:
         blocks.number_of(await engine.view(network), *split_block_key(key))
 

@@ -39,9 +39,10 @@ async def set_enabled(engine: Engine, network: str, domain: str, block: str, ena
 
 
 async def drain(engine: Engine, network: str, domain: str, block: str) -> Json:
-    """Disable a block, and move its slices and bookings, which may pre-empt other slices.
+    """Disable a block, and move its slices and bookings, even those that are not movable.
 
-    Return the slices that were `moved`, `stranded` and `released`.
+    A move may pre-empt other slices. Return three lists: the slices that `moved`, those that could
+    not move and are `stranded`, and the victims of pre-emption that were `released`.
     """
     await set_enabled(engine, network, domain, block, enabled=False)
     key, (_, records) = block_key(domain, block), await live_slices(engine, network)

@@ -1,7 +1,7 @@
-"""The event feed, read by cursor.
+"""Read a network's event feed, from the place that a cursor marks.
 
-A cursor names the commit that wrote its event, as well as the event's number. So one from before
-a restore, or into writes that a failover lost, is refused rather than misread.
+A cursor holds an event's number, and the stamp of the commit that wrote the event. The stamp lets
+the store refuse a cursor from before a restore, or a cursor whose event was lost in a failover.
 """
 
 import asyncio
@@ -46,9 +46,10 @@ async def follow(
     include_blocks: bool,
     tenant: str | None,
 ) -> Json:
-    """Return the events after a cursor, waiting up to `wait_s` if there are none yet.
+    """Return the events after the cursor `after`, waiting up to `wait_s` if there are none yet.
 
-    Without a cursor, start at the oldest event that is kept.
+    An empty `after` starts at the oldest event that is kept, and `0` at the network's first event.
+    `now` skips all past events, and `latest` gives the newest ones.
     """
     deadline_s, seen = time.monotonic() + wait_s, ""
 

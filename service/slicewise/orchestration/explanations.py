@@ -1,4 +1,4 @@
-"""Show the grounds of a decision, in the shape of `Explanation`."""
+"""Explain a decision by listing the other chains that were weighed and the blocks ruled out."""
 
 from slicewise.engine import Grounds
 from slicewise.errors import SlicewiseError

@@ -27,8 +27,9 @@ async def page(
 ) -> Json:
     """Return one page of the slices that match the filters, in the shape of `SlicePage`.
 
-    With `for_the_tenant`, `search` looks in the tenant's own ids, and the cursor belongs to the
-    tenant's own feed.
+    `tenant` keeps only that tenant's slices. `for_the_tenant` says that the tenant itself is
+    asking. Then `search` looks in the tenant's own ids, and the reply's `cursor` belongs to the
+    tenant's own event feed. A page may be short, or empty, and still have a `next`.
     """
 
     def matches(record: SliceRecord) -> bool:

@@ -26,9 +26,11 @@ _TERMS = tuple(SliceTerms.model_fields)
 
 
 def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
-    """Bring a record up to `now_ms`, including its expiry and the time its outages are counted to.
+    """Return a slice's record as it stands at `now_ms`, without changing the stored record.
 
-    A slice whose end has passed is shown as expired, even if the store has yet to end it.
+    An active slice whose end has passed is shown as expired, even if the store has yet to end it.
+    For any other slice that has not ended, `counted_ms` is advanced. That is the time up to which
+    the slice's outages are counted.
     """
     if record["state"] == "active" and record.get("expires_ms", now_ms + 1) <= now_ms:
         return record | {"state": "expired", "ended_ms": record["expires_ms"]}
@@ -40,7 +42,8 @@ def as_at(record: SliceRecord, now_ms: int) -> SliceRecord:
 def state_at(record: SliceRecord, last_event: int) -> SliceState:
     """Return the state that a slice had just after event number `last_event`.
 
-    The slice must already have been at the record's revision then.
+    This undoes only a later start or end. The slice's revision must not have changed since that
+    event.
     """
     if record.get("started_event", 0) > last_event:
         return "booked"
@@ -52,8 +55,8 @@ def state_at(record: SliceRecord, last_event: int) -> SliceState:
 def has_started(record: SliceRecord) -> bool:
     """Say whether a slice has ever been active.
 
-    Any other slice is shown only to callers that ask for bookings, because older clients cannot
-    parse it.
+    A slice that has never been active is shown only to callers that ask for bookings, because older
+    clients cannot parse it.
     """
     return record["state"] != "booked" and "unstarted" not in record
 
@@ -69,7 +72,7 @@ def present_as_decided(record: SliceRecord, terms: SliceTerms | None = None) -> 
 
 
 def with_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float) -> Json:
-    """Add what follows from the state of the slice's blocks now: caveats, and if it is down."""
+    """Add a slice's current caveats to `shown`, set its `down` field, and return it."""
     shown["caveats"] += caveats.about_blocks(view, record, silence_s)
     if "setup" in record:
         shown["caveats"] += caveats.about_setups(record)
@@ -81,7 +84,11 @@ def with_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float)
 
 
 def present(record: SliceRecord, now: Prospects | None, terms: SliceTerms | None = None) -> Json:
-    """Show a record in the shape of `Slice`. Pass `terms`, if you have them, to save parsing."""
+    """Show a record in the shape of `Slice`.
+
+    `now` is the slice's current forecast, or None to show no current forecast. Pass `terms`, if you
+    have them, to save parsing them from the record.
+    """
     chain, backup = _hops(record, 0, now), _hops(record, 1, now) if "backup" in record else []
     predicted_ms, delivered_ms = _totals_ms(chain)
     if backup:  # the first copy to arrive counts

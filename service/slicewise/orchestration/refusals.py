@@ -20,7 +20,10 @@ _TIED = (
 def explain(
     refusal: Refused, terms: SliceTerms, is_tied_to_its_chain: bool = False
 ) -> SlicewiseError:
-    """Turn the engine's refusal of these terms into the error that the caller gets."""
+    """Turn the engine's refusal of these terms into the error that the caller gets.
+
+    `is_tied_to_its_chain` adds that only the slice's own chain was tried, since it is not movable.
+    """
     code, detail, extra, _ = (
         refusal if isinstance(refusal, Refusal) else _no_promise(refusal, terms)
     )
@@ -29,7 +32,7 @@ def explain(
 
 
 def _no_promise(refusal: CannotPromise, terms: SliceTerms) -> Refusal:
-    """Word a refusal that a promise caused: either this slice's own, or one that it would break."""
+    """Explain that the slice's promise cannot be made, or that its load would break another's."""
     reason, protects = refusal.reason, refusal.protects_promises
     in_the_way = [
         {

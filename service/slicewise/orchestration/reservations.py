@@ -1,4 +1,7 @@
-"""Show what is reserved on a block at a time to come. The view must have a calendar."""
+"""Show what is reserved on a block, now or in the future.
+
+`at` and `over_time` need a view that has a calendar.
+"""
 
 from datetime import datetime
 
@@ -16,7 +19,10 @@ _MOST_STEPS = 500
 
 
 def not_past(view: View, field: str, moment: datetime) -> int:
-    """Return a time in milliseconds, no earlier than now. Refuse one that is well in the past."""
+    """Convert a time to milliseconds, or raise `invalid_request` about `field` if it is past.
+
+    A time that is at most `limits.LATE_S` seconds ago is accepted, and counts as now.
+    """
     if to_ms(moment) < view.now_ms - 1000 * limits.LATE_S:
         raise SlicewiseError(
             "invalid_request", f"{field}: that is past, and reservations have no history."

@@ -1,4 +1,4 @@
-"""Take a domain manager's answer about setting a slice up."""
+"""Record a domain manager's answer to a set-up: `applied` or `failed`."""
 
 from typing import cast
 

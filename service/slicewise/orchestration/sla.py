@@ -75,7 +75,10 @@ class _Total:
 
 
 def _percentiles_ms(buckets: dict[int, int], delivered: int) -> Json:
-    """Return each percentile as the middle of the bucket that holds the sample of its rank."""
+    """Estimate the 50th, 95th and 99th percentiles of latency from a histogram.
+
+    Each is the middle of the bucket in which it falls, or None if it falls in no bucket.
+    """
     found: Json = dict.fromkeys(("p50_ms", "p95_ms", "p99_ms"))
     wanted, so_far = [99, 95, 50], 0
     for bucket in sorted(buckets):
@@ -116,9 +119,11 @@ async def page(
 async def _by_slice(
     reader: Reader, days: range, tenant: str | None, first_name: str, now_ms: int
 ) -> AsyncIterator[tuple[str, list[_Total] | None]]:
-    """Yield each slice's name in the SLA index, with a total for each set of terms that it had.
+    """Yield each slice's name, with one total for each target and reliability that it had.
 
-    Once the page has used up its reads, yield the name at which to resume, with None.
+    A name is the tenant, a tab and the slice's own id, as in the store's SLA index. After
+    `_READS_PER_PAGE` reads, this yields the name at which the next page begins, with None in place
+    of the totals. The caller must stop there.
     """
     position: str | None = max(f"{first_name}\t" if first_name else "", f"{tenant or ''}\t")
     name, totals, reads = first_name, dict[object, _Total](), 0
@@ -144,7 +149,11 @@ async def _by_slice(
 
 
 def _days(since: date | None, until: date | None, now_ms: int) -> range:
-    """Return the period as numbers of days. By default it runs from the month's start to today."""
+    """Return the days from `since` up to, but excluding, `until`, counted from 1970.
+
+    Without `until`, the last day is today, or `since` if that is later. Without `since`, the period
+    starts on the first of the last day's month.
+    """
     today = _date(now_ms // DAY_MS)
     last_day = until - timedelta(days=1) if until else max(today, since or today)
     since = since or last_day.replace(day=1)
@@ -190,7 +199,7 @@ def _position(cursor: str) -> tuple[str, int]:
 
 
 async def history(engine: Engine, network: str, slice_id: str, tenant: Tenant | None) -> Json:
-    """Return a slice's latest points of latency and misses."""
+    """Return a slice's recent history, as points that each give samples, misses and latency."""
     _, record = await slices.read(engine, network, slice_id, tenant)
     points = await engine.read(network, lambda _, reader: reader.trend(record["id"]))
     return {

@@ -1,4 +1,4 @@
-"""The SLA history's part in a snapshot: save it, check it, and stage it for a restore."""
+"""Save the SLA history into a snapshot, and check and convert it for a restore."""
 
 import time
 from typing import Any, cast
@@ -37,7 +37,10 @@ def _days(dated: DatedRow) -> list[dict[str, Any]]:
 
 
 def checked_counters(file: SnapshotFile) -> dict[str, int]:
-    """Check that rows, days and slices agree. Return the history's part of `Meta`."""
+    """Check a snapshot's SLA history, and return the `sla_` counters of `Meta` for the restore.
+
+    Raise `invalid_snapshot` if a row repeats or contradicts itself, or if a day's row is missing.
+    """
     numbers, named, highest, oldest_ms = set[int](), set[int](), 0, 10**14
     for part in file.parts():
         for row in part.sla_rows:

@@ -44,7 +44,11 @@ async def place(
     explain: bool = False,
     origin: SliceRecord | None = None,
 ) -> tuple[Json, bool]:
-    """Ask the engine to place a new slice. Return the slice, and whether this call created it."""
+    """Ask the engine to place a new slice. Return the slice, and whether this call created it.
+
+    A repeat of an earlier request, with the same id and terms, returns the existing slice. `origin`
+    holds extra fields to store in the new slice's record.
+    """
     own_id = request.id or (new_uuid(tenant) if tenant else os.urandom(12).hex())
     request = request.with_what_is_implied()
     if tenant:

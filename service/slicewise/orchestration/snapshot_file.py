@@ -1,7 +1,7 @@
 """Write and read a snapshot as JSON text, with its checksum.
 
-Both directions run in a thread, and work an item at a time: one long call into compiled code would
-hold the interpreter lock, and so stall the event loop all the same.
+Callers run `write` and `read` in a thread. Both handle one item at a time, because one long call
+into compiled code would hold the interpreter lock, and stall the event loop even from a thread.
 """
 
 import hashlib
@@ -50,9 +50,9 @@ def damaged(reason: str) -> SlicewiseError:
 
 
 def write(fields: Mapping[str, Any]) -> list[bytes]:
-    """Return a snapshot's text in pieces.
+    """Encode a snapshot's fields as JSON with a checksum, and return the text in pieces.
 
-    A list in `fields` holds items, or pieces from `spelt`.
+    A list in `fields` may hold plain items, or the pieces that `spelt` has already encoded.
     """
     lists = {
         name: items if items and isinstance(items[0], bytes) else spelt(items)
@@ -64,7 +64,10 @@ def write(fields: Mapping[str, Any]) -> list[bytes]:
 
 
 def spelt(items: Iterable[Any]) -> Pieces:
-    """Encode a list's items as canonical JSON now, since as objects they take too much memory."""
+    """Encode a list's items as canonical JSON, a few to a piece, for `write`.
+
+    Encoding a long list early saves memory, because its text is far smaller than its objects.
+    """
     return list(_pieces(items))
 
 
@@ -198,7 +201,10 @@ def _pieces(items: Iterable[Any]) -> Iterator[bytes]:
 
 
 def _spelling(fields: Mapping[str, Any], lists: Mapping[str, Pieces]) -> Iterator[bytes]:
-    """Yield the fields as canonical JSON, so that the checksum survives reformatting."""
+    """Yield the fields as canonical JSON, so that the checksum survives reformatting.
+
+    The text ends in a comma and has no closing brace, so that `write` can append the checksum.
+    """
     yield b"{"
     for name, value in sorted(fields.items()):
         yield f"{_encode(name)}:".encode()

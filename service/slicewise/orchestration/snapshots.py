@@ -1,4 +1,7 @@
-"""Export a network whole, and restore one, a part at a time so that other requests keep moving."""
+"""Export a network as a snapshot, and restore a network from a snapshot.
+
+Both work on a small part at a time, so that other requests are not held up.
+"""
 
 import asyncio
 import base64
@@ -126,7 +129,10 @@ def _write(
 
 
 def most_bytes(engine: Engine) -> int:
-    """Return the largest snapshot that is restored, and so the largest that is exported."""
+    """Return the size limit of a snapshot, in bytes.
+
+    The limit applies to exports too, because a larger snapshot could not be restored.
+    """
     return int(engine.settings.max_snapshot_mb * 2**20)
 
 

@@ -1,7 +1,8 @@
 """Map a tenant's slice ids to the network's, and hide the network from tenants.
 
-A slice has one id in its network, by which operators and domain managers know it. That id is
-derived from the tenant's name and the tenant's own id, so two tenants may use the same own id.
+A tenant's slice has two ids. The tenant knows it by its *own id*, and operators and domain managers
+know it by its id in the network. The network's id is derived from the tenant's name and the own id,
+so two tenants may use the same own id.
 """
 
 import hashlib
@@ -62,8 +63,8 @@ def _seal(tenant: Tenant, text: str) -> str:
 def new_uuid(tenant: Tenant | None) -> str:
     """Return a new UUID for a slice.
 
-    For a tenant, the last group is a hash of the tenant's name and the rest. `id_in_network`
-    recognises that hash, so the UUID also serves as the slice's id in the network.
+    For a tenant, the UUID's last group is a hash of the tenant's name and the other groups.
+    `id_in_network` recognises that hash, so the UUID also serves as the slice's id in the network.
     """
     text = str(uuid.uuid4())
     return text[:-_SEAL_LENGTH] + _seal(tenant, text[:-_SEAL_LENGTH]) if tenant else text

@@ -43,7 +43,10 @@ async def live_slices(engine: Engine, network: str) -> tuple[View, list[SliceRec
 
 
 async def foretell(engine: Engine, network: str, scenario: Scenario) -> Json:
-    """Rehearse a scenario, and return the result in the shape of `Consequences`."""
+    """Simulate a scenario's outages and drains, and return the slices that they would affect.
+
+    The result has the shape of `Consequences`.
+    """
     view, records = await live_slices(engine, network)
     if scenario.starts_at and scenario.ends_at:
         # The maintenance windows of that period count, in place of today's.
@@ -76,6 +79,7 @@ async def foretell(engine: Engine, network: str, scenario: Scenario) -> Json:
 
 
 def in_order_of_importance(lists: dict[str, list[Json]]) -> Json:
+    """Sort each list of affected slices by priority, with the most important first."""
     return {name: sorted(each, key=lambda item: item["priority"]) for name, each in lists.items()}
 
 
@@ -93,7 +97,7 @@ def affected(record: SliceRecord, detail: str) -> Json:
 
 
 def _left_behind(rehearsal: Rehearsal, record: SliceRecord, drained: set[str]) -> tuple[str, str]:
-    """Return the list in which a slice that did not move belongs, and the reason."""
+    """Say whether a slice that did not move is `stranded` or `degraded`, and give the reason."""
     if drained.intersection(blocks_of(record)) and record["id"] in rehearsal.refusals:
         return "stranded", refusals.explain(
             rehearsal.refusals[record["id"]], terms_of(record)
@@ -107,7 +111,11 @@ def _left_behind(rehearsal: Rehearsal, record: SliceRecord, drained: set[str]) -
 
 
 def _is_concerned(record: SliceRecord, scenario: Scenario) -> bool:
-    """Say whether a slice counts. An outage with no period moves no booking, but a drain does."""
+    """Say whether the scenario applies to a slice.
+
+    A scenario with a period applies to the slices that overlap the period. A scenario without a
+    period applies to all active slices, and to the bookings on a drained block.
+    """
     if not (scenario.starts_at and scenario.ends_at):
         return record["state"] == "active" or not set(scenario.drained).isdisjoint(
             blocks_of(record)

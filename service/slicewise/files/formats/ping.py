@@ -102,7 +102,10 @@ class _Run:
             yield from self.finish(sent if received == self.reply_count else 0)
 
     def finish(self, sent: int = 0) -> Iterator[Reading]:
-        """Yield the remaining probes. `sent`, if known, shows the losses after the last reply."""
+        """Yield the remaining probes.
+
+        `sent` is the number of probes sent, if known. It reveals the losses after the last reply.
+        """
         if self.last.line or sent:
             end = (self.first or 0) + sent - 1 if self.first in (0, 1) else 0
             yield from self.give_through(

@@ -1,4 +1,7 @@
-"""Read a saved reply of Prometheus's `query` or `query_range`, with series of single latencies."""
+"""Read a saved reply of Prometheus's `query` or `query_range`, in which each value is a latency.
+
+Counters and histograms are refused.
+"""
 
 import itertools
 import statistics
@@ -81,11 +84,12 @@ def _probe_of(labels: dict[str, str]) -> frozenset[tuple[str, str]]:
 
 
 def _without_repeats(points: _Points, options: ReadOptions) -> _Points:
-    """Drop the points that only repeat a sample, as `query_range` does at every step.
+    """Drop the points that only repeat a sample.
 
-    The shortest runs of equal values are taken as one sample each, and longer runs as several
-    samples that happen to be equal. The first and last runs may be cut short, so they do not set
-    that length.
+    `query_range` repeats a sample at every step until the next scrape. So the shortest runs of
+    equal values are taken as one sample each, and longer runs as several samples that happen to be
+    equal. The first and last runs may be cut short, so they set the length of a sample only if
+    there is no other run.
     """
     runs = [list(run) for _, run in itertools.groupby(points, key=lambda point: point[1])]
     lengths = [len(run) for run in runs[1:-1] or runs] or [1]

@@ -39,7 +39,7 @@ class _Header(NamedTuple):
         return len(cells) >= len(self.names) and not any(cells[len(self.names) :])
 
     def padded(self, cells: list[str], needed: int) -> list[str]:
-        """Fill in the trailing cells that a row omits, if it reaches the column `needed`.
+        """Add the empty cells that a row omits at its end, if the row has the column `needed`.
 
         A row that is split at spaces is never padded, since its missing cell could be any of them.
         """
@@ -91,7 +91,10 @@ def _find_header(sample: Sequence[Line], options: ReadOptions) -> _Header:
 
 
 def _numbered(sample: Sequence[Line], chosen: str) -> _Header | None:
-    """Name the columns 1, 2 and so on, if the file's first row has a latency in that place."""
+    """Make up the header 1, 2, 3 and so on, for a `--latency-column` that is a column's number.
+
+    Return None unless `chosen` is a number, and the first row has a latency in that column.
+    """
     first = next((text for _, text in sample if not text.startswith("#")), "")
     if re.fullmatch("[1-9][0-9]{0,2}", chosen):
         for delimiter in DELIMITERS:
