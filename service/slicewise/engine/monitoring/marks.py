@@ -15,9 +15,10 @@ from slicewise.store.records.turns import BookingMark, Marks
 
 
 def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:
-    """Find the groups of active promises in which at-risk marks must change.
+    """Return the at-risk marks that must change among these groups of active promises, by group.
 
-    For each group, return the target below which promises fall, or from which they recover.
+    A group's entry holds one or two latency thresholds. Its promises with a target below
+    `falls_below_ms` are to be marked, and those at or above `recovers_from_ms` are to be cleared.
     """
     # A group stored in format 1 has no range of loads. Empty marks make the store fill that in.
     found: dict[str, Marks] = {n: {} for n in groups if "low_mbps" not in groups[n].stored}
@@ -40,8 +41,9 @@ def wrong_marks(view: View, groups: Mapping[str, Group]) -> dict[str, Marks]:
 
 
 def _least_likely_to_change(group: Group, made: Promise) -> Flow:
-    """Return a promise's flow at the load of its group that most favours its present mark.
+    """Return the flow by which to judge a promise, at the load least likely to change its mark.
 
+    That is the highest load in its group if the promise is at risk, and otherwise the lowest.
     Judging it there keeps the mark from being set and cleared by turns.
     """
     load_mbps = group.stored["high_mbps"] if made.at_risk else group.stored["low_mbps"]

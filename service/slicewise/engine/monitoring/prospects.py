@@ -46,8 +46,10 @@ def prospects_of(view: View, records: Sequence[SliceRecord]) -> list[Prospects |
 def prospects_by(record: SliceRecord, now: Assessment) -> Prospects:
     """Return a slice's prospects, given its current assessment.
 
-    If the slice is at risk, a block is blamed for much loss, or for much more latency than the
-    record predicted. A block that failed to set the slice up is always blamed.
+    If the slice is at risk, a block is blamed if its loss alone is at least half of the misses that
+    the promise allows. A block is also blamed if its latency has risen noticeably above the
+    record's forecast, by at least half of the largest rise on the route. A block that failed to set
+    the slice up is always blamed.
     """
     hops_ms, blamed = list(map(_unless_the_same, now["predicted_ms"], record["predicted_ms"])), []
     if record.get("at_risk"):

@@ -74,7 +74,11 @@ class Rehearsal:
         )
 
     def steps(self, concerned: Collection[str]) -> Iterator[None]:
-        """Move the `concerned` slices off the drained and failed blocks, yielding between steps."""
+        """Try to move the `concerned` slices off the drained blocks, and then off the down blocks.
+
+        A drain moves any slice, but an outage moves only movable slices. This yields between short
+        steps, so that the caller can pause.
+        """
         for record in self._on(self._failed, self.slices):
             if "promised" in record and self._is_cut_off(record):  # as the watch would mark it
                 self.slices[record["id"]] = record | {"at_risk": True}

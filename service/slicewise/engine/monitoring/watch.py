@@ -22,7 +22,10 @@ _REPORTS_TO_AGE_SAMPLES = 32
 
 
 class Watch:
-    """The marks and reviews that a network's latest view calls for."""
+    """A watcher that finds, in each new view of a network, the marks and reviews that are due.
+
+    After `look_at` has run, `marks` and `booking_marks` hold the marks that must be written.
+    """
 
     def __init__(self) -> None:
         self.marks: dict[str, Marks] = {}
@@ -45,7 +48,7 @@ class Watch:
     def reviews(self) -> list[Change]:
         """Return a change for each slice that is due for review.
 
-        Return none while marks are still to be written, since a review depends on the marks.
+        The list is empty while marks are still to be written, since a review depends on the marks.
         """
         due = self._view.due if self._view and not (self.marks or self.booking_marks) else ()
         return [Change(record["id"], terms_of(record), record, aim="steer") for record in due]
@@ -105,7 +108,12 @@ class Watch:
     def _look_at_bookings(
         self, view: View, promises: PromiseTables, taught: set[int]
     ) -> Iterator[None]:
-        """Check the bookings through the `taught` blocks, and through other changed blocks."""
+        """Add to `booking_marks` the bookings whose marks must change, up to a turn's limit.
+
+        The bookings to check are those through the `taught` blocks, whose forecasts may have
+        changed, and through blocks that got an end-to-end sample or were checked when marks were
+        last found. Routes with a promise at risk are also checked when their load changes.
+        """
         tables = promises.through(taught | view.sampled_blocks | self._marked_blocks)
         # The guard has checked every rise in load, so a change of load can only clear a mark.
         tables += [table for table in promises.through(view.loaded_blocks) if table.at_risk_count]

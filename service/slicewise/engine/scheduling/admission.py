@@ -16,10 +16,11 @@ MOST_SKIPS = 64  # then the search gives up, and says that it was not exact
 
 
 def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
-    """Return the first candidate whose load breaks no promise, or a refusal.
+    """Return the search's first candidate whose load breaks no promise, or else a refusal.
 
     The answer is None if the search had no candidate. With a refusal, the second value says whether
-    a chain was skipped to protect other promises.
+    a chain was skipped to protect other slices' promises. The search is given up after `MOST_SKIPS`
+    candidates have been skipped.
     """
     skipped: list[Answer] = []
     for candidate in itertools.islice(search, MOST_SKIPS):
@@ -40,7 +41,11 @@ def first_admitted(case: Case, search: Search) -> tuple[Answer | None, bool]:
 
 
 def admitted_on(case: Case, route: Route, chance: float) -> Choice | None:
-    """Return what a slice can expect on one route, if it fits there and has this chance."""
+    """Return the slice's forecast on a given route, or None if the slice may not have the route.
+
+    The route must have room, the slice's load must break no other promise, and the slice's chance
+    of meeting its target must be at least `chance`. No other constraint is checked.
+    """
     if not room.fits(case, blocks_on(route)) or would_break_a_promise(case, route):
         return None
     return choice if (choice := case.expect(route)).p_meet >= chance else None
@@ -57,7 +62,8 @@ def _with_what_was_skipped(reason: NoPromise, skipped: Sequence[Answer]) -> NoPr
 def would_break_a_promise(case: Case, route: Route) -> bool:
     """Say whether the slice's load on these blocks would break another slice's promise.
 
-    If so, note that promise in `case.in_the_way`. The route may be only part of a chain.
+    If so, note that promise in `case.in_the_way`. The route may be only part of a chain. The answer
+    is always False if the network's learner does not guard promises.
     """
     if not case.inventory.needs.guard:
         return False

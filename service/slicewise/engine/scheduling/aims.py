@@ -1,8 +1,9 @@
-"""Which routes a slice that exists should try, by the aim of its change.
+"""Choose which routes an existing slice should try. That depends on the aim of its change.
 
 keep    The slice has new terms. Keep its route if that meets them. Otherwise find another route,
         if the slice is movable.
-leave   A caller asked for a move. Find the best other route.
+leave   A caller asked for a move, or the slice is being drained or pre-empted. Find the best other
+        route.
 steer   The slice is due for review. If its route is out of service or failed to set it up, find the
         best route that is left. Otherwise return to the route that it was forced off, or find a
         route that keeps its SLA, as steering.py or protecting.py in learning/promises advises.
@@ -27,7 +28,11 @@ _NO_WORSE = 0.01  # chances this close differ only by sampling
 
 
 def pursue(case: Case, keep_route: Attempt, find_route: Attempt) -> Plan | Refused | None:
-    """Plan for a slice that exists, by its change's aim. Return None if it should stay."""
+    """Plan a route for an existing slice, as the aim of its change requires.
+
+    `keep_route` tries the slice's own route, and `find_route` searches for another. Return None if
+    a review finds that the slice should stay where it is.
+    """
     if case.change.aim == "steer":
         return _review(case, find_route)
     if case.change.aim == "leave":
@@ -48,7 +53,7 @@ def pursue(case: Case, keep_route: Attempt, find_route: Attempt) -> Plan | Refus
 
 
 def _flee(case: Case, find_route: Attempt) -> Plan | Refused:
-    """Find the best route that is in service, even if it is too slow for the slice's promise."""
+    """Find another route for a fleeing slice, and take the safest if none holds its promise."""
     return find_route(case.settling_for_the_safest(case.demand.reliability))
 
 
@@ -161,7 +166,11 @@ def _steer_protected(case: Case, find_route: Attempt) -> Plan | None:
 
 
 def _further_apart(case: Case, own: Route, find_route: Attempt) -> Plan | None:
-    """Find a pair for a slice that has one chain, or whose chains share a block needlessly."""
+    """Plan a move to a better separated pair of chains, or return None if there is none.
+
+    This applies to a slice that has only one chain, or whose chains share a block in a domain that
+    now offers a choice. The new pair must hold the promise, or be no less safe than `own`.
+    """
     layout, promised = case.inventory.layout, case.demand.reliability
     if len(own) > 1:
         is_shared = layout.sole_choices(Filtered(case).open) if shared_by(own) else None
@@ -175,6 +184,11 @@ def _further_apart(case: Case, own: Route, find_route: Attempt) -> Plan | None:
 
 
 def _is_on_a_dearer_route(case: Case) -> bool:
-    """Say whether a slice's route costs more than its `home_cost`, so that a move could save."""
+    """Say whether the slice's route costs more than its `home_cost`, so a move could save cost.
+
+    `home_cost` is the cost of the route that the slice was forced off, or left to keep its SLA. For
+    protection on demand, it is the cost of the cheapest chain. A slice that has no `home_cost` is
+    never on a dearer route.
+    """
     assert case.record
     return case.record["cost"] > case.record.get("home_cost", math.inf)

@@ -40,12 +40,16 @@ class Case:
     """A request to place, change or move a slice, with what the scheduler needs to decide it.
 
     If the slice exists, `record` is its stored record, `before` its terms and `held` its
-    reservation. A slice *is fleeing* if it is moved or reviewed while one of its blocks is out of
-    service, or has failed to set it up.
+    reservation. `held` is None if one of the slice's blocks is no longer in the network.
 
-    `among` is a mask of the blocks that may be chosen, and `trial_block` is a block that the slice
-    is sent through to test it, or -1. `is_narrowed` says that places or links rule some chains out.
-    `is_down` says that one of the slice's blocks is down, and `is_out` that one is down or closed.
+    `is_down` says that one of the slice's blocks is down. `is_out` says that one is down or, unless
+    the slice is a booking, closed for maintenance. `avoids` has the keys of the blocks that failed
+    to set the slice up. A slice *is fleeing* if it is being moved or reviewed while `is_out` is
+    true or while its set-up has failed.
+
+    `among` is a mask of the blocks that the search may choose. `trial_block` is a down block that
+    the slice is sent through to test it, or -1. `is_narrowed` says that `where`, `area` or the
+    network's links may rule some chains out.
     """
 
     def __init__(self, draft: Draft, change: Change, terms: SliceTerms) -> None:
@@ -165,10 +169,11 @@ class Case:
 
     @property
     def needs_a_new_promise(self) -> bool:
-        """Whether the slice's reliability, if it has one, must be checked afresh.
+        """Whether the slice asks for a reliability that must be checked afresh.
 
-        That is so if the slice is new, its load grows, its SLA gets stricter, or its blocks are
-        busier in the new period.
+        It must be checked if the slice is new, its load grows, its reliability rises or its target
+        gets tighter. If latency depends on a block's total load, it must also be checked when one
+        of the slice's blocks is busier in the new period than in the old.
         """
         terms, before, held = self.terms, self.before, self.held
         if not (terms.reliability and before and held):
@@ -196,9 +201,10 @@ class Case:
         )
 
     def expect(self, route: Route) -> Choice:
-        """Forecast the slice's latency on one route, filling in any forecast that is missing.
+        """Forecast the slice's latency on one route, as `assess` does, but leave no latency NaN.
 
-        A block with no forecast is assumed to take an even share of the latency target.
+        A block with no forecast is given the latency target divided by one more than the number of
+        blocks in the chain.
         """
         [choice] = self.assess([route])
         guess_ms = self.terms.latency_ms / (len(route[0]) + 1)

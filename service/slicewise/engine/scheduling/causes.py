@@ -51,8 +51,9 @@ def _most_slowed(case: Case, blocks: list[int]) -> int:
 def short_of(case: Case) -> list[str]:
     """Return the keys of the full blocks on which more room might have admitted a new slice.
 
-    If every block of some domain is full, only such domains' blocks count. A block whose own
-    latency would break the slice's promise never counts.
+    If some domain has no block with room, only the blocks of such domains are named. Otherwise full
+    blocks are named only if the slice asks for a reliability. A block is never named if it is out
+    of service, or too slow on its own for that reliability. At most `_MOST_SHORTAGES` are named.
     """
     filtered, view = Filtered(case), case.draft.view
     step = next(step for step in filtered.steps if isinstance(step.constraint, Room))

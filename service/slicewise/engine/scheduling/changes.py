@@ -23,7 +23,7 @@ class Tenant(NamedTuple):
 
 
 class Rival(NamedTuple):
-    """A route that was not chosen, with the reason for programs and the `detail` for people."""
+    """A route that was not chosen. `reason` says why as a code, and `detail` says it in words."""
 
     chains: list[list[str]]
     cost: float
@@ -67,7 +67,7 @@ class Change:
 
     @property
     def books(self) -> bool:
-        """Whether the change asks for a period that may not have begun."""
+        """Whether the change may be a booking: it has a `starts_at` and no active slice."""
         has_started = self.replaces and self.replaces["state"] == "active"
         return bool(self.terms and self.terms.starts_at and not has_started)
 
@@ -83,7 +83,11 @@ class Refusal(NamedTuple):
 
 
 class CannotPromise(NamedTuple):
-    """The refusal of a promise: no open route can hold it without breaking another promise."""
+    """A refusal because no open route holds the slice's promise and spares those of others.
+
+    A slice that asks for no promise gets this refusal too, if its load would break another slice's
+    promise on every route that was tried.
+    """
 
     reason: NoPromise
     keys: list[str]
@@ -98,7 +102,11 @@ class CannotPromise(NamedTuple):
 
 
 class Allocation(NamedTuple):
-    """The record that a slice should get, and the reason if that moves it."""
+    """The decision to grant a change, with the record that the slice should get.
+
+    `reason` says why the slice moves, and is None for a new slice. If new terms leave a slice on
+    its route, the reason is still "changed".
+    """
 
     record: SliceRecord
     reason: MoveReason | None

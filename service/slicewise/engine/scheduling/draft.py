@@ -14,7 +14,11 @@ Replacement = tuple[Reservation | None, Reservation | None]
 
 
 class Draft:
-    """A view, with this turn's decisions so far. The learner keeps its notes in `memory`."""
+    """A view of the network, together with the decisions that this turn has made so far.
+
+    `holdings` has the loads and promises as those decisions leave them. `memory` holds the arrays
+    that the learner keeps from one decision to the next.
+    """
 
     def __init__(self, view: View, rng: Rng, memory: dict[str, Floats]) -> None:
         self.view, self.inventory, self.rng, self.memory = view, view.inventory, rng, memory

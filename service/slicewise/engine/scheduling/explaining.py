@@ -52,7 +52,11 @@ def explain(case: Case, plan: Plan | Refused, grounds: Grounds) -> None:
 
 
 def _nearby_pairs(case: Case, filtered: Filtered, chains: list[Chain], taken: Route) -> list[Route]:
-    """Pair the cheapest chains, and the slice's own, where they share no more than they must."""
+    """List the pairs that could be shown as rivals, made from `taken` and the cheapest `chains`.
+
+    `taken` is the chosen route, or the slice's own route after a refusal. Two chains may share a
+    block only in a domain that has at most one open block.
+    """
     layout = case.inventory.layout
     few = dict.fromkeys([*taken, *sorted(chains, key=case.inventory.cost_of)[:_CHAINS_PAIRED]])
     choices = np.add.reduceat(filtered.open, layout.domain_starts, dtype=int)[layout.domain_of]
@@ -79,7 +83,11 @@ def _nearby(case: Case, marked: Bools, winner: Choice | None) -> list[Chain]:
 
 
 def _best_few(case: Case, others: list[Plan], winner: Plan | None) -> list[Plan]:
-    """Choose the rivals to show. Cheaper ones come first, since callers wonder about those."""
+    """Choose the rivals to show, the best first.
+
+    If a promise was granted, a few rivals that cost less than the winner come before the rest,
+    since callers wonder why those lost.
+    """
     promised = case.demand.reliability
     ranked = sorted(others, key=lambda other: rank(other.choice, _cost(case, other), promised))
     price = _cost(case, winner) if promised and winner else -np.inf
@@ -100,7 +108,7 @@ def _barred(case: Case, filtered: Filtered, blocks: Sequence[int]) -> tuple[str,
 
 
 def _outdone(case: Case, other: Plan, winner: Plan | None) -> tuple[str, str]:
-    """Return the code and the words for why a route that every constraint allows lost."""
+    """Return why a route lost although no constraint bars it, as a code and in words."""
     promised, own = case.demand.reliability, case.held.route if case.held else ()
     is_tied = not case.terms.movable or (winner and winner.route == own)
     if len(other.route) > 1 and (risks := case.inventory.risks.common_to(other.route)):

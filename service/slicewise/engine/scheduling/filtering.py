@@ -72,7 +72,10 @@ class Filtered:
         return None
 
     def cannot_promise(self, reason: NoPromise, protects_promises: bool = False) -> CannotPromise:
-        """Return a promise's refusal, with remarks on the blocks that may back no promise."""
+        """Build a `CannotPromise` refusal for this reason.
+
+        Its remarks name the blocks that were ruled out because they are down, misfits or silent.
+        """
         remarks = tuple(
             step.constraint.refusal(self._case, step, ())
             for step in self.steps

@@ -12,7 +12,12 @@ from slicewise.engine.scheduling.proposing import Plan, Planner
 
 
 def with_its_margin(case: Case, plan_for: Planner) -> Plan | Refused | None:
-    """Plan for a target tightened by the tenant's margin, and answer for the real target."""
+    """Call `plan_for` with the slice's target tightened by its tenant's margin.
+
+    The answer is then restated for the caller: a plan gets its forecast for the real target, and
+    the lowest target that a refusal offers is raised by the margin. The margin applies only if the
+    slice needs a new promise.
+    """
     if not (case.change.tenant and case.change.tenant.latency_margin and case.needs_a_new_promise):
         return plan_for(case)
     factor, tight = 1 + case.change.tenant.latency_margin, copy(case)

@@ -49,7 +49,8 @@ from slicewise.store.records.slices import SliceRecord
 def decide_all(draft: Draft, orders: Sequence[Sequence[Change]]) -> Iterator[list[Decision]]:
     """Yield each order's decisions, as if the orders had come one after another.
 
-    An order is granted whole or not at all, so its decisions stop at its first refusal.
+    An order is granted whole or not at all, so its decisions stop at its first refusal. The
+    decision for a release is None. Only an order with a single change may displace other slices.
     """
     cases = [[Case(draft, c, c.terms) if c.terms else None for c in order] for order in orders]
     for order, its_cases in zip(orders, with_guesses(cases), strict=True):
@@ -140,7 +141,11 @@ def _keep_route(case: Case) -> Plan | Refused:
 
 
 def _own_route(case: Case) -> Route:
-    """Return the slice's route; or the better of its two chains, if it gives up its protection."""
+    """Return the route that the slice would keep under its new terms.
+
+    A slice that gives up its protection keeps only one of its two chains. It prefers a chain with
+    room, and then the safer chain. If both are safe enough, it keeps the first.
+    """
     assert case.held
     if case.may_have_two_chains or len(case.held.route) == 1:
         return case.held.route
@@ -150,9 +155,9 @@ def _own_route(case: Case) -> Route:
 
 
 def _with_victims(draft: Draft, allocation: Allocation, victims: list[Reservation]) -> Allocation:
-    """Add the victims to an allocation, each with a new route if it can move, or else to end.
+    """Find new routes for an allocation's victims, and add the outcomes to the allocation.
 
-    The most important victim chooses first.
+    The most important victim chooses first. A victim that cannot move will be released.
     """
     records = [v.preemptible for v in sorted(victims, key=lambda v: v.priority) if v.preemptible]
     outcomes = tuple((record, _moved_aside(draft, record)) for record in records)

@@ -64,7 +64,10 @@ def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Di
 
 
 def _sharing_instead(case: Case, room: Displacement, plan_for: Planner) -> Displacement:
-    """Spare each victim that a pair does not need, if its two chains can share another block."""
+    """Spare victims of a protected slice, by planning its pair again without displacing each.
+
+    Where a spared victim leaves a domain with only one open block, the two chains share that block.
+    """
     for victim in room.victims[::-1] if len(room.victims) <= _MOST_REPRIEVES else ():
         fewer = [each for each in room.victims if each is not victim]
         plan = plan_for(case.on(case.draft.without(fewer))) if fewer else None
@@ -80,7 +83,8 @@ def _sharing_instead(case: Case, room: Displacement, plan_for: Planner) -> Displ
 def must_wait(case: Case, victims: Sequence[Reservation]) -> bool:
     """Say whether pre-emption must wait for the next turn, because a victim is not stored yet.
 
-    That is so if the victim was placed or moved in this turn.
+    That is so if one of `victims` was placed or moved in this turn. With no calendar, no victim can
+    be chosen, so the slice waits if this turn has placed any less important preemptible slice.
     """
     if case.draft.view.calendar:
         return any("state" not in (victim.preemptible or {}) for victim in victims)
@@ -92,8 +96,12 @@ def must_wait(case: Case, victims: Sequence[Reservation]) -> bool:
 def may_gain_from_displacing(case: Case, answer: Plan | Refused | None) -> bool:
     """Say whether displacing other slices might improve on an answer.
 
-    It might if the slice was refused for capacity or for its promise, if a new slice got a block
-    that is out of service, or if a fleeing slice found no route that holds its promise.
+    It might if the slice was refused with `no_capacity` or `CannotPromise`. It also might in these
+    cases, unless the slice is a booking:
+
+    - A new slice got a block that is out of service.
+    - A fleeing slice got a route that does not hold its promise, while any block is out of service.
+    - A fleeing slice got no route, and its own is out of service or does not hold its promise.
     """
     if type(answer) is Plan and not case.draft.view.any_out:
         return False
@@ -112,9 +120,11 @@ def may_gain_from_displacing(case: Case, answer: Plan | Refused | None) -> bool:
 def _plans(
     case: Case, first: Plan | Refused | None, plan_for: Planner
 ) -> Iterator[tuple[Plan, list[int]]]:
-    """Yield plans, the best first, each with an empty list.
+    """Yield the plans to count victims for, the best first, each with a list for blocks to avoid.
 
-    The caller may add blocks to that list, and later plans then avoid those blocks.
+    The list is empty. The caller may add blocks to it, and later plans then avoid those blocks. The
+    plans end at the first that uses a block out of service. If `first` is a plan, they also end at
+    the first that has the fault for which pre-emption was tried.
     """
     for _ in range(_MOST_ROUTES):
         plan = plan_for(case)
@@ -161,9 +171,10 @@ def _with_fewest_victims(
 def _shortages(
     case: Case, holdings: WholeCalendar, block: int, others: Sequence[Reservation]
 ) -> tuple[Floats, Floats]:
-    """Return the room that each of `others` would free on a block, and the room that it lacks.
+    """Return the room that each of `others` would free on a block, and the room still needed.
 
-    Both arrays have a row for each stretch of time in which the block lacks room for the slice.
+    Both arrays are in bit/s, and have a row for each stretch of time in which the block lacks room
+    for the slice. The first array has a column for each of `others`.
     """
     periods_ms = np.array([other.period for other in others], dtype=np.intp).reshape(-1, 2)
     start_ms = max(case.period.start_ms, case.draft.view.present_ms)

@@ -1,4 +1,4 @@
-"""The last stage: write the record that a slice should get, and note it in the turn's draft."""
+"""The last stage: build the record that a slice should get, and note it in the turn's draft."""
 
 import math
 from collections.abc import Callable
@@ -32,7 +32,10 @@ Planner = Callable[[Case], Plan | Refused | None]
 
 
 def propose(case: Case, plan: Plan) -> Allocation:
-    """Write the record that a plan gives a slice, and note its reservation in the draft."""
+    """Build the record that a plan gives a slice, and note its reservation in the draft.
+
+    Nothing is stored until the turn is committed.
+    """
     draft, inventory, (route, choice, reason) = case.draft, case.inventory, plan
     record, blocks = allocation_of(case.terms, inventory), blocks_on(route)
     record["id"], record["cost"] = case.change.id, inventory.cost_of(blocks)

@@ -22,7 +22,11 @@ _WAYS_OUT = {
 
 
 def find_route(case: Case) -> Plan | Refused:
-    """Find the best route for a protected slice, other than the route that it has."""
+    """Find the best route for a protected slice, other than the route that it has.
+
+    With protection `always`, the route is a pair. The exception is a fleeing slice with no chain in
+    service, which takes a single chain if it can get no pair.
+    """
     if case.terms.protection == "on_demand":
         return _on_demand(case)
     pair = promised_pair(case)
@@ -36,7 +40,12 @@ def find_route(case: Case) -> Plan | Refused:
 
 
 def _on_demand(case: Case) -> Plan | Refused:
-    """Take one chain if that keeps the SLA with a margin, and otherwise two."""
+    """Find a route for a slice that has protection on demand, with two chains only if needed.
+
+    One chain is enough if it holds the promise with a margin for bursts, or lacks that margin only
+    because it has too few reports. Otherwise a pair is preferred, if the pair has the margin or is
+    clearly safer than the best chain.
+    """
     promised = promised_chance(case.terms.reliability or 0)
     wanted = protecting.chance_to_choose(promised, case.account)
     chance, best = best_by_latest_samples(case, wanted) or (0, None)
@@ -57,7 +66,11 @@ def _on_demand(case: Case) -> Plan | Refused:
 
 
 def promised_pair(case: Case, keeps: Chain | None = None) -> Plan | Refused:
-    """Find the cheapest pair that holds the slice's promise, or say why there is none."""
+    """Find the cheapest pair that holds the slice's promise, or say why there is none.
+
+    With `keeps`, the pair must include that chain. A slice that has no promise, or settles for the
+    safest route, is refused only if no pair can be admitted at all.
+    """
     if keeps and len(keeps) < len(case.inventory.layout.domains):
         return Refusal("no_route", _TOO_SHORT, {"conditions": ["protection"]})
     plan, pairs, protects_promises = find_pair(case, keeps)

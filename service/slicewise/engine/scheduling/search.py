@@ -79,11 +79,14 @@ def best_of(case: Case, answers: Sequence[Answer]) -> Answer:
 
 
 def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]:
-    """Yield each order's cases, after one shared search for each run of simple new slices.
+    """Yield each order's cases, after guessing chains for consecutive new slices in one search.
 
-    A simple slice has one chain, and no `where`, `area` or link confines it. One call to the
-    learner is much quicker than many. The answer is kept in `case.guess`. It is only a guess, since
-    earlier slices in the run may take the room.
+    One call to the learner is much quicker than many. Each slice's chain is kept in `case.guess`.
+    It is only a guess, since earlier slices in the same search may take the room.
+
+    A slice shares a search only if it is alone in its order, is not protected, and is not confined
+    by `where`, `area` or links. No search is shared while a block is down, or while a maintenance
+    window is open or planned.
     """
     while orders:
         most = first.inventory.needs.demands_per_call if (first := orders[0][0]) else 1
@@ -95,7 +98,7 @@ def with_guesses(orders: list[list[Case | None]]) -> Iterator[list[Case | None]]
 
 
 def _may_share(order: list[Case | None]) -> bool:
-    """Say whether an order is one simple new slice, which may share a search with others."""
+    """Say whether an order may share a search with others. `with_guesses` has the conditions."""
     case = order[0] if len(order) == 1 else None
     # Which blocks an outage or a maintenance window leaves open depends on the slices before.
     if not case or case.draft.view.down or "next_window_ms" in case.draft.view.meta:

@@ -1,4 +1,4 @@
-"""Filter, search and admit, for a route of two chains.
+"""Find a pair of chains for a protected slice: filter the blocks, search them, and admit a pair.
 
 The chains share no block and no risk, except in a domain where only one block is open.
 """
@@ -127,7 +127,7 @@ class Pairs:
         return found
 
     def lowest_target_ms(self) -> float:
-        """Return about the lowest target that some pair meets with the needed chance."""
+        """Estimate the lowest target that some pair meets with the needed chance, or infinity."""
         lowest_ms, target_ms = math.inf, self._case.terms.latency_ms
         for _ in range(_ROUNDS_FOR_AN_OFFER):  # which pair is the safest depends on the target
             for route, _ in itertools.islice(self._at(target_ms, by_safety=True), 1):

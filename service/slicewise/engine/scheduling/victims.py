@@ -10,10 +10,10 @@ _MOST_TO_SOLVE, _MOST_NODES = 300, 100
 
 
 def fewest_for_each(freed: Floats, lacking: Floats) -> Floats:
-    """Return how many slices each shortage needs on its own, or infinity if all are too few.
+    """Return, for each shortage taken alone, the fewest slices that would free enough room.
 
-    `lacking` has the size of each shortage. `freed` has a row for each shortage, which holds the
-    room that each slice would free.
+    The count is infinity if all the slices together free too little. `lacking` has the size of each
+    shortage. `freed` has a row for each shortage, which holds the room that each slice would free.
     """
     is_enough = np.sort(freed)[:, ::-1].cumsum(axis=1) >= lacking[:, None]
     return np.where(is_enough.any(axis=1), (~is_enough).sum(axis=1) + 1, np.inf)
@@ -22,7 +22,9 @@ def fewest_for_each(freed: Floats, lacking: Floats) -> Floats:
 def fewest(freed: Floats, lacking: Floats) -> list[int]:
     """Return the indexes of the fewest slices that make up every shortage.
 
-    Among equals, earlier slices are taken. All the slices together must be enough.
+    The arguments are as for `fewest_for_each`, and all the slices together must be enough. Among
+    equals, earlier slices are preferred. A large or hard problem may get more slices than it needs,
+    since the solver is then skipped or stopped early.
     """
     chosen = _greedy(freed, lacking)
     at_least = fewest_for_each(freed, lacking).max(initial=0)
