@@ -13,7 +13,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def remembered(most: int) -> Callable[[Function], Function]:
-    """Cache up to `most` of a function's results on its first argument, keyed by the others."""
+    """Return a decorator that caches a function's results on its first argument.
+
+    The other arguments are the key. A cache that already holds `most` results is emptied before it
+    takes another.
+    """
 
     def decorate(function: Function) -> Function:
         name = f"_remembered_{function.__name__}"

@@ -3,15 +3,16 @@
 Blocks are learned one by one, and added up as if they were independent. A chain's own samples show
 what that leaves out: domains that congest together, and delay that no domain reports. They can only
 lower a chance. If x of its n samples would miss a target, and the blocks predict a share m of
-misses, the chain's share is the largest of
+misses, the chain's share of misses is m when x is 0, and otherwise the largest of
 
     m
     (k m + x + z √x) / (k + n)      the blocks count as k samples; z √x is a margin
     the lower end of Wilson's interval for x - 1 of n, which acts early if the blocks are far off
 
-Samples count from the last change: of their own level, or of any of the chain's blocks. A level
-tends to last about as long as it has, so once the blocks have taken d reports with no new sample,
-each counts as (n / (n + d))². A chain that slices left in a short burst is thus tried again.
+Only the samples since the last change count. That is a change in the samples' own level, or in any
+of the chain's blocks. The samples also fade, because a level tends to last about as long again as
+it has so far. Once every block has taken d reports since the last sample, each sample has the
+weight (n / (n + d))². So a chain that slices left during a short burst of misses is tried again.
 """
 
 import math
@@ -40,10 +41,11 @@ def _margin(count: float, misses: float) -> float:
 
 
 class Evidence:
-    """A chain's samples, in a form that can be applied at any load.
+    """A chain's end-to-end samples, in a form that can be applied at any load.
 
-    Each is a residual: its distance from the chain's centre, in units of the spread, both at the
-    load under which it was taken.
+    Each sample is kept as a residual, which is (latency - centre) / spread. The centre and the
+    spread are the chain's, at the load under which the sample was taken. Each sample counts as
+    `weight` samples.
     """
 
     def __init__(self, residuals: Floats, weight: float = 1) -> None:
@@ -64,7 +66,11 @@ class Correction:
     spread_ms: float
 
     def chance(self, predicted: float, target_ms: float) -> float:
-        """Return the blocks' `predicted` chance, lowered if the samples miss the target more."""
+        """Return the blocks' `predicted` chance, corrected by the rule at the top of this file.
+
+        The result is never higher. Because of the margin, it can be lower even if the samples miss
+        the target no more often than predicted.
+        """
         limit = (target_ms * (1 + _ROUNDING) - self.centre_ms) / self.spread_ms
         if not (over := len(self.residuals) - int(self.residuals.searchsorted(limit, "right"))):
             return predicted
@@ -79,7 +85,7 @@ class Correction:
     def leeway(self, missed_share: float) -> float:
         """Return how far sampling error may raise the corrected share of misses.
 
-        `missed_share` is the true share.
+        The answer is for a chain whose true share of misses is `missed_share`.
         """
         count = self.weight * len(self.residuals)
         expected = count * missed_share

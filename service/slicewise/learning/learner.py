@@ -30,7 +30,10 @@ class Reports(NamedTuple):
     total_load_mbps: Floats
     time_s: Floats
     step: Floats
-    """The network's own clock, which advances by 1 as all domains report on one slice."""
+    """The network's own clock at each report.
+
+    It is the count of reports about slices so far, divided by the number of domains.
+    """
     histograms: Mapping[int, Histogram] = MappingProxyType({})
     """The reports that are histograms, by row number. Each replaces that row's latency."""
 
@@ -54,7 +57,10 @@ class Reports(NamedTuple):
 
 
 class LossRun(NamedTuple):
-    """The losses that began an outage: the last `losses` from `since_s` to `until_s`."""
+    """The losses that began an outage, and that a learner must unlearn.
+
+    They are the block's last `losses` lost reports between the times `since_s` and `until_s`.
+    """
 
     losses: int
     since_s: float
@@ -66,13 +72,14 @@ class Demand(NamedTuple):
 
     load_mbps: float
     latency_ms: float
+    """The slice's target."""
     reliability: float | None = None
     at_best: bool = False
     """If no chain reaches the reliability, take the safest rather than refuse."""
 
 
 class Carried(NamedTuple):
-    """A slice whose load is among the network's reservations."""
+    """A slice on one chain, whose load is already counted in `NetworkState.reserved_mbps`."""
 
     chain: Chain
     load_mbps: float
@@ -84,9 +91,12 @@ class Choice(NamedTuple):
 
     chain: Chain
     predicted_ms: list[float]
+    """The mean latency of each block of the chain."""
     expected_reward: float
+    """The mean reward, which is latency / target if the target is met, and otherwise 0."""
     p_meet: float
     delivered_shares: Sequence[float] = ()
+    """The share of packets that each block of the chain does not lose."""
     is_exact: bool = True
     """False if the search may have missed a better chain."""
     unknown_share: float = 0
@@ -171,7 +181,8 @@ class Needs(NamedTuple):
     guard: bool
     """Whether a load that would break a promise must be refused.
 
-    A decision then rests on all loads and promises, so another worker's new slice voids it.
+    A decision then depends on all the loads and promises. So it must be made again if another
+    worker has placed a slice in the meantime.
     """
     own_load: bool
     """Whether latency depends on a slice's own load, and not on its blocks' total load."""
@@ -210,7 +221,7 @@ class Learner(Protocol[State]):
     def without_outages(self, state: State) -> State:
         """Unlearn every run of losses that is long enough to be an outage.
 
-        States that were stored in format 2 may hold such runs, and large histograms leave them too.
+        A state may hold such runs if it was stored in format 2, or has learned a large histogram.
         """
 
     def decide(
@@ -233,11 +244,15 @@ class Learner(Protocol[State]):
     ) -> Floats | None:
         """Return an upper bound on each chain's chance, in the order of `layout.all_chains`.
 
-        Return None if there are too many chains.
+        The slice's load must already be among the network's reservations. Return None if there are
+        too many chains.
         """
 
     def distribution(self, network: NetworkState, carried: Carried) -> Distribution:
-        """Return the distribution, up to the target, of some blocks' total latency."""
+        """Return the distribution of the total latency of `carried.chain`, up to the target.
+
+        The blocks may be only a part of a chain. End-to-end samples do not correct the result.
+        """
 
     def correction(
         self, network: NetworkState, chains: Sequence[Chain], load_mbps: float
@@ -255,7 +270,7 @@ class Learner(Protocol[State]):
     def leeway(self, network: NetworkState, chain: Chain, missed_share: float) -> float:
         """Return how far sampling error may raise a chain's forecast share of misses.
 
-        `missed_share` is the true share.
+        The answer is for a chain whose true share of misses is `missed_share`.
         """
 
     def basis(self, network: NetworkState, block: int, total_mbps: float) -> object:
@@ -271,10 +286,13 @@ class Learner(Protocol[State]):
         """Say whether a promise through this block would rest on a guess, not on reports."""
 
     def is_misfit(self, state: State) -> bool:
-        """Say whether the block's reports contradict the model, more quickly than `condition`."""
+        """Say whether the block's reports contradict the model.
+
+        `condition` says so too, but this may be quicker to call.
+        """
 
     def load_range_mbps(self, capacity_mbps: float, reserved_mbps: float) -> float:
-        """Return the highest load at which a block's latency is of interest."""
+        """Return the highest load for which a block's estimates are shown to the user."""
 
     def estimate(self, state: State, load_mbps: float, capacity_mbps: float) -> Estimate | None:
         """Estimate a block's latency at a load, or return None if there is nothing to go on."""

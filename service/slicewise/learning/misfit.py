@@ -26,9 +26,10 @@ _USE_MEASURED = 'set learner.kind to "measured"'
 
 
 def diagnose(recent: Floats, latency_scale_ms: float) -> str | None:
-    """Return a message that says how the reports contradict the model, or None if they fit.
+    """Return a message that says how the reports contradict the model, or else None.
 
-    `recent` holds rows (reports, 2) of scaled load and latency.
+    `recent` holds rows (reports, 2) of scaled load and latency. The result is also None while there
+    are too few reports to judge.
     """
     if len(recent) < _MIN_REPORTS:
         return None
@@ -82,6 +83,7 @@ def _zeros_are_impossible(latencies_ms: Floats) -> bool:
     """Say whether there are several readings of 0 ms that rounding cannot explain.
 
     A coarse clock gives zeros too, but then all the other readings are whole numbers of its ticks.
+    The lowest reading above 0 is taken as the tick, and a tick of over 1 ms is not believed.
     """
     positive_ms = latencies_ms[(latencies_ms > 0) & np.isfinite(latencies_ms)]
     if np.count_nonzero(latencies_ms == 0) < _FEWEST_ZEROS or not len(positive_ms):

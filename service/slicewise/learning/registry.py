@@ -16,6 +16,11 @@ def build_learner(
     particles: int = 100,
     **regeneration: float,
 ) -> Learner[Any]:
+    """Build the learner of this kind: `measured`, `adaptive`, `rpts` or `pts`.
+
+    All but `measured` need `latency_scale_ms`, and raise ValueError without it. `regeneration`
+    holds the fields of `Regeneration`, which only `rpts` uses.
+    """
     if kind == "measured":
         return MeasuredLearner(max_load_mbps, particles)
     if latency_scale_ms is None:

@@ -108,8 +108,10 @@ def best_rate_split(hits: Bools, may_split: Bools) -> tuple[int, float]:
     """Find the best place to split a sequence into two parts with different rates of hits.
 
     Return the index at which the second part starts, and the gain in log-likelihood over a single
-    rate. `may_split` marks the gaps between items where a split is allowed. Only a gap beside a hit
-    can be the best.
+    rate. Both are 0 if there is no place to try.
+
+    `may_split[i]` says whether a split is allowed between items i and i + 1. If most places are
+    allowed, only those beside a hit are tried, since the best split is beside a hit.
     """
     totals: Ints = hits.astype(np.intp).cumsum()
     places = np.flatnonzero(may_split)

@@ -26,7 +26,11 @@ _STAKE_MEMORY = 100  # in decisions
 
 
 def strata(uniforms: Floats) -> Floats:
-    """Return evenly spaced quantile levels (requests, draws, blocks), shuffled for each block."""
+    """Return evenly spaced quantile levels (requests, draws, blocks), shuffled for each block.
+
+    This is stratified sampling: the draws at these levels cover a block's whole belief. `uniforms`
+    (requests, UNIFORMS, blocks) holds the random numbers for the shuffle and for a common offset.
+    """
     levels: Floats = (uniforms[:, :_DRAWS].argsort(axis=1) + uniforms[:, [_DRAWS]]) / _DRAWS
     return levels
 
@@ -75,8 +79,9 @@ class Appraisal:
     def losses(self) -> Floats:
         """Return the reward (requests, 2, blocks) that is lost to uncertainty about each block.
 
-        The loss is measured from the chain with the highest expected reward. The first row takes
-        the block to be as it is believed to be, and the second to have changed unnoticed.
+        This is the expected gain from swapping the block into the chain with the highest expected
+        reward, in the draws where the swap helps. Row 0 draws the block's parameters from its
+        belief. Row 1 draws them from the prior, as if the block had changed unnoticed.
         """
         layout, leaders = self._layout, self.best(np.zeros(1))
         rows = np.arange(len(leaders))[:, None]
@@ -97,7 +102,9 @@ class Appraisal:
 def remember(stakes: Floats, losses: Floats, decisions: int) -> Floats:
     """Return the stakes (..., 3, blocks), updated with the losses of some more decisions.
 
-    The stakes are decaying sums of the two rows of `Appraisal.losses`, and of their weight.
+    The stakes record how much reward has lately been lost to uncertainty about each block. Rows 0
+    and 1 are decaying sums of the two rows of `Appraisal.losses`. Row 2 is their total weight, so
+    dividing by it gives recent means.
     """
     kept = (1 - 1 / _STAKE_MEMORY) ** decisions
     latest = np.concatenate([losses, np.ones_like(losses[..., :1, :])], axis=-2)
@@ -107,8 +114,10 @@ def remember(stakes: Floats, losses: Floats, decisions: int) -> Floats:
 def worths(layout: Layout, stakes: Floats, run_lengths: Floats, idle_steps: Floats) -> Floats:
     """Return what one more report on each block (..., blocks) is worth, in reward.
 
-    After n reports, the next removes about 1 / (n + 2) of the block's lost reward. No horizon is
-    known, so the network is taken to stay as it is for as long again as it has so far.
+    The worth has two parts. The first is for learning: after n reports, the next removes about 1 /
+    (n + 2) of the block's lost reward. No horizon is known, so the network is taken to stay as it
+    is for as long again as it has so far. The second is for noticing a change, and grows with
+    `idle_steps`, the steps since the block's last report.
     """
     known, unnoticed = (stakes[..., row, :] / stakes[..., 2, :] for row in (0, 1))
     ages = np.add.reduceat(run_lengths, layout.domain_starts, axis=-1).max(axis=-1, keepdims=True)

@@ -15,9 +15,10 @@ _REPORTS_PER_PASS = 256
 
 
 def _grid(rises: int, baselines: int) -> tuple[Floats, Floats]:
-    """Return the cells' centres (cells, 2) and areas.
+    """Return the centres (cells, 2) and areas of a grid over the parameters (rise, baseline).
 
-    Cells shrink towards 0, where a mean is known best.
+    The arguments are the numbers of cells along each side. Cells shrink towards 0, where a mean is
+    known best.
     """
     edges = [np.linspace(0, 1, count + 1) ** 1.5 for count in (rises, baselines)]
     centres = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")

@@ -70,7 +70,7 @@ class Candidates:
         return self.forecasts[block] is UNKNOWN and probes >= REPORTS_TO_KNOW_A_BLOCK
 
     def best(self, score: Score, starts: Starts, allowed: Bools) -> Chain:
-        """Return the allowed chain with the highest score."""
+        """Return the allowed chain with the highest score. A large network's best may be missed."""
 
         def finite_score(batch: Ints) -> Floats:
             return np.maximum(score(batch), -1e300)  # so that it beats a chain that is not allowed

@@ -46,12 +46,18 @@ class Curve:
 
     axis: Axis
     knots: Floats
+    """Each knot's position on `axis`, which is not a load in Mbps."""
     values: Floats
     counts: Floats
+    """The number of samples that were pooled into each knot."""
 
     @classmethod
     def fit(cls, loads_mbps: Floats, values: Floats) -> "Curve":
-        """Fit positive values. Loads are pooled until their values differ significantly."""
+        """Fit a curve to positive values, such as latencies, at these loads.
+
+        Neighbouring loads share one knot unless their values differ significantly. The axis is bent
+        only if the samples show a bend.
+        """
         order = np.argsort(loads_mbps, kind="stable")
         loads, values = loads_mbps[order], values[order]
         load_changes = np.concatenate([[False], loads[1:] > loads[:-1]])

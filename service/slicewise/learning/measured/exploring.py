@@ -49,7 +49,10 @@ def explore(candidates: Candidates, rng: Rng) -> Choice:
 
 
 def _with_trials(candidates: Candidates, rng: Rng) -> Bools:
-    """Return the allowed blocks, with some domains narrowed to one block that needs reports."""
+    """Return the allowed blocks, with some domains narrowed at random to one block to try.
+
+    The fewer reports a block has, the likelier it is to be picked. Every block has a small chance.
+    """
     allowed = candidates.allowed.copy()
     counts = np.array([window.size for window in candidates.network.states])
     for blocks in candidates.layout.domains:

@@ -38,9 +38,10 @@ def error_quantiles(levels: Floats) -> Floats:
 
 
 def unseen_quantiles(levels: Floats) -> Floats:
-    """Return quantiles of the rise at an unseen load, as multiples of a queue's rise.
+    """Return quantiles of the rise in latency at an unseen load, in multiples of `unseen_ms`.
 
-    Prior: the rise is lognormal, at half a queue's within a factor of e.
+    `Components.unseen_ms` is the rise that a queue would have. Prior: the true rise is lognormal.
+    Its median is half the queue's rise, and one standard deviation is a factor of e.
     """
     return 0.5 * np.exp(ndtri(levels))
 
@@ -70,8 +71,8 @@ class Forecast:
     def delivered_share(self) -> float:
         """The share of probes that are not lost.
 
-        `latency` has it too, but that is slow to build, and is needed only for the chains that are
-        tried.
+        This equals `latency.delivered_share`. It is worked out separately because `latency` is slow
+        to build, and is needed only for the chains that are tried.
         """
         return float(self.parts.residuals.chances.sum())
 
@@ -83,7 +84,11 @@ class Forecast:
 
     @property
     def unknown_share(self) -> float:
-        """The share of the forecast that rests on no evidence. It is 1 far past the loads seen."""
+        """The share of the forecast that rests on no evidence. It is 1 far past the loads seen.
+
+        A refusal uses it to say which blocks need probes. `Total.unknown_share`, which limits a
+        chain's chance, is not made from it and does not jump to 1.
+        """
         is_guess = self.parts.unseen_ms > _GUESSED_SHARE * self.parts.mean_ms
         return 1 if is_guess else 1 / (self.parts.evidence + 1)
 
@@ -95,7 +100,11 @@ class Forecast:
 
     @remembered(limits.DOMAINS)
     def draws_ms(self, domain: int) -> Floats:
-        """Return quantiles of the delivered probes' latency, shuffled in the domain's own order."""
+        """Return `DRAWS` representative latencies of the probes that are not lost.
+
+        Each domain has its own fixed shuffle. So the draws of a chain's blocks can be added element
+        by element, as if they were independent.
+        """
         parts, (levels, errors, unseen) = self.parts, _shuffles(domain)
         within = parts.residuals.chances.cumsum()
         residuals = parts.residuals.values[within.searchsorted(levels * within[-1])]

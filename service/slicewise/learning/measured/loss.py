@@ -31,7 +31,12 @@ class Loss:
 
     @classmethod
     def fit(cls, loads_mbps: Floats, lost: Bools, weights: Floats) -> "Loss":
-        """Fit samples in time order. Whichever of load and time explains more is split first."""
+        """Fit the shares of loss to probes, which must be in time order.
+
+        If the rate changed over time, and load does not explain that as well, the probes since the
+        change are fitted, and the overall share sets a floor. After a single burst the floor fades.
+        Otherwise the probes are split by load, if clearly more are lost at high loads.
+        """
         if not lost.any():
             return cls()
         order = np.argsort(loads_mbps, kind="stable")
@@ -64,7 +69,10 @@ class Loss:
 
 
 def _burst_count(lost: Bools) -> int:
-    """Count the runs of losses that have a recovery between them."""
+    """Count the bursts, which are runs of at least `_SHORTEST_BURST` losses.
+
+    Runs that are too close together for the block to have recovered count as one.
+    """
     places = np.flatnonzero(lost)
     span = _SHORTEST_BURST - 1
     in_runs = places[span:][places[span:] - places[:-span] == span]

@@ -1,8 +1,8 @@
 """A block's long memory: summaries of what its window has no room for, by load and by time.
 
-A summary has a count of samples, a typical latency, and its slowest tenth in narrow bins. The first
-bin also counts all the faster samples. Old summaries are merged, so the newest are the finest, and
-the memory's size stays bounded.
+A summary has a count of samples, a count of losses, and a typical latency, which is its centre. It
+keeps its slowest tenth of latencies in narrow bins, and the first bin also counts all the faster
+samples. Old summaries are merged, so the newest are the finest, and the memory stays bounded.
 """
 
 import math
@@ -101,7 +101,10 @@ class Memory:
         return memory
 
     def without_losses(self, count: int, since_s: float, until_s: float) -> "Memory":
-        """Return the memory with up to `count` losses taken from the period's newest summary."""
+        """Return the memory with up to `count` losses removed from one summary.
+
+        That summary is the newest one dated from `since_s` to `until_s`.
+        """
         summaries = self.summaries.copy()
         times_s = summaries[:, TIME_S]
         for row in np.flatnonzero((times_s >= since_s) & (times_s <= until_s))[-1:]:

@@ -26,17 +26,18 @@ SAMPLES_THAT_SHOW_A_LOAD = 10  # judged: fewer could be one burst
 
 
 class Components(NamedTuple):
-    """A block's latency at one load: centre + spread * residual + error * t + unseen * lognormal.
+    """The parts of a block's latency at one load.
 
-    `error_ms` is the uncertainty of the curve, and `unseen_ms` is the rise that a load beyond those
-    seen may bring.
+    The latency is centre + spread * residual + error * T + unseen * U, where T is Student's t and U
+    is lognormal. `error_ms` is the standard error of the curve. `unseen_ms` is the rise that a
+    queue would have past the loads that were seen.
     """
 
     residuals: Atoms
     high: float
     """The residual at which the tail begins."""
     evidence: float
-    """The number of independent samples that the residuals rest on."""
+    """The number of samples that the residuals rest on, as `tail.residuals_of` counts them."""
     mean_ms: float
     centre_ms: float
     spread_ms: float
@@ -110,7 +111,7 @@ class BlockModel:
 
     @cached_property
     def reach_mbps(self) -> float:
-        """The highest load that has enough samples, at it or above, to count as seen."""
+        """The highest load that counts as seen: that of the tenth sample from the top by load."""
         return float(self._sorted_loads_mbps[-SAMPLES_THAT_SHOW_A_LOAD:][0])
 
     @property

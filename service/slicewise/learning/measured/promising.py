@@ -33,7 +33,10 @@ _PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 
 
 def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
-    """Return the cheapest chain whose chance reaches the reliability, or say why none does."""
+    """Return the cheapest chain whose chance reaches the reliability, or say why none does.
+
+    If none does and the demand is `at_best`, return the safest chain and do not refuse.
+    """
     chain, is_exact = None, is_small(candidates.layout)
     if not is_exact and can_screen(candidates.layout):
         chain, is_exact = cheapest_by_screen(candidates, reliability)
@@ -90,7 +93,7 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
 def _in_order(
     chains: Ints, layout: Layout, forecasts: Sequence[Forecast], reliability: float
 ) -> list[Chain]:
-    """Sort chains by their cost, and then by their speed."""
+    """Sort chains by their cost, and then by a rough 98th percentile of their latency."""
     totals_ms = _rough_ms(forecasts, reliability)[chains].sum(axis=1)
     order = np.lexsort([totals_ms, layout.costs[chains].sum(axis=1)])
     return list(map(tuple, chains[order].tolist()))
@@ -134,7 +137,9 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
 def _probes(candidates: Candidates, reliability: float) -> tuple[Probes, ...]:
     """Return the probes that each allowed block needs, if it lacks evidence.
 
-    A block lacks evidence if its `unknown_share` uses up its domain's share of the allowed misses.
+    The allowed misses are divided evenly among the domains. A block lacks evidence if its
+    `unknown_share` alone uses up its domain's part. A block that has been probed enough and has
+    never answered is left out.
     """
     network, share = candidates.network, (1 - reliability) / len(candidates.layout.domains)
     wanted = _EVIDENCE_TO_SPARE / share

@@ -32,9 +32,11 @@ _ALLOWANCE, _LIMIT = 0.36, 9.5
 
 
 class Progress(NamedTuple):
-    """The state of the test: how many fresh samples are tested, and how many the model needs.
+    """How far a `Tripwire` has got through a block's fresh samples.
 
-    `rise` and `fall` are the two sums of the CUSUM.
+    The first `tested` samples have been tested, and the model must include the first `needed`.
+    `since_change` counts the samples since the last loss or change of level. `rise` and `fall` are
+    the two sums of the CUSUM.
     """
 
     tested: int

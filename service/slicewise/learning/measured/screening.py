@@ -43,7 +43,10 @@ def can_screen(layout: Layout) -> bool:
 
 
 def screened_chances(layout: Layout, forecasts: tuple[Forecast, ...], target_ms: float) -> Floats:
-    """Return an upper bound on the chance of each of `layout.all_chains`."""
+    """Return an upper bound on the chance of each of `layout.all_chains`.
+
+    The bound can be too low if the target is within about 1% of a chain's lowest target.
+    """
     chances = _screen_of(forecasts, layout.domain_sizes).chances(target_ms) + _ROUNDING
     places = (layout.all_chains - layout.domain_starts).T
     return np.asarray(chances.reshape(layout.domain_sizes)[*places])
@@ -79,6 +82,8 @@ def _priced_chains(layout: Layout) -> tuple[Ints, Floats]:
 
 
 class _Screen:
+    """The tables of heads and tails for one set of forecasts, which bound every chain's chance."""
+
     def __init__(self, forecasts: tuple[Forecast, ...], sizes: tuple[int, ...]) -> None:
         ends = np.cumsum(sizes).tolist()
         self._domains = [

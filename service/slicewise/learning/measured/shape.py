@@ -90,15 +90,20 @@ class Shape:
 
     @cached_property
     def _atoms(self) -> tuple[Floats, Floats, Floats]:
-        """The residuals in rising order, and two arrays of the chance of each value or a later one.
+        """The values in rising order, and two arrays of the chance of each value or a higher one.
 
         The first array counts the samples that were seen. The second counts imagined samples, which
-        stand for what has not been seen:
+        stand for three things that have not been seen:
 
-        One imagined sample is a record latency, at multiples of the 99th percentile, and each shift
-        to a record level adds another. One is the next shift, at multiples of the median. Both
-        count for more where correlation hides them. A correlated series also shows less of its
-        range than its length suggests, so some weight goes just beyond its body.
+        A record latency counts as one sample, spread over multiples of the 99th percentile. Each
+        past shift to a record level adds another such sample.
+
+        The next shift of level counts as one sample, or half of one if the level has never shifted.
+        It is spread over multiples of the median. This and the record count for more in a
+        correlated series, which hides them.
+
+        A correlated series shows less of its range than its length suggests. So some weight also
+        goes just beyond the 95th percentile.
         """
         hidden = 1 / math.sqrt(1 - self.correlation**2)
         heights = (1 + self._structure.record_count) * hidden
@@ -151,6 +156,7 @@ class Shape:
 
     @cached_property
     def mean(self) -> float:
+        """The weighted mean of the residuals that were seen, leaving out absurdly high ones."""
         zero = self._structure.zero_residual
         limit = max(zero + _ABSURD_MULTIPLE * (self._high - zero), self._high)
         plausible = self._residuals <= limit

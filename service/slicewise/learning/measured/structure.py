@@ -95,10 +95,10 @@ class Structure:
 
     @cached_property
     def spread_origin_ms(self) -> float:
-        """The latency at which the spread would be 0: spread is the curve's height above it.
+        """The latency from which the spread is measured: spread = curve height - origin.
 
-        An origin just below the curve describes a queue on a hard floor. One far below describes a
-        constant jitter.
+        An origin just below the curve describes a queue on a hard floor. An origin far below
+        describes a constant jitter.
         """
         heights = self.curve.at(self.loads_mbps)
         lowest, rise = float(heights.min()), float(np.ptp(heights))
@@ -210,9 +210,10 @@ class Structure:
         return float(self._noise.clipped(current, 0).mean())
 
     def departures(self, loads_mbps: Floats, latencies_ms: Floats) -> Iterator[tuple[float, float]]:
-        """Yield each later sample's residual, and its distance from the level in standard errors.
+        """Yield each new sample's residual, and its distance from the level in standard errors.
 
-        These are `residuals` and `_score` in plain floats, which is quicker for a sample or two.
+        The samples are ones that came after the fit. The arithmetic is that of `residuals` and
+        `_score`, but in plain floats, which is quicker for a sample or two.
         """
         level, top_ms, origin_ms = (
             self.levels.item(-1),

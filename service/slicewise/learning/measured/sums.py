@@ -78,9 +78,9 @@ class Sum:
         return _FINEST * abs(self.floor_ms) + 1e-200
 
     def _within(self, target_ms: float) -> tuple[Floats, float, float]:
-        """Return the chances at the nodes up to a target, a share, and the grid's step.
+        """Return the chances at the nodes up to a target, the last node's share, and the step.
 
-        The share is the part of the last node that lies within the target.
+        The target cuts through the last node, and the share is the part that lies within it.
         """
         slack_ms = max(target_ms - self.floor_ms, 0) + self._least_slack_ms
         step_ms = step_for(slack_ms)

@@ -1,10 +1,15 @@
 """Estimate a block's slowest 2% of residuals, and its losses, from its window and long memory.
 
-For each latency, the samples above it are counted over ever longer stretches of the past: the
-window, and then one summary after another. The longest gives the chance, unless a shorter one
-contradicts it. If the shorter is clearly worse, it counts alone. If it is clearly better, it sets a
-ceiling. Spikes come in bursts, so a count is less sure than it looks, and old ones get a margin.
-Where they come in recurring episodes, a calm stretch must outlast several gaps to set a ceiling.
+To find the chance of exceeding a latency, the slower samples are counted over ever longer stretches
+of the past. The first stretch is the window, and each further stretch adds one older summary. The
+longest stretch gives the chance, unless a shorter, more recent stretch contradicts it:
+
+- If the recent stretch is clearly worse, its own chance is used.
+- If the recent stretch is clearly better, it sets a ceiling on the chance.
+
+Spikes come in bursts, so a count is less sure than it looks, and the summaries' counts get a
+margin. If spikes come in recurring episodes, a calm stretch sets a ceiling only once it has lasted
+several times as long as the gap between episodes.
 """
 
 from dataclasses import dataclass, field
@@ -52,7 +57,9 @@ class Recalled:
     def of(cls, memory: Memory, structure: Structure, load_mbps: float) -> "Recalled":
         """Choose the summaries from about this load or higher, when the block was as it is now.
 
-        More load never helps, so what was seen at a higher load is a safe guide to a lower one.
+        More load never lowers latency, so what was seen at a higher load is a safe guide to a lower
+        one. Only the nearest bands of load that hold enough samples are used. A slow period that
+        the block has come back from is included.
         """
         loads_mbps, centres_ms, counts = memory.summaries.T[[LOAD_MBPS, CENTRE_MS, COUNT]]
         scales = structure.levels[-1] * structure.curve.at(loads_mbps) / centres_ms
@@ -75,9 +82,11 @@ NOTHING = Recalled((), np.empty(0))
 def residuals_of(
     shape: Shape, loss_share: float, memory: Memory, recalled: Recalled, structure: Structure
 ) -> tuple[Atoms, float]:
-    """Return the residuals' whole distribution, and how many independent samples it rests on.
+    """Return the residuals' whole distribution, and how many samples it rests on.
 
-    The body comes from `shape`. The tail and the losses also draw on the recalled summaries.
+    The body comes from `shape`. The tail and the losses also draw on the recalled summaries. Each
+    of the shape's samples counts as one, even if they are correlated. It takes `BURST` of the
+    summaries' samples to count as one.
     """
     if not (rows := list(recalled.rows)):
         return _with_body(shape, *shape.tail, loss_share), shape.count

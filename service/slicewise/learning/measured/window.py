@@ -36,7 +36,7 @@ class _Settled:
 
 
 class _Fit(NamedTuple):
-    """A model, and how far the fresh samples had been tested when it was last asked for."""
+    """A cached model, and how far the test of the fresh samples has got."""
 
     model: BlockModel | None
     progress: Progress | None = None
@@ -50,7 +50,8 @@ class Window:
     batches to `settled`, which is in time order. The model takes in fresh samples only when
     refitting.py says so.
 
-    Samples that are no longer among the latest wait in `leaving`, and then join `memory`. The part
+    Samples that are no longer among the latest wait in `leaving`, and then join `memory`. A few of
+    them from each band of load also stay in `settled`, so that the curve is not forgotten. The part
     of a histogram that is not sampled goes straight to `memory`.
     """
 

@@ -113,8 +113,8 @@ class Beliefs:
     def steps(self, load: float, deadline: float) -> Floats:
         """Return each block's chance of a latency in each of `STEPS` equal parts of the deadline.
 
-        The chance of exceeding k parts is a k-th power. To save work, each power is the product of
-        a coarse one and a fine one.
+        An exponential that exceeds one part with chance r exceeds k parts with chance r^k. To save
+        work, r^k is built from two small tables: r^23, for example, is r^20 times r^3.
         """
         ratios = np.exp(-deadline / STEPS / mean_latency(self.points, load))
         ratios[ratios < _LEAST_RATIO] = 0

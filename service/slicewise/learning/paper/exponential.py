@@ -204,8 +204,9 @@ class ExponentialLearner(ABC, Generic[State]):
     ) -> Choice | NoPromise:
         """Search again for a demand whose `best` chain falls short, and refuse if none will do.
 
-        The first search went by the blocks alone. If that chain has end-to-end samples, the second
-        search corrects every chain by its own.
+        The first search ignored end-to-end samples. If `best` has such samples, a second search
+        corrects each chain's chance by that chain's own samples. A demand that is `at_best` gets
+        the safest chain found, and is not refused.
         """
         layout, (loads, deadlines) = network.layout, self._scaled([demand])
         if network.samples_of(best.chain):
@@ -236,6 +237,11 @@ class ExponentialLearner(ABC, Generic[State]):
         return NoPromise(best.p_meet, lowest, probes, fastest, best.is_exact)
 
     def assess(self, network: NetworkState, slices: Sequence[Carried]) -> list[Choice]:
+        """Return what each slice can expect now.
+
+        If a block is a misfit, the chance is at most the share of that block's recent reports that
+        were within the target.
+        """
         by_length = defaultdict(list)
         choices: dict[int, Choice] = {}
         for number, carried in enumerate(slices):  # a chain that predates a domain is shorter

@@ -1,7 +1,8 @@
 """The paper's model of one block's latency.
 
 A block with parameter (rise, baseline) in [0, 1]² has exponential latency with the mean
-load * rise + baseline. Load is in units of the network's largest, latency in units of its scale.
+load * rise + baseline. These are in scaled units: a load is divided by `max_load_mbps`, and a
+latency by `latency_scale_ms`. A deadline is a slice's target in those units.
 """
 
 import numpy as np

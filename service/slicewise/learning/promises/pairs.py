@@ -22,9 +22,9 @@ def missed_by_both(first: Floats | float, second: Floats | float) -> Floats:
 
 
 def most_for_a_partner(safer: Floats, both: float) -> Floats:
-    """Return the highest share of misses that a partner of a safer chain may have.
+    """Return the highest share of misses that the less safe chain of a pair may have.
 
-    `safer` is that chain's share of misses, and `both` the share that the pair is allowed.
+    `safer` is the other chain's share of misses, and `both` is the share that the pair is allowed.
     """
     return np.asarray((both / np.maximum(safer, 1e-100)) ** (1 / _INDEPENDENT_PART))
 

@@ -1,7 +1,8 @@
 """Decide from its error budget when a protected slice should take another route.
 
 A slice's budget is the misses that it can have in its next hundred samples and still meet its SLA:
-the share that its reliability allows, and all the credit that it has built up so far.
+the misses that its reliability allows in those samples, plus the error budget that it has left. An
+overspent error budget counts as 0.
 
 - It stays on a route that is expected to miss within that budget.
 - When it chooses a route, it takes the cheapest that needs at most three quarters of the budget,
@@ -31,7 +32,8 @@ def chance_to_choose(promised: float, account: Account) -> float:
 def is_spotless(choice: Choice, promised: float, just_now: float) -> bool:
     """Say whether a chain holds the promise, and only a lack of reports limits its chance.
 
-    `just_now` is the chain's chance, lowered by its blocks' last samples.
+    `just_now` is the chain's chance, lowered by its blocks' last samples. It must reach both
+    `promised` and the highest chance that the number of reports allows.
     """
     return just_now >= max(promised, 1 - choice.unknown_share - _ROUNDING)
 

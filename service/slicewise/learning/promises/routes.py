@@ -40,7 +40,12 @@ class Forecaster(NamedTuple):
     network: NetworkState
 
     def assess(self, flows: Sequence[Flow]) -> list[Choice]:
-        """Return what each flow can expect. The hops of a second chain follow the first's."""
+        """Return what each flow can expect on its route.
+
+        For two chains, `p_meet` is the pair's, and the lists hold the first chain's hops and then
+        the second's. `chain` and `expected_reward` are the first chain's alone, and `unknown_share`
+        is 0.
+        """
         choices = iter(self.learner.assess(self.network, _by_chain(flows)))
         return [self._joined(flow, *islice(choices, len(flow.route))) for flow in flows]
 
@@ -80,7 +85,7 @@ class Forecaster(NamedTuple):
     def leeway(self, route: Route, missed_share: float) -> float:
         """Return how far sampling error may raise a route's forecast share of misses.
 
-        `missed_share` is the true share.
+        The answer is for a route whose true share of misses is `missed_share`.
         """
         learner, network = self
         if len(route) == 1:

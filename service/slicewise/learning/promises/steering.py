@@ -2,13 +2,14 @@
 
 A slice tolerates the share of misses that its reliability allows. A slice that has overspent its
 error budget is "in debt", and tolerates only half that share. Misses come in bursts, so a chain is
-judged by its forecast blended with its last few samples.
+judged twice: by its forecast, and by that forecast blended with the slice's last few samples. In
+the second test, a slice with error budget to spare tolerates more, up to twice the usual share.
 
-A slice leaves when its chain misses more than it tolerates, provided that there is evidence: its
-promise is at risk, it is in debt, or it has just missed. It looks for the cheapest chain that it
-would tolerate, or else the safest. It moves if that chain is clearly better, or holds the promise
-where its own does not. Soon after a move, only a clearly better chain will do. Once the slice has
-stayed for a while, and is not in debt, it returns to a cheaper chain that holds with a margin.
+A slice leaves when its chain fails either test, provided that there is evidence: its promise is at
+risk, it is in debt, or it has just missed. It looks for the cheapest chain that it would tolerate,
+or else the safest. It moves if that chain is clearly better, or holds the promise where its own
+does not. Soon after a move, only a clearly better chain will do. Once the slice has stayed for a
+while, and is not in debt, it returns to a cheaper chain that holds with a margin.
 
 The constants are round numbers, chosen by replaying slices' whole lives on traces.
 """
@@ -43,7 +44,10 @@ class Account(NamedTuple):
 
     @property
     def is_calm(self) -> bool:
-        """Whether the slice has been on its route long enough to look for a cheaper one."""
+        """Whether the slice has had enough samples on its route to look for a cheaper one.
+
+        A slice that has never had a sample counts as calm too.
+        """
         return self.samples_on_chain >= CALM_SAMPLES or not self.samples
 
     def credit(self, promised: float) -> float:
@@ -77,9 +81,10 @@ def _blended(forecast_share: float, recent_misses: int, recent_samples: int) -> 
 def chance_just_now(
     choice: Choice, latest_ms: Sequence[Floats], target_ms: float
 ) -> tuple[float, int | None]:
-    """Return a chain's chance as `lowered` gives it, and the block that is most to blame.
+    """Return a chain's chance, lowered by its blocks' last samples, and the block most to blame.
 
-    The block is None if the blocks' last samples would all have met the target.
+    `latest_ms` holds each block's last latencies. The block to blame is the one that was furthest
+    above its predicted mean when their sum missed the target. It is None if the sum never missed.
     """
     hops_ms = _in_step(latest_ms)
     if not (missed := hops_ms.sum(axis=0) > target_ms).any():

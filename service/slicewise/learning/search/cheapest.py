@@ -1,16 +1,17 @@
 """Find the cheapest chain that reaches a reliability, when there are too many to try them all.
 
-Latencies are rounded down to a grid, and costs to whole units, so that they give a bound.
+This is a beam search. Latencies are rounded down to a grid, and costs to whole units, so that no
+chain looks slower or dearer than it is.
 
-1. Backwards, by dynamic programming: for each domain, each budget and each time left, the best
-   chance that the rest of a chain could have.
-2. Forwards, a domain at a time: extend each partial chain along its links. The bound gives the
-   least that it could cost once whole. The cheapest few go on.
-3. The whole chains are tried by the learner's own model, cheapest first.
+1. Work backwards through the domains, by dynamic programming. For each cost budget and each time
+   left, find a bound: the best chance that the rest of a chain could have.
+2. Work forwards, a domain at a time, and extend each partial chain along its links. The bound gives
+   the least that the chain could cost once whole. Keep only the cheapest few, which are the beam.
+3. Try the whole chains by the learner's own model, cheapest first.
 
-The answer is exact if nothing that was dropped could have cost less. Otherwise the bound may have
-filled the beam with chains that just fail, so the search is run again with the latencies put
-back up by some steps, to offset the rounding.
+The answer is exact if no chain that was dropped could have cost less. Otherwise the rounding may
+have filled the beam with chains that just fail. The search then runs again, with some steps added
+to the latencies to offset the rounding.
 """
 
 import math
@@ -104,11 +105,11 @@ class _Search:
         self._after_first = rest
 
     def run(self, needed: float, steps_back: int, extensions: int) -> float:
-        """Make one forward pass to improve on `best`, and return the least cost it skipped.
+        """Make one forward pass to improve on `best`, and return the least cost that it skipped.
 
         A partial chain is kept only if its bound reaches `needed`. `steps_back` steps are added to
-        every chain's latency, to offset the rounding down. About `extensions` are looked at in each
-        domain.
+        every chain's latency, to offset the rounding down. The beam is cut so that about
+        `extensions` ways to add a block are looked at in each domain.
         """
         first = self._blocks[0]
         taken = np.zeros((len(first), STEPS), np.float32)

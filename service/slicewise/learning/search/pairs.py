@@ -56,8 +56,9 @@ class Pair(NamedTuple):
 class PairSearch:
     """An iterable of the pairs whose chance reaches `needed`, cheapest first.
 
-    A few of the safest other pairs follow them. If `keeps` is a chain's number, every pair includes
-    that chain.
+    The pairs from `safest` follow them, and those may fall short. If `keeps` is a chain's number,
+    every pair includes that chain. `is_exact` turns False if the search gives up on the cheapest
+    pairs because it has made too many forecasts.
     """
 
     def __init__(self, chains: Chains, needed: float, keeps: int | None = None) -> None:
@@ -80,7 +81,10 @@ class PairSearch:
         yield from self.safest()
 
     def safest(self) -> list[Pair]:
-        """Return a few of the safest pairs that have not been yielded, the safest first."""
+        """Return fallback pairs that have not been yielded, the safest first.
+
+        They are the pairs that were tried and fell short, and a few of the safest untried pairs.
+        """
         tried = zip(range(_SAFEST_TRIED), self._best_first(None), strict=False)
         self._short += [pair for _, pair in tried]
         return sorted(self._short, key=lambda pair: -pair.chance)
@@ -112,7 +116,11 @@ class PairSearch:
         return self._chances[place]
 
     def _row_bounds(self, allowed: float | None) -> Floats:
-        """Return the lowest rank that a pair in each row could have."""
+        """Return the lowest rank that a pair in each row could have.
+
+        A lower rank is better. A pair that misses at most the `allowed` share is ranked by its
+        cost. Every other pair comes after those, and is ranked by its share of misses.
+        """
         missed, count = self._missed, len(self._missed)
         if self._keeps is not None:
             return np.append(0, np.full(count - 1, np.inf))

@@ -14,7 +14,10 @@ from slicewise.learning.learner import (
 
 
 def part_of(network: NetworkState, allowed: Bools) -> NetworkState:
-    """Return a network of only the allowed blocks, numbered anew. Each must lie on a chain."""
+    """Return a network of only the allowed blocks, numbered anew.
+
+    Each allowed block must lie on a chain of allowed blocks.
+    """
     blocks = np.flatnonzero(allowed).tolist()
     return NetworkState(
         network.layout.part(allowed),

@@ -29,7 +29,11 @@ _Number = TypeVar("_Number", bound=np.generic)
 
 
 def combine(join: np.ufunc, values: NDArray[_Number], chains: Ints) -> NDArray[_Number]:
-    """Join values (requests, blocks, ...) along each chain, giving (requests, chains, ...)."""
+    """Reduce the values of each chain's blocks with `join`, such as `np.add`.
+
+    `values` has the shape (requests, blocks, ...), and `chains` has (requests or 1, chains,
+    domains). The result has the shape (requests, chains, ...).
+    """
     rows = slice(None) if len(chains) == 1 else np.arange(len(values))[:, None]
     columns = chains[0].T if len(chains) == 1 else chains.transpose(2, 0, 1)
     total = values[rows, columns[0]]
