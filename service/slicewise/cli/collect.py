@@ -87,7 +87,7 @@ def collect(
     ] = None,
     ca_file: CaFile = None,
 ) -> None:
-    """Teach a network from Prometheus.
+    """Load latency measurements from Prometheus, for a network to learn from.
 
     The command reads the history first, and then follows new samples until Ctrl-C.
     """

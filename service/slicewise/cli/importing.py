@@ -148,7 +148,7 @@ def import_file(
     token: Token = None,
     as_json: AsJson = False,
 ) -> None:
-    """Teach a network from a file of measurements.
+    """Load latency measurements from a file, for a network to learn from.
 
     Importing the same readings again adds nothing. Name a column by its header, or by its number
     if the file has no header. The name `none` leaves a column out.

@@ -42,7 +42,8 @@ def apply(
         changes = differences.between(old, document, reports, reset)
     client.apply(network, document, reset=reset, dry_run=dry_run)
     verbs = ("Would create", "Would update") if dry_run else ("Created", "Updated")
-    size = f"{len(document.domains)} domains, {len(document.blocks_by_key())} blocks"
+    counts = {"domain": len(document.domains), "block": len(document.blocks_by_key())}
+    size = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
     lines = [f"{verbs[bool(old)]} {network}: {size}, {document.learner.kind} learner."]
     lines += [f"  {change}" for change in changes or ["Nothing changes."] * bool(old)]
     stuck = planning.stuck_in_maintenance(client, network, document) if old else []

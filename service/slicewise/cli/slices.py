@@ -21,7 +21,8 @@ DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Show what would happen, and change nothing.")
 ]
 Revision = Annotated[
-    int | None, typer.Option(help="Act only if the slice is still at this revision.", min=1)
+    int | None,
+    typer.Option(help="Act only if the slice still has this `revision`, as --json shows.", min=1),
 ]
 
 Where = Annotated[
@@ -100,7 +101,11 @@ def request(
     match: Match = None,
     prefer: Annotated[
         Preference | None,
-        typer.Option(help="Choose a slice's chain by this rule, if it has no promise."),
+        typer.Option(
+            help="How a slice with no promise gets its chain. `cheapest` takes the cheapest that "
+            "probably meets the target. `reward`, as in the paper, favours a chain that only just "
+            "meets it."
+        ),
     ] = None,
     dry_run: DryRun = False,
     explain: Explain = False,
