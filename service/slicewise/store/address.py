@@ -1,5 +1,6 @@
 """Read --redis-url: one server, a Sentinel group or a Cluster, with or without TLS."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, Literal, cast
 from urllib.parse import parse_qs, unquote, urlsplit
@@ -57,7 +58,8 @@ def _parse(url: str) -> Address:
     parts = urlsplit(url)
     scheme, _, topology = parts.scheme.partition("+")
     known = _OPTIONS | (_TLS_OPTIONS if scheme == "rediss" else set())
-    if topology not in ("", "sentinel", "cluster") or parse_qs(parts.query).keys() - known:
+    topologies = ("",) if scheme == "unix" else ("", "sentinel", "cluster")
+    if topology not in topologies or parse_qs(parts.query).keys() - known:
         raise ValueError
     credentials, at, hosts = parts.netloc.rpartition("@")
     if scheme == "unix" and hosts:
@@ -76,7 +78,7 @@ def _parse(url: str) -> Address:
     nodes = []
     for host in hosts.split(",") if scheme != "unix" else ():
         node = urlsplit(f"//{host}")
-        if not node.hostname or path.strip("/0123456789") or parts.fragment:
+        if not node.hostname or not re.fullmatch(r"/*[0-9]*/*", path) or parts.fragment:
             raise ValueError
         nodes.append((node.hostname, node.port or (26379 if topology == "sentinel" else 6379)))
     if (topology == "sentinel" and not service) or (not topology and len(nodes) > 1):

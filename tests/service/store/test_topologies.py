@@ -154,6 +154,9 @@ def test_addresses():
         "redis://:hunter2/x@h",
         "redis+sentinel://:hunter2@h",
         "redis://a,b",
+        "redis://h/1/2",
+        "unix+cluster:///run/r.sock",
+        "unix+sentinel:///main/run/r.sock",
     ],
 )
 def test_a_bad_address_is_refused_without_quoting_it(url):
