@@ -30,7 +30,7 @@ from slicewise.orchestration.presenting import (
 )
 from slicewise.orchestration.tenancy import belongs_to, id_in_network, new_uuid, permitted_terms
 from slicewise.schemas import SliceRequest
-from slicewise.schemas.slices import SliceTerms
+from slicewise.schemas.slices import LIVE_STATES, SliceTerms
 
 _ASSESSED_AT_ONCE = 100
 
@@ -88,12 +88,15 @@ def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
         first = SliceTerms.model_validate_json(stored["first_terms"])
     if all(value == getattr(request, name) for name, value in now):
         return
+    advice = "Repeat the same body, use another id, or change the slice with PATCH."
+    if "ended_ms" in stored:
+        advice = "It has ended, so use another id."
     for name, value in first:
         if value != getattr(request, name):
             raise SlicewiseError(
                 "id_conflict",
                 f"Slice {request.id!r} was requested with another {name} ({_shown(value)}). "
-                "Repeat the same body, use another id, or change the slice with PATCH.",
+                + advice,
             )
 
 
@@ -114,11 +117,13 @@ async def release(
         _, held = await read(engine, network, slice_id, tenant)
         check_revision(held, revisions)
         change.replaces = None if revisions is None else held
-    outcome = await engine.replace(network, change)
-    if isinstance(outcome, Conflict):
+    while isinstance(outcome := await engine.replace(network, change), Conflict):
         if outcome.stored is None:
             raise unknown(slice_id)
         check_revision(outcome.stored, revisions)
+        if outcome.stored["state"] not in LIVE_STATES:
+            return
+        change = Change(change.id, None, outcome.stored)  # at another revision that is allowed
 
 
 def check_revision(record: SliceRecord, revisions: Collection[int] | None) -> None:

@@ -50,6 +50,7 @@ def test_releasing_twice_returns_capacity_once(net):
     assert sum(net.reserved_mbps().values()) == 60
     assert [event["type"] for event in net.events()] == ["placed", "placed", "released"]
     assert net.place(10, id="goes").json()["state"] == "released"
+    assert "It has ended" in problem(net.place(5, id="goes"), 409, "id_conflict")["detail"]
     problem(net.release("never"), 404, "unknown_slice")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from slicewise.engine import Change, terms_of
+from slicewise.orchestration import slices
 from tests.calls import ahead
 
 SOON = ahead(hours=1)
@@ -173,3 +174,11 @@ def test_growth_counts_against_a_quota(lab):
     lab.put("rpts")
     [held] = lab.replace(lab.change("s", 10, quota_mbps=15))
     assert lab.replace(lab.change("s", 16, replaces=held, quota_mbps=15)) == ["quota_exceeded"]
+
+
+def test_a_release_that_allows_both_revisions_ends_a_slice_that_changed_meanwhile(lab, other):
+    lab.put("rpts")
+    [held] = lab.replace(lab.change("s"))
+    lab.overtaken_by(lambda: other.engine.replace(lab.name, lab.change("s", 2, replaces=held)))
+    lab.run(lambda: slices.release(lab.engine, lab.name, "s", None, revisions={1, 2}))
+    assert (lab.record("s")["state"], lab.record("s")["load_mbps"]) == ("released", 2)
