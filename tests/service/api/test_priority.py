@@ -258,3 +258,18 @@ def test_two_workers_never_displace_for_a_refusal_nor_overbook(two_workers):
     assert named == {(name, s["displaced_by"]) for name, s in slices.items() if s["ended_at"]}
     assert len(named) > 10 and all(slices[a]["priority"] > slices[b]["priority"] for a, b in named)
     assert net.http.post(f"{net.path}/check").json()["problems"] == []
+
+
+@pytest.mark.parametrize("has_an_outage", [False, True])
+def test_a_failed_set_up_displaces_nobody_whatever_else_is_down(server, has_an_outage):
+    blocks = {name: {"cost": cost, "capacity_mbps": 10} for cost, name in enumerate("abc", 1)}
+    net = server.network(network_of("measured", wan=blocks | {"unused": {"capacity_mbps": 1}}))
+    for name, mean_ms in (("a", 1), ("b", 1), ("c", 100)):
+        net.probe(f"wan/{name}", np.random.default_rng(1).exponential(mean_ms, 400), load_mbps=10)
+    net.place(10, 30, id="s", reliability=0.9, movable=True, priority=1)
+    net.place(10, 30, id="other", reliability=0.9, **LOW)
+    if has_an_outage:
+        net.declare("wan/unused", "down")
+    net.answer("s", "wan", 1, "failed")
+    wait_for(lambda: chain_of(net.slice("s")) != ["a"])
+    assert (chain_of(net.slice("s")), live(net)) == (["c"], {"s", "other"})

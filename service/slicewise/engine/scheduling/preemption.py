@@ -100,8 +100,8 @@ def may_gain_from_displacing(case: Case, answer: Plan | Refused | None) -> bool:
     cases, unless the slice is a booking:
 
     - A new slice got a block that is out of service.
-    - A fleeing slice got a route that does not hold its promise, while any block is out of service.
-    - A fleeing slice got no route, and its own is out of service or does not hold its promise.
+    - A slice that is leaving such a block got a route that does not hold its promise.
+    - Such a slice got no route, and its own has no chain in service or does not hold its promise.
     """
     if type(answer) is Plan and not case.draft.view.any_out:
         return False
@@ -110,7 +110,7 @@ def may_gain_from_displacing(case: Case, answer: Plan | Refused | None) -> bool:
         return not isinstance(answer, Refusal) or answer.code == "no_capacity"
     if case.period.start_ms:
         return False  # today's outage may be over when a booking starts
-    if not (case.is_fleeing and case.held):
+    if not (case.is_fleeing and case.is_out and case.held):
         return bool(answer and not case.held and is_out(blocks_on(answer.route)))
     if answer:
         return answer.choice.p_meet < promised
