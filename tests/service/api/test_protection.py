@@ -231,3 +231,14 @@ def test_a_slice_that_gives_up_protection_keeps_the_chain_that_has_room(server):
     net = taught(server, wan={"a": {"capacity_mbps": 10}, "b": {"capacity_mbps": 100, "cost": 2}})
     assert chain_of(place(net, reliability=0.9)) == chain_of(net.change("s", **ALWAYS)) == ["a"]
     assert route_of(net.change("s", protection=None, load_mbps=80)) == {"b"}
+
+
+def test_a_move_that_names_one_block_for_two_chains_is_told_to_name_two(server):
+    net = taught(server)
+    place(net, reliability=0.9, **ALWAYS)
+    refused, moved = (
+        net.http.post(f"{net.path}/slices/s/move", params={"to": to})
+        for to in ("wan/sat", "wan/sat,wan/lte")
+    )
+    assert "name two blocks" in problem(refused, 409, "no_route")["detail"]
+    assert route_of(moved.json()) == {"lte", "sat"}

@@ -8,6 +8,7 @@ from slicewise.engine.scheduling.filtering import Filtered
 from slicewise.engine.scheduling.one_chain import best_by_latest_samples, find_chain
 from slicewise.engine.scheduling.proposing import Plan
 from slicewise.engine.scheduling.two_chains import Pairs, find_pair
+from slicewise.errors import listed
 from slicewise.learning.learner import Chain, NoPromise
 from slicewise.learning.promises import protecting, steering
 from slicewise.learning.promises.promise import promised_chance
@@ -15,6 +16,7 @@ from slicewise.learning.promises.routes import Flow, Route, blocks_on
 
 _NO_PAIR = "There are no two chains that share no block and no risk{}. "
 _TOO_SHORT = "Its chain is from before a domain was added, so it can have no backup."
+_NAME_TWO = "The named blocks must carry both chains, so name two blocks of a domain."
 _WAYS_OUT = {
     "no_route": "Add a block, check the blocks' `risks` and `links`, or ask for no protection.",
     "no_capacity": "Ask for less or for no protection, or see `slicewise status` for the blocks.",
@@ -100,8 +102,10 @@ def _no_pair(case: Case, one: Plan | Refused, is_exact: bool) -> Refused:
     code = "no_capacity" if next(iter(Pairs(anywhere, filtered.in_place)), None) else "no_route"
     rest = ", other than its own" * bool(case.held and len(case.held.route) > 1)
     rest += f", and are up with room for {case.terms.load_mbps:.12g} Mbps" * (code == "no_capacity")
+    rest += f", through only {listed(case.change.to)}" if case.change.to else ""
     detail = _NO_PAIR.format(rest) + "The search was not exhaustive. " * (not is_exact)
-    return Refusal(code, detail + _WAYS_OUT[code], {"conditions": ["protection"]})
+    detail += _NAME_TWO if case.change.to and code == "no_route" else _WAYS_OUT[code]
+    return Refusal(code, detail, {"conditions": ["protection"]})
 
 
 def chance_just_now(case: Case, route: Route) -> float:
