@@ -142,15 +142,26 @@ class RowReader:
             if columns.date is not None and (_TIME_OF_DAY.match(text) or not text):
                 text = f"{cells[columns.date].removesuffix('T00:00:00')} {text}".strip()
             self._last_time_s = self._time_s(line, text) or self._last_time_s
-        domain, block = (
-            None if i is None else cells[i] or None for i in (columns.domain, columns.block)
-        )
-        series = " ".join([cells[i] for i in columns.series]).strip()
-        reading = Reading(line, latency_ms, load_mbps, self._last_time_s, domain, block, series)
+        reading = self.reading_of(line, cells, latency_ms, load_mbps)
         if lost_count:
             beside = lost_count - (latency_ms is None)
             return [reading, *[reading._replace(latency_ms=None)] * beside]
         return self._losses.readings(reading, loss_share) if self._has_shares else [reading]
+
+    def reading_of(
+        self,
+        line: int,
+        cells: Sequence[str],
+        latency_ms: float | None = None,
+        load_mbps: float | None = None,
+    ) -> Reading:
+        """Return a reading for a row's block and series, at the last time that was read."""
+        columns = self._columns
+        domain, block = (
+            None if i is None else cells[i] or None for i in (columns.domain, columns.block)
+        )
+        series = " ".join([cells[i] for i in columns.series]).strip()
+        return Reading(line, latency_ms, load_mbps, self._last_time_s, domain, block, series)
 
     def _settle_the_time(self, cells: Sequence[str]) -> None:
         """Find the time column from the first rows, if the header did not give a usable one.

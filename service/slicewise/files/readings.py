@@ -11,6 +11,9 @@ Line: TypeAlias = tuple[int, str]
 
 _MOST_LOSSES_IN_A_ROW = 100
 _DOTTED = re.compile(r"^(\d{4})\.(\d\d)\.(\d\d)[_ ](\d\d)[.:](\d\d)[.:](\d\d)")
+_COMPACT = re.compile(
+    r"^(20\d\d[01]\d[0-3]\d)(\d{4}|\d{6})$"
+)  # as a count, it would be far from now
 _EARLIEST_S, _LATEST_S = 1e8, 1e10  # 1973 to 2286: a smaller number counts from something else
 
 
@@ -106,6 +109,7 @@ def parse_time_s(text: str, near_s: float | None = None) -> float | None:
     The text is ISO 8601, local if it has no zone, or a count of s, ms, µs or ns since 1970. Forms
     like 01/02/2024 are not read, because the day cannot be told from the month.
     """
+    text = _COMPACT.sub(r"\1T\2", text)
     try:
         count = float(text.replace(",", "."))
     except ValueError:

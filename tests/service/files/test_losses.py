@@ -267,3 +267,31 @@ def test_a_real_sockperf_run_gives_what_sockperf_counted(read, tmp_path):
     found = re.search(r"Valid.*SentMessages=(\d+); ReceivedMessages=(\d+)", log.read_text())
     sent, received = map(int, found.groups())
     assert tally(read(log.read_bytes())) == (received, sent - received, 0)
+
+
+def lost_count(rows):
+    return sum(not isinstance(row, BadRow) and row.latency_ms is None for row in rows)
+
+
+def test_a_bad_row_fills_its_place_in_its_own_series(read):
+    rows = read("seq,host,rtt_ms\n1,a,5\n1,b,5\n2,a,x\n2,b,5\n3,a,5\n3,b,5\n")
+    assert (len(rows), lost_count(rows)) == (6, 0)
+
+
+def test_a_late_reply_in_fping_does_not_count_its_probe_again(read):
+    replies = "".join(f"h : [{n}], 64 bytes, 5 ms (5 avg, 0% loss)\n" for n in (0, 2, 1, 3))
+    rows = read(replies + "h : xmt/rcv/%loss = 4/4/0%, min/avg/max = 5/5/5\n")
+    assert [row.latency_ms for row in rows] == [5, None, 5, 5]
+
+
+def test_a_column_of_percentages_is_read_alike_in_a_table_and_in_json(read):
+    losses = [0.5, 20, 0] * 20
+    table = read("rtt_ms,loss\n" + "".join(f"5,{loss}\n" for loss in losses))
+    objects = read("".join(json.dumps({"rtt_ms": 5, "loss": loss}) + "\n" for loss in losses))
+    assert lost_count(objects) == lost_count(table) == 4
+
+
+@pytest.mark.parametrize(("compact", "seconds"), [("202601050930", "00"), ("20260105093015", "15")])
+def test_a_time_with_no_separators_is_no_count_since_1970(read, compact, seconds):
+    rows = read(f"time,rtt_ms\n{compact},4\n2026-01-05 09:30:{seconds},4\n")
+    assert rows[0].time_s == rows[1].time_s

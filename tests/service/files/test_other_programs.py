@@ -203,6 +203,12 @@ def test_equal_samples_in_a_saved_query_are_all_kept(read, repeats):
     assert latencies(read(range_reply((RTT, seconds.repeat(repeats))))) == list(1000 * seconds)
 
 
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_an_outage_in_a_saved_query_is_not_taken_for_one_repeated_sample(read, repeats):
+    seconds = np.array([0.005, *[0] * 50, 0.006]).repeat(repeats)
+    assert latencies(read(range_reply((RTT, seconds)))) == [5, *[None] * 50, 6]
+
+
 def test_a_number_can_mean_a_loss(read):
     assert latencies(read("rtt_ms\n4\n-1\n9999\n", lost_value=[-1, 9999])) == [4, None, None]
 

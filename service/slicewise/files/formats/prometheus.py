@@ -52,10 +52,7 @@ def read(sample: Sequence[Item], items: Iterator[Item], options: ReadOptions) ->
                 if value is None:
                     yield BadRow(number, "a value is not a number")
                     continue
-                # blackbox_exporter gives 0 for a probe that failed.
-                is_lost = (
-                    value == 0 or value in (options.lost_value or ()) or succeeded.get(time_s) == 0
-                )
+                is_lost = _means_a_loss(value, options) or succeeded.get(time_s) == 0
                 latency_ms = None if is_lost else float(f"{value * factor:.15g}")
                 yield Reading(
                     number,
@@ -83,16 +80,24 @@ def _probe_of(labels: dict[str, str]) -> frozenset[tuple[str, str]]:
     return frozenset(pair for pair in labels.items() if pair[0] not in ("__name__", "phase"))
 
 
+def _means_a_loss(value: float | None, options: ReadOptions) -> bool:
+    return value == 0 or value in (options.lost_value or ())  # blackbox_exporter gives 0
+
+
 def _without_repeats(points: _Points, options: ReadOptions) -> _Points:
     """Drop the points that only repeat a sample.
 
     `query_range` repeats a sample at every step until the next scrape. So the shortest runs of
     equal values are taken as one sample each, and longer runs as several samples that happen to be
     equal. The first and last runs may be cut short, so they set the length of a sample only if
-    there is no other run.
+    there is no other run. A run of losses never sets it, since an outage's samples are all equal.
     """
     runs = [list(run) for _, run in itertools.groupby(points, key=lambda point: point[1])]
-    lengths = [len(run) for run in runs[1:-1] or runs] or [1]
+    inner, every = (
+        [len(run) for run in some if not _means_a_loss(run[0][1], options)]
+        for some in (runs[1:-1], runs)
+    )
+    lengths = inner or every or [1]
     shortest = min(lengths)
     has_repeats = shortest > 1 or max(lengths) == 2
     typical = statistics.mean(n for n in lengths if n <= shortest + 1) if has_repeats else 1

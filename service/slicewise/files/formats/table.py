@@ -181,7 +181,7 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
             if isinstance(row, BadRow) and _is_another_header(cells, header):
                 raise UsageError(f"Line {number} is another header. Import each table on its own.")
             if gaps and header.fits(cells):  # a row that is skipped still fills its place
-                place = row if isinstance(row, Reading) else Reading(number, None)
+                place = row if isinstance(row, Reading) else reader.reading_of(number, cells)
                 yield from gaps.losses_before(cells, place)
             if not (isinstance(row, BadRow) and text.startswith("#")):
                 yield row
