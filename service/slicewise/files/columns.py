@@ -200,7 +200,7 @@ class Columns:
             for name, unit in zip_longest(header, units_row[: len(header)])
         ]
         return cls(
-            latency=quantity("latency", _is_the_latency(header), LATENCY_UNITS),
+            latency=quantity("latency", _test_for_the_latency(header), LATENCY_UNITS),
             load=quantity("load", names_a_load, LOAD_UNITS),
             time=time,
             date=next((i for i in dates if i != time), None),
@@ -233,7 +233,7 @@ class Columns:
         return ", ".join(f"{what} from {name!r}" for what, name in names.items())
 
 
-def _is_the_latency(header: Sequence[str]) -> Callable[[str], bool]:
+def _test_for_the_latency(header: Sequence[str]) -> Callable[[str], bool]:
     """Return a test for the latency column, which prefers an average to a minimum or maximum."""
     words = [set(words_of(cell)) for cell in header if names_a_latency(cell)]
     if not any(each & _AVERAGES for each in words):

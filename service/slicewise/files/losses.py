@@ -107,7 +107,7 @@ class Gaps:
     def __init__(self, first: int | None = None) -> None:
         self._next, self._missing = first, dict[int, Reading]()
 
-    def before(self, number: int, reading: Reading) -> Rows:
+    def note_reply(self, number: int, reading: Reading) -> Rows:
         """Note the reply with this sequence number, and yield the earlier probes now known as lost.
 
         A missing probe counts as lost once it is over `_REORDERED_WITHIN` numbers behind, or the
@@ -155,7 +155,7 @@ class NumberedRows:
     def losses_before(self, cells: Sequence[str], reading: Reading) -> Rows:
         if (number := _whole(cells[self._column])) is not None:
             key = None if self._is_one_count else (reading.domain, reading.block, reading.series)
-            yield from self._runs.setdefault(key, Gaps()).before(number, reading)
+            yield from self._runs.setdefault(key, Gaps()).note_reply(number, reading)
 
     def rest(self) -> Iterator[Reading]:
         return itertools.chain.from_iterable(run.rest() for run in self._runs.values())

@@ -74,7 +74,7 @@ class Demand(NamedTuple):
     latency_ms: float
     """The slice's target."""
     reliability: float | None = None
-    at_best: bool = False
+    settles_for_the_safest: bool = False
     """If no chain reaches the reliability, take the safest rather than refuse."""
 
 

@@ -49,7 +49,7 @@ async def describe(
     """
     view = await engine.view(network, with_calendar=at is not None)
     check_domain(view, domain)
-    at_ms = reservations.not_past(view, "at", at) if at else None
+    at_ms = reservations.ms_unless_past(view, "at", at) if at else None
     keys, silence_ms = view.inventory.keys, 1000 * engine.settings.silence_s
     names = ((n, split_block_key(keys[n])) for n in _on_routes(view, where, is_confined))
     numbers = [n for n, name in names if domain in (None, name[0]) and block in (None, name[1])]

@@ -18,7 +18,7 @@ from slicewise.schemas.times import from_ms, to_ms
 _MOST_STEPS = 500
 
 
-def not_past(view: View, field: str, moment: datetime) -> int:
+def ms_unless_past(view: View, field: str, moment: datetime) -> int:
     """Convert a time to milliseconds, or raise `invalid_request` about `field` if it is past.
 
     A time that is at most `limits.LATE_S` seconds ago is accepted, and counts as now.
@@ -40,7 +40,7 @@ def over_time(view: View, since: datetime | None, until: datetime | None, block:
     """Return a block's reserved load over a period, in the shape of `Reservations`."""
     timeline, start_ms = (
         view.timelines[block],
-        not_past(view, "since", since) if since else view.now_ms,
+        ms_unless_past(view, "since", since) if since else view.now_ms,
     )
     end_ms = to_ms(until) if until else Period(start_ms).end_ms
     if end_ms <= start_ms:

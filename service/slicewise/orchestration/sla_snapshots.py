@@ -4,7 +4,7 @@ import time
 from typing import Any, cast
 
 from slicewise.engine import DatedRow, Reader, SlaRowRecord, SnapshotPart
-from slicewise.orchestration.snapshot_file import SnapshotFile, damaged, spelt
+from slicewise.orchestration.snapshot_file import SnapshotFile, damaged, encoded
 from slicewise.schemas.snapshots import SavedSlaGaps, SnapshotLists
 from slicewise.schemas.times import DAY_MS
 
@@ -19,8 +19,8 @@ async def save(reader: Reader) -> dict[str, Any]:
         # Leave out outages not yet counted: a restored network adds them from its blocks' health.
         found, position = await reader.sla_rows(_ALL_DAYS, position, as_stored=True)
         found = [dated for dated in found if dated.row["number"] <= start.get("sla_rows", 0)]
-        rows += spelt(_as_of(dated.row, start["events"]) for dated in found)
-        days += spelt(day for dated in found for day in _days(dated))
+        rows += encoded(_as_of(dated.row, start["events"]) for dated in found)
+        days += encoded(day for dated in found for day in _days(dated))
     latest = cast(dict[str, int], reader.latest)
     gaps = {name: latest.get(f"sla_{name}", 0) for name in SavedSlaGaps.model_fields}
     return {"sla_rows": rows, "sla_days": days, "sla_gaps": gaps}

@@ -52,18 +52,18 @@ def damaged(reason: str) -> SlicewiseError:
 def write(fields: Mapping[str, Any]) -> list[bytes]:
     """Encode a snapshot's fields as JSON with a checksum, and return the text in pieces.
 
-    A list in `fields` may hold plain items, or the pieces that `spelt` has already encoded.
+    A list in `fields` may hold plain items, or the pieces that `encoded` has already encoded.
     """
     lists = {
-        name: items if items and isinstance(items[0], bytes) else spelt(items)
+        name: items if items and isinstance(items[0], bytes) else encoded(items)
         for name, items in fields.items()
         if isinstance(items, list)
     }
-    pieces = list(_spelling(fields, lists))
+    pieces = list(_canonical_json(fields, lists))
     return [*pieces, f'"sha256":"{_checksum(pieces)}"}}'.encode()]
 
 
-def spelt(items: Iterable[Any]) -> Pieces:
+def encoded(items: Iterable[Any]) -> Pieces:
     """Encode a list's items as canonical JSON, a few to a piece, for `write`.
 
     Encoding a long list early saves memory, because its text is far smaller than its objects.
@@ -78,7 +78,7 @@ def read(document: bytes) -> SnapshotFile:
         if not isinstance(fields.get("format"), int):
             raise _no_snapshot()
         content = {name: value for name, value in fields.items() if name != "sha256"}
-        if fields.get("sha256") != _checksum(_spelling(content, lists)):
+        if fields.get("sha256") != _checksum(_canonical_json(content, lists)):
             raise damaged("Its content does not match its sha256.")
         return SnapshotFile(Snapshot.model_validate(fields), lists)
     except ValidationError as error:
@@ -200,7 +200,7 @@ def _pieces(items: Iterable[Any]) -> Iterator[bytes]:
         yield ",".join(texts).encode()
 
 
-def _spelling(fields: Mapping[str, Any], lists: Mapping[str, Pieces]) -> Iterator[bytes]:
+def _canonical_json(fields: Mapping[str, Any], lists: Mapping[str, Pieces]) -> Iterator[bytes]:
     """Yield the fields as canonical JSON, so that the checksum survives reformatting.
 
     The text ends in a comma and has no closing brace, so that `write` can append the checksum.

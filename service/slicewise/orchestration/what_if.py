@@ -56,7 +56,7 @@ async def foretell(engine: Engine, network: str, scenario: Scenario) -> Json:
         view = replace(view, closed=frozenset(closed))
     down = [*_numbers(view, scenario.down), *_blocks_with_risks(view, scenario.risks)]
     rehearsal = Rehearsal(view, records, down, _numbers(view, scenario.drained))
-    concerned = {each["id"]: each for each in records if _is_concerned(each, scenario)}
+    concerned = {each["id"]: each for each in records if _is_in_the_scenario(each, scenario)}
     steps = rehearsal.steps(concerned)
     while not (await engine.compute(lambda _: next(steps, True), _STEPS_AT_ONCE))[-1]:
         pass
@@ -110,7 +110,7 @@ def _left_behind(rehearsal: Rehearsal, record: SliceRecord, drained: set[str]) -
     return "stranded", "It is not movable."
 
 
-def _is_concerned(record: SliceRecord, scenario: Scenario) -> bool:
+def _is_in_the_scenario(record: SliceRecord, scenario: Scenario) -> bool:
     """Say whether the scenario applies to a slice.
 
     A scenario with a period applies to the slices that overlap the period. A scenario without a

@@ -158,5 +158,5 @@ def test_marks_are_offered_again_after_a_turn_that_could_not_write_them(lab):
     view, watching = lab.view(), watch.Watch()
     is_down = replace(view, up_shares=np.array([0.0, 1.0]), taught_blocks={0: 1})
     for each in (is_down, replace(is_down, taught_blocks={})):
-        list(watching.look_at(replace(each, touched_groups={}, loaded_blocks=())))
+        list(watching.look_at(replace(each, touched_groups={}, blocks_with_new_usage=())))
         assert len(watching.marks) == 1

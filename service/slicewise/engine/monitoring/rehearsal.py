@@ -56,7 +56,7 @@ class Rehearsal:
         self.released: list[str] = []
         self.refusals: dict[str, Refused] = {}
         self._drained = set(view.inventory.keys_of(drained))
-        self._failed = set(view.inventory.keys_of(down))
+        self._down_keys = set(view.inventory.keys_of(down))
         self._rng, self._memory = np.random.default_rng(0), dict[str, Floats]()
 
         inventory = copy(view.inventory)
@@ -79,7 +79,7 @@ class Rehearsal:
         A drain moves any slice, but an outage moves only movable slices. This yields between short
         steps, so that the caller can pause.
         """
-        for record in self._on(self._failed, self.slices):
+        for record in self._on(self._down_keys, self.slices):
             if "promised" in record and self._is_cut_off(record):  # as the watch would mark it
                 self.slices[record["id"]] = record | {"at_risk": True}
         records = list(self.slices.values())
@@ -91,9 +91,11 @@ class Rehearsal:
         # A move may free the room that a more important slice lacked, so those get another look.
         changes_before = -1
         while changes_before < (changes := len(self.moves) + len(self.released)):
-            due = [record for record in self._on(self._failed, concerned) if record.get("movable")]
+            due = [
+                record for record in self._on(self._down_keys, concerned) if record.get("movable")
+            ]
             due.sort(key=lambda record: (_priority(record), record["id"].encode()))
-            yield from self._in_turns([record["id"] for record in due], self._failed)
+            yield from self._in_turns([record["id"] for record in due], self._down_keys)
             changes_before = changes
 
     def _on(self, keys: set[str], ids: Collection[str]) -> list[SliceRecord]:

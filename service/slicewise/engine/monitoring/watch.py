@@ -32,7 +32,7 @@ class Watch:
         self.booking_marks: list[BookingMark] = []
         self._view: View | None = None
         self._bases: dict[int, object] = {}
-        self._unchecked: Counter[int] = Counter()
+        self._reports_since_check: Counter[int] = Counter()
         # What was marked is checked again, since the store may not have marked all of it.
         self._marked_groups: dict[str, Group] = {}
         self._marked_blocks: set[int] = set()
@@ -85,11 +85,11 @@ class Watch:
             return False
         weight = view.taught_blocks.get(block, 0)
         if view.records[block].samples or weight >= MANY:
-            self._unchecked[block] += weight
+            self._reports_since_check[block] += weight
         self._bases[block] = basis = view.forecaster().basis(block)
-        if basis is before and self._unchecked[block] < _REPORTS_TO_AGE_SAMPLES:
+        if basis is before and self._reports_since_check[block] < _REPORTS_TO_AGE_SAMPLES:
             return False
-        del self._unchecked[block]
+        del self._reports_since_check[block]
         return True
 
     def _look_at_groups(self, view: View, changed: set[int]) -> Iterator[None]:
@@ -116,7 +116,9 @@ class Watch:
         """
         tables = promises.through(taught | view.sampled_blocks | self._marked_blocks)
         # The guard has checked every rise in load, so a change of load can only clear a mark.
-        tables += [table for table in promises.through(view.loaded_blocks) if table.at_risk_count]
+        tables += [
+            table for table in promises.through(view.blocks_with_new_usage) if table.at_risk_count
+        ]
         wrong = wrong_booking_marks(view, list(dict.fromkeys(tables)))
         for mark in wrong:
             self.booking_marks += [mark] if mark else []

@@ -74,7 +74,7 @@ class Jobs:
     def need_a_calendar(self) -> bool:
         return any(job.needs_calendar for queue in self._queues for job in queue)
 
-    def take_turn(self, decide_until_s: float) -> "Jobs":
+    def next_batch(self, decide_until_s: float) -> "Jobs":
         """Remove and return the jobs for one turn, after failing any that have waited too long.
 
         A change that needs a decision is taken only if it arrived by `decide_until_s`, because the

@@ -102,7 +102,7 @@ class Lane:
                 view, fresh_until_s = self._turns.view, -math.inf
                 if view and not self._lacks_calendar(view):
                     fresh_until_s = view.asked_at_s + MAX_STALENESS_S
-                await self._take_turn(self._waiting.take_turn(fresh_until_s))
+                await self._take_turn(self._waiting.next_batch(fresh_until_s))
                 # Upkeep goes first, so that its results do not depend on how fast callers are.
                 for _ in range(_UPKEEP_TURNS_IN_A_ROW):
                     if self._needs_upkeep:

@@ -122,7 +122,7 @@ def _return_protected(case: Case, home: Route) -> Plan | None:
         return None
     has_margin = case.terms.protection == "always" or (
         choice.p_meet >= protecting.chance_to_choose(promised, case.account)
-        or protecting.is_spotless(choice, promised, choice.p_meet)
+        or protecting.is_limited_only_by_evidence(choice, promised, choice.p_meet)
     )
     return Plan(home, choice, "returned") if has_margin else None
 
@@ -157,9 +157,11 @@ def _steer_protected(case: Case, find_route: Attempt) -> Plan | None:
     if not (wish and (plan := cheapest_or_safest(case, find_route, wish.chance))):
         return None
     chance = protection.chance_just_now(case, plan.route)
-    is_spotless = protecting.is_spotless(plan.choice, promise.promised, chance)
+    is_limited_only_by_evidence = protecting.is_limited_only_by_evidence(
+        plan.choice, promise.promised, chance
+    )
     own, other = ((len(r), case.inventory.cost_of(blocks_on(r))) for r in (held.route, plan.route))
-    is_worth_it = (chance >= wish.least or is_spotless) and (
+    is_worth_it = (chance >= wish.least or is_limited_only_by_evidence) and (
         other < own or wish.reason == "at_risk"
     )
     return plan._replace(reason=wish.reason) if is_worth_it else None

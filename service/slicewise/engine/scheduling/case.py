@@ -99,7 +99,7 @@ class Case:
         """
         prefer = self.terms.prefer or self.inventory.network.prefer
         if prefer == "cheapest" and not self.demand.reliability:
-            return self.demand._replace(reliability=_LIKELY_ENOUGH, at_best=True)
+            return self.demand._replace(reliability=_LIKELY_ENOUGH, settles_for_the_safest=True)
         return self.demand
 
     def on(self, draft: Draft) -> "Case":
@@ -138,7 +138,7 @@ class Case:
     def settling_for_the_safest(self, chance: float | None) -> "Case":
         """Return a copy that seeks this chance of meeting its target, or else the safest route."""
         other = copy(self)
-        other.demand = self.demand._replace(reliability=chance, at_best=True)
+        other.demand = self.demand._replace(reliability=chance, settles_for_the_safest=True)
         return other
 
     @property

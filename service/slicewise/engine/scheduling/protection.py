@@ -51,15 +51,23 @@ def _on_demand(case: Case) -> Plan | Refused:
     promised = promised_chance(case.terms.reliability or 0)
     wanted = protecting.chance_to_choose(promised, case.account)
     chance, best = best_by_latest_samples(case, wanted) or (0, None)
-    if best and chance < wanted and protecting.is_spotless(best.choice, promised, chance):
+    if (
+        best
+        and chance < wanted
+        and protecting.is_limited_only_by_evidence(best.choice, promised, chance)
+    ):
         # The best chain lacks the margin only for want of reports, so try for a cheaper such chain.
         chance, cheapest = best_by_latest_samples(case, promised) or (chance, best)
-        return cheapest if protecting.is_spotless(cheapest.choice, promised, chance) else best
+        return (
+            cheapest
+            if protecting.is_limited_only_by_evidence(cheapest.choice, promised, chance)
+            else best
+        )
     if chance < wanted and (pair := find_pair(case.settling_for_the_safest(wanted))[0]):
         with_two = chance_just_now(case, pair.route)
         if not best or with_two >= min(wanted, 1 - steering.CLEARLY_BETTER * (1 - chance)):
             best = pair
-    if best and (case.demand.at_best or best.choice.p_meet >= promised):
+    if best and (case.demand.settles_for_the_safest or best.choice.p_meet >= promised):
         return best
     if isinstance(one := find_chain(case), Plan):
         return one
@@ -76,7 +84,7 @@ def promised_pair(case: Case, keeps: Chain | None = None) -> Plan | Refused:
     if keeps and len(keeps) < len(case.inventory.layout.domains):
         return Refusal("no_route", _TOO_SHORT, {"conditions": ["protection"]})
     plan, pairs, protects_promises = find_pair(case, keeps)
-    promised = 0 if case.demand.at_best else case.demand.reliability or 0
+    promised = 0 if case.demand.settles_for_the_safest else case.demand.reliability or 0
     if plan and plan.choice.p_meet >= promised:
         return plan
     one = find_chain(case)

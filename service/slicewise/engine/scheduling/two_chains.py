@@ -67,7 +67,7 @@ class Pairs:
 
         def chance_of(number: int) -> float:
             [chance] = forecaster.chances([Flow((chain(number),), load_mbps, target_ms)])
-            if not case.demand.at_best:
+            if not case.demand.settles_for_the_safest:
                 return chance
             return steering.lowered(chance, list(map(latest_ms, chain(number))), target_ms)
 

@@ -78,7 +78,7 @@ class View:
     due: Sequence[SliceRecord] = ()  # the first few slices that are due for review
     unsaved: Unsaved = field(default_factory=Unsaved)
     # What has changed since the view before:
-    loaded_blocks: Collection[int] = ()  # blocks whose reservations or health changed
+    blocks_with_new_usage: Collection[int] = ()  # blocks whose reservations or health changed
     taught_blocks: dict[int, int] = field(default_factory=dict)  # with about how many reports
     sampled_blocks: frozenset[int] = frozenset()  # blocks that got an end-to-end sample
     sampled_chains: frozenset[int] = frozenset()  # the sampled routes, by `route_number`
@@ -98,7 +98,10 @@ class View:
     @property
     def touched_blocks(self) -> set[int]:
         """The blocks whose forecasts may have changed since the view before."""
-        return {*self.taught_blocks, *(() if self.inventory.needs.own_load else self.loaded_blocks)}
+        return {
+            *self.taught_blocks,
+            *(() if self.inventory.needs.own_load else self.blocks_with_new_usage),
+        }
 
     def is_down(self, blocks: Iterable[int]) -> bool:
         """Say whether any of these blocks is down."""
@@ -216,7 +219,7 @@ def advance(
         timelines=calendar.timelines if calendar else (),
         due=reply["due"],
         unsaved=view.unsaved.after(usage, spans, report_count),
-        loaded_blocks=usage.keys(),
+        blocks_with_new_usage=usage.keys(),
         sampled_blocks=frozenset(number for number, each in stretches if each.samples),
         sampled_chains=frozenset(row.chain for _, each in stretches for _, row in each.samples),
         taught_blocks=taught | dict.fromkeys(down ^ view.down, MANY),
@@ -257,7 +260,7 @@ def _updated_health(
 
 
 def _updated_groups(
-    view: View, changes: Mapping[str, PromiseGroup | None], changed_blocks: Iterable[int]
+    view: View, changes: Mapping[str, PromiseGroup | None], blocks_with_new_usage: Iterable[int]
 ) -> tuple[Sequence[Mapping[str, Group]], dict[str, Group]]:
     """Return all the groups by block, and those that changed."""
     touched = {
@@ -268,7 +271,7 @@ def _updated_groups(
     by_block: dict[int, dict[str, Group]] = {}
     # A group that is gone has left blocks whose reservations changed too.
     if gone := changes.keys() - touched.keys():
-        for block in changed_blocks:
+        for block in blocks_with_new_usage:
             if not gone.isdisjoint(groups := view.groups_on[block]):
                 by_block[block] = {name: groups[name] for name in groups if name not in gone}
     for name, group in touched.items():

@@ -20,7 +20,7 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
     for line, text in lines:
         if reply := _REPLY.match(text):
             has_replies = True
-            yield from gaps.before(int(reply[1]), Reading(line, None))
+            yield from gaps.note_reply(int(reply[1]), Reading(line, None))
             try:  # a console may have turned the µ into another character
                 yield Reading(line, parse_duration_ms(re.sub(r"[^ -~]+s|\?+s", "us", reply[2])))
             except ValueError as error:
@@ -30,7 +30,7 @@ def read(sample: Sequence[Line], lines: Iterator[Line], options: ReadOptions) ->
             if is_quiet:
                 yield BadRow(line, "this run printed no replies: run irtt without -q, or with -o")
             else:
-                yield from gaps.before(int(total[1]), Reading(line, None))
+                yield from gaps.note_reply(int(total[1]), Reading(line, None))
             yield from gaps.rest()
             gaps, has_replies = Gaps(first=0), False
     yield from gaps.rest()

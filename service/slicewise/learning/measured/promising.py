@@ -35,7 +35,7 @@ _PROBES_AT_A_NEW_LOAD = 50  # judged: enough to place a knot there
 def promise(candidates: Candidates, reliability: float) -> Choice | NoPromise:
     """Return the cheapest chain whose chance reaches the reliability, or say why none does.
 
-    If none does and the demand is `at_best`, return the safest chain and do not refuse.
+    If none does, a demand with `settles_for_the_safest` gets the safest chain and is not refused.
     """
     chain, is_exact = None, is_small(candidates.layout)
     if not is_exact and can_screen(candidates.layout):
@@ -85,7 +85,7 @@ def _by_scores(candidates: Candidates, reliability: float) -> Choice | NoPromise
         best = candidates.choice(candidates.best(score, starts, candidates.allowed))
     if best.p_meet >= reliability:
         return best
-    if candidates.demand.at_best:
+    if candidates.demand.settles_for_the_safest:
         return candidates.choice(candidates.best(chances, starts, candidates.allowed))
     return _refusal(candidates, best.p_meet, reliability)
 

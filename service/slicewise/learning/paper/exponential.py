@@ -205,8 +205,8 @@ class ExponentialLearner(ABC, Generic[State]):
         """Search again for a demand whose `best` chain falls short, and refuse if none will do.
 
         The first search ignored end-to-end samples. If `best` has such samples, a second search
-        corrects each chain's chance by that chain's own samples. A demand that is `at_best` gets
-        the safest chain found, and is not refused.
+        corrects each chain's chance by that chain's own samples. A demand with
+        `settles_for_the_safest` gets the safest chain found, and is not refused.
         """
         layout, (loads, deadlines) = network.layout, self._scaled([demand])
         if network.samples_of(best.chain):
@@ -216,7 +216,7 @@ class ExponentialLearner(ABC, Generic[State]):
             )
             [best] = self._choices(network, beliefs, found, found, [demand])
             best = best._replace(is_exact=is_exact)
-        if best.p_meet >= reliability or demand.at_best:
+        if best.p_meet >= reliability or demand.settles_for_the_safest:
             return best
 
         # The safest chain depends on the deadline, so search at the lowest that `best` can meet.

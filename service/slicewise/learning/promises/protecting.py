@@ -29,7 +29,7 @@ def chance_to_choose(promised: float, account: Account) -> float:
     return max(promised, 1 - _SHARE_TO_PLAN_FOR * _budget_share(promised, account))
 
 
-def is_spotless(choice: Choice, promised: float, just_now: float) -> bool:
+def is_limited_only_by_evidence(choice: Choice, promised: float, just_now: float) -> bool:
     """Say whether a chain holds the promise, and only a lack of reports limits its chance.
 
     `just_now` is the chain's chance, lowered by its blocks' last samples. It must reach both
@@ -50,4 +50,6 @@ def wish(
     chance = chance_to_choose(promise.promised, account)
     if promise.at_risk or missed > _budget_share(promise.promised, account):
         return Wish("at_risk", chance, min(1 - CLEARLY_BETTER * missed, chance))
-    return Wish("cheaper", chance, chance) if could_save and account.is_calm else None
+    return (
+        Wish("cheaper", chance, chance) if could_save and account.may_seek_a_cheaper_route else None
+    )

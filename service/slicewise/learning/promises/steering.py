@@ -43,10 +43,10 @@ class Account(NamedTuple):
     moves: int
 
     @property
-    def is_calm(self) -> bool:
+    def may_seek_a_cheaper_route(self) -> bool:
         """Whether the slice has had enough samples on its route to look for a cheaper one.
 
-        A slice that has never had a sample counts as calm too.
+        A slice that has never had a sample may look too.
         """
         return self.samples_on_chain >= CALM_SAMPLES or not self.samples
 
@@ -125,10 +125,10 @@ def wish(promise: Promise, account: Account, p_meet: float, is_displaced: bool) 
     has_cause = promise.at_risk or in_debt or account.recent_misses
     if has_cause and (forecast > afforded or seen > afforded + spare):
         clearly_better = 1 - CLEARLY_BETTER * max(forecast, seen)
-        if account.moves and not account.is_calm:
+        if account.moves and not account.may_seek_a_cheaper_route:
             return Wish("at_risk", max(1 - afforded, clearly_better), clearly_better)
         least = min(clearly_better, promised) if p_meet < promised else clearly_better
         return Wish("at_risk", 1 - afforded, least)
-    if is_displaced and account.is_calm and not in_debt:
+    if is_displaced and account.may_seek_a_cheaper_route and not in_debt:
         return Wish("cheaper", 1 - _ROOM_TO_RETURN * allowed, 1 - _ROOM_TO_RETURN * allowed)
     return None

@@ -67,7 +67,7 @@ class Evidence(Constraint):
         if not case.demand.reliability or case.is_fleeing:
             return None
         sound = self.sound(case, among)
-        if sound is not None and case.demand.at_best and case.held:
+        if sound is not None and case.demand.settles_for_the_safest and case.held:
             sound[list(case.held.blocks)] = True  # the promise through its own blocks is not new
         return sound
 
