@@ -22,7 +22,9 @@ def _mark_undecodable(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     # A UTF-16 or UTF-32 log that is still being written may end within a character. That spoils
     # only its last row.
-    return "\ufffd" if error.reason == "truncated data" else _UNDECODABLE, error.end
+    is_wide = error.encoding.startswith(("utf-16", "utf-32"))
+    is_cut = is_wide and error.reason in ("truncated data", "unexpected end of data")
+    return "\ufffd" if is_cut else _UNDECODABLE, error.end
 
 
 codecs.register_error(_MARK_UNDECODABLE, _mark_undecodable)

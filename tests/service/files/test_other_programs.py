@@ -209,6 +209,12 @@ def test_an_outage_in_a_saved_query_is_not_taken_for_one_repeated_sample(read, r
     assert latencies(read(range_reply((RTT, seconds)))) == [5, *[None] * 50, 6]
 
 
+@pytest.mark.parametrize("count", [101, 1000])
+def test_a_steady_latency_between_single_losses_keeps_all_its_samples(read, count):
+    seconds = np.where(np.arange(count) % 100 == 50, 0, 0.005)
+    assert latencies(read(range_reply((RTT, seconds)))) == [1000 * s or None for s in seconds]
+
+
 def test_a_number_can_mean_a_loss(read):
     assert latencies(read("rtt_ms\n4\n-1\n9999\n", lost_value=[-1, 9999])) == [4, None, None]
 

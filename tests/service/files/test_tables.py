@@ -197,8 +197,11 @@ def test_bytes_that_cannot_be_decoded_are_named_by_line_and_encoding(
         read(content, encoding=encoding)
 
 
-def test_a_utf_16_file_that_ends_within_a_character_spoils_only_its_last_row(read):
-    *whole, cut = read((CLEAN + "ran,zürich,1,25").encode("utf-16")[:-1])
+@pytest.mark.parametrize(("ending", "cut_bytes"), [("25", 1), ("2📡", 2)])
+def test_a_utf_16_file_that_ends_within_a_character_spoils_only_its_last_row(
+    read, ending, cut_bytes
+):
+    *whole, cut = read(f"{CLEAN}ran,zürich,1,{ending}".encode("utf-16")[:-cut_bytes])
     assert (values(whole), type(cut)) == (EXPECTED, BadRow)
 
 

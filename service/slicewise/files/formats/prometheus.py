@@ -89,15 +89,12 @@ def _without_repeats(points: _Points, options: ReadOptions) -> _Points:
 
     `query_range` repeats a sample at every step until the next scrape. So the shortest runs of
     equal values are taken as one sample each, and longer runs as several samples that happen to be
-    equal. The first and last runs may be cut short, so they set the length of a sample only if
-    there is no other run. A run of losses never sets it, since an outage's samples are all equal.
+    equal. The first and last runs may be cut short, so they count towards the length of a sample
+    only if nothing but losses lies between them. One long outage would otherwise be one sample.
     """
     runs = [list(run) for _, run in itertools.groupby(points, key=lambda point: point[1])]
-    inner, every = (
-        [len(run) for run in some if not _means_a_loss(run[0][1], options)]
-        for some in (runs[1:-1], runs)
-    )
-    lengths = inner or every or [1]
+    has_only_losses_inside = all(_means_a_loss(run[0][1], options) for run in runs[1:-1])
+    lengths = [len(run) for run in (runs if has_only_losses_inside else runs[1:-1])] or [1]
     shortest = min(lengths)
     has_repeats = shortest > 1 or max(lengths) == 2
     typical = statistics.mean(n for n in lengths if n <= shortest + 1) if has_repeats else 1
