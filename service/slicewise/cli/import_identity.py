@@ -2,13 +2,14 @@
 
 import hashlib
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 
 import msgpack
 
 from slicewise.files.readings import Reading
 
 _READINGS_THAT_NAME_A_LOG = 20
+_MOST_OUT_OF_ORDER = 200_000  # by default the store remembers no more fingerprints than this
 
 
 def folded(name: str) -> str:
@@ -28,13 +29,11 @@ class FileIdentity:
     def __init__(self) -> None:
         self._whole, self._opening = hashlib.sha256(), ""
         self._timed_count = 0
-        self._series: set[tuple[str, str]] = set()
-        self._last_times_s: dict[str, float] = {}
-        self._grows_at_its_end = True
+        self._orders: defaultdict[str, _SeriesOrder] = defaultdict(_SeriesOrder)
 
     @property
     def id(self) -> str:
-        is_a_log = self._opening and self._grows_at_its_end
+        is_a_log = self._opening and not any(each.is_by_series for each in self._orders.values())
         return self._opening if is_a_log else self._whole.hexdigest()
 
     def add(self, reading: Reading, load_mbps: float | None) -> None:
@@ -42,14 +41,33 @@ class FileIdentity:
         self._whole.update(msgpack.packb([block, reading.latency_ms, load_mbps, time_s]))
         if time_s is None:
             return
-        starts_a_series = (block, reading.series) not in self._series
-        if self._opening and starts_a_series and time_s < self._last_times_s.get(block, time_s):
-            self._grows_at_its_end = False
-        self._series.add((block, reading.series))
-        self._last_times_s[block] = time_s
+        if reading.latency_ms is not None:  # a loss may be read long after its place in the file
+            self._orders[block].add(reading.series, time_s)
         self._timed_count += 1
         if self._timed_count == _READINGS_THAT_NAME_A_LOG:
             self._opening = self._whole.hexdigest()
+
+
+class _SeriesOrder:
+    """Tells whether a file lists one block's series one after another, or mixes them by time."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+        self._last_series, self._last_time_s = "", 0.0
+        self._has_gone_back = self._has_resumed = False
+
+    @property
+    def is_by_series(self) -> bool:
+        """Whether some series starts back in time, and no series resumes after another."""
+        return self._has_gone_back and not self._has_resumed
+
+    def add(self, series: str, time_s: float) -> None:
+        if series in self._seen:
+            self._has_resumed |= series != self._last_series
+        else:
+            self._has_gone_back |= time_s < self._last_time_s
+        self._seen.add(series)
+        self._last_series, self._last_time_s = series, time_s
 
 
 class Fingerprints:
@@ -57,24 +75,29 @@ class Fingerprints:
 
     def __init__(self) -> None:
         self._latest: dict[tuple[str, str], tuple[float, float, Counter[float | None]]] = {}
-        self._unordered: set[tuple[str, str]] = set()
+        self._out_of_order: Counter[tuple[object, ...]] = Counter()
 
     def of(self, key: str, reading: Reading) -> str | None:
         """Return a reading's fingerprint, or None if the reading has no time.
 
-        Equal readings at one time are numbered to tell them apart. That needs a series whose times
-        only rise or only fall. Once a series breaks its order, its remaining readings get None.
+        Equal readings at one time are numbered to tell them apart. While a series' times only rise
+        or only fall, that needs no memory of earlier times. Readings that are out of order are
+        remembered one by one, and get None once there are too many.
         """
         source, time_s = (key, reading.series), reading.time_s
-        if time_s is None or source in self._unordered:
+        if time_s is None:
             return None
+        fields = [reading.series, time_s, reading.latency_ms]
         last_s, direction, counts = self._latest.get(source, (time_s, 0.0, Counter()))
-        if (time_s - last_s) * direction < 0:
-            self._unordered.add(source)
+        if (time_s - last_s) * direction >= 0:
+            if time_s != last_s:
+                direction, counts = time_s - last_s, Counter()
+            counts[reading.latency_ms] += 1
+            self._latest[source] = (time_s, direction, counts)
+            number = counts[reading.latency_ms]
+        elif len(self._out_of_order) < _MOST_OUT_OF_ORDER:
+            self._out_of_order[key, *fields] += 1
+            number = -self._out_of_order[key, *fields]  # unlike any reading's that was in order
+        else:
             return None
-        if time_s != last_s:
-            direction, counts = time_s - last_s, Counter()
-        counts[reading.latency_ms] += 1
-        self._latest[source] = (time_s, direction, counts)
-        fields = [reading.series, time_s, reading.latency_ms, counts[reading.latency_ms]]
-        return hashlib.blake2b(repr(fields).encode(), digest_size=12).hexdigest()
+        return hashlib.blake2b(repr([*fields, number]).encode(), digest_size=12).hexdigest()

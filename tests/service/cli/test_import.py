@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from slicewise.cli.import_identity import FileIdentity
+from slicewise.cli import import_identity
+from slicewise.cli.import_identity import FileIdentity, Fingerprints
 from slicewise.files.readings import Reading
 from tests.calls import network_document
 from tests.harness import command, serving
@@ -122,13 +123,15 @@ def test_a_grown_file_of_several_series_loses_no_row(two_workers, tmp_path, colu
     net, path = two_workers.network(), tmp_path / "file.csv"
 
     def add(seconds):
-        rows = [(1_767_603_600 + second, host) for second in range(seconds) for host in "xy"]
+        # Probe 31 is missing, and its loss is read a hundred rows later, out of order.
+        rows = [(second, host) for second in range(seconds) for host in "xy" if second != 31]
         rows.sort(key=lambda row: row[column])
-        path.write_text("time,host,rtt_ms\n" + "".join(f"{t},{host},4\n" for t, host in rows))
+        lines = (f"{1_767_603_600 + second},{second},{host},4\n" for second, host in rows)
+        path.write_text("time,seq,host,rtt_ms\n" + "".join(lines))
         words = ["import", net.name, path, "--url", two_workers.url, "--json", "--series", "all"]
         return counts(command("slicewise", *words, "--domain", "ran", "--block", "a"))[:2]
 
-    assert [add(30), add(40), add(40)] == [(60, 0), (20, 60), (0, 80)]
+    assert [add(200), add(210), add(210)] == [(400, 0), (20, 400), (0, 420)]
 
 
 def test_a_log_keeps_the_id_that_the_last_release_gave_it_as_it_grows():
@@ -137,7 +140,20 @@ def test_a_log_keeps_the_id_that_the_last_release_gave_it_as_it_grows():
         time_s = 1_767_603_600.0 + number - 2 * (number % 2)
         identity.add(Reading(number, 4.0, time_s=time_s, series="xy"[number % 2]), None)
         ids.append(identity.id)
+    for number in range(60, 90):  # a third prober joins, and its clock is behind too
+        time_s = 1_767_603_600.0 + number - 9 * (number % 3 == 0)
+        identity.add(Reading(number, 4.0, time_s=time_s, series="zxy"[number % 3]), None)
+        ids.append(identity.id)
     assert set(ids[19:]) == {"d10ed83dbc690f69076d7e3d1191cebe5feb3f04da2cdc4ea4414befc5b43ae1"}
+
+
+def test_readings_out_of_order_get_fingerprints_of_their_own_up_to_a_limit(monkeypatch):
+    monkeypatch.setattr(import_identity, "_MOST_OUT_OF_ORDER", 2)
+    prints = Fingerprints()
+    *named, too_many = (
+        prints.of("ran/a", Reading(1, 4.0, time_s=time_s)) for time_s in (1, 2, 9, 1, 1, 2, 10, 3)
+    )
+    assert (len(set(named) - {None}), too_many) == (7, None)
 
 
 def test_the_summary_suggests_a_lost_value(importing):
