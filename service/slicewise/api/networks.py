@@ -15,7 +15,7 @@ from slicewise.api.replies import also, json_reply, problems
 from slicewise.orchestration import checks, networks, snapshots
 from slicewise.schemas.checks import Check
 from slicewise.schemas.networks import Network, NetworkPage, NetworkSummary
-from slicewise.schemas.snapshots import Snapshot
+from slicewise.schemas.snapshots.document import Snapshot
 
 router = APIRouter(prefix="/v1/networks", tags=["networks"], route_class=BoundRoute)
 

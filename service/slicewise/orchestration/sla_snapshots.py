@@ -5,7 +5,8 @@ from typing import Any, cast
 
 from slicewise.engine import DatedRow, Reader, SlaRowRecord, SnapshotPart
 from slicewise.orchestration.snapshot_file import SnapshotFile, damaged, encoded
-from slicewise.schemas.snapshots import SavedSlaGaps, SnapshotLists
+from slicewise.schemas.snapshots.document import SnapshotLists
+from slicewise.schemas.snapshots.sla import SavedSlaGaps
 from slicewise.schemas.times import DAY_MS
 
 _ALL_DAYS = range(10**6)

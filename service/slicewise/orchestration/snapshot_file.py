@@ -18,7 +18,8 @@ from slicewise.errors import SlicewiseError
 from slicewise.orchestration.json_stream import JsonStream
 from slicewise.schemas.base import split_block_key
 from slicewise.schemas.explain import explain
-from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot, SnapshotLists
+from slicewise.schemas.snapshots.document import FORMAT, Snapshot, SnapshotLists
+from slicewise.schemas.snapshots.slices import SavedSlice
 
 _ITEMS_PER_PIECE, _PIECE_LENGTH = 250, 2**19
 _FORMAT_1_LOST = -2

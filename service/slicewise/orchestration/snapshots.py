@@ -32,7 +32,8 @@ from slicewise.orchestration import sla_snapshots, snapshot_file
 from slicewise.orchestration.presenting import state_at
 from slicewise.orchestration.snapshot_file import SnapshotFile, damaged
 from slicewise.schemas.slices import SliceTerms
-from slicewise.schemas.snapshots import FORMAT, SavedSlice, Snapshot
+from slicewise.schemas.snapshots.document import FORMAT, Snapshot
+from slicewise.schemas.snapshots.slices import SavedSlice
 
 _SLICES_PER_READ, _REPORT_IDS_PER_READ = 250, 1000
 _DEFAULTS = {name: field.default for name, field in SavedSlice.model_fields.items()}

@@ -1,0 +1,1 @@
+"""The snapshot: a whole network in one file. Any change to its meaning needs a new `FORMAT`."""
