@@ -15,6 +15,7 @@ from starlette.types import ASGIApp
 from slicewise import __version__, dashboard, logs
 from slicewise.api import (
     camara,
+    events,
     health,
     learning,
     networks,
@@ -69,6 +70,7 @@ def all_routes() -> list[BoundRoute]:
     """Return every route of the API. They are tried in order, so the busiest come first."""
     return routes_of(
         slices.router,
+        events.router,
         learning.router,
         outages.router,
         sla.router,

@@ -7,6 +7,7 @@ from slicewise.schemas.blocks import (
     ParticleSet,
     Reservations,
 )
+from slicewise.schemas.events import BlockEvent, Event, EventPage, MixedEventPage
 from slicewise.schemas.explanations import Explanation
 from slicewise.schemas.networks import Block, Domain, LearnerSettings, MaintenanceWindow, Network
 from slicewise.schemas.places import MultiPolygon, Point, Polygon
@@ -14,17 +15,7 @@ from slicewise.schemas.reports import Histogram, Rejection, Report, ReportReceip
 from slicewise.schemas.selectors import Selector
 from slicewise.schemas.setups import Setup, SetupAnswer
 from slicewise.schemas.sla import SlaPage, SlaRow
-from slicewise.schemas.slices import (
-    BlockEvent,
-    Event,
-    EventPage,
-    Hop,
-    MixedEventPage,
-    Protection,
-    Slice,
-    SliceChange,
-    SliceRequest,
-)
+from slicewise.schemas.slices import Hop, Protection, Slice, SliceChange, SliceRequest
 from slicewise.schemas.what_if import Affected, Consequences, Scenario
 
 __all__ = [
