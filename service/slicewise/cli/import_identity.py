@@ -20,10 +20,12 @@ def folded(name: str) -> str:
 class FileIdentity:
     """Works out a file's id from its readings, so the id does not depend on how it was saved.
 
-    The store skips as many of a block's readings as it has already had under the id. So a log whose
-    new readings come last is named by its first timed readings, and keeps its id as it grows. Any
-    other file is named by all of its readings. That includes a file that lists a block's series one
-    after another, since it grows at the end of each series.
+    The store remembers how many readings of each block it has had under an id, and skips that many
+    when the id comes again. That suits a log that grows at its end, so a log's id is a hash of its
+    first timed readings only.
+
+    Any other file's id is a hash of all its readings. That includes a file that lists a block's
+    series one after another, since such a file also grows in the middle.
     """
 
     def __init__(self) -> None:

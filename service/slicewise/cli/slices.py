@@ -22,7 +22,7 @@ DryRun = Annotated[
 ]
 Revision = Annotated[
     int | None,
-    typer.Option(help="Act only if the slice still has this `revision`, as --json shows.", min=1),
+    typer.Option(help="Act only if the slice is still at this revision. --json shows it.", min=1),
 ]
 
 Where = Annotated[

@@ -138,10 +138,9 @@ class Layout:
         )
 
     def where_possible(self, preferred: Bools, among: Bools) -> Bools:
-        """Mark the preferred blocks, and all the blocks of a domain that has no preferred one.
+        """Mark the preferred blocks, or all of a domain's blocks if no preferred one is usable.
 
-        A preferred block counts for that only if `among` marks it too. The result is not limited to
-        `among`.
+        `among` marks the usable blocks. The result may include blocks outside `among`.
         """
         has_one = np.logical_or.reduceat(among & preferred, self.domain_starts)[self.domain_of]
         return np.asarray(preferred | ~has_one)

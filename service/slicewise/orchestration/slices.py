@@ -89,7 +89,7 @@ def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
     if all(value == getattr(request, name) for name, value in now):
         return
     advice = "Repeat the same body, use another id, or change the slice with PATCH."
-    if "ended_ms" in stored:
+    if stored["state"] not in LIVE_STATES:
         advice = "It has ended, so use another id."
     for name, value in first:
         if value != getattr(request, name):

@@ -64,9 +64,10 @@ def make_room(case: Case, first: Plan | Refused | None, plan_for: Planner) -> Di
 
 
 def _sharing_instead(case: Case, room: Displacement, plan_for: Planner) -> Displacement:
-    """Spare victims of a protected slice, by planning its pair again without displacing each.
+    """Spare as many of a protected slice's victims as its pair of chains can do without.
 
-    Where a spared victim leaves a domain with only one open block, the two chains share that block.
+    The pair is planned again with each victim left in place. If that leaves a domain with only one
+    open block, the two chains share that block.
     """
     for victim in room.victims[::-1] if len(room.victims) <= _MOST_REPRIEVES else ():
         fewer = [each for each in room.victims if each is not victim]
@@ -120,11 +121,12 @@ def may_gain_from_displacing(case: Case, answer: Plan | Refused | None) -> bool:
 def _plans(
     case: Case, first: Plan | Refused | None, plan_for: Planner
 ) -> Iterator[tuple[Plan, list[int]]]:
-    """Yield the plans to count victims for, the best first, each with a list for blocks to avoid.
+    """Yield the plans whose victims are worth counting, the best first.
 
-    The list is empty. The caller may add blocks to it, and later plans then avoid those blocks. The
-    plans end at the first that uses a block out of service. If `first` is a plan, they also end at
-    the first that has the fault for which pre-emption was tried.
+    Each plan comes with an empty list. The caller may add blocks to that list, and later plans then
+    avoid those blocks. The search stops at a plan that uses a block out of service. If the slice
+    had a plan before pre-emption (`first`), the search also stops at a plan that would itself call
+    for pre-emption.
     """
     for _ in range(_MOST_ROUTES):
         plan = plan_for(case)

@@ -1,15 +1,16 @@
 """Decide when a movable slice should take another chain, to keep its SLA over its whole life.
 
 A slice tolerates the share of misses that its reliability allows. A slice that has overspent its
-error budget is "in debt", and tolerates only half that share. Misses come in bursts, so a chain is
+error budget moves sooner: it tolerates only half that share. Misses come in bursts, so a chain is
 judged twice: by its forecast, and by that forecast blended with the slice's last few samples. In
 the second test, a slice with error budget to spare tolerates more, up to twice the usual share.
 
 A slice leaves when its chain fails either test, provided that there is evidence: its promise is at
-risk, it is in debt, or it has just missed. It looks for the cheapest chain that it would tolerate,
-or else the safest. It moves if that chain is clearly better, or holds the promise where its own
-does not. Soon after a move, only a clearly better chain will do. Once the slice has stayed for a
-while, and is not in debt, it returns to a cheaper chain that holds with a margin.
+risk, its error budget is overspent, or it has just missed. The slice looks for the cheapest chain
+that it would tolerate, or else the safest. It moves if that chain is clearly better, or holds the
+promise where its own chain does not. Soon after a move, only a clearly better chain will do. Once
+the slice has stayed for a while, and is within its error budget, it returns to a cheaper chain that
+holds with a margin.
 
 The constants are round numbers, chosen by replaying slices' whole lives on traces.
 """
