@@ -16,6 +16,7 @@ from slicewise.errors import UsageError
 from slicewise.files.writing import csv_cell, write_whole
 from slicewise.schemas import SlaRow, Slice
 
+_NO_ROWS = "No slice has a row in that period. Check the dates, and any --tenant or id."
 _LIFETIME_COLUMNS = (
     *("id", "state", "latency_ms", "reliability", "delivered", "samples", "misses", "met"),
     *("moves", "tenant", "own_id", "outage_s"),
@@ -63,11 +64,11 @@ def sla(
     report = client.sla(network, *sla_report.period_of(month, since, until), tenant=tenant)
     if slice_id:
         report.rows = [row for row in report.rows if slice_id in (row.slice_id, row.own_id)]
+    if not report.rows and html:
+        raise UsageError(_NO_ROWS)
+    if not report.rows and (tenant or slice_id):
+        errors.print(_NO_ROWS, soft_wrap=True)
     if html:
-        if not report.rows:
-            raise UsageError(
-                "No slice has a row in that period. Check the dates, and any --tenant or id."
-            )
         tenants = {row.tenant for row in report.rows}
         customer = tenants.pop() if len(tenants) == 1 else tenant
         write_whole(html, sla_report.as_html(report, network, customer).encode())

@@ -64,7 +64,7 @@ def _cells(row: SlaRow, name: str) -> list[str]:
 def _summary(report: SlaPage) -> str:
     judged = [row.met for row in report.rows if row.met is not None]
     if not report.rows:
-        return "No slice was active in this period."
+        return "The report is empty."
     if not judged:
         return "No slice with a promise had samples in this period."
     return f"SLAs met: {sum(judged):,} of {len(judged):,}."

@@ -54,3 +54,11 @@ def test_the_page_keeps_a_name_as_text(words, tmp_path):
 def test_a_bad_month_is_named(words):
     done = command(*words, "--month", "2026-13")
     assert (done.returncode, "--month: write" in done.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("form", [[], ["--csv"], ["--json"]])
+@pytest.mark.parametrize("choice", [["--tenant", "misspelt"], ["misspelt"]])
+def test_a_report_that_a_filter_has_emptied_says_so(words, choice, form):
+    done = command(*words, *choice, *PERIOD, *form)
+    assert (done.returncode, "Check the dates, and any --tenant or id" in done.stderr) == (0, True)
+    assert "No slice was active" not in done.stdout
