@@ -71,7 +71,7 @@ def present_as_decided(record: SliceRecord, terms: SliceTerms | None = None) -> 
     )
 
 
-def with_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float) -> Json:
+def add_caveats(shown: Json, record: SliceRecord, view: View, silence_s: float) -> Json:
     """Add a slice's current caveats to `shown`, set its `down` field, and return it."""
     shown["caveats"] += caveats.about_blocks(view, record, silence_s)
     if "setup" in record:

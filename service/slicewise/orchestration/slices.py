@@ -23,10 +23,10 @@ from slicewise.orchestration import refusals
 from slicewise.orchestration.explanations import explained, explained_error
 from slicewise.orchestration.presenting import (
     Json,
+    add_caveats,
     as_at,
     present,
     present_as_decided,
-    with_caveats,
 )
 from slicewise.orchestration.tenancy import belongs_to, id_in_network, new_uuid, permitted_terms
 from slicewise.schemas import SliceRequest
@@ -78,7 +78,7 @@ def as_decided(
     shown = present_as_decided(done.slice, terms)
     if done.displaced or is_dry_run:  # list every victim: the record keeps only the first 100
         shown["displaced"] = done.displaced
-    return with_caveats(shown, done.slice, done.view, engine.settings.silence_s)
+    return add_caveats(shown, done.slice, done.view, engine.settings.silence_s)
 
 
 def _check_is_a_repeat(request: SliceRequest, stored: SliceRecord) -> None:
@@ -157,7 +157,7 @@ async def as_of_now(engine: Engine, view: View, records: Sequence[SliceRecord]) 
 
     def show(part: Sequence[SliceRecord]) -> list[Json]:
         return [
-            with_caveats(present(record, now), record, view, engine.settings.silence_s)
+            add_caveats(present(record, now), record, view, engine.settings.silence_s)
             for record, now in zip(part, prospects_of(view, part), strict=True)
         ]
 

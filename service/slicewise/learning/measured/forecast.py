@@ -22,7 +22,9 @@ _EDGES = np.r_[
     0, 0.01, 0.04, np.linspace(0.1, 0.9, 9), 0.95, 0.98, 1 - np.geomspace(0.01, 1e-6, 5), 1
 ]
 _MIDDLES, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
-_GUESSED_SHARE = 0.05  # policy: past this share of the mean, a refusal asks for reports at the load
+_MOST_UNSEEN = (
+    0.05  # policy: past this share of the mean, a refusal asks for reports at the load
+)
 _STEPS_PER_DOUBLING = 128  # budget: a load is rounded up by at most 0.55%
 _STEPS_IN_REACH = 1000  # budget: or by 0.1% of the range seen, which is more below a fifth of it
 _OFFERS_KEPT = 16  # budget: one for each reliability that is in use
@@ -83,13 +85,12 @@ class Forecast:
         return parts.centre_ms + parts.spread_ms * parts.high + parts.error_ms + 3 * parts.unseen_ms
 
     @property
-    def unknown_share(self) -> float:
+    def guessed_share(self) -> float:
         """The share of the forecast that rests on no evidence. It is 1 far past the loads seen.
 
-        A refusal uses it to say which blocks need probes. `Total.unknown_share`, which limits a
-        chain's chance, is not made from it and does not jump to 1.
+        A refusal uses it to say which blocks need probes.
         """
-        is_guess = self.parts.unseen_ms > _GUESSED_SHARE * self.parts.mean_ms
+        is_guess = self.parts.unseen_ms > _MOST_UNSEEN * self.parts.mean_ms
         return 1 if is_guess else 1 / (self.parts.evidence + 1)
 
     @remembered(1)

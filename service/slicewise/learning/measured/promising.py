@@ -126,7 +126,7 @@ def _refusal(candidates: Candidates, best_p_meet: float, reliability: float) -> 
         return -np.array([[lowest_ms(tuple(chain)) for chain in batch[0].tolist()]])
 
     def starts() -> Floats:
-        doubts = [1 - hop.delivered_share + hop.unknown_share for hop in candidates.forecasts]
+        doubts = [1 - hop.delivered_share + hop.guessed_share for hop in candidates.forecasts]
         return np.array([[_rough_ms(candidates.forecasts, reliability), doubts]])
 
     target_ms = lowest_ms(fastest := candidates.best(score, starts, candidates.allowed))
@@ -138,7 +138,7 @@ def _probes(candidates: Candidates, reliability: float) -> tuple[Probes, ...]:
     """Return the probes that each allowed block needs, if it lacks evidence.
 
     The allowed misses are divided evenly among the domains. A block lacks evidence if its
-    `unknown_share` alone uses up its domain's part. A block that has been probed enough and has
+    `guessed_share` alone uses up its domain's part. A block that has been probed enough and has
     never answered is left out.
     """
     network, share = candidates.network, (1 - reliability) / len(candidates.layout.domains)
@@ -157,6 +157,6 @@ def _probes(candidates: Candidates, reliability: float) -> tuple[Probes, ...]:
         )
         for block, hop in enumerate(candidates.forecasts)
         if candidates.allowed[block]
-        and hop.unknown_share >= share
+        and hop.guessed_share >= share
         and not candidates.is_dead(block)
     )
