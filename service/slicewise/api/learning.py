@@ -88,7 +88,9 @@ async def take_reports(
     """Submit a batch of latency reports, from which Slicewise learns and detects outages.
 
     Each report is accepted or rejected on its own, and the reply is 422 only if all are rejected.
-    An accepted report is stored durably, and every worker uses it within 100 ms.
+    But if a domain manager includes an end-to-end report, or one for another domain, the whole
+    batch is refused with 403. An accepted report is stored durably, and every worker uses it
+    within 100 ms.
     """
     items: list[Any] = body.reports
     for item in items if caller.domain else ():
