@@ -162,6 +162,7 @@ async def _while_wanted(request: Request, work: Coroutine[Any, Any, Any]) -> Any
 
 
 def _path_names(request: Request) -> dict[str, Any]:
+    """Return the path's parameters. Raise `invalid_request` if any is not a valid name."""
     for field, name in request.path_params.items():
         if len(name) > limits.NAME_LENGTH or not _is_name(name):
             rule = f"{NAME_RULE}, and has at most {limits.NAME_LENGTH} characters"
@@ -184,6 +185,7 @@ async def _validate_a_large(model: type[Model], body: bytes) -> Model:
 
 
 def _count_fields(body: bytes) -> int:
+    """Estimate the number of fields in a JSON body, at any depth, without parsing it."""
     return body.translate(None, b" \t\r\n").count(b'":')
 
 

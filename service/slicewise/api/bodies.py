@@ -51,6 +51,7 @@ async def read_body(request: Request, most_bytes: int) -> bytes:
 
 
 async def _next_message(request: Request) -> Message:
+    """Wait for the next part of the body. Return an empty message if the caller pauses too long."""
     try:
         async with asyncio.timeout(_BODY_PAUSE_S):
             return await request.receive()
@@ -78,6 +79,7 @@ class _Gzip:
 
 
 def _unpacker(coding: bytes) -> _Gzip | None:
+    """Return an unpacker for gzip, or None for a plain body. Refuse any other encoding."""
     if coding in (b"gzip", b"x-gzip"):
         return _Gzip()
     if _is_plain(coding):

@@ -80,7 +80,8 @@ class Gate:
         def give_place_up() -> None:
             """Stop counting this request against the shared limit, because it is a tenant's.
 
-            The pacer limits each tenant separately, so tenants cannot crowd out other callers.
+            The pacer limits each tenant separately instead. Leaving tenants out of the shared limit
+            keeps them from crowding out other callers.
             """
             nonlocal kind
             self._in_flight[kind] -= 1
@@ -130,7 +131,10 @@ class Gate:
 
 
 def _take_prefix_off(scope: Scope, prefix: str) -> None:
-    """Remove the public URL's prefix from the request's path, unless the proxy has done so."""
+    """Remove the public URL's prefix from the request's path, unless the proxy has done so.
+
+    For /docs and /openapi.json, also set `root_path`, so that their links include the prefix.
+    """
     path = scope["path"]
     if f"{path}/".startswith(f"{prefix}/") and not f"{path}/".startswith(_OWN_ROOTS):
         scope["path"] = path.removeprefix(prefix)

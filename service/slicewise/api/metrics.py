@@ -1,4 +1,7 @@
-"""Prometheus metrics of requests. No label holds a user's text, so their series are bounded."""
+"""Prometheus metrics of requests and reports.
+
+No label holds text that a user sent, so the number of series is bounded.
+"""
 
 import os
 from functools import cache

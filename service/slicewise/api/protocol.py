@@ -16,7 +16,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 
 class _Coalescing:
-    """A transport that holds a final reply's head back until the next write."""
+    """A transport that holds back the head of a 200 or 201 reply, to send it with the body."""
 
     def __init__(self, transport: asyncio.Transport) -> None:
         self._transport, self._head = transport, b""

@@ -1,4 +1,7 @@
-"""Prometheus metrics for the state of networks and blocks. limits.py bounds their number."""
+"""Prometheus metrics for the state of networks and blocks.
+
+limits.py bounds how many networks and blocks are shown.
+"""
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence
@@ -36,6 +39,8 @@ def _reserved_ratio(block: Json) -> float | None:
 
 
 def _latency_s(field: str) -> Callable[[Json], float | None]:
+    """Return a function that reads one of a block's latency estimates, in seconds, or None."""
+
     def of(block: Json) -> float | None:
         latency_ms = (
             block["estimates"][0][field] if block["reports"] and block["estimates"] else None

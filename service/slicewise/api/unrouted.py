@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 
 async def on_error(request: Request, error: Exception) -> Response:
+    """Build the reply to an unknown path or method, or log an unexpected error and reply 500."""
     if isinstance(error, HTTPException):
         return error_reply(request.scope, _no_route(request, error.status_code))
     log.error("a request failed", exc_info=error)
@@ -22,6 +23,10 @@ async def on_error(request: Request, error: Exception) -> Response:
 
 
 def _no_route(request: Request, status: int) -> SlicewiseError:
+    """Return the error for an unknown path or method.
+
+    On the API's paths, a caller who lacks a token that the server requires gets `unauthorized`.
+    """
     path = request.scope["path"]
     if path.startswith(("/v1/", "/metrics")):
         try:
