@@ -1,10 +1,9 @@
--- Keep a slice's account: the samples and misses that it has been delivered. A sample is one
+-- Keep a slice's account: the counts of its samples and of its misses. A sample is one
 -- end-to-end report, or what sampling.lua makes of the domains' reports.
 -- A leg is the slice's time on one route: the slice itself, or an entry of its `earlier`.
 -- Takes  `net`, a `SliceRecord`, one of its legs, a latency, which is infinite for a loss, and the
 --        time at which it was measured.
--- Gives  note(): the sample's latency, if this report makes one that should teach the chain.
---        note_histogram(), for an end-to-end `HistogramRecord`: whether it should teach the chain.
+-- Gives  note(), note_histogram()
 
 local activity = require('activity')
 local layout = require('layout')
@@ -17,10 +16,12 @@ local witnesses = require('witnesses')
 
 local account = {}
 
+-- Add to a count, which may be nil, and cap the result at the largest tally that is stored.
 local function plus(count, more) return math.min((count or 0) + more, layout.MOST_TALLY) end
 
--- Sum up a `HistogramRecord` against a target. The result, called `seen`, has the histogram's own
--- fields, the number of samples, of misses and of answers, and the answers' sum in ms.
+-- Count a `HistogramRecord`'s samples and misses against a target. The result, called `seen`, has
+-- the histogram's `edges_ms`, `counts` and `beyond`, and the totals `samples`, `misses`, `answers`
+-- and `sum_ms`. An answer is a sample that lies in a bucket, and counts as that bucket's edge.
 local function summed_up(histogram, target_ms)
   local unanswered = histogram.beyond + histogram.lost
   local seen = {
@@ -90,7 +91,9 @@ local function keep_the_end(slice)
   end
 end
 
--- Count one report on a slice. `name` is the block that reported, or nil for an end-to-end report.
+-- Count one report in a slice's account, and write the slice's record. `name` is the block that
+-- reported, or nil for an end-to-end report. If the report completes a sample that is new evidence
+-- about the chain (see witnesses.lua), return that sample's latency.
 function account.note(net, slice, leg, name, latency_ms, time_ms)
   keep_the_end(slice)
   local counted_ms, whole_ms = {latency_ms}, latency_ms
@@ -103,6 +106,8 @@ function account.note(net, slice, leg, name, latency_ms, time_ms)
   return teaches and whole_ms or nil
 end
 
+-- Count an end-to-end histogram in a slice's account, and write the slice's record. Return whether
+-- the histogram is new evidence about the chain.
 function account.note_histogram(net, slice, leg, histogram, time_ms)
   keep_the_end(slice)
   local seen = summed_up(histogram, slice.latency_ms)

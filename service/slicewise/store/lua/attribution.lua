@@ -45,7 +45,8 @@ local function leg_at(slice, time_ms)
 end
 
 -- Return the leg that a report is about, and its block unless the report is end to end. If there is
--- no such leg, return nil and the reason. A block that the report names overrides its time.
+-- no such leg, return nil and the reason. The report's time chooses the leg. But if the report
+-- names a block that this leg lacks, the newest leg that has the block is chosen instead.
 function attribution.find(slice, report, time_ms)
   local leg = slice
   if report.measured_s then leg = leg_at(slice, time_ms) end

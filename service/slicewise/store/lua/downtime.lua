@@ -24,7 +24,8 @@ function downtime.any_out(net)
   return (net.meta.blocks_down or 0) + (net.meta.blocks_closed or 0) > 0
 end
 
--- Return whether any block of a slice's chains, or of another route, is out of service.
+-- Return whether any block of a route is out of service. `route` is a slice, or any other table
+-- that has `blocks` and perhaps `backup`. One such block is enough, even if the other chain works.
 function downtime.is_out(net, route)
   if not downtime.any_out(net) then return false end
   for _, name in ipairs(slices.blocks_of(route)) do

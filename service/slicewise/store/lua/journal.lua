@@ -17,7 +17,9 @@ function journal.append(net, rows)
   net.meta.journal, net.changed = net.meta.journal + 1, true
 end
 
--- Store a `Checkpoint` of states that a worker has folded up to this position.
+-- Store the learners' states from a worker's `Checkpoint`, and trim the journal entries that no
+-- block needs any more. The states include the journal up to `position`. A block whose stored state
+-- is at least as new keeps that state.
 function journal.save_checkpoint(net, position, checkpoint)
   for name, state in pairs(checkpoint.states) do
     if position > network.block(net, name).folded then

@@ -23,13 +23,16 @@ local outages = {}
 -- On a lossy block the run must be so long that chance would give it once in ten million reports.
 local BY_CHANCE, MOST_LOSSES = 1e-7, 100
 local USUAL_LOSS_MEMORY, NEGLIGIBLE_LOSS = 50, 0.01 -- the first is in reports
--- The hold-down, in answered reports, doubles with each other recent outage. A stray loss cancels
--- only a few answers, or a link that always loses a little might never come up.
+-- The hold-down is counted in answered reports, and doubles for every recent outage before this
+-- one. A stray loss cancels only a few answers. If it cancelled them all, a link that always loses
+-- a little might never come up.
 local FIRST_HOLD_DOWN, LONGEST_HOLD_DOWN, HOLD_DOWN_MEMORY = 20, 640, 10000
 local ANSWERS_PER_LOSS = 4
 local PLACED_BETWEEN_TRIALS, MOST_DOUBLINGS = 200, 6
 local OUTAGES_KEPT = 8
 
+-- Return a block's `Health` for the caller to change, and have the commit save the block. Create
+-- the `Health` if the block has none.
 local function health_of(net, name)
   local block = network.change_block(net, name)
   block.health = block.health or {samples = 0, usual_loss = 0, outages = {}, spells = {}}
@@ -49,9 +52,9 @@ local function answers_for_a_recovery(health)
   return math.min(math.max(needed, FIRST_HOLD_DOWN), LONGEST_HOLD_DOWN)
 end
 
--- Set when a new slice may next try a block that is down. A block that is being probed gets a trial
--- only after a time; any other, also after enough placements. The wait doubles with each trial that
--- brings no report.
+-- Set the time of a down block's next trial, in which a new slice is placed on the block to see
+-- whether it works. Unless the block is being probed, a trial is also allowed once enough other
+-- slices have been placed. Both waits double with each trial that brings no report.
 local function postpone_the_trial(net, health, is_probed)
   local factor = 2 ^ math.min(health.trials or 0, MOST_DOUBLINGS)
   health.trial_ms = call.now_ms + math.min(1000 * call.args.settings.silence_s * factor, 1e12)
@@ -67,6 +70,7 @@ local function announce(net, name, event, reason)
   sweep.begin(net)
 end
 
+-- Add an outage to the block's list of recent outages, and drop the oldest if the list is full.
 local function remember(health, run)
   while #health.outages >= OUTAGES_KEPT do table.remove(health.outages, 1) end
   table.insert(health.outages, {lost = run and run.taught or 0, until_sample = health.samples})
@@ -112,8 +116,9 @@ local function learn_the_usual_loss(health, lost, answered)
   health.usual_loss = health.usual_loss + weight * (lost / (lost + answered) - health.usual_loss)
 end
 
--- Return {losses, since_s}: the losses of a run that the learners must unlearn. The run's count is
--- then reset, so that no loss is withdrawn twice.
+-- Take back the losses of a run that the learners were taught before it proved to be an outage.
+-- Return {losses, since_s}: how many losses to unlearn, and when the run began. The run's count of
+-- taught losses is reset, so that no loss is withdrawn twice.
 local function withdraw(run)
   local taught = {losses = run and run.taught or 0, since_s = run and run.since_s or 0}
   if run then run.taught = 0 end
@@ -126,10 +131,11 @@ local function is_overtaken(health, heard)
   return heard.is_dated and heard.time_s < failed_s and 1000 * failed_s <= call.now_ms
 end
 
--- Update a block's health with a report: {lost, answered, time_s, is_dated, is_history, is_probe}.
--- A probe is a report that names no slice. A report that is history can add to the block's record
--- of outages, but cannot make the block down or up now.
--- If the report's losses belong to an outage, return what `withdraw` gives. Otherwise return nil.
+-- Update a block's health with a report, which may take the block down or bring it up. If the
+-- report's losses belong to an outage, return what withdraw() gives. Otherwise return nil.
+-- `heard` is {lost, answered, time_s, is_dated, is_history, is_probe}. A probe is a report that
+-- names no slice. A report is history if it is old and the block has much newer reports. It can add
+-- to the block's record of outages, but cannot make the block down or up now.
 function outages.hear(net, name, heard)
   local health, kind = health_of(net, name), heard.is_history and 'past_run' or 'run'
   if kind == 'run' and is_overtaken(health, heard) then

@@ -44,6 +44,8 @@ local function advance_series(net, name, report)
   redis.call('HSET', net.key.series, series, call.whole(report.sequence))
 end
 
+-- Build the journal row for a report on the block `name`. Unless the report gives its own load, the
+-- row takes the loads that the slice and the block have reserved.
 local function row_of(net, report, name, slice, time_ms)
   local own_mbps, total_mbps = report.load_mbps, report.load_mbps
   if not report.load_mbps then
@@ -88,9 +90,10 @@ local function outage_row(name, lost, withdrawn, time_ms)
   return row
 end
 
--- Advance the block's `heard_ms` to a report's time, in coarse steps so that it seldom costs a
--- write. Return whether the report is history: it is old, and the block has much newer reports.
--- So a reporter that is always late still counts as current.
+-- Advance the block's `heard_ms` to a report's time, and return whether the report is history. A
+-- report is history only if it is old and the block has much newer reports, so a reporter that is
+-- always late still counts as current. `heard_ms` moves in coarse steps, so it seldom costs a
+-- write.
 local function note_time_of(net, name, report, time_ms)
   local heard_ms = network.block(net, name).heard_ms or 0
   if time_ms > heard_ms + HEARD_STEP_MS then network.change_block(net, name).heard_ms = time_ms end

@@ -13,8 +13,9 @@ local sampling = {}
 
 local PATIENCE_MS = 2000 -- how long a sample waits for the other chain's sample
 
--- Count a hop's loss, and say whether it is a new one. Until every hop has reported, the hops'
--- losses are taken to be of the same packets, so only the hop with the most adds misses.
+-- Count a loss that a hop reported, and return whether it adds a miss. Until every hop has
+-- reported, the hops are assumed to be reporting the same lost packets. So a loss adds a miss only
+-- if this hop now has more losses than any other.
 local function count_hop_loss(notes, blocks, hop)
   local losses, most = notes.losses or {}, 0
   for i = 1, #blocks do
@@ -53,9 +54,10 @@ local function hear(notes, blocks, hop, latency_ms)
   return sample_ms or total_ms < math.huge and total_ms or nil
 end
 
--- Pair a chain's sample with the other chain's, and return the lower if both are there. A sample
--- within the target is counted at once. A miss waits, since its copy may have arrived in time.
--- The samples to count are appended to `counted_ms`.
+-- Pair a chain's sample with the other chain's oldest waiting sample, and return the lower latency.
+-- If the other chain has none waiting, keep this sample to be paired later, and return nil.
+-- The samples to count now are appended to `counted_ms`. A sample within the target is counted at
+-- once. A miss is counted later, since its copy on the other chain may have arrived in time.
 local function pair(slice, leg, chain, sample_ms, counted_ms)
   local ahead, target_ms = leg.ahead, slice.latency_ms
   if ahead and ahead.chain ~= chain then
@@ -80,6 +82,8 @@ local function pair(slice, leg, chain, sample_ms, counted_ms)
   if sample_ms <= target_ms then table.insert(counted_ms, sample_ms) end
 end
 
+-- Record a block's report on one chain of a leg (1, or 2 for the backup), and return the sample
+-- that it completes, if any. Do nothing if the block is not on that chain.
 local function chain_sample_ms(leg, chain, name, latency_ms)
   local blocks = chain == 1 and leg.blocks or leg.backup
   for hop, block in ipairs(blocks) do
@@ -90,6 +94,8 @@ local function chain_sample_ms(leg, chain, name, latency_ms)
   end
 end
 
+-- Record a block's report on a slice. Return a list of the samples to count now, and the latency of
+-- the whole route if this report makes it known.
 function sampling.hear(net, slice, leg, name, latency_ms)
   if not leg.backup then
     local sample_ms = chain_sample_ms(leg, 1, name, latency_ms)

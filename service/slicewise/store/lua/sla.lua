@@ -68,7 +68,8 @@ function sla.replace_day(net, field, old, new)
   spend(net, (new and #new + DAY_OVERHEAD_BYTES or 0) - (old and #old + DAY_OVERHEAD_BYTES or 0))
 end
 
--- Begin a row under the slice's present terms. `undated` has counts from before days were kept.
+-- Open a new row for the slice's present target and reliability, and set `slice.sla_row` to it.
+-- `undated` may hold the samples and misses that the slice had before the store kept them by day.
 function sla.open(net, slice, from_ms, undated)
   net.meta.sla_rows = (net.meta.sla_rows or 0) + 1
   net.meta.sla_oldest_day = math.min(net.meta.sla_oldest_day or math.huge, sla.day_of(from_ms))
@@ -81,7 +82,8 @@ function sla.open(net, slice, from_ms, undated)
   })
 end
 
--- Return the number of the slice's current row. A slice from format 1 or 2 gets its first here.
+-- Return the number of the slice's current row, and open its first row if it has none. That applies
+-- to a slice that is just starting, and to a slice that was stored in format 1 or 2.
 function sla.row_of(net, slice)
   if not slice.sla_row then
     sla.open(net, slice, math.max(slice.created_ms, slice.starts_ms or 0), slice)
@@ -96,7 +98,8 @@ function sla.close(net, number, until_ms)
   redis.call('HSET', net.key.sla_rows, whole(number), cmsgpack.pack(row))
 end
 
--- Return what this call has gathered for a slice's row on one day.
+-- Return the counts that this script call will add to a slice's row for one day, for the caller to
+-- add to. They start at zero, and save() writes them.
 local function gathered(net, slice, day)
   local number = sla.row_of(net, slice)
   local field = sla.day_field(number, day)
@@ -153,8 +156,9 @@ local function add_counts(record, counts)
   end
 end
 
--- Return the field of `sla_days` that `more` is added to, and its packed record so far. Samples
--- dated outside their row count on the row's nearest day. Return nil if the row or the day is gone.
+-- Find the stored day to which the gathered counts `more` belong. Return its field in `sla_days`,
+-- and its packed record if it has one. Samples dated outside their row count on the row's nearest
+-- day. Return nil if the row or the day has been pruned.
 local function place_for(net, field, more)
   local packed = redis.call('HGET', net.key.sla_days, field)
   if packed then return field, packed end

@@ -14,6 +14,8 @@ local pruning, settings = {}, call.args.settings
 local ENTRIES_PER_TURN, ROWS_PER_TURN = 4096, 512
 local LOW_WATER, HORIZON_STEP = 0.9, 0.05 -- shares of the bound, and of the days that are kept
 
+-- Move the horizon, which is the oldest day that is kept, forward to `day`. Return a new pass that
+-- will drop the days before it.
 local function to_horizon(meta, day)
   local pass = {after = '', from_day = meta.sla_horizon_day or 0}
   meta.sla_horizon_day, meta.sla_oldest_day = day, day

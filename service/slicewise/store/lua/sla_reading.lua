@@ -20,6 +20,9 @@ local function uncounted_periods(net, row)
   return slice and downtime.periods(net, slice, call.now_ms) or {}
 end
 
+-- Append a row's packed day records in a period to `packed_days`, and list their days in
+-- `row.days`. An outage that is not stored yet gets a record of its own, so a day may appear more
+-- than once.
 local function add_days(net, row, first_day, last_day, packed_days)
   row.days = {}
   local function add(day, packed)

@@ -32,12 +32,15 @@ local function advance(net, name, position, count)
   return position, position > clock
 end
 
+-- Return whether at least half of a leg's recent samples were misses.
 local function misses_half_of_late(leg)
   local misses, bits = 0, leg.recent or 0
   while bits > 0 do misses, bits = misses + bits % 2, math.floor(bits / 2) end
   return 2 * misses >= layout.RECENT_SAMPLES
 end
 
+-- Advance a leg by `count` samples on its chain's clocks, and return whether those samples are new
+-- evidence. This changes the leg and the stored clocks, so call it only once for each report.
 function witnesses.adds_evidence(net, leg, count)
   if downtime.is_out(net, leg) then return false end -- an outage is no part of a chain's latency
   local chain = call.whole(slices.route_number(leg))
