@@ -31,6 +31,8 @@ local FOR_A_CHAIN = {
   'chain_clock', 'trouble_clock', 'on_chain', 'recent',
 }
 
+-- Add the route that a slice is leaving to its earlier legs, and count the move. Only the last few
+-- legs are kept.
 local function note_move(before, slice, step)
   local earlier = before.earlier or {}
   local last = earlier[#earlier]
@@ -45,6 +47,8 @@ local function note_move(before, slice, step)
   slice.moves = (before.moves or 0) + 1
 end
 
+-- Give a slice's new record the next revision number, and the fields that carry over from `before`.
+-- If the route has changed, record the move.
 local function inherit(before, slice, step)
   slice.revision = slices.revision(before) + 1
   for _, name in ipairs(FOR_LIFE) do slice[name] = before[name] end
@@ -65,7 +69,8 @@ local function with_outages(net, slice, until_ms)
   return copy
 end
 
--- Complete the record in a `Step`, in place, with its period and with what it inherits.
+-- Fill in the slice record that a `Step` proposes: its state, its times, and the fields that it
+-- inherits from `before`. The record is changed in place and returned, but is not stored.
 function allocation.drafted(net, before, step)
   local slice = step.slice
   slice.created_ms = math.min(slice.created_ms or call.now_ms, call.now_ms)
@@ -78,6 +83,8 @@ function allocation.drafted(net, before, step)
   return slice
 end
 
+-- Return the type of the event for a change, such as 'placed' or 'moved'. Return nil for a slice
+-- that is restored from a snapshot and has already ended.
 local function event_of(before, after)
   if not slices.is_live(after) then return before and after.state end
   if not (before and before.state == after.state) then

@@ -19,6 +19,7 @@ local EVENTS_FOR_A_CALENDAR = 20000
 -- and big-endian doubles sort by their bytes.
 local LABEL = '>sd'
 
+-- Give the network's newest event the next number in a tenant's own sequence of events.
 local function note_for_tenant(net, name)
   local tenant = tenants.read(net, name)
   tenant.events, tenant.event_stamp = tenant.events + 1, call.args.stamp
@@ -86,8 +87,9 @@ function feed.read(net, cursor, count, tenant, latest)
   return last and last.stamp == cursor.stamp and from(cursor.number + 1, count) or nil
 end
 
--- Return the current packed records of the slices that have had an event since event `number`.
--- Return nil if that event is too far back.
+-- Return the current packed records of the slices that have had an event since event `number`. A
+-- slice that has been forgotten gets a record with only its id and the state 'released'. Return nil
+-- if that event is too far back.
 function feed.slices_since(net, number)
   local most = EVENTS_FOR_A_CALENDAR
   if number < net.meta.trimmed or net.meta.events - number > most then return nil end

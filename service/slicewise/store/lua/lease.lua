@@ -1,6 +1,7 @@
 -- The lease: a worker's right to allocate next, so that a quicker worker cannot starve it.
 -- A decision that guards promises, or that uses a calendar, rests on all the allocations that the
--- worker knows. If another worker has allocated since, the first takes the lease and decides again.
+-- worker knows. If another worker has allocated meanwhile, the decision is out of date, so the
+-- worker that made it takes the lease and decides again.
 -- Takes  `net`, the worker's name, and a turn's `Proposal`s.
 -- Gives  is_needed_by(), is_held_by_another(), give_up(), has_promises(), take()
 -- Keys   lease; reads groups
@@ -32,7 +33,8 @@ function lease.give_up(net, worker)
   if redis.call('GET', net.key.lease) == worker then redis.call('DEL', net.key.lease) end
 end
 
--- Return whether there is a promise to guard: one that is stored, booked, or made in this turn.
+-- Return whether there may be a promise to guard: an active slice has one, a proposal of this turn
+-- makes one, or the network has a booking. Any booking counts, with or without a promise.
 function lease.has_promises(net, proposals)
   return net.meta.booked > 0 or redis.call('EXISTS', net.key.groups) == 1
     or any_step(proposals, function(step)

@@ -34,8 +34,9 @@ function network.save_meta(net)
   redis.call('HSET', net.key.meta, 'format', whole(layout.FORMAT), 'head', cmsgpack.pack(net.meta))
 end
 
--- Return whether the commit that a worker knows is part of this network's history. After a failover
--- or a restore from a backup, its number may belong to another commit, but its stamp never does.
+-- Return whether the commit that a worker knows is among this network's last STAMPS_KEPT commits.
+-- Stamps are compared because, after a failover or a restore from a backup, a commit's number may
+-- belong to another commit, but its stamp never does.
 function network.descends_from(net, known)
   local age = known and net.meta.commit - known.commit
   if not age or age < 0 then return false end
@@ -79,7 +80,7 @@ function network.save(net)
   end
 end
 
--- Make all of a staged network's keys expire, unless this is called again in time.
+-- Set all of a staged network's keys to expire in `lifetime_s`. Each call restarts that time.
 function network.expire(net, lifetime_s)
   for _, name in pairs(net.key) do redis.call('EXPIRE', name, lifetime_s) end
 end

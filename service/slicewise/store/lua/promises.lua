@@ -1,6 +1,7 @@
 -- An index of active promises, so that guarding them costs the same however many there are.
 -- Promises with one route, reliability and class of load form a group, sorted by target. Two
 -- promises decide for the whole group: the tightest that holds, and the loosest that is at risk.
+-- A promise's mark says which of those two states it is in: holding, or at risk.
 -- Takes  `net`, and a `SliceRecord` or a group's name.
 -- Gives  member_of(), id_of(), note(), touch(), wrongly_marked(), save_groups()
 -- Keys   promises, groups
@@ -14,6 +15,7 @@ local GROUP_LENGTH = 12
 -- A member is its group, its mark and its target, and then its slice's id.
 local POSITION = '>c' .. GROUP_LENGTH .. 'c1d' -- big-endian doubles sort by their bytes
 
+-- Return the part of an index member that comes before the slice's id, and that decides its order.
 local function position(group, mark, target_ms)
   return struct.pack(POSITION, group, mark, target_ms)
 end
@@ -58,7 +60,9 @@ local function between(net, from, to, most)
   return redis.call('ZRANGE', net.key.promises, '[' .. from, '(' .. to, 'BYLEX', 'LIMIT', 0, most)
 end
 
--- Return the ids of up to `most` of a group's slices whose marks disagree with these `Marks`.
+-- Return the ids of up to `most` slices in a group whose marks must change. They are the slices
+-- that are marked as holding with a target below `marks.falls_below_ms`, and the slices that are
+-- marked as at risk with a target of `marks.recovers_from_ms` or more.
 function promises.wrongly_marked(net, group, marks, most)
   local ids = {}
   local function add(from, to)
@@ -77,8 +81,9 @@ local function targets_ms(members)
   return unpack(found)
 end
 
--- Write each changed group's `PromiseGroup`, or delete the group if it is empty. The runners-up are
--- saved too, so that a slice that is being changed is not blocked by its own promise.
+-- Write each changed group's `PromiseGroup`, or delete the group if it is empty. The record holds
+-- the tightest target that holds and the loosest that is at risk. It also holds the next target
+-- after each, so that a slice that is being changed is not blocked by its own promise.
 function promises.save_groups(net)
   for name, group in pairs(net.changed_groups) do
     local tightest = between(net, name .. HOLDING, name .. AT_RISK, 2)

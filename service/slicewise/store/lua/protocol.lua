@@ -9,6 +9,7 @@
 --        guards              it missed allocations, and the worker has promises to guard
 --        must_wait           another worker, or a change to the network, holds the lease
 --        reports             the number of reports that the view had seen
+--        assumed_too_much    set here: the worker counted on an earlier proposal that did not pass
 -- Gives  settle(): a `Verdict` for each proposal; and for each, a list of packed slices or false.
 --        It sets `view.was_overtaken` if the worker should take the lease.
 
@@ -36,13 +37,15 @@ local function is_at(stored, step)
   return slices.is_live(stored) and (not revision or revision == slices.revision(stored))
 end
 
--- Return whether the room that the worker counted as taken was really taken, at some time while
--- the request was open.
+-- Return whether the worker's view was fresh enough to justify a refusal, a dry run, a review that
+-- stays, or the displacing of a victim. The room that the worker counted as taken must really have
+-- been taken at some time while the request was open.
 local function has_grounds(step, view)
   if view.assumed_too_much or step.kind == 'later' then return false end -- 7
   return step.view_is_newer or view.is_latest -- 8
 end
 
+-- Note that the worker should take the lease, and return the outcome 'retry'.
 local function overtaken(view)
   view.was_overtaken = true
   return 'retry'

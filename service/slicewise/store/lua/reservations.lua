@@ -46,7 +46,8 @@ function reservations.foresee_room(ahead, slice, sign)
   end
 end
 
--- Note a reservation as foresee_room() does, and also its effect on the slice count and the tenant.
+-- Note in `ahead` a slice that a step would add (sign 1), or remove (sign -1). This covers its
+-- reservations, as foresee_room() does, and also the count of slices and its tenant's totals.
 function reservations.foresee(ahead, slice, sign)
   reservations.foresee_room(ahead, slice, sign)
   ahead.slices = ahead.slices + sign

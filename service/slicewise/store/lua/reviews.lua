@@ -27,7 +27,8 @@ local function may_move(slice) return slice.movable and slices.is_live(slice) en
 
 local function priority_of(slice) return slice.priority or layout.DEFAULT_PRIORITY end
 
--- Return whether a slice is away from its home, or has a promise and costs more than `home_cost`.
+-- Return whether a slice has a better route to get back to. Either it was forced off a route, which
+-- is kept as its `home`, or it has a promise and its route costs more than its `home_cost`.
 local function is_displaced(slice)
   return slice.home or slice.promised and slice.home_cost and slice.cost > slice.home_cost
 end
@@ -59,8 +60,9 @@ function reviews.if_unsettled(net, slice)
   if wait_of(net, slice) then reviews.soon(net, slice) end
 end
 
--- Schedule a slice's next review after its wait, or cancel the review if the slice needs none.
--- A slice that is on a block out of service is also listed as stranded.
+-- Schedule a slice's next review after its wait, or cancel the review if the slice needs none. A
+-- movable slice that is on a block out of service is also listed in `stranded`, by priority. If one
+-- of its two chains still works, it is listed after all the slices that have no working chain.
 function reviews.later(net, slice)
   local wait, now = wait_of(net, slice), net.meta.reports
   if wait and downtime.is_out(net, slice) then
@@ -88,8 +90,9 @@ function reviews.hasten(net, count)
   for _, id in ipairs(ids) do reviews.soon(net, slices.read(net, id) or {}) end
 end
 
--- Review stranded slices because room has been freed during an outage. Many are reviewed at most
--- once a second, so that a busy network does not spend its time on slices that never fit.
+-- Bring forward the reviews of stranded and waiting slices, because room has been freed during an
+-- outage. At most one call a second brings a large batch forward, and other calls only a few, so
+-- that a busy network does not spend its time on slices that never fit.
 function reviews.offer_room(net)
   local is_rested = math.abs(call.now_ms - (net.meta.offered_ms or 0)) >= 1000
   if is_rested then net.meta.offered_ms = call.now_ms end
@@ -102,9 +105,10 @@ function reviews.is_due(net, id, reports)
   return score and score % REPORTS_PER_PRIORITY <= reports
 end
 
--- Return the packed records of the first slices that are due. In an outage, return none until the
--- sweep has found them all, or a less important slice could take the room. That hold lasts at most
--- MOST_HOLD_MS, so that a flapping block cannot delay reviews for ever.
+-- Return the packed records of up to `most` slices that are due for review. In an outage, return
+-- none until the sweep has found every slice that must move. Otherwise a less important slice could
+-- take the room that a more important one needs. That hold lasts at most MOST_HOLD_MS, so that a
+-- flapping block cannot delay reviews for ever.
 function reviews.due(net, most)
   local found, held_ms = {}, net.meta.sweep and net.meta.sweep.holding_since_ms
   if held_ms and math.abs(call.now_ms - held_ms) < MOST_HOLD_MS then return found end

@@ -34,6 +34,8 @@ local function flip(net, slice, assessment)
   risk.revise(net, slice, flipped, assessment)
 end
 
+-- Mark active promises as at risk, or clear that mark, as each group's `Marks` require. Change at
+-- most `most` slices in all.
 function risk.mark(net, marks_by_group, most)
   for group, marks in pairs(marks_by_group) do
     promises.touch(net, group)

@@ -14,7 +14,8 @@ local trend = require('trend')
 
 local timers, now_ms = {}, call.now_ms
 
--- Return a slice's record. If the slice is overdue, expire it first, however long the backlog is.
+-- Return a slice's record. If the slice is active but its time has run out, expire it first, even
+-- if other slices are ahead of it in the backlog. A call that may not write expires nothing.
 function timers.read_or_expire(net, id)
   local slice = slices.read(net, id)
   local is_over = slice and slice.state == 'active' and (slice.expires_ms or math.huge) <= now_ms
@@ -51,6 +52,7 @@ local function start_and_expire(net, most)
   end
 end
 
+-- Delete up to `most` of the ended slices that have been kept long enough, oldest first.
 local function forget(net, most)
   local key, settings = net.key, call.args.settings
   local ended_count = redis.call('LLEN', key.history)

@@ -99,6 +99,8 @@ function readers.series(args)
   return {cursor = cursor}, {highest = flat}
 end
 
+-- Return a page of slices for a consistency check, each as it was at `event`. Also return, for each
+-- slice, the indexes from which its current record is missing.
 function readers.inspect_slices(args)
   local cursor, flat = unpack(redis.call('HSCAN', key.slices, args.cursor, 'COUNT', args.count))
   local packed, missing_from = {}, {}
@@ -109,6 +111,7 @@ function readers.inspect_slices(args)
   return {cursor = cursor, missing_from = missing_from}, {slices = packed}
 end
 
+-- Return the ids of the slices that have an entry in this page of `index`, but should not.
 function readers.strays(args)
   local index, ids = key[args.index], {}
   local cursor, flat = unpack(redis.call('ZSCAN', index, args.cursor, 'COUNT', args.count))
