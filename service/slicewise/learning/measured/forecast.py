@@ -22,9 +22,7 @@ _EDGES = np.r_[
     0, 0.01, 0.04, np.linspace(0.1, 0.9, 9), 0.95, 0.98, 1 - np.geomspace(0.01, 1e-6, 5), 1
 ]
 _MIDDLES, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
-_MOST_UNSEEN = (
-    0.05  # policy: past this share of the mean, a refusal asks for reports at the load
-)
+_MOST_UNSEEN = 0.05  # policy: past this share of the mean, a refusal asks for reports at the load
 _STEPS_PER_DOUBLING = 128  # budget: a load is rounded up by at most 0.55%
 _STEPS_IN_REACH = 1000  # budget: or by 0.1% of the range seen, which is more below a fifth of it
 _OFFERS_KEPT = 16  # budget: one for each reliability that is in use
