@@ -79,6 +79,10 @@ class Config(Input):
 
     @model_validator(mode="after")
     def _suits_its_driver(self) -> Self:
+        """Raise ValueError if a key belongs to the other driver, or a required key is missing.
+
+        Two blocks that share an interface are refused too.
+        """
         exec_keys, given = {"command", "timeout_s"}, self.model_fields_set - {"driver", "state_dir"}
         if unused := given - exec_keys if self.driver == "exec" else given & exec_keys:
             raise ValueError(f"the {self.driver} driver does not use `{min(unused)}`")

@@ -9,7 +9,10 @@ from slicewise.files.writing import write_whole
 
 
 class Notes:
-    """A map of texts on disk. Each entry is a file, so a write does not slow as the map grows."""
+    """A dictionary of strings that is kept on disk.
+
+    Each entry has a file of its own, so a write does not get slower as the dictionary grows.
+    """
 
     def __init__(self, state_dir: Path, network: str, domain: str, kind: str) -> None:
         self._folder = state_dir / f"agent-{_digest(f'{network}/{domain}')}" / kind

@@ -66,6 +66,10 @@ class ProgramManager(DomainManager):
                 raise UsageError(f"Cannot take slice {slice_id!r} down: {error}") from error
 
     def _call(self, action: str, text: str) -> None:
+        """Run the user's program, with `text` as its input and `action` in SLICEWISE_ACTION.
+
+        Raises SetupFailed if the program fails or times out. A dry run only prints the command.
+        """
         words, timeout_s = self._config.command, self._config.timeout_s
         if self._is_dry_run:
             print(f"SLICEWISE_ACTION={action} {shlex.join(words)} <<< {shlex.quote(text)}")

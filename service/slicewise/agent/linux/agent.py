@@ -66,9 +66,9 @@ class LinuxAgent:
                 log.warning("An uplink stays declared down until `slicewise up`. %s", error.detail)
 
     def _prepare(self) -> Gateway:
-        """Check the gateway and the network, then set up routing and return the manager.
+        """Check the gateway and the network, then set up routing and return the domain manager.
 
-        It also removes the driver's queues from any interface that no longer has a rate.
+        The driver's queues are also removed from any interface that no longer has a `rate_mbps`.
         """
         gateway = Gateway(*self._names, self._config, self._system)
         checks.check_the_gateway(self._system, self._config, gateway.survey)

@@ -89,4 +89,5 @@ def _hindrances(config: Config, survey: Survey) -> Iterator[str]:
 
 
 def _setting(name: str) -> int:
+    """Read one of the kernel's IPv4 settings, named by its path under /proc/sys/net/ipv4."""
     return int(Path("/proc/sys/net/ipv4", name).read_text())

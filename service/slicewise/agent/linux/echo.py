@@ -39,7 +39,10 @@ class Echoes:
         return self._socket.fileno()
 
     def send(self, serial: int, class_number: int) -> None:
-        """Send one echo. One that cannot be sent gets no reply, and so counts as lost."""
+        """Send one echo through the `htb` class with this number.
+
+        A failure to send raises no error. That echo gets no reply, and so counts as lost.
+        """
         fields = self._token[:2], serial % 2**16, self._token, serial
         packet = _ECHO.pack(_REQUEST[self._version], 0, 0, *fields)
         if self._version == 4:  # the kernel fills in an IPv6 checksum

@@ -19,7 +19,10 @@ log = logging.getLogger(__name__)
 
 
 class Claim(NamedTuple):
-    """The packets that a slice matches. Of two claims on a packet, the first in sort order wins."""
+    """The packets that a slice's selectors match, and the slice's rank among the others.
+
+    If two slices match the same packet, the packet belongs to the slice whose claim sorts first.
+    """
 
     priority: int
     created_at: datetime
@@ -65,6 +68,11 @@ class Gateway(DomainManager):
         self._layers: dict[int, dict[Layer, dict[str, str]]] = {v: {} for v in VERSIONS}
 
     def set_up(self, found: Slice, blocks: list[str]) -> None:
+        """Record the slice's selectors and usable uplinks, for the next `commit` to apply.
+
+        Raises SetupFailed if any of the blocks cannot carry the slice. The slice is still recorded
+        on the blocks that can.
+        """
         selectors, before = found.match or [], self._wanted.get(found.id)
         versions = {version for selector in selectors for version in selector.ip_versions}
         faults = {block: fault for block in blocks if (fault := self._fault(block, versions))}
@@ -82,7 +90,10 @@ class Gateway(DomainManager):
             raise SetupFailed(" ".join(faults.values()), min(faults) if usable else None)
 
     def _first_uplink_of(self, found: Slice) -> str:
-        """Work out from a slice's moves which uplink an earlier run of the agent had put first."""
+        """Return the block that an earlier run of the agent used as this slice's first uplink.
+
+        The block is worked out from the slice's recent moves. The result is "" if there are none.
+        """
         first = ""
         for move in found.recent_moves:
             hops = move.previous_chain + move.previous_backup_chain
@@ -105,9 +116,11 @@ class Gateway(DomainManager):
                 self.carried = wanted  # only now, or a slice would be probed before it has a queue
 
     def repair(self) -> None:
-        """Follow changes of address and interface, and put back what others have removed.
+        """Update the kernel if an address or interface has changed, or the driver's work is gone.
 
-        Until the slices are known, a table and queues from an earlier run stay as they are.
+        This puts back any rules, routes and root queues that another program has removed. Before
+        the first commit the slices are not known, so only the routing is corrected: the nftables
+        tables and the queues from an earlier run stay as they are.
         """
         survey = take_survey(self._system, self._uplinks)
         routes = {v: routing.corrections(self._system, survey.links.values(), v) for v in VERSIONS}
@@ -134,7 +147,10 @@ class Gateway(DomainManager):
         return has_tables and all(each.is_in_place for each in self._queues.copy().values())
 
     def _start_afresh(self, carried: dict[str, Carried]) -> None:
-        """Survey the gateway again, and apply these slices without trusting what was applied."""
+        """Survey the gateway again, and apply all tables and queues for these slices anew.
+
+        The record of what was applied before is discarded, since the kernel may no longer match it.
+        """
         self.survey, self._queues, self._tables = take_survey(self._system, self._uplinks), {}, {}
         self._apply(carried)
 
@@ -201,7 +217,10 @@ class Gateway(DomainManager):
         self._unqueued.add(block)
 
     def _arrange(self, carried: dict[str, Carried]) -> None:
-        """Sort the slices' selectors into layers, unless they are unchanged, as after a move."""
+        """Sort the slices' selectors into the layers of maps that matching.py describes.
+
+        The work is skipped if the slices' claims are unchanged, as they are after a move.
+        """
         claims = [(each.claim, each.number) for each in carried.values()]
         if claims == self._claims:
             return

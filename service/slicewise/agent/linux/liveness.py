@@ -37,6 +37,11 @@ class Liveness:
         self._unanswered += 1
 
     def note_reply(self, sent_s: float, now_s: float) -> None:
+        """Record the reply to a probe that was sent at `sent_s`.
+
+        The uplink counts as up at once, with no hold-down, if its state was not yet known. The same
+        holds for a late reply to the probe that began the outage, since the uplink was only slow.
+        """
         self._round_trip_s, self._silent_since_s, self._unanswered = now_s - sent_s, math.inf, 0
         self._answering_since_s = min(self._answering_since_s, now_s)
         if self.is_down is None or sent_s <= self._failed_probe_s:

@@ -30,9 +30,10 @@ _ALL_PORTS, _ALL_PROTOCOLS, _ALL_DSCPS = (0, LAST_PORT), (0, 255), (0, 63)
 
 
 class Shape(NamedTuple):
-    """The bits of a packet that make a map's key. A mask is empty if its field plays no part.
+    """The fields of a packet, and the bits of each field, that make up the key of one map.
 
-    The DSCP is tested before the lookup, because nft 1.0 misreads an IPv6 DSCP within a key.
+    A mask is "" or 0 if its field is not in the key. `dscp` is never in the key: it is tested
+    before the lookup, because nft 1.0 misreads an IPv6 DSCP within a key.
     """
 
     src_mask: str
@@ -44,7 +45,11 @@ class Shape(NamedTuple):
 
 
 class Box(NamedTuple):
-    """The packets of one IP version that lie within a range in each field."""
+    """A set of packets of one IP version, given by a range of values for each header field.
+
+    `ranges` holds the source and destination addresses, the protocol, the source and destination
+    ports, and the DSCP, in that order.
+    """
 
     ranges: tuple[Range, ...]
     keys: list[tuple[Shape, str]]
@@ -101,7 +106,7 @@ def _protocols(selector: Selector) -> list[Range]:
 
 
 def _masked_ports(ports: Range) -> Iterator[tuple[int, int]]:
-    """Split a range into the fewest runs that a port and a mask can each describe."""
+    """Split a range of ports into the fewest (port, mask) pairs that cover it exactly."""
     first, last = ports
     while first <= last:
         length = min(first & -first or LAST_PORT + 1, 1 << (last - first + 1).bit_length() - 1)

@@ -96,7 +96,10 @@ class Prober:
                     self._send(block, names.PROBE_CLASS)
 
     def _probe_slices(self) -> None:
-        """Probe the slices in turn, each through its own queue on each of its uplinks."""
+        """Probe the next slice, if a probe is due. The slices take turns.
+
+        The probe goes through the slice's own queue on each of the slice's uplinks.
+        """
         now_s, per_s = time.monotonic(), self._config.slice_probes_per_s
         if now_s < self._slice_due_s:
             return
@@ -130,12 +133,16 @@ class Prober:
         self._settle(probe)
 
     def _settle(self, probe: _Probe) -> None:
-        """Mark a probe as answered or lost, and report its group once all of the group is."""
+        """Mark a probe as settled, which means answered or lost.
+
+        Once every probe in its group is settled, the group's reports are queued for sending.
+        """
         probe.is_settled = True
         if all(each.is_settled for each in probe.group):
             self._reporter.add([self._report(each) for each in probe.group])
 
     def _report(self, probe: _Probe) -> Report:
+        """Build the report for a settled probe, without sending it."""
         return Report(
             domain=self._gateway.domain,
             block=probe.block,

@@ -21,7 +21,11 @@ _FRAME_OVERHEAD_BYTES = 64
 
 
 def root_handles(system: System, *only: str) -> dict[str, str]:
-    """Return each interface's root handle. The kernel's own default has `0:`."""
+    """Return the handle of each interface's root queueing discipline, by interface name.
+
+    The kernel's default discipline has the handle `0:`. To ask about one interface, pass "dev" and
+    the interface's name as `only`.
+    """
     listed = system.read("tc", "qdisc", "show", *only, "root")
     found = re.findall(r"^qdisc \S+ (\S+) (?:dev (\S+) )?root", listed, re.M)
     return {interface or only[-1]: handle for handle, interface in found}
@@ -33,7 +37,10 @@ def is_foreign(handle: str) -> bool:
 
 
 def removals(system: System, keeping: Collection[str] = ()) -> list[str]:
-    """Return the `tc` commands that remove the driver's queues, except from those in `keeping`."""
+    """Return the `tc` commands that remove the driver's queues from the interfaces.
+
+    The interfaces that are named in `keeping` keep their queues.
+    """
     ours = [name for name, handle in root_handles(system).items() if handle == _HANDLE]
     return [f"qdisc del dev {name} root" for name in ours if name not in keeping]
 
@@ -83,9 +90,10 @@ class Queues:
         )
 
     def _foundation(self) -> tuple[list[str], dict[int, int]]:
-        """Return the commands for the root and the shared classes, and the existing slice classes.
+        """Return the commands that set up the root and shared classes, and the slice classes found.
 
-        Each existing class is given the rate 0, so that `provide` sets its rate again.
+        The second result maps the number of each slice class that the kernel already has to the
+        rate 0, so that `provide` sets that class's rate again.
         """
         interface, link_bps, lines = self._link.interface, self._link_bps, []
         if not self.is_in_place:  # `add` refuses to replace a root that somebody else has set
@@ -109,10 +117,11 @@ class Queues:
         return lines, {number: 0 for number in numbers if number in names.SLICE_CLASSES}
 
     def _leaf(self, number: int, rate_bps: int, usual_bps: int, borrows_first: bool) -> list[str]:
-        """Return the commands for one class, whose queue is sized for its `usual_bps`.
+        """Return the commands that add or resize one `htb` class, and the queue under it.
 
-        The `tbf` limits no rate. It splits the kernel's offloaded packets of 64 KiB, one of which
-        would hold a 10 Mbps link for 50 ms.
+        The class is guaranteed `rate_bps`, and its queue is sized for traffic at `usual_bps`. The
+        queue is a `tbf`, but not in order to limit the rate. A `tbf` splits the kernel's offloaded
+        packets of 64 KiB, one of which would hold a 10 Mbps link for 50 ms.
         """
         device, class_id = f"dev {self._link.interface}", names.class_id(number)
         queue_bytes = max(round(usual_bps / 8 * _QUEUE_S), _LEAST_QUEUE_BYTES)

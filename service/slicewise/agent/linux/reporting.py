@@ -48,7 +48,8 @@ class Reporter:
     def send_reports(self) -> None:
         """Send one batch of reports.
 
-        A batch that fails is sent again at the next call. Its ids keep it from counting twice.
+        A batch that fails is sent again at the next call. Each report has an id, so the
+        orchestrator does not count it twice.
         """
         while self._unsent and len(self._batch) < _BATCH:
             self._batch.append(self._unsent.popleft())
@@ -81,7 +82,11 @@ class Reporter:
             self._end_outage(block)
 
     def withdraw_all(self) -> None:
-        """End every outage that the agent has declared, since it will not be there to do so."""
+        """End every outage that the agent has declared.
+
+        This is for when the agent is removed, since it will not be running when the uplinks
+        recover.
+        """
         for block in list(self._declared):
             self._end_outage(block)
 

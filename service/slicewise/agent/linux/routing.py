@@ -10,9 +10,9 @@ _TABLES = {str(table) for table in names.ROUTING_TABLES}
 
 
 def corrections(system: System, links: Collection[Link], version: int) -> list[str]:
-    """Return the `ip` commands that leave the kernel with the rules and routes for these links.
+    """Return the `ip` commands that make the kernel's rules and routes match these uplinks.
 
-    Any other rule or route of the driver's is removed.
+    The commands add what is missing, and remove any other rule or route that the driver owns.
     """
     links = [link for link in links if version in link.gateways]
     rules = {rule for link in links for rule in _rules(link)}
@@ -65,6 +65,7 @@ def _rule(priority: int, mark: int, mask: int, table: str) -> str:
 
 
 def _way(interface: str, gateway: str, version: int) -> str:
+    """Return the part of an `ip route` command that names the next hop and the interface."""
     # With `onlink`, the route can be there before DHCP has given the interface its address.
     via = f"via {gateway} {'onlink ' * (version == 4)}" if gateway else ""
     return f"{via}dev {interface}"

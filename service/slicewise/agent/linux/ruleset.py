@@ -206,11 +206,13 @@ class _Writer:
         )
 
     def _new_addresses(self) -> Iterator[str]:
-        """Yield the rules that give a packet its uplink's address, and remember its flow.
+        """Yield the rules that set a packet's source address to that of the uplink it leaves by.
 
-        They apply to a packet with another uplink's address: a copy, a packet from a socket on the
-        gateway, or one of a connection that `snat` tied to its first uplink. Otherwise the provider
-        would drop the packet, or its reply would miss this uplink.
+        The rules apply to a packet that has another uplink's address. Such a packet is a protected
+        slice's copy, or comes from a socket on the gateway, or belongs to a connection that `snat`
+        tied to its first uplink. Without the change, the provider would drop the packet, or the
+        reply would not come back by this uplink. The rules also remember the packet's flow, so that
+        replies can be given the old address back.
         """
         ip = self.ip
         flow = f"{{ {ip} daddr . meta l4proto . th dport . th sport }}"
@@ -244,6 +246,7 @@ def _map(number: int) -> str:
 
 
 def _via(uplink: int, backup: int = 0) -> str:
+    """Return the name of the chain that marks a packet for this uplink and second uplink."""
     return f"via_{uplink}_and_{backup}" if backup else f"via_{uplink}"
 
 

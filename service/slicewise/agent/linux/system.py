@@ -40,7 +40,11 @@ class System:
         return json.loads(self.read(tool, "-j", *words) or "[]")
 
     def change(self, command: str, lines: Sequence[str]) -> None:
-        """Give a tool, such as `ip -6`, a batch of lines. `nft` takes all of them or none."""
+        """Run a batch of commands through one tool, such as `nft` or `ip -6`.
+
+        `nft` applies all of the lines or none, whereas `ip` and `tc` carry on past a line that
+        fails. Any failure raises CommandFailed. A dry run only prints the batch.
+        """
         if not lines:
             return
         tool, *flags = command.split()
