@@ -93,9 +93,9 @@ class Collector:
         self._stretch_ms = _FIRST_STRETCH_MS
 
     def catch_up(self) -> Iterator[float]:
-        """Read and report everything up to now, yielding the share that is done.
+        """Read and report everything up to now, and yield the progress as a share from 0 to 1.
 
-        After a failure, call it again: it goes on from where it stopped.
+        After a failure, call this method again. It goes on from where it stopped.
         """
         self._send()
         now_ms = self._prometheus.now_ms()
@@ -147,7 +147,11 @@ class Collector:
         self._unsent += sorted(filter(None, reports), key=lambda report: report["sequence"])
 
     def _claim(self, number: int, measurement: Measurement) -> None:
-        """Give a probe of blackbox_exporter to the first source that has a latency for it."""
+        """Decide which source reports a probe that both of blackbox_exporter's sources match.
+
+        The probe goes to the first source that has a latency series for it, or to the first source
+        if neither has. `number` is the index of the source that gave this measurement.
+        """
         if _is_blackbox(self._plan.sources[number]):
             claim = not measurement.has_latency_series, number
             self._owners[measurement.labels] = min(
@@ -190,6 +194,7 @@ class Collector:
         }
 
     def _tally(self, number: int, labels: Labels) -> Tally:
+        """Return the tally of a source's probe, creating the tally if the probe is new."""
         source, key = self._plan.sources[number], (number, labels)
         if key not in self._tallies:
             self._tallies[key] = Tally(source.name, dict(labels), None)
@@ -243,7 +248,7 @@ def _is_blackbox(source: Source) -> bool:
 
 
 def _count(fields: dict[str, Any] | Skip) -> tuple[int, int]:
-    """Return the number of probes in a measurement, and how many of them were lost."""
+    """Return the number of samples in a measurement, and how many of them were lost."""
     if isinstance(fields, Skip):
         return fields.probes, 0
     if histogram := fields.get("histogram"):
@@ -252,7 +257,10 @@ def _count(fields: dict[str, Any] | Skip) -> tuple[int, int]:
 
 
 def _first_batch(reports: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Return as many of the first reports as make a body of well under a megabyte."""
+    """Return the next batch to send, taken from the start of `reports`.
+
+    The batch is small enough to keep the request's body well under a megabyte.
+    """
     first = reports[:_BATCH]
     sizes = itertools.accumulate(len(r.get("histogram", {}).get("counts", ())) for r in first)
     return [r for r, size in zip(first, sizes, strict=True) if size <= _BUCKETS_IN_A_BATCH]

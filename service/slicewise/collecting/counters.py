@@ -93,7 +93,11 @@ class Counter:
 
 
 def _widened(narrow: Buckets, wide: Buckets) -> Buckets:
-    """Return what a native histogram has gained in a scrape at which it merged its buckets."""
+    """Return each bucket's increase between two scrapes of a native histogram that was coarsened.
+
+    `narrow` is the earlier scrape. `wide` is the later one, in which neighbouring buckets have been
+    merged. The result has the buckets of `wide`.
+    """
     edges, added = sorted(wide), dict(wide)
     for edge, count in narrow.items():
         added[edges[min(bisect_left(edges, edge * (1 - 1e-12)), len(edges) - 1)]] -= count

@@ -92,6 +92,11 @@ class HistogramReader(SourceReader):
     def _fields(
         self, labels: Labels, scrape: Scrape, has_sent: bool
     ) -> dict[str, Any] | Skip | None:
+        """Advance a probe's counter to this scrape, and return a report's fields for the increase.
+
+        Return None if there is nothing to report. Return a Skip if the source names a `sent`
+        series, but this probe has none.
+        """
         increase = self._counters[labels].advance(scrape)
         if not (increase and (histogram := self._histogram(increase))):
             return None

@@ -124,7 +124,11 @@ class Prometheus:
 
 
 def _buckets_of(native: list[list[Any]]) -> dict[float, float]:
-    """Return the counts by upper edge. Each lower edge is there too, to show the bucket's width."""
+    """Return the counts of a native histogram's buckets, keyed by each bucket's upper edge.
+
+    A lower edge that is not also an upper edge gets the count 0, so that the bucket's width is
+    known.
+    """
     lower_edges = {float(lower): 0.0 for _, lower, _, _ in native}
     return lower_edges | {float(upper): float(count) for _, _, upper, count in native}
 

@@ -21,7 +21,7 @@ _PARTS = ("__name__", "le", "vmrange", "phase")
 
 
 class Skip(NamedTuple):
-    """The reason why some probes give no report, and how many they are."""
+    """The reason why a measurement gives no report. `probes` is the number of samples left out."""
 
     reason: str
     probes: int = 1
@@ -43,7 +43,10 @@ def probe_of(series: Series) -> Labels:
 
 
 class SourceReader(ABC):
-    """A reader of one source, a stretch of time at once. It yields each measurement only once."""
+    """A reader that fetches one source's measurements, one stretch of time after another.
+
+    It yields each measurement only once, even if the stretches overlap.
+    """
 
     def __init__(
         self, prometheus: Prometheus, source: Source, scale: float, on_note: Callable[[str], None]
@@ -64,7 +67,10 @@ class SourceReader(ABC):
         return self._prometheus.raw(portable(selector), after_ms, until_ms) if selector else []
 
     def _mark_if_unread(self, labels: Labels, time_ms: int) -> bool:
-        """Say whether this time is later than any read of the probe so far, and mark it as read."""
+        """Mark a probe's scrape as read, and return True if the scrape is new.
+
+        A scrape is new if it is later than every scrape of that probe that has been read so far.
+        """
         if is_new := time_ms > self._read_until_ms[labels]:
             self._read_until_ms[labels] = time_ms
         return is_new

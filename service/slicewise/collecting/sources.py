@@ -1,4 +1,7 @@
-"""The schema of a `--map` file, which says which series hold latency and load, and its default."""
+"""The schema of a `--map` file, and the sources that are read when no map is given.
+
+A map says which Prometheus series hold latency and load.
+"""
 
 import re
 from functools import cached_property
@@ -59,6 +62,7 @@ class Source(Input):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
+        """Raise ValueError if a key is missing, conflicts with another, or has a bad value."""
         if (self.latency is None) == (self.histogram is None):
             raise ValueError("give either `latency` or `histogram`")
         if (self.outcome and self.histogram) or (self.sent and self.latency):
@@ -81,7 +85,10 @@ class Source(Input):
 
     @property
     def outcome(self) -> str | None:
-        """The series that says how each probe of a gauge went."""
+        """The selector of the series that says whether each probe succeeded or was lost.
+
+        It is whichever of `success` and `loss` was given, or None if neither was.
+        """
         return self.success or self.loss
 
     @cached_property
@@ -90,7 +97,10 @@ class Source(Input):
         return _parts_of(self.latency or self.histogram or "")[0].removesuffix("_bucket")
 
     def selector(self, ending: str = "") -> str:
-        """Return the native histogram's selector, or with `_bucket`, the classic one's."""
+        """Return the selector of the source's histogram, with `ending` added to the metric's name.
+
+        With no ending, it selects the native histogram. With `_bucket`, it selects the classic one.
+        """
         given = self.histogram or ""
         return portable(given.replace(f"{self.name}_bucket", self.name, 1), ending)
 

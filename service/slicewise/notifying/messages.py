@@ -1,7 +1,7 @@
 """Turn a run of events into a few messages, each with a sentence that a person can act on.
 
-What happens to slices because a block goes down, or comes up, joins that block's message. The other
-events are grouped by their type and their cause.
+When a block goes down or comes up, the events of the slices that it affects are included in the
+message about that block. The other events are grouped by their type and their cause.
 """
 
 import hashlib
@@ -99,7 +99,11 @@ def about_a_gap(network: str, cursor: str, at: object) -> Message:
 def _block_event_behind(
     event: Event, number: int, of_blocks: Sequence[tuple[int, BlockEvent]]
 ) -> BlockEvent | None:
-    """Return the outage, or the repair, that explains what happened to a slice."""
+    """Return the `block_down` or `block_up` event that explains a slice's event, or None.
+
+    `number` is the position of the slice's event in the run of events. `of_blocks` holds the run's
+    block events, each with its position.
+    """
     if type_of(event) not in TROUBLE or event.reason in ("requested", "changed", "maintenance"):
         return None
     moves = event.slice.recent_moves[-1:] if event.type in ("moved", "recovered") else []
