@@ -33,7 +33,10 @@ class Bandit(ABC):
 
     @abstractmethod
     def best_actions(self, chosen: Floats) -> Any:
-        """Return each run's best action, taking its point in `chosen` (runs, arms) as true."""
+        """Return each run's best action, supposing that its row of `chosen` were the truth.
+
+        `chosen` is an array (runs, arms) that holds one value of the parameters for each run.
+        """
 
     @abstractmethod
     def mean_rewards(self, points: Floats, actions: Any) -> Floats: ...

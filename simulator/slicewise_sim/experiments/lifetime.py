@@ -1,12 +1,13 @@
-"""The lifetime replay, over HTTP: does each slice get its own share of samples within target?
+"""The lifetime replay, over HTTP: does each slice meet its SLA over its whole life?
 
-A step is one sample of every block, and a round is five steps. Every second round asks for a slice,
-which lives for 500 steps without the service being told so. Each round reads the slices' chains,
-and reports their next five samples end to end, and every block's as probes.
+A step is one sample of every block, and a round is five steps. In every second round, the replay
+asks for a slice. The slice lives for 500 steps, but the service is not told that in advance. In
+each round, the replay reads the slices' chains, and reports each slice's next five samples end to
+end. It also reports every block's five samples as probes.
 
-The baseline, hindsight, admits a request if some fixed chain would have met its SLA over those very
-steps, and takes the cheapest. If slices are protected, it may take two chains that differ in every
-domain with more than one block.
+The baseline is called hindsight. It admits a request if some fixed chain would have met the SLA
+over the same 500 steps, and takes the cheapest such chain. If slices are protected, it may take two
+chains, which must differ in every domain that has more than one block.
 
 The uplink replay is the same, on uplinks that were measured at the same moments. It asks for a
 slice every fourth round.
@@ -221,6 +222,7 @@ class Replay:
         return now_ms
 
     def _route_of(self, found: Slice) -> list[list[int]]:
+        """Return the block numbers of a slice's chain, and of its backup if any, as a list each."""
         chains = filter(None, (found.chain, found.backup_chain))
         return [[self._numbers[block_key(h.domain, h.block)] for h in chain] for chain in chains]
 

@@ -124,7 +124,10 @@ def _check_targets(targets_ms: tuple[float, float]) -> None:
 
 
 def _kinds(protections: list[str] | None) -> list[str]:
-    """Check the values of --protection, and return them as kinds of slice."""
+    """Check the values of --protection, and return the kinds of slice to replay.
+
+    A kind is `always` or `on_demand` for a protected slice. The value `none` becomes `movable`.
+    """
     kinds = [each.replace("-", "_") for each in protections or ()]
     if not set(kinds) <= {*get_args(Protection), "none"}:
         raise UsageError("--protection takes always, on_demand or none.")

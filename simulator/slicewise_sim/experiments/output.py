@@ -41,7 +41,10 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], left:
 
 
 class Output:
-    """A folder of results. It is made at once, so that a long run cannot end with nowhere to go."""
+    """A folder for an experiment's results.
+
+    The folder is created at once, so that a bad path fails before a long run and not after it.
+    """
 
     def __init__(self, folder: Path) -> None:
         try:

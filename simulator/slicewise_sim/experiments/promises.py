@@ -25,8 +25,9 @@ _HINDSIGHT_DRAWS = 8000
 class Replay:
     """The input of one replay: the blocks' latencies and loads, and each step's target.
 
-    `latencies_ms` and `carried_mbps`, the load of other traffic, are (probes + steps, blocks).
-    `hindsight_ms` (steps or 1, chains) is the lowest target that each chain truly meets.
+    `latencies_ms` and `carried_mbps` are arrays (FIRST_PROBES + steps, blocks). `carried_mbps` is
+    the load of other traffic. `hindsight_ms` is the lowest target that each chain truly meets. It
+    is an array (steps, chains), or (1, chains) if that target is the same at every step.
     """
 
     layout: Layout
@@ -145,7 +146,10 @@ class LearnerPromiser:
 
 
 class SlidingWindow:
-    """The baseline promiser, which sums each block's last 300 samples by Monte Carlo."""
+    """The baseline promiser, which forecasts from each block's last 300 samples.
+
+    It estimates a chain's latency by Monte Carlo, adding up one random sample from each block.
+    """
 
     def __init__(self, replay: Replay) -> None:
         self._replay, self._rng = replay, np.random.default_rng(0)
@@ -202,7 +206,11 @@ def run(replay: Replay, name: str) -> Outcome:
 
 
 class Figures(NamedTuple):
-    """The summary of an outcome. `cost_ratio` compares with hindsight, where both admitted."""
+    """The summary of an outcome.
+
+    `cost_ratio` is the promiser's cost divided by hindsight's, over the requests that both
+    admitted.
+    """
 
     admitted: float
     hindsight_admitted: float

@@ -54,6 +54,7 @@ def _places_of(found: Slice) -> list[Place]:
 
 
 def _is_broken(found: Slice, slowed: Place, rng: Rng) -> bool:
+    """Say whether a slice would miss at least twice as often as it may, with this block slowed."""
     total_ms = sum(
         _latencies_ms(place[1], _TRUE_DRAWS, rng) * (_SLOWDOWN if place == slowed else 1)
         for place in _places_of(found)
@@ -115,7 +116,8 @@ def replay(client: Client, seed: int, movable: bool, rounds: int = ROUNDS) -> Co
 def _flagged_since(client: Client, cursor: str) -> tuple[set[str], str]:
     """Return the ids of the slices marked at risk since a cursor, and the new cursor.
 
-    It reads the feed, since a listing would miss the promises that at once moved or recovered.
+    It reads the event feed, since a listing of slices would miss those that moved or recovered
+    straight after they were marked.
     """
     flagged: set[str] = set()
     while (page := client.events(_NETWORK, after=cursor)).events:

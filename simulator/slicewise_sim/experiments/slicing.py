@@ -1,6 +1,6 @@
-"""The paper's slicing benchmark, in process.
+"""The paper's slicing benchmark, run without a server.
 
-A seed fixes the world, the requests and the noise, so learners are compared in pairs.
+A seed fixes the world, the requests and the noise, so two learners can be compared run by run.
 """
 
 from collections.abc import Sequence
@@ -49,7 +49,11 @@ class Episode:
         self.means_ms = means * world.latency_scale_ms
 
     def regret(self, chains: Ints | None) -> Floats:
-        """Return the cumulative regret of chains (steps, domains), or for None, of random ones."""
+        """Return the cumulative regret, at each step, of choosing these chains.
+
+        `chains` is an array (steps, domains). If it is None, return the expected regret of choosing
+        a chain at random.
+        """
         layout, regret = self.world.layout, np.empty(self.setting.steps)
         for start in range(0, len(regret), _STEPS_SCORED_AT_ONCE):
             part = slice(start, start + _STEPS_SCORED_AT_ONCE)
@@ -93,7 +97,10 @@ def play(episodes: Sequence[Episode], learner: str) -> Ints:
 
 
 def regret(setting: Setting, learner: str, seeds: Sequence[int]) -> Floats:
-    """Return the cumulative regret (seeds, steps) of `random`, or of a `new_player` name."""
+    """Return a learner's cumulative regret, as an array (seeds, steps).
+
+    `learner` is `random`, or any name that `new_player` accepts.
+    """
     episodes = [Episode(setting, seed) for seed in seeds]
     if learner == "random":
         return np.array([episode.regret(None) for episode in episodes])

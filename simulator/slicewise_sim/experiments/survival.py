@@ -29,9 +29,10 @@ def divergence_lines(truth: Floats, points: Floats, shares: Floats) -> Floats:
 
 
 def contraction_set(truth: Floats, points: Floats) -> dict[float, tuple[int, ...]]:
-    """Find where PTS can settle on a bandit with two arms.
+    """Find the states in which PTS can settle on a bandit with two arms.
 
-    Return each such share of pulls on the first arm, with the particles that survive there.
+    Each key of the result is the share of pulls that go to the first arm in one such state. Its
+    value holds the numbers of the particles that survive in that state.
     """
     first, second = divergences(truth, points).T
     pulls_first = points.argmax(axis=1) == 0

@@ -40,10 +40,11 @@ def offer_ms(states: Sequence[Any], reliability: float) -> float:
 
 
 class DeepTail(NamedTuple):
-    """The results of `deep_tail`.
+    """The results of `deep_tail`. An offer is the lowest target that the learner would promise.
 
-    `judged` samples came under an offer, and `kept` of them met it. `offered_share` is how often
-    there was an offer, and `median_over_truth` is the median offer divided by the true quantile.
+    `judged` counts the samples that arrived while there was an offer, and `kept` counts those that
+    met it. `offered_share` is how often there was an offer, and `median_over_truth` is the median
+    offer divided by the true quantile.
     """
 
     judged: int
@@ -76,9 +77,10 @@ def nines(
     reliabilities: Sequence[float],
     seed: int,
 ) -> list[float]:
-    """Learn a chain from histograms, and return each reliability's offer over the true quantile.
+    """Teach the learner a chain from histograms, and compare its offers with the truth.
 
-    Each bucket is `growth` times as wide as the one before.
+    For each reliability, return the lowest target on offer divided by the true quantile. Each
+    bucket of the histograms is `growth` times as wide as the one before.
     """
     rng, states = derive_rng(seed, "nines", shape), []
     bounds_ms = 0.01 * growth ** np.arange(np.ceil(np.log(1e8) / np.log(growth)))
