@@ -95,7 +95,8 @@ def _learned(http: httpx.Client, url: str, truth: Truth, block: BlockTruth) -> B
 def _watch(look: Callable[[], list[demo_view.Sight]]) -> None:
     """Show the networks until all have finished, or the user interrupts.
 
-    A terminal is redrawn in place. A log gets a summary every few seconds, and the last view.
+    On a terminal, the view is redrawn in place. Any other output gets a summary every few seconds,
+    and the full view once at the end.
     """
     logged_s = time.monotonic()
     with suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:

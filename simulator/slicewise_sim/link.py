@@ -38,6 +38,7 @@ class Link:
             self.deliver_at(report, now_s + self._rng.uniform(0, 2 * self._faults.delay_s))
 
     def deliver_at(self, report: Report, time_s: float) -> None:
+        """Queue a report to arrive at this time, without applying any of the faults."""
         heapq.heappush(self._waiting, (time_s, next(self._order), report))
 
     def take_due(self, now_s: float, most: int = 1000) -> list[Report]:

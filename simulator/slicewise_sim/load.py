@@ -1,6 +1,6 @@
 """`slicewise-sim load`: a load-test client for any deployment.
 
-It works in a network of its own, so that its made-up reports teach nothing real.
+It creates a scratch network, so that no real network learns from its made-up reports.
 """
 
 import asyncio
@@ -169,6 +169,10 @@ class _Run:
         return due_s
 
     def _next_request(self) -> tuple[str, str, str, Any]:
+        """Draw the next request from the mix, and return its kind, method, path and body.
+
+        If a release is drawn while there is no slice to release, a new slice is requested instead.
+        """
         plan, rng = self._plan, self._random
         [kind] = rng.choices(list(plan.mix), list(plan.mix.values()))
         if kind == "release" and self._active:

@@ -97,14 +97,16 @@ class WorldManager(DomainManager):
     def _measure_slice(self, slice_id: str) -> tuple[float, float]:
         """Measure a slice, and return this domain's latency on its chain and on its backup.
 
-        With one block here, the two are the same. Each report names its block, so that it teaches
-        the right block even if the slice moves before the report arrives.
+        If the slice has only one block in this domain, the two latencies are the same. Each report
+        names its block, so that the sample counts for that block even if the slice moves before the
+        report arrives.
         """
         names, load_mbps, _ = self._active[slice_id]
         found_ms = [self._measure(self._blocks[name], load_mbps, slice_id, name) for name in names]
         return found_ms[0], found_ms[-1]
 
     def _probe(self, count: int) -> None:
+        """Queue `count` probes in all, of the blocks in turn, if this world is probed."""
         for name in itertools.islice(self._rotation, count if self._world.is_probed else 0):
             self._measure(self._blocks[name], 0, block_name=name)
 

@@ -54,7 +54,10 @@ def service(
     /,
     **variables: str,
 ) -> Iterator[Service]:
-    """Run `python -m ...` until the block ends; enter it once `ready_url` answers."""
+    """Run `python -m` with these arguments, as a child process, for the length of a `with` block.
+
+    The block is entered once `ready_url` answers, and the process is stopped when the block ends.
+    """
     # The caller's own SLICEWISE_* settings must not point these at its real data.
     environment = {k: v for k, v in os.environ.items() if not k.startswith("SLICEWISE_")}
     if janitor:

@@ -91,7 +91,11 @@ class Scoreboard:
                 self._recent[block].append((load_mbps, latency_ms))
 
     def note_event(self, event: Event) -> None:
-        """Count a move, or an ended slice's SLA. Only one domain's manager may pass each event."""
+        """Add an event to the score, if it is a move or the end of a movable slice with an SLA.
+
+        Every domain's manager sees the event, but only one may pass it here, or it would count more
+        than once.
+        """
         with self._lock:
             self._score.moves += event.type == "moved"
             if event.slice.ended_at and (met := event.slice.sla.met) is not None:

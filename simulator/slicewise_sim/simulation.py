@@ -160,4 +160,5 @@ class Simulation:
 
 
 def _link_of(placed: Slice) -> str:
+    """Return the key of the transport block in a slice's chain, which is its second hop."""
     return block_key(placed.chain[1].domain, placed.chain[1].block)

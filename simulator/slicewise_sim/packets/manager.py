@@ -37,7 +37,10 @@ class QueueManager(DomainManager):
     # Setting slices up
 
     def set_up(self, found: Slice, blocks: list[str]) -> None:
-        """Route the slice's chain before its backup, so that one of them works throughout."""
+        """Route a slice into its blocks in this domain. The first domain also starts its traffic.
+
+        The chain is routed before the backup, so that one of the two works throughout.
+        """
         keys = [block_key(self.domain, name) for name in blocks]
         self._testbed.route(found.id, keys[0])
         if found.backup_chain:
@@ -61,7 +64,7 @@ class QueueManager(DomainManager):
     def try_blocks(self, stopped: threading.Event) -> None:
         """Probe every block at a few trial loads, and then leave a light probe running on each.
 
-        The light probe keeps a block with no slices watched.
+        The light probe ensures that a block is still measured while it carries no slices.
         """
         for key in self._keys:
             self._testbed.route(_PROBE + key, key)
@@ -105,7 +108,8 @@ class QueueManager(DomainManager):
     def report(self) -> None:
         """Send one batch of reports, and pause.
 
-        A batch that fails is sent again at the next call. Its ids keep it from counting twice.
+        A batch that fails is sent again at the next call. Each report has an id, so the
+        orchestrator does not count it twice.
         """
         while self._unsent and len(self._batch) < _BATCH:
             self._batch.append(self._unsent.popleft())

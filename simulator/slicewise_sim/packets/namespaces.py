@@ -1,8 +1,11 @@
 """The testbed's process. It reads orders and writes samples, as lines of JSON.
 
-Its first act is to leave the machine's network for good. Its namespaces have no names, and nothing
-but this process holds them, so the kernel removes them and their queues however it ends. It ends
-when its input closes. It must not import NumPy, whose threads would bar a user namespace.
+The process first leaves the machine's network namespace, and never returns to it. It ends when its
+input closes. The namespaces that it makes have no names, and nothing else holds them, so the kernel
+removes them and their queues however the process ends.
+
+This module must not import NumPy. NumPy starts threads, and a process with several threads cannot
+create a user namespace.
 """
 
 import ctypes

@@ -28,7 +28,10 @@ _PADDING = bytes(PACKET_BYTES - _HEADER_BYTES - _NUMBER.size)
 
 
 def backup_of(flow: str) -> str:
-    """Return the name under which to route a flow's copies. No slice's id holds a slash."""
+    """Return the name under which to route a flow's copies.
+
+    The name cannot clash with a slice's id, since no id contains a slash.
+    """
     return f"{flow}/backup"
 
 

@@ -85,7 +85,11 @@ class World(ABC):
         return float(draws[np.isfinite(draws)].mean())
 
     def rewards(self, chains: Ints, loads_mbps: Floats, latency_ms: float) -> Floats:
-        """Return the true expected reward of chains (chains, domains), given each block's load."""
+        """Return the true expected reward of each chain, given each block's load.
+
+        `chains` is an array (chains, domains), and `latency_ms` is the slice's target. A sample
+        earns its latency divided by the target, or nothing if it misses the target.
+        """
         rng = np.random.default_rng(0)
         draws = np.array([self.draws(b, load, _DRAWS, rng) for b, load in enumerate(loads_mbps)])
         shares = draws[chains].sum(axis=1) / latency_ms

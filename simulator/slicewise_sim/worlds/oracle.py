@@ -13,10 +13,11 @@ _LARGEST_WEIGHTS = 1e7  # rounding then costs the closed form under 1e-8
 
 
 def exact_rewards(means: Floats, chains: Ints) -> Floats:
-    """Return rewards (requests, chains) for means (requests, blocks) in units of the deadline.
+    """Return the expected reward of each chain for each request, as an array (requests, chains).
 
-    The density of a chain's latency is a weighted sum of its blocks' densities, so its reward is
-    the same weighted sum of their rewards.
+    `means` (requests, blocks) holds each block's mean latency, divided by the request's target. The
+    density of a chain's latency is a weighted sum of its blocks' densities, so its reward is the
+    same weighted sum of their rewards.
     """
     alone = -means * np.expm1(-1 / means) - np.exp(-1 / means)
     hops = [means[:, blocks] for blocks in chains.T]

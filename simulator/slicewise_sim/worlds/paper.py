@@ -58,7 +58,8 @@ class PaperWorld(World):
 class EverydayPaperWorld(PaperWorld):
     """The paper's blocks, with loads that a cell could carry and targets that can be met.
 
-    The paper's own targets are up to one block's mean, so a chain of three misses four in five.
+    The paper's own targets are on the scale of a single block's mean latency, so a chain of three
+    blocks misses them four times in five.
     """
 
     active_slices = 8
