@@ -1,16 +1,18 @@
 """Maintenance windows: slices leave before one and return after it, and nothing is learned."""
 
 import pytest
+import redis
 
 from slicewise.limits import MAINTENANCE_LEAD_S
+from slicewise.store.keys import network_key
 from tests.calls import ago, ahead, chain_of, problem
 from tests.factory import FIBRE, document, factory, is_down, on_the_fibre
 from tests.harness import wait_for
 from tests.past import restored
 
 
-def plan(net, starts_at, ends_at, blocks=(0,)):
-    planned = document()
+def plan(net, starts_at, ends_at, blocks=(0,), **options):
+    planned = document(**options)
     for block in blocks:
         window = {"starts_at": starts_at, "ends_at": ends_at}
         planned["domains"][0]["blocks"][block]["maintenance"] = [window]
@@ -38,6 +40,17 @@ def test_movable_slices_leave_for_a_window_and_return_after_it(server):
         assert net.slice(name)["sla"]["outage_s"] == 0
     assert block_of(net, "fixed") == "fibre"
     assert net.http.post(f"{net.path}/check").json()["problems"] == []
+
+
+def test_no_slice_is_listed_as_stranded_after_the_window(server):
+    """An entry that is left would be offered room in the next outage, before slices in need."""
+    net = factory(server, lte={"capacity_mbps": 1})
+    on_the_fibre(net, "s", load_mbps=5, reliability=0.9, movable=True)
+    plan(net, ahead(1), ahead(2), lte={"capacity_mbps": 1})
+    with redis.Redis.from_url(server.redis_url, protocol=2) as store:
+        wait_for(lambda: not net.blocks()[FIBRE]["in_maintenance"])
+        wait_for(lambda: not store.exists(network_key(net.name, "stranded")), timeout_s=20)
+    assert net.slice("s")["moves"] == 0
 
 
 def test_the_clock_alone_closes_a_block_shortly_before_its_window(server):

@@ -12,7 +12,6 @@
 -- Gives  hear(), declare(), note_trial(), restore()
 
 local call = require('call')
-local downtime = require('downtime')
 local feed = require('feed')
 local layout = require('layout')
 local network = require('network')
@@ -65,7 +64,6 @@ end
 local function announce(net, name, event, reason)
   net.meta.blocks_down = (net.meta.blocks_down or 0) + (event == 'block_down' and 1 or -1)
   net.meta.block_events = (net.meta.block_events or 0) + 1
-  if not downtime.any_out(net) then redis.call('UNLINK', net.key.stranded) end
   feed.append_for_block(net, event, name, reason)
   sweep.begin(net)
 end

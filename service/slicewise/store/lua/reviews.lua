@@ -3,7 +3,8 @@
 -- count at which it is due. soon() gives a score below zero, which sorts first by priority and
 -- then by that count, so the most important slices come first.
 -- Takes  `net`, and a `SliceRecord`.
--- Gives  soon(), if_unsettled(), later(), hasten(), offer_room(), due(), is_due()
+-- Gives  soon(), if_unsettled(), later(), forget_stranded(), hasten(), offer_room(), due(),
+--        is_due()
 -- Keys   reviews, stranded
 
 local call = require('call')
@@ -78,6 +79,8 @@ function reviews.later(net, slice)
   local waiting = redis.call('ZCOUNT', net.key.reviews, '(' .. whole(now), '+inf')
   redis.call('ZADD', net.key.reviews, whole(now + wait.first + wait.each * waiting), slice.id)
 end
+
+function reviews.forget_stranded(net) redis.call('UNLINK', net.key.stranded) end
 
 -- Make the next `count` waiting slices due now, and as many of the most important stranded slices.
 -- When one slice finds a way out, others may too, and each slice that moves calls this again.

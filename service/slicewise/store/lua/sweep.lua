@@ -15,12 +15,14 @@ local slices = require('slices')
 local sweep = {}
 
 -- Start a sweep, or ask for another after the one that is under way. Starting again at once would
--- let a flapping block starve the later slices.
+-- let a flapping block starve the later slices. If every block is in service, no slice is stranded.
 function sweep.begin(net)
   if net.meta.sweep then net.meta.sweep.again = true end
   net.meta.sweep, net.changed = net.meta.sweep or {after = 0}, true
   if downtime.any_out(net) then -- see `due` in reviews.lua
     net.meta.sweep.holding_since_ms = net.meta.sweep.holding_since_ms or call.now_ms
+  else
+    reviews.forget_stranded(net)
   end
 end
 
