@@ -39,7 +39,7 @@ def create_app(settings: Settings) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         engine = Engine(settings)
-        _drain_on_stop_signals(engine)
+        _end_polls_on_stop_signals(engine)
         yield {"engine": engine}
         await engine.close()
         await asyncio.to_thread(logs.finish)
@@ -92,7 +92,7 @@ def routes_of(*routers: APIRouter) -> list[BoundRoute]:
     return routes
 
 
-def _drain_on_stop_signals(engine: Engine) -> None:
+def _end_polls_on_stop_signals(engine: Engine) -> None:
     """Make SIGINT and SIGTERM end the long polls before Uvicorn handles the signal.
 
     Uvicorn waits for open requests before it stops, so a long poll would delay the shutdown.

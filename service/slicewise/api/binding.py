@@ -94,7 +94,7 @@ class BoundRoute(APIRoute):
     async def _run_for_a_tenant(self, request: Request) -> Any:
         """Run the handler within the tenant's rate, and reword any error to hide the network."""
         state = request.scope["state"]
-        state["give_place_up"]()
+        state["leave_the_gate"]()
         try:
             async with state["pacer"].admitting(state["caller"]):
                 return await self._run(request)
@@ -104,7 +104,7 @@ class BoundRoute(APIRoute):
     async def _arguments(self, request: Request) -> dict[str, Any]:
         scope, state = request.scope, request.scope["state"]
         caller = state["caller"]
-        arguments, query = _path_names(request), self._empty_query
+        arguments, query = _checked_path_names(request), self._empty_query
         if scope["query_string"]:
             query = _validate(self._query_model, dict(request.query_params))
         if caller:
@@ -161,7 +161,7 @@ async def _while_wanted(request: Request, work: Coroutine[Any, Any, Any]) -> Any
             working.exception()  # retrieve it, or asyncio logs it as unhandled
 
 
-def _path_names(request: Request) -> dict[str, Any]:
+def _checked_path_names(request: Request) -> dict[str, Any]:
     """Return the path's parameters. Raise `invalid_request` if any is not a valid name."""
     for field, name in request.path_params.items():
         if len(name) > limits.NAME_LENGTH or not _is_name(name):

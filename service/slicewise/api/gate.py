@@ -77,7 +77,7 @@ class Gate:
             async with asyncio.timeout(_READER_PAUSE_S):  # so a stalled reader frees its slot
                 await send(message)
 
-        def give_place_up() -> None:
+        def leave_the_gate() -> None:
             """Stop counting this request against the shared limit, because it is a tenant's.
 
             The pacer limits each tenant separately instead. Leaving tenants out of the shared limit
@@ -87,7 +87,7 @@ class Gate:
             self._in_flight[kind] -= 1
             self._in_flight[kind := "tenants"] += 1
 
-        state["give_place_up"] = give_place_up
+        state["leave_the_gate"] = leave_the_gate
         self._in_flight[kind] += 1
         try:
             if self._in_flight[kind] > self._limits[kind] and path not in _PROBES:

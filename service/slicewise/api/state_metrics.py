@@ -23,7 +23,11 @@ _NETWORK_GAUGES = (
     ("blocks_down", "blocks_down", "Blocks that are in an outage."),
     ("slices_active", "active", "Slices that hold capacity."),
     ("slices_booked", "booked", "Slices that are still to start."),
-    ("slices_at_risk", "at_risk", "Slices whose promise does not hold now."),
+    (
+        "slices_at_risk",
+        "at_risk",
+        "Slices whose promise does not hold now, or whose set-up failed.",
+    ),
 )
 _NETWORK_COUNTERS = (
     ("slices_placed", "placed", "Slices placed."),

@@ -17,7 +17,7 @@ local witnesses = require('witnesses')
 local account = {}
 
 -- Add to a count, which may be nil, and cap the result at the largest tally that is stored.
-local function plus(count, more) return math.min((count or 0) + more, layout.MOST_TALLY) end
+local function capped_sum(count, more) return math.min((count or 0) + more, layout.MOST_TALLY) end
 
 -- Count a `HistogramRecord`'s samples and misses against a target. The result, called `seen`, has
 -- the histogram's `edges_ms`, `counts` and `beyond`, and the totals `samples`, `misses`, `answers`
@@ -45,8 +45,8 @@ end
 -- Add samples to the network's totals and to its activity.
 local function tally(net, slice, seen)
   local met = seen.samples - seen.misses
-  net.meta.samples = plus(net.meta.samples, seen.samples)
-  net.meta.misses = plus(net.meta.misses, seen.misses)
+  net.meta.samples = capped_sum(net.meta.samples, seen.samples)
+  net.meta.misses = capped_sum(net.meta.misses, seen.misses)
   activity.tally(net, 'measured', seen.samples)
   activity.tally(net, 'within_target', met)
   if slice.reliability then
@@ -64,13 +64,13 @@ end
 local function count(net, slice, leg, seen, time_ms)
   sla.add_samples(net, slice, time_ms, seen)
   trend.add(net, slice, seen)
-  slice.samples = plus(slice.samples, seen.samples)
-  if seen.misses > 0 then slice.misses = plus(slice.misses, seen.misses) end
+  slice.samples = capped_sum(slice.samples, seen.samples)
+  if seen.misses > 0 then slice.misses = capped_sum(slice.misses, seen.misses) end
   tally(net, slice, seen)
   if leg ~= slice or not slice.promised then return end
 
   local was_calm = (slice.on_chain or 0) >= layout.CALM_SAMPLES
-  slice.on_chain = plus(slice.on_chain, seen.samples)
+  slice.on_chain = capped_sum(slice.on_chain, seen.samples)
   if not was_calm and slice.on_chain >= layout.CALM_SAMPLES then
     reviews.if_unsettled(net, slice)
   end
@@ -101,7 +101,7 @@ function account.note(net, slice, leg, name, latency_ms, time_ms)
   for _, sample_ms in ipairs(counted_ms) do
     count(net, slice, leg, summed_up(as_histogram(sample_ms), slice.latency_ms), time_ms)
   end
-  local teaches = whole_ms and witnesses.adds_evidence(net, leg, 1)
+  local teaches = whole_ms and witnesses.count_as_evidence(net, leg, 1)
   slices.write(net, slice)
   return teaches and whole_ms or nil
 end
@@ -112,7 +112,7 @@ function account.note_histogram(net, slice, leg, histogram, time_ms)
   keep_the_end(slice)
   local seen = summed_up(histogram, slice.latency_ms)
   count(net, slice, leg, seen, time_ms)
-  local teaches = witnesses.adds_evidence(net, leg, seen.samples)
+  local teaches = witnesses.count_as_evidence(net, leg, seen.samples)
   slices.write(net, slice)
   return teaches
 end

@@ -2,7 +2,7 @@
 -- expiring all go through replace(), so a slice's record, reservations, indexes and event always
 -- change together.
 -- Takes  `net`, the record as stored (nil for a new slice), and the one to take its place.
--- Gives  drafted(), replace(), finish()
+-- Gives  fill_in(), replace(), finish()
 -- Keys   history, and those of the modules that it requires
 
 local call = require('call')
@@ -71,7 +71,7 @@ end
 
 -- Fill in the slice record that a `Step` proposes: its state, its times, and the fields that it
 -- inherits from `before`. The record is changed in place and returned, but is not stored.
-function allocation.drafted(net, before, step)
+function allocation.fill_in(net, before, step)
   local slice = step.slice
   slice.created_ms = math.min(slice.created_ms or call.now_ms, call.now_ms)
   if before then inherit(with_outages(net, before, call.now_ms), slice, step) end
@@ -121,10 +121,10 @@ end
 -- A slice has an SLA row from its start, and a new one whenever its target or reliability changes.
 local function keep_sla_rows(net, before, after, at_ms)
   if not (before and before.state == 'active') then
-    if after.state ~= 'booked' and not after.unstarted then sla.row_of(net, after) end
+    if after.state ~= 'booked' and not after.unstarted then sla.ensure_row(net, after) end
     return
   end
-  after.sla_row = sla.row_of(net, before)
+  after.sla_row = sla.ensure_row(net, before)
   sla.add_outage(net, before, downtime.periods(net, before, at_ms))
   local has_new_terms = after.latency_ms ~= before.latency_ms
     or after.reliability ~= before.reliability

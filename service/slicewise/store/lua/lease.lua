@@ -3,7 +3,7 @@
 -- worker knows. If another worker has allocated meanwhile, the decision is out of date, so the
 -- worker that made it takes the lease and decides again.
 -- Takes  `net`, the worker's name, and a turn's `Proposal`s.
--- Gives  is_needed_by(), is_held_by_another(), give_up(), has_promises(), take()
+-- Gives  is_needed_by(), is_held_by_another(), give_up(), may_have_promises(), take()
 -- Keys   lease; reads groups
 
 local lease = {}
@@ -35,7 +35,7 @@ end
 
 -- Return whether there may be a promise to guard: an active slice has one, a proposal of this turn
 -- makes one, or the network has a booking. Any booking counts, with or without a promise.
-function lease.has_promises(net, proposals)
+function lease.may_have_promises(net, proposals)
   return net.meta.booked > 0 or redis.call('EXISTS', net.key.groups) == 1
     or any_step(proposals, function(step)
       return step.kind == 'allocate' and step.slice.promised

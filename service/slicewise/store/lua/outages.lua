@@ -32,7 +32,7 @@ local OUTAGES_KEPT = 8
 
 -- Return a block's `Health` for the caller to change, and have the commit save the block. Create
 -- the `Health` if the block has none.
-local function health_of(net, name)
+local function change_health(net, name)
   local block = network.change_block(net, name)
   block.health = block.health or {samples = 0, usual_loss = 0, outages = {}, spells = {}}
   return block.health
@@ -135,7 +135,7 @@ end
 -- names no slice. A report is history if it is old and the block has much newer reports. It can add
 -- to the block's record of outages, but cannot make the block down or up now.
 function outages.hear(net, name, heard)
-  local health, kind = health_of(net, name), heard.is_history and 'past_run' or 'run'
+  local health, kind = change_health(net, name), heard.is_history and 'past_run' or 'run'
   if kind == 'run' and is_overtaken(health, heard) then
     return heard.lost > 0 and withdraw() or nil
   end
@@ -178,7 +178,7 @@ end
 -- Apply a caller's declaration that a block is 'down', 'up' or 'repaired'. For 'down', return the
 -- losses that led up to it, as `withdraw` gives them.
 function outages.declare(net, name, state)
-  local health = health_of(net, name)
+  local health = change_health(net, name)
   if state == 'down' then
     if not health.down_since_ms then go_down(net, name, health, 'declared', call.now_ms) end
     health.is_declared = true
@@ -197,7 +197,7 @@ function outages.note_trial(net, slice)
   for _, name in ipairs((net.meta.blocks_down or 0) > 0 and slice.blocks or {}) do
     local health = network.block(net, name).health
     if health and health.down_since_ms and slice.state == 'active' then
-      postpone_the_trial(net, health_of(net, name), not health.trial_placed)
+      postpone_the_trial(net, change_health(net, name), not health.trial_placed)
       health.trials = (health.trials or 0) + 1
     end
   end

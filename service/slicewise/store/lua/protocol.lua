@@ -46,7 +46,7 @@ local function has_grounds(step, view)
 end
 
 -- Note that the worker should take the lease, and return the outcome 'retry'.
-local function overtaken(view)
+local function retry_with_lease(view)
   view.was_overtaken = true
   return 'retry'
 end
@@ -68,14 +68,14 @@ local function judge(net, step, stored, view, ahead)
   if slice and not stored and is_full then return 'limit_reached' end -- 6
   if kind ~= 'allocate' then return has_grounds(step, view) and 'done' or 'retry' end -- 7 to 9
   local room = not step.displaced_by and stored -- a victim's room is counted as free already
-  if view.must_wait or view.guards then return overtaken(view) end -- 10
+  if view.must_wait or view.guards then return retry_with_lease(view) end -- 10
   if standing ~= 'unsure' and reservations.fits_beside_all(net, slice, room, ahead) then
     return 'done' -- 11
   end
   if not (step.by_calendar and reservations.fits_now(net, slice, room, ahead)) then
     return 'retry' -- 12
   end
-  if view.missed_allocations or view.assumed_too_much then return overtaken(view) end -- 13
+  if view.missed_allocations or view.assumed_too_much then return retry_with_lease(view) end -- 13
   return 'done' -- 14
 end
 
@@ -131,7 +131,7 @@ local function settle_one(net, steps, view)
     end
   end
   for i, step in ipairs(steps) do
-    if step.slice then allocation.drafted(net, stored[i], step) end
+    if step.slice then allocation.fill_in(net, stored[i], step) end
     local outcome, room_bps = judge(net, step, stored[i], view, ahead)
     if outcome ~= 'done' then
       -- The worker decided its later proposals as if this one would be carried out.

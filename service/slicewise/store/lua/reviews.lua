@@ -18,7 +18,7 @@ local reviews, whole = {}, call.whole
 -- however many slices have nowhere to go, a report costs only a fraction of one review.
 local WAITS = {
   at_risk = {first = 32, each = 4}, backed_up = {first = 128, each = 24},
-  displaced = {first = 256, each = 64},
+  away = {first = 256, each = 64},
 }
 
 local REPORTS_PER_PRIORITY = 2 ^ 47
@@ -30,7 +30,7 @@ local function priority_of(slice) return slice.priority or layout.DEFAULT_PRIORI
 
 -- Return whether a slice has a better route to get back to. Either it was forced off a route, which
 -- is kept as its `home`, or it has a promise and its route costs more than its `home_cost`.
-local function is_displaced(slice)
+local function has_a_better_route(slice)
   return slice.home or slice.promised and slice.home_cost and slice.cost > slice.home_cost
 end
 
@@ -42,11 +42,11 @@ local function wait_of(net, slice)
   local is_in_trouble = slices.is_at_risk(slice) or lacks_backup or downtime.is_out(net, slice)
   if is_in_trouble then return WAITS.at_risk end
   if slice.protection == 'always' and #slices.blocks_of(slice) < 2 * #slice.blocks then
-    return WAITS.displaced -- its chains share a block, and another may open
+    return WAITS.away -- its chains share a block, and another may open
   end
   if slice.protection == 'on_demand' and slice.backup then return WAITS.backed_up end
   local is_locked_out = slice.home and slice.state == 'active' and downtime.is_out(net, slice.home)
-  return is_displaced(slice) and not is_locked_out and WAITS.displaced or nil
+  return has_a_better_route(slice) and not is_locked_out and WAITS.away or nil
 end
 
 -- Make a slice due for review now, if it may move.

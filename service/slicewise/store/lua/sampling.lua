@@ -84,7 +84,7 @@ end
 
 -- Record a block's report on one chain of a leg (1, or 2 for the backup), and return the sample
 -- that it completes, if any. Do nothing if the block is not on that chain.
-local function chain_sample_ms(leg, chain, name, latency_ms)
+local function hear_on_chain(leg, chain, name, latency_ms)
   local blocks = chain == 1 and leg.blocks or leg.backup
   for hop, block in ipairs(blocks) do
     if block == name then
@@ -98,7 +98,7 @@ end
 -- the whole route if this report makes it known.
 function sampling.hear(net, slice, leg, name, latency_ms)
   if not leg.backup then
-    local sample_ms = chain_sample_ms(leg, 1, name, latency_ms)
+    local sample_ms = hear_on_chain(leg, 1, name, latency_ms)
     return {sample_ms}, sample_ms
   end
   local counted_ms, whole_ms, is_down = {}, nil, {}
@@ -106,7 +106,7 @@ function sampling.hear(net, slice, leg, name, latency_ms)
     is_down[chain] = downtime.is_out(net, {blocks = blocks})
   end
   for chain = 1, 2 do
-    local sample_ms = chain_sample_ms(leg, chain, name, latency_ms)
+    local sample_ms = hear_on_chain(leg, chain, name, latency_ms)
     if sample_ms and is_down[1] == is_down[2] then
       whole_ms = pair(slice, leg, chain, sample_ms, counted_ms) or whole_ms
     elseif sample_ms and not is_down[chain] then -- it is the only chain that works

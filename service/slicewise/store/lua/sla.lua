@@ -2,8 +2,8 @@
 -- A row is one slice under one latency target and reliability. A row has a record for each UTC day
 -- on which it had samples or an outage. `SlaRowRecord` and `SlaDay` in records/ give their forms.
 -- Takes  `net`, and a `SliceRecord`.
--- Gives  row_of(), open(), close(), add_samples(), add_outage(), save(); and for the modules that
---        read, restore and prune rows, the functions that name and store them.
+-- Gives  ensure_row(), open(), close(), add_samples(), add_outage(), save(); and for the modules
+--        that read, restore and prune rows, the functions that name and store them.
 -- Keys   sla_rows, sla_index, sla_days
 
 local call = require('call')
@@ -84,7 +84,7 @@ end
 
 -- Return the number of the slice's current row, and open its first row if it has none. That applies
 -- to a slice that is just starting, and to a slice that was stored in format 1 or 2.
-function sla.row_of(net, slice)
+function sla.ensure_row(net, slice)
   if not slice.sla_row then
     sla.open(net, slice, math.max(slice.created_ms, slice.starts_ms or 0), slice)
   end
@@ -101,7 +101,7 @@ end
 -- Return the counts that this script call will add to a slice's row for one day, for the caller to
 -- add to. They start at zero, and save() writes them.
 local function gathered(net, slice, day)
-  local number = sla.row_of(net, slice)
+  local number = sla.ensure_row(net, slice)
   local field = sla.day_field(number, day)
   net.sla_days = net.sla_days or {}
   net.sla_days[field] = net.sla_days[field]

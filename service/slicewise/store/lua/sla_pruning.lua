@@ -16,7 +16,7 @@ local LOW_WATER, HORIZON_STEP = 0.9, 0.05 -- shares of the bound, and of the day
 
 -- Move the horizon, which is the oldest day that is kept, forward to `day`. Return a new pass that
 -- will drop the days before it.
-local function to_horizon(meta, day)
+local function move_horizon(meta, day)
   local pass = {after = '', from_day = meta.sla_horizon_day or 0}
   meta.sla_horizon_day, meta.sla_oldest_day = day, day
   return pass
@@ -30,12 +30,12 @@ local function next_pass(meta)
   meta.sla_is_full = share > (was_full and LOW_WATER or 1) or nil
   if not oldest_day then return nil end
   if oldest_day < today - settings.sla_history_days then
-    return to_horizon(meta, today - settings.sla_history_days)
+    return move_horizon(meta, today - settings.sla_history_days)
   end
   if not meta.sla_is_full then return nil end
   if not was_full then return {after = '', drops = 'empty'} end
   if oldest_day >= today then return {after = '', drops = 'ended'} end
-  return to_horizon(meta, oldest_day + math.ceil(HORIZON_STEP * (today - oldest_day)))
+  return move_horizon(meta, oldest_day + math.ceil(HORIZON_STEP * (today - oldest_day)))
 end
 
 -- Drop the days of a row, or the whole row, as the pass requires. Return how many days it examined.

@@ -45,7 +45,7 @@ function sweep.run(net, most)
   for _, id in ipairs(ids) do
     local slice = slices.read(net, id)
     if downtime.has_ended_spells(net, slice) or not slice.sla_row then
-      sla.row_of(net, slice)
+      sla.ensure_row(net, slice)
       downtime.record(net, slice)
       slices.write(net, slice)
     end

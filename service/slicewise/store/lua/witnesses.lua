@@ -4,7 +4,7 @@
 -- has its own position on that clock. A sample is new if it takes the slice past the clock.
 -- A pair of chains counts as one more chain.
 -- Takes  `net`, a leg of a slice (see account.lua), and the number of samples that it reported.
--- Gives  adds_evidence()
+-- Gives  count_as_evidence()
 -- Keys   chain_clocks
 
 local call = require('call')
@@ -33,7 +33,7 @@ local function advance(net, name, position, count)
 end
 
 -- Return whether at least half of a leg's recent samples were misses.
-local function misses_half_of_late(leg)
+local function misses_half_recently(leg)
   local misses, bits = 0, leg.recent or 0
   while bits > 0 do misses, bits = misses + bits % 2, math.floor(bits / 2) end
   return 2 * misses >= layout.RECENT_SAMPLES
@@ -41,14 +41,14 @@ end
 
 -- Advance a leg by `count` samples on its chain's clocks, and return whether those samples are new
 -- evidence. This changes the leg and the stored clocks, so call it only once for each report.
-function witnesses.adds_evidence(net, leg, count)
+function witnesses.count_as_evidence(net, leg, count)
   if downtime.is_out(net, leg) then return false end -- an outage is no part of a chain's latency
   local chain = call.whole(slices.route_number(leg))
   local is_new, is_new_trouble
   leg.chain_clock, is_new = advance(net, chain, leg.chain_clock or math.huge, count)
   -- The leading slice may be meeting its target while this slice is not. So the slices that keep
   -- missing have a second clock, and the samples of one of them always count.
-  if misses_half_of_late(leg) then
+  if misses_half_recently(leg) then
     leg.trouble_clock, is_new_trouble = advance(net, chain .. '!', leg.trouble_clock or 0, count)
   end
   return is_new or is_new_trouble

@@ -35,7 +35,7 @@ view.missed_allocations = view.is_valid and known.allocations ~= meta.allocation
 if lease.is_needed_by(proposals) then
   view.must_wait = lease.is_held_by_another(net, turn.worker)
   lease.give_up(net, turn.worker)
-  view.guards = turn.guards and view.missed_allocations and lease.has_promises(net, proposals)
+  view.guards = turn.guards and view.missed_allocations and lease.may_have_promises(net, proposals)
 end
 
 local verdicts, shown = protocol.settle(net, proposals, view)
