@@ -1,3 +1,5 @@
+import signal
+
 import httpx
 import pytest
 
@@ -12,7 +14,9 @@ from tests.harness import (
     SHARED,
     Process,
     command,
+    descendants,
     free_port,
+    is_running,
     needs_shared,
     wait_for,
 )
@@ -52,6 +56,19 @@ def test_the_commands_run(tmp_path):
         assert len((tmp_path / f"{words[0]}.csv").read_text().splitlines()) > (
             2 if "quiet" in words else 4
         )
+
+
+@pytest.mark.slow
+def test_an_interrupted_experiment_leaves_nothing_behind(tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    words = [BIN / "slicewise-sim", "experiment", "quiet", "--runs", 1, "--rounds", 5000]
+    with Process(words, tmp_path / "log", cwd=tmp_path, TMPDIR=str(scratch)) as experiment:
+        wait_for(lambda: list(scratch.glob("*/store/valkey.pid")))
+        family = descendants(experiment.process.pid)
+        experiment.send(signal.SIGINT)
+        experiment.process.wait(60)
+    wait_for(lambda: not any(map(is_running, family)))
+    assert list(scratch.iterdir()) == []
 
 
 @pytest.mark.slow

@@ -1,7 +1,6 @@
 """The experiments that run over HTTP. Each starts an orchestrator of its own."""
 
 import itertools
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -31,7 +30,7 @@ from slicewise_sim.experiments.lifetime import (
 from slicewise_sim.experiments.output import Output, show
 from slicewise_sim.experiments.runner import run_all
 from slicewise_sim.options import FirstSeed, Folder, MoreTraces, Runs, Traces, trace_paths
-from slicewise_sim.processes import service
+from slicewise_sim.processes import scratch_folder, service
 from slicewise_sim.worlds.realistic import SHAPES
 from slicewise_sim.worlds.traces import read_side_by_side, read_traces
 
@@ -57,11 +56,11 @@ Protections = Annotated[
 
 @contextmanager
 def _orchestrator() -> Iterator[Client]:
-    with tempfile.TemporaryDirectory(prefix="slicewise-experiment-") as name:
-        port, log_path = available_port("127.0.0.1", 0), Path(name) / "orchestrator.log"
+    with scratch_folder("slicewise-experiment-") as (folder, janitor):
+        port, log_path = available_port("127.0.0.1", 0), folder / "orchestrator.log"
         url = local_url("127.0.0.1", port)
-        words = ["slicewise", "serve", "--port", port, "--data-dir", name, "--no-access-log"]
-        with service(words, f"{url}/readyz", log_path), Client(url) as client:
+        words = ["slicewise", "serve", "--port", port, "--data-dir", folder, "--no-access-log"]
+        with service(words, f"{url}/readyz", log_path, janitor), Client(url) as client:
             yield client
 
 
