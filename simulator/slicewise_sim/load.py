@@ -110,9 +110,8 @@ def _warm_up(client: Client, network: str, world: PaperWorld) -> None:
     for number, key in enumerate(world.keys):
         domain, _, block = key.partition("/")
         latencies_ms = world.draws(number, 0, 500, rng).tolist()
-        client.report(
-            network, [Report(domain=domain, block=block, latency_ms=ms) for ms in latencies_ms]
-        )
+        reports = [Report(domain=domain, block=block, latency_ms=ms) for ms in latencies_ms]
+        client.report(network, reports).raise_if_cut_short()
 
 
 class _Run:

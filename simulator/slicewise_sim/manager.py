@@ -138,7 +138,7 @@ class WorldManager(DomainManager):
     def _deliver(self) -> None:
         while due := self._link.take_due(time.monotonic()):
             try:
-                self.client.report(self.network, due)
+                self.client.report(self.network, due).raise_if_cut_short()
             except SlicewiseError:
                 for report in due:  # they have ids, so sending them again is safe
                     self._link.deliver_at(report, 0)

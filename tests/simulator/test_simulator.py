@@ -1,14 +1,18 @@
 import re
 import signal
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
 import pytest
 
-from slicewise.client import Client
-from slicewise.schemas import LearnerSettings, Report
+from slicewise.client import Client, SlicewiseError
+from slicewise.schemas import LearnerSettings, Report, ReportReceipt
+from slicewise.schemas.reports import NOT_TAKEN, Rejection
 from slicewise_sim.lineup import lineup
 from slicewise_sim.link import Faults, Link
+from slicewise_sim.manager import WorldManager
+from slicewise_sim.scoreboard import Scoreboard
 from slicewise_sim.simulation import Scenario
 from slicewise_sim.worlds.base import World
 from slicewise_sim.worlds.paper import PaperWorld
@@ -76,6 +80,24 @@ def test_managers_report_on_any_callers_slices_through_a_faulty_link(server, tmp
         sim.post("/v1/blocks/ran/macro/restore")
         assert truth() == healthy
         assert sim.post("/v1/blocks/ran/nothing/degrade").status_code == 404
+
+
+def test_reports_that_the_store_did_not_take_are_sent_again():
+    cut, batches = [Rejection(index=0, code=NOT_TAKEN, detail="The store failed.")], []
+
+    def report(_, batch):
+        batches.append(list(batch))
+        return ReportReceipt(accepted=0, duplicates=0, rejected=cut if len(batches) == 1 else [])
+
+    world, rng = PaperWorld(1), np.random.default_rng(0)
+    domain = world.network(LearnerSettings()).domains[0]
+    client = SimpleNamespace(report=report)
+    manager = WorldManager(client, "net", domain, world, Scoreboard(world), Faults(), rng)
+    manager._measure(0, 1, block_name=domain.blocks[0].name)
+    with pytest.raises(SlicewiseError, match="The store failed"):
+        manager._deliver()
+    manager._deliver()
+    assert batches == [batches[0]] * 2
 
 
 @pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 0), (signal.SIGKILL, -9)])

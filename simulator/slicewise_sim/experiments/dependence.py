@@ -48,7 +48,8 @@ def offers(
     rows = draws_ms(correlation, samples, rng).tolist()
     for start in range(0, samples, _SAMPLES_PER_CALL):
         part = rows[start : start + _SAMPLES_PER_CALL]
-        client.report(_NETWORK, [report for row in part for report in _reports(row, end_to_end)])
+        reports = [report for row in part for report in _reports(row, end_to_end)]
+        client.report(_NETWORK, reports).raise_if_cut_short()
     lowest_ms = [_lowest_ms(client, reliability) for reliability in RELIABILITIES]
     client.delete(_NETWORK)
     true_ms = draws_ms(correlation, _TRUE_DRAWS, rng).sum(axis=1)

@@ -237,7 +237,7 @@ class Replay:
 
     def _report(self, reports: list[dict[str, Any]]) -> None:
         for start in range(0, len(reports), 5000):
-            self._client.report(_NETWORK, reports[start : start + 5000])
+            self._client.report(_NETWORK, reports[start : start + 5000]).raise_if_cut_short()
 
     def _add_hindsight(self, lives: list[Life], seen_ms: Floats) -> None:
         """Give each request the cost of the cheapest fixed route that would have met its SLA.

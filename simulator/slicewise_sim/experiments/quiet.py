@@ -83,7 +83,7 @@ def replay(client: Client, seed: int, movable: bool, rounds: int = ROUNDS) -> Co
             for factor in [_SLOWDOWN if (domain, number) == slowed else 1]
             for ms in (factor * _latencies_ms(number, count, rng)).tolist()
         ]
-        client.report(_NETWORK, reports)
+        client.report(_NETWORK, reports).raise_if_cut_short()
 
     client.apply(_NETWORK, _network(rng))
     places = [(domain, number) for domain in _DOMAINS for number in range(_BLOCKS)]
