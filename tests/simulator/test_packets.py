@@ -10,12 +10,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from slicewise.client import SlicewiseError
-from slicewise.schemas import Domain, ReportReceipt
+from slicewise.client import Client, SlicewiseError
+from slicewise.schemas import Domain, LearnerSettings, ReportReceipt
 from slicewise.schemas.reports import NOT_TAKEN, Rejection
 from slicewise_sim.packets import testbed
 from slicewise_sim.packets.manager import QueueManager
-from slicewise_sim.packets.simulation import DOMAINS
+from slicewise_sim.packets.simulation import DOMAINS, VARIANTS, PacketSimulation
+from slicewise_sim.simulation import Scenario
 from tests.harness import BIN, Process, command, descendants, free_port, is_running, tool, wait_for
 
 pytestmark = pytest.mark.slow  # long runs
@@ -126,3 +127,15 @@ def test_a_batch_that_the_store_cut_short_is_sent_again():
     for _ in range(2):
         manager.report()
     assert batches == [batches[0]] * 2
+
+
+def test_an_orchestrator_that_is_away_has_refused_nothing():
+    tool("tc")
+    away = Client(f"http://127.0.0.1:{free_port()}")
+    simulation = PacketSimulation(away, Scenario(None, LearnerSettings()), VARIANTS[0])
+    try:
+        simulation._threads.stopped.set()  # so that the round does not wait
+        simulation._play_a_round([40])
+        assert simulation.score().refused == 0
+    finally:
+        simulation.stop()

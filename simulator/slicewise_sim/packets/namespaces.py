@@ -27,8 +27,6 @@ _QUEUE_MS = 60
 class Unavailable(Exception):
     """The testbed cannot be built on this machine. The message says why."""
 
-    pass
-
 
 def call_libc(name: str, *arguments: int) -> None:
     if getattr(ctypes.CDLL(None, use_errno=True), name)(*arguments):

@@ -174,8 +174,11 @@ class PacketSimulation:
                 )
                 self._targets_ms[self._client.place(self.network, request).id] = target_ms
                 self._score.slices += 1
-            except SlicewiseError:
-                self._score.refused += 1
+            except SlicewiseError as error:
+                if error.status == 409:
+                    self._score.refused += 1
+                else:
+                    self._threads.pause_after(error)
         stopped.wait(_FADE_AFTER_S)
         self.set_cut(_CHEAPEST_LINK, True) if variant.cuts else self.degrade(_CHEAPEST_LINK, _FADE)
         stopped.wait(_LIFE_S - _FADE_AFTER_S)
