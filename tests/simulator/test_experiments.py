@@ -58,6 +58,14 @@ def test_a_left_out_level_of_a_queue_is_predicted_better_than_by_a_line():
     assert max(abs(level.line_ms / level.true_ms - 1) for level in levels) > 0.2
 
 
+def test_rows_with_no_load_make_no_level():
+    loads_mbps = np.repeat([np.nan, 10, 20, 30, 40], 50)
+    latencies_ms = np.random.default_rng(0).gamma(20, 0.05, 250)
+    levels = leave_each_level_out(Trace("d", "b", loads_mbps, latencies_ms))
+    assert [level.is_inside for level in levels] == [False, True, True, False]
+    assert leave_each_level_out(Trace("d", "b", loads_mbps[:200], latencies_ms[:200])) == []
+
+
 def assert_meets_the_thresholds(outcomes):
     figures = promises.Figures.of(promises.Outcome(*np.concatenate(outcomes, axis=1)))
     assert figures.kept >= 0.95

@@ -32,10 +32,10 @@ def leave_each_level_out(trace: Trace) -> list[HeldOut]:
     The learner gets their samples in file order, and is not told the block's capacity.
     """
     usable = np.isfinite(trace.loads_mbps) & np.isfinite(trace.latencies_ms)
-    levels = [level for level in trace.by_load if usable.any()]
+    loads_mbps, latencies_ms = trace.loads_mbps[usable], trace.latencies_ms[usable]
+    levels = list(Trace(trace.domain, trace.block, loads_mbps, latencies_ms).by_load)
     if len(levels) < MIN_LEVELS:
         return []
-    loads_mbps, latencies_ms = trace.loads_mbps[usable], trace.latencies_ms[usable]
     nearest = np.abs(loads_mbps[:, None] - np.array(levels)).argmin(axis=1)
     learner, results = MeasuredLearner(max_load_mbps=levels[-1]), []
     for number in np.unique(nearest).tolist():
