@@ -56,12 +56,14 @@ class Source(Input):
     def _complement_is_a_loss(cls, given: Any) -> Any:
         """Read `success: 1 - X` as `loss: X`."""
         success = given.get("success") if isinstance(given, dict) else None
-        if isinstance(success, str) and (found := _COMPLEMENT.match(success.strip())):
-            return {"loss": success.strip()[found.end() :]} | given | {"success": None}
+        if not isinstance(success, str) or given.get("loss") is not None:
+            return given
+        if found := _COMPLEMENT.match(success.strip()):
+            return given | {"loss": success.strip()[found.end() :], "success": None}
         return given
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _check_keys(self) -> Self:
         """Raise ValueError if a key is missing, conflicts with another, or has a bad value."""
         if (self.latency is None) == (self.histogram is None):
             raise ValueError("give either `latency` or `histogram`")

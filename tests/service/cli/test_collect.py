@@ -151,6 +151,7 @@ def test_series_that_share_a_block_get_a_note(collect, tmp_path):
         ("latency: 'x_ms{a=}'", "Prometheus refuses"),
         ("latency: link_rtt_ms, success: probe_success", "probe_success has no series with"),
         ("histogram: smokeping_response_duration_seconds, sent: typo", "typo has no series with"),
+        ("latency: link_rtt_ms, success: 1 - a, loss: b", "`success` or `loss`, and not both"),
         ("latency: nothing_ms", "No series matches"),
         ("latency: probe_icmp_duration_seconds", "several phases"),
         ("latency: link_rtt_ms, load: link_rtt_ms", "give the `load_unit`"),
