@@ -78,7 +78,7 @@ class Config(Input):
     slice_probes_per_s: float = Field(40, ge=0, le=1000)
 
     @model_validator(mode="after")
-    def _suits_its_driver(self) -> Self:
+    def _check_driver_keys(self) -> Self:
         """Raise ValueError if a key belongs to the other driver, or a required key is missing.
 
         Two blocks that share an interface are refused too.

@@ -104,7 +104,7 @@ class Collector:
             self._done_ms = self._start_ms - _RUN_UP_MS
         if not self._keys or any(tally.block is None for tally in self.summary.series):
             self._keys = set(self._client.network(self._plan.network).blocks_by_key())
-        from_ms = self._done_ms
+        start_ms = self._done_ms
         while self._done_ms < now_ms:
             until_ms, before = (
                 min(self._done_ms + self._stretch_ms, now_ms),
@@ -126,7 +126,7 @@ class Collector:
                 min(max(stretch_ms, _OVERLAP_MS), _LONGEST_STRETCH_MS),
             )
             self._send()
-            yield (until_ms - from_ms) / (now_ms - from_ms)
+            yield (until_ms - start_ms) / (now_ms - start_ms)
 
     def _read(self, after_ms: int, until_ms: int) -> None:
         """Read one stretch of time from every source, and queue its reports.
@@ -166,7 +166,7 @@ class Collector:
         is_anothers = _is_blackbox(source) and self._owners[labels][1] != number
         if is_anothers or time_ms < self._start_ms:
             return None
-        place, tally = source.place_of(dict(labels)), self._tally(number, labels)
+        place, tally = source.place_of(dict(labels)), self._ensure_tally(number, labels)
         tally.block = block_key(*place) if place and block_key(*place) in self._keys else None
         if not (place and tally.block):
             what = f"no block {block_key(*place)}" if place else "no block for it: it lacks a label"
@@ -193,7 +193,7 @@ class Collector:
             "sequence": time_ms,
         }
 
-    def _tally(self, number: int, labels: Labels) -> Tally:
+    def _ensure_tally(self, number: int, labels: Labels) -> Tally:
         """Return the tally of a source's probe, creating the tally if the probe is new."""
         source, key = self._plan.sources[number], (number, labels)
         if key not in self._tallies:

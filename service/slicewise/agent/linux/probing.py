@@ -58,7 +58,7 @@ class Prober:
         """Send the probes that are due, wait a moment for replies, and judge the uplinks."""
         self._count_loads()
         self._probe_uplinks()
-        self._probe_slices()
+        self._probe_next_slice()
         pause_s = min(self._uplinks_due_s, self._slice_due_s) - time.monotonic()
         select.select(list(self._echoes.values()), [], [], min(max(pause_s, 0), _TICK_S))
         now_s = time.monotonic()  # before the replies are read, so that none so far is overlooked
@@ -95,7 +95,7 @@ class Prober:
                 if liveness.wants_extra_probes(now_s):
                     self._send(block, names.PROBE_CLASS)
 
-    def _probe_slices(self) -> None:
+    def _probe_next_slice(self) -> None:
         """Probe the next slice, if a probe is due. The slices take turns.
 
         The probe goes through the slice's own queue on each of the slice's uplinks.
@@ -139,9 +139,9 @@ class Prober:
         """
         probe.is_settled = True
         if all(each.is_settled for each in probe.group):
-            self._reporter.add([self._report(each) for each in probe.group])
+            self._reporter.add([self._report_of(each) for each in probe.group])
 
-    def _report(self, probe: _Probe) -> Report:
+    def _report_of(self, probe: _Probe) -> Report:
         """Build the report for a settled probe, without sending it."""
         return Report(
             domain=self._gateway.domain,

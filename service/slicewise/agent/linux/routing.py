@@ -34,7 +34,7 @@ def corrections(system: System, links: Collection[Link], version: int) -> list[s
     }
     return [
         *(
-            f"route replace default {_way(*way, version)} table {table}"
+            f"route replace default {_next_hop(*way, version)} table {table}"
             for table, way in routes.items()
             if has_routes.get(table) != way
         ),
@@ -64,7 +64,7 @@ def _rule(priority: int, mark: int, mask: int, table: str) -> str:
     return f"priority {priority} fwmark {mark:#x}/{mask:#x} table {table}"
 
 
-def _way(interface: str, gateway: str, version: int) -> str:
+def _next_hop(interface: str, gateway: str, version: int) -> str:
     """Return the part of an `ip route` command that names the next hop and the interface."""
     # With `onlink`, the route can be there before DHCP has given the interface its address.
     via = f"via {gateway} {'onlink ' * (version == 4)}" if gateway else ""

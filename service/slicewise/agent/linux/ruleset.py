@@ -187,7 +187,7 @@ class _Writer:
         """
         ip, rules = self.ip, []
         kind = f"{self._address} . inet_proto . inet_service . inet_service"
-        for link, own, others in self._strangers():
+        for link, own, others in self._own_and_other_addresses():
             for name, address in others.items():
                 yield f"  set {name} {{ type {kind}; flags dynamic, timeout; timeout 10m; }}"
                 rules.append(
@@ -216,14 +216,14 @@ class _Writer:
         """
         ip = self.ip
         flow = f"{{ {ip} daddr . meta l4proto . th dport . th sport }}"
-        for link, own, others in self._strangers():
+        for link, own, others in self._own_and_other_addresses():
             leaves = f"oif {link.interface_index} {_HAS_PORTS} {ip} saddr"
             for name, address in others.items():
                 yield f"{leaves} != {address} delete @{name} {flow}"
                 yield f"{leaves} {address} update @{name} {flow}"
             yield f"{leaves} {_set(list(others.values()))} {ip} saddr set {own}"
 
-    def _strangers(self) -> Iterator[tuple[Link, str, dict[str, str]]]:
+    def _own_and_other_addresses(self) -> Iterator[tuple[Link, str, dict[str, str]]]:
         """Yield each uplink, its own address, and the other uplinks' addresses.
 
         Each other address is keyed by the name of the set that remembers its flows. One map could
