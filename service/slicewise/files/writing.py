@@ -18,6 +18,7 @@ def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
             return
         target = path.resolve()
         partial = target.with_name(f"{target.name}.{os.getpid()}.partial")
+        partial.unlink(missing_ok=True)  # a killed process with the same id may have left it
         try:
             with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 file.write(content)
