@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import signal
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -89,8 +90,9 @@ def notify(
     if outbox.cursor == "now":
         outbox.cursor = read(after="now").cursor
     outbox.save(path)
-    say(f"Following {network}.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
+        say(f"Following {network}.")
         while True:
             while outbox.messages:
                 receiver.deliver(outbox.messages[0])

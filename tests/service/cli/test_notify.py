@@ -108,6 +108,35 @@ def test_an_outage_names_the_slices_with_no_promise_and_those_that_moved_in_vain
     )
 
 
+@pytest.mark.parametrize("cause", ["the outage", "a request"])
+def test_a_pre_emption_is_put_down_to_an_outage_only_if_that_caused_it(
+    server, receiver, notifying, cause
+):
+    net = factory(server, lte={"capacity_mbps": 1})
+    net.declare(FIBRE, "down")
+    net.place(1, 30, id="victim", priority=15, preemptible=True)
+    net.declare(FIBRE, "up", forget=True)
+    if cause == "the outage":
+        on_the_fibre(net, "robot", reliability=0.9, priority=1, movable=True)
+
+    def told():
+        return [m["event_type"] for m in taken(receiver) if "victim" in m["data"]["slices"]]
+
+    with notifying(net):
+        net.declare(FIBRE, "down")
+        if cause == "a request":
+            net.place(1, 30, id="robot", reliability=0.9, priority=1)
+        about_it = wait_for(told)
+    assert about_it == ["block_down" if cause == "the outage" else "preempted"]
+
+
+def test_sigterm_stops_it_cleanly(net, notifying):
+    """Otherwise a stop during a save would leave a partial copy of the state, with its secret."""
+    with notifying(net) as notifier:
+        notifier.stop()
+    assert notifier.process.returncode == 0
+
+
 def test_it_says_when_the_feed_no_longer_holds_its_place(server, receiver, notifying):
     net = factory(server)
     with notifying(net, "--gather", "0.1s") as process:
