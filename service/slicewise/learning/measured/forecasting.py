@@ -17,21 +17,10 @@ from slicewise.learning.measured.forecast import (
     rounded_load_mbps,
     total_of,
 )
-from slicewise.learning.measured.model import LEAST_HEADROOM, BlockModel, Components
+from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.window import Window
 
 _FORECASTS_KEPT = 6  # budget: about 20 KB each
-_UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the highest known load
-
-
-def saturation_mbps(model: BlockModel, capacity_mbps: float, max_load_mbps: float) -> float:
-    """Return the load at which a block's queue would fill.
-
-    That is just above its capacity or, if it has none, well past the highest load that is known.
-    """
-    if capacity_mbps < np.inf:
-        return (1 + LEAST_HEADROOM) * max(capacity_mbps, model.reach_mbps)
-    return _UNSTATED_CAPACITY * max(max_load_mbps, model.reach_mbps)
 
 
 def forecast_of(
@@ -52,8 +41,7 @@ def forecast_of(
 def _forecast_at(
     model: BlockModel, load_mbps: float, capacity_mbps: float, max_load_mbps: float
 ) -> Forecast:
-    full_at_mbps = saturation_mbps(model, capacity_mbps, max_load_mbps)
-    return _forecast_from(model, model.components_at(load_mbps, full_at_mbps))
+    return _forecast_from(model, model.components_at(load_mbps, capacity_mbps, max_load_mbps))
 
 
 @remembered(_FORECASTS_KEPT)

@@ -39,11 +39,9 @@ from slicewise.learning.measured.forecasting import (
     choice_of,
     correction_of,
     forecast_of,
-    saturation_mbps,
     total,
 )
 from slicewise.learning.measured.memory import Memory
-from slicewise.learning.measured.model import BlockModel, Components
 from slicewise.learning.measured.promising import promise
 from slicewise.learning.measured.screening import can_screen, screened_chances
 from slicewise.learning.measured.window import Window
@@ -189,15 +187,10 @@ class MeasuredLearner:
     def is_misfit(self, state: Window) -> bool:
         return state.misfit is not None
 
-    def _components(self, model: BlockModel, load_mbps: float, capacity_mbps: float) -> Components:
-        return model.components_at(
-            load_mbps, saturation_mbps(model, capacity_mbps, self.max_load_mbps)
-        )
-
     def estimate(self, state: Window, load_mbps: float, capacity_mbps: float) -> Estimate | None:
         if (model := state.model) is None:
             return None
-        parts = self._components(model, load_mbps, capacity_mbps)
+        parts = model.components_at(load_mbps, capacity_mbps, self.max_load_mbps)
         p95_ms, mean_ms = total_of((Forecast(parts),)).lowest_target_ms(0.95), parts.mean_ms
         margin_ms = parts.error_ms * error_quantiles(_AT_95).item()
         high_ms = mean_ms + margin_ms + parts.unseen_ms * unseen_quantiles(_AT_95).item()
@@ -222,7 +215,7 @@ class MeasuredLearner:
             return {}
         rng, ends_ms = np.random.default_rng(0), []
         for load_mbps in (0, model.reach_mbps or min(self.max_load_mbps, capacity_mbps)):
-            parts = self._components(model, load_mbps, capacity_mbps)
+            parts = model.components_at(load_mbps, capacity_mbps, self.max_load_mbps)
             errors_ms = parts.error_ms * error_quantiles(rng.choice(_LEVELS, self.particle_count))
             unseen = unseen_quantiles(rng.choice(_LEVELS, self.particle_count))
             unseen_ms = parts.unseen_ms * unseen

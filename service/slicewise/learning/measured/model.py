@@ -20,7 +20,8 @@ LEAST_HEADROOM = 0.02  # prior: a full queue is taken as 98% full, so its delay 
 
 _HALF_WEIGHT_AGE = 200  # judged, in samples: they hold ten misses of a 95% promise
 _EARLIER_LEVEL_WEIGHT = 0.3  # judged: lower forgets the tail at each shift, higher blurs the body
-_SAME_LOAD = 0.02  # prior: a rise in load of this share of the capacity does not change the tail
+_SAME_LOAD = 0.02  # prior: a rise in load of this share of the capacity does not change the latency
+_UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the highest known load
 _RESIDUALS_KEPT = 6  # budget: 6 KB each
 SAMPLES_THAT_SHOW_A_LOAD = 10  # judged: fewer could be one burst
 
@@ -127,22 +128,46 @@ class BlockModel:
         structure, heights_ms = self.structure, self.structure.curve.at(loads_mbps)
         return np.array([heights_ms, structure.spread_at(heights_ms)]) * float(structure.levels[-1])
 
-    def components_at(self, load_mbps: float, saturation_mbps: float) -> Components:
-        """Return the components of the latency at a load, for a queue full at `saturation_mbps`."""
+    def _saturation_mbps(self, capacity_mbps: float, max_load_mbps: float) -> float:
+        """Return the load at which the block's queue would fill.
+
+        That is just above its capacity or, if it has none, well past the highest known load.
+        """
+        if capacity_mbps < math.inf:
+            return (1 + LEAST_HEADROOM) * max(capacity_mbps, self.reach_mbps)
+        return _UNSTATED_CAPACITY * max(max_load_mbps, self.reach_mbps)
+
+    def _trend(self, capacity_mbps: float) -> tuple[float, float]:
+        """Return the curve's last slope in ms per Mbps, and the load at which its bend would fill.
+
+        A block that has always been nearly idle has no trend. Its curve can only have followed
+        noise or drift, which would be multiplied a thousandfold on the way to a real load.
+        """
+        curve = self.structure.curve
+        if curve.axis.highest_mbps <= _SAME_LOAD * capacity_mbps < math.inf:
+            return 0, math.inf
+        return curve.rise_per_mbps, curve.axis.saturation_mbps
+
+    def components_at(
+        self, load_mbps: float, capacity_mbps: float, max_load_mbps: float
+    ) -> Components:
+        """Return the components of the latency at a load. `capacity_mbps` may be infinite."""
         structure, curve = self.structure, self.structure.curve
+        saturation_mbps = self._saturation_mbps(capacity_mbps, max_load_mbps)
+        rise_per_mbps, bend_fills_mbps = self._trend(capacity_mbps)
         shape = self._busy[1] if load_mbps > self._busy[0] else self.shape
 
         # Past the loads that were seen, the curve bends like a queue that fills at saturation.
         beyond_mbps = max(load_mbps - curve.axis.highest_mbps, 0)
         steepening = 1 + beyond_mbps / _headroom_mbps(load_mbps, saturation_mbps)
-        height_ms = float(curve.at(load_mbps)) + curve.rise_per_mbps * beyond_mbps * steepening
+        height_ms = float(curve.at(load_mbps)) + rise_per_mbps * beyond_mbps * steepening
         level, spread_level = structure.levels_at(load_mbps, height_ms)
         centre_ms = level * height_ms
         spread_ms = spread_level * float(structure.spread_at(np.array(height_ms)))
 
         # The queue may fill sooner, if the curve has begun to bend. Only the latency above the
         # floor grows, except far from the samples, where the floor too may be queueing delay.
-        headroom_mbps = _headroom_mbps(load_mbps, min(saturation_mbps, curve.axis.saturation_mbps))
+        headroom_mbps = _headroom_mbps(load_mbps, min(saturation_mbps, bend_fills_mbps))
         unseen_mbps = max(load_mbps - self.reach_mbps, 0)
         floor_ms = min(max(centre_ms + spread_ms * shape.low, 0), centre_ms)
         growing_ms = centre_ms - floor_ms * (1 - unseen_mbps / max(load_mbps, 1e-9))
