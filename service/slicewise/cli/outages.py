@@ -10,7 +10,9 @@ from slicewise.client import DEFAULT_URL
 from slicewise.errors import UsageError
 from slicewise.schemas.base import split_block_key
 
-BlockKey = Annotated[str, typer.Argument(help="The block, written as DOMAIN/BLOCK.")]
+BlockKey = Annotated[
+    str, typer.Argument(metavar="DOMAIN/BLOCK", help="The block, as in wan/fibre.")
+]
 
 
 def down(

@@ -1,6 +1,7 @@
 """Slices and blocks as people read them in a terminal."""
 
 import math
+import shlex
 from collections.abc import Sequence
 
 from slicewise.cli.terminal import console, new_table, say
@@ -66,9 +67,8 @@ def show_slice(shown: Slice) -> None:
         a.state == "failed" and a.revision == shown.revision for a in shown.setup.values()
     )
     if shown.at_risk and not has_failed:
-        blamed = f" Down, or worse than before: {', '.join(shown.at_risk_blocks)}." * bool(
-            shown.at_risk_blocks
-        )
+        blocks = ", ".join(shown.at_risk_blocks)
+        blamed = f" Down, unmeasured or worse than before: {blocks}." if blocks else ""
         say(f"At risk: its chance of meeting the target is below what was promised.{blamed}")
     for move in shown.recent_moves:
         say(
@@ -225,7 +225,7 @@ def _show_outages(listing: BlockList) -> None:
         say(f"DOWN: {hidden:,} more, which this listing leaves out.")
 
 
-def show_blocks(listing: BlockList) -> None:
+def show_blocks(network: str, listing: BlockList) -> None:
     _show_outages(listing)
     say(
         f"{listing.learner} learner. Slices: {listing.slices_active} active, "
@@ -263,10 +263,11 @@ def show_blocks(listing: BlockList) -> None:
         if block.stale:
             say(f"{block.domain}/{block.block}: Its live reports all look old. Is a clock slow?")
         if block.outage_risk:
+            words = ["slicewise", "up", network, f"{block.domain}/{block.block}", "--forget"]
             say(
                 f"{block.domain}/{block.block}: Its repeated outages add "
                 f"{100 * block.outage_risk:.2g}% of misses to every promise. "
-                "After a repair, run `slicewise up --forget`."
+                f"After a repair, run `{shlex.join(words)}`."
             )
 
 

@@ -60,7 +60,7 @@ def status(
         print_json({"slices": live}) if as_json else views.show_slices(live)
     else:
         blocks = client.blocks(network, where=where, at=parse_time("--at", at) if at else None)
-        (print_json if as_json else views.show_blocks)(blocks)
+        print_json(blocks) if as_json else views.show_blocks(network, blocks)
 
 
 def events(

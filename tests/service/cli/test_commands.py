@@ -1,12 +1,13 @@
 import json
 import re
+import shlex
 import uuid
 
 import pytest
 
 from slicewise.units import parse_duration_ms, parse_load_mbps
 from tests.calls import network_document, point, two_sites
-from tests.factory import FIBRE, factory
+from tests.factory import FIBRE, factory, teach
 from tests.harness import BIN, ROOT, Process, command, free_port, wait_for
 
 
@@ -50,6 +51,16 @@ def test_an_outage_comes_first_in_status_and_is_declared_and_ended(server, slice
     lines = slicewise("events", net.name, "--include-blocks").stdout.splitlines()
     assert lines[1].endswith("block_down  wan/fibre, by its reports")
     assert "DOMAIN/BLOCK" in slicewise("down", net.name, "fibre").stderr
+
+
+def test_the_advice_after_repeated_outages_can_be_pasted(server, slicewise):
+    net = factory(server)
+    for _ in range(2):
+        net.lose(FIBRE, 10)
+        teach(net, FIBRE, 50)
+    [advice] = re.findall(r"run `slicewise (up .*)`", slicewise("status", net.name).stdout)
+    slicewise(*shlex.split(advice))
+    assert net.blocks()[FIBRE]["outage_risk"] == 0
 
 
 def test_names_are_printed_as_text(server, slicewise):

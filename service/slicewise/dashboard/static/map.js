@@ -16,7 +16,7 @@ export function flagsOf(block) {
   return [
     block.down && ["down", "bad", outageText(block)],
     !block.down && block.recent_loss >= LOSSY && [`${percent(block.recent_loss)} loss`, "warn", "That is the share of its last 100 samples that were lost."],
-    block.outage_risk > 0 && ["unreliable", "warn", `Its repeated outages add ${short(100 * block.outage_risk)}% of misses to every promise. After a repair, run slicewise up --forget.`],
+    block.outage_risk > 0 && ["unreliable", "warn", `Its repeated outages add ${short(100 * block.outage_risk)}% of misses to every promise. After a repair, run slicewise up NETWORK DOMAIN/BLOCK --forget.`],
     block.in_maintenance && ["maintenance", "warn", "It is closed for planned work. Movable slices return afterwards."],
     !block.enabled && ["disabled", block.active_slices ? "warn" : "plain", "It keeps its slices and gets no new ones."],
     block.misfit && ["misfit", "bad", block.misfit_message],
