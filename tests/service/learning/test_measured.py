@@ -69,28 +69,33 @@ def test_many_samples_back_a_strong_promise(rng):
     assert isinstance(decide(LEARNER, states, 0, 100, 0.999), Choice)
 
 
-@pytest.mark.parametrize("trickle_mbps", [0, 0.05])
-def test_a_nearly_idle_links_drift_is_not_taken_for_the_effect_of_load(trickle_mbps):
-    """The loads are those of a gateway's own probes, and then perhaps of a small flow."""
+@pytest.mark.parametrize(
+    ("trickle_mbps", "blip_mbps", "most_ratio"), [(0, 0, 1.3), (0.05, 0, 1.3), (0, 0.4, 4)]
+)
+def test_a_nearly_idle_links_drift_is_not_taken_for_the_effect_of_load(
+    trickle_mbps, blip_mbps, most_ratio
+):
+    """The loads are those of a gateway's own probes, and perhaps of a small flow or one blip."""
     for seed in range(60):
         rng = np.random.default_rng(seed)
         drift = lfilter([0.02], [1, -0.98], rng.normal(size=700))
         latencies_ms = 45 * np.exp(drift) + rng.gamma(2, 2, 700)
         loads_mbps = np.repeat([0, *rng.normal(0.008, 0.0005, 69)], 10)
         loads_mbps[600:] += trickle_mbps
+        loads_mbps[300] += blip_mbps
         offers_ms = [
             lowest_ms(taught(LEARNER, latencies_ms, loads), 0.99, 2, capacity_mbps=15)
             for loads in (loads_mbps, 0)
         ]
-        assert offers_ms[0] == pytest.approx(offers_ms[1], rel=0.3), seed
+        assert 0.7 < offers_ms[0] / offers_ms[1] < most_ratio, seed
 
 
-@pytest.mark.parametrize("capacity_mbps", [100, np.inf])
-def test_a_link_that_fills_far_below_its_stated_capacity_is_still_seen_to_fill(rng, capacity_mbps):
-    loads_mbps = rng.uniform(0, 4.5, 2000)
-    state = taught(LEARNER, queueing(rng, 200 * loads_mbps), loads_mbps)  # full at 5 Mbps
-    seen_ms, beyond_ms = (lowest_ms(state, 0.95, load, capacity_mbps) for load in (4.4, 6))
-    assert beyond_ms > 2 * seen_ms
+@pytest.mark.parametrize(("seen_mbps", "capacity_mbps"), [(19, 1000), (0.05, 1), (0.05, np.inf)])
+def test_a_real_rise_at_light_loads_is_continued(rng, seen_mbps, capacity_mbps):
+    shares = rng.uniform(0, 1, 2000)
+    state = taught(LEARNER, 5 + 2 * shares + rng.gamma(2, 0.25, 2000), seen_mbps * shares)
+    true_ms = 5 + 2 * 5 + stats.gamma(2, scale=0.25).ppf(0.95)
+    assert lowest_ms(state, 0.95, 5 * seen_mbps, capacity_mbps) > 0.9 * true_ms
 
 
 def test_steady_readings_back_a_promise():
