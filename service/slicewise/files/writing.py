@@ -1,6 +1,7 @@
 """Write files safely: atomically, and with no CSV cell that a spreadsheet would run."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from slicewise.errors import UsageError
@@ -9,8 +10,8 @@ from slicewise.errors import UsageError
 def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
     """Replace a file atomically, so that a failure leaves the old content in place.
 
-    An existing file keeps its permissions, and a new one gets `mode`, less the umask. A pipe or a
-    device is written to directly.
+    An existing file keeps its permissions and, if the caller may give files away, its owner. A new
+    file gets `mode`, less the umask. A pipe or a device is written to directly.
     """
     try:
         if path.exists() and not path.is_file():  # a pipe or a device
@@ -25,7 +26,10 @@ def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():
-                partial.chmod(target.stat().st_mode)
+                old = target.stat()
+                with suppress(OSError, AttributeError):  # Windows has no chown
+                    os.chown(partial, old.st_uid, old.st_gid)
+                partial.chmod(old.st_mode)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
