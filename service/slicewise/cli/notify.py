@@ -89,9 +89,9 @@ def notify(
 
     if outbox.cursor == "now":
         outbox.cursor = read(after="now").cursor
-    outbox.save(path)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
+        outbox.save(path)
         say(f"Following {network}.")
         while True:
             while outbox.messages:

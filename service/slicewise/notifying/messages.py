@@ -70,14 +70,25 @@ def messages_for(
     of_blocks = [
         (n, e) for n, e in enumerate(events) if isinstance(e, BlockEvent) and e.type in types
     ]
-    moves = (e for e in events if isinstance(e, Event) and e.type == "moved")
-    fled = {move.slice.id for move in moves if move.reason not in _PLANNED}
+    moves = {
+        e.slice.id: (e, n)
+        for n, e in enumerate(events)
+        if isinstance(e, Event) and e.type == "moved"
+    }
+
+    def cause_of(event: Event, number: int) -> BlockEvent | None:
+        """Return the block event behind an event, or behind the move that pre-empted its slice."""
+        if event.reason != "preempted":
+            return _block_event_behind(event, number, of_blocks)
+        move = moves.get(event.slice.displaced_by or "")
+        return move and _block_event_behind(*move, of_blocks)
+
     groups: dict[object, tuple[Event | BlockEvent, list[Event]]] = {}
     for number, event in enumerate(events):
         if isinstance(event, BlockEvent):
             if event.type in types:
                 groups.setdefault(event.cursor, (event, []))
-        elif behind := _block_event_behind(event, number, of_blocks, fled):
+        elif behind := cause_of(event, number):
             groups.setdefault(behind.cursor, (behind, []))[1].append(event)
         elif type_of(event) in types:
             kind = type_of(event), event.reason, *_keys(event.cause or ())
@@ -100,22 +111,20 @@ def about_a_gap(network: str, cursor: str, at: object) -> Message:
 
 
 def _block_event_behind(
-    event: Event, number: int, of_blocks: Sequence[tuple[int, BlockEvent]], fled: set[str]
+    event: Event, number: int, of_blocks: Sequence[tuple[int, BlockEvent]]
 ) -> BlockEvent | None:
     """Return the `block_down` or `block_up` event that explains a slice's event, or None.
 
     `number` is the position of the slice's event in the run of events. `of_blocks` holds the run's
-    block events, each with its position. `fled` holds the ids of the slices that made an unplanned
-    move in the run. A pre-emption is put down to an outage if one of those slices caused it.
+    block events, each with its position.
     """
     if type_of(event) not in TROUBLE or event.reason in _PLANNED:
         return None
     moves = event.slice.recent_moves[-1:] if event.type in ("moved", "recovered") else []
     left = [hop for move in moves for hop in move.previous_chain + move.previous_backup_chain]
     touched = {*_blocks_of(event.slice), *_keys(left)}
-    gave_way = event.reason == "preempted" and event.slice.displaced_by in fled
     for _, earlier in reversed([pair for pair in of_blocks if pair[0] < number]):
-        if (gave_way and earlier.type == "block_down") or _keys([earlier])[0] in touched:
+        if _keys([earlier])[0] in touched:
             return None if (earlier.type, event.type) == ("block_up", "at_risk") else earlier
     # The first losses of an outage can put promises at risk before the block counts as down.
     later = (each for n, each in of_blocks if n > number and each.type == "block_down")

@@ -5,8 +5,9 @@ import json
 import pytest
 from standardwebhooks import Webhook
 
+from slicewise.client import Client
 from slicewise.notifying import webhook
-from slicewise.notifying.messages import Message
+from slicewise.notifying.messages import TROUBLE, Message, messages_for, type_of
 from tests.factory import FIBRE, LTE, factory, on_the_fibre
 from tests.harness import BIN, Process, command, wait_for
 from tests.webhooks import receiving
@@ -108,25 +109,26 @@ def test_an_outage_names_the_slices_with_no_promise_and_those_that_moved_in_vain
     )
 
 
-@pytest.mark.parametrize("cause", ["the outage", "a request"])
-def test_a_pre_emption_is_put_down_to_an_outage_only_if_that_caused_it(
-    server, receiver, notifying, cause
-):
+@pytest.mark.parametrize("cause", ["the outage", "a request", "a request after a repair"])
+def test_a_pre_emption_is_put_down_to_a_block_only_if_that_caused_it(server, cause):
     net = factory(server, lte={"capacity_mbps": 1})
     net.declare(FIBRE, "down")
     net.place(1, 30, id="victim", priority=15, preemptible=True)
-    net.declare(FIBRE, "up", forget=True)
     if cause == "the outage":
+        net.declare(FIBRE, "up", forget=True)
         on_the_fibre(net, "robot", reliability=0.9, priority=1, movable=True)
-
-    def told():
-        return [m["event_type"] for m in taken(receiver) if "victim" in m["data"]["slices"]]
-
-    with notifying(net):
         net.declare(FIBRE, "down")
-        if cause == "a request":
-            net.place(1, 30, id="robot", reliability=0.9, priority=1)
-        about_it = wait_for(told)
+    else:
+        if cause == "a request after a repair":
+            net.declare(LTE, "down")
+            net.declare(LTE, "up", forget=True)
+        net.place(1, 30, id="robot", reliability=0.9, priority=1)
+    wait_for(lambda: net.slice("victim")["preempted"])
+    with Client(server.url) as client:
+        events = client.events(net.name, include_blocks=True).events
+    trouble = [event for event in events if type_of(event) in TROUBLE]  # as the notifier gathers
+    messages = [json.loads(m.body) for m in messages_for(net.name, trouble, TROUBLE, lambda _: [])]
+    about_it = [m["event_type"] for m in messages if "victim" in m["data"]["slices"]]
     assert about_it == ["block_down" if cause == "the outage" else "preempted"]
 
 
