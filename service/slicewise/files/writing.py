@@ -10,8 +10,8 @@ from slicewise.errors import UsageError
 def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
     """Replace a file atomically, so that a failure leaves the old content in place.
 
-    An existing file keeps its permissions and, if the caller may give files away, its owner. A new
-    file gets `mode`, less the umask. A pipe or a device is written to directly.
+    An existing file keeps its permissions. It keeps its owner too, if the caller is root or is
+    that owner. A new file gets `mode`, less the umask. A pipe or a device is written to directly.
     """
     try:
         if path.exists() and not path.is_file():  # a pipe or a device

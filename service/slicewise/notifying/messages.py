@@ -32,7 +32,6 @@ MessageType = Literal[
 TROUBLE = get_args(MessageType)[:6]
 """The types that are sent unless the user chooses others."""
 
-_PLANNED = ("requested", "changed", "maintenance")  # the reasons that no outage is behind
 _NAMED_IN_TEXT, _NAMED_IN_DATA = 5, 1000
 _WHAT_HAPPENED = {
     "at_risk": "At risk in {network}: {slices}, on {blocks}. "
@@ -77,7 +76,7 @@ def messages_for(
     }
 
     def cause_of(event: Event, number: int) -> BlockEvent | None:
-        """Return the block event behind an event, or behind the move that pre-empted its slice."""
+        """Return the event's cause. A pre-emption has the cause of the move that led to it."""
         if event.reason != "preempted":
             return _block_event_behind(event, number, of_blocks)
         move = moves.get(event.slice.displaced_by or "")
@@ -118,7 +117,7 @@ def _block_event_behind(
     `number` is the position of the slice's event in the run of events. `of_blocks` holds the run's
     block events, each with its position.
     """
-    if type_of(event) not in TROUBLE or event.reason in _PLANNED:
+    if type_of(event) not in TROUBLE or event.reason in ("requested", "changed", "maintenance"):
         return None
     moves = event.slice.recent_moves[-1:] if event.type in ("moved", "recovered") else []
     left = [hop for move in moves for hop in move.previous_chain + move.previous_backup_chain]

@@ -20,7 +20,7 @@ LEAST_HEADROOM = 0.02  # prior: a full queue is taken as 98% full, so its delay 
 
 _HALF_WEIGHT_AGE = 200  # judged, in samples: they hold ten misses of a 95% promise
 _EARLIER_LEVEL_WEIGHT = 0.3  # judged: lower forgets the tail at each shift, higher blurs the body
-_SAME_LOAD = 0.02  # prior: a rise in load of this share of the capacity does not change the latency
+_SAME_LOAD = 0.02  # prior: a rise in load of this share of the capacity builds no queue
 _PROBES_MBPS = 0.1  # prior: probes alone load a link by less than this
 _UNSTATED_CAPACITY = 2  # prior: a block with no capacity is half full at the highest known load
 _RESIDUALS_KEPT = 6  # budget: 6 KB each
@@ -141,8 +141,9 @@ class BlockModel:
     def _trend(self, capacity_mbps: float) -> tuple[float, float]:
         """Return the curve's last slope in ms per Mbps, and the load at which its bend would fill.
 
-        A block whose samples were taken under little more than its probes has no trend. A rise in
-        its curve is taken for drift, which would grow a thousandfold on the way to a real load.
+        For a block that has carried little more than probes, return 0 and infinity. Its curve may
+        rise only because the latency drifted, and that slope would give a huge latency at a real
+        load.
         """
         curve, idle_mbps = self.structure.curve, min(_PROBES_MBPS, _SAME_LOAD * capacity_mbps)
         if capacity_mbps < math.inf and self.reach_mbps <= idle_mbps:
